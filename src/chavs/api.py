@@ -1,0 +1,182 @@
+"""Runs a valid case, and hands its events to the writers."""
+
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+from . import stopping, timing
+from .case.load import changed
+from .case.rules import general_route
+from .case.schema import Case
+from .drivers import advice
+from .drivers.capacity import shortage
+from .drivers.events import Events, Notice, Progress
+from .drivers.probes import case_probes
+from .drivers.study import first_grid, study
+from .errors import CaseError, ChavsError, OutputError, Stopped
+from .linalg.options import user_options
+from .method import size
+from .model.problem import Problem, base_grid
+from .output import checkpoint
+from .output.directory import Directory
+from .output.log import Log
+from .output.result import Result
+from .output.writer import Writer
+from .parallel import COMM, ROOT, all_or_none, on_root
+
+
+def prepare(case: Case, guard_memory: bool = True) -> Problem:
+    """The problem, unless it cannot fit. A box is judged before its grid is built."""
+
+    def guard(counts: list[int]) -> None:
+        if guard_memory and (lack := shortage(case, counts)):
+            key = ("domain", "mesh" if case.domain.mesh else "cells")
+            cure = "use fewer cells, a lower order or more machines, or pass --ignore-memory"
+            raise case._error(key, f"this {lack}; {cure}")
+
+    if not case.domain.mesh:
+        guard(size.box_counts(case))
+    grid, warnings = base_grid(case)
+    if case.domain.mesh:
+        guard(grid.entity_counts)
+    problem = Problem(case, grid)
+    problem.warnings += warnings
+    return problem
+
+
+def describe(case: Case, counts: list[int]) -> str:
+    method = case.method
+    route = f"{method.norm} norm, {method.system} system"
+    if not general_route(method, case.time):
+        route = f"{'iterative' if size.wants_iterative(case, counts) else 'direct'} solvers"
+    return (
+        f"{case._document.name}: {counts[-1]:,} cells, {size.unknowns(case, counts):,} unknowns in a"
+        f" solve ({method.scheme}, {route}), about {size.memory(case, counts, COMM.size) / 1e9:,.1f}"
+        f" GB of memory on {COMM.size} rank(s)"
+    )
+
+
+def check(case: Case) -> None:
+    """Make every check that needs no solve, and print the size of the problem."""
+    log = Log(quiet=False)
+    with all_or_none():
+        if not case.domain.mesh and (lack := shortage(case, counts := size.box_counts(case))):
+            log.say(describe(case, counts))
+            log.take(Notice("memory", f"This {lack}, so 'chavs run' will refuse it."))
+            return
+        problem = prepare(case, guard_memory=False)
+        case_probes(problem)
+        log.say(describe(case, first_grid(problem).entity_counts))
+        for notice in advice.before(problem):
+            log.take(notice)
+        log.say("The case is valid.")
+
+
+@contextmanager
+def output_directory(path: Path) -> Iterator[Any]:
+    """The locked directory on rank 0, and None elsewhere."""
+    opened: list[Directory] = []
+    on_root(lambda: opened.append(Directory(path)))
+    try:
+        yield opened[0] if ROOT else None
+    finally:
+        for directory in opened:
+            directory.close()
+
+
+def make_room(directory: Directory, log: Log, keep: bool, overwrite: bool, *inputs: object) -> None:
+    files = [path.resolve() for path in inputs if isinstance(path, Path)]
+    if moved := on_root(lambda: directory.prepare(keep, overwrite, files)):
+        log.say(f"Earlier results were moved to {moved} (--overwrite would have replaced them).")
+
+
+def run(
+    case: Case,
+    output: str | Path | None = None,
+    *,
+    resume: bool = False,
+    overwrite: bool = False,
+    ignore_memory: bool = False,
+    quiet: bool = False,
+) -> Result:
+    """Solve a case and write its output directory. Under MPI, every rank calls this."""
+    began = time.monotonic()
+    timing.reset()
+    if output is not None:
+        case = changed(case, {"output.directory": str(output)})
+    path = Path(case.output.directory or ".").expanduser()
+    studying = case.refinement.strategy in ("uniform", "adaptive")
+    log = Log(quiet, case.time.end if case.time else None, studying or bool(case.exact))
+    with all_or_none(), stopping.deferred(), ExitStack() as stack:
+        problem = prepare(case, not ignore_memory)
+        probes, progress = case_probes(problem), Progress(0, first_grid(problem), [])
+        unused_options = stack.enter_context(user_options(case))
+        directory = stack.enter_context(output_directory(path))
+        saved = on_root(lambda: checkpoint.read(path, case, problem.grid)) if resume else None
+        make_room(directory, log, bool(saved), overwrite, case.output.probes)
+        log.say(describe(case, progress.grid.entity_counts))
+        if saved:
+            progress = checkpoint.restore(*saved, progress.grid)
+            log.say(f"Resuming from t = {progress.march.get('time', 0):g}, level {progress.level}.")
+        elif resume:
+            log.say(f"There is no checkpoint in {path}, so the run starts from the beginning.")
+        writer = Writer(directory, problem, probes, began)
+        stack.callback(writer.close)
+        writer.start(saved[0] if saved else None)
+        events = chain(advice.before(problem), study(problem, progress, not ignore_memory))
+        failure = _follow(chain(events, (Notice(t, t) for t in unused_options())), writer, log)
+        log.close(writer.levels)
+        status = "stopped" if isinstance(failure, Stopped) else "failed" if failure else "done"
+        with suppress(*[OutputError] * bool(failure)):
+            writer.checkpoint()
+            _follow(advice.after(problem, on_root(lambda: _estimates(path))), writer, log)
+            writer.summary(status, str(failure or ""))
+            on_root(lambda: _write_report(directory))
+        if failure:
+            if isinstance(failure, Stopped):
+                log.say(f"Stopped at t = {writer.marks['time']:g}. Add --resume to go on.")
+            raise failure
+        log.say(f"Done in {writer.seconds:.1f} s. See {path / 'report.html'}")
+        return on_root(lambda: Result(path))
+
+
+def _follow(events: Events, writer: Writer, log: Log) -> ChavsError | None:
+    try:
+        for event in events:
+            writer.take(event)
+            log.take(event)
+    except ChavsError as error:
+        return error
+    return None
+
+
+def _estimates(path: Path) -> Any:
+    history = Result(path).history
+    return history["estimate_space"][len(history["time"]) > 1 :] if history else []
+
+
+def _write_report(directory: Directory) -> None:
+    from .output.report import render
+
+    directory.write("report.html", render(Result(directory.path)))
+
+
+def report(path: Path) -> None:
+    """Draw the report of a finished or stopped run again."""
+    with all_or_none():
+        on_root(lambda: Result(path))
+        with output_directory(path) as directory:
+
+            def draw() -> None:
+                try:
+                    _write_report(directory)
+                except (ValueError, LookupError, OSError) as error:
+                    if getattr(error, "filename", None):
+                        raise
+                    raise CaseError(f"{path}: the results are damaged ({error}); run again") from None
+
+            on_root(draw)
+        Log(quiet=False).say(f"Wrote {path / 'report.html'}")

@@ -1,0 +1,240 @@
+"""Symbolic expressions: shared subtrees, exact derivatives, and evaluation on arrays."""
+
+from __future__ import annotations
+
+import math
+import operator
+from collections import Counter
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from typing import Any
+from weakref import WeakValueDictionary
+
+import numpy as np
+
+Table = Mapping[str, Callable[..., Any]]
+
+
+class Expression:
+    """One node of a formula. Build it with `number`, `symbol`, `apply` and the operators."""
+
+    def __init__(self, op: str, args: tuple[Expression, ...], value: float) -> None:
+        self.op, self.args, self.value = op, args, value
+        own = {op[1:]} if op.startswith("$") else set()
+        self.variables: frozenset[str] = frozenset(own.union(*(a.variables for a in args)))
+
+    @property
+    def constant(self) -> bool:
+        return self.op == "number"
+
+    @property
+    def zero(self) -> bool:
+        return self.value == 0
+
+    @cached_property
+    def _below(self) -> list[Expression]:
+        """The distinct nodes under this one, each after its arguments. Long sums need no stack."""
+        done: dict[Expression, None] = {}
+        stack = list(self.args)
+        while stack:
+            waiting = [a for a in stack[-1].args if a not in done]
+            if waiting:
+                stack += waiting
+            else:
+                done[stack.pop()] = None
+        return list(done)
+
+    def fold(self, table: Table, values: Mapping[str, Any]) -> Any:
+        """Evaluate with the functions of `table`, freeing each value after its last use."""
+        nodes = [*self._below, self]
+        uses = Counter(a for node in nodes for a in node.args)
+        known: dict[Expression, Any] = {}
+        for node in nodes:
+            if node.constant:
+                known[node] = node.value
+            elif not node.args:
+                known[node] = values[node.op[1:]]
+            else:
+                known[node] = table[node.op](*(known[a] for a in node.args))
+                for a in node.args:
+                    uses[a] -= 1
+                    if not uses[a]:
+                        del known[a]
+        return known[self]
+
+    def __call__(self, slack: float = 0.0, **values: Any) -> Any:
+        """Evaluate on arrays. Comparisons take sides within `slack` of each other as equal."""
+        with np.errstate(all="ignore"):
+            return self.fold({**NUMPY, **_comparisons(slack)} if slack else NUMPY, values)
+
+    def substitute(self, **values: Expression) -> Expression:
+        table = {op: (lambda *args, op=op: apply(op, *args)) for op in NUMPY}
+        return _wrap(self.fold(table, {**{v: symbol(v) for v in self.variables}, **values}))
+
+    def derivative(self, variable: str) -> Expression:
+        slopes: dict[Expression, Expression] = {}
+        for node in [*self._below, self]:
+            if variable not in node.variables:
+                slopes[node] = number(0)
+            elif not node.args:
+                slopes[node] = number(1)
+            else:
+                slopes[node] = _chain_rule(node, [slopes[a] for a in node.args])
+        return slopes[self]
+
+    def __add__(self, other: Operand) -> Expression:
+        return apply("+", self, other)
+
+    def __radd__(self, other: Operand) -> Expression:
+        return apply("+", other, self)
+
+    def __sub__(self, other: Operand) -> Expression:
+        return apply("-", self, other)
+
+    def __rsub__(self, other: Operand) -> Expression:
+        return apply("-", other, self)
+
+    def __mul__(self, other: Operand) -> Expression:
+        return apply("*", self, other)
+
+    def __rmul__(self, other: Operand) -> Expression:
+        return apply("*", other, self)
+
+    def __truediv__(self, other: Operand) -> Expression:
+        return apply("/", self, other)
+
+    def __pow__(self, other: Operand) -> Expression:
+        return apply("^", self, other)
+
+    def __neg__(self) -> Expression:
+        return apply("*", -1, self)
+
+
+Operand = Expression | float
+_nodes: WeakValueDictionary[tuple[Any, ...], Expression] = WeakValueDictionary()
+
+
+def _node(op: str, args: tuple[Expression, ...] = (), value: float = math.nan) -> Expression:
+    key = (op, repr(value), *map(id, args))
+    return _nodes.get(key) or _nodes.setdefault(key, Expression(op, args, value))
+
+
+def number(value: float) -> Expression:
+    return _node("number", value=float(value) + 0.0)
+
+
+def symbol(name: str) -> Expression:
+    return _node("$" + name)
+
+
+def _wrap(operand: Operand) -> Expression:
+    return operand if isinstance(operand, Expression) else number(operand)
+
+
+def apply(op: str, *operands: Operand) -> Expression:
+    """The node `op(operands)`, with constants folded and zeros and ones dropped."""
+    args = tuple(map(_wrap, operands))
+    if all(a.constant for a in args):
+        with np.errstate(all="ignore"):
+            return number(NUMPY[op](*(np.float64(a.value) for a in args)))
+    if op in "+*" and args[1].constant:
+        args = args[::-1]
+    a, b = args[0], args[-1]
+    if (op == "+" and a.zero) or (op == "*" and a.value == 1):
+        return b
+    if (op == "-" and b.zero) or (op in "/^" and b.value == 1) or (op in "*/" and a.zero):
+        return a
+    if op == "^" and b.zero:
+        return number(1)
+    if op == "*" and a.constant and b.op == "*" and b.args[0].constant:
+        return (a * b.args[0]) * b.args[1]
+    if op == "where" and (a.constant or args[1] is b):
+        return b if a.zero else args[1]
+    return _node(op, args)
+
+
+def _power(base: Any, exponent: Any) -> Any:
+    if np.ndim(exponent) == 0 and exponent in (2, 3, 4):  # many times faster than pow
+        square = base * base
+        return square if exponent == 2 else square * (base if exponent == 3 else square)
+    return np.power(base, exponent)
+
+
+def _erf(value: Any) -> Any:
+    from scipy.special import erf
+
+    return erf(value)
+
+
+def _comparisons(slack: float) -> dict[str, Callable[..., Any]]:
+    return {
+        "<": lambda a, b: 1.0 * (a < b - slack),
+        "<=": lambda a, b: 1.0 * (a <= b + slack),
+        ">": lambda a, b: 1.0 * (a > b + slack),
+        ">=": lambda a, b: 1.0 * (a >= b - slack),
+        "==": lambda a, b: 1.0 * (abs(a - b) <= slack),
+        "!=": lambda a, b: 1.0 * (abs(a - b) > slack),
+    }
+
+
+# Each function of one argument: its values, and its derivative from the argument a and value y.
+UNARY: dict[str, tuple[Callable[..., Any], Callable[[Expression, Expression], Operand]]] = {
+    "sin": (np.sin, lambda a, y: apply("cos", a)),
+    "cos": (np.cos, lambda a, y: -apply("sin", a)),
+    "tan": (np.tan, lambda a, y: 1 + y**2),
+    "asin": (np.arcsin, lambda a, y: (1 - a**2) ** -0.5),
+    "acos": (np.arccos, lambda a, y: -((1 - a**2) ** -0.5)),
+    "atan": (np.arctan, lambda a, y: apply("/", 1, 1 + a**2)),
+    "sinh": (np.sinh, lambda a, y: apply("cosh", a)),
+    "cosh": (np.cosh, lambda a, y: apply("sinh", a)),
+    "tanh": (np.tanh, lambda a, y: 1 - y**2),
+    "asinh": (np.arcsinh, lambda a, y: (a**2 + 1) ** -0.5),
+    "acosh": (np.arccosh, lambda a, y: (a**2 - 1) ** -0.5),
+    "atanh": (np.arctanh, lambda a, y: apply("/", 1, 1 - a**2)),
+    "exp": (np.exp, lambda a, y: y),
+    "log": (np.log, lambda a, y: apply("/", 1, a)),
+    "sqrt": (np.sqrt, lambda a, y: apply("/", 0.5, y)),
+    "erf": (_erf, lambda a, y: 2 / math.sqrt(math.pi) * apply("exp", -(a**2))),
+    "abs": (np.abs, lambda a, y: apply("sign", a)),
+    "sign": (np.sign, lambda a, y: 0),
+    "floor": (np.floor, lambda a, y: 0),
+}
+
+NUMPY: Table = {
+    "+": operator.add,
+    "-": operator.sub,
+    "*": operator.mul,
+    "/": np.divide,
+    "^": _power,
+    "min": np.minimum,
+    "max": np.maximum,
+    "atan2": np.arctan2,
+    "where": lambda condition, a, b: np.where(condition != 0, a, b),
+    "and": lambda a, b: 1.0 * ((a != 0) & (b != 0)),
+    "or": lambda a, b: 1.0 * ((a != 0) | (b != 0)),
+    "not": lambda a: 1.0 * (a == 0),
+    **_comparisons(0.0),
+    **{name: function for name, (function, _) in UNARY.items()},
+}
+
+
+def _chain_rule(node: Expression, slopes: list[Expression]) -> Expression:
+    a, b, da, db = node.args[0], node.args[-1], slopes[0], slopes[-1]
+    match node.op:
+        case "+" | "-":
+            return apply(node.op, da, db)
+        case "*":
+            return da * b + a * db
+        case "/":
+            return (da - node * db) / b
+        case "^":
+            return b * a ** (b - 1) * da + db * (node * apply("log", a))
+        case "min" | "max":
+            return apply("where", apply("<" if node.op == "min" else ">", a, b), da, db)
+        case "atan2":
+            return (b * da - a * db) / (a**2 + b**2)
+        case "where":
+            return apply("where", a, slopes[1], db)
+        case name if name in UNARY:
+            return da * UNARY[name][1](a, node)
+    return number(0)  # comparisons and logic

@@ -1,0 +1,12 @@
+"""Limits on input, all well above real use. docs/case.md lists them."""
+
+CASE_BYTES = 1_000_000
+TABLE_BYTES = 50_000_000
+MESH_BYTES = 2_000_000_000
+YAML_VALUES = 100_000
+YAML_DEPTH = 20
+FORMULA_LENGTH = 10_000
+FORMULA_DEPTH = 50
+OUTPUT_TIMES = 10_000
+SLABS = 10_000_000
+LEVELS = 100

@@ -1,0 +1,195 @@
+"""Checks that span several keys. Each names the sections it needs by its arguments."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from . import limits
+from .document import Key, Mistake
+from .formula import Formula, suggestion
+from .schema import Domain, Fit, Method, Model, Noise, Output, Refinement, Time, Wall
+
+Mistakes = Iterator[Mistake]
+
+
+def shape(domain: Domain) -> Mistakes:
+    given = [key for key in ("size", "bounds", "mesh") if getattr(domain, key) is not None]
+    if len(given) != 1:
+        found = f", not {' and '.join(given)}" if given else ""
+        yield ("domain",), f"give exactly one of size, bounds and mesh{found}"
+    elif domain.mesh:
+        for key in ("cells", "periodic"):
+            if getattr(domain, key):
+                yield ("domain", key), "only for boxes; remove it, or give size in place of mesh"
+    elif not 1 <= (dimension := len(domain.box)) <= 3:
+        yield ("domain", given[0]), f"give 1 to 3 directions, not {dimension}"
+    else:
+        if any(low >= high for low, high in domain.box):
+            yield ("domain", "bounds"), "write each pair as [low, high], with low below high"
+        elif not all(1e-30 < high - low < 1e30 for low, high in domain.box):
+            yield ("domain", given[0]), "lengths must lie between 1e-30 and 1e30; change the units"
+        if len(domain.cells or []) != dimension:
+            yield ("domain", "cells"), f"give one count for each direction: {[20] * dimension}"
+        for axis in domain.periodic:
+            if (index := "xyz".index(axis)) >= dimension:
+                yield ("domain", "periodic"), f"this box has no {axis} direction; remove it"
+            elif domain.cells and index < len(domain.cells) and domain.cells[index] < 3:
+                yield ("domain", "cells"), f"give at least 3 cells in the periodic direction {axis}"
+
+
+def _formulas(
+    model: Model, initial: Any, exact: Formula | None, boundary: dict[str, Wall]
+) -> Iterator[tuple[Key, Formula]]:
+    values: dict[Key, Any] = {("initial",): initial, ("exact",): exact}
+    values |= {("model", name.rstrip("_")): value for name, value in model}
+    values |= {("model", "velocity", i): v for i, v in enumerate(model.velocity or [])}
+    for name, wall in boundary.items():
+        values |= {("boundary", name, key): value for key, value in wall}
+    return ((key, value) for key, value in values.items() if isinstance(value, Formula))
+
+
+def variables(
+    dimension: int,
+    time: Time | None,
+    model: Model,
+    initial: Any,
+    exact: Formula | None,
+    boundary: dict[str, Wall],
+) -> Mistakes:
+    for key, formula in _formulas(model, initial, exact, boundary):
+        used = formula.expression.variables
+        for axis in sorted(used & set("xyz"[dimension:])):
+            yield key, f"uses {axis}, but the domain has {dimension} dimension(s); remove {axis}"
+        if "t" in used and not time:
+            yield key, "uses t, but the problem is stationary; add time.end, or remove t"
+    if model.velocity is not None and len(model.velocity) != dimension:
+        yield ("model", "velocity"), f"give {dimension} component(s), one for each direction"
+
+
+def probes(dimension: int, output: Output) -> Mistakes:
+    for index, point in enumerate(output.probes if isinstance(output.probes, list) else []):
+        if len(point) != dimension:
+            example = [[0.5] * dimension]
+            yield ("output", "probes", index), f"give {dimension} coordinate(s), as in {example}"
+
+
+def start(
+    model: Model, initial: Formula | Noise | None, exact: Formula | None, time: Time | None
+) -> Mistakes:
+    if time and not exact and initial is None:
+        yield ("initial",), "missing; give a formula, or {mean: 0, noise: 0.02, seed: 1}"
+    if time and exact and initial is not None:
+        yield ("initial",), "'exact' already gives the initial field; remove one of them"
+    if exact and not model.source.expression.zero:
+        yield ("model", "source"), "'exact' already gives the source; remove one of them"
+
+
+def walls(boundary: dict[str, Wall]) -> Mistakes:
+    for name, wall in boundary.items():
+        for held, natural in (("u", "contact_angle"), ("q", "flux")):
+            if getattr(wall, held) is not None and getattr(wall, natural) is not None:
+                yield ("boundary", name), f"{held} and {natural} exclude each other; keep one"
+
+
+NOT_UNIQUE = (
+    "this stationary problem has no unique solution: with q held on no wall, nothing fixes the"
+    " amount of u; hold q on a wall, as in 'all: {q: 0}', or add time.end"
+)
+
+
+def uniqueness(time: Time | None, exact: Formula | None, boundary: dict[str, Wall]) -> Mistakes:
+    if not time and not exact and not any(wall.q for wall in boundary.values()):
+        yield ("boundary",), NOT_UNIQUE
+
+
+def slabs(time: Time | None) -> Mistakes:
+    if not time:
+        return
+    if time.slabs and time.tolerance:
+        cure = "keep one (--set time.tolerance=null removes a key)"
+        yield ("time", "slabs"), f"slabs and tolerance exclude each other; {cure}"
+    if time.mesh == "simplices" and time.coupling == "marching":
+        if "coupling" in time.model_fields_set:
+            yield ("time", "coupling"), "simplices cannot march; use coupling: global"
+    if not time.slabs and (time.mesh == "simplices" or time.coupling == "global"):
+        yield ("time", "slabs"), "global coupling needs a number of slabs; give it, not a tolerance"
+
+
+def output_times(time: Time | None, output: Output) -> Mistakes:
+    key = ("output", "times")
+    if not time and output.times is not None:
+        yield key, "a stationary problem has no times; remove them, or add time.end"
+    if time and isinstance(output.times, list):
+        if not 1 <= len(output.times) <= limits.OUTPUT_TIMES:
+            yield key, f"give 1 to {limits.OUTPUT_TIMES:,} times"
+        if outside := [t for t in output.times if not 0 <= t <= time.end * (1 + 1e-12)]:
+            span = f"0 to time.end = {time.end:g}"
+            yield key, f"{outside[0]:g} lies outside {span}; change one of them"
+
+
+def general_route(method: Method, time: Time | None) -> str:
+    """The setting that takes a case off the fast path, or nothing."""
+    for key, value in method:
+        if key != "scheme" and value != Method.model_fields[key].default:
+            return f"method.{key}: {value}"
+    if time and time.mesh == "simplices":
+        return "time.mesh: simplices"
+    return "time.coupling: global" if time and time.coupling == "global" else ""
+
+
+def combinations(
+    domain: Domain,
+    model: Model,
+    boundary: dict[str, Wall],
+    time: Time | None,
+    method: Method,
+    refinement: Refinement,
+) -> Mistakes:
+    tracking = refinement.strategy == "tracking"
+    if tracking and not time:
+        yield ("refinement", "strategy"), "tracking needs time.end; use adaptive when stationary"
+    if time and time.mesh == "simplices":
+        for key, value in (("norm", "paper"), ("flux", "lagrange")):
+            if (given := getattr(method, key)) != value:
+                yield ("method", key), f"{given} is not supported on simplices; use {key}: {value}"
+        if len(domain.box) == 3 or domain.mesh:
+            yield ("time", "mesh"), "simplices need a box in 1 or 2 dimensions; use mesh: prisms"
+    if route := general_route(method, time):
+        fast_only: dict[Key, Any] = {
+            ("method", "scheme"): method.scheme == "galerkin" and "galerkin",
+            ("refinement", "strategy"): tracking and "tracking",
+            ("domain", "periodic"): domain.periodic and "a periodic box",
+            ("model", "D"): not model.D.expression.constant and "a variable mobility",
+        }
+        for name, wall in boundary.items():
+            open_wall = wall.flux and not wall.flux.expression.zero
+            fast_only["boundary", name, "flux"] = open_wall and "a nonzero flux"
+            wetting = wall.contact_angle not in (None, 90)
+            fast_only["boundary", name, "contact_angle"] = wetting and "a contact angle"
+        for place, what in fast_only.items():
+            if what:
+                nearest = "the default norm, flux and system on marching prisms"
+                yield place, f"{what} is not supported with '{route}'; use {nearest}"
+
+
+def fitted(fit: Fit | None, parameters: dict[str, Formula], model: Model) -> Mistakes:
+    if not fit:
+        return
+    own = {"D": model.D, "lambda": model.lambda_}
+    if not fit.parameters or len(set(fit.parameters)) < len(fit.parameters):
+        yield ("fit", "parameters"), "name at least one parameter, and each only once"
+    for name in fit.parameters:
+        formula = (own | parameters).get(name)
+        if not formula:
+            yield ("fit", "parameters"), f"unknown '{name}'; {suggestion(name, own | parameters)}"
+        elif not formula.expression.constant:
+            cure = "name its factor under 'parameters', and fit that"
+            yield ("fit", "parameters"), f"{name} is not a constant; {cure}"
+        elif name in fit.bounds:
+            low, high = fit.bounds[name]
+            if not (low < high and low <= formula.expression.value <= high):
+                yield ("fit", "bounds", name), "give [low, high] around the case's own value"
+    for name in fit.bounds.keys() - set(fit.parameters):
+        yield ("fit", "bounds", name), "not in fit.parameters; add it there, or remove this"
+
+
+RULES = (shape, variables, probes, start, walls, uniqueness, slabs, output_times, combinations)

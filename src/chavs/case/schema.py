@@ -1,0 +1,182 @@
+"""The keys of a case file, with their types and defaults."""
+
+from __future__ import annotations
+
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, Discriminator, Field, PrivateAttr, Tag
+
+from ..errors import CaseError
+from . import limits
+from .document import Document, Key
+from .values import (
+    Above0,
+    AnyCase,
+    Constant,
+    Count,
+    File,
+    Integer,
+    Number,
+    OfEverything,
+    OfPlace,
+    OfPlaceAndTime,
+    OfU,
+    OneOrMore,
+    Positive,
+)
+
+
+def _key(description: str, default: Any = ..., **more: Any) -> Any:
+    return Field(default, description=description, **more)
+
+
+def _between(low: float, high: float) -> AfterValidator:
+    def check(value: float) -> float:
+        if not low <= value <= high:
+            raise ValueError(f"give a value from {low:,} to {high:,}, not {value:g}")
+        return value
+
+    return AfterValidator(check)
+
+
+# Picks a union's member by the value's shape. The tags start with "=" to tell them from keys.
+_BY_SHAPE = Discriminator(lambda v: "=many" if isinstance(v, list | dict | BaseModel) else "=one")
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", validate_default=True, defer_build=True)
+
+
+class Domain(Section):
+    size: Annotated[list[Positive], OneOrMore] | None = _key("1 to 3 side lengths", None)
+    bounds: list[tuple[Number, Number]] | None = _key("[low, high] for each direction", None)
+    mesh: File | None = _key("A Gmsh or XDMF file", None)
+    cells: Annotated[list[Annotated[Count, _between(1, 10**9)]], OneOrMore] | None = _key("Cells in each direction", None)
+    periodic: Annotated[list[Annotated[Literal["x", "y", "z"], AnyCase]], OneOrMore] = _key(
+        "Directions in which a box repeats", []
+    )
+
+    @property
+    def box(self) -> list[tuple[float, float]]:
+        return self.bounds or [(0.0, length) for length in self.size or []]
+
+
+class Model(Section):
+    D: Annotated[OfEverything, Above0] = _key("Mobility: a formula in x, y, z, t, u")
+    lambda_: Annotated[OfPlace, Above0] = _key("Gradient energy coefficient", alias="lambda")
+    free_energy: OfU = _key("Bulk free energy f(u)", "(u^2 - 1)^2 / 4")
+    source: OfPlaceAndTime = _key("Amount of u added per volume and time", 0)
+    velocity: Annotated[list[OfPlaceAndTime], OneOrMore] | None = _key("The given flow", None)
+
+
+class Noise(Section):
+    mean: Number = _key("The exact mean of u", 0)
+    noise: Annotated[Number, _between(0, float("inf"))] = _key("Half the width of uniform noise")
+    seed: Annotated[Integer, _between(0, 2**64)] = _key("Seed of the random numbers", 0)
+
+
+class Wall(Section):
+    where: OfPlace | None = _key("A condition on facet midpoints", None)
+    u: OfPlaceAndTime | None = _key("Hold u at this value", None)
+    q: OfPlaceAndTime | None = _key("Hold the chemical potential at this value", None)
+    flux: OfPlaceAndTime | None = _key("Amount of u that enters per area and time", None)
+    contact_angle: Annotated[Number, _between(0, 180)] | None = _key(
+        "Degrees, inside the phase with the higher u", None
+    )
+
+
+class Time(Section):
+    end: Positive = _key("The last time")
+    tolerance: Positive | None = _key("RMS error in u per slab; 1e-3 unless slabs is given", None)
+    slabs: Annotated[Count, _between(1, limits.SLABS)] | None = _key("Equal slabs", None)
+    mesh: Annotated[Literal["prisms", "simplices"], AnyCase] = _key("Space-time cells", "prisms")
+    coupling: Annotated[Literal["marching", "global"], AnyCase] = _key(
+        "Solve slab by slab, or all at once", "marching"
+    )
+
+
+class Order(Section):
+    space: Annotated[Integer, _between(1, 8)] = _key("Polynomial degree in space", 3)
+    time: Annotated[Integer, _between(1, 5)] = _key("Polynomial degree in time", 2)
+
+
+class Method(Section):
+    scheme: Annotated[Literal["avs", "galerkin"], AnyCase] = _key("The discretisation", "avs")
+    norm: Annotated[Literal["balanced", "paper"], AnyCase] = _key("The test norm", "balanced")
+    flux: Annotated[Literal["raviart-thomas", "lagrange"], AnyCase] = _key(
+        "The space of the fluxes", "raviart-thomas"
+    )
+    system: Annotated[Literal["condensed", "mixed"], AnyCase] = _key(
+        "Eliminate the error representation, or solve for it", "condensed"
+    )
+
+
+class Refinement(Section):
+    strategy: Annotated[Literal["none", "uniform", "adaptive", "tracking"], AnyCase] = _key(
+        "How the mesh changes", "none"
+    )
+    levels: Annotated[Integer, _between(0, limits.LEVELS)] | None = _key("Most refinements", None)
+    fraction: Annotated[Positive, _between(0, 1)] = _key("Dörfler's share of the estimate", 0.5)
+    tolerance: Positive | None = _key("The estimate to reach", None)
+    max_unknowns: Count | None = _key("No mesh gets more unknowns than this", None)
+
+
+class Output(Section):
+    directory: str | None = _key("Default: results/<name of the case file>", None)
+    times: (
+        Annotated[
+            Annotated[list[Number], Tag("=many")]
+            | Annotated[Count, _between(1, limits.OUTPUT_TIMES), Tag("=one")],
+            _BY_SHAPE,
+        ]
+        | None
+    ) = _key("A list of times, or a count of evenly spaced ones", None)
+    probes: Annotated[
+        Annotated[list[Annotated[list[Number], OneOrMore]], Tag("=many")]
+        | Annotated[File, Tag("=one")],
+        _BY_SHAPE,
+    ] = _key("A list of points, or a CSV file with columns x, y, z", [])
+    checkpoint_seconds: Positive = _key("Longest wall time between checkpoints", 120)
+
+
+class Solver(Section):
+    linear: Annotated[Literal["auto", "direct", "iterative"], AnyCase] = _key(
+        "MUMPS, or Krylov solvers with hypre; auto chooses by size", "auto"
+    )
+    tolerance: Positive | None = _key("RMS change in u at which iterations stop", None)
+    petsc: dict[str, str | float | None] = _key("PETSc options, without the dash", {})
+
+
+class Fit(Section):
+    data: str = _key("A CSV file with columns time, x, y, z, u and optionally sigma")
+    parameters: Annotated[list[str], OneOrMore] = _key("D, lambda, or names under parameters")
+    bounds: dict[str, tuple[Number, Number]] = _key("[low, high] for any of them", {})
+
+
+class Case(Section):
+    """A Cahn-Hilliard problem, and how chavs is to solve it."""
+
+    domain: Domain
+    parameters: dict[str, Constant] = _key("Names for use in formulas", {})
+    model: Model
+    initial: (
+        Annotated[Annotated[OfPlace, Tag("=one")] | Annotated[Noise, Tag("=many")], _BY_SHAPE]
+        | None
+    ) = _key("u at time 0, or a stationary problem's first guess", None)
+    exact: OfPlaceAndTime | None = _key("A solution to manufacture and compare with", None)
+    boundary: dict[str, Wall] = _key("Conditions on named walls; the rest are closed", {})
+    time: Time | None = _key("Leave out for a stationary problem", None)
+    order: Order = _key("Polynomial degrees", {})
+    method: Method = _key("The variant of the method", {})
+    refinement: Refinement = _key("Convergence studies and interface tracking", {})
+    output: Output = _key("What to write, and where", {})
+    solver: Solver = _key("Linear and nonlinear solvers", {})
+    fit: Fit | None = _key("What 'chavs fit' estimates; 'chavs run' ignores it", None)
+
+    _document: Document = PrivateAttr()
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Case) and self.__dict__ == other.__dict__
+
+    def _error(self, key: Key, text: str) -> CaseError:
+        return self._document.error((key, text))

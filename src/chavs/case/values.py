@@ -1,0 +1,93 @@
+"""The kinds of value in a case: numbers, formulas, choices and paths, each read from text."""
+
+import numbers
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    PlainSerializer,
+    PlainValidator,
+    ValidationInfo,
+    WithJsonSchema,
+)
+
+from .formula import Formula, parse
+
+_NUMBER_OR_TEXT = WithJsonSchema({"type": ["number", "string"]})
+
+
+def _formula(value: Any, info: ValidationInfo, variables: str = "") -> Formula:
+    if isinstance(value, bool) or not isinstance(value, str | numbers.Real):
+        raise ValueError("give one number or formula here, not a list or a section")
+    text = " ".join(str(value).split())
+    return Formula(text, parse(text, variables, (info.context or {}).get("parameters")))
+
+
+def _text(formula: Formula) -> str | float:
+    try:
+        value = float(formula.text)
+    except ValueError:
+        return formula.text
+    return next((n for n in (value, round(value)) if str(n) == formula.text), formula.text)
+
+
+def formula_in(variables: str) -> PlainValidator:
+    return PlainValidator(lambda value, info: _formula(value, info, variables))
+
+
+def _number(value: Any, info: ValidationInfo) -> float:
+    return _formula(value, info).expression.value
+
+
+def _integer(value: Any, info: ValidationInfo) -> int:
+    if str(value).isascii() and str(value).isdigit() and len(str(value)) < 40:
+        return int(value)  # large seeds keep every digit
+    result = _number(value, info)
+    if abs(result - round(result)) > 1e-9:
+        raise ValueError(f"give a whole number, not {result:g}")
+    return round(result)
+
+
+def _positive(value: Any) -> Any:
+    number = value.expression.value if isinstance(value, Formula) else value
+    if number <= 0:
+        raise ValueError(f"must be positive, but is {number:g}; give a value above zero")
+    return value
+
+
+def _file(value: Any, info: ValidationInfo) -> Path:
+    if not isinstance(value, str | Path):
+        raise ValueError("give the name of a file")
+    folder = (info.context or {}).get("folder", Path())
+    try:
+        for name in (str(value), str(value).replace("\\", "/")):
+            if (path := folder / Path(name).expanduser()).is_file():
+                return Path(path.resolve())
+    except (OSError, RuntimeError):
+        pass
+    raise ValueError(f"no such file: {folder / value}; paths are relative to the case file")
+
+
+def _word(value: Any) -> Any:
+    return value.lower().replace("_", "-").replace(" ", "-") if isinstance(value, str) else value
+
+
+AsText = PlainSerializer(_text, return_type=Any)
+Above0 = AfterValidator(_positive)
+AnyCase = BeforeValidator(_word)
+OneOrMore = BeforeValidator(lambda value: value if isinstance(value, list) else [value])
+AsNumber = BeforeValidator(_number)
+AsInteger = BeforeValidator(_integer)
+
+Number = Annotated[float, AsNumber, _NUMBER_OR_TEXT]
+Positive = Annotated[float, AsNumber, Above0, _NUMBER_OR_TEXT]
+Count = Annotated[int, AsInteger, Above0, _NUMBER_OR_TEXT]
+Integer = Annotated[int, AsInteger, _NUMBER_OR_TEXT]
+File = Annotated[Path, BeforeValidator(_file)]
+Constant = Annotated[Formula, formula_in(""), AsText, _NUMBER_OR_TEXT]
+OfU = Annotated[Formula, formula_in("u"), AsText, _NUMBER_OR_TEXT]
+OfPlace = Annotated[Formula, formula_in("xyz"), AsText, _NUMBER_OR_TEXT]
+OfPlaceAndTime = Annotated[Formula, formula_in("xyzt"), AsText, _NUMBER_OR_TEXT]
+OfEverything = Annotated[Formula, formula_in("xyztu"), AsText, _NUMBER_OR_TEXT]

@@ -1,0 +1,96 @@
+"""The command line: arguments and exit status."""
+
+import argparse
+import json
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from . import __version__, process
+from .errors import ChavsError, Stopped
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        "chavs",
+        description="Solve the Cahn-Hilliard equation, with an estimate of the error.",
+        epilog="To begin: chavs example quickstart > case.yaml && chavs run",
+    )
+    parser.add_argument("--version", action="version", version=f"chavs {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True)
+
+    def command(name: str, text: str) -> argparse.ArgumentParser:
+        return commands.add_parser(name, help=text, description=text, allow_abbrev=False)
+
+    run = command("run", "solve a case")
+    check = command("check", "validate a case and print its size, without solving")
+    fit = command("fit", "estimate parameters from measurements")
+    for sub in (run, check, fit):
+        sub.add_argument("case", nargs="?", default="case.yaml", help="default: case.yaml")
+        sub.add_argument(
+            "--set", action="append", default=[], metavar="KEY=VALUE", help="override one key"
+        )
+    for sub in (run, fit):
+        sub.add_argument("--output", metavar="DIR", help="where the results go")
+        sub.add_argument("--overwrite", action="store_true", help="do not keep earlier results")
+        sub.add_argument("--ignore-memory", action="store_true", help="start though it may not fit")
+    run.add_argument("--resume", action="store_true", help="go on from the last checkpoint")
+    command("example", "list the bundled cases, or print one").add_argument("name", nargs="?")
+    command("report", "draw a run's report again").add_argument("directory")
+    command("schema", "print the JSON Schema of case files, for editors")
+    return parser
+
+
+def _dispatch(args: argparse.Namespace) -> str:
+    """Carry out a command, and return what is left to print."""
+    if args.command == "example":
+        from .case.examples import example_list, example_text
+
+        return example_text(args.name) if args.name else example_list()
+    if args.command == "schema":
+        from .case.editors import json_schema
+
+        return json.dumps(json_schema(), indent=1) + "\n"
+    if args.command == "report":
+        from .api import report
+
+        report(Path(args.directory))
+        return ""
+    from .case.document import read_setting
+    from .case.load import load
+
+    case = load(args.case, dict(map(read_setting, args.set)))
+    from . import api
+
+    if args.command == "check":
+        api.check(case)
+    elif args.command == "run":
+        flags = {name: getattr(args, name) for name in ("resume", "overwrite", "ignore_memory")}
+        api.run(case, args.output, **flags)
+    else:
+        from .fitting import fit
+
+        fit(case, args.output, overwrite=args.overwrite, ignore_memory=args.ignore_memory)
+    return ""
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    process.tune()
+    args = _parser().parse_args(argv)
+    try:
+        sys.stdout.write(_dispatch(args) * process.is_first())
+        return 0
+    except KeyboardInterrupt:
+        return 130
+    except ChavsError as error:
+        if process.is_first() and not isinstance(error, Stopped):
+            print("\n".join(f"error: {line}" for line in str(error).split("\n")), file=sys.stderr, flush=True)
+        process.wait_for_all()
+        return error.status
+    except ModuleNotFoundError as error:
+        cure = "install DOLFINx 0.11 from conda-forge, as 'make env' does"
+        print(f"error: {error.name} is missing; {cure}", file=sys.stderr)
+        return 1
+    except MemoryError:
+        print("error: out of memory; use fewer cells or a lower order", file=sys.stderr)
+        return 1

@@ -1,0 +1,1 @@
+"""The loops: marching, convergence studies, tracking and fitting. They yield events."""

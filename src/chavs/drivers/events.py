@@ -1,0 +1,67 @@
+"""What the drivers yield. Every rank yields the same events in the same order."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..mesh.grid import Grid
+from ..method.solution import Solution
+from ..method.space import Space
+
+
+@dataclass
+class Notice:
+    """A warning for the log, the summary and the report. Only the first of a topic is kept."""
+
+    topic: str
+    text: str
+
+
+@dataclass
+class Row:
+    """A row of history.csv. The first of a level replaces the results of the level before."""
+
+    values: dict[str, float]
+    first: bool = False
+    solution: Solution | None = None
+
+
+@dataclass
+class Frame:
+    time: float
+    space: Space
+    fields: np.ndarray
+    indicator: np.ndarray
+    probed: bool = True
+
+
+@dataclass
+class Level:
+    """A row of convergence.csv."""
+
+    values: dict[str, float]
+
+
+@dataclass
+class Progress:
+    """All that a run needs to go on, in the grid's own numbering."""
+
+    level: int
+    grid: Grid
+    rows: list[dict[str, float]]  # of convergence.csv, for the levels before this one
+    march: dict[str, Any] = field(default_factory=dict)  # empty at the start of a level
+    arrays: dict[str, np.ndarray] = field(default_factory=dict)
+
+
+@dataclass
+class Resumable:
+    """The run can be resumed from here; `due` asks for a checkpoint now."""
+
+    progress: Callable[[], Progress]
+    due: bool
+
+
+Event = Notice | Row | Frame | Level | Resumable
+Events = Iterator[Event]

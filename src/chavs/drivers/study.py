@@ -1,0 +1,99 @@
+"""A whole run: one level, or a sequence of uniformly or adaptively refined meshes."""
+
+import math
+
+import numpy as np
+
+from ..errors import SolverError
+from ..mesh.grid import Grid, box
+from ..mesh.locate import locate
+from ..mesh.refine import dorfler, refine
+from ..method.size import unknowns
+from ..method.solution import ERRORS
+from ..model.problem import Problem
+from .capacity import shortage
+from .events import Events, Level, Notice, Progress, Resumable
+from .marching import March
+from .results import Tally
+from .single import solve_once
+
+
+def first_grid(problem: Problem, halvings: int = 0) -> Grid:
+    """The case's own grid, with time if that is meshed too; or its box with halved cells."""
+    case = problem.case
+    bounds, cells = case.domain.box, case.domain.cells or []
+    if case.time and case.time.slabs and case.time.mesh == "simplices":
+        bounds, cells = [*bounds, (0, case.time.end)], [*cells, case.time.slabs]
+    elif not halvings:
+        return problem.grid
+    return box(bounds, [n * 2**halvings for n in cells], problem.grid.periodic)
+
+
+def slab_count(problem: Problem, level: int) -> int | None:
+    time, uniform = problem.case.time, problem.case.refinement.strategy == "uniform"
+    return time.slabs * 2 ** (level * uniform) if time and time.slabs else None
+
+
+def study(problem: Problem, progress: Progress, guard_memory: bool = True) -> Events:
+    case, settings = problem.case, problem.case.refinement
+    while True:
+        level, slabs = progress.level, slab_count(problem, progress.level)
+        if not progress.march:
+            yield Resumable(lambda begun=progress: begun, True)  # type: ignore[misc]
+        try:
+            if case.time and case.time.coupling == "marching":
+                tally = yield from March(problem, progress, slabs).run()
+            else:
+                tally = yield from solve_once(problem, progress.grid, slabs)
+        except SolverError as error:
+            if settings.strategy in ("none", "tracking"):
+                raise
+            raise SolverError(f"level {level}: {error}") from None
+        row = _row(problem, progress, tally, slabs)
+        yield Level(row)
+        if settings.strategy in ("none", "tracking") or row["estimate"] < (settings.tolerance or 0):
+            return
+        limit = f"refinement.levels = {settings.levels}"
+        if level < (settings.levels or 0):
+            grid = _next_grid(problem, level, tally)
+            counts, slabs = grid.entity_counts, slab_count(problem, level + 1)
+            limit = f"refinement.max_unknowns = {settings.max_unknowns}"
+            if unknowns(case, counts, slabs) <= (settings.max_unknowns or math.inf):
+                if guard_memory and (lack := shortage(case, counts, slabs)):
+                    yield Notice("memory", f"Refinement ends at level {level}: the next {lack}.")
+                    return
+                progress = Progress(level + 1, grid, [*progress.rows, row])
+                del tally
+                continue
+        if settings.tolerance:
+            yield Notice(
+                "refinement",
+                f"Refinement stopped at {limit}, with the estimate {row['estimate']:.3g} still above"
+                f" refinement.tolerance = {settings.tolerance:g}. Raise that limit or order.space.",
+            )
+        return
+
+
+def _next_grid(problem: Problem, level: int, tally: Tally) -> Grid:
+    grid, settings = tally.space.grid, problem.case.refinement
+    if settings.strategy == "adaptive":
+        squares = tally.space.collect(tally.squares, everywhere=True)
+        return refine(grid, dorfler(squares, settings.fraction))
+    if problem.case.domain.mesh:
+        return refine(grid, np.ones(len(grid), bool))
+    fine = first_grid(problem, level + 1)
+    return Grid(fine.points, fine.cells, fine.periodic, grid.base, locate(grid.base, fine.centres)[0])
+
+
+def _row(problem: Problem, progress: Progress, tally: Tally, slabs: int | None) -> dict[str, float]:
+    case, grid = problem.case, tally.space.grid
+    count = unknowns(case, grid.entity_counts, slabs)
+    row = {"level": progress.level, "cells": len(grid), "unknowns": count, **tally.columns(problem)}
+    if progress.rows:
+        before, shrinkage = progress.rows[-1], math.log(2)
+        if case.refinement.strategy == "adaptive":
+            shrinkage = math.log(count / before["unknowns"]) / grid.dimension
+        for name in ("estimate", *ERRORS):
+            if row.get(name) and before[name]:
+                row[f"rate_{name}"] = math.log(before[name] / row[name]) / shrinkage
+    return row

@@ -1,0 +1,161 @@
+"""A mesh that follows the interface.
+
+Every mesh is built anew from the base grid. A cell's squared indicator is taken to fall by 4^p
+with each halving, and the levels are chosen to spread the error evenly. The refined zone is
+widened by the distance that the interface is expected to travel, so that a mesh lasts.
+"""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from .. import timing
+from ..mesh.grid import Grid
+from ..mesh.refine import refine
+from ..method.element import lattice, reference
+from ..method.size import unknowns
+from ..method.solution import Solution
+from ..model.problem import Problem
+from .events import Notice
+
+AIM = 0.6  # of the tolerance, on a new mesh
+LIFE = 12  # slabs that a mesh should last
+
+
+@dataclass
+class Verdict:
+    grid: Grid | None = None
+    redo: bool = False  # whether the slab must be solved again on the new grid
+    notices: list[Notice] = field(default_factory=list)
+
+
+class Tracker:
+    def __init__(self, problem: Problem, age: int = 0, redone: int = 0) -> None:
+        self.problem, self.settings, self.base = problem, problem.case.refinement, problem.grid
+        self.age, self.redone = age, redone  # slabs on this mesh; tries of this slab
+        self.degree, self.tolerance = problem.case.order.space, self.settings.tolerance or 0.0
+        self.levels = self.settings.levels or 0
+        if self.settings.levels is None:  # down to eight nodes across the thinnest interface
+            width = problem.interface_width or self.base.sizes.max() / 8
+            self.levels = max(1, math.ceil(math.log2(8 * self.base.sizes.max() / (self.degree * width))))
+
+    def state(self) -> dict[str, int]:
+        return {"age": self.age, "redone": self.redone}
+
+    def _fits(self, grid: Grid) -> bool:
+        most = self.settings.max_unknowns
+        return not most or unknowns(self.problem.case, grid.entity_counts) <= most
+
+    @timing.phase("remeshing")
+    def first_grid(self) -> Grid:
+        """Refine where polynomials miss the initial field, sampled as finely as the last level."""
+        grid, d = self.base, self.base.dimension
+        for _ in range(2 * self.levels):
+            open_ = np.flatnonzero(grid.levels < self.levels - 0.4)
+            if not len(open_):
+                break
+            marked = np.zeros(len(grid), bool)
+            for level in np.unique(np.floor(grid.levels[open_])):
+                cells = open_[np.floor(grid.levels[open_]) == level]
+                affordable = (math.factorial(d) * 3e6 / len(cells)) ** (1 / d)
+                steps = max(2 * self.degree + 1, int(min(2 ** (self.levels - level + 1), affordable)))
+                points = (lattice(d, steps) + 0.02 / (d + 1)) / (steps + 0.02)
+                shape = np.column_stack([1 - points.sum(axis=1), points])
+                x = np.einsum("qv,cvi->iqc", shape, grid.points[grid.cells[cells]])
+                values = self.problem.initial(grid, cells, x)
+                basis = np.linalg.qr(reference(d, self.degree).tabulate(points))[0]
+                misfit = abs(values - basis @ (basis.T @ values)).max(axis=0)
+                marked[cells] = misfit > 0.3 * self.tolerance * self.problem.u_scale
+            finer = refine(grid, marked)
+            if finer is grid or not self._fits(finer):
+                break
+            grid = finer
+        return grid
+
+    @timing.phase("remeshing")
+    def review(self, solution: Solution) -> Verdict:
+        space, grid, estimate = solution.space, solution.space.grid, solution.estimate
+        squares = space.collect(solution.relative_squares, everywhere=True)
+        finest = grid.levels > self.levels - 0.4
+        # What the finest cells hold cannot be helped, so the rest need not be far below it.
+        floor = squares[finest].sum()
+        allowed = max(self.tolerance**2 - floor, 0.3 * floor, 0.2 * self.tolerance**2)
+        pressure = squares[~finest].sum() / allowed
+        over, verdict = estimate > self.tolerance, Verdict()
+        urgent = over and pressure > 1 and self.redone <= self.levels
+        if urgent or (pressure > 0.8 and self.age > 1) or self.age % LIFE == LIFE - 1:
+            new = self._design(solution, squares, may_coarsen=not self.redone)
+            same = len(new) == len(grid) and np.array_equal(new.cells, grid.cells)
+            if not same and (pressure > 0.8 or len(new) < 0.75 * len(grid)):
+                verdict.grid, verdict.redo = new, urgent
+                if self.settings.max_unknowns and len(new) <= len(grid) and self.age < LIFE // 3:
+                    verdict = Verdict()  # the limit leaves too little to gain
+        self.redone = self.redone + 1 if verdict.redo else 0
+        self.age = 0 if verdict.grid else self.age + 1
+        if over and not verdict.redo:
+            limit = f"refinement.levels = {self.levels}"
+            if pressure > 1 and self.settings.max_unknowns:
+                limit = f"refinement.max_unknowns = {self.settings.max_unknowns}"
+            text = (
+                f"From t = {solution.start:.4g}, {limit} kept estimate_space ({estimate:.3g}) above"
+                f" refinement.tolerance = {self.tolerance:g}. Raise that limit if this lasts in"
+                " history.csv; just after a sharp initial field it is harmless."
+            )
+            verdict.notices.append(Notice(limit, text))
+        return verdict
+
+    def _wanted(self, grid: Grid, squares: np.ndarray, aim: float, may_coarsen: bool) -> np.ndarray:
+        """The level for each present cell that brings the estimate to `aim` most cheaply."""
+        now, order = grid.levels, 2 * self.degree
+        logs = np.log2(np.maximum(squares, 1e-300))
+        lowest = np.floor(now - 2 if may_coarsen else now + 0.4).clip(0, self.levels)
+        highest = np.ceil(now + 2).clip(0, self.levels)
+
+        def outcome(threshold: float) -> tuple[np.ndarray, bool]:
+            ideal = np.ceil(now + (logs - threshold) / (order + grid.dimension))
+            wanted = np.clip(ideal, lowest, highest)
+            predicted = squares * 2.0 ** (order * (now - wanted))
+            floor = predicted[wanted == highest].sum()
+            allowed = max(aim**2 - floor, 0.08 * floor, 0.15 * aim**2)
+            return wanted, predicted[wanted < highest].sum() <= allowed
+
+        low, high = -80.0, 10.0
+        for _ in range(12):
+            middle = (low + high) / 2
+            low, high = (middle, high) if outcome(middle)[1] else (low, middle)
+        return outcome(low)[0]
+
+    def _design(self, solution: Solution, squares: np.ndarray, may_coarsen: bool) -> Grid:
+        space, grid = solution.space, solution.space.grid
+        u, rate = solution.carry[0], solution.carry[2]
+        travel = space.rms(rate) * solution.length / (space.rms(space.gradient(u)) or math.inf)
+        margin, aim = float(f"{LIFE * travel:.2g}"), AIM * self.tolerance
+        for _ in range(30):
+            new = self._build(grid, self._wanted(grid, squares, aim, may_coarsen), margin)
+            if self._fits(new):
+                return new
+            margin, aim, may_coarsen = margin / 2, max(1.25 * aim, solution.estimate / 4), True
+        return grid
+
+    def _build(self, grid: Grid, wanted: np.ndarray, margin: float) -> Grid:
+        """Refine the base grid until every cell near a present one has that one's level."""
+        base, new, d = self.base, self.base, self.base.dimension
+        sizes = np.where(np.isin(np.arange(d), base.periodic), base.extent, 4 * base.extent.max())
+        for level in range(1, int(wanted.max()) + 1):
+            chosen = wanted >= level
+            splits = int((level - 1 - grid.levels[chosen]).max().clip(0, 3) + 0.99)
+            points = (lattice(d, 2**splits - 1) + 1 / (d + 1)) / 2**splits
+            shape = np.column_stack([1 - points.sum(axis=1), points])
+            cloud = (shape @ grid.corners[chosen]).reshape(-1, d)
+            tree = KDTree((cloud - base.low) % sizes, boxsize=sizes)
+            for _ in range(2):
+                open_ = np.flatnonzero(new.levels < level - 0.4)
+                centres = new.centres[open_]
+                reach = np.linalg.norm(new.corners[open_] - centres[:, None], axis=2).max(axis=1)
+                distance = tree.query((centres - base.low) % sizes)[0]
+                marked = np.zeros(len(new), bool)
+                marked[open_] = distance < 0.8 * reach + np.minimum(margin, 3 * reach)
+                new = refine(new, marked, halve=marked & (new.levels < level - 0.9))
+        return new

@@ -1,0 +1,36 @@
+"""The failures that chavs reports without a traceback. Each is raised on every rank at once."""
+
+
+class ChavsError(Exception):
+    """A failure whose message is written for the user."""
+
+    status = 1
+
+
+class CaseError(ChavsError):
+    """Bad input. The message names the file, the key and the cure."""
+
+    status = 2
+
+
+class SolverError(ChavsError):
+    """The solver could not produce a converged result."""
+
+
+class OutputError(ChavsError):
+    """The results could not be written."""
+
+
+class NotConverged(SolverError):
+    """One solve failed; a shorter slab may still succeed."""
+
+
+class Stopped(ChavsError):
+    """A signal asked the run to end."""
+
+    def __init__(self, signal: int) -> None:
+        super().__init__(signal)
+        self.status = 128 + signal
+
+    def __str__(self) -> str:
+        return "stopped by a signal"

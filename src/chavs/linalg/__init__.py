@@ -1,0 +1,1 @@
+"""Distributed vectors, PETSc matrices, factorisations and Krylov solvers."""

@@ -1,0 +1,71 @@
+"""PETSc options: ours for each kind of system, and the user's, which take precedence."""
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+from petsc4py import PETSc
+
+from ..case.schema import Case
+from ..errors import CaseError
+
+_MUMPS = {"ksp_type": "preonly", "pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": 50}
+_BOOMER = {
+    "pc_type": "hypre",
+    "pc_hypre_boomeramg_coarsen_type": "HMIS",
+    "pc_hypre_boomeramg_interp_type": "ext+i",
+    "pc_hypre_boomeramg_P_max": 4,
+    "pc_hypre_boomeramg_strong_threshold": 0.4,
+    "pc_hypre_boomeramg_relax_type_down": "l1-Gauss-Seidel",
+    "pc_hypre_boomeramg_relax_type_up": "backward-l1-Gauss-Seidel",
+}
+_CG = {"ksp_type": "cg", "ksp_norm_type": "natural", "ksp_atol": 1e-300, "ksp_max_it": 2000}
+METHODS: dict[str, Mapping[str, Any]] = {
+    # Pivots are delayed only when they are all but zero, which keeps the analysis valid.
+    "cholesky": {**_MUMPS, "pc_type": "cholesky", "mat_mumps_cntl_1": 1e-7},
+    "lu": {**_MUMPS, "pc_type": "lu", "mat_mumps_cntl_1": 1e-7},
+    "saddle": {**_MUMPS, "pc_type": "cholesky", "mat_mumps_icntl_14": 300},
+    "jacobi": {**_CG, "pc_type": "jacobi", "ksp_rtol": 1e-14},
+    "multigrid": {**_CG, **_BOOMER},
+    "cycle": {"ksp_type": "preonly", **_BOOMER},
+}
+
+
+@contextmanager
+def petsc_options(values: Mapping[str, Any], prefix: str = "") -> Iterator[None]:
+    """Set those options that the user has not, for a while."""
+    options = PETSc.Options(prefix or None)
+    added = [name for name in values if name not in options]
+    for name in added:
+        options[name] = values[name]
+    try:
+        yield
+    finally:
+        for name in added:
+            del options[name]
+
+
+@contextmanager
+def user_options(case: Case) -> Iterator[Callable[[], Iterator[str]]]:
+    """Apply `solver.petsc`. Gives a function that lists warnings on options that nothing read."""
+    values = {name.lstrip("-"): value for name, value in case.solver.petsc.items()}
+
+    def unused() -> Iterator[str]:
+        for name in values:
+            if name != "log_view" and not PETSc.Options().used(name):
+                prefixes = "stage_, flux_, mass_, newton_, system_ or mixed_"
+                yield f"solver.petsc.{name} was never used; check its spelling and prefix ({prefixes})."
+
+    if "log_view" in values:
+        PETSc.Log.begin()
+    try:
+        with petsc_options(values):
+            yield unused
+    except PETSc.Error as error:
+        if not values or error.ierr not in (56, 62, 63, 86):  # unsupported, or a bad name or value
+            raise
+        reason = str(error).strip().split("\n")[-1]
+        refusal: CaseError = case._error(("solver", "petsc"), f"PETSc refuses them: {reason}")
+        raise refusal from None
+    if "log_view" in values:
+        PETSc.Log.view()

@@ -1,0 +1,107 @@
+"""A distributed PETSc matrix filled from dense cell matrices, and its solver."""
+
+from __future__ import annotations
+
+import copy
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+
+from .. import timing
+from ..errors import NotConverged
+from ..parallel import COMM, anywhere, total
+from .options import METHODS, petsc_options
+
+
+class SparseSolver:
+    """The sparsity is fixed and analysed once; `update` gives the matrix new values."""
+
+    def __init__(self, name: str, method: str, size: int, numbers: np.ndarray) -> None:
+        """numbers[cell, i] is the global row of the cell's dof i, or -1 to leave it out."""
+        self.name, self.method, self.size = name, method, size
+        self.direct = METHODS[method].get("pc_factor_mat_solver_type") == "mumps"
+        self._upper = METHODS[method]["pc_type"] == "cholesky"  # only that half is stored
+        n = numbers.shape[1]
+        i, j = np.triu_indices(n) if self._upper else np.divmod(np.arange(n * n), n)
+        self._entries = i * n + j
+        self._empty = total(size) == 0
+        numbers = numbers.astype(PETSc.IntType)
+        rows, columns = numbers[:, i], numbers[:, j]
+        if self._upper:
+            rows, columns = np.minimum(rows, columns), np.maximum(rows, columns)
+        self.matrix = PETSc.Mat().create(COMM)
+        self.matrix.setSizes(((size, None), (size, None)))
+        self.matrix.setType("aij")
+        self.matrix.setPreallocationCOO(rows.ravel(), columns.ravel())
+        self._ksp: Any = None
+
+    def twin(self) -> SparseSolver:
+        """Another solver with the same sparsity."""
+        other = copy.copy(self)
+        other.matrix, other._ksp = self.matrix.duplicate(), None
+        return other
+
+    def empty(self, cells: int) -> np.ndarray:
+        return np.empty((cells, len(self._entries)))
+
+    def pack(self, matrices: np.ndarray) -> np.ndarray:
+        """The entries of matrices[cell] that `update` wants."""
+        return np.take(matrices.reshape(len(matrices), matrices.shape[1] ** 2), self._entries, 1)
+
+    def fill(self, packed: np.ndarray) -> None:
+        if anywhere(not np.isfinite(packed.sum())):
+            raise NotConverged(f"the {self.name} matrix is not finite")
+        self.matrix.setValuesCOO(packed.ravel(), PETSc.InsertMode.INSERT_VALUES)
+        if self._upper:
+            self.matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+
+    def update(self, packed: np.ndarray) -> None:
+        if self._empty:
+            return
+        self.fill(packed)
+        with timing.phase(f"{self.name} factorisation" if self.direct else f"{self.name} set-up"):
+            if self._ksp is None:
+                self._ksp = PETSc.KSP().create(COMM)
+                self._ksp.setOptionsPrefix(f"{self.name}_")
+                self._ksp.setOperators(self.matrix)
+                self._x, self._b = self.matrix.createVecs()
+                with petsc_options(METHODS[self.method], f"{self.name}_"):
+                    self._ksp.setFromOptions()
+                    self._ksp.setUp()
+            self._ksp.setUp()
+        timing.counts["factorisations"] += self.direct
+        if anywhere(self._ksp.getPC().getFailedReason() != 0):
+            self._ksp = None
+            raise NotConverged(f"the {self.name} matrix is singular, or too large to factor")
+
+    def solve(self, b: np.ndarray, transpose: bool = False, accuracy: float = 0) -> np.ndarray:
+        """Solve for each row of b. `accuracy` is the relative tolerance of an iterative method."""
+        x = np.zeros(b.shape)
+        if self._empty:
+            return x
+        ksp = self._ksp
+        with timing.phase(f"{self.name} solves"):
+            if self.direct and len(b) > 1:
+                sizes = ((self.size, None), (None, len(b)))
+                B, X = (PETSc.Mat().createDense(sizes, comm=COMM).setUp() for _ in "BX")
+                B.getDenseArray()[:] = b.T
+                B.assemble()
+                ksp.matSolve(B, X)
+                x[:] = X.getDenseArray().T
+                B.destroy()
+                X.destroy()
+                return x
+            if accuracy:
+                ksp.setTolerances(rtol=accuracy)
+            for row, result in zip(b, x, strict=True):
+                self._b.array[:] = row
+                unsymmetric = transpose and self.method == "lu"
+                (ksp.solveTranspose if unsymmetric else ksp.solve)(self._b, self._x)
+                if ksp.getConvergedReason() < 0:
+                    raise NotConverged(f"the {self.name} solver did not converge")
+                if self.method == "multigrid":
+                    timing.counts[f"{self.name}_iterations"] += ksp.getIterationNumber()
+                    timing.counts[f"{self.name}_solves"] += 1
+                result[:] = self._x.array_r
+        return x

@@ -1,0 +1,1 @@
+"""Meshes: boxes, files, boundary parts, refinement and the share of each rank."""

@@ -1,0 +1,31 @@
+"""Finding the cells that hold given points."""
+
+import dolfinx
+import numpy as np
+from mpi4py import MPI
+
+from .grid import Grid
+from .partition import to_dolfinx
+
+SLACK = 1e-7  # of the domain's size: how far outside a typed point may fall
+
+
+def locate(grid: Grid, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The cell of each point, or -1 outside the domain, and its reference coordinates there."""
+    cells, reference = np.full(len(points), -1), np.zeros(points.shape)
+    if not len(points):
+        return cells, reference
+    mesh = to_dolfinx(MPI.COMM_SELF, grid.cells, (grid.points - grid.low) / grid.extent)
+    tree = dolfinx.geometry.bb_tree(mesh, grid.dimension, padding=SLACK)
+    scaled = np.pad((points - grid.low) / grid.extent, ((0, 0), (0, 3 - grid.dimension)))
+    slack = SLACK * grid.extent.max() / grid.sizes
+    for start in range(0, len(points), 100_000):
+        near = dolfinx.geometry.compute_collisions_points(tree, scaled[start : start + 100_000])
+        owner = start + np.repeat(np.arange(len(near.offsets) - 1), np.diff(near.offsets))
+        candidates = mesh.topology.original_cell_index[near.array]
+        weights = grid.barycentric(candidates, points[owner])
+        depth = weights.min(axis=1)
+        inside = np.flatnonzero(depth > -slack[candidates])
+        inside = inside[np.argsort(depth[inside], kind="stable")]  # the deepest is written last
+        cells[owner[inside]], reference[owner[inside]] = candidates[inside], weights[inside, 1:]
+    return cells, reference

@@ -1,0 +1,1 @@
+"""AVS-FE: spaces, time basis, test norms, solvers and estimates."""

@@ -1,0 +1,1 @@
+"""The physics: equations, free energies, walls and initial fields."""

@@ -1,0 +1,118 @@
+"""The bulk free energy: its derivatives, its domain and its wells."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from ..case.expression import Expression
+
+MARGIN = 1e-7  # of the domain's width: how near its edge the formula is still evaluated
+
+
+class FreeEnergy:
+    """f(u), examined outward from the range [low, high] of the case's own values of u."""
+
+    def __init__(self, formula: Expression, low: float, high: float) -> None:
+        slope = formula.derivative("u")
+        curvature = slope.derivative("u")
+        self.derivatives = (formula, slope, curvature, curvature.derivative("u"))
+        self.range = (low, high)
+        self._reach = max(high - low, 0.1 * abs(low), 0.1 * abs(high)) or 1e-3
+
+    def _raw(self, u: np.ndarray, order: int) -> np.ndarray:
+        return np.broadcast_to(self.derivatives[order](u=u), np.shape(u))
+
+    def defined(self, u: np.ndarray) -> np.ndarray:
+        return np.logical_and.reduce([np.isfinite(self._raw(u, order)) for order in range(3)])
+
+    @cached_property
+    def domain(self) -> tuple[float, float]:
+        """The interval in which the formula is evaluated; infinite where it has no edge."""
+        edges = []
+        for start, sign in zip(self.range, (-1, 1), strict=True):
+            trials = start + sign * self._reach * np.append(0, np.geomspace(1e-6, 1e5, 2000))
+            if self.defined(trials).all():
+                edges.append(sign * np.inf)
+                continue
+            for _ in range(7):
+                first_bad = max(int(self.defined(trials).argmin()), 1)
+                trials = np.linspace(trials[first_bad - 1], trials[first_bad], 100)
+            edges.append(float(trials[0]))
+        width = edges[1] - edges[0]
+        margin = MARGIN * (width if np.isfinite(width) else self._reach)
+        return edges[0] + margin, edges[1] - margin
+
+    @property
+    def bounded(self) -> bool:
+        return bool(np.isfinite(self.domain).any())
+
+    def __call__(self, u: np.ndarray, order: int = 0) -> np.ndarray:
+        """f or a derivative. Beyond the domain f goes on as a parabola, so it is never NaN."""
+        if not self.bounded:
+            return self._raw(u, order)
+        inside = np.clip(u, *self.domain)
+        values = self._raw(inside, order)
+        if order < 2 and (outside := inside != u).any():
+            values, edge, gap = values.copy(), inside[outside], (u - inside)[outside]
+            values[outside] += self._raw(edge, order + 1) * gap
+            if order == 0:
+                values[outside] += self._raw(edge, 2) * gap**2 / 2
+        return values
+
+    @cached_property
+    def wells(self) -> tuple[float, float] | None:
+        """The two values of u that a common tangent joins, if f has them."""
+        for reach in self._reach * 4.0 ** np.arange(9):
+            window = np.clip([self.range[0] - reach, self.range[1] + reach], *self.domain)
+            u = np.linspace(window[0], window[1], 2001)
+            f, slopes = self(u), self(u, 1)
+            concave = np.flatnonzero(self(u, 2) < 0)
+            if not len(concave) or not np.isfinite(f).all():
+                continue
+            # Bisect on the tangent's slope, until the lowest point of f - slope u changes sides.
+            middle, low, high = concave[self(u[concave], 2).argmin()], slopes.min(), slopes.max()
+            for _ in range(60):
+                slope = (low + high) / 2
+                low, high = (slope, high) if (f - slope * u).argmin() < middle else (low, slope)
+            tilted = f - slope * u
+            ends = u[[tilted[: middle + 1].argmin(), middle + tilted[middle:].argmin()]]
+            if ends[0] < ends[1] and ((ends != window) | (window == self.domain)).all():
+                return self._polish(ends)
+        return None
+
+    def _polish(self, ends: np.ndarray) -> tuple[float, float]:
+        for _ in range(30):
+            slope = np.diff(self(ends)) / np.diff(ends)
+            step = (self(ends, 1) - slope) / np.maximum(self(ends, 2), 1e-300)
+            limit = 0.01 * np.diff(ends)
+            ends = np.clip(ends - np.clip(step, -limit, limit), *self.domain)
+        return float(ends[0]), float(ends[1])
+
+    @cached_property
+    def _barrier(self) -> tuple[np.ndarray, np.ndarray]:
+        """W, which is f less its common tangent, sampled between the wells."""
+        assert self.wells
+        u = np.linspace(*self.wells, 401)
+        f = self(u)
+        return u, np.maximum(f - np.linspace(f[0], f[-1], len(u)), 0)
+
+    def interface_width(self, lambda_: float) -> float | None:
+        """The jump in u over the steepest slope of the equilibrium profile."""
+        if not self.wells:
+            return None
+        return float(np.ptp(self.wells) * np.sqrt(lambda_ / (2 * self._barrier[1].max())))
+
+    @cached_property
+    def wetting(self) -> Callable[[np.ndarray, int], np.ndarray]:
+        """S(u) or a derivative, where S' = sqrt(2 W) between the wells and zero outside."""
+        from scipy.interpolate import CubicSpline
+
+        u, barrier = self._barrier
+        spline = CubicSpline(u, np.sqrt(2 * barrier)).antiderivative()
+
+        def evaluate(values: np.ndarray, order: int) -> np.ndarray:
+            inside = np.clip(values, u[0], u[-1])
+            return spline(inside, order) * ((inside == values) | (order == 0))
+
+        return evaluate

@@ -1,0 +1,150 @@
+"""The output directory: one run at a time, atomic writes, and no file lost."""
+
+import errno
+import fcntl
+import hashlib
+import json
+import os
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from itertools import count
+from pathlib import Path
+
+from ..errors import CaseError
+
+# The checkpoint comes first: once it has gone, a half-cleared directory cannot be resumed.
+NAMES = (
+    "checkpoint.npz",
+    "solution.xdmf",
+    "solution.h5",
+    "history.csv",
+    "probes.csv",
+    "convergence.csv",
+    "summary.json",
+    "report.html",
+    "fit.json",
+    "trials.csv",
+    "residuals.csv",
+    "case.resolved.yaml",
+)
+
+
+def sync(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+class Directory:
+    """Its .chavs/ folder holds the lock, unfinished files, and the list of files that are ours."""
+
+    def __init__(self, path: Path) -> None:
+        self.path, self.private = path, path / ".chavs"
+        try:
+            self.private.mkdir(parents=True, exist_ok=True)
+            self._lock = (self.private / "lock").open("a")
+        except OSError as error:
+            cure = "choose another with --output or output.directory"
+            raise CaseError(f"{path}: cannot write results here ({error.strerror}); {cure}") from None
+        try:
+            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError as error:
+            if error.errno in (errno.EAGAIN, errno.EACCES):  # else the file system has no locks
+                self._lock.close()
+                cure = "wait for it, or choose another with --output"
+                raise CaseError(f"{path}: another run is using this directory; {cure}") from None
+        self._ours: dict[str, list[str]] = {}  # name: the digests it may have, if it is a case
+        with suppress(OSError, ValueError):
+            self._ours = json.loads((self.private / "files.json").read_text())
+        self.case_name = "case.yaml"
+
+    def close(self) -> None:
+        self._lock.close()
+
+    def prepare(self, keep: bool, overwrite: bool, inputs: Iterable[Path] = ()) -> Path | None:
+        """Make room for a run, unless it is to `keep` what is here. Returns where that went."""
+        case = self.path / "case.yaml"
+        if case.exists() and _digest(case.read_bytes()) not in self._ours.get(case.name, []):
+            self._ours.pop(case.name, None)  # the user's own, or edited by them
+            self.case_name = "case.resolved.yaml"
+        for name in NAMES:
+            path = self.path / name
+            if os.path.lexists(path) and (name not in self._ours or path.resolve() in inputs):
+                why = "is an input of this run" if name in self._ours else "was not written by chavs"
+                cure = "move it, or choose another directory with --output"
+                raise CaseError(f"{path}: is in the way of the results, and {why}; {cure}")
+        old = [self.path / name for name in (*NAMES, case.name) if name in self._ours]
+        old = [path for path in old if path.exists()]
+        if keep or not old:
+            return None
+        target = None
+        if not overwrite:
+            target = next(p for n in count(1) if not (p := self.path / f"previous-{n}").exists())
+            (target / ".chavs").mkdir(parents=True)
+            (target / ".chavs/files.json").write_text(json.dumps(self._ours))
+        for path in old:
+            path.rename(target / path.name) if target else path.unlink()
+        self._ours = {}
+        self._save_list()
+        return target
+
+    def claim(self, name: str) -> Path:
+        if name not in self._ours:
+            self._ours[name] = []
+            self._save_list()
+        return self.path / name
+
+    def _save_list(self) -> None:
+        with self._replacing(self.private / "files.json") as draft:
+            draft.write_text(json.dumps(self._ours))
+
+    @contextmanager
+    def _replacing(self, path: Path) -> Iterator[Path]:
+        draft = self.private / f"draft-{path.name}"
+        try:
+            yield draft
+            sync(draft)
+            draft.replace(path)
+        except OSError as error:
+            error.filename = str(path)
+            raise
+        finally:
+            draft.unlink(missing_ok=True)
+
+    @contextmanager
+    def writing(self, name: str) -> Iterator[Path]:
+        """A file to fill, which takes the place of `name` only once it is complete."""
+        with self._replacing(self.claim(name)) as draft:
+            yield draft
+
+    def write(self, name: str, text: str) -> None:
+        with self.writing(name) as draft:
+            draft.write_text(text, encoding="utf-8")
+
+    def write_case(self, text: str) -> None:
+        self._ours.setdefault(self.case_name, []).append(_digest(text.encode()))
+        self._save_list()
+        self.write(self.case_name, text)
+
+    def append(self, name: str, text: str) -> int:
+        """Add whole lines or nothing, and return the file's length."""
+        path = self.claim(name)
+        before = path.stat().st_size if path.exists() else 0
+        try:
+            with path.open("ab") as file:
+                return before + file.write(text.encode())
+        except OSError as error:
+            with suppress(OSError):
+                os.truncate(path, before)
+            error.filename = str(path)
+            raise
+
+    def remove(self, name: str) -> None:
+        if name in self._ours:
+            (self.path / name).unlink(missing_ok=True)
+
+
+def _digest(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()

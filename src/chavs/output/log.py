@@ -1,0 +1,81 @@
+"""What a run prints: a progress bar on a terminal, and plain lines in a log."""
+
+import os
+import sys
+import time
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from ..drivers.events import Event, Frame, Level, Notice, Row
+from ..parallel import ROOT
+
+INTERVAL = 10  # seconds between the lines of a log
+
+
+class Log:
+    def __init__(self, quiet: bool, end: float | None = None, levels: bool = False) -> None:
+        self.silent, self.end, self.levels = quiet or not ROOT, end, levels
+        self._bar: Any = None
+        self._topics: set[str] = set()
+        self._line, self._slabs = "", 0
+        self._began = self._printed = time.monotonic()
+
+    def say(self, text: str, stream: Any = None) -> None:
+        if not self.silent:
+            try:
+                print(text, file=stream or sys.stdout, flush=True)
+            except OSError:  # a closed pipe or a full disk must not end the run
+                self.silent = True
+                os.dup2(os.open(os.devnull, os.O_WRONLY), (stream or sys.stdout).fileno())
+
+    def take(self, event: Event) -> None:
+        match event:
+            case Notice(topic, text) if topic not in self._topics:
+                self._topics.add(topic)
+                self.say(f"warning: {text}", sys.stderr)
+            case Row(values, first) if self.end:
+                self._slabs = 0 if first else self._slabs + 1
+                self._row(values)
+            case Frame() if self._line and not self._bar and not self.levels:
+                self._print()
+            case Level(values) if self.levels:
+                words = (f"{k} {_cell(k, v)}" for k, v in list(values.items())[:5])
+                self.say(", ".join(words))
+
+    def _row(self, values: Mapping[str, float]) -> None:
+        self._line = (
+            f"t = {values['time']:<10.4g} energy {values['free_energy']:<11.6g}"
+            f" estimate {values['estimate_space']:<8.2g}"
+        )
+        if not self.silent and not self._bar and sys.stdout.isatty():
+            from rich import progress
+
+            columns = (progress.TextColumn("{task.description}"), progress.BarColumn())
+            self._bar = progress.Progress(*columns, "{task.percentage:3.0f}%", progress.TimeElapsedColumn())
+            self._task = self._bar.add_task("", total=self.end)
+            self._bar.start()
+        if self._bar:
+            self._bar.update(self._task, completed=values["time"], description=self._line)
+        elif time.monotonic() - self._printed > INTERVAL:
+            self._print()
+
+    def _print(self) -> None:
+        self._printed = time.monotonic()
+        self.say(f"{self._line} {self._printed - self._began:6.1f} s")
+        self._line = ""
+
+    def close(self, rows: Sequence[Mapping[str, float]] = ()) -> None:
+        if self._bar:
+            self._bar.stop()
+        if self.levels and rows:
+            names = [name for name in rows[0] if not name.startswith("rate_")]
+            names = names[:3] + [n for name in names[3:] for n in (name, f"rate_{name}")]
+            table = [["rate" if name.startswith("rate_") else name for name in names]]
+            table += [[_cell(n, row[n]) if n in row else "" for n in names] for row in rows]
+            widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+            for cells in table:
+                self.say("  ".join(map(str.rjust, cells, widths)))
+
+
+def _cell(name: str, value: float) -> str:
+    return f"{value:,}" if isinstance(value, int) else f"{value:.2f}" if "rate" in name else f"{value:.3e}"

@@ -1,0 +1,158 @@
+"""report.html, drawn from the files of an output directory alone."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps, ticker
+
+from . import page
+from .raster import Raster
+from .result import Result
+
+MOST_FRAMES = 60
+_COLOURS = {"u": "RdBu_r", "q": "viridis"}
+_MEANING = {"u": "u, the composition", "q": "q, the chemical potential"}
+
+
+def render(result: Result) -> str:
+    summary = result.summary
+    facts = (
+        f"Status: {summary['status']}. {summary['slabs']:,} slabs to t = {summary['time']:g}, with"
+        f" {summary['unknowns']:,} unknowns in the last solve. {summary['seconds']:.1f} s on"
+        f" {summary['ranks']} rank(s), with chavs {summary['version']}."
+    )
+    warnings = list(summary["warnings"])
+    if summary["status"] != "done":
+        warnings.insert(0, f"This run did not finish: {summary.get('message', 'it was cut short')}.")
+    parts = [page.tag("p", facts), *(page.tag("p", text, "warning") for text in warnings)]
+    parts += [*_fields(result), *_history(result.history), *_convergence(result.convergence)]
+    for name in ("case.resolved.yaml", "case.yaml"):
+        if (path := result.directory / name).exists():
+            parts += [page.tag("h2", "Case"), page.tag("pre", path.read_text("utf-8", "replace"))]
+            break
+    return page.document(result.directory.name, parts)
+
+
+def _fields(result: Result) -> Iterator[str]:
+    times = result.times
+    if not len(times):
+        return
+    yield page.tag("h2", "Fields")
+    if len(times) > MOST_FRAMES:
+        yield page.tag("p", f"{MOST_FRAMES} of {len(times)} times; solution.xdmf has them all.")
+        times = times[np.linspace(0, len(times) - 1, MOST_FRAMES).round().astype(int)]
+    if result.fields()["points"].shape[1] == 1:
+        yield _profiles(result, times)
+        return
+    frames: list[tuple[Raster, dict[str, np.ndarray]]] = []
+    fields: dict[str, np.ndarray] = {}
+    for time in times:
+        before, fields = fields, result.fields(time)
+        if not before or not np.array_equal(before["points"], fields["points"]):
+            raster = Raster(fields["points"], fields["cells"], 320 if len(times) > 2 else 520)
+        frames.append((raster, {name: raster.sample(fields[name]) for name in _COLOURS}))
+    if raster.z is not None:
+        yield page.tag("p", f"Slices at z = {raster.z:g}.")
+    wide = raster.shape[1] > 1.6 * raster.shape[0]
+    for name, colours in _COLOURS.items():
+        # q is wild at a sharp start, which would leave no colours for the rest.
+        counted = [values[name] for _, values in frames[name == "q" and len(frames) > 1 :]]
+        low, high = min(v.min(initial=np.inf) for v in counted), max(v.max(initial=-np.inf) for v in counted)
+        span = max(high - low, 1e-9 * abs(high), 1e-300)
+        yield page.scale(_MEANING[name], low, high, colours)
+        pictures = [
+            (own.png((values[name] - low) / span, colours), f"{name} at t = {time:.4g}")
+            for time, (own, values) in zip(times, frames, strict=True)
+        ]
+        yield page.gallery(pictures, 420 if len(times) < 3 else 320 if wide else 165)
+    yield from _mesh(fields, times[-1])
+
+
+def _mesh(fields: dict[str, np.ndarray], time: float) -> Iterator[str]:
+    raster = Raster(fields["points"], fields["cells"], 720)
+    indicator = fields["error_indicator"][raster.cells]
+    top = indicator.max(initial=0) or 1.0
+    yield page.tag("h2", "Mesh and error indicator")
+    yield page.scale("Indicator, on a logarithmic scale", top / 1000, top, "YlOrRd")
+    pictures = [
+        (
+            raster.png(0 * indicator + 0.04, "Greys", fields["parent"][raster.cells]),
+            f"The mesh at t = {time:.4g}: {fields['parent'][-1] + 1:,} cells",
+        ),
+        (
+            raster.png(1 + np.log10(np.maximum(indicator / top, 1e-3)) / 3, "YlOrRd"),
+            "The error indicator: where a finer mesh would help most",
+        ),
+    ]
+    yield page.gallery(pictures, 420)
+
+
+def _profiles(result: Result, times: np.ndarray) -> str:
+    figure, axes = page.panels(1, 3)
+    for index, time in enumerate(times):
+        fields = result.fields(time)
+        x, colour = fields["points"][:, 0], colormaps["viridis"](0.9 * index / len(times))
+        for axis, name in zip(axes, _COLOURS, strict=False):
+            if name == "u" or index or len(times) == 1:
+                label = f"t = {time:.4g}" if index % (len(times) // 6 + 1) == 0 else None
+                axis.plot(np.sort(x), fields[name][x.argsort()], color=colour, label=label)
+                axis.set(title=_MEANING[name], xlabel="x")
+    axes[0].legend(fontsize=8)
+    centres = np.bincount(fields["parent"], x[fields["cells"]].mean(axis=1)) / np.bincount(fields["parent"])
+    axes[2].plot(centres, fields["error_indicator"][:: len(fields["cells"]) // len(centres)], ".")
+    axes[2].set(title="Error indicator of each cell, at the end", xlabel="x")
+    return page.plot(figure, "Profiles of u and q, and the error indicator")
+
+
+def _logarithmic(*axes: Any) -> None:
+    """Plain labels and no minor ticks: typesetting them would take longer than a small run."""
+    for axis in axes:
+        axis.set_major_formatter(ticker.StrMethodFormatter("{x:.3g}"))
+        low, high = axis.get_view_interval()
+        axis.set_major_locator(ticker.LogLocator(subs=(1,) if high > 100 * low else (1, 2, 5), numticks=8))
+        axis.set_minor_locator(ticker.NullLocator())
+
+
+def _history(history: dict[str, np.ndarray]) -> Iterator[str]:
+    if len(time := history.get("time", np.zeros(0))) < 2:
+        return
+    figure, axes = page.panels(2, 2)
+    style = ".-" if len(time) < 150 else "-"
+    axes[0].plot(time, history["free_energy"], style)
+    axes[1].plot(time, history["mass"] - history["mass"][0], style)
+    axes[2].semilogy(time[1:], np.diff(time), style)
+    for name in ("estimate_space", "estimate_time"):
+        axes[3].semilogy(time[1:], np.maximum(history[name][1:], 1e-16), style, label=name)
+    axes[3].legend(loc="lower right")
+    _logarithmic(axes[2].yaxis, axes[3].yaxis)
+    titles = ("Free energy", f"Change in mass from {history['mass'][0]:.8g}", "Slab length", "Error estimates")
+    for axis, title in zip(axes, titles, strict=True):
+        axis.set_title(title, y=1.0)
+        axis.set_xlabel("time")
+    yield page.tag("h2", "History")
+    yield page.plot(figure, "Free energy, mass, slab length and error estimates against time")
+
+
+def _convergence(table: dict[str, np.ndarray]) -> Iterator[str]:
+    if not table or (len(table["level"]) < 2 and "l2_u" not in table):
+        return
+    yield page.tag("h2", "Convergence")
+    unknowns, names = table["unknowns"], [name for name in table if f"rate_{name}" in table]
+    if len(unknowns) > 1:
+        figure, (axis, spare) = page.panels(1, 2)
+        last = slice(-max(2, len(unknowns) // 3), None)
+        for name in names:
+            values = np.maximum(table[name], 1e-300)
+            slope = np.polyfit(np.log(unknowns[last]), np.log(values[last]), 1)[0]
+            axis.loglog(unknowns, values, ".-", label=f"{name}: slope {slope:.2f}")
+        _logarithmic(axis.xaxis, axis.yaxis)
+        axis.set(title="Errors against unknowns", xlabel="unknowns")
+        spare.legend(*axis.get_legend_handles_labels(), loc="center left", title="On the last levels")
+        spare.set_axis_off()
+        yield page.plot(figure, "Errors against unknowns, with their slopes")
+    formats = dict.fromkeys(("level", "cells", "unknowns"), "{:,.0f}")
+    for name in names:
+        formats |= {name: "{:.3e}", f"rate_{name}": "{:.2f}"}
+    columns = [[f.format(v).replace("nan", "") for v in table[n]] for n, f in formats.items()]
+    yield page.table(["rate" if "rate_" in n else n for n in formats], zip(*columns, strict=True))

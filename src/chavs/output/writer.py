@@ -1,0 +1,152 @@
+"""Takes a run's events to the files of its output directory. Every rank calls every method."""
+
+import json
+import os
+import resource
+import time
+from typing import Any
+
+import numpy as np
+
+from .. import __version__, timing
+from ..case.load import dump
+from ..drivers.events import Event, Frame, Level, Notice, Resumable, Row
+from ..drivers.probes import Probes
+from ..errors import CaseError
+from ..model.problem import Problem
+from ..parallel import COMM, ROOT, on_root, total
+from . import checkpoint
+from .directory import Directory, sync
+from .tables import convergence_text, lines
+from .xdmf import FieldFile
+
+_GROWING = ("history.csv", "probes.csv")
+_COUNTS = ("newton_iterations", "gauss_newton_iterations", "linear_iterations", "rejected_slabs")
+
+
+class Writer:
+    """`directory` is that of rank 0; the others pass None."""
+
+    def __init__(self, directory: Any, problem: Problem, probes: Probes, began: float) -> None:
+        self.directory: Directory = directory
+        self.case, self.probes, self._began = problem.case, probes, began
+        self._identity = checkpoint.identity(problem.case, problem.grid)
+        self._fields: Any = FieldFile(directory, bool(self.case.time)) if ROOT else None
+        self.levels: list[dict[str, float]] = []
+        self.warnings: dict[str, str] = {}
+        # How far the files have got. A checkpoint keeps this, so that a resumed run can cut back.
+        self.marks: dict[str, Any] = dict.fromkeys(("frames", "slabs", "time", "unknowns"), 0)
+        self._pending: tuple[Resumable, dict[str, Any]] | None = None
+        self._saved = time.monotonic()
+
+    def start(self, header: dict[str, Any] | None) -> None:
+        if header:
+            run = header["run"]
+            self.marks, self.warnings, self.levels = run["marks"], run["warnings"], header["rows"]
+            self._began -= run["seconds"]
+            timing.counts.update(run["counts"])
+            for name, seconds in run["phases"].items():
+                timing.seconds[name] += seconds
+            if header["march"]:
+                on_root(self._cut_back)
+        on_root(lambda: self.directory.write_case(dump(self.case)))
+        self.summary("stopped")
+
+    def _cut_back(self) -> None:
+        path = self.directory.path
+        try:
+            for name in _GROWING:
+                if name in self.marks and (path / name).stat().st_size < self.marks[name]:
+                    raise FileNotFoundError(name)
+            self._fields.keep(self.marks["frames"])
+        except (FileNotFoundError, KeyError):
+            cure = "restore them, or run again without --resume"
+            raise CaseError(f"{path}: results from before the checkpoint are missing; {cure}") from None
+        for name in _GROWING:
+            os.truncate(path / name, self.marks[name]) if name in self.marks else self.directory.remove(name)
+
+    @timing.phase("output")
+    def take(self, event: Event) -> None:
+        match event:
+            case Notice(topic, text):
+                self.warnings.setdefault(topic, text)
+            case Row(values, first):
+                if first:
+                    on_root(self._clear)
+                    self.marks = dict.fromkeys(("frames", "slabs"), 0)
+                self._append("history.csv", list(values), [list(values.values())])
+                slabs = self.marks["slabs"] + (not first)
+                self.marks |= {"slabs": slabs, "time": values["time"], "unknowns": values["unknowns"]}
+            case Frame():
+                self._frame(event)
+            case Level(values):
+                self.levels = [*self.levels, values]
+                on_root(lambda: self.directory.write("convergence.csv", convergence_text(self.levels)))
+            case Resumable(_, due):
+                self._pending = event, dict(self.marks)
+                late = time.monotonic() - self._saved > self.case.output.checkpoint_seconds
+                if COMM.bcast(due or late):
+                    self.checkpoint()
+
+    def _clear(self) -> None:
+        self._fields.keep(0)
+        for name in _GROWING:
+            self.directory.remove(name)
+
+    def _append(self, name: str, header: list[str], rows: Any) -> None:
+        text = lines([header] * (name not in self.marks) + rows) if ROOT else ""
+        self.marks[name] = on_root(lambda: self.directory.append(name, text))
+
+    def _frame(self, frame: Frame) -> None:
+        space, points = frame.space, self.probes.points
+        fields, indicator = space.collect(frame.fields), space.collect(frame.indicator)
+        on_root(lambda: self._fields.add(frame.time, space.grid, space.element, fields, indicator))
+        self.marks["frames"] += 1
+        if frame.probed and len(points):
+            values = self.probes.sample(space, frame.fields[:2]).T
+            rows = np.column_stack([np.full(len(points), frame.time), points, values]).tolist()
+            self._append("probes.csv", ["time", *"xyz"[: points.shape[1]], "u", "q"], rows)
+
+    def checkpoint(self) -> None:
+        """Save the last point from which the run can go on, unless that is saved already."""
+        if not self._pending:
+            return
+        (event, marks), self._pending = self._pending, None
+        progress, run = event.progress(), {"marks": marks, "warnings": self.warnings}
+        run |= {"seconds": self.seconds, "counts": timing.counts, "phases": timing.seconds}
+
+        def save() -> None:
+            for name in _GROWING:
+                if (self.directory.path / name).exists():
+                    sync(self.directory.path / name)
+            checkpoint.save(self.directory, progress, self._identity, run)
+
+        on_root(save)
+        self._saved = time.monotonic()
+        self.summary("stopped")  # true if the run is killed, and replaced if it is not
+
+    @property
+    def seconds(self) -> float:
+        return time.monotonic() - self._began
+
+    def summary(self, status: str, message: str = "") -> None:
+        phases = dict(sorted(timing.seconds.items(), key=lambda item: -item[1]))
+        phases["other"] = self.seconds - sum(phases.values())
+        summary = {
+            "status": status,
+            **({"message": message} if message else {}),
+            "version": __version__,
+            "ranks": COMM.size,
+            "seconds": round(self.seconds, 3),
+            **{name: self.marks[name] for name in ("time", "slabs", "unknowns")},
+            **dict.fromkeys(_COUNTS, 0),
+            **timing.counts,
+            "peak_memory_mb": round(total(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss) / 1024),
+            "phases": {name: round(seconds, 3) for name, seconds in phases.items()},
+            "warnings": list(self.warnings.values()),
+        }
+        on_root(lambda: self.directory.write("summary.json", json.dumps(summary, indent=2) + "\n"))
+
+    def close(self) -> None:
+        if ROOT:
+            self._fields.close()

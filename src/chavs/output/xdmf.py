@@ -1,0 +1,205 @@
+"""solution.xdmf and solution.h5. Each cell is split p times along its edges, to keep the detail.
+
+HDF5 files do not survive being killed in mid-write. So frames are added to a hidden copy, which
+then trades places with the visible file; that one is brought up to date with the next frame.
+"""
+
+import errno
+import io
+import os
+import shutil
+from typing import Any
+
+import h5py
+import numpy as np
+
+from ..mesh.grid import Grid, box
+from ..method.element import Element
+from .directory import Directory, sync
+
+_TOPOLOGY = {2: 'Polyline" NodesPerElement="2', 3: "Triangle", 4: "Tetrahedron"}
+
+
+class Subdivision:
+    def __init__(self, grid: Grid, element: Element) -> None:
+        self.grid, d, p = grid, grid.dimension, element.degree
+        self._table = element.tabulate(element.lattice / p)
+        weights = np.column_stack([p - element.lattice.sum(axis=1), element.lattice])
+        # Cells share a point when the same vertices give it the same weights.
+        tags = np.random.default_rng(0).integers(2**63, size=len(grid.points), dtype=np.uint64)
+        keys = tags[grid.cells] @ weights.T.astype(np.uint64)
+        _, first, self._numbers = np.unique(keys, return_index=True, return_inverse=True)
+        self.points = (weights / p @ grid.corners).reshape(-1, d)[first]
+        # The part of Kuhn's cube with x >= y >= z is the reference simplex, sheared.
+        cube = box([(0, p)] * d, [p] * d)
+        sheared = np.rint(-np.diff(cube.corners, append=0)).astype(int)
+        index = np.zeros((p + 1,) * d, int)
+        index[tuple(element.lattice.T)] = np.arange(len(weights))
+        pieces = index[tuple(sheared[(sheared >= 0).all(axis=(1, 2))].T)].T
+        self.pieces = len(pieces)
+        self.cells = self._numbers[:, pieces].reshape(-1, d + 1).astype(np.int32)
+        corners = self.points[self.cells]
+        flipped = np.linalg.det(corners[:, 1:] - corners[:, :1]) < 0
+        self.cells[flipped, :2] = self.cells[flipped, 1::-1]
+
+    def at_points(self, fields: np.ndarray) -> np.ndarray:
+        """[point, component]; the mean over the cells at a point where a flux jumps."""
+        numbers = self._numbers.T.ravel()
+        sums = [np.bincount(numbers, (self._table @ field).ravel()) for field in fields]
+        return (np.array(sums) / np.bincount(numbers)).T
+
+
+def _padded(array: np.ndarray, columns: int) -> np.ndarray:
+    return np.pad(array, ((0, 0), (0, max(columns - array.shape[1], 0))))
+
+
+class FieldFile:
+    def __init__(self, directory: Directory, series: bool) -> None:
+        self.directory, self.series = directory, series
+        self._path, self._copy = directory.path / "solution.h5", directory.private / "copy.h5"
+        self._subdivision: Subdivision | None = None
+        self._entries: list[str] = []
+        self._mesh = ""
+        self.close()
+
+    def __len__(self) -> int:
+        return len(self._entries)
+
+    def close(self) -> None:
+        self._copy.unlink(missing_ok=True)
+
+    def keep(self, frames: int) -> None:
+        """Drop all but the first frames."""
+        self.close()
+        self._subdivision, self._entries = None, []
+        if not frames:
+            self.directory.remove("solution.xdmf")
+            self.directory.remove("solution.h5")
+            return
+        with h5py.File(self._path, "r", locking=False) as file:
+            self._entries = [self._entry(file, index) for index in range(frames)]
+            surplus = [name for name in file["frames"] if int(name) >= frames]
+        self._write_index()
+        if surplus:
+            with self.directory.writing(self._path.name) as draft:
+                shutil.copyfile(self._path, draft)
+                with h5py.File(draft, "a", locking=False) as file:
+                    for name in surplus:
+                        del file["frames"][name]
+                        file["meshes"].pop(name, None)
+
+    def add(
+        self, time: float, grid: Grid, element: Element, fields: np.ndarray, indicator: np.ndarray
+    ) -> None:
+        name, d, arrays = str(len(self)), grid.dimension, {}
+        if not self._subdivision or self._subdivision.grid is not grid:
+            self._subdivision, self._mesh = Subdivision(grid, element), name
+            arrays[f"meshes/{name}/points"] = _padded(self._subdivision.points, 2)
+            arrays[f"meshes/{name}/cells"] = self._subdivision.cells
+        values, pieces = self._subdivision.at_points(fields), self._subdivision.pieces
+        arrays |= {
+            f"frames/{name}/u": values[:, 0],
+            f"frames/{name}/q": values[:, 1],
+            f"frames/{name}/r": _padded(values[:, 2 : 2 + d], 3),
+            f"frames/{name}/t": _padded(values[:, 2 + d :], 3),
+            f"frames/{name}/error_indicator": np.repeat(indicator, pieces),
+        }
+        try:
+            if self._entries and not self._copy.exists():
+                shutil.copyfile(self._path, self._copy)
+            with _Guarded(self._copy) as raw, h5py.File(raw, "a" if self._entries else "w") as file:
+                self._catch_up(file)
+                for key, array in arrays.items():
+                    file[key] = array
+                file[f"frames/{name}"].attrs.update(time=time, mesh=self._mesh, pieces=pieces)
+                entry = self._entry(file, len(self))
+            self._swap()
+        except OSError as error:
+            self.close()
+            error.filename = str(self._path)
+            raise
+        self._entries.append(entry)
+        self._write_index()
+
+    def _catch_up(self, file: h5py.File) -> None:
+        last = len(self) - 1
+        if self._entries and f"frames/{last}" not in file:
+            with h5py.File(self._path, "r", locking=False) as visible:
+                for key in (f"frames/{last}", f"meshes/{last}"):
+                    if key in visible:
+                        visible.copy(key, file, key)
+
+    def _swap(self) -> None:
+        sync(self._copy)
+        spare = self._copy.with_name("spare.h5")
+        spare.unlink(missing_ok=True)
+        try:
+            os.link(self._path, spare)
+        except OSError:  # no file yet, or no hard links here: the next frame makes a copy
+            pass
+        self._copy.replace(self.directory.claim(self._path.name))
+        if spare.exists():
+            spare.replace(self._copy)
+
+    def _entry(self, file: h5py.File, index: int) -> str:
+        def item(data: h5py.Dataset) -> str:
+            kind = "Int" if data.dtype.kind == "i" else "Float"
+            return (
+                f'<DataItem Dimensions="{" ".join(map(str, data.shape))}" DataType="{kind}"'
+                f' Precision="{data.dtype.itemsize}" Format="HDF">solution.h5:{data.name}</DataItem>'
+            )
+
+        frame = file[f"frames/{index}"]
+        points, cells = (file[f"meshes/{frame.attrs['mesh']}/{key}"] for key in ("points", "cells"))
+        parts = [
+            *[f'<Time Value="{float(frame.attrs["time"])!r}"/>'] * self.series,
+            f'<Topology TopologyType="{_TOPOLOGY[cells.shape[1]]}" NumberOfElements="{len(cells)}">'
+            f"{item(cells)}</Topology>",
+            f'<Geometry GeometryType="{"XYZ"[: points.shape[1]]}">{item(points)}</Geometry>',
+        ]
+        for name in ("u", "q", "r", "t", "error_indicator"):
+            kind = "Vector" if frame[name].ndim == 2 else "Scalar"
+            centre = "Cell" if name == "error_indicator" else "Node"
+            parts.append(
+                f'<Attribute Name="{name}" AttributeType="{kind}" Center="{centre}">'
+                f"{item(frame[name])}</Attribute>"
+            )
+        return '<Grid Name="mesh" GridType="Uniform">\n  ' + "\n  ".join(parts) + "\n</Grid>\n"
+
+    def _write_index(self) -> None:
+        body = "".join(self._entries)
+        if self.series:
+            series = '<Grid Name="solution" GridType="Collection" CollectionType="Temporal">'
+            body = f"{series}\n{body}</Grid>\n"
+        text = f'<?xml version="1.0"?>\n<Xdmf Version="3.0"><Domain>\n{body}</Domain></Xdmf>\n'
+        self.directory.write("solution.xdmf", text)
+
+
+class _Guarded(io.FileIO):
+    """Keeps write errors from HDF5, which cannot close a file after one, and raises them after."""
+
+    def __init__(self, path: Any) -> None:
+        super().__init__(path, "r+" if path.exists() else "w+")
+        self.error: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        view = memoryview(data).cast("B")
+        try:
+            done = 0
+            while done < len(view) and not self.error:
+                done += super().write(view[done:])
+        except OSError as error:
+            self.error = error
+        return len(view)
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.error = self.error or error
+            return size or 0
+
+    def __exit__(self, *details: Any) -> None:
+        self.close()
+        if self.error:
+            raise OSError(self.error.errno or errno.EIO, self.error.strerror)

@@ -1,0 +1,41 @@
+"""Settings of the whole process, which only the command line makes."""
+
+import ctypes
+import os
+import sys
+from contextlib import suppress
+from pathlib import Path
+
+
+def tune() -> None:
+    """Call before NumPy is imported."""
+    # Ranks do the parallel work; threads within them would fight over the same cores.
+    os.environ.setdefault("OMP_NUM_THREADS", "1")
+    # Forms are compiled by the environment's compiler, whether or not it is activated.
+    os.environ["PATH"] = os.environ.get("PATH", "") + os.pathsep + str(Path(sys.executable).parent)
+    # Keep freed arrays for reuse: getting their pages from the kernel costs more than filling them.
+    with suppress(OSError, AttributeError):
+        mallopt, trim_threshold, mmap_threshold = ctypes.CDLL(None).mallopt, -1, -3
+        mallopt(mmap_threshold, 2**25)
+        mallopt(trim_threshold, 2**28)
+    for stream in (sys.stdout, sys.stderr):
+        with suppress(AttributeError):
+            stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+
+
+def _launcher_rank() -> str | None:
+    names = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK")
+    return next((os.environ[name] for name in names if name in os.environ), None)
+
+
+def is_first() -> bool:
+    """Whether this is rank 0, found without the time it takes to start MPI."""
+    return _launcher_rank() in (None, "0")
+
+
+def wait_for_all() -> None:
+    """A launcher kills all ranks once one fails, so none may leave before rank 0 has spoken."""
+    if _launcher_rank() is not None:
+        from .parallel import COMM
+
+        COMM.Barrier()

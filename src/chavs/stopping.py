@@ -1,0 +1,36 @@
+"""SIGINT and SIGTERM, noted when they come and acted on where all ranks can stop together."""
+
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from .errors import Stopped
+
+_received = 0
+
+
+def _note(number: int, _frame: object) -> None:
+    global _received
+    _received = number
+
+
+@contextmanager
+def deferred() -> Iterator[None]:
+    global _received
+    main = threading.current_thread() is threading.main_thread()
+    before = {s: signal.signal(s, _note) for s in (signal.SIGINT, signal.SIGTERM) if main}
+    try:
+        yield
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+        _received = 0
+
+
+def check() -> None:
+    """Raise Stopped on every rank if any has had a signal."""
+    from .parallel import largest
+
+    if number := int(largest(_received)):
+        raise Stopped(number)
