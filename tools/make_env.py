@@ -56,7 +56,9 @@ def main() -> None:
     if (prefix / "conda-meta").is_dir():
         shutil.rmtree(prefix)
     tool = next(filter(None, map(shutil.which, ("micromamba", "mamba", "conda"))), None)
-    print(f"Building the environment in {prefix} with {tool or 'py-rattler'} (2 GB) ...", flush=True)
+    print(
+        f"Building the environment in {prefix} with {tool or 'py-rattler'} (2 GB) ...", flush=True
+    )
     try:
         with_conda(tool, prefix) if tool else with_rattler(prefix)
     except subprocess.CalledProcessError:

@@ -159,24 +159,31 @@ def _estimates(path: Path) -> Any:
 
 
 def _write_report(directory: Directory) -> None:
-    from .output.report import render
+    from .output import fit_report, report
 
-    directory.write("report.html", render(Result(directory.path)))
+    path = directory.path
+    of_fit = (path / "fit.json").exists()
+    directory.write(
+        "report.html", fit_report.render(path) if of_fit else report.render(Result(path))
+    )
 
 
 def report(path: Path) -> None:
     """Draw the report of a finished or stopped run again."""
     with all_or_none():
-        on_root(lambda: Result(path))
+        on_root(lambda: (path / "fit.json").exists() or Result(path))
         with output_directory(path) as directory:
 
             def draw() -> None:
+                directory.guard("report.html")
                 try:
                     _write_report(directory)
                 except (ValueError, LookupError, OSError) as error:
                     if getattr(error, "filename", None):
                         raise
-                    raise CaseError(f"{path}: the results are damaged ({error}); run again") from None
+                    raise CaseError(
+                        f"{path}: the results are damaged ({error}); run again"
+                    ) from None
 
             on_root(draw)
         Log(quiet=False).say(f"Wrote {path / 'report.html'}")

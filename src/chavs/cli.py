@@ -84,7 +84,11 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 130
     except ChavsError as error:
         if process.is_first() and not isinstance(error, Stopped):
-            print("\n".join(f"error: {line}" for line in str(error).split("\n")), file=sys.stderr, flush=True)
+            print(
+                "\n".join(f"error: {line}" for line in str(error).split("\n")),
+                file=sys.stderr,
+                flush=True,
+            )
         process.wait_for_all()
         return error.status
     except ModuleNotFoundError as error:

@@ -8,7 +8,9 @@ from .formula import suggestion
 
 def examples() -> dict[str, Path]:
     package = Path(__file__).resolve().parents[1]
-    folder = package / "configs" if (package / "configs").is_dir() else package.parents[1] / "configs"
+    folder = (
+        package / "configs" if (package / "configs").is_dir() else package.parents[1] / "configs"
+    )
     return {path.stem: path for path in sorted(folder.glob("*.yaml"), key=lambda p: p.stem)}
 
 
@@ -26,5 +28,7 @@ def example_text(name: str) -> str:
 
 def example_list() -> str:
     """Each name, with the first line of its file."""
-    titles = {n: p.read_text(encoding="utf-8").split("\n")[0].lstrip("# ") for n, p in examples().items()}
+    titles = {
+        n: p.read_text(encoding="utf-8").split("\n")[0].lstrip("# ") for n, p in examples().items()
+    }
     return "".join(f"{name:<24}{title}\n" for name, title in titles.items())

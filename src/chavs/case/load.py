@@ -173,7 +173,9 @@ def _parameters(given: Any, mistakes: list[Mistake]) -> dict[str, float]:
     values = dict.fromkeys(given, 1.0)
     for name in given:
         if name in RESERVED or not re.fullmatch(NAME, name):
-            mistakes.append((("parameters", name), "reserved, or not one word; choose another name"))
+            mistakes.append(
+                (("parameters", name), "reserved, or not one word; choose another name")
+            )
             del values[name]
     uses = {n: set(re.findall(rf"(?<![\w.]){NAME}", str(given[n]))) & set(values) for n in values}
     try:
@@ -226,7 +228,9 @@ def _fill_defaults(case: Case) -> None:
         refinement.tolerance = 0.03
     if refinement.levels is None and refinement.strategy in ("uniform", "adaptive"):
         bounded = refinement.tolerance or refinement.max_unknowns
-        refinement.levels = {"uniform": 3, "adaptive": 10}[refinement.strategy] * (1 + bool(bounded))
+        refinement.levels = {"uniform": 3, "adaptive": 10}[refinement.strategy] * (
+            1 + bool(bounded)
+        )
     if case.fit:
         own = {"d": "D", "lambda": "lambda"}
 

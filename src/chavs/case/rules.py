@@ -171,9 +171,11 @@ def combinations(
                 yield place, f"{what} is not supported with '{route}'; use {nearest}"
 
 
-def fitted(fit: Fit | None, parameters: dict[str, Formula], model: Model) -> Mistakes:
-    if not fit:
-        return
+def fitted(
+    fit: Fit, parameters: dict[str, Formula], model: Model, refinement: Refinement
+) -> Mistakes:
+    if refinement.strategy in ("uniform", "adaptive"):
+        yield ("refinement", "strategy"), "a fit needs one solution; use none or tracking"
     own = {"D": model.D, "lambda": model.lambda_}
     if not fit.parameters or len(set(fit.parameters)) < len(fit.parameters):
         yield ("fit", "parameters"), "name at least one parameter, and each only once"

@@ -51,7 +51,9 @@ class Domain(Section):
     size: Annotated[list[Positive], OneOrMore] | None = _key("1 to 3 side lengths", None)
     bounds: list[tuple[Number, Number]] | None = _key("[low, high] for each direction", None)
     mesh: File | None = _key("A Gmsh or XDMF file", None)
-    cells: Annotated[list[Annotated[Count, _between(1, 10**9)]], OneOrMore] | None = _key("Cells in each direction", None)
+    cells: Annotated[list[Annotated[Count, _between(1, 10**9)]], OneOrMore] | None = _key(
+        "Cells in each direction", None
+    )
     periodic: Annotated[list[Annotated[Literal["x", "y", "z"], AnyCase]], OneOrMore] = _key(
         "Directions in which a box repeats", []
     )

@@ -30,4 +30,6 @@ def shortage(case: Case, counts: Sequence[int], slabs: int | None = None) -> str
     need = memory(case, counts, COMM.size, slabs)
     if need <= available:
         return ""
-    return f"mesh needs about {need / 1e9:,.0f} GB of memory, and there are {available / 1e9:.0f} GB"
+    return (
+        f"mesh needs about {need / 1e9:,.0f} GB of memory, and there are {available / 1e9:.0f} GB"
+    )

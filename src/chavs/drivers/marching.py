@@ -55,8 +55,18 @@ class March:
     ) -> None:
         case = problem.case
         assert case.time
-        self.problem, self.begun, self.slabs, self.plan, self.record = problem, begun, slabs, plan, record
-        self.end, self.tolerance, self.times = case.time.end, case.time.tolerance, output_times(case)
+        self.problem, self.begun, self.slabs, self.plan, self.record = (
+            problem,
+            begun,
+            slabs,
+            plan,
+            record,
+        )
+        self.end, self.tolerance, self.times = (
+            case.time.end,
+            case.time.tolerance,
+            output_times(case),
+        )
         self.stops = self.times  # the times on which slabs end
         self.control = Controller(**begun.march.get("control", {}))
         self.now: float = begun.march.get("time", 0.0)
@@ -103,13 +113,22 @@ class March:
             self._begin()
 
     def _resumable(self, due: bool) -> Resumable:
-        space, carry, squares, sums = self.solver.space, self.carry, self.tally.squares, self.tally.sums
+        space, carry, squares, sums = (
+            self.solver.space,
+            self.carry,
+            self.tally.squares,
+            self.tally.sums,
+        )
         march = {"time": self.now, "control": asdict(self.control)}
         if self.tracker:
             march["tracker"] = self.tracker.state()
 
         def progress() -> Progress:
-            arrays = {"carry": space.collect(carry), "squares": space.collect(squares), "sums": sums}
+            arrays = {
+                "carry": space.collect(carry),
+                "squares": space.collect(squares),
+                "sums": sums,
+            }
             return Progress(self.begun.level, space.grid, self.begun.rows, march, arrays)
 
         return Resumable(progress, due)
@@ -139,7 +158,9 @@ class March:
                     continue
             self._accept(solution, step)
             with timing.phase("output"):
-                events = list(slab_events(self.solver.walls, solution, step.end, self.unknowns, self.times))
+                events = list(
+                    slab_events(self.solver.walls, solution, step.end, self.unknowns, self.times)
+                )
             yield from events
             if self.tracker and verdict.grid and self.now < self.end:
                 self._remesh(verdict.grid)
@@ -158,7 +179,9 @@ class March:
         problem = self.problem
         default = self.tolerance / 30 if self.tolerance else 1e-9 * problem.u_scale
         tolerance = problem.case.solver.tolerance or default
-        solution: Solution = self.solver.solve(self.carry, self.now, end - self.now, rule, tolerance)
+        solution: Solution = self.solver.solve(
+            self.carry, self.now, end - self.now, rule, tolerance
+        )
         return solution
 
     def _advance(self) -> Generator[Event, None, tuple[Solution, Step]]:

@@ -46,7 +46,9 @@ def table_points(table: Table, grid: Grid) -> np.ndarray:
 
 
 def _outside(point: np.ndarray, grid: Grid) -> str:
-    spans = ", ".join(f"{a} {lo:g} to {hi:g}" for a, lo, hi in zip("xyz", grid.low, grid.high, strict=False))
+    spans = ", ".join(
+        f"{a} {lo:g} to {hi:g}" for a, lo, hi in zip("xyz", grid.low, grid.high, strict=False)
+    )
     return f"{place(point)} lies outside the domain ({spans}); move or remove it"
 
 

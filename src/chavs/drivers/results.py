@@ -28,7 +28,9 @@ class Tally:
     def add(self, problem: Problem, solution: Solution) -> None:
         self.squares = self.squares + solution.squares
         errors = squared_errors(problem, solution) if problem.exact else np.zeros(len(ERRORS))
-        self.sums = self.sums + np.array([total(solution.squares.sum()), solution.norm or 0, *errors])
+        self.sums = self.sums + np.array(
+            [total(solution.squares.sum()), solution.norm or 0, *errors]
+        )
 
     def columns(self, problem: Problem) -> dict[str, float]:
         errors = dict(zip(ERRORS, np.sqrt(self.sums[2:]).tolist(), strict=True))
@@ -60,7 +62,9 @@ def within(times: Sequence[float], start: float, end: float) -> list[float]:
 def slab_events(
     walls: Walls, solution: Solution, end: float, unknowns: int, times: Sequence[float]
 ) -> Events:
-    row = history_row(walls, end, solution.carry[0], unknowns, solution.estimate, solution.time_error)
+    row = history_row(
+        walls, end, solution.carry[0], unknowns, solution.estimate, solution.time_error
+    )
     yield Row(row, solution=solution)
     for time in within(times, solution.start, end):
         yield Frame(time, solution.space, solution.at(time), np.sqrt(solution.relative_squares))

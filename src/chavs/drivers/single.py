@@ -35,7 +35,9 @@ def solve_once(problem: Problem, grid: Grid, slabs: int | None) -> Generator[Eve
 
     x = walls.nodes[: problem.dimension]
     guess = problem.initial(problem.grid, locate(problem.grid, x.T)[0], x)
-    u = np.where(walls.free[0], problem.checked(("initial",), guess, x), walls.values(0, np.zeros(1))[0])
+    u = np.where(
+        walls.free[0], problem.checked(("initial",), guess, x), walls.values(0, np.zeros(1))[0]
+    )
     carry = solver.begin(space.modal(u), 0 * space.modal(u))
     tolerance = case.solver.tolerance or 1e-9 * problem.u_scale
     solution = solver.solve(carry, 0.0, math.inf, "steady", tolerance)
@@ -43,7 +45,9 @@ def solve_once(problem: Problem, grid: Grid, slabs: int | None) -> Generator[Eve
     if slabs:
         yield from _slices(problem, solution, slabs, count)
     else:
-        yield Row(history_row(walls, 0.0, solution.carry[0], count, solution.estimate), True, solution)
+        yield Row(
+            history_row(walls, 0.0, solution.carry[0], count, solution.estimate), True, solution
+        )
         yield Frame(0.0, space, solution.fields[0], np.sqrt(solution.relative_squares))
     return tally
 
@@ -52,7 +56,9 @@ def _slices(problem: Problem, solution: Solution, slabs: int, count: int) -> Eve
     """Rows and frames of a space-time mesh, sampled on a spatial mesh of like fineness."""
     case, whole, base = problem.case, solution.space, problem.grid
     spare = math.log2(max(50_000 / len(base), 1)) / base.dimension
-    halvings = math.ceil(min(math.log2(whole.grid.base.sizes[0] / whole.smallest_cell) - 1e-6, spare))
+    halvings = math.ceil(
+        min(math.log2(whole.grid.base.sizes[0] / whole.smallest_cell) - 1e-6, spare)
+    )
     grid = box(case.domain.box, [n * 2**halvings for n in case.domain.cells or []])
     walls = Walls(problem, space := Space(grid, case.order.space))
     fields = whole.collect(solution.fields[0], everywhere=True)

@@ -82,7 +82,9 @@ def _next_grid(problem: Problem, level: int, tally: Tally) -> Grid:
     if problem.case.domain.mesh:
         return refine(grid, np.ones(len(grid), bool))
     fine = first_grid(problem, level + 1)
-    return Grid(fine.points, fine.cells, fine.periodic, grid.base, locate(grid.base, fine.centres)[0])
+    return Grid(
+        fine.points, fine.cells, fine.periodic, grid.base, locate(grid.base, fine.centres)[0]
+    )
 
 
 def _row(problem: Problem, progress: Progress, tally: Tally, slabs: int | None) -> dict[str, float]:

@@ -39,7 +39,9 @@ class Tracker:
         self.levels = self.settings.levels or 0
         if self.settings.levels is None:  # down to eight nodes across the thinnest interface
             width = problem.interface_width or self.base.sizes.max() / 8
-            self.levels = max(1, math.ceil(math.log2(8 * self.base.sizes.max() / (self.degree * width))))
+            self.levels = max(
+                1, math.ceil(math.log2(8 * self.base.sizes.max() / (self.degree * width)))
+            )
 
     def state(self) -> dict[str, int]:
         return {"age": self.age, "redone": self.redone}
@@ -60,7 +62,9 @@ class Tracker:
             for level in np.unique(np.floor(grid.levels[open_])):
                 cells = open_[np.floor(grid.levels[open_]) == level]
                 affordable = (math.factorial(d) * 3e6 / len(cells)) ** (1 / d)
-                steps = max(2 * self.degree + 1, int(min(2 ** (self.levels - level + 1), affordable)))
+                steps = max(
+                    2 * self.degree + 1, int(min(2 ** (self.levels - level + 1), affordable))
+                )
                 points = (lattice(d, steps) + 0.02 / (d + 1)) / (steps + 0.02)
                 shape = np.column_stack([1 - points.sum(axis=1), points])
                 x = np.einsum("qv,cvi->iqc", shape, grid.points[grid.cells[cells]])

@@ -11,7 +11,9 @@ from ..parallel import COMM
 class Layout:
     """Vectors are arrays [..., owned dof], and their cell values are [..., local dof, cell]."""
 
-    def __init__(self, index_map: dolfinx.common.IndexMap, nodes: np.ndarray, block: int = 1) -> None:
+    def __init__(
+        self, index_map: dolfinx.common.IndexMap, nodes: np.ndarray, block: int = 1
+    ) -> None:
         """`nodes[cell]` are entries of the index map, each of which carries `block` dofs."""
         self._map, self._block = index_map, block
         self.size = index_map.size_local * block

@@ -69,7 +69,7 @@ class SparseSolver:
                 with petsc_options(METHODS[self.method], f"{self.name}_"):
                     self._ksp.setFromOptions()
                     self._ksp.setUp()
-            self._ksp.setUp()
+            self._ksp.getPC().setUp()
         timing.counts["factorisations"] += self.direct
         if anywhere(self._ksp.getPC().getFailedReason() != 0):
             self._ksp = None

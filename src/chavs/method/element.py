@@ -94,7 +94,10 @@ class Element:
         if self.dimension == 1:
             return np.eye(self.size)[None]
         element = basix.create_element(
-            basix.ElementFamily.RT, CELLS[self.dimension], self.degree, basix.LagrangeVariant.legendre
+            basix.ElementFamily.RT,
+            CELLS[self.dimension],
+            self.degree,
+            basix.LagrangeVariant.legendre,
         )
         values = np.asarray(element.tabulate(0, self.points))[0]
         modes = np.einsum("mq,qfa->amf", self.project, values)

@@ -22,7 +22,12 @@ class FastSolver:
     """Its carry is the modes of u, q and u_t."""
 
     def __init__(self, walls: Walls, scheme: str) -> None:
-        self.walls, self.space, self.problem, self.scheme = walls, walls.space, walls.problem, scheme
+        self.walls, self.space, self.problem, self.scheme = (
+            walls,
+            walls.space,
+            walls.problem,
+            scheme,
+        )
         case = self.problem.case
         self.k = case.order.time if case.time else 1
         self.projector = Projector(walls)
@@ -53,7 +58,9 @@ class FastSolver:
         space, D = self.space, self.problem.physics.D
         if D.constant:
             return D.value, None
-        values = np.maximum(mobility(self.walls, space.values(u), time), 1e-6 * self.problem.largest_mobility)
+        values = np.maximum(
+            mobility(self.walls, space.values(u), time), 1e-6 * self.problem.largest_mobility
+        )
         mean = space.integral(values) / space.volume
         return mean, values / mean
 

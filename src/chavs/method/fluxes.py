@@ -33,10 +33,14 @@ class FluxSolver:
         self._divergence = np.einsum("alm,amf->lf", element.derivative, self._basis)
         normals = -space.dimension * element.vertex_slopes
         weighted = element.multipliers.T * element.facet_weights
-        moments = np.einsum("jq,sqm,amf,sa->sjf", weighted, element.facet_values, self._basis, normals)
+        moments = np.einsum(
+            "jq,sqm,amf,sa->sjf", weighted, element.facet_values, self._basis, normals
+        )
         self._moments = moments.reshape(-1, self._basis.shape[2])
         free = layout.scatter(np.repeat(holding.mask(), len(weighted), axis=0)) == 0
-        self._system = CondensedSystem("flux", "multigrid" if iterative else "cholesky", layout, free[None])
+        self._system = CondensedSystem(
+            "flux", "multigrid" if iterative else "cholesky", layout, free[None]
+        )
         self._piola = space.jacobian / space.volumes
 
     @timing.phase("flux operator")
@@ -88,7 +92,9 @@ class FluxSolver:
         if self._gram_inverse is None:
             return vectors * self.space.volumes
         table = self._gram_inverse[:, :, : vectors.shape[-2]]
-        return (table[:, None] @ vectors.transpose(3, 1, 2, 0)).transpose(3, 1, 2, 0) * self.space.volumes
+        return (table[:, None] @ vectors.transpose(3, 1, 2, 0)).transpose(
+            3, 1, 2, 0
+        ) * self.space.volumes
 
     @timing.phase("flux operator")
     def minimise(self, jobs: list[tuple[Pair, Facets, float]], accuracy: float) -> list[Minimum]:

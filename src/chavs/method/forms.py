@@ -66,7 +66,9 @@ class Forms:
             u, q, r, t = trial
             physics = Physics(D, self._lambda, df, source, self._velocity)
             F1, G1 = physics.potential_pair(grad(u), q)
-            F2, G2 = physics.transport_pair(u, u_t + (u.dx(d) if space.dimension > d else 0), grad(q))
+            F2, G2 = physics.transport_pair(
+                u, u_t + (u.dx(d) if space.dimension > d else 0), grad(q)
+            )
             div_r, div_t = (sum(a[i].dx(i) for i in range(d)) for a in (r, t))
             return (
                 ufl.dot(ufl.as_vector(F1) / lambda_0 - r, s)
@@ -77,7 +79,9 @@ class Forms:
 
         e_v, e_w, e_s, e_p = ufl.TrialFunctions(V)
         if method.norm == "paper":
-            slopes = sum(a * b for a, b in zip(grad(e_v) + grad(e_w), grad(v) + grad(w), strict=True))
+            slopes = sum(
+                a * b for a, b in zip(grad(e_v) + grad(e_w), grad(v) + grad(w), strict=True)
+            )
             norm = ufl.CellDiameter(mesh) ** 2 * slopes + e_v * v + e_w * w
             norm += ufl.dot(e_s, s) + ufl.dot(e_p, p_)
         else:
@@ -163,7 +167,9 @@ class Forms:
     def residual(self, vector: np.ndarray, rates: np.ndarray, data: np.ndarray) -> np.ndarray:
         """[cell, test]"""
         self._set(vector, data, 1)
-        self._fields.x.array[:], self._rates.x.array[:] = self.layout.with_ghosts(np.array([vector, rates]))
+        self._fields.x.array[:], self._rates.x.array[:] = self.layout.with_ghosts(
+            np.array([vector, rates])
+        )
         return fem.assemble_vector(self._residual).array[self._rows]
 
     def jacobian(self, vector: np.ndarray, data: np.ndarray) -> np.ndarray:

@@ -56,7 +56,9 @@ class Functional:
         slopes = space.gradient(tests)
         if self.profile is not None:
             tests[1] = space.project(self.profile * space.values(tests[1]))
-            slopes[1] = space.project(self.profile * space.values(slopes[1]))[..., : slopes.shape[-2], :]
+            slopes[1] = space.project(self.profile * space.values(slopes[1]))[
+                ..., : slopes.shape[-2], :
+            ]
         duals = space.gradient_transpose(slopes) + tests / self.equations.problem.gamma**2
         load = space.assemble(duals * space.volumes) * factors * self.equations.walls.free[:, None]
         return self.galerkin.solve(state, load, 0.01)
@@ -67,6 +69,7 @@ class Functional:
         The secants do the work of inner conjugate gradients, and add the curvature that
         Gauss-Newton leaves out. The point's minima lag by the last step, which is below tolerance.
         """
+        self.galerkin.slow = True
         point, scale = self.at(X), self.equations.problem.u_scale
         gradient, previous = self._gradient(point), math.inf
         secants: deque[tuple[np.ndarray, np.ndarray, float]] = deque(maxlen=12)

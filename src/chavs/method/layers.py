@@ -21,7 +21,9 @@ from .walls import Walls
 
 
 class Layers:
-    def __init__(self, forms: Forms, starts: list[float], length: float, rule: str, tau: float) -> None:
+    def __init__(
+        self, forms: Forms, starts: list[float], length: float, rule: str, tau: float
+    ) -> None:
         self.forms, self.starts, self.length, self.rule = forms, starts, length, rule
         case, space, layout = forms.problem.case, forms.space, forms.layout
         self.is_u = forms.embed(0, np.ones(space.layout.size)) > 0
@@ -39,7 +41,11 @@ class Layers:
             self.rate = modes(k + 1, self.nodes, 1).T @ nodal.T / length  # [node, place]
         else:
             self.nodes = self.places = np.zeros(1)
-            self.test, self.to_modes, self.rate = np.ones((1, 1)), np.ones((2, 1, 1)), np.zeros((1, 1))
+            self.test, self.to_modes, self.rate = (
+                np.ones((1, 1)),
+                np.ones((2, 1, 1)),
+                np.zeros((1, 1)),
+            )
         self.trial = modes(k + 1, self.nodes).T @ self.to_modes  # [u or the rest, node, place]
         self.times = [start + (length if k else 0) * self.nodes for start in starts]
         self._data = [[forms.data(time) for time in times] for times in self.times]
@@ -80,7 +86,10 @@ class Layers:
             at_nodes = self.test.T @ own  # [cell, node, test]
             cells = np.einsum("nj,cnb->jbc", self.rate, at_nodes @ self._by_rate)
             for n, jacobian in enumerate(self._jacobians(X, layer)):
-                cells += self.trial[self._kind, n].T[..., None] * (at_nodes[:, n, None] @ jacobian)[:, 0].T
+                cells += (
+                    self.trial[self._kind, n].T[..., None]
+                    * (at_nodes[:, n, None] @ jacobian)[:, 0].T
+                )
             result[self.own(layer)] += self.forms.layout.scatter(cells)
         return result
 

@@ -48,7 +48,9 @@ class MixedSolver:
         solution = self.solve_all(carry, [start], length, rule)[0]
         if (time := self.problem.case.time) and time.tolerance:
             begun = self._pilot.begin(carry[0], carry[1])
-            solution.time_error = self._pilot.solve(begun, start, length, rule, tolerance).time_error
+            solution.time_error = self._pilot.solve(
+                begun, start, length, rule, tolerance
+            ).time_error
         return solution
 
     def solve_all(
@@ -118,7 +120,9 @@ class _Minimiser:
         if self.mixed:
             own = first + np.arange(len(self.kept), self.size)
             numbers = np.hstack([numbers, own.reshape(len(numbers), layers.tests)])
-        self.linear = SparseSolver("system", "saddle" if self.mixed else "cholesky", self.size, numbers)
+        self.linear = SparseSolver(
+            "system", "saddle" if self.mixed else "cholesky", self.size, numbers
+        )
         self.e = layers.residual(X)
         self.value = total(np.sum(self.e**2))
         self.bend = self.converged = False
@@ -131,7 +135,9 @@ class _Minimiser:
         return X
 
     def _pack(self) -> np.ndarray:
-        return np.concatenate([self.X.ravel()[self.kept], self.e.ravel()[: self.e.size * self.mixed]])
+        return np.concatenate(
+            [self.X.ravel()[self.kept], self.e.ravel()[: self.e.size * self.mixed]]
+        )
 
     def _function(self, _snes: Any, z: Any, result: Any) -> None:
         X = self._unpack(z.array_r, self.X)

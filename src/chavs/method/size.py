@@ -13,7 +13,10 @@ DIRECT_LIMIT = {1: math.inf, 2: 3_000_000, 3: 30_000}  # Lagrange dofs; beyond t
 def box_counts(case: Case, halvings: int = 0) -> list[int]:
     """The vertices, edges, faces and cells of a case's box, with time if that is meshed too."""
     cells = list(case.domain.cells or [])
-    layers = [n + (axis not in case.domain.periodic) / 2**halvings for n, axis in zip(cells, "xyz", strict=False)]
+    layers = [
+        n + (axis not in case.domain.periodic) / 2**halvings
+        for n, axis in zip(cells, "xyz", strict=False)
+    ]
     if case.time and case.time.mesh == "simplices" and case.time.slabs:
         cells, layers = [*cells, case.time.slabs], [*layers, case.time.slabs + 1 / 2**halvings]
     d = len(cells)

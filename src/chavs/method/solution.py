@@ -79,7 +79,12 @@ def measure(walls: Walls, u: np.ndarray) -> dict[str, float]:
     if (facets := walls.wetting).exist:
         energy -= total(np.sum(walls.adhesion(facets.trace(u), 0) * facets.weights))
     mass = total(u[0] @ space.volumes)
-    return {"free_energy": energy, "mass": mass, "u_min": smallest(samples), "u_max": largest(samples)}
+    return {
+        "free_energy": energy,
+        "mass": mass,
+        "u_min": smallest(samples),
+        "u_max": largest(samples),
+    }
 
 
 ERRORS = ("l2_u", "l2_grad_u", "l2_q", "l2_r", "norm_U")

@@ -86,7 +86,8 @@ class Stages:
         problem, layout, interior = walls.problem, self.space.layout, self.space.element.interior
         if iterative:
             self._systems = [
-                CondensedSystem("stage", "cycle", layout, free[None], interior) for free in walls.free
+                CondensedSystem("stage", "cycle", layout, free[None], interior)
+                for free in walls.free
             ]
         else:
             drifts = problem.flows or "u" in problem.physics.D.variables

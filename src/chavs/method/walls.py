@@ -11,7 +11,9 @@ from .space import Space
 class Facets:
     """Some exterior facets. Values at their quadrature points are [..., point, facet]."""
 
-    def __init__(self, space: Space, cells: np.ndarray, sides: np.ndarray, parts: np.ndarray) -> None:
+    def __init__(
+        self, space: Space, cells: np.ndarray, sides: np.ndarray, parts: np.ndarray
+    ) -> None:
         self.space, self.cells, self.sides, self.parts = space, cells, sides, parts
         element = space.element
         self.exist = anywhere(len(cells) > 0)
@@ -60,7 +62,9 @@ class Walls:
         self.all = Facets(space, ours[cells[mine]], sides[mine], parts[mine])
         parts = self.all.parts
 
-        self.nodes = space.nodal(space.element.to_modal @ space.coordinates(space.element.lagrange.points))
+        self.nodes = space.nodal(
+            space.element.to_modal @ space.coordinates(space.element.lagrange.points)
+        )
         if grid.periodic:  # the mean of a node's images is no place on the seam
             self.nodes = self._periodic_nodes()
         self._dofs = np.array([self.all.only(parts == i).dofs() for i in range(len(conditions))])

@@ -70,7 +70,10 @@ class Problem:
         self.exact: tuple[Expression, Expression] | None = None
         if case.exact:
             q, source = manufacture(self.physics, case.exact.expression)
-            self.exact, self.physics = (case.exact.expression, q), replace(self.physics, source=source)
+            self.exact, self.physics = (
+                (case.exact.expression, q),
+                replace(self.physics, source=source),
+            )
         self.flows = not all(v.zero for v in velocity)
         self.conditions = [self._condition(("boundary", n), w) for n, w in case.boundary.items()]
         self.conditions.append(self._condition(("exact",), Wall.model_construct()))
@@ -99,7 +102,9 @@ class Problem:
                     text = "a box that is periodic in every direction has no walls; remove it"
                 raise case._error(("boundary", name), text)
             if index not in self._parts:
-                self.warnings.append(f"boundary.{name} has no effect: later entries cover all of it")
+                self.warnings.append(
+                    f"boundary.{name} has no effect: later entries cover all of it"
+                )
         holds_q = [self.conditions[part].held[1] is not None for part in np.unique(self._parts)]
         if not case.time and not any(holds_q):
             raise case._error(("boundary",), rules.NOT_UNIQUE)
@@ -208,7 +213,9 @@ class Problem:
         assert isinstance(given, Noise)
         random = np.random.Generator(np.random.PCG64(given.seed))
         values = given.noise * random.uniform(-1, 1, len(grid.points))[grid.glued]
-        return values + given.mean - np.average(values[grid.cells].mean(axis=1), weights=grid.volumes)
+        return (
+            values + given.mean - np.average(values[grid.cells].mean(axis=1), weights=grid.volumes)
+        )
 
     @property
     def interface_width(self) -> float | None:

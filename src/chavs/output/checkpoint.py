@@ -50,10 +50,19 @@ def _differences(old: Any, new: Any, key: Key = ()) -> Iterator[tuple[Key, Any]]
         if key == ("boundary",) and set(old) == set(new) and list(old) != list(new):
             yield key, "in another order"
     elif old != new and str(old).replace(" ", "") != str(new).replace(" ", ""):
-        yield key, "absent" if old is None else "another mesh" if key[-1] == "mesh" and len(old) == 64 else old
+        yield (
+            key,
+            "absent"
+            if old is None
+            else "another mesh"
+            if key[-1] == "mesh" and len(old) == 64
+            else old,
+        )
 
 
-def save(directory: Directory, progress: Progress, case: dict[str, Any], run: dict[str, Any]) -> None:
+def save(
+    directory: Directory, progress: Progress, case: dict[str, Any], run: dict[str, Any]
+) -> None:
     """`case` is the identity; `run` holds the lengths of the files and the run's statistics."""
     header = {"format": FORMAT, "version": __version__, "case": case, "run": run}
     header |= {"level": progress.level, "rows": progress.rows, "march": progress.march}
@@ -63,7 +72,9 @@ def save(directory: Directory, progress: Progress, case: dict[str, Any], run: di
         np.savez(file, header=json.dumps(header), **arrays, **progress.arrays)
 
 
-def read(folder: Path, case: Case, base: Grid) -> tuple[dict[str, Any], dict[str, np.ndarray]] | None:
+def read(
+    folder: Path, case: Case, base: Grid
+) -> tuple[dict[str, Any], dict[str, np.ndarray]] | None:
     """The header and arrays, if there is a checkpoint. Refuses one that is of another problem."""
     if not (path := folder / NAME).exists():
         return None

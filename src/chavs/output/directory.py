@@ -47,7 +47,9 @@ class Directory:
             self._lock = (self.private / "lock").open("a")
         except OSError as error:
             cure = "choose another with --output or output.directory"
-            raise CaseError(f"{path}: cannot write results here ({error.strerror}); {cure}") from None
+            raise CaseError(
+                f"{path}: cannot write results here ({error.strerror}); {cure}"
+            ) from None
         try:
             fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except OSError as error:
@@ -70,11 +72,7 @@ class Directory:
             self._ours.pop(case.name, None)  # the user's own, or edited by them
             self.case_name = "case.resolved.yaml"
         for name in NAMES:
-            path = self.path / name
-            if os.path.lexists(path) and (name not in self._ours or path.resolve() in inputs):
-                why = "is an input of this run" if name in self._ours else "was not written by chavs"
-                cure = "move it, or choose another directory with --output"
-                raise CaseError(f"{path}: is in the way of the results, and {why}; {cure}")
+            self.guard(name, inputs)
         old = [self.path / name for name in (*NAMES, case.name) if name in self._ours]
         old = [path for path in old if path.exists()]
         if keep or not old:
@@ -89,6 +87,14 @@ class Directory:
         self._ours = {}
         self._save_list()
         return target
+
+    def guard(self, name: str, inputs: Iterable[Path] = ()) -> None:
+        """Refuse to go on if writing `name` would replace a file of the user's."""
+        path = self.path / name
+        if os.path.lexists(path) and (name not in self._ours or path.resolve() in inputs):
+            why = "is an input of this run" if name in self._ours else "was not written by chavs"
+            cure = "move it, or choose another directory with --output"
+            raise CaseError(f"{path}: is in the way of the results, and {why}; {cure}")
 
     def claim(self, name: str) -> Path:
         if name not in self._ours:

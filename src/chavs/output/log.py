@@ -51,7 +51,9 @@ class Log:
             from rich import progress
 
             columns = (progress.TextColumn("{task.description}"), progress.BarColumn())
-            self._bar = progress.Progress(*columns, "{task.percentage:3.0f}%", progress.TimeElapsedColumn())
+            self._bar = progress.Progress(
+                *columns, "{task.percentage:3.0f}%", progress.TimeElapsedColumn()
+            )
             self._task = self._bar.add_task("", total=self.end)
             self._bar.start()
         if self._bar:
@@ -78,4 +80,10 @@ class Log:
 
 
 def _cell(name: str, value: float) -> str:
-    return f"{value:,}" if isinstance(value, int) else f"{value:.2f}" if "rate" in name else f"{value:.3e}"
+    return (
+        f"{value:,}"
+        if isinstance(value, int)
+        else f"{value:.2f}"
+        if "rate" in name
+        else f"{value:.3e}"
+    )

@@ -4,6 +4,7 @@ import base64
 import io
 from collections.abc import Iterable, Sequence
 from html import escape
+from pathlib import Path
 from typing import Any
 
 from matplotlib import colormaps, rc_context
@@ -41,6 +42,13 @@ def document(title: str, parts: Iterable[str]) -> str:
     )
 
 
+def case_listing(folder: Path) -> str:
+    for name in ("case.resolved.yaml", "case.yaml"):
+        if (path := folder / name).exists():
+            return tag("h2", "Case") + tag("pre", path.read_text("utf-8", "replace"))
+    return ""
+
+
 def image(data: bytes, kind: str, description: str) -> str:
     source = f"data:image/{kind};base64,{base64.b64encode(data).decode()}"
     return f'<img alt="{escape(description)}" src="{source}">'
@@ -49,7 +57,8 @@ def image(data: bytes, kind: str, description: str) -> str:
 def gallery(pictures: Iterable[tuple[bytes, str]], least: int) -> str:
     """PNG pictures with captions, each at least so many pixels wide."""
     figures = (
-        f"<figure>{image(png, 'png', text)}{tag('figcaption', text)}</figure>" for png, text in pictures
+        f"<figure>{image(png, 'png', text)}{tag('figcaption', text)}</figure>"
+        for png, text in pictures
     )
     return f'<div class=row style="--least: min({least}px, 100%)">{"".join(figures)}</div>'
 

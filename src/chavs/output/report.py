@@ -24,14 +24,12 @@ def render(result: Result) -> str:
     )
     warnings = list(summary["warnings"])
     if summary["status"] != "done":
-        warnings.insert(0, f"This run did not finish: {summary.get('message', 'it was cut short')}.")
+        warnings.insert(
+            0, f"This run did not finish: {summary.get('message', 'it was cut short')}."
+        )
     parts = [page.tag("p", facts), *(page.tag("p", text, "warning") for text in warnings)]
     parts += [*_fields(result), *_history(result.history), *_convergence(result.convergence)]
-    for name in ("case.resolved.yaml", "case.yaml"):
-        if (path := result.directory / name).exists():
-            parts += [page.tag("h2", "Case"), page.tag("pre", path.read_text("utf-8", "replace"))]
-            break
-    return page.document(result.directory.name, parts)
+    return page.document(result.directory.name, [*parts, page.case_listing(result.directory)])
 
 
 def _fields(result: Result) -> Iterator[str]:
@@ -58,7 +56,10 @@ def _fields(result: Result) -> Iterator[str]:
     for name, colours in _COLOURS.items():
         # q is wild at a sharp start, which would leave no colours for the rest.
         counted = [values[name] for _, values in frames[name == "q" and len(frames) > 1 :]]
-        low, high = min(v.min(initial=np.inf) for v in counted), max(v.max(initial=-np.inf) for v in counted)
+        low, high = (
+            min(v.min(initial=np.inf) for v in counted),
+            max(v.max(initial=-np.inf) for v in counted),
+        )
         span = max(high - low, 1e-9 * abs(high), 1e-300)
         yield page.scale(_MEANING[name], low, high, colours)
         pictures = [
@@ -99,7 +100,9 @@ def _profiles(result: Result, times: np.ndarray) -> str:
                 axis.plot(np.sort(x), fields[name][x.argsort()], color=colour, label=label)
                 axis.set(title=_MEANING[name], xlabel="x")
     axes[0].legend(fontsize=8)
-    centres = np.bincount(fields["parent"], x[fields["cells"]].mean(axis=1)) / np.bincount(fields["parent"])
+    centres = np.bincount(fields["parent"], x[fields["cells"]].mean(axis=1)) / np.bincount(
+        fields["parent"]
+    )
     axes[2].plot(centres, fields["error_indicator"][:: len(fields["cells"]) // len(centres)], ".")
     axes[2].set(title="Error indicator of each cell, at the end", xlabel="x")
     return page.plot(figure, "Profiles of u and q, and the error indicator")
@@ -110,7 +113,9 @@ def _logarithmic(*axes: Any) -> None:
     for axis in axes:
         axis.set_major_formatter(ticker.StrMethodFormatter("{x:.3g}"))
         low, high = axis.get_view_interval()
-        axis.set_major_locator(ticker.LogLocator(subs=(1,) if high > 100 * low else (1, 2, 5), numticks=8))
+        axis.set_major_locator(
+            ticker.LogLocator(subs=(1,) if high > 100 * low else (1, 2, 5), numticks=8)
+        )
         axis.set_minor_locator(ticker.NullLocator())
 
 
@@ -126,7 +131,12 @@ def _history(history: dict[str, np.ndarray]) -> Iterator[str]:
         axes[3].semilogy(time[1:], np.maximum(history[name][1:], 1e-16), style, label=name)
     axes[3].legend(loc="lower right")
     _logarithmic(axes[2].yaxis, axes[3].yaxis)
-    titles = ("Free energy", f"Change in mass from {history['mass'][0]:.8g}", "Slab length", "Error estimates")
+    titles = (
+        "Free energy",
+        f"Change in mass from {history['mass'][0]:.8g}",
+        "Slab length",
+        "Error estimates",
+    )
     for axis, title in zip(axes, titles, strict=True):
         axis.set_title(title, y=1.0)
         axis.set_xlabel("time")
@@ -148,7 +158,9 @@ def _convergence(table: dict[str, np.ndarray]) -> Iterator[str]:
             axis.loglog(unknowns, values, ".-", label=f"{name}: slope {slope:.2f}")
         _logarithmic(axis.xaxis, axis.yaxis)
         axis.set(title="Errors against unknowns", xlabel="unknowns")
-        spare.legend(*axis.get_legend_handles_labels(), loc="center left", title="On the last levels")
+        spare.legend(
+            *axis.get_legend_handles_labels(), loc="center left", title="On the last levels"
+        )
         spare.set_axis_off()
         yield page.plot(figure, "Errors against unknowns, with their slopes")
     formats = dict.fromkeys(("level", "cells", "unknowns"), "{:,.0f}")

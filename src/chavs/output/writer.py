@@ -61,9 +61,13 @@ class Writer:
             self._fields.keep(self.marks["frames"])
         except (FileNotFoundError, KeyError):
             cure = "restore them, or run again without --resume"
-            raise CaseError(f"{path}: results from before the checkpoint are missing; {cure}") from None
+            raise CaseError(
+                f"{path}: results from before the checkpoint are missing; {cure}"
+            ) from None
         for name in _GROWING:
-            os.truncate(path / name, self.marks[name]) if name in self.marks else self.directory.remove(name)
+            os.truncate(
+                path / name, self.marks[name]
+            ) if name in self.marks else self.directory.remove(name)
 
     @timing.phase("output")
     def take(self, event: Event) -> None:
@@ -76,12 +80,18 @@ class Writer:
                     self.marks = dict.fromkeys(("frames", "slabs"), 0)
                 self._append("history.csv", list(values), [list(values.values())])
                 slabs = self.marks["slabs"] + (not first)
-                self.marks |= {"slabs": slabs, "time": values["time"], "unknowns": values["unknowns"]}
+                self.marks |= {
+                    "slabs": slabs,
+                    "time": values["time"],
+                    "unknowns": values["unknowns"],
+                }
             case Frame():
                 self._frame(event)
             case Level(values):
                 self.levels = [*self.levels, values]
-                on_root(lambda: self.directory.write("convergence.csv", convergence_text(self.levels)))
+                on_root(
+                    lambda: self.directory.write("convergence.csv", convergence_text(self.levels))
+                )
             case Resumable(_, due):
                 self._pending = event, dict(self.marks)
                 late = time.monotonic() - self._saved > self.case.output.checkpoint_seconds
@@ -141,7 +151,9 @@ class Writer:
             **{name: self.marks[name] for name in ("time", "slabs", "unknowns")},
             **dict.fromkeys(_COUNTS, 0),
             **timing.counts,
-            "peak_memory_mb": round(total(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss) / 1024),
+            "peak_memory_mb": round(
+                total(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss) / 1024
+            ),
             "phases": {name: round(seconds, 3) for name, seconds in phases.items()},
             "warnings": list(self.warnings.values()),
         }

@@ -1,0 +1,77 @@
+"""`chavs fit`: runs the estimation, and writes its output directory."""
+
+import json
+import math
+from pathlib import Path
+
+import numpy as np
+
+from . import __version__, stopping
+from .api import make_room, output_directory, prepare
+from .case import rules
+from .case.load import changed, check, dump
+from .case.schema import Case
+from .drivers.estimation import Estimator
+from .drivers.events import Notice
+from .drivers.forward import Forward, Measurements
+from .linalg.options import user_options
+from .output import fit_report
+from .output.log import Log
+from .output.tables import lines
+from .parallel import all_or_none, on_root
+
+
+def fit(case: Case, output: str | None, *, overwrite: bool, ignore_memory: bool) -> None:
+    if not (settings := case.fit):
+        example = "fit: {data: measurements.csv, parameters: [D, lambda]}"
+        raise case._error(("fit",), f"missing; add '{example}'")
+    check(case, [rules.fitted])
+    path = Path(output or f"{case.output.directory}-fit").expanduser()
+    log, names, source = Log(quiet=False), settings.parameters, Path(settings.data)
+    with all_or_none(), stopping.deferred(), user_options(case):
+        if not source.is_file():
+            raise case._error(
+                ("fit", "data"), f"no such file: {source}; paths are relative to the case"
+            )
+        problem = prepare(case, not ignore_memory)
+        data = Measurements(problem, source)
+        if len(data.u) <= len(names):
+            raise case._error(("fit", "data"), "give more measurements than there are parameters")
+        forward = Forward(problem, data, names)
+        with output_directory(path) as directory:
+            make_room(directory, log, False, overwrite, source)
+            on_root(
+                lambda: directory.write(
+                    "trials.csv", lines([["forward_runs", *names, "chi_squared"]])
+                )
+            )
+
+            def tell(values: np.ndarray, misfit: float) -> None:
+                text = ", ".join(f"{n} = {v:.6g}" for n, v in zip(names, values, strict=True))
+                outcome = f"misfit {misfit:.6g}" if misfit < math.inf else "failed; backing away"
+                log.say(f"run {forward.runs:>3}: {text}: {outcome}")
+                row = [forward.runs, *values.tolist(), misfit if misfit < math.inf else ""]
+                on_root(lambda: directory.append("trials.csv", lines([row])))
+
+            estimate = Estimator(forward, names, settings.bounds, tell).solve()
+            summary = {"status": "done", "version": __version__, **estimate.summary}
+            fitted = dump(
+                changed(forward.fitted(estimate.values), {"output.directory": str(path / "run")})
+            )
+
+            def write() -> None:
+                header = ["time", *"xyz"[: problem.dimension], "u", "model"]
+                rows = np.column_stack(
+                    [data.times, data.points, data.u, estimate.prediction]
+                ).tolist()
+                directory.write("fit.json", json.dumps(summary, indent=2) + "\n")
+                directory.write("residuals.csv", lines([header, *rows]))
+                directory.write_case(fitted)
+                directory.write("report.html", fit_report.render(path))
+
+            on_root(write)
+        for name, value, error in fit_report.parameter_rows(summary):
+            log.say(f"{name} = {value}, standard error {error}")
+        for text in summary["warnings"]:
+            log.take(Notice(text, text))
+        log.say(f"See {path / 'report.html'}")

@@ -1,0 +1,67 @@
+"""The report of a fit: the estimates, and the data against the model."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from . import page
+from .tables import read_columns
+
+
+def parameter_rows(summary: dict[str, Any]) -> list[list[str]]:
+    return [
+        [
+            name,
+            f"{p['value']:.6g}",
+            "unbounded" if p["standard_error"] is None else f"{p['standard_error']:.2g}",
+        ]
+        for name, p in summary["parameters"].items()
+    ]
+
+
+def render(folder: Path) -> str:
+    summary = json.loads((folder / "fit.json").read_text())
+    data, steps = (read_columns(folder / name) for name in ("residuals.csv", "trials.csv"))
+    misfit = summary["misfit"]
+    facts = (
+        f"{misfit['points']:,} measurements, fitted with {summary['forward_runs']} forward runs."
+        f" The RMS misfit of u is {misfit['rms']:.3g}."
+    )
+    rows = [
+        [*row, *(f"{value:.3f}" for value in correlations.values())]
+        for row, correlations in zip(
+            parameter_rows(summary), summary["correlations"].values(), strict=True
+        )
+    ]
+    header = ["parameter", "value", "standard error"]
+    header += [f"correlation with {name}" for name in summary["parameters"]]
+
+    figure, axes = page.panels(2, 2)
+    dots = {"marker": ".", "linestyle": "", "markersize": 4, "rasterized": True}
+    places = np.column_stack([data[axis] for axis in "xyz" if axis in data])
+    distinct, which = np.unique(places, axis=0, return_inverse=True)
+    for index in np.unique(np.linspace(0, len(distinct) - 1, 6).round()):
+        own = np.flatnonzero(which == index)
+        own = own[np.argsort(data["time"][own])]
+        style = "-" if len(own) > 1 else "x"
+        line = axes[0].plot(data["time"][own], data["model"][own], style)[0]
+        axes[0].plot(data["time"][own], data["u"][own], color=line.get_color(), **dots)
+    axes[0].set(
+        title="Data (dots) and model (lines) at some of the places", xlabel="time", ylabel="u"
+    )
+    axes[1].axline((data["u"][0],) * 2, slope=1, color="grey", linewidth=1)
+    axes[1].plot(data["model"], data["u"], **dots)
+    axes[1].set(title="All data against the model", xlabel="model", ylabel="data")
+    axes[2].plot(data["time"], data["u"] - data["model"], **dots)
+    axes[2].set(title="Data less model: a trend is a fault of the model", xlabel="time")
+    axes[3].semilogy(steps["forward_runs"], np.maximum(steps["chi_squared"], 1e-300), ".-")
+    axes[3].set(title="Sum of squared residuals", xlabel="forward runs")
+    parts = [
+        page.tag("p", facts),
+        *(page.tag("p", text, "warning") for text in summary["warnings"]),
+    ]
+    parts += [page.table(header, rows), page.tag("h2", "Data against model")]
+    parts += [page.plot(figure, "Data against the fitted model")]
+    return page.document("Fitted parameters", [*parts, page.case_listing(folder)])

@@ -1,0 +1,34 @@
+from itertools import count
+
+import pytest
+from hypothesis import settings
+
+from chavs import process
+
+process.tune()
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def solve(tmp_path, monkeypatch):
+    """Run a case given as YAML text, in this process. Reports have tests of their own."""
+    import yaml
+
+    import chavs
+
+    monkeypatch.setattr("chavs.api._write_report", lambda directory: None)
+    numbers = count()
+
+    def run(text, settings=None, **options):
+        case = chavs.load(yaml.safe_load(text), settings)
+        options.setdefault("output", tmp_path / f"run-{next(numbers)}")
+        return chavs.run(case, quiet=True, **options)
+
+    return run
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    return tmp_path

@@ -1,0 +1,48 @@
+"""What several test modules share."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+
+ROOT = Path(__file__).resolve().parents[1]
+CONFIGS = ROOT / "configs"
+
+SMALL = """
+domain: {size: [1, 0.8], cells: [5, 4]}
+model: {D: 0.7, lambda: 0.008}
+initial: 0.1 + 0.4 * cos(pi * x) * cos(pi * y / 0.8) + 0.2 * cos(2 * pi * x)
+time: {end: 0.05}
+output:
+  times: [0.02, 0.05]
+  probes: [[0.13, 0.21], [0.5, 0.4], [1, 0.8], [0.77, 0.05]]
+"""
+
+
+def command(*words, ranks=1, program=("-m", "chavs")):
+    launcher = [str(Path(sys.executable).with_name("mpirun")), "-n", str(ranks)] * (ranks > 1)
+    return [*launcher, sys.executable, *program, *map(str, words)]
+
+
+def cli(*words, ranks=1, program=("-m", "chavs"), status=0, **options):
+    done = subprocess.run(
+        command(*words, ranks=ranks, program=program),
+        capture_output=True,
+        text=True,
+        timeout=300,
+        stdin=subprocess.DEVNULL,
+        **options,
+    )
+    assert status is None or done.returncode == status, done.stderr
+    assert status is None or "Traceback" not in done.stderr, done.stderr
+    return done
+
+
+def rms(values):
+    return float(np.sqrt(np.mean(np.square(values))))
+
+
+def order(result, column):
+    """The rate of convergence between the last two levels."""
+    return result.convergence[f"rate_{column}"][-1]

@@ -1,0 +1,147 @@
+"""The default method against theory, on plain boxes."""
+
+import numpy as np
+import pytest
+from support import SMALL, order, rms
+
+import chavs
+
+SCHEMES = pytest.mark.parametrize("scheme", ["avs", "galerkin"])
+
+
+@SCHEMES
+def test_a_small_mode_grows_as_linear_theory_says(solve, scheme):
+    case = """
+    domain: {size: [1, 0.25], cells: [8, 2]}
+    model: {D: 0.7, lambda: 0.01}
+    initial: 0.2 + 1e-5 * cos(2 * pi * x)
+    time: {end: 0.2}
+    order: {space: 4}
+    output: {times: 1, probes: [[0, 0.1], [0.5, 0.1]]}
+    """
+    u = solve(case, {"method.scheme": scheme}).probes["u"]
+    k2 = (2 * np.pi) ** 2
+    rate = -0.7 * k2 * (3 * 0.2**2 - 1 + 0.01 * k2)
+    assert np.log((u[0] - u[1]) / 2e-5) / 0.2 == pytest.approx(rate, rel=2e-3)
+
+
+@pytest.mark.parametrize(("scheme", "drift"), [("avs", 1e-5), ("galerkin", 1e-14)])
+def test_between_closed_walls_energy_falls_and_mass_is_kept(solve, scheme, drift):
+    history = solve(
+        SMALL, {"method.scheme": scheme, "time.end": 0.3, "domain.cells": [10, 8]}
+    ).history
+    assert (np.diff(history["free_energy"]) < 0).all()
+    assert history["free_energy"][-1] < 0.7 * history["free_energy"][0]
+    assert abs(history["mass"] - 0.08).max() < drift
+
+
+@SCHEMES
+@pytest.mark.parametrize("walls", [{}, {"left": {"u": 0.5, "q": 0}}])
+def test_units_do_not_matter(solve, scheme, walls):
+    metre, joule, second = 3e-9, 2e8, 40.0
+    shared = {"method.scheme": scheme, "boundary": walls}
+    plain = solve(SMALL, shared)
+    in_si = {
+        "parameters.L": metre,
+        "domain.size": ["L", "0.8 * L"],
+        "model.free_energy": f"{joule} * (u^2 - 1)^2 / 4",
+        "model.lambda": 0.008 * joule * metre**2,
+        "model.D": 0.7 * metre**2 / (joule * second),
+        "initial": "0.1 + 0.4 * cos(pi * x / L) * cos(pi * y / (0.8 * L)) + 0.2 * cos(2 * pi * x / L)",
+        "time.end": 0.05 * second,
+        "output.times": [0.02 * second, 0.05 * second],
+        "output.probes": metre * np.column_stack([plain.probes["x"][:4], plain.probes["y"][:4]]),
+    }
+    scaled = solve(SMALL, shared | in_si)
+    assert scaled.history["time"] == pytest.approx(second * plain.history["time"])
+    assert scaled.probes["u"] == pytest.approx(plain.probes["u"], abs=1e-8)
+    assert scaled.history["estimate_space"] == pytest.approx(plain.history["estimate_space"], 1e-5)
+
+
+def test_the_error_in_time_follows_the_tolerance_from_a_rough_start(solve):
+    rough = {"initial": "where(x < 0.4, 1, -0.6)", "order.space": 2}
+    runs = {t: solve(SMALL, rough | {"time.tolerance": t}) for t in (1e-2, 1e-3, 1e-4, 2e-6)}
+    best = runs.pop(2e-6).fields(0.02)["u"]
+    for tolerance, run in runs.items():
+        assert run.history["estimate_time"].max() <= tolerance
+        assert rms(run.fields(0.02)["u"] - best) < 3 * tolerance
+        assert {0.02, 0.05} <= set(run.history["time"])
+
+
+WAVE = """
+domain: {bounds: [[-0.3, 0.9], [0.2, 1.0]], cells: [3, 2]}
+model: {D: 0.7, lambda: 0.3}
+exact: 0.2 + 0.6 * sin(2 * x + 3 * t) * cos(3 * y - t)
+time: {end: 0.1, slabs: 1}
+refinement: {strategy: uniform, levels: 2}
+"""
+
+
+@pytest.mark.parametrize("p", [1, 2, 3, 4])
+def test_rates_in_space(solve, p):
+    result = solve(WAVE, {"order": {"space": p, "time": 3}, "refinement.levels": 2 + (p == 1)})
+    assert order(result, "l2_u") > p + 0.7
+    assert order(result, "l2_grad_u") == pytest.approx(p, abs=0.2)
+    assert order(result, "estimate") == pytest.approx(p, abs=0.2)
+
+
+@pytest.mark.parametrize("k", [1, 2, 3, 4, 5])
+def test_rates_in_time(solve, k):
+    changes = {
+        "domain": {"size": 1, "cells": 1},
+        "exact": "sin(5 * t) * (x^2 - 0.3)",
+        "time.end": 1,
+    }
+    changes |= {"model.free_energy": "u^2", "order": {"space": 2, "time": k}, "time.slabs": 4}
+    assert order(solve(WAVE, changes), "l2_u") == pytest.approx(k + 1, abs=0.2)
+
+
+def test_a_slab_that_fails_is_retried_shorter(solve, monkeypatch):
+    from chavs.errors import NotConverged
+    from chavs.method.fast import FastSolver
+
+    whole = FastSolver.solve
+
+    def fussy(self, carry, start, length, *rest):
+        if length > 0.002:
+            raise NotConverged("too long")
+        return whole(self, carry, start, length, *rest)
+
+    expected = solve(SMALL).probes["u"]
+    monkeypatch.setattr(FastSolver, "solve", fussy)
+    result = solve(SMALL)
+    assert result.summary["rejected_slabs"] > 0
+    assert np.diff(result.history["time"]).max() <= 0.002
+    assert result.probes["u"] == pytest.approx(expected, abs=3e-3)
+
+
+def test_a_blow_up_ends_as_a_failure_and_keeps_its_history(solve, tmp_path):
+    changes = {"domain": {"size": 1, "cells": 4}, "output": None, "initial": "3 * cos(pi * x)"}
+    changes |= {"model.free_energy": "-u^4", "time.tolerance": 0.1, "order.space": 1}
+    with pytest.raises(chavs.SolverError, match="bounded below"):
+        solve(SMALL, changes, output=tmp_path / "out")
+    result = chavs.Result(tmp_path / "out")
+    assert result.summary["status"] == "failed"
+    assert np.isfinite(list(result.history.values())).all()
+
+
+@SCHEMES
+def test_the_iterative_path_gives_the_direct_one_s_answer(solve, scheme):
+    case = """
+    domain: {size: [1, 1, 1], cells: [3, 3, 3]}
+    model: {D: 1, lambda: 0.02}
+    initial: 0.5 * cos(pi * x) * cos(pi * z) + 0.3 * y
+    boundary: {left: {u: 0.2}, top: {q: 0}}
+    time: {end: 0.01, slabs: 2}
+    order: {space: 2}
+    solver: {tolerance: 1e-7}
+    """
+    direct, iterative = (
+        solve(case, {"method.scheme": scheme, "solver.linear": way})
+        for way in ("direct", "iterative")
+    )
+    assert iterative.summary.get("factorisations", 0) == 0
+    assert iterative.fields()["u"] == pytest.approx(direct.fields()["u"], abs=1e-5)
+    assert iterative.history["estimate_space"] == pytest.approx(
+        direct.history["estimate_space"], 1e-3
+    )
