@@ -16,6 +16,7 @@ model: {{D: {D}, lambda: {LAMBDA}}}
 initial: 0.9 * x^2 - 0.8 * x * y - 0.2
 time: {{end: {DT}, slabs: 1}}
 order: {{space: {P}, time: 2}}
+solver: {{tolerance: 1e-10}}
 output: {{probes: {POINTS[:, :2].tolist()}}}
 """
 

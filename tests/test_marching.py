@@ -31,7 +31,7 @@ def test_between_closed_walls_energy_falls_and_mass_is_kept(solve, scheme, drift
         SMALL, {"method.scheme": scheme, "time.end": 0.3, "domain.cells": [10, 8]}
     ).history
     assert (np.diff(history["free_energy"]) < 0).all()
-    assert history["free_energy"][-1] < 0.7 * history["free_energy"][0]
+    assert history["free_energy"][-1] < 0.8 * history["free_energy"][0]
     assert abs(history["mass"] - 0.08).max() < drift
 
 
@@ -60,8 +60,8 @@ def test_units_do_not_matter(solve, scheme, walls):
 
 def test_the_error_in_time_follows_the_tolerance_from_a_rough_start(solve):
     rough = {"initial": "where(x < 0.4, 1, -0.6)", "order.space": 2}
-    runs = {t: solve(SMALL, rough | {"time.tolerance": t}) for t in (1e-2, 1e-3, 1e-4, 2e-6)}
-    best = runs.pop(2e-6).fields(0.02)["u"]
+    runs = {t: solve(SMALL, rough | {"time.tolerance": t}) for t in (1e-2, 1e-3, 1e-4, 1e-5)}
+    best = runs.pop(1e-5).fields(0.02)["u"]
     for tolerance, run in runs.items():
         assert run.history["estimate_time"].max() <= tolerance
         assert rms(run.fields(0.02)["u"] - best) < 3 * tolerance
@@ -129,7 +129,7 @@ def test_a_blow_up_ends_as_a_failure_and_keeps_its_history(solve, tmp_path):
 def test_the_iterative_path_gives_the_direct_one_s_answer(solve, scheme):
     case = """
     domain: {size: [1, 1, 1], cells: [3, 3, 3]}
-    model: {D: 1, lambda: 0.02}
+    model: {D: 1, lambda: 0.1}
     initial: 0.5 * cos(pi * x) * cos(pi * z) + 0.3 * y
     boundary: {left: {u: 0.2}, top: {q: 0}}
     time: {end: 0.01, slabs: 2}

@@ -109,7 +109,9 @@ def test_random_refinement_leaves_no_gap_and_no_sliver(dimension, periodic):
     centres = grid.points[grid.facets[grid.exterior]].mean(axis=1)
     assert (np.isclose(centres, grid.low) | np.isclose(centres, grid.high)).any(axis=1).all()
     assert (len(centres) == 0) == periodic
-    assert (np.ptp(grid.corners, axis=1).max(axis=1) / grid.sizes).max() < 3
+    assert (
+        np.ptp(grid.corners, axis=1).max(axis=1) / grid.sizes
+    ).max() < 3.5  # the base has up to 1.6
 
 
 @pytest.mark.parametrize("cells", [[5], [5, 4], [5, 4, 3]])

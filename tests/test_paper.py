@@ -55,7 +55,7 @@ def test_polynomials_are_reproduced_with_a_zero_estimate(solve, route):
             "time": None,
             "output.times": None,
             "boundary.left": {"u": 0.5, "q": 0.1},
-            "model.lambda": 0.3,
+            "model.lambda": 1,
         },
         {"time.slabs": 3, "boundary.top": {"u": "10 * t * x"}, "model.velocity": ["y", 0]},
         {"time.slabs": 2, "time.coupling": "global", "method.flux": "lagrange"},
@@ -64,6 +64,7 @@ def test_polynomials_are_reproduced_with_a_zero_estimate(solve, route):
 )
 def test_mixed_and_condensed_agree(solve, norm, changes):
     changes = {"model.lambda": 0.03, "order.space": 2, "method.norm": norm} | changes
+    changes["solver.tolerance"] = 1e-10
     condensed, mixed = solve(SMALL, changes), solve(SMALL, changes | MIXED)
     for name in ("u", "q", "r", "t", "error_indicator"):
         assert mixed.fields()[name] == pytest.approx(condensed.fields()[name], abs=2e-6)

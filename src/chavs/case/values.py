@@ -1,6 +1,7 @@
 """The kinds of value in a case: numbers, formulas, choices and paths, each read from text."""
 
 import numbers
+import re
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -26,11 +27,12 @@ def _formula(value: Any, info: ValidationInfo, variables: str = "") -> Formula:
 
 
 def _text(formula: Formula) -> str | float:
-    try:
-        value = float(formula.text)
-    except ValueError:
+    """A number where YAML would write it with the same characters."""
+    if not re.fullmatch(r"-?[0-9]+\.?[0-9]*", formula.text):
         return formula.text
-    return next((n for n in (value, round(value)) if str(n) == formula.text), formula.text)
+    value = float(formula.text)
+    same = (n for n in (value, round(value)) if str(n) == formula.text)
+    return next(same, formula.text)
 
 
 def formula_in(variables: str) -> PlainValidator:

@@ -35,14 +35,17 @@ class Controller:
 
     def rejected(self, length: float, ratio: float, k: int) -> None:
         """`ratio` is the slab's error over what is allowed, infinite if it failed."""
-        factor = 0.25 if math.isinf(ratio) else max(SAFETY * ratio ** (-1 / (k + 1)), 0.05)
+        factor = 0.4 if math.isinf(ratio) else max(SAFETY * ratio ** (-1 / (k + 1)), 0.05)
         self.length, self.last_length = length * _rounded(factor), 0.0
 
     def accepted(self, length: float, ratio: float, k: int) -> None:
         ratio = max(ratio, 1e-9)
         factor = SAFETY * ratio ** (-1 / (k + 1))
+        self.damp = False
         if self.last_length and min(ratio, self.last_ratio) > 0.01:  # follow the error's trend
             trend = length / self.last_length * (self.last_ratio / ratio) ** (1 / (k + 1))
+            # An error that a shorter slab did not lessen is that of stiff modes.
+            self.damp = length < 0.9 * self.last_length and trend < 0.9
             factor *= min(max(trend, 0.6), 1.6) ** 0.7
         most = max(8.0 if self.rough else 3.0, self.length / length)
         self.length = length * _rounded(min(max(factor, 0.25), most))

@@ -176,12 +176,7 @@ class March:
         return min((t for t in self.stops if t > self.now * (1 + 1e-12)), default=self.end)
 
     def _solve(self, end: float, rule: str) -> Solution:
-        problem = self.problem
-        default = self.tolerance / 30 if self.tolerance else 1e-9 * problem.u_scale
-        tolerance = problem.case.solver.tolerance or default
-        solution: Solution = self.solver.solve(
-            self.carry, self.now, end - self.now, rule, tolerance
-        )
+        solution: Solution = self.solver.solve(self.carry, self.now, end - self.now, rule)
         return solution
 
     def _advance(self) -> Generator[Event, None, tuple[Solution, Step]]:
@@ -207,7 +202,8 @@ class March:
             control.rejected(length, ratio, k)
         raise SolverError(
             f"at t = {self.now:.6g}, {reason} even on a slab of length {length:.3g}; check that the"
-            " free energy is bounded below and that the mesh resolves the interface"
+            " free energy is bounded below and that the mesh resolves the interface, or try"
+            " method.scheme: galerkin"
         )
 
     def _accept(self, solution: Solution, step: Step) -> None:
@@ -221,7 +217,7 @@ class March:
             control.rough = False
         # Where the error rivals the change itself, it is stiff modes that ring.
         ringing = self.tolerance and solution.time_error > 0.15 * space.rms(u - self.carry[0])
-        control.damp = bool(ringing or solution.limited)
+        control.damp |= bool(ringing or solution.limited)
         self.now, self.carry = step.end, solution.carry
         self.tally.add(problem, solution)
         self.record(step)

@@ -39,8 +39,7 @@ def solve_once(problem: Problem, grid: Grid, slabs: int | None) -> Generator[Eve
         walls.free[0], problem.checked(("initial",), guess, x), walls.values(0, np.zeros(1))[0]
     )
     carry = solver.begin(space.modal(u), 0 * space.modal(u))
-    tolerance = case.solver.tolerance or 1e-9 * problem.u_scale
-    solution = solver.solve(carry, 0.0, math.inf, "steady", tolerance)
+    solution = solver.solve(carry, 0.0, math.inf, "steady")
     tally.add(problem, solution)
     if slabs:
         yield from _slices(problem, solution, slabs, count)

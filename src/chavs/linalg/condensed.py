@@ -39,12 +39,8 @@ class CondensedSystem:
         kept = free.copy()
         kept[:, self._inner_dofs] = False
         self._kept = np.arange(kept.size).reshape(kept.shape).T[kept.T]
-        numbers = self._by_cell(layout.gather(layout.number(kept), self.outer))
+        numbers = self._by_cell(layout.gather(layout.number(kept)[None], self.outer))[..., 0]
         self.solver = SparseSolver(name, method, len(self._kept), numbers)
-        # Where each dof of each field stands in the matrices that `factor` takes: outer ones first.
-        order = np.arange(self.fields * dofs).reshape(self.fields, dofs)
-        order = np.concatenate([order[:, : self.outer].ravel(), order[:, self.outer :].ravel()])
-        self.positions = np.argsort(order).reshape(self.fields, dofs)
 
     def twin(self) -> CondensedSystem:
         other = copy.copy(self)
@@ -52,44 +48,46 @@ class CondensedSystem:
         return other
 
     def _by_cell(self, values: np.ndarray) -> np.ndarray:
-        return values.reshape(values.shape[0] * values.shape[1], self.cells).T
+        """[row, field, dof, cell] -> [cell, field and dof, row]"""
+        rows, fields, dofs = values.shape[:3]
+        return np.ascontiguousarray(values.reshape(rows, fields * dofs, self.cells).T)
 
+    @timing.phase("assembly")
     def factor(self, matrices: Callable[[slice], np.ndarray]) -> None:
+        """`matrices` gives [cell, field, dof, field, dof] for a range of cells."""
         n, m = self.fields * self.outer, self.fields * len(self._inner_dofs)
-        with timing.phase("assembly"):
-            packed = self.solver.empty(self.cells)
-            self._inverse = np.empty((self.cells, m, m))
-            self._upper = np.empty((self.cells, m, n))
-            self._lower = self._upper if self.solver.method != "lu" else np.empty_like(self._upper)
-            for cells in chunks(self.cells, (n + m) ** 2):
-                A = matrices(cells)
-                if m:
-                    self._inverse[cells] = inverse = invert(A[:, n:, n:])
-                    self._upper[cells] = upper = inverse @ A[:, n:, :n]
-                    if self._lower is not self._upper:
-                        self._lower[cells] = (A[:, :n, n:] @ inverse).mT
-                    A = A[:, :n, :n] - A[:, :n, n:] @ upper
-                packed[cells] = self.solver.pack(A)
-            self.solver.update(packed)
+        outer, inner = slice(self.outer), slice(self.outer, None)
+        packed = self.solver.empty(self.cells)
+        self._inverse = np.empty((self.cells, m, m))
+        self._upper = np.empty((self.cells, m, n))
+        self._lower = self._upper if self.solver.method != "lu" else np.empty_like(self._upper)
+        for cells in chunks(self.cells, (n + m) ** 2):
+            A = matrices(cells)
+            kept = A[:, :, outer, :, outer].reshape(-1, n, n)
+            if m:
+                across = A[:, :, outer, :, inner].reshape(-1, n, m)
+                self._inverse[cells] = inverse = invert(A[:, :, inner, :, inner].reshape(-1, m, m))
+                self._upper[cells] = upper = inverse @ A[:, :, inner, :, outer].reshape(-1, m, n)
+                if self._lower is not self._upper:
+                    self._lower[cells] = (across @ inverse).mT
+                kept -= across @ upper
+            packed[cells] = self.solver.pack(kept)
+        self.solver.update(packed)
 
-    def solve(self, b: np.ndarray, transpose: bool = False) -> np.ndarray:
-        """Rows of held dofs are ignored, and the solution is zero there."""
+    def solve(self, b: np.ndarray, transpose: bool = False, accuracy: float = 0) -> np.ndarray:
+        """Solve for each b[row]. Held dofs are ignored in b, and zero in the solution."""
         lower, upper = (self._upper, self._lower) if transpose else (self._lower, self._upper)
-        if interior := len(self._inner_dofs):
-            inner = np.ascontiguousarray(self._by_cell(b[:, self._inner_dofs]))
-            passed_on = (inner[:, None] @ lower)[:, 0].T
-            b = b - self.layout.scatter(passed_on.reshape(self.fields, self.outer, self.cells))
-        x = np.zeros(b.shape)
-        x.ravel()[self._kept] = self.solver.solve(b.ravel()[None, self._kept], transpose)[0]
+        rows, interior = len(b), len(self._inner_dofs)
         if interior:
-            outer = np.ascontiguousarray(self._by_cell(self.layout.gather(x, self.outer)))
-            inverse = self._inverse.mT if transpose else self._inverse
-            inner = (inverse @ inner[..., None] - upper @ outer[..., None])[..., 0]
-            x[:, self._inner_dofs] = inner.T.reshape(self.fields, interior, self.cells)
-        return x
-
-    def solve_many(self, b: np.ndarray, accuracy: float) -> np.ndarray:
-        """Solve for each row of b at once, for one field without interior dofs."""
-        x = np.zeros(b.shape)
-        x[:, self._kept] = self.solver.solve(b[:, self._kept], accuracy=accuracy)
+            inner = self._by_cell(b[..., self._inner_dofs])
+            passed_on = (lower.mT @ inner).T.reshape(rows, self.fields, self.outer, self.cells)
+            b = b - self.layout.scatter(passed_on)
+        x = np.zeros((rows, b.size // rows))
+        kept = np.take(b.reshape(x.shape), self._kept, axis=1)
+        x[:, self._kept] = self.solver.solve(kept, transpose, accuracy)
+        x = x.reshape(b.shape)
+        if interior:
+            outer = self._by_cell(self.layout.gather(x, self.outer))
+            inner = (self._inverse.mT if transpose else self._inverse) @ inner - upper @ outer
+            x[..., self._inner_dofs] = inner.T.reshape(rows, self.fields, interior, self.cells)
         return x

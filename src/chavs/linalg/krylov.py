@@ -5,26 +5,36 @@ from collections.abc import Callable
 import numpy as np
 from petsc4py import PETSc
 
+from .. import stopping
 from ..errors import ChavsError
-from ..parallel import COMM
+from ..parallel import COMM, totals
 
 Operator = Callable[[np.ndarray], np.ndarray]
+REMEMBERED = 6
 
 
 class _Shell:
     def __init__(self, operator: Operator, shape: tuple[int, ...]) -> None:
         self.operator, self.shape = operator, shape
         self.error: ChavsError | None = None
+        self.products: list[tuple[np.ndarray, np.ndarray]] = []
 
     def mult(self, _matrix: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
         try:
-            y.array[:] = self.operator(x.array_r.reshape(self.shape)).ravel()
+            stopping.check()
+            y.array[:] = product = self.operator(x.array_r.reshape(self.shape)).ravel()
+            if len(self.products) < REMEMBERED:
+                self.products.append((x.array_r.copy(), product))
         except ChavsError as error:  # raised again outside, so that PETSc prints no stack
             self.error, y.array[:] = error, np.nan
 
 
 def gmres(operator: Operator, b: np.ndarray, reduction: float, most: int) -> tuple[np.ndarray, int]:
-    """The solution, and the iterations it took to reduce the residual by the given factor."""
+    """The solution, and the iterations it took to reduce the residual by the given factor.
+
+    The operator is preconditioned, and so near the identity. Where that makes GMRES quick, adding
+    the last residual to the solution gains one more iteration, for no product.
+    """
     shell = _Shell(operator, b.shape)
     matrix = PETSc.Mat().createPython(((b.size, None), (b.size, None)), shell, COMM)
     ksp = PETSc.KSP().create(COMM)
@@ -35,13 +45,17 @@ def gmres(operator: Operator, b: np.ndarray, reduction: float, most: int) -> tup
     ksp.getPC().setType("none")
     ksp.setTolerances(rtol=min(reduction, 0.9), atol=1e-300, max_it=most)
     ksp.setFromOptions()
-    x, rhs = matrix.createVecs()
+    solution, rhs = matrix.createVecs()
     rhs.array[:] = b.ravel()
     try:
-        ksp.solve(rhs, x)
+        ksp.solve(rhs, solution)
         if shell.error:
             raise shell.error
-        return x.array.reshape(b.shape).copy(), ksp.getIterationNumber()
+        x, iterations = solution.array.copy(), ksp.getIterationNumber()
+        if 0 < iterations < REMEMBERED and ksp.getType() == "gmres":
+            basis, images = map(np.array, zip(*shell.products, strict=True))
+            x += b.ravel() - totals(basis @ x) @ images
+        return x.reshape(b.shape), iterations
     finally:
-        for item in (ksp, matrix, x, rhs):
+        for item in (ksp, matrix, solution, rhs):
             item.destroy()

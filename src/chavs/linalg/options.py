@@ -21,9 +21,11 @@ _BOOMER = {
 }
 _CG = {"ksp_type": "cg", "ksp_norm_type": "natural", "ksp_atol": 1e-300, "ksp_max_it": 2000}
 METHODS: dict[str, Mapping[str, Any]] = {
+    # For definite and quasi-definite matrices, which need neither pivoting nor scaling.
+    "cholesky": {**_MUMPS, "pc_type": "cholesky", "mat_mumps_icntl_8": 0, "mat_mumps_icntl_13": 1},
     # Pivots are delayed only when they are all but zero, which keeps the analysis valid.
-    "cholesky": {**_MUMPS, "pc_type": "cholesky", "mat_mumps_cntl_1": 1e-7},
     "lu": {**_MUMPS, "pc_type": "lu", "mat_mumps_cntl_1": 1e-7},
+    "symmetric": {**_MUMPS, "pc_type": "cholesky", "mat_mumps_cntl_1": 1e-7},
     "saddle": {**_MUMPS, "pc_type": "cholesky", "mat_mumps_icntl_14": 300},
     "jacobi": {**_CG, "pc_type": "jacobi", "ksp_rtol": 1e-14},
     "multigrid": {**_CG, **_BOOMER},
@@ -53,7 +55,7 @@ def user_options(case: Case) -> Iterator[Callable[[], Iterator[str]]]:
     def unused() -> Iterator[str]:
         for name in values:
             if name != "log_view" and not PETSc.Options().used(name):
-                prefixes = "stage_, flux_, mass_, newton_, system_ or mixed_"
+                prefixes = "stage_, flux_, norm_, mass_, newton_, system_ or mixed_"
                 yield f"solver.petsc.{name} was never used; check its spelling and prefix ({prefixes})."
 
     if "log_view" in values:

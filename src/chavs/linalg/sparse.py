@@ -55,6 +55,8 @@ class SparseSolver:
         self.matrix.setValuesCOO(packed.ravel(), PETSc.InsertMode.INSERT_VALUES)
         if self._upper:
             self.matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+        if self.method == "cholesky":
+            self.matrix.setOption(PETSc.Mat.Option.SPD, True)
 
     def update(self, packed: np.ndarray) -> None:
         if self._empty:

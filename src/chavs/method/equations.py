@@ -156,9 +156,13 @@ class State:
 
     @timing.phase("operators")
     def derivative(self, step: np.ndarray) -> Pairs:
+        return self.cell_derivative(self.equations.space.modal(step))
+
+    def cell_derivative(self, step: np.ndarray) -> Pairs:
+        """For a step that is given by its modes on each cell."""
         equations = self.equations
         space, basis, walls = equations.space, equations.basis, equations.walls
-        U, Q = space.modal(step)
+        U, Q = step
         at_nodes = mix(basis.ramp.T, U)
         u = space.values(at_nodes)
         F1 = equations.times_lambda(space.gradient(mix(basis.of_ramps, U)))
@@ -178,6 +182,10 @@ class State:
 
     @timing.phase("operators")
     def derivative_transpose(self, duals: Pairs) -> np.ndarray:
+        walls = self.equations.walls
+        return walls.space.assemble(self.cell_transpose(duals)) * walls.free[:, None]
+
+    def cell_transpose(self, duals: Pairs) -> np.ndarray:
         equations, (first, second) = self.equations, duals
         space, basis, walls = equations.space, equations.basis, equations.walls
         by_u = self.curvature * space.values(mix(basis.test.T, first.G))
@@ -195,4 +203,4 @@ class State:
         U += mix(basis.ramp, at_nodes)
         U[:, : second.G.shape[1]] += second.G / equations.length
         Q[:, : first.G.shape[1]] -= first.G
-        return space.assemble(np.array([U, Q])) * walls.free[:, None]
+        return np.array([U, Q])

@@ -1,6 +1,7 @@
 """The fast path: one prism slab in the balanced norm, from first guess to estimates."""
 
 import math
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -9,17 +10,19 @@ from .. import timing
 from .equations import Equations, State, mobility
 from .fluxes import FluxSolver
 from .functional import Functional, Point
-from .newton import Galerkin
+from .minimise import minimise
+from .newton import Galerkin, Goal
 from .projection import Projector
 from .size import wants_iterative
 from .solution import Solution, energy_norm, relaxation_time
 from .stages import Stages
 from .timebasis import gauss, mix, modes, time_basis
 from .walls import Walls
+from .weights import TestNorm
 
 
 class FastSolver:
-    """Its carry is the modes of u, q and u_t."""
+    """Its carry is the modes of u and q, and the rate and the amount by which u last changed."""
 
     def __init__(self, walls: Walls, scheme: str) -> None:
         self.walls, self.space, self.problem, self.scheme = (
@@ -37,21 +40,50 @@ class FastSolver:
     def _stages(self) -> Stages:
         return Stages(self.walls, self.k, self.iterative)
 
-    @cached_property
-    def _fluxes(self) -> tuple[FluxSolver, FluxSolver]:
-        problem, holding = self.problem, self.walls.holding
-        first = FluxSolver(self.space, holding[0], problem.gamma, self.iterative)
+    def _for_each_pair[T: (FluxSolver, TestNorm)](self, make: Callable[[int], T]) -> tuple[T, T]:
+        """One factorisation serves both pairs where their walls and weights are alike."""
+        problem, first = self.problem, make(0)
         first.factor()
         alike = all((c.held[0] is None) == (c.held[1] is None) for c in problem.conditions)
         if alike and problem.physics.D.constant:
             return first, first
-        second = FluxSolver(self.space, holding[1], problem.gamma, self.iterative)
+        second = make(1)
         if problem.physics.D.constant:
             second.factor()
         return first, second
 
+    @cached_property
+    def _fluxes(self) -> tuple[FluxSolver, FluxSolver]:
+        holding, gamma = self.walls.holding, self.problem.gamma
+        return self._for_each_pair(
+            lambda i: FluxSolver(self.space, holding[i], gamma, self.iterative)
+        )
+
+    @cached_property
+    def _norms(self) -> tuple[TestNorm, TestNorm]:
+        free, gamma = self.walls.free, self.problem.gamma
+        return self._for_each_pair(lambda i: TestNorm(self.space, free[i], gamma, self.iterative))
+
     def begin(self, u: np.ndarray, q: np.ndarray) -> np.ndarray:
-        return np.array([u, q, np.zeros_like(u)])
+        return np.array([u, q, *np.zeros((2, *u.shape))])
+
+    def _guess(self, dofs: np.ndarray, duration: float) -> np.ndarray:
+        """Go on as in the last slab: in atanh(u), where a moving interface changes linearly."""
+        (u, q, rate, change), energy = dofs, self.problem.energy
+        X = np.zeros((2, self.k, len(u)))
+        X[0, 0], X[1, 0] = rate * duration * (not energy.bounded), q
+        if energy.wells:
+            middle, half = np.mean(energy.wells), np.ptp(energy.wells) * 0.53
+            low, high = np.clip([middle - half, middle + half], *energy.domain)
+            now, before = (
+                np.clip((2 * v - low - high) / (high - low), -0.98, 0.98) for v in (u, u - change)
+            )
+            ratio = np.divide(rate * duration, change, out=np.zeros(len(u)), where=change != 0)
+            speed = (np.arctanh(now) - np.arctanh(before)) * ratio.clip(0, 4)
+            times = np.arange(1, self.k + 1) / self.k
+            rises = (np.tanh(np.arctanh(now) + np.outer(times, speed)) - now) * (high - low) / 2
+            X[0] = np.linalg.inv(modes(self.k, times, -1).T) @ rises
+        return X
 
     def typical_mobility(self, u: np.ndarray, time: float) -> tuple[float, np.ndarray | None]:
         """The mean of D, and D over that mean where it varies."""
@@ -64,39 +96,28 @@ class FastSolver:
         mean = space.integral(values) / space.volume
         return mean, values / mean
 
-    def solve(
-        self, carry: np.ndarray, start: float, length: float, rule: str, tolerance: float
-    ) -> Solution:
-        """`tolerance` is the RMS change in u at which the iterations stop."""
+    def solve(self, carry: np.ndarray, start: float, length: float, rule: str) -> Solution:
         problem, space, walls, case = self.problem, self.space, self.walls, self.problem.case
-        u0, q0, rate = space.nodal(carry)
-        equations = Equations(walls, time_basis(self.k, rule), u0, start, length)
+        dofs = space.nodal(carry)
+        equations = Equations(walls, time_basis(self.k, rule), dofs[0], start, length)
         D, profile = self.typical_mobility(carry[0], start)
         tau = min(length, relaxation_time(problem, space, carry[0], D))
-        galerkin = Galerkin(equations, self._stages, D, tau)
-        adaptive, duration = bool(case.time and case.time.tolerance), length if case.time else 1
+        galerkin, goal = Galerkin(equations, self._stages, D, tau), Goal(problem, space)
+        avs, duration = self.scheme == "avs", length if case.time else 1
+        X = np.where(walls.free[:, None], self._guess(dofs, duration), equations.held_values())
+        X = galerkin.newton(X, goal, slack=20 if avs else 1)
 
-        X = np.zeros((2, self.k, len(u0)))
-        X[0, 0], X[1, 0] = rate * duration * (not problem.energy.bounded), q0
-        X = np.where(walls.free[:, None], X, equations.held_values())
-
-        def goal(X: np.ndarray) -> float:
-            """Small changes, such as young instabilities, are resolved relative to their size."""
-            change = space.rms(space.modal(X[0]))
-            return min(tolerance, max(3e-3 * change, 1e-12 * problem.u_scale))
-
-        slack = 10 if self.scheme == "avs" else 1
-        patience = (12 if adaptive else 50) * (1 + problem.energy.bounded)
-        X = galerkin.newton(X, lambda X: slack * goal(X), patience).X
         if profile is not None:
             self._fluxes[1].factor(profile)
-        accuracy = min(1e-4, goal(X) / problem.u_scale) if self.scheme == "avs" else 1e-3
+            self._norms[1].factor(profile)
+        accuracy = min(1e-4, goal(X) / problem.u_scale) if avs else 1e-3
         factors = (problem.typical_lambda, D / tau)
-        functional = Functional(galerkin, self._fluxes, factors, profile, accuracy)
-        if self.scheme == "avs":
-            point = functional.minimise(X, goal(X), 10 * patience)
+        functional = Functional(equations, self._fluxes, self._norms, factors, accuracy)
+        if avs:
+            point = minimise(functional, galerkin, X, goal)
         else:
-            point = functional.at(X)
+            state = State(equations, X)
+            point = functional.settled(state, equations.galerkin(state.pairs))
 
         state = point.state
         U, Q = space.modal(state.X)
@@ -110,7 +131,7 @@ class FastSolver:
             lambda: self._fields(point),
             duration * sum(minimum.squares for minimum in point.minima),
             duration * energy_norm(problem, space, (state.grad_u, state.grad_q), D * tau),
-            np.array([u, mix(at_end, Q), U[0] / length]),
+            np.array([u, mix(at_end, Q), U[0] / length, U[0]]),
             self._time_error(galerkin, state) if case.time else 0.0,
             limited=u is not reached,
         )
@@ -123,7 +144,7 @@ class FastSolver:
         untested = Equations(self.walls, basis, slab.u0, slab.start, slab.length)
         miss = np.zeros(state.X.shape)
         miss[:, -1:] = untested.galerkin(State(untested, state.X).pairs)
-        change = galerkin.solve(state, miss, 0.1)[0]
+        change = galerkin.solve(state, miss, 0.3)[0]
         error = self.space.rms(self.space.modal(slab.basis.of_ramps @ change))
         return error if math.isfinite(error) else math.inf
 

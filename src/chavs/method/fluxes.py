@@ -16,6 +16,12 @@ from .space import Space
 from .walls import Facets
 
 
+class Job(NamedTuple):
+    pair: Pair
+    facets: Facets  # those of the pair's wall flux
+    factor: float  # the constant factor of w
+
+
 class Minimum(NamedTuple):
     squares: np.ndarray  # the functional on each cell
     flux: np.ndarray  # s, [time mode, direction, mode, cell]
@@ -37,7 +43,7 @@ class FluxSolver:
             "jq,sqm,amf,sa->sjf", weighted, element.facet_values, self._basis, normals
         )
         self._moments = moments.reshape(-1, self._basis.shape[2])
-        free = layout.scatter(np.repeat(holding.mask(), len(weighted), axis=0)) == 0
+        self.free = free = layout.scatter(np.repeat(holding.mask(), len(weighted), axis=0)) == 0
         self._system = CondensedSystem(
             "flux", "multigrid" if iterative else "cholesky", layout, free[None]
         )
@@ -76,9 +82,13 @@ class FluxSolver:
             scale = size ** np.repeat([-0.5, 0.5], [n, m])
             self._inverses[part] = invert(local) * scale * scale.mT
         self._to_facets = self._moments @ self._inverses[:, :n]
-        matrices = self._to_facets[..., :n] @ self._moments.T
-        which = np.searchsorted(starts, np.arange(space.cells), side="right") - 1
-        self._system.factor(lambda cells: matrices[which[cells]])
+        self._matrices = self._to_facets[..., :n] @ self._moments.T
+        self._which = np.searchsorted(starts, np.arange(space.cells), side="right") - 1
+        self._system.factor(lambda cells: self.matrices(cells)[:, None, :, None])
+
+    def matrices(self, cells: slice) -> np.ndarray:
+        """The cell matrices of the multipliers."""
+        return self._matrices[self._which[cells]]
 
     def _apply(self, matrices: np.ndarray, x: np.ndarray) -> np.ndarray:
         if self._ranges is None:
@@ -97,37 +107,52 @@ class FluxSolver:
         ) * self.space.volumes
 
     @timing.phase("flux operator")
-    def minimise(self, jobs: list[tuple[Pair, Facets, float]], accuracy: float) -> list[Minimum]:
-        """Each job is a pair, the facets of its wall flux, and the constant factor of w."""
-        space, element, basis = self.space, self.space.element, self._basis
-        layout, n, m = space.facet_layout, basis.shape[2], element.lower
-        k, d, multipliers = len(jobs[0][0].G), space.dimension, element.multipliers
-        rows = [slice(k * i, k * (i + 1)) for i in range(len(jobs))]
-        load = np.empty((k * len(jobs), n + m, space.cells))
-        for (pair, _, _), own in zip(jobs, rows, strict=True):
-            pulled = np.einsum("iac,kimc->kamc", self._piola, self._weigh(pair.F))
-            table = basis[:, : pulled.shape[2]].reshape(-1, n)
-            np.matmul(table.T, pulled.reshape(k, len(table), space.cells), out=load[own, :n])
-            np.multiply(pair.G[:, :m], space.volumes, out=load[own, n:])
-        jumps = self._apply(self._to_facets, load)
-        by_side = (len(load), d + 1, multipliers.shape[1], space.cells)
-        for (pair, facets, _), own in zip(jobs, rows, strict=True):
-            given = np.einsum("qj,kqf->fkj", multipliers, pair.wall * facets.weights)
-            jumps.reshape(by_side)[own, facets.sides, :, facets.cells] -= given
-        on_facets = layout.gather(self._system.solve_many(layout.scatter(jumps), accuracy))
-        load[:, :n] -= self._moments.T @ on_facets
-        local = self._apply(self._inverses, load)
+    def minimise(self, jobs: list[Job], accuracy: float) -> list[Minimum]:
+        layout = self.space.facet_layout
+        loads, jumps = zip(*map(self._load, jobs), strict=True)
+        totals = layout.scatter(np.vstack(jumps))[:, None]
+        multipliers = layout.gather(self._system.solve(totals, accuracy=accuracy)[:, 0])
+        return list(map(self._minimum, jobs, loads, np.split(multipliers, len(jobs))))
 
-        results = []
-        for (pair, facets, w), own in zip(jobs, rows, strict=True):
-            flux = np.einsum("iac,kamc->kimc", self._piola, basis @ local[own, None, :n])
-            gap = -flux
-            gap[:, :, : pair.F.shape[2]] += pair.F
-            dual_F, dual_G = self._weigh(gap), local[own, n:] * -space.volumes
-            miss = pair.G[:, :m] - self._divergence @ local[own, :n] / space.volumes
-            squares = np.einsum("kimc,kimc->c", gap, dual_F) + np.einsum("kmc,kmc->c", miss, dual_G)
-            at_walls = on_facets.reshape(by_side)[own, facets.sides, :, facets.cells]
-            dual_wall = -np.einsum("qj,fkj->kqf", multipliers, at_walls) * facets.weights
-            duals = Pair(dual_F / w, dual_G / w, dual_wall / w)
-            results.append(Minimum(np.maximum(squares / w, 0), flux, duals))
-        return results
+    def uncoupled(self, job: Job) -> tuple[Pair, np.ndarray]:
+        """With the multipliers at zero: the derivatives with respect to the pair, and to them."""
+        load, jumps = self._load(job)
+        return self._minimum(job, load, np.zeros(jumps.shape)).duals, jumps / job.factor
+
+    def _by_side(self, values: np.ndarray) -> np.ndarray:
+        """[time mode, multiplier, cell] viewed as [time mode, side, multiplier, cell]"""
+        space = self.space
+        return values.reshape(
+            len(values), space.dimension + 1, space.element.multipliers.shape[1], space.cells
+        )
+
+    def _load(self, job: Job) -> tuple[np.ndarray, np.ndarray]:
+        """The cells' right-hand sides, and the moments of s . n that they would give alone."""
+        (pair, facets, _), space, element = job, self.space, self.space.element
+        k, n, m = len(pair.G), self._basis.shape[2], element.lower
+        load = np.empty((k, n + m, space.cells))
+        pulled = np.einsum("iac,kimc->kamc", self._piola, self._weigh(pair.F))
+        table = self._basis[:, : pulled.shape[2]].reshape(-1, n)
+        np.matmul(table.T, pulled.reshape(k, len(table), space.cells), out=load[:, :n])
+        np.multiply(pair.G[:, :m], space.volumes, out=load[:, n:])
+        jumps = self._apply(self._to_facets, load)
+        given = np.einsum("qj,kqf->fkj", element.multipliers, pair.wall * facets.weights)
+        self._by_side(jumps)[:, facets.sides, :, facets.cells] -= given
+        return load, jumps
+
+    def _minimum(self, job: Job, load: np.ndarray, multipliers: np.ndarray) -> Minimum:
+        (pair, facets, w), space, element = job, self.space, self.space.element
+        n, m = self._basis.shape[2], element.lower
+        load[:, :n] -= self._moments.T @ multipliers
+        local = self._apply(self._inverses, load)
+        flux = np.einsum("iac,kamc->kimc", self._piola, self._basis @ local[:, None, :n])
+        gap = -flux
+        gap[:, :, : pair.F.shape[2]] += pair.F
+        dual_F, dual_G = self._weigh(gap), local[:, n:] * -space.volumes
+        miss = pair.G[:, :m] - self._divergence @ local[:, :n] / space.volumes
+        squares = np.einsum("kimc,kimc->c", gap, dual_F) + np.einsum("kmc,kmc->c", miss, dual_G)
+        at_walls = self._by_side(multipliers)[:, facets.sides, :, facets.cells]
+        dual_wall = -np.einsum("qj,fkj->kqf", element.multipliers, at_walls) * facets.weights
+        return Minimum(
+            np.maximum(squares / w, 0), flux, Pair(dual_F / w, dual_G / w, dual_wall / w)
+        )

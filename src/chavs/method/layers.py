@@ -48,7 +48,7 @@ class Layers:
             )
         self.trial = modes(k + 1, self.nodes).T @ self.to_modes  # [u or the rest, node, place]
         self.times = [start + (length if k else 0) * self.nodes for start in starts]
-        self._data = [[forms.data(time) for time in times] for times in self.times]
+        self.data = [[forms.data(time) for time in times] for times in self.times]
         self._scale = np.linalg.inv(np.linalg.cholesky(forms.gram(tau)))
         self._by_rate = self._scale @ forms.by_rate()
         self._kind = (np.arange(len(layout.dofs)) >= space.element.size).astype(int)
@@ -68,7 +68,7 @@ class Layers:
     def residual(self, X: np.ndarray) -> np.ndarray:
         """[layer, cell, time mode, test]"""
         result = []
-        for layer, data in enumerate(self._data):
+        for layer, data in enumerate(self.data):
             own = X[self.own(layer)]
             at_nodes = zip(self.combine(self.trial, own), self.rate @ own, data, strict=True)
             tested = mix(self.test, np.array([self.forms.residual(*node) for node in at_nodes]))
@@ -76,7 +76,7 @@ class Layers:
         return np.array(result)
 
     def _jacobians(self, X: np.ndarray, layer: int) -> Iterator[np.ndarray]:
-        at_nodes = zip(self.combine(self.trial, X[self.own(layer)]), self._data[layer], strict=True)
+        at_nodes = zip(self.combine(self.trial, X[self.own(layer)]), self.data[layer], strict=True)
         return (self._scale @ self.forms.jacobian(*node) for node in at_nodes)
 
     def gradient(self, X: np.ndarray, e: np.ndarray) -> np.ndarray:

@@ -18,11 +18,13 @@ from .. import stopping, timing
 from ..errors import ChavsError, NotConverged
 from ..linalg.sparse import SparseSolver
 from ..mesh.boundary import SLACK
+from ..model.problem import evaluate
 from ..parallel import COMM, dot, largest, total
 from .fast import FastSolver
 from .forms import Forms
 from .layers import Layers
 from .solution import Solution, energy_norm, relaxation_time
+from .timebasis import mix, modes
 from .walls import Walls
 
 
@@ -41,16 +43,12 @@ class MixedSolver:
     def begin(self, u: np.ndarray, q: np.ndarray) -> np.ndarray:
         return np.array([u, *np.zeros((1 + 2 * self.problem.dimension, *u.shape))])
 
-    def solve(
-        self, carry: np.ndarray, start: float, length: float, rule: str, tolerance: float
-    ) -> Solution:
+    def solve(self, carry: np.ndarray, start: float, length: float, rule: str) -> Solution:
         """One slab. Galerkin's solution on it supplies the estimate of the error in time."""
         solution = self.solve_all(carry, [start], length, rule)[0]
         if (time := self.problem.case.time) and time.tolerance:
             begun = self._pilot.begin(carry[0], carry[1])
-            solution.time_error = self._pilot.solve(
-                begun, start, length, rule, tolerance
-            ).time_error
+            solution.time_error = self._pilot.solve(begun, start, length, rule).time_error
         return solution
 
     def solve_all(
@@ -86,7 +84,8 @@ class MixedSolver:
             u0 = self.space.nodal(forms.u_modes(X[0]))
             values = layers.wall_values(self.walls, u0, start)
         for pair in range(2):
-            X[:, held[pair]] = forms.embed(pair, values[pair])[:, held[pair]]
+            own = slice(int(bool(pair and layers.k and not layers.paper)), None)  # q's modes alone
+            X[own, held[pair]] = forms.embed(pair, values[pair])[own, held[pair]]
 
     def _solution(
         self, layers: Layers, X: np.ndarray, e: np.ndarray, layer: int, D_tau: float
@@ -102,7 +101,29 @@ class MixedSolver:
         carry = np.tensordot(np.sqrt(2 * np.arange(k + 1) + 1), fields, 1)
         squares = (e[layer] ** 2).sum(axis=(1, 2))
         start = layers.starts[layer]
-        return Solution(space, start, layers.length, lambda: fields, squares, norm, carry)
+        return Solution(
+            space,
+            start,
+            layers.length,
+            lambda: self._recovered(layers, layer, fields),
+            squares,
+            norm,
+            carry,
+        )
+
+    def _recovered(self, layers: Layers, layer: int, fields: np.ndarray) -> np.ndarray:
+        """The flux unknowns are F1 / lambda and F2 / D; r and t are the plain gradients."""
+        problem, space, d = self.problem, self.space, self.problem.dimension
+        result = fields.copy()
+        if not problem.physics.lambda_.constant:
+            ratio = problem.typical_lambda / evaluate(problem.physics.lambda_, space.x)
+            result[:, 2 : 2 + d] = space.project(ratio * space.values(fields[:, 2 : 2 + d]))
+        if problem.flows:
+            u = space.values(mix(modes(len(fields), layers.nodes).T, fields[:, :1]))
+            carried = space.project(np.array(layers.data[layer])[:, 1:] * u)
+            tested = mix(layers.test / layers.test[0].sum(), carried)
+            result[: len(tested), 2 + d :] += tested / problem.physics.D.value
+        return result
 
 
 class _Minimiser:
@@ -121,7 +142,7 @@ class _Minimiser:
             own = first + np.arange(len(self.kept), self.size)
             numbers = np.hstack([numbers, own.reshape(len(numbers), layers.tests)])
         self.linear = SparseSolver(
-            "system", "saddle" if self.mixed else "cholesky", self.size, numbers
+            "system", "saddle" if self.mixed else "symmetric", self.size, numbers
         )
         self.e = layers.residual(X)
         self.value = total(np.sum(self.e**2))

@@ -1,16 +1,51 @@
 """Galerkin's equations on a slab, by Newton's method with preconditioned GMRES."""
 
 import math
-from collections.abc import Callable
+from itertools import pairwise
 
 import numpy as np
 
 from .. import stopping, timing
 from ..errors import NotConverged
-from ..linalg.krylov import gmres
+from ..linalg.krylov import Operator, gmres
+from ..model.problem import Problem
 from ..parallel import dot, largest, smallest, total
 from .equations import Equations, State
+from .space import Space
 from .stages import Stages
+
+STALE = 6  # GMRES iterations, beyond which a slow solve asks for new factors
+
+
+class Goal:
+    """The RMS change in u at which iterations stop: `solver.tolerance`, or the rule here."""
+
+    def __init__(self, problem: Problem, space: Space) -> None:
+        self._space, self._scale, self._given = (
+            space,
+            problem.u_scale,
+            problem.case.solver.tolerance,
+        )
+        self._in_time = problem.case.time.tolerance if problem.case.time else None
+        self.adaptive = bool(self._in_time)
+
+    def __call__(self, X: np.ndarray, gap: float = 0) -> float:
+        """`gap` is the distance from Galerkin's solution to the minimum, a part of the error."""
+        if self._given:
+            return self._given
+        if not self._in_time:
+            return max(1e-9 * self._scale, 1e-3 * gap)
+        # Small changes, such as young instabilities, are resolved relative to their size.
+        change = self._space.rms(self._space.modal(X[0]))
+        return min(self._in_time / 30, max(3e-3 * change, 0.03 * gap, 1e-12 * self._scale))
+
+    def levelled(self, values: list[float]) -> bool:
+        """Whether a descent has come far closer to the minimum than that is to the solution.
+
+        On a mesh that is much too coarse, some modes barely affect the functional and never settle.
+        """
+        share = 1e-3 if self.adaptive else 1e-6
+        return not self._given and len(values) > 6 and values[-7] - values[-1] < share * values[-1]
 
 
 class Galerkin:
@@ -19,72 +54,90 @@ class Galerkin:
     def __init__(self, equations: Equations, stages: Stages, typical_D: float, tau: float) -> None:
         self.equations, self.stages, self._scales = equations, stages, (typical_D, tau)
         space, problem = equations.space, equations.problem
-        self.slow = False  # whether the preconditioner alone is too crude to stand in for L
         stiffest = problem.typical_lambda * (4 * space.element.degree / space.smallest_cell) ** 2
         bulk = abs(problem.energy(np.array(problem.energy.wells or problem.energy.range), 2)).min()
         self._weights = np.sqrt(space.shares) * np.array([1, 1 / (stiffest + bulk)])[:, None, None]
+        self._stale = True
+
+    def scaled(self, step: np.ndarray) -> np.ndarray:
+        return step * self._weights
 
     def size(self, step: np.ndarray) -> float:
-        scaled = step * self._weights
+        scaled = self.scaled(step)
         return math.sqrt(dot(scaled, scaled))
 
-    def refine(self, state: State, guess: np.ndarray, reduction: float) -> tuple[np.ndarray, int]:
-        """L^-1 b, given the preconditioner's answer `guess` to it."""
+    def change(self, step: np.ndarray) -> float:
+        """The size of a step in u alone."""
+        return self.size(step * np.array([1, 0])[:, None, None])
 
-        def operator(scaled: np.ndarray) -> np.ndarray:
-            pairs = state.derivative(scaled / self._weights)
-            return self.stages.solve(self.equations.galerkin(pairs)) * self._weights
+    def refresh(self, state: State) -> None:
+        """Factor the preconditioner at this state, if GMRES has become slow."""
+        if self._stale:
+            self.stages.factor(state, *self._scales)
+            self._stale = False
 
-        with timing.phase("operators"):
-            scaled, iterations = gmres(operator, guess * self._weights, reduction, 120)
+    @timing.phase("operators")
+    def _gmres(
+        self, operator: Operator, guess: np.ndarray, weights: np.ndarray, reduction: float
+    ) -> np.ndarray:
+        """Improve on the preconditioner's answer, with errors measured under the weights."""
+        reduction = min(reduction, 0.1) if self.stages.iterative else reduction
+        scaled, iterations = gmres(
+            lambda x: operator(x / weights) * weights, guess * weights, reduction, 120
+        )
         timing.counts["linear_iterations"] += iterations
         timing.counts["linear_solves"] += 1
-        return scaled / self._weights, iterations
+        self._stale |= iterations > STALE and reduction ** (1 / iterations) > 0.4
+        return scaled / weights
+
+    def _refine(self, state: State, guess: np.ndarray, reduction: float) -> np.ndarray:
+        def operator(step: np.ndarray) -> np.ndarray:
+            return self.stages.solve(self.equations.galerkin(state.derivative(step)))
+
+        return self._gmres(operator, guess, self._weights, reduction)
 
     def solve(self, state: State, b: np.ndarray, reduction: float) -> np.ndarray:
-        guess = self.stages.solve(b)
-        return self.refine(state, guess, reduction)[0] if self.slow else guess
+        """L^-1 b"""
+        return self._refine(state, self.stages.solve(b), reduction)
 
     def solve_transpose(
         self, state: State, b: np.ndarray, weights: np.ndarray, reduction: float
     ) -> np.ndarray:
-        """L^-T b, with its error measured after scaling by `weights`."""
-        guess = self.stages.solve(b, True)
-        if not self.slow:
-            return guess
+        """L^-T b"""
 
-        def operator(scaled: np.ndarray) -> np.ndarray:
-            duals = self.equations.galerkin_transpose(scaled / weights)
-            return self.stages.solve(state.derivative_transpose(duals), True) * weights
+        def operator(tests: np.ndarray) -> np.ndarray:
+            duals = self.equations.galerkin_transpose(tests)
+            return self.stages.solve(state.derivative_transpose(duals), True)
 
-        return gmres(operator, guess * weights, reduction, 120)[0] / weights
+        return self._gmres(operator, self.stages.solve(b, True), weights, reduction)
 
-    def newton(self, X: np.ndarray, tolerance: Callable[[np.ndarray], float], most: int) -> State:
-        """Iterate until the step is below tolerance(X). The state's pairs lag by that last step."""
-        equations, stale, previous, growths = self.equations, True, math.inf, 0
-        X = self.conserve(X)
+    def newton(self, X: np.ndarray, goal: Goal, slack: float = 1) -> np.ndarray:
+        """Iterate until what is left to change is below `slack` times the goal."""
+        equations, scale = self.equations, self.equations.problem.u_scale
+        # Where slabs can be shortened, that is cheaper than persevering.
+        most = (12 if goal.adaptive else 48) * (1 + equations.problem.energy.bounded)
+        wildest = 0.5 if goal.adaptive else math.inf
+        X, sizes = self.conserve(X), [math.inf]
         for _ in range(most):
             stopping.check()
+            timing.counts["newton_iterations"] += 1
             state = State(equations, X)
-            if stale:
-                self.stages.factor(state, *self._scales)
+            self.refresh(state)
             with timing.phase("operators"):
                 step = self.stages.solve(equations.galerkin(state.pairs))
-            size, goal = self.size(step), tolerance(X)
-            floor = size > 0.5 * previous and size < 1e-9 * equations.problem.u_scale
-            if size <= goal or floor:
-                state.X = self.conserve(X - step)
-                return state
-            growths += size > previous
-            if not math.isfinite(size) or growths > most // 5:
+            size, aim = self.size(step), slack * goal(X)
+            if size <= aim or 0.5 * sizes[-1] < size < 1e-9 * scale:
+                return self.conserve(X - step)
+            growths = sum(b > a for a, b in pairwise([*sizes, size]))
+            if not size < wildest * scale or growths > most // 6:
                 break
-            reduction = max(0.5 * goal / size, min(0.03, 3 * size / equations.problem.u_scale))
-            step, iterations = self.refine(state, step, reduction)
-            timing.counts["newton_iterations"] += 1
-            rate = reduction ** (1 / max(iterations, 1))
-            self.slow = self.stages.iterative or (iterations > 3 and rate > 0.55)
-            stale = iterations > 5 and rate > 0.5
-            X, previous = X - damping(state, -step) * step, size
+            reduction = min(max(aim / size, min(0.1, 10 * size / scale)), 0.2)
+            step = self._refine(state, step, reduction)
+            size, share = self.size(step), damping(state, -step)
+            X = X - share * step
+            if share == 1 and len(sizes) > 1 and size * max(size / sizes[-1], reduction) <= aim:
+                return self.conserve(X)
+            sizes.append(size)
         raise NotConverged("Newton's method did not converge on Galerkin's equations")
 
     def conserve(self, X: np.ndarray) -> np.ndarray:

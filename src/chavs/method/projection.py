@@ -31,7 +31,7 @@ class Projector:
             self._systems[pair] = CondensedSystem("mass", "jacobi", space.layout, free, interior)
             factor_blocks(self._systems[pair], [(0, 0, mass_terms(space, 1.0))])
         held = self.walls.values(pair, np.array([time]))[0]
-        return held + self._systems[pair].solve((moments - space.mass(held))[None])[0]
+        return held + self._systems[pair].solve((moments - space.mass(held))[None, None])[0, 0]
 
     def _modes(self, function: Callable[[np.ndarray], np.ndarray], extra: int) -> np.ndarray:
         element = self.space.element
@@ -51,7 +51,7 @@ class Projector:
         u = self._continuous(modes, 0.0)
         if isinstance(problem.case.initial, Noise):
             u = self._with_mass(u, problem.case.initial.mean * space.volume)
-        return self.confine(space.modal(u))
+        return self.confine(space.modal(u), problem.energy.comfort)
 
     @timing.phase("projection")
     def transfer(self, grid: Grid, fields: np.ndarray, time: float) -> np.ndarray:
@@ -77,15 +77,16 @@ class Projector:
     def _bulk(self) -> np.ndarray:
         return self.walls.free[0].astype(float)
 
-    def confine(self, modes: np.ndarray) -> np.ndarray:
+    def confine(self, modes: np.ndarray, bounds: tuple[float, float] | None = None) -> np.ndarray:
         """Pull u into the free energy's domain, keeping its mass. Returns `modes` if it is in.
 
         Cells that stick out are flattened towards their means, and the mass that this moves is
         given back where u is far from the edges.
         """
-        space, element, (low, high) = self.space, self.space.element, self.problem.energy.domain
-        if not self.problem.energy.bounded:
+        space, element, energy = self.space, self.space.element, self.problem.energy
+        if not energy.bounded:
             return modes
+        low, high = bounds or energy.domain
         mass, result = total(modes[0] @ space.volumes), modes
         u, held = space.nodal(modes), ~self.walls.free[0]
         for attempt in range(200):
@@ -94,7 +95,7 @@ class Projector:
             if not anywhere(outside.any()):
                 break
             margin = min(1e-4 * 1.3**attempt, 0.05) * min(high - low, self.problem.u_scale)
-            floor, ceiling = low + margin, high - margin
+            floor, ceiling = energy.comfort[0] + margin, energy.comfort[1] - margin
             mean, flat = result[0], np.zeros_like(result)
             flat[0] = np.clip(mean, floor + margin, ceiling - margin)
             keep = np.minimum(

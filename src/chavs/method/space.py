@@ -97,7 +97,8 @@ class Space:
         return table.reshape(-1, table.shape[2]).T @ stacked
 
     def mass(self, dofs: np.ndarray) -> np.ndarray:
-        return self.assemble(self.modal(dofs) * self.volumes)
+        table = self.element.to_modal
+        return self.layout.scatter(table.T @ table @ self.layout.gather(dofs) * self.volumes)
 
     @cached_property
     def integrals(self) -> np.ndarray:

@@ -11,7 +11,7 @@ with theta its share of the slab's length. It is symmetric unless flow or D(u) b
 """
 
 import math
-from collections.abc import Callable
+from itertools import product
 
 import numpy as np
 
@@ -22,16 +22,15 @@ from .space import Space
 from .timebasis import mix, modes
 from .walls import Walls
 
-Solve = Callable[[np.ndarray, bool], np.ndarray]
 # A block of a cell matrix: coefficients[term, cell] and the tables[term, dof, dof] they multiply.
 Terms = tuple[np.ndarray, np.ndarray]
 
 
 def mass_terms(space: Space, factor: np.ndarray | float) -> Terms:
-    element = space.element
+    element, table = space.element, space.element.to_modal
     if np.ndim(factor) == 0:
-        return factor * space.volumes[None], (element.to_modal.T @ element.to_modal)[None]
-    values = element.values @ element.to_modal
+        return factor * space.volumes[None], (table.T @ table)[None]
+    values = element.values @ table
     return factor * space.volumes, np.einsum("q,qi,qj->qij", element.weights, values, values)
 
 
@@ -61,20 +60,20 @@ def factor_blocks(
     extra: tuple[np.ndarray, np.ndarray] | None = None,
 ) -> None:
     """Factor the sum of the blocks. `extra` holds cells and matrices to add to their block 0, 0."""
-    positions, size = system.positions, system.positions.size
-    coefficients = np.vstack([terms[0] for _, _, terms in blocks])
-    tables = []
-    for row, column, (_, table) in blocks:
-        tables.append(np.zeros((len(table), size, size)))
-        tables[-1][:, positions[row][:, None], positions[column]] = table
-    stacked = np.vstack(tables).reshape(len(coefficients), size * size)
+    dofs, sums = blocks[0][2][1].shape[-1], {}
+    for place in product(range(system.fields), repeat=2):
+        coefficients, tables = zip(
+            *(block[2] for block in blocks if block[:2] == place), strict=True
+        )
+        sums[place] = np.vstack(coefficients).T, np.vstack(tables).reshape(-1, dofs**2)
 
     def matrices(cells: slice) -> np.ndarray:
-        A = (coefficients[:, cells].T @ stacked).reshape(-1, size, size)
+        A = np.empty((len(range(system.cells)[cells]), system.fields, dofs, system.fields, dofs))
+        for (row, column), (coefficients, tables) in sums.items():
+            A[:, row, :, column] = (coefficients[cells] @ tables).reshape(-1, dofs, dofs)
         if extra:
             here = (cells.start <= extra[0]) & (extra[0] < cells.stop)
-            index = np.ix_(extra[0][here] - cells.start, positions[0], positions[0])
-            np.add.at(A, index, extra[1][here])
+            np.add.at(A[:, 0, :, 0], extra[0][here] - cells.start, extra[1][here])
         return A
 
     system.factor(matrices)
@@ -145,7 +144,7 @@ class Stages:
         beta = shift / 2 + math.sqrt(shift**2 / 4 - 1)
         self._theta[:], self._sigma[:] = theta, sigma
         varies = not equations.problem.physics.D.constant
-        if not varies and np.allclose((theta, beta), self._frozen[:2], rtol=0.05, atol=0):
+        if not varies and np.allclose((theta, beta), self._frozen, rtol=0.05, atol=0):
             return
         self._frozen = (theta, beta)
         D = mix(equations.basis.weights, D) if varies else D
@@ -156,8 +155,8 @@ class Stages:
 
     def _stage(self, i: int, b: np.ndarray, transpose: bool) -> np.ndarray:
         if not self.iterative:
-            return self._systems[i].solve(b, transpose)
-        first, second = (lambda r, s=s: s.solve(r[None])[0] for s in self._systems)
+            return self._systems[i].solve(b[None], transpose)[0]
+        first, second = (lambda r, s=s: s.solve(r[None, None])[0, 0] for s in self._systems)
         alpha, free = 1 / self._frozen[1], self.walls.free
         b = b * free
         if transpose:

@@ -7,8 +7,6 @@ import numpy as np
 
 from ..case.expression import Expression
 
-MARGIN = 1e-7  # of the domain's width: how near its edge the formula is still evaluated
-
 
 class FreeEnergy:
     """f(u), examined outward from the range [low, high] of the case's own values of u."""
@@ -27,8 +25,8 @@ class FreeEnergy:
         return np.logical_and.reduce([np.isfinite(self._raw(u, order)) for order in range(3)])
 
     @cached_property
-    def domain(self) -> tuple[float, float]:
-        """The interval in which the formula is evaluated; infinite where it has no edge."""
+    def _edges(self) -> np.ndarray:
+        """The ends of the interval in which the formula is defined, or infinity."""
         edges = []
         for start, sign in zip(self.range, (-1, 1), strict=True):
             trials = start + sign * self._reach * np.append(0, np.geomspace(1e-6, 1e5, 2000))
@@ -39,13 +37,26 @@ class FreeEnergy:
                 first_bad = max(int(self.defined(trials).argmin()), 1)
                 trials = np.linspace(trials[first_bad - 1], trials[first_bad], 100)
             edges.append(float(trials[0]))
-        width = edges[1] - edges[0]
-        margin = MARGIN * (width if np.isfinite(width) else self._reach)
-        return edges[0] + margin, edges[1] - margin
+        return np.array(edges)
+
+    def _inside(self, share: float, known: tuple[float, ...]) -> tuple[float, float]:
+        """The interval that leaves this share of the room between the known values and each edge."""
+        low, high = np.array([min(known), max(known)]) * share + self._edges * (1 - share)
+        return float(low), float(high)
+
+    @cached_property
+    def domain(self) -> tuple[float, float]:
+        """Where the formula is evaluated: all but the brink, at which a logarithm is too stiff."""
+        return self._inside(0.01, self.range + (self.wells or ()))
+
+    @cached_property
+    def comfort(self) -> tuple[float, float]:
+        """Where a field that has left the domain is put back."""
+        return self._inside(0.5, self.range + (self.wells or ()))
 
     @property
     def bounded(self) -> bool:
-        return bool(np.isfinite(self.domain).any())
+        return bool(np.isfinite(self._edges).any())
 
     def __call__(self, u: np.ndarray, order: int = 0) -> np.ndarray:
         """f or a derivative. Beyond the domain f goes on as a parabola, so it is never NaN."""
@@ -64,29 +75,42 @@ class FreeEnergy:
     def wells(self) -> tuple[float, float] | None:
         """The two values of u that a common tangent joins, if f has them."""
         for reach in self._reach * 4.0 ** np.arange(9):
-            window = np.clip([self.range[0] - reach, self.range[1] + reach], *self.domain)
+            window = np.clip(
+                [self.range[0] - reach, self.range[1] + reach], *self._inside(1e-9, self.range)
+            )
             u = np.linspace(window[0], window[1], 2001)
-            f, slopes = self(u), self(u, 1)
-            concave = np.flatnonzero(self(u, 2) < 0)
+            f, slopes = self._raw(u, 0), self._raw(u, 1)
+            concave = np.flatnonzero(self._raw(u, 2) < 0)
             if not len(concave) or not np.isfinite(f).all():
                 continue
             # Bisect on the tangent's slope, until the lowest point of f - slope u changes sides.
-            middle, low, high = concave[self(u[concave], 2).argmin()], slopes.min(), slopes.max()
+            middle, low, high = (
+                concave[self._raw(u[concave], 2).argmin()],
+                slopes.min(),
+                slopes.max(),
+            )
             for _ in range(60):
                 slope = (low + high) / 2
                 low, high = (slope, high) if (f - slope * u).argmin() < middle else (low, slope)
             tilted = f - slope * u
             ends = u[[tilted[: middle + 1].argmin(), middle + tilted[middle:].argmin()]]
-            if ends[0] < ends[1] and ((ends != window) | (window == self.domain)).all():
+            if (
+                ends[0] < ends[1]
+                and ((ends != window) | (window == self._inside(1e-9, self.range))).all()
+            ):
                 return self._polish(ends)
         return None
 
     def _polish(self, ends: np.ndarray) -> tuple[float, float]:
-        for _ in range(30):
-            slope = np.diff(self(ends)) / np.diff(ends)
-            step = (self(ends, 1) - slope) / np.maximum(self(ends, 2), 1e-300)
+        edges = np.array(self._inside(1e-9, self.range))
+        for _ in range(60):
+            slope = np.diff(self._raw(ends, 0)) / np.diff(ends)
+            step = (self._raw(ends, 1) - slope) / np.maximum(self._raw(ends, 2), 1e-300)
             limit = 0.01 * np.diff(ends)
-            ends = np.clip(ends - np.clip(step, -limit, limit), *self.domain)
+            ends = np.clip(
+                ends - np.clip(step, -limit, limit),
+                *(edges + 0.1 * np.nan_to_num(ends - edges, posinf=0, neginf=0)),
+            )
         return float(ends[0]), float(ends[1])
 
     @cached_property

@@ -113,6 +113,8 @@ def _logarithmic(*axes: Any) -> None:
     for axis in axes:
         axis.set_major_formatter(ticker.StrMethodFormatter("{x:.3g}"))
         low, high = axis.get_view_interval()
+        if high < 3 * low:
+            axis.set_view_interval(low / 2, high * 2, ignore=True)
         axis.set_major_locator(
             ticker.LogLocator(subs=(1,) if high > 100 * low else (1, 2, 5), numticks=8)
         )

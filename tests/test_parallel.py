@@ -1,0 +1,126 @@
+"""The same answers on any number of ranks, and no rank left waiting."""
+
+import json
+
+import numpy as np
+import pytest
+import yaml
+from support import CONFIGS, SMALL, cli
+
+import chavs
+
+RUN_ALL = """
+import json, chavs, chavs.api
+chavs.api._write_report = lambda directory: None
+for name, (case, changes) in json.load(open("cases.json")).items():
+    chavs.run(chavs.load(case, changes), name, quiet=True)
+"""
+SHORT = {"time.end": 0.004, "output.times": [0.004]}
+ONE_SQUARE = {"domain.cells": [1, 1], "model.lambda": 0.3}
+STEADY = {"time": None, "output.times": None, "initial": None, "model.lambda": 0.3}
+STEADY |= {"exact": "tanh(8 * (x - y - 0.2))", "order.space": 2, "domain.cells": [1, 1]}
+ADAPTIVE = {"refinement": {"strategy": "adaptive", "levels": 5}}
+CASES = {
+    "plain": {},
+    "galerkin": SHORT | {"method.scheme": "galerkin", "order": {"space": 4, "time": 3}},
+    "two-cells": SHORT | ONE_SQUARE,
+    "all-held": SHORT | ONE_SQUARE | {"order.space": 1, "boundary.all": {"u": 0.1, "q": 0}},
+    "noise-periodic": SHORT | {"initial": {"noise": 0.1, "seed": 3}, "domain.periodic": ["x", "y"]},
+    "general": SHORT
+    | {"model.D": "1 - u^2", "model.velocity": ["y", 0], "model.lambda": "0.01 * (1 + x)"}
+    | {
+        "boundary": {
+            "left": {"flux": 1},
+            "bottom": {"contact_angle": 60},
+            "top": {"u": 0, "q": "t"},
+        }
+    },
+    "logarithmic": SHORT
+    | {"model.free_energy": "u * log(u) + (1 - u) * log(1 - u) + 3 * u * (1 - u)"}
+    | {"initial": "where(x < 0.45, 0.05, 0.9)", "method.scheme": "galerkin"},
+    "file": {
+        "domain": {"mesh": str(CONFIGS / "t-shape.msh")},
+        "model.lambda": 30,
+        "initial": "x / 60",
+    }
+    | {"order.space": 2},
+    "line": SHORT | {"domain": {"size": 1, "cells": 9}, "initial": "x^2", "output.probes": [0.3]},
+    "cube": SHORT
+    | {"domain": {"size": [1, 1, 1], "cells": [3, 3, 3], "periodic": ["x", "y", "z"]}}
+    | {"initial": "0.3 * sin(2 * pi * x) * cos(2 * pi * z)", "output.probes": [[0.1, 0.2, 0.9]]}
+    | {"order.space": 2, "model.lambda": 0.03},
+    "marking": STEADY | ADAPTIVE | {"method.norm": "paper"},
+    "marking-fast": STEADY | ADAPTIVE,
+    "mixed-global": {"time": {"end": 0.05, "slabs": 2, "coupling": "global"}, "order.space": 1}
+    | {"method.system": "mixed", "model.lambda": 0.1},
+    "simplices": ONE_SQUARE
+    | {"time": {"end": 0.05, "slabs": 1, "mesh": "simplices"}, "order.space": 1}
+    | {
+        "method": {"norm": "paper", "flux": "lagrange"},
+        "refinement": {"strategy": "adaptive", "levels": 3},
+    },
+    "tracking": {
+        "domain.cells": [2, 2],
+        "order.space": 2,
+        "refinement": {"strategy": "tracking", "levels": 3},
+    },
+    "iterative": SHORT | {"solver": {"linear": "iterative", "tolerance": 1e-7}, "time.slabs": 1},
+}
+
+
+@pytest.fixture(scope="module")
+def on_three_ranks(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("three")
+    cases = {name: [yaml.safe_load(SMALL), changes] for name, changes in CASES.items()}
+    (folder / "cases.json").write_text(json.dumps(cases))
+    cli(ranks=3, program=("-c", RUN_ALL), cwd=folder)
+    return folder
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_one_and_three_ranks_agree(solve, on_three_ranks, name):
+    one, three = solve(SMALL, CASES[name]), chavs.Result(on_three_ranks / name)
+    assert three.summary["ranks"] == 3
+    assert np.array_equal(three.fields()["points"], one.fields()["points"])  # the same marks
+    assert three.fields()["u"] == pytest.approx(one.fields()["u"], abs=1e-6)
+    assert three.probes["u"] == pytest.approx(one.probes["u"], abs=1e-6)
+    for column, values in one.history.items():
+        assert three.history[column] == pytest.approx(values, rel=1e-3, abs=1e-6), column
+
+
+def test_eight_ranks_share_two_cells_in_silence(folder):
+    (folder / "case.yaml").write_text(SMALL)
+    done = cli("run", "--set", "domain.cells=[1, 1]", "--set", "model.lambda=0.3", ranks=8)
+    assert done.stdout.count("Done") == 1 and not done.stderr
+    assert chavs.Result("results/case").summary["ranks"] == 8
+
+
+@pytest.mark.parametrize(
+    "setting",
+    ["model.lamda=1", "output.probes=[[5, 5]]", "boundary.left.u=sqrt(abs(t - 0.02) - 0.003)"],
+)
+def test_a_mistake_is_told_once(folder, setting):
+    (folder / "case.yaml").write_text(SMALL)
+    assert cli("run", "--set", setting, ranks=3, status=2).stderr.count("error:") == 1
+
+
+SABOTAGE = """
+import sys, chavs.method.fast as fast
+from chavs.cli import main
+from chavs.parallel import COMM
+whole = fast.FastSolver.solve
+def solve(self, carry, start, *rest):
+    if start > 0.021 and COMM.rank == {rank}:
+        raise {kind}("injected")
+    return whole(self, carry, start, *rest)
+fast.FastSolver.solve = solve
+sys.exit(main(["run"]))
+"""
+
+
+@pytest.mark.parametrize(("rank", "kind"), [(0, "RuntimeError"), (2, "MemoryError")])
+def test_a_failure_on_one_rank_ends_all(folder, rank, kind):
+    (folder / "case.yaml").write_text(SMALL)
+    done = cli(ranks=3, program=("-c", SABOTAGE.format(rank=rank, kind=kind)), status=None)
+    assert done.returncode != 0 and f"rank {rank} failed" in done.stderr
+    assert chavs.Result("results/case").times.tolist() == [0, 0.02]

@@ -1,0 +1,152 @@
+"""Runs that are stopped, killed or starved of disk, and go on."""
+
+import os
+import random
+import resource
+import shutil
+import signal
+import subprocess
+import time
+from pathlib import Path
+
+import meshio
+import numpy as np
+import pytest
+from support import SMALL, cli, command
+
+import chavs
+
+LONG = SMALL.replace("[0.02, 0.05]", "25\n  checkpoint_seconds: 0.05").replace(
+    "end: 0.05", "end: 0.2"
+)
+TRACKED = LONG.replace("[5, 4]", "[2, 2]") + "refinement: {strategy: tracking, levels: 2}\n"
+
+
+def rows(folder):
+    path = Path(folder, "history.csv")
+    return path.read_text().count("\n") if path.exists() else 0
+
+
+def interrupt(ready, number, *words, delay=0.0, ranks=1, **options):
+    """Start a run, and signal it once `ready` holds."""
+    process = subprocess.Popen(command("run", "--output", "out", *words, ranks=ranks), **options)
+    deadline = time.monotonic() + 120
+    while not ready():
+        assert process.poll() is None and time.monotonic() < deadline
+        time.sleep(0.002)
+    time.sleep(delay)
+    process.send_signal(number)
+    return process.wait(120)
+
+
+def frames(folder):
+    with meshio.xdmf.TimeSeriesReader(Path(folder, "solution.xdmf")) as reader:
+        reader.read_points_cells()
+        return [reader.read_data(index)[0] for index in range(reader.num_steps)]
+
+
+def assert_same(folder, whole):
+    resumed = chavs.Result(folder)
+    assert resumed.summary["status"] == "done"
+    assert resumed.summary["slabs"] == whole.summary["slabs"]
+    assert resumed.times.tolist() == whole.times.tolist() == frames(folder)
+    for table in ("history", "probes", "convergence"):
+        for name, values in getattr(whole, table).items():
+            assert getattr(resumed, table)[name] == pytest.approx(values, 1e-4, 1e-7, nan_ok=True)
+    for when in whole.times:
+        assert resumed.fields(when)["u"] == pytest.approx(whole.fields(when)["u"], abs=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("text", "seed"), [(LONG, 1), (LONG, 2), (TRACKED, 3)], ids=[1, 2, "tracking"]
+)
+def test_killed_runs_resume_on_other_ranks(solve, folder, text, seed):
+    (folder / "case.yaml").write_text(text)
+    whole, chance = solve(text), random.Random(seed)
+    for row in sorted(chance.sample(range(3, whole.summary["slabs"] - 6), 3)):
+        delay = chance.uniform(0, 0.03)
+        assert (
+            interrupt(lambda row=row: rows("out") >= row, signal.SIGKILL, "--resume", delay=delay)
+            == -9
+        )
+        assert frames("out")[0] == 0 and chavs.Result("out").summary["status"] == "stopped"
+    cli("run", "--output", "out", "--resume", ranks=2)
+    assert_same("out", whole)
+
+
+@pytest.mark.parametrize(("number", "ranks"), [(signal.SIGINT, 1), (signal.SIGTERM, 2)])
+def test_a_signal_stops_a_run_cleanly(solve, folder, number, ranks):
+    (folder / "case.yaml").write_text(LONG)
+    status = interrupt(lambda: rows("out") > 6, number, ranks=ranks)
+    assert status == 128 + number or ranks > 1
+    assert chavs.Result("out").summary["message"] == "stopped by a signal"
+    assert "did not finish" in (folder / "out/report.html").read_text()
+    solve(LONG, output="out", resume=True)
+    assert_same("out", solve(LONG))
+
+
+def test_a_kill_during_form_compilation_blocks_nothing(folder):
+    (folder / "case.yaml").write_text(SMALL + "method: {norm: paper}\norder: {space: 1, time: 1}")
+    own_cache = {"env": os.environ | {"XDG_CACHE_HOME": str(folder / "cache")}}
+    interrupt(lambda: any(folder.glob("cache/chavs/*.c")), signal.SIGKILL, **own_cache)
+    assert not any(folder.glob("cache/chavs/*.cached"))
+    cli("run", "--output", "out", "--resume", **own_cache)
+    assert chavs.Result("out").summary["status"] == "done"
+
+
+def test_a_full_disk_leaves_what_was_written(solve, folder):
+    whole, before = solve(LONG), resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (200_000, before[1]))  # writes past it then fail
+    try:
+        with pytest.raises(chavs.ChavsError, match="solution.h5: File too large.*--resume"):
+            solve(LONG, output="out")
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, before)
+    assert 3 < len(frames("out")) < 20
+    solve(LONG, output="out", resume=True)
+    assert_same("out", whole)
+
+
+@pytest.mark.parametrize("method", [{}, {"norm": "paper"}], ids=["fast", "paper"])
+def test_resuming_to_a_later_end(solve, folder, method):
+    changes = {"method": method, "order.space": 2, "model.lambda": 0.03}
+    solve(SMALL, changes | {"time.end": 0.02, "output.times": [0.02]}, output="out")
+    for _ in range(2):  # the second time, nothing is left to do
+        solve(SMALL, changes, output="out", resume=True)
+        assert_same("out", solve(SMALL, changes))
+
+
+@pytest.mark.parametrize(
+    ("key", "value"),
+    [("model.D", 0.8), ("domain.cells", [4, 4]), ("boundary.top", {"u": 0}), ("order.time", 1)],
+)
+def test_changed_physics_is_refused_by_key(solve, folder, key, value):
+    solve(SMALL, output="out")
+    before = (folder / "out/history.csv").read_text()
+    with pytest.raises(chavs.CaseError, match=f"{key}: differs"):
+        solve(SMALL, {key: value}, output="out", resume=True)
+    assert (folder / "out/history.csv").read_text() == before
+
+
+def test_a_stored_run_of_format_1_resumes(solve, folder):
+    """tests/data/format-1 is a run to t = 0.02. It is never to be written again."""
+    shutil.copytree(Path(__file__).parent / "data/format-1", "out")
+    text = Path("out/case.yaml").read_text()
+    later = {"time.end": 0.05, "output.times": [0.02, 0.05]}
+    resumed = solve(text, later, output="out", resume=True)
+    assert resumed.times.tolist() == [0, 0.02, 0.05]
+    assert resumed.probes["u"] == pytest.approx(solve(text, later).probes["u"], abs=2e-3)
+
+
+@pytest.mark.long
+def test_memory_stays_flat_over_2000_slabs(folder):
+    text = SMALL.replace("end: 0.05", "end: 0.5, slabs: 2100").replace("[0.02, 0.05]", "100")
+    (folder / "case.yaml").write_text(text + "solver: {tolerance: 1e-6}")
+    process, sizes = subprocess.Popen(command("run", "--output", "out")), {}
+    while process.poll() is None and (row := rows("out")) < 2090:
+        sizes[row] = int(Path(f"/proc/{process.pid}/statm").read_text().split()[1]) * 4096
+        time.sleep(0.1)
+    assert process.wait() == 0
+    settled = [size for row, size in sizes.items() if row > 100]
+    print(f"resident memory from {min(settled) / 1e6:.1f} to {max(settled) / 1e6:.1f} MB")
+    assert np.ptp(settled) < 0.03 * settled[0]
