@@ -58,8 +58,10 @@ def test_units_do_not_matter(solve, scheme, walls):
     assert scaled.history["estimate_space"] == pytest.approx(plain.history["estimate_space"], 1e-5)
 
 
-def test_the_error_in_time_follows_the_tolerance_from_a_rough_start(solve):
-    rough = {"initial": "where(x < 0.4, 1, -0.6)", "order.space": 2}
+@SCHEMES
+def test_the_error_in_time_follows_the_tolerance_from_a_rough_start(solve, scheme):
+    rough = {"initial": "where(x < 0.4, 1, -0.6)", "domain": {"size": 1, "cells": 30}}
+    rough |= {"output.probes": None, "method.scheme": scheme}
     runs = {t: solve(SMALL, rough | {"time.tolerance": t}) for t in (1e-2, 1e-3, 1e-4, 1e-5)}
     best = runs.pop(1e-5).fields(0.02)["u"]
     for tolerance, run in runs.items():

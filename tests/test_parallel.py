@@ -10,6 +10,8 @@ from support import CONFIGS, SMALL, cli
 import chavs
 
 RUN_ALL = """
+import chavs.process
+chavs.process.tune()
 import json, chavs, chavs.api
 chavs.api._write_report = lambda directory: None
 for name, (case, changes) in json.load(open("cases.json")).items():
@@ -89,8 +91,13 @@ def test_one_and_three_ranks_agree(solve, on_three_ranks, name):
 
 
 def test_eight_ranks_share_two_cells_in_silence(folder):
-    (folder / "case.yaml").write_text(SMALL)
-    done = cli("run", "--set", "domain.cells=[1, 1]", "--set", "model.lambda=0.3", ranks=8)
+    tiny = (
+        SMALL.replace("[5, 4]", "[1, 1]")
+        .replace("0.008", "0.3")
+        .replace("0.05}", "0.05, slabs: 2}")
+    )
+    (folder / "case.yaml").write_text(tiny + "order: {space: 5}\nsolver: {tolerance: 1e-4}")
+    done = cli("run", ranks=8)
     assert done.stdout.count("Done") == 1 and not done.stderr
     assert chavs.Result("results/case").summary["ranks"] == 8
 
@@ -110,7 +117,7 @@ from chavs.cli import main
 from chavs.parallel import COMM
 whole = fast.FastSolver.solve
 def solve(self, carry, start, *rest):
-    if start > 0.021 and COMM.rank == {rank}:
+    if start >= 0.02 and COMM.rank == {rank}:
         raise {kind}("injected")
     return whole(self, carry, start, *rest)
 fast.FastSolver.solve = solve

@@ -12,16 +12,16 @@ DROP = """
 domain: {size: [3, 1], cells: [6, 3], periodic: [x, y]}
 model: {D: 0.01, lambda: 0.03^2, velocity: [1, 0]}
 initial: tanh((0.25 - hypot(x - 2.2, y - 0.5)) / (sqrt(2) * 0.03))
-time: {end: 1.2, tolerance: 3e-3}
+time: {end: 1.5, tolerance: 3e-3}
 refinement: {strategy: tracking, levels: 3, tolerance: 0.06}
-output: {times: 2, probes: [[0.4, 0.5], [2.2, 0.5]]}
+output: {times: 2, probes: [[0.7, 0.5], [2.2, 0.5]]}
 """
 FRONT = """
 domain: {size: 1, cells: 4}
 model: {D: 0.7, lambda: 0.05}
 exact: tanh((x - 0.3 - t) / 0.04)
-time: {end: 0.3, tolerance: 1e-4}
-order: {space: 2}
+time: {end: 0.2, slabs: 40}
+order: {space: 2, time: 3}
 refinement: {strategy: tracking, levels: 8}
 output: {times: 1}
 """
@@ -36,7 +36,7 @@ def test_a_drop_carried_across_the_seam_leaves_a_coarse_mesh_behind(solve):
     start, end = result.fields(0), result.fields()
     assert result.probes["u"][-2:] == pytest.approx([1, -1], abs=0.08)
     assert vertices_near(end, 2.2) < vertices_near(start, 2.2) / 5
-    assert vertices_near(end, 0.4) > 5 * vertices_near(start, 0.4)
+    assert vertices_near(end, 0.7) > 5 * vertices_near(start, 0.7)
     assert np.ptp(result.history["mass"]) < 1e-10 * abs(result.history["mass"][0])
     assert 1 < result.summary["mesh_changes"] < result.summary["slabs"] / 3
     assert result.history["estimate_space"].max() <= 0.06
@@ -80,4 +80,4 @@ def test_a_limit_in_the_way_is_a_warning(solve, key, limit):
     result = solve(FRONT, {"refinement.tolerance": 0.003, f"refinement.{key}": limit})
     assert result.summary["status"] == "done"
     assert f"refinement.{key} = {limit}" in result.summary["warnings"][0]
-    assert result.history["unknowns"].max() <= 200
+    assert result.history["unknowns"].max() <= 204  # those of one halving everywhere

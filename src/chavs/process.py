@@ -9,6 +9,7 @@ from pathlib import Path
 
 def tune() -> None:
     """Call before NumPy is imported."""
+    share_cores()
     # Ranks do the parallel work; threads within them would fight over the same cores.
     os.environ.setdefault("OMP_NUM_THREADS", "1")
     # Forms are compiled by the environment's compiler, whether or not it is activated.
@@ -21,6 +22,14 @@ def tune() -> None:
     for stream in (sys.stdout, sys.stderr):
         with suppress(AttributeError):
             stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+
+
+def share_cores() -> None:
+    """Call before MPI starts. MPICH's waiting ranks spin, which starves others on the same core."""
+    os.environ.setdefault("MPIR_CVAR_CH4_PROGRESS_THROTTLE", "1")
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    if int(os.environ.get("MPI_LOCALNRANKS", 1)) > (cores or 1) > 1:
+        os.environ.setdefault("MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT", "20")
 
 
 def _launcher_rank() -> str | None:

@@ -146,7 +146,7 @@ class Solver(Section):
         "MUMPS, or Krylov solvers with hypre; auto chooses by size", "auto"
     )
     tolerance: Positive | None = _key("RMS change in u at which iterations stop", None)
-    petsc: dict[str, str | float | None] = _key("PETSc options, without the dash", {})
+    petsc: dict[str, str | int | float | None] = _key("PETSc options, without the dash", {})
 
 
 class Fit(Section):

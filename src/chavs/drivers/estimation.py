@@ -144,7 +144,7 @@ class Estimator:
     ) -> list[str]:
         warnings, tangled = [], set()
         for i, j in combinations(range(len(self.names)), 2):
-            if abs(correlations[i, j]) > 0.98:
+            if abs(correlations[i, j]) > 0.95:
                 a, b = self.names[i], self.names[j]
                 tangled |= {i, j}
                 how = "rise as the other falls" if correlations[i, j] < 0 else "rise with the other"

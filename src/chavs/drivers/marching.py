@@ -19,7 +19,7 @@ from ..method.space import Space
 from ..method.walls import Walls
 from ..model.problem import Problem
 from .control import Controller, caution, interface_time
-from .events import Event, Notice, Progress, Resumable
+from .events import Event, Events, Notice, Progress, Resumable
 from .results import Tally, opening, slab_events, within
 
 
@@ -71,6 +71,7 @@ class March:
         self.control = Controller(**begun.march.get("control", {}))
         self.now: float = begun.march.get("time", 0.0)
         self.tracker: Any = None
+        self._held_back = 0
         grid = plan[0].grid if plan else begun.grid
         if case.refinement.strategy == "tracking" and not plan:
             from .tracking import Tracker
@@ -162,11 +163,25 @@ class March:
                     slab_events(self.solver.walls, solution, step.end, self.unknowns, self.times)
                 )
             yield from events
+            yield from self._crawling(solution)
             if self.tracker and verdict.grid and self.now < self.end:
                 self._remesh(verdict.grid)
             yield self._resumable(self.now == self.end or bool(within(self.times, start, self.now)))
             del solution, events
         return self.tally
+
+    def _crawling(self, solution: Solution) -> Events:
+        """AVS-FE bends u within each slab by a share of the error in space, however short it is."""
+        left = (self.end - self.now) / solution.length
+        held_back = self.tolerance and solution.gap > 5 * self.tolerance and left > 500
+        self._held_back = self._held_back + 1 if held_back else 0
+        if self._held_back == 100:
+            yield Notice(
+                "crawl",
+                f"At t = {self.now:.4g} the error in space is far above time.tolerance, and keeps"
+                " the slabs short. Refine the mesh, raise time.tolerance, or use method.scheme:"
+                " galerkin.",
+            )
 
     def _stop(self) -> float:
         """The next time on which a slab must end."""

@@ -7,6 +7,7 @@ widened by the distance that the interface is expected to travel, so that a mesh
 
 import math
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -17,7 +18,7 @@ from ..mesh.refine import refine
 from ..method.element import lattice, reference
 from ..method.size import unknowns
 from ..method.solution import Solution
-from ..model.problem import Problem
+from ..model.problem import Problem, evaluate
 from .events import Notice
 
 AIM = 0.6  # of the tolerance, on a new mesh
@@ -133,27 +134,46 @@ class Tracker:
 
     def _design(self, solution: Solution, squares: np.ndarray, may_coarsen: bool) -> Grid:
         space, grid = solution.space, solution.space.grid
-        u, rate = solution.carry[0], solution.carry[2]
-        travel = space.rms(rate) * solution.length / (space.rms(space.gradient(u)) or math.inf)
-        margin, aim = float(f"{LIFE * travel:.2g}"), AIM * self.tolerance
+        u, life = solution.carry[0], LIFE * solution.length
+        # The flow carries the interface a known way; its own motion may go any way.
+        when, velocity = solution.start + solution.length, self.problem.physics.velocity
+        flow = np.array([evaluate(v, space.x, t=when) for v in velocity])
+        change = solution.carry[3]
+        slopes = space.values(space.gradient(u - change / 2))
+        own = space.values(change) / solution.length + (flow * slopes).sum(axis=0)
+        speed = math.sqrt(
+            space.integral(own**2) / (space.integral((slopes**2).sum(axis=0)) or math.inf)
+        )
+        margin, aim = float(f"{life * speed:.2g}"), AIM * self.tolerance
+        ahead = np.linspace(when, when + life, LIFE + 1 if self.problem.flows else 1)
         for _ in range(30):
-            new = self._build(grid, self._wanted(grid, squares, aim, may_coarsen), margin)
+            new = self._build(grid, self._wanted(grid, squares, aim, may_coarsen), margin, ahead)
             if self._fits(new):
                 return new
+            ahead = ahead[: len(ahead) // 2]
             margin, aim, may_coarsen = margin / 2, max(1.25 * aim, solution.estimate / 4), True
         return grid
 
-    def _build(self, grid: Grid, wanted: np.ndarray, margin: float) -> Grid:
-        """Refine the base grid until every cell near a present one has that one's level."""
+    def _build(self, grid: Grid, wanted: np.ndarray, margin: float, ahead: np.ndarray) -> Grid:
+        """Refine the base grid until every cell near a present one has that one's level.
+
+        `ahead` are the times at which the present cells count too, where the flow will have them.
+        """
         base, new, d = self.base, self.base, self.base.dimension
-        sizes = np.where(np.isin(np.arange(d), base.periodic), base.extent, 4 * base.extent.max())
+        wraps = np.isin(np.arange(d), base.periodic)
+        sizes = np.where(wraps, base.extent, 4 * base.extent.max())
         for level in range(1, int(wanted.max()) + 1):
             chosen = wanted >= level
             splits = int((level - 1 - grid.levels[chosen]).max().clip(0, 3) + 0.99)
             points = (lattice(d, 2**splits - 1) + 1 / (d + 1)) / 2**splits
             shape = np.column_stack([1 - points.sum(axis=1), points])
-            cloud = (shape @ grid.corners[chosen]).reshape(-1, d)
-            tree = KDTree((cloud - base.low) % sizes, boxsize=sizes)
+            trail = [(shape @ grid.corners[chosen]).reshape(-1, d)]
+            for now, then in pairwise(ahead):
+                flow = [evaluate(v, trail[-1].T, t=now) for v in self.problem.physics.velocity]
+                x = trail[-1] + (then - now) * np.nan_to_num(flow).T - base.low
+                trail.append(base.low + np.where(wraps, x % sizes, x.clip(0, base.extent)))
+            cloud = np.vstack(trail)
+            tree = KDTree((cloud - base.low) % sizes % sizes, boxsize=sizes)
             for _ in range(2):
                 open_ = np.flatnonzero(new.levels < level - 0.4)
                 centres = new.centres[open_]

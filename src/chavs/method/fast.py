@@ -133,6 +133,7 @@ class FastSolver:
             duration * energy_norm(problem, space, (state.grad_u, state.grad_q), D * tau),
             np.array([u, mix(at_end, Q), U[0] / length, U[0]]),
             self._time_error(galerkin, state) if case.time else 0.0,
+            gap=galerkin.change(state.X - X),
             limited=u is not reached,
         )
 

@@ -37,7 +37,7 @@ class Goal:
             return max(1e-9 * self._scale, 1e-3 * gap)
         # Small changes, such as young instabilities, are resolved relative to their size.
         change = self._space.rms(self._space.modal(X[0]))
-        return min(self._in_time / 30, max(3e-3 * change, 0.03 * gap, 1e-12 * self._scale))
+        return min(self._in_time / 15, max(3e-3 * change, 0.03 * gap, 1e-12 * self._scale))
 
     def levelled(self, values: list[float]) -> bool:
         """Whether a descent has come far closer to the minimum than that is to the solution.

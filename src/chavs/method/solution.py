@@ -27,6 +27,7 @@ class Solution:
     norm: float | None  # the squared norm that the estimate is relative to, if it is relative
     carry: np.ndarray  # what the next slab starts from; u comes first
     time_error: float = 0.0
+    gap: float = 0.0  # the RMS distance in u from Galerkin's solution
     limited: bool = False  # whether u was pulled back into the free energy's domain
 
     @cached_property

@@ -88,6 +88,6 @@ def panels(rows: int, columns: int) -> tuple[Figure, Any]:
 
 def plot(figure: Figure, description: str) -> str:
     buffer = io.BytesIO()
-    with rc_context({"svg.fonttype": "none"}):
+    with rc_context({"svg.fonttype": "none", "svg.hashsalt": "chavs"}):
         figure.savefig(buffer, format="svg", metadata={"Date": None, "Creator": None})
     return image(buffer.getvalue(), "svg+xml", description)
