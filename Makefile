@@ -10,7 +10,7 @@ RANKS ?= 1
 PYTHON := "$(ENV)/bin/python"
 CHAVS := $(if $(filter 1,$(RANKS)),,"$(ENV)/bin/mpirun" -n $(RANKS)) "$(ENV)/bin/chavs"
 
-.PHONY: run env test validate wheel
+.PHONY: run env test validate wheel benchmark peers sweep front sine front-steps cross mineral
 .DELETE_ON_ERROR:
 
 run: $(READY)
@@ -19,7 +19,7 @@ run: $(READY)
 env: $(READY)
 
 .conda/.built: environment.yml
-	PATH="$(SYSTEM_PATH)" python3 tools/make_env.py "$(ENV)"
+	@PATH="$(SYSTEM_PATH)" python3 tools/make_env.py "$(ENV)"
 	touch $@
 
 $(READY): .conda/.built pyproject.toml
@@ -33,7 +33,46 @@ test: $(READY)
 	$(PYTHON) -m pytest
 
 validate: $(READY)
-	$(PYTHON) -m pytest -m long
+	$(PYTHON) -m pytest -m long -rP
 
 wheel: $(READY)
 	$(PYTHON) -m pip wheel --quiet --no-deps --no-build-isolation --wheel-dir dist .
+
+# make benchmark PARTS="speed ranks"
+benchmark: $(READY)
+	$(PYTHON) benchmarks/run.py $(PARTS)
+
+peers: $(READY)
+	$(PYTHON) -m pip install --no-build-isolation -e ".[benchmark]"
+
+# The paper's studies. A run is repeated only if its case or the solver has changed.
+PAPER := results/paper
+SOURCES := $(shell find src -name '*.py')
+FRONT := $(foreach p,1 2 3,$(foreach way,uniform adaptive,$(PAPER)/front-p$(p)-$(way)/.done))
+STEPS := $(foreach n,00 10 25,$(PAPER)/front-steps-$(n)/.done)
+SINE := $(foreach p,1 2,$(foreach way,uniform adaptive,$(PAPER)/sine-p$(p)-$(way)/.done))
+SOLVE = $(CHAVS) run $< --output $(@D) --overwrite $(1) && touch $@
+STUDY = --set order.space=$(word 1,$(subst -, ,$*)) --set refinement.strategy=$(word 2,$(subst -, ,$*))
+
+sweep: front sine
+front: $(PAPER)/front.csv
+front-steps: $(STEPS)
+sine: $(PAPER)/sine.csv
+cross mineral: %: $(PAPER)/%/.done
+
+$(PAPER)/front-p%/.done: configs/paper-front.yaml $(SOURCES) | $(READY)
+	$(call SOLVE,$(STUDY))
+
+$(PAPER)/front-steps-%/.done: configs/paper-front.yaml $(SOURCES) | $(READY)
+	$(call SOLVE,--set order.space=1 --set refinement.levels=$* --set refinement.max_unknowns=null)
+
+$(PAPER)/sine-p%/.done: configs/paper-sine.yaml $(SOURCES) | $(READY)
+	$(call SOLVE,$(STUDY))
+
+$(PAPER)/cross/.done $(PAPER)/mineral/.done: $(PAPER)/%/.done: configs/paper-%.yaml $(SOURCES) | $(READY)
+	$(call SOLVE)
+
+$(PAPER)/front.csv: $(FRONT) $(STEPS)
+$(PAPER)/sine.csv: $(SINE)
+$(PAPER)/front.csv $(PAPER)/sine.csv: tools/paper_plots.py
+	$(PYTHON) tools/paper_plots.py $(basename $@)

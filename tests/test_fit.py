@@ -131,7 +131,5 @@ def test_standard_errors_cover_the_truth_as_often_as_they_should(solve, folder):
             assert found["value"] == pytest.approx(TRUTH[name], rel=0.03)
             scores.append((found["value"] - TRUTH[name]) / found["standard_error"])
     covered = np.mean(np.abs(scores) < 2)
-    print(
-        f"{covered:.1%} within two standard errors; RMS score {np.sqrt(np.mean(np.square(scores))):.2f}"
-    )
+    print(f"{covered:.1%} within two standard errors; spread {np.std(scores):.2f}")
     assert 0.875 <= covered and 0.75 < np.std(scores) < 1.25

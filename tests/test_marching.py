@@ -47,7 +47,8 @@ def test_units_do_not_matter(solve, scheme, walls):
         "model.free_energy": f"{joule} * (u^2 - 1)^2 / 4",
         "model.lambda": 0.008 * joule * metre**2,
         "model.D": 0.7 * metre**2 / (joule * second),
-        "initial": "0.1 + 0.4 * cos(pi * x / L) * cos(pi * y / (0.8 * L)) + 0.2 * cos(2 * pi * x / L)",
+        "initial": "0.1 + 0.4 * cos(pi * x / L) * cos(pi * y / (0.8 * L))"
+        " + 0.2 * cos(2 * pi * x / L)",
         "time.end": 0.05 * second,
         "output.times": [0.02 * second, 0.05 * second],
         "output.probes": metre * np.column_stack([plain.probes["x"][:4], plain.probes["y"][:4]]),

@@ -53,9 +53,9 @@ def describe(case: Case, counts: list[int]) -> str:
     if not general_route(method, case.time):
         route = f"{'iterative' if size.wants_iterative(case, counts) else 'direct'} solvers"
     return (
-        f"{case._document.name}: {counts[-1]:,} cells, {size.unknowns(case, counts):,} unknowns in a"
-        f" solve ({method.scheme}, {route}), about {size.memory(case, counts, COMM.size) / 1e9:,.1f}"
-        f" GB of memory on {COMM.size} rank(s)"
+        f"{case._document.name}: {counts[-1]:,} cells, {size.unknowns(case, counts):,} unknowns"
+        f" in a solve ({method.scheme}, {route}), about"
+        f" {size.memory(case, counts, COMM.size) / 1e9:,.1f} GB of memory on {COMM.size} rank(s)"
     )
 
 

@@ -92,7 +92,7 @@ def _rows(text: str, delimiter: str) -> Iterator[Row]:
 
 
 def _find_header(path: Path, text: str, names: Sequence[str]) -> tuple[str, list[str], list[Row]]:
-    found = []
+    found: list[tuple[int, int, str, list[str], list[Row]]] = []
     for delimiter in ",;\t| ":
         rows = _rows(text, delimiter)
         try:

@@ -5,8 +5,6 @@ from collections.abc import Callable, Generator
 from dataclasses import asdict, dataclass
 from typing import Any
 
-import numpy as np
-
 from .. import stopping, timing
 from ..case.load import output_times
 from ..case.rules import general_route

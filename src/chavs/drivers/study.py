@@ -68,8 +68,9 @@ def study(problem: Problem, progress: Progress, guard_memory: bool = True) -> Ev
         if settings.tolerance:
             yield Notice(
                 "refinement",
-                f"Refinement stopped at {limit}, with the estimate {row['estimate']:.3g} still above"
-                f" refinement.tolerance = {settings.tolerance:g}. Raise that limit or order.space.",
+                f"Refinement stopped at {limit}, with the estimate {row['estimate']:.3g} still"
+                f" above refinement.tolerance = {settings.tolerance:g}. Raise"
+                " that limit or order.space.",
             )
         return
 

@@ -82,7 +82,7 @@ class CondensedSystem:
             inner = self._by_cell(b[..., self._inner_dofs])
             passed_on = (lower.mT @ inner).T.reshape(rows, self.fields, self.outer, self.cells)
             b = b - self.layout.scatter(passed_on)
-        x = np.zeros((rows, b.size // rows))
+        x: np.ndarray = np.zeros((rows, b.size // rows))
         kept = np.take(b.reshape(x.shape), self._kept, axis=1)
         x[:, self._kept] = self.solver.solve(kept, transpose, accuracy)
         x = x.reshape(b.shape)

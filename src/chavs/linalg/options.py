@@ -55,8 +55,7 @@ def user_options(case: Case) -> Iterator[Callable[[], Iterator[str]]]:
     def unused() -> Iterator[str]:
         for name in values:
             if name != "log_view" and not PETSc.Options().used(name):
-                prefixes = "stage_, flux_, norm_, mass_, newton_, system_ or mixed_"
-                yield f"solver.petsc.{name} was never used; check its spelling and prefix ({prefixes})."
+                yield f"solver.petsc.{name} was never used; check its spelling and its prefix."
 
     if "log_view" in values:
         PETSc.Log.begin()

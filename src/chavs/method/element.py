@@ -11,8 +11,7 @@ from itertools import product
 import basix
 import numpy as np
 
-_CELLS = (basix.CellType.point, basix.CellType.interval, basix.CellType.triangle)
-CELLS = (*_CELLS, basix.CellType.tetrahedron)
+CELLS = [basix.CellType[name] for name in ("point", "interval", "triangle", "tetrahedron")]
 
 
 def quadrature_degree(degree: int) -> int:

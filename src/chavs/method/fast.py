@@ -129,7 +129,7 @@ class FastSolver:
             start,
             length,
             lambda: self._fields(point),
-            duration * sum(minimum.squares for minimum in point.minima),
+            duration * (point.minima[0].squares + point.minima[1].squares),
             duration * energy_norm(problem, space, (state.grad_u, state.grad_q), D * tau),
             np.array([u, mix(at_end, Q), U[0] / length, U[0]]),
             self._time_error(galerkin, state) if case.time else 0.0,

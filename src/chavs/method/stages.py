@@ -12,6 +12,7 @@ with theta its share of the slab's length. It is symmetric unless flow or D(u) b
 
 import math
 from itertools import product
+from typing import Any
 
 import numpy as np
 
@@ -112,14 +113,15 @@ class Stages:
 
         means = (self._from_stages.T @ basis.modes) ** 2 * basis.weights
         means /= means.sum(axis=1, keepdims=True)
-        D = state.D if problem.physics.D.constant else state.D + 1e-6 * problem.largest_mobility
+        D: list[Any] = [problem.physics.D.value] * basis.k
+        if not problem.physics.D.constant:
+            D = list(mix(means, np.asarray(state.D)) + 1e-6 * problem.largest_mobility)
         if self.iterative:
-            self._freeze(state, problem.physics.D.value if problem.physics.D.constant else D)
+            self._freeze(state, sum(D) / len(D))
             return
-        for system, mean, theta, sigma in zip(
-            self._systems, means, self._theta, self._sigma, strict=True
+        for system, mean, stage_D, theta, sigma in zip(
+            self._systems, means, D, self._theta, self._sigma, strict=True
         ):
-            stage_D = problem.physics.D.value if problem.physics.D.constant else mix(mean, D)
             blocks = [
                 (0, 0, stiffness_terms(space, equations.lambda_ / sigma)),
                 (0, 0, mass_terms(space, mix(mean / sigma, state.curvature))),
@@ -147,7 +149,6 @@ class Stages:
         if not varies and np.allclose((theta, beta), self._frozen, rtol=0.05, atol=0):
             return
         self._frozen = (theta, beta)
-        D = mix(equations.basis.weights, D) if varies else D
         factors = (equations.lambda_ / sigma, theta * sigma * D)
         for system, factor, mass in zip(self._systems, factors, (beta, 1 / beta), strict=True):
             terms = stiffness_terms(space, factor), mass_terms(space, mass)

@@ -34,7 +34,7 @@ class Facets:
 
     def add_transpose(self, values: np.ndarray, duals: np.ndarray) -> None:
         """Add the transpose of `trace` to `duals`."""
-        np.add.at(duals, (..., self.cells), np.einsum("fqm,...qf->...mf", self.table, values))
+        np.add.at(duals.T, self.cells, np.einsum("fqm,...qf->...mf", self.table, values).T)
 
     def mask(self) -> np.ndarray:
         """[side, cell]"""
@@ -62,11 +62,7 @@ class Walls:
         self.all = Facets(space, ours[cells[mine]], sides[mine], parts[mine])
         parts = self.all.parts
 
-        self.nodes = space.nodal(
-            space.element.to_modal @ space.coordinates(space.element.lagrange.points)
-        )
-        if grid.periodic:  # the mean of a node's images is no place on the seam
-            self.nodes = self._periodic_nodes()
+        self.nodes = self._nodes()
         self._dofs = np.array([self.all.only(parts == i).dofs() for i in range(len(conditions))])
         holds = np.array([[c.held[pair] is not None for c in conditions] for pair in range(2)])
         self._holders = holds.astype(float) @ self._dofs
@@ -80,7 +76,8 @@ class Walls:
         self._affinity = cosines[self.wetting.parts] * np.sqrt(lambda_)
         self.inlets = self.all.only(np.array([not c.flux.zero for c in conditions])[parts])
 
-    def _periodic_nodes(self) -> np.ndarray:
+    def _nodes(self) -> np.ndarray:
+        """[direction, dof]. A node on a periodic seam is put on its lower side."""
         space = self.space
         x = space.coordinates(space.element.lagrange.points)
         for axis in space.grid.periodic:

@@ -40,7 +40,7 @@ class FreeEnergy:
         return np.array(edges)
 
     def _inside(self, share: float, known: tuple[float, ...]) -> tuple[float, float]:
-        """The interval that leaves this share of the room between the known values and each edge."""
+        """The interval that leaves out this share of the room from known values to each edge."""
         low, high = np.array([min(known), max(known)]) * share + self._edges * (1 - share)
         return float(low), float(high)
 
@@ -107,10 +107,7 @@ class FreeEnergy:
             slope = np.diff(self._raw(ends, 0)) / np.diff(ends)
             step = (self._raw(ends, 1) - slope) / np.maximum(self._raw(ends, 2), 1e-300)
             limit = 0.01 * np.diff(ends)
-            ends = np.clip(
-                ends - np.clip(step, -limit, limit),
-                *(edges + 0.1 * np.nan_to_num(ends - edges, posinf=0, neginf=0)),
-            )
+            ends = np.clip(ends - np.clip(step, -limit, limit), *(0.9 * edges + 0.1 * ends))
         return float(ends[0]), float(ends[1])
 
     @cached_property

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -44,7 +45,7 @@ def base_grid(case: Case) -> tuple[Grid, list[str]]:
     return grid, warnings
 
 
-def evaluate(formula: Expression, x: np.ndarray, **more: np.ndarray | float) -> np.ndarray:
+def evaluate(formula: Expression, x: np.ndarray, **more: Any) -> np.ndarray:
     """A formula at the points x[axis, ...], broadcast against any further variables."""
     shape = np.broadcast_shapes(x.shape[1:], *map(np.shape, more.values()))
     return np.broadcast_to(formula(**dict(zip("xyz", x, strict=False)), **more), shape)
@@ -191,7 +192,7 @@ class Problem:
         error: CaseError | None = None
         if not (finite := np.isfinite(values)).all():
             index = np.unravel_index(finite.argmin(), finite.shape)
-            point = x[(slice(None), *index[1 - x.ndim :])]
+            point = np.moveaxis(x, 0, -1)[index[1 - x.ndim :]]
             error = self.case._error(key, _NOT_FINITE.format(values[index], place(point)))
         if error := next(filter(None, COMM.allgather(error)), None):
             raise error

@@ -30,7 +30,7 @@ def identity(case: Case, base: Grid) -> dict[str, Any]:
     """The part of a case that a resumed run must share with the first."""
     data = resolved(case)
     kept = ("domain", "parameters", "model", "initial", "exact", "boundary", "order", "method")
-    result = {name: data.get(name) for name in kept}
+    result: dict[str, Any] = {name: data.get(name) for name in kept}
     if case.domain.mesh:  # the file may have moved, but not changed
         arrays = [base.points, base.cells, *base.groups.values()]
         result["domain"]["mesh"] = hashlib.sha256(b"".join(a.tobytes() for a in arrays)).hexdigest()
@@ -68,8 +68,9 @@ def save(
     header |= {"level": progress.level, "rows": progress.rows, "march": progress.march}
     grid = progress.grid
     arrays: dict[str, Any] = {"points": grid.points, "cells": grid.cells, "ancestor": grid.ancestor}
+    arrays |= progress.arrays
     with directory.writing(NAME) as draft, draft.open("wb") as file:
-        np.savez(file, header=json.dumps(header), **arrays, **progress.arrays)
+        np.savez(file, header=json.dumps(header), **arrays)
 
 
 def read(

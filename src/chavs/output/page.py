@@ -18,12 +18,14 @@ h1 { margin-bottom: .2em; overflow-wrap: anywhere }
 h2 { margin-top: 1.8em; border-bottom: 1px solid #dde1e7 }
 img { max-width: 100% } figure { margin: 0 } figure img { width: 100%; display: block }
 figcaption { font-size: 13px; text-align: center; color: #556 }
-.row { display: grid; gap: 12px; grid-template-columns: repeat(auto-fill, minmax(var(--least), 1fr)) }
+.row { display: grid; gap: 12px;
+  grid-template-columns: repeat(auto-fill, minmax(var(--least), 1fr)) }
 .warning { background: #fff4dc; border-left: 4px solid #e09a00; padding: .6em 1em }
 .scale { display: flex; gap: .6em; align-items: center; margin: .8em 0 .5em }
 .scale span { width: 220px; height: 12px }
 .table { overflow-x: auto } table { border-collapse: collapse; font-variant-numeric: tabular-nums }
-th, td { padding: .2em .6em; text-align: right; border-bottom: 1px solid #e6e9ee; white-space: nowrap }
+th, td { padding: .2em .6em; text-align: right; border-bottom: 1px solid #e6e9ee;
+  white-space: nowrap }
 pre { background: #f4f6f8; padding: 1em; overflow-x: auto }
 """
 

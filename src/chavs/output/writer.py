@@ -122,7 +122,8 @@ class Writer:
         if not self._pending:
             return
         (event, marks), self._pending = self._pending, None
-        progress, run = event.progress(), {"marks": marks, "warnings": self.warnings}
+        progress = event.progress()
+        run: dict[str, Any] = {"marks": marks, "warnings": self.warnings}
         run |= {"seconds": self.seconds, "counts": timing.counts, "phases": timing.seconds}
 
         def save() -> None:

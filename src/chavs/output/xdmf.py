@@ -146,7 +146,8 @@ class FieldFile:
             kind = "Int" if data.dtype.kind == "i" else "Float"
             return (
                 f'<DataItem Dimensions="{" ".join(map(str, data.shape))}" DataType="{kind}"'
-                f' Precision="{data.dtype.itemsize}" Format="HDF">solution.h5:{data.name}</DataItem>'
+                f' Precision="{data.dtype.itemsize}" Format="HDF">'
+                f"solution.h5:{data.name}</DataItem>"
             )
 
         frame = file[f"frames/{index}"]

@@ -1,0 +1,60 @@
+"""How the cost changes with the ranks and the size of the problem."""
+
+import numpy as np
+from measure import publish, run_chavs
+
+from chavs import Result
+
+
+def ranks():
+    costs = [run_chavs("pfhub-1b-fine", f"ranks-{n}", ranks=n)[0].seconds for n in (1, 2)]
+    rows = [[n, f"{cost:.0f}", f"{costs[0] / cost:.2f}"] for n, cost in enumerate(costs, 1)]
+    publish("ranks", ["Ranks", "Seconds at level B", "Speed-up"], rows)
+
+
+def small():
+    settings = {"domain.cells": [8, 8], "model.lambda": 3e-3, "time.end": 0.1}
+    seconds = [run_chavs("quickstart", "small", settings)[0].seconds for _ in range(4)]
+    publish(
+        "small",
+        ["Case", "Seconds"],
+        [["quickstart on 8 by 8 cells", f"{np.median(seconds[1:]):.1f}"]],
+    )
+
+
+def plane():
+    """The same cells and slabs on a box with ten times the area. Set-up counts as slab time."""
+    rows = []
+    for cells in (30, 95):
+        settings = {
+            "domain": {"size": [cells * 200 / 44] * 2, "cells": [cells] * 2},
+            "order.space": 4,
+        }
+        settings |= {"time": {"end": 8, "slabs": 4}, "output.times": 1, "solver.tolerance": 1e-5}
+        cost, folder = run_chavs("pfhub-1b", f"plane-{cells}", settings)
+        summary = Result(folder).summary
+        rows.append(
+            [f"{summary['unknowns']:,}", f"{summary['seconds'] / 4:.2f}", f"{cost.megabytes:.0f}"]
+        )
+    publish("plane", ["Unknowns", "Seconds a slab", "MB"], rows)
+
+
+def cube():
+    """One slab of early spinodal decomposition, on the iterative path."""
+    rows = []
+    for cells in (16, 32):
+        waves = "0.2 * cos(3 * pi * x) * cos(2 * pi * y) + 0.2 * cos(pi * x) * cos(4 * pi * z)"
+        settings = {"domain.cells": [cells] * 3, "initial": waves, "output.times": 1}
+        settings |= {"time": {"end": 0.004, "slabs": 1}, "solver.tolerance": 1e-4}
+        cost, folder = run_chavs("spinodal-3d", f"cube-{cells}", settings)
+        summary = Result(folder).summary
+        each = [
+            summary[f"{n}_iterations"] / summary[f"{n}_solves"] for n in ("linear", "flux", "norm")
+        ]
+        steps = summary["newton_iterations"], summary["gauss_newton_iterations"]
+        costs = f"{cost.seconds:.0f}", f"{cost.megabytes:.0f}"
+        rows.append(
+            [cells, f"{summary['unknowns']:,}", *steps, *(f"{n:.1f}" for n in each), *costs]
+        )
+    header = ["Cells a side", "Unknowns", "Newton", "Gauss-Newton", "GMRES a solve"]
+    publish("cube", [*header, "CG a flux solve", "CG a norm solve", "Seconds", "MB"], rows)

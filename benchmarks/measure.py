@@ -1,0 +1,55 @@
+"""Timing whole commands, each on one core."""
+
+import json
+import os
+import subprocess
+import sys
+import threading
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[1]
+OUT = ROOT / "results" / "benchmark"
+
+
+@dataclass
+class Cost:
+    seconds: float
+    megabytes: float
+    finished: bool
+
+
+def timed(command, cap=None):
+    """Wall time from the command to its exit, and its peak resident memory."""
+    threads = dict.fromkeys(("OMP_NUM_THREADS", "NUMBA_NUM_THREADS"), "1")
+    began = time.perf_counter()
+    process = subprocess.Popen(
+        map(str, command), env=os.environ | threads, stdout=subprocess.DEVNULL
+    )
+    timer = threading.Timer(cap or 1e6, process.kill)
+    timer.daemon = True
+    timer.start()
+    _, status, usage = os.wait4(process.pid, 0)
+    timer.cancel()
+    return Cost(time.perf_counter() - began, usage.ru_maxrss / 1024, status == 0)
+
+
+def run_chavs(example, name, settings=None, ranks=1):
+    """Run a bundled case. Returns its cost and its output directory."""
+    launcher = [Path(sys.executable).with_name("mpirun"), "-n", ranks] * (ranks > 1)
+    command = [*launcher, sys.executable, "-m", "chavs", "run", ROOT / f"configs/{example}.yaml"]
+    for key, value in (settings or {}).items():
+        command += ["--set", f"{key}={json.dumps(value)}"]
+    cost = timed([*command, "--output", OUT / name, "--overwrite"])
+    if not cost.finished:
+        sys.exit(f"error: the run '{name}' failed")
+    return cost, OUT / name
+
+
+def publish(name, header, rows):
+    """Print a Markdown table, and keep it."""
+    lines = [header, ["---"] * len(header), *rows]
+    text = "".join("| " + " | ".join(map(str, line)) + " |\n" for line in lines)
+    (OUT / f"{name}.md").write_text(text)
+    print(text, flush=True)

@@ -1,0 +1,84 @@
+"""Tables and plots that compare the runs of a convergence study.
+
+python tools/paper_plots.py results/paper/front      reads results/paper/front-*/
+"""
+
+import io
+import sys
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.image import imread
+
+from chavs import Result
+from chavs.output.raster import Raster
+from chavs.output.tables import lines
+
+ERRORS = ("l2_u", "l2_q", "norm_U", "estimate")
+
+
+def curves(runs: dict[str, Result], columns: tuple[tuple[str, ...], ...], path: str) -> None:
+    """A panel for each group of columns, with a colour for each degree."""
+    figure = Figure(figsize=(10, 3.6 * len(columns) // 2), layout="constrained")
+    for axis, names in zip(figure.subplots(len(columns) // 2, 2).ravel(), columns, strict=True):
+        for label, run in runs.items():
+            degree, strategy = label.split("-")
+            if len(names) == 1 or strategy == names[2]:
+                for index, name in enumerate(names[:2]):
+                    style = "o--" if (index if len(names) > 1 else strategy == "uniform") else ".-"
+                    text = f"p = {degree[1]}, {name if len(names) > 1 else strategy}"
+                    table = run.convergence
+                    axis.loglog(
+                        table["unknowns"],
+                        table[name],
+                        style,
+                        color=f"C{degree[1]}",
+                        label=text,
+                        ms=4,
+                    )
+        axis.set(title=names[-1], xlabel="unknowns")
+        axis.grid(alpha=0.3)
+        axis.legend(fontsize=8)
+    figure.savefig(path, dpi=100)
+
+
+def meshes(runs: dict[str, Result], path: str) -> None:
+    figure = Figure(figsize=(3.6 * len(runs), 3.9), layout="constrained")
+    for axis, (label, run) in zip(
+        figure.subplots(1, len(runs), squeeze=False)[0], runs.items(), strict=True
+    ):
+        fields = run.fields()
+        raster = Raster(fields["points"], fields["cells"], 700)
+        u = raster.sample(fields["u"])
+        png = raster.png(
+            0.5 + u / (2.5 * abs(u).max() or 1), "RdBu_r", fields["parent"][raster.cells]
+        )
+        axis.imshow(imread(io.BytesIO(png)))
+        axis.set(title=f"{label}: level {run.convergence['level'][-1]:.0f}", xticks=[], yticks=[])
+    figure.savefig(path, dpi=130)
+
+
+def main(stem: Path) -> None:
+    folders = sorted(path.parent for path in stem.parent.glob(f"{stem.name}-*/convergence.csv"))
+    runs = {folder.name.removeprefix(f"{stem.name}-"): Result(folder) for folder in folders}
+    studies = {label: run for label, run in runs.items() if label.startswith("p")}
+    rows = [["study", *next(iter(studies.values())).convergence]]
+    for label, run in studies.items():
+        for row in np.transpose(list(run.convergence.values())).tolist():
+            rows.append([label, *("" if np.isnan(value) else f"{value:.12g}" for value in row)])
+    curves(studies, tuple((name,) for name in ERRORS), f"{stem}-errors.png")
+    curves(
+        studies,
+        tuple(("l2_r", "l2_grad_u", way) for way in ("uniform", "adaptive")),
+        f"{stem}-fluxes.png",
+    )
+    steps = {label: run for label, run in runs.items() if label.startswith("steps")}
+    if steps:
+        meshes(steps, f"{stem}-meshes.png")
+    stem.with_suffix(".csv").write_text(lines(rows))
+    print(f"Wrote {stem}.csv and {stem}-*.png")
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]))
