@@ -6,7 +6,7 @@ from measure import publish, run_chavs
 
 from chavs import Result
 
-UNIFORM = (96, 128)  # cells a side; the second is the first of 64, 96, 128 to be as accurate
+UNIFORM = (128,)  # cells a side; even this is less accurate than the tracking mesh
 PROBES = {"output.probes": (0.85 + 0.3 * pfhub.POINTS[:900] / pfhub.SIDE).round(6).tolist()}
 
 

@@ -99,6 +99,21 @@ def test_rates_in_time(solve, k):
     assert order(solve(WAVE, changes), "l2_u") == pytest.approx(k + 1, abs=0.2)
 
 
+def test_single_precision_factors_change_nothing_in_any_units(solve, monkeypatch):
+    case = """
+    domain: {size: [L, L], cells: [20, 20]}
+    model: {D: 0.7 * L^2, lambda: 0.002 * L^2}
+    initial: 0.5 * cos(3 * pi * x / L) * cos(2 * pi * y / L)
+    time: {end: 0.01, slabs: 2}
+    order: {space: 4}
+    solver: {tolerance: 1e-10}
+    """
+    rough = [solve(case, {"parameters.L": length}).fields()["u"] for length in (1, 1e-20)]
+    monkeypatch.setattr("chavs.method.stages.Stages._rough", lambda self, stiffness: False)
+    fine = solve(case, {"parameters.L": 1}).fields()["u"]
+    assert all(0 < abs(u - fine).max() < 1e-8 for u in rough)
+
+
 def test_a_slab_that_fails_is_retried_shorter(solve, monkeypatch):
     from chavs.errors import NotConverged
     from chavs.method.fast import FastSolver

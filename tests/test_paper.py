@@ -31,6 +31,7 @@ ROUTES = {
     "fast-prisms-1d": PRISMS | LINE,
     "fast-prisms-3d": PRISMS | CUBE,
     "paper-prisms": PRISMS | PAPER,
+    "paper-quintic": GLOBAL | PAPER | {"order.time": 5},
     "paper-global": GLOBAL | PAPER | LAGRANGE | MIXED,
     "balanced-global": GLOBAL,
     "simplices": SIMPLICES,

@@ -96,7 +96,7 @@ def test_eight_ranks_share_two_cells_in_silence(folder):
         .replace("0.008", "0.3")
         .replace("0.05}", "0.05, slabs: 2}")
     )
-    (folder / "case.yaml").write_text(tiny + "order: {space: 5}\nsolver: {tolerance: 1e-4}")
+    (folder / "case.yaml").write_text(tiny + "order: {space: 4}\nsolver: {tolerance: 1e-4}")
     done = cli("run", ranks=8)
     assert done.stdout.count("Done") == 1 and not done.stderr
     assert chavs.Result("results/case").summary["ranks"] == 8

@@ -36,6 +36,7 @@ class Controller:
     def rejected(self, length: float, ratio: float, k: int) -> None:
         """`ratio` is the slab's error over what is allowed, infinite if it failed."""
         factor = 0.4 if math.isinf(ratio) else max(SAFETY * ratio ** (-1 / (k + 1)), 0.05)
+        self.damp |= not self.last_length  # a second rejection in a row: stiff modes ring
         self.length, self.last_length = length * _rounded(factor), 0.0
 
     def accepted(self, length: float, ratio: float, k: int) -> None:

@@ -6,8 +6,10 @@ import copy
 from collections.abc import Callable, Iterator
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from .. import timing
+from ..parallel import largest
 from .layout import Layout
 from .sparse import SparseSolver
 
@@ -47,47 +49,53 @@ class CondensedSystem:
         other.solver = self.solver.twin()
         return other
 
-    def _by_cell(self, values: np.ndarray) -> np.ndarray:
+    def _by_cell(self, values: np.ndarray, kind: DTypeLike = float) -> np.ndarray:
         """[row, field, dof, cell] -> [cell, field and dof, row]"""
         rows, fields, dofs = values.shape[:3]
-        return np.ascontiguousarray(values.reshape(rows, fields * dofs, self.cells).T)
+        return np.ascontiguousarray(values.reshape(rows, fields * dofs, self.cells).T, kind)
 
     @timing.phase("assembly")
-    def factor(self, matrices: Callable[[slice], np.ndarray]) -> None:
+    def factor(self, matrices: Callable[[slice], np.ndarray], rough: bool = False) -> None:
         """`matrices` gives [cell, field, dof, field, dof] for a range of cells."""
         n, m = self.fields * self.outer, self.fields * len(self._inner_dofs)
         outer, inner = slice(self.outer), slice(self.outer, None)
         packed = self.solver.empty(self.cells)
-        self._inverse = np.empty((self.cells, m, m))
-        self._upper = np.empty((self.cells, m, n))
+        kind = np.float32 if rough else float  # solves are bound by reading these
+        self._inverse = np.empty((self.cells, m, m), kind)
+        self._upper = np.empty((self.cells, m, n), kind)
+        self._unit = unit = largest(abs(matrices(slice(0, 1)))) if rough else 1.0
         self._lower = self._upper if self.solver.method != "lu" else np.empty_like(self._upper)
         for cells in chunks(self.cells, (n + m) ** 2):
             A = matrices(cells)
             kept = A[:, :, outer, :, outer].reshape(-1, n, n)
             if m:
                 across = A[:, :, outer, :, inner].reshape(-1, n, m)
-                self._inverse[cells] = inverse = invert(A[:, :, inner, :, inner].reshape(-1, m, m))
+                inverse = invert(A[:, :, inner, :, inner].reshape(-1, m, m))
+                self._inverse[cells] = inverse * unit
                 self._upper[cells] = upper = inverse @ A[:, :, inner, :, outer].reshape(-1, m, n)
                 if self._lower is not self._upper:
                     self._lower[cells] = (across @ inverse).mT
                 kept -= across @ upper
             packed[cells] = self.solver.pack(kept)
-        self.solver.update(packed)
+        self.solver.update(packed, rough)
 
     def solve(self, b: np.ndarray, transpose: bool = False, accuracy: float = 0) -> np.ndarray:
         """Solve for each b[row]. Held dofs are ignored in b, and zero in the solution."""
         lower, upper = (self._upper, self._lower) if transpose else (self._lower, self._upper)
-        rows, interior = len(b), len(self._inner_dofs)
+        rows, interior, kind = len(b), len(self._inner_dofs), self._upper.dtype
+        size = (largest(abs(b)) or 1.0) if kind == np.float32 else 1.0  # keeps floats in range
         if interior:
-            inner = self._by_cell(b[..., self._inner_dofs])
+            inner = self._by_cell(b[..., self._inner_dofs] / size, kind)
             passed_on = (lower.mT @ inner).T.reshape(rows, self.fields, self.outer, self.cells)
-            b = b - self.layout.scatter(passed_on)
+            b = b - self.layout.scatter(passed_on) * size
         x: np.ndarray = np.zeros((rows, b.size // rows))
         kept = np.take(b.reshape(x.shape), self._kept, axis=1)
         x[:, self._kept] = self.solver.solve(kept, transpose, accuracy)
         x = x.reshape(b.shape)
         if interior:
-            outer = self._by_cell(self.layout.gather(x, self.outer))
+            size /= self._unit
+            outer = self._by_cell(self.layout.gather(x / size, self.outer), kind)
             inner = (self._inverse.mT if transpose else self._inverse) @ inner - upper @ outer
-            x[..., self._inner_dofs] = inner.T.reshape(rows, self.fields, interior, self.cells)
+            values = inner.T.reshape(rows, self.fields, interior, self.cells)
+            x[..., self._inner_dofs] = np.multiply(values, size, dtype=float)
         return x

@@ -10,7 +10,7 @@ from petsc4py import PETSc
 
 from .. import timing
 from ..errors import NotConverged
-from ..parallel import COMM, anywhere, total
+from ..parallel import COMM, anywhere, largest, total
 from .options import METHODS, petsc_options
 
 
@@ -35,6 +35,7 @@ class SparseSolver:
         self.matrix.setType("aij")
         self.matrix.setPreallocationCOO(rows.ravel(), columns.ravel())
         self._ksp: Any = None
+        self._rough, self._unit = False, 1.0
 
     def twin(self) -> SparseSolver:
         """Another solver with the same sparsity."""
@@ -58,9 +59,14 @@ class SparseSolver:
         if self.method == "cholesky":
             self.matrix.setOption(PETSc.Mat.Option.SPD, True)
 
-    def update(self, packed: np.ndarray) -> None:
+    def update(self, packed: np.ndarray, rough: bool = False) -> None:
+        """`rough` factors are in single precision, where PETSc has it, and take half the time."""
         if self._empty:
             return
+        if rough != self._rough:
+            self._ksp, self._rough = None, rough
+        self._unit = largest(packed[:, 0] ** 2) ** 0.5 if rough else 1.0  # keeps floats in range
+        packed /= self._unit
         self.fill(packed)
         with timing.phase(f"{self.name} factorisation" if self.direct else f"{self.name} set-up"):
             if self._ksp is None:
@@ -68,7 +74,8 @@ class SparseSolver:
                 self._ksp.setOptionsPrefix(f"{self.name}_")
                 self._ksp.setOperators(self.matrix)
                 self._x, self._b = self.matrix.createVecs()
-                with petsc_options(METHODS[self.method], f"{self.name}_"):
+                options = {**METHODS[self.method], **({"pc_precision": "single"} if rough else {})}
+                with petsc_options(options, f"{self.name}_"):
                     self._ksp.setFromOptions()
                     self._ksp.setUp()
             self._ksp.getPC().setUp()
@@ -84,7 +91,7 @@ class SparseSolver:
             return x
         ksp = self._ksp
         with timing.phase(f"{self.name} solves"):
-            if self.direct and len(b) > 1:
+            if self.direct and len(b) > 1 and not self._rough:
                 sizes = ((self.size, None), (None, len(b)))
                 B, X = (PETSc.Mat().createDense(sizes, comm=COMM).setUp() for _ in "BX")
                 B.getDenseArray()[:] = b.T
@@ -97,7 +104,8 @@ class SparseSolver:
             if accuracy:
                 ksp.setTolerances(rtol=accuracy)
             for row, result in zip(b, x, strict=True):
-                self._b.array[:] = row
+                size = (largest(abs(row)) or 1.0) if self._rough else 1.0
+                self._b.array[:] = row / size
                 unsymmetric = transpose and self.method == "lu"
                 (ksp.solveTranspose if unsymmetric else ksp.solve)(self._b, self._x)
                 if ksp.getConvergedReason() < 0:
@@ -105,5 +113,5 @@ class SparseSolver:
                 if self.method == "multigrid":
                     timing.counts[f"{self.name}_iterations"] += ksp.getIterationNumber()
                     timing.counts[f"{self.name}_solves"] += 1
-                result[:] = self._x.array_r
+                result[:] = self._x.array_r * (size / self._unit)
         return x

@@ -145,7 +145,10 @@ class FastSolver:
         untested = Equations(self.walls, basis, slab.u0, slab.start, slab.length)
         miss = np.zeros(state.X.shape)
         miss[:, -1:] = untested.galerkin(State(untested, state.X).pairs)
-        change = galerkin.solve(state, miss, 0.3)[0]
+        # The factored stages are close enough to L for an estimate; multigrid cycles are not.
+        change = (galerkin.solve(state, miss, 0.3) if self.iterative else self._stages.solve(miss))[
+            0
+        ]
         error = self.space.rms(self.space.modal(slab.basis.of_ramps @ change))
         return error if math.isfinite(error) else math.inf
 

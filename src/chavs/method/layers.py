@@ -33,7 +33,7 @@ class Layers:
             basis = time_basis(k, rule)
             self.nodes, weights = gauss(2 * k + 1) if self.paper else (basis.nodes, basis.weights)
             self.test = modes(k + self.paper, self.nodes) * weights * np.sqrt(length)
-            inner = legendre.legroots(legendre.legder([0] * k + [1]))
+            inner = legendre.legroots(legendre.legder([0] * k + [1])).real
             self.places = np.concatenate([[0], (inner + 1) / 2, [1]])
             nodal = np.linalg.inv(modes(k + 1, self.places))
             other = nodal if self.paper else np.eye(k + 1, k=-1)

@@ -81,7 +81,7 @@ class Galerkin:
         self, operator: Operator, guess: np.ndarray, weights: np.ndarray, reduction: float
     ) -> np.ndarray:
         """Improve on the preconditioner's answer, with errors measured under the weights."""
-        reduction = min(reduction, 0.1) if self.stages.iterative else reduction
+        reduction = max(min(reduction, 0.1) if self.stages.iterative else reduction, 1e-3)
         scaled, iterations = gmres(
             lambda x: operator(x / weights) * weights, guess * weights, reduction, 120
         )

@@ -59,6 +59,7 @@ def factor_blocks(
     system: CondensedSystem,
     blocks: list[tuple[int, int, Terms]],
     extra: tuple[np.ndarray, np.ndarray] | None = None,
+    rough: bool = False,
 ) -> None:
     """Factor the sum of the blocks. `extra` holds cells and matrices to add to their block 0, 0."""
     dofs, sums = blocks[0][2][1].shape[-1], {}
@@ -77,7 +78,7 @@ def factor_blocks(
             np.add.at(A[:, 0, :, 0], extra[0][here] - cells.start, extra[1][here])
         return A
 
-    system.factor(matrices)
+    system.factor(matrices, rough)
 
 
 class Stages:
@@ -94,6 +95,7 @@ class Stages:
             method = "lu" if drifts or not problem.case.time else "cholesky"
             first = CondensedSystem("stage", method, layout, walls.free, interior)
             self._systems = [first, *(first.twin() for _ in range(k - 1))]
+        self._cell_sizes = np.quantile(self.space.grid.sizes, [0, 1])
         self._frozen: tuple[float, ...] = (math.nan,)
 
     @timing.phase("assembly")
@@ -136,7 +138,15 @@ class Stages:
                 trace = facets.table @ space.element.to_modal
                 slope = mix(-mean / sigma, state.wall_slope) * facets.weights
                 extra = facets.cells, np.einsum("qf,fqi,fqj->fij", slope, trace, trace)
-            factor_blocks(system, blocks, extra)
+            factor_blocks(system, blocks, extra, self._rough(theta * sigma * typical_D))
+
+    def _rough(self, stiffness: float) -> bool:
+        """Whether single precision will do: on no cell may K and M be far apart in size."""
+        space, problem = self.space, self.walls.problem
+        plain = problem.physics.D.constant and self._systems[0].solver.method == "cholesky"
+        ratios = stiffness * space.element.degree**4 / self._cell_sizes**2
+        large = len(space.grid) * space.element.size > 10_000
+        return bool(plain and large and ratios.min() > 1 and ratios.max() < 5000)
 
     def _freeze(self, state: State, D: np.ndarray | float) -> None:
         """With f'' frozen, a stage factors into two Helmholtz operators that multigrid handles."""
