@@ -221,6 +221,7 @@ def test_tables_as_people_save_them(tmp_path, text, encoding):
         ('x,y\n"1,234",2', "decimal or thousands"),
         ("x;y\n0.5;1\n0,5;1", "row 3: decimal commas"),
         ("x,y\n1,2\n3,nan", "row 3: y is 'nan'"),
+        ("x,y\n1,2\n#DIV/0!,3", "row 3: x is '#DIV/0!'"),
         ("x,y\n1", "row 2: y is ''"),
         ("0.5,0.5", "no header"),
         ("x,y,X\n1,2,3", "two columns"),

@@ -16,6 +16,7 @@ from .text import read_text
 
 _NUMBER = re.compile(r"[-+]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][-+]?[0-9]+)?")
 _GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")  # 1,234 may be 1234
+_COMMENT = re.compile(r"#($|\s|[-+.0-9]|[A-Z]?[a-z])")  # but not #N/A or #DIV/0!
 Row = tuple[int, list[str]]
 
 
@@ -99,7 +100,7 @@ def _find_header(path: Path, text: str, names: Sequence[str]) -> tuple[str, list
             for _, (line, cells) in zip(range(50), rows, strict=False):
                 header = [_heading(cell) for cell in cells]
                 if set(names) <= set(header) and not (delimiter == " " and found):
-                    body = [row for row in rows if not row[1][0].startswith("#")]
+                    body = [row for row in rows if not _COMMENT.match(row[1][0])]
                     found.append((-len(header), line, delimiter, header, body))
         except csv.Error:
             continue

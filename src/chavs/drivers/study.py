@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..errors import SolverError
+from ..errors import NotConverged, SolverError
 from ..mesh.grid import Grid, box
 from ..mesh.locate import locate
 from ..mesh.refine import dorfler, refine
@@ -46,9 +46,10 @@ def study(problem: Problem, progress: Progress, guard_memory: bool = True) -> Ev
             else:
                 tally = yield from solve_once(problem, progress.grid, slabs)
         except SolverError as error:
-            if settings.strategy in ("none", "tracking"):
-                raise
-            raise SolverError(f"level {level}: {error}") from None
+            studying = settings.strategy in ("uniform", "adaptive")
+            cure = "; try a finer mesh, another first guess in 'initial', or shorter slabs"
+            text = f"level {level}: " * studying + str(error) + cure * isinstance(error, NotConverged)
+            raise SolverError(text) from None
         row = _row(problem, progress, tally, slabs)
         yield Level(row)
         if settings.strategy in ("none", "tracking") or row["estimate"] < (settings.tolerance or 0):
