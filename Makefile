@@ -63,8 +63,9 @@ cross mineral: %: $(PAPER)/%/.done
 $(PAPER)/front-p%/.done: configs/paper-front.yaml $(SOURCES) | $(READY)
 	$(call SOLVE,$(STUDY))
 
+# With a fraction of 0.5, 25 steps would reach about ten million unknowns.
 $(PAPER)/front-steps-%/.done: configs/paper-front.yaml $(SOURCES) | $(READY)
-	$(call SOLVE,--set order.space=1 --set refinement.levels=$* --set refinement.max_unknowns=null)
+	$(call SOLVE,--set order.space=1 --set refinement.levels=$(*:0%=%) --set refinement.fraction=0.25)
 
 $(PAPER)/sine-p%/.done: configs/paper-sine.yaml $(SOURCES) | $(READY)
 	$(call SOLVE,$(STUDY))

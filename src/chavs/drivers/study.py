@@ -48,7 +48,9 @@ def study(problem: Problem, progress: Progress, guard_memory: bool = True) -> Ev
         except SolverError as error:
             studying = settings.strategy in ("uniform", "adaptive")
             cure = "; try a finer mesh, another first guess in 'initial', or shorter slabs"
-            text = f"level {level}: " * studying + str(error) + cure * isinstance(error, NotConverged)
+            text = (
+                f"level {level}: " * studying + str(error) + cure * isinstance(error, NotConverged)
+            )
             raise SolverError(text) from None
         row = _row(problem, progress, tally, slabs)
         yield Level(row)
