@@ -35,6 +35,22 @@ def test_between_closed_walls_energy_falls_and_mass_is_kept(solve, scheme, drift
     assert abs(history["mass"] - 0.08).max() < drift
 
 
+@pytest.mark.parametrize(
+    ("changes", "warned"),
+    [({}, True), ({"method.scheme": "galerkin"}, False), ({"boundary.left.flux": 1e-5}, False)],
+)
+def test_a_drift_in_mass_is_told(solve, changes, warned):
+    case = """
+    domain: {size: 1, cells: 12}
+    model: {D: 1, lambda: 0.04^2}
+    initial: tanh((x - 0.43) / 0.057)
+    time: {end: 1000}
+    """
+    result = solve(case, changes)
+    assert (np.ptp(result.history["mass"]) > 1e-3) == ("method.scheme" not in changes)
+    assert any("mean of u moved" in text for text in result.summary["warnings"]) == warned
+
+
 @SCHEMES
 @pytest.mark.parametrize("walls", [{}, {"left": {"u": 0.5, "q": 0}}])
 def test_units_do_not_matter(solve, scheme, walls):

@@ -132,7 +132,8 @@ def test_a_drop_settles_at_its_contact_angle(solve, angle, scheme, wells):
     x, y = (fields["points"][a].T * u[b] - fields["points"][b].T * u[a]) / (u[b] - u[a])
     centre, rest = np.linalg.lstsq(np.column_stack([2 * y, 1 + 0 * y]), x**2 + y**2)[0]
     assert np.degrees(np.arccos(-centre / np.sqrt(rest + centre**2))) == pytest.approx(angle, abs=2)
-    energy = result.history["free_energy"]  # it falls only if it has the wall's share
+    # The energy falls only if it has the wall's share. Its linear term follows the mass alone.
+    energy = result.history["free_energy"] - 0.3 * result.history["mass"]
     assert np.diff(energy).max() < (1e-9 if scheme == "galerkin" else 0.05 * np.ptp(energy))
 
 

@@ -9,12 +9,12 @@ from chavs.drivers.marching import make_solver
 from chavs.mesh.refine import refine
 
 DROP = """
-domain: {size: [3, 1], cells: [6, 3], periodic: [x, y]}
+domain: {size: [5, 1], cells: [10, 3], periodic: [x, y]}
 model: {D: 0.01, lambda: 0.03^2, velocity: [1, 0]}
-initial: tanh((0.25 - hypot(x - 2.2, y - 0.5)) / (sqrt(2) * 0.03))
-time: {end: 1.5, tolerance: 3e-3}
+initial: tanh((0.25 - hypot(x - 4.2, y - 0.5)) / (sqrt(2) * 0.03))
+time: {end: 3.2, tolerance: 3e-3}
 refinement: {strategy: tracking, levels: 3, tolerance: 0.06}
-output: {times: 2, probes: [[0.7, 0.5], [2.2, 0.5]]}
+output: {times: 2, probes: [[2.4, 0.5], [4.2, 0.5]]}
 """
 FRONT = """
 domain: {size: 1, cells: 4}
@@ -35,8 +35,8 @@ def test_a_drop_carried_across_the_seam_leaves_a_coarse_mesh_behind(solve):
     result = solve(DROP, {"method.scheme": "galerkin"})
     start, end = result.fields(0), result.fields()
     assert result.probes["u"][-2:] == pytest.approx([1, -1], abs=0.08)
-    assert vertices_near(end, 2.2) < vertices_near(start, 2.2) / 5
-    assert vertices_near(end, 0.7) > 5 * vertices_near(start, 0.7)
+    assert vertices_near(end, 4.2) < vertices_near(start, 4.2) / 5
+    assert vertices_near(end, 2.4) > 5 * vertices_near(start, 2.4)
     assert np.ptp(result.history["mass"]) < 1e-10 * abs(result.history["mass"][0])
     assert 1 < result.summary["mesh_changes"] < result.summary["slabs"] / 3
     assert result.history["estimate_space"].max() <= 0.06

@@ -132,7 +132,7 @@ def run(
         status = "stopped" if isinstance(failure, Stopped) else "failed" if failure else "done"
         with suppress(*[OutputError] * bool(failure)):
             writer.checkpoint()
-            _follow(advice.after(problem, on_root(lambda: _estimates(path))), writer, log)
+            _follow(advice.after(problem, on_root(lambda: Result(path).history)), writer, log)
             writer.summary(status, str(failure or ""))
             on_root(lambda: _write_report(directory))
         if failure:
@@ -151,11 +151,6 @@ def _follow(events: Events, writer: Writer, log: Log) -> ChavsError | None:
     except ChavsError as error:
         return error
     return None
-
-
-def _estimates(path: Path) -> Any:
-    history = Result(path).history
-    return history["estimate_space"][len(history["time"]) > 1 :] if history else []
 
 
 def _write_report(directory: Directory) -> None:

@@ -1,4 +1,4 @@
-"""Warnings, in plain words, that a mesh is too coarse."""
+"""Warnings, in plain words, that a mesh is too coarse for its run."""
 
 import math
 
@@ -8,6 +8,7 @@ from ..model.problem import Problem
 from .events import Events, Notice
 
 NODES = 3  # across an interface, at the least
+DRIFT = 2e-4  # of the range of u: a larger change in its mean between closed walls is told
 
 
 def _cure(problem: Problem, factor: float) -> str:
@@ -37,10 +38,28 @@ def before(problem: Problem) -> Events:
             )
 
 
-def after(problem: Problem, estimates: np.ndarray) -> Events:
+def after(problem: Problem, history: dict[str, np.ndarray]) -> Events:
+    if len(history.get("time", ())):
+        yield from _estimates(problem, history["estimate_space"][len(history["time"]) > 1 :])
+        yield from _drift(problem, history["mass"])
+
+
+def _drift(problem: Problem, mass: np.ndarray) -> Events:
+    """A minimum residual trades mass for a better fit to the mesh, most of all on long slabs."""
+    drift = float(abs(mass - mass[0]).max() / problem.grid.volumes.sum())
+    if problem.closed and drift > DRIFT * problem.u_scale:
+        cure = "method.scheme: galerkin keeps it exactly; a finer mesh lessens the drift."
+        if problem.case.method.norm == "paper":
+            cure = "The default, method.norm: balanced, keeps it far better."
+        yield Notice(
+            "mass", f"The walls are closed, yet the mean of u moved by {drift:.2g}. {cure}"
+        )
+
+
+def _estimates(problem: Problem, estimates: np.ndarray) -> Events:
     """`estimates` are the slabs' relative estimates. A sharp start spoils the early ones."""
     case = problem.case
-    if case.method.norm != "balanced" or case.refinement.strategy != "none" or not len(estimates):
+    if case.method.norm != "balanced" or case.refinement.strategy != "none":
         return
     if (typical := float(np.median(estimates[len(estimates) // 2 :]))) <= 0.1:
         return

@@ -4,6 +4,7 @@ The forms hold at one instant. On prisms, mixed.py combines them with polynomial
 coefficients enter by their values at the quadrature points, so one compiled form serves all cases.
 """
 
+from functools import cached_property
 from typing import Any
 
 import basix.ufl
@@ -174,17 +175,26 @@ class Forms:
 
     def jacobian(self, vector: np.ndarray, data: np.ndarray) -> np.ndarray:
         self._set(vector, data, 2)
-        return self._by_cell(self._jacobian, self.layout.dofs.T)
+        return self._derivative(self._jacobian)
 
     def by_rate(self) -> np.ndarray:
         """The derivative of B with respect to u_t."""
-        return self._by_cell(self._by_rate, self.layout.dofs.T)
+        return self._derivative(self._by_rate)
 
     def gram(self, tau: float) -> np.ndarray:
         self._tau.value = tau
-        return self._by_cell(self._gram, self._rows)
+        return fem.assemble_matrix(self._gram).data[self._places(self._rows)]
 
-    def _by_cell(self, form: Any, columns: np.ndarray) -> np.ndarray:
+    def _places(self, columns: np.ndarray) -> np.ndarray:
         """A broken test function's row holds just its own cell's columns, in increasing order."""
-        rows = fem.assemble_matrix(form).data.reshape(-1, columns.shape[1])[self._rows]
-        return np.take_along_axis(rows, columns.argsort(axis=1).argsort(axis=1)[:, None], axis=2)
+        ranks = columns.argsort(axis=1).argsort(axis=1)
+        return self._rows[..., None] * np.intp(columns.shape[1]) + ranks[:, None]
+
+    @cached_property
+    def _pattern(self) -> tuple[Any, np.ndarray]:
+        return fem.create_matrix(self._jacobian), self._places(self.layout.dofs.T)
+
+    def _derivative(self, form: Any) -> np.ndarray:
+        matrix, places = self._pattern
+        matrix.data[:] = 0
+        return np.take(fem.assemble_matrix(matrix, form).data, places, mode="clip")

@@ -219,6 +219,12 @@ class Problem:
         )
 
     @property
+    def closed(self) -> bool:
+        """Whether the mass is constant: nothing enters through a wall or from a source."""
+        walls = [self.conditions[part] for part in np.unique(self._parts)]
+        return self.physics.source.zero and all(not w.held[1] and w.flux.zero for w in walls)
+
+    @property
     def interface_width(self) -> float | None:
         """That of the thinnest interface, if f has two wells."""
         return self.energy.interface_width(self._least_lambda)
