@@ -56,11 +56,12 @@ def _dispatch(args: argparse.Namespace) -> str:
 
         report(Path(args.directory))
         return ""
-    from .case.document import read_setting
-    from .case.load import load
+    with process.importing():
+        from .case.document import read_setting
+        from .case.load import load
 
-    case = load(args.case, dict(map(read_setting, args.set)))
-    from . import api
+        case = load(args.case, dict(map(read_setting, args.set)))
+        from . import api
 
     if args.command == "check":
         api.check(case)

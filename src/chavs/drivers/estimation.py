@@ -114,7 +114,7 @@ class Estimator:
         blind = singular < max(noise, 3e-4 * singular[0])
         covariance = directions.T / np.maximum(singular, noise) ** 2 @ directions
         spread = np.sqrt(np.diag(covariance))
-        correlations = covariance / np.outer(spread, spread)
+        correlations = np.clip(covariance / np.outer(spread, spread), -1, 1)
         spread *= math.sqrt(reduced) if self.data.sigma is None else 1
         spread[(abs(directions[blind]) > 0.05).any(axis=0)] = math.inf
         errors = spread * np.where(self._logarithmic, values, self._scale)

@@ -18,7 +18,7 @@ from .functional import Functional, Point
 from .newton import Galerkin, Goal, damping
 from .normal import NormalEquations, entries
 
-CHEAP, AFFORDABLE = 2e6, 1e8  # entries of the exact Gauss-Newton matrix
+CHEAP, COSTLY, AFFORDABLE = 2e6, 2e7, 1e8  # entries of the exact Gauss-Newton matrix
 
 
 def minimise(functional: Functional, galerkin: Galerkin, X: np.ndarray, goal: Goal) -> Point:
@@ -69,9 +69,12 @@ def _descend(functional: Functional, galerkin: Galerkin, X: np.ndarray, goal: Go
     )
     gradient, sizes, values = point.gradient(), [math.inf], []
     secants: deque[tuple[np.ndarray, np.ndarray, float]] = deque(maxlen=12)
-    exact = NormalEquations(functional) if entries(functional) < AFFORDABLE else None
+    exact, cost = None, entries(functional)
     while not _stalled(sizes, 40):
         stopping.check()
+        if cost < AFFORDABLE and len(values) == 12 * (cost > COSTLY):  # try without it first
+            exact = NormalEquations(functional)
+            secants.clear()
         timing.counts["descent_iterations"] += 1
         state, step, parts = point.state, -gradient, []
         for s, y, sy in reversed(secants):
