@@ -188,21 +188,21 @@ class March:
             return self.end if done >= self.slabs else self.end * done / self.slabs
         return min((t for t in self.stops if t > self.now * (1 + 1e-12)), default=self.end)
 
-    def _solve(self, end: float, rule: str) -> Solution:
-        solution: Solution = self.solver.solve(self.carry, self.now, end - self.now, rule)
+    def _solve(self, end: float, rule: str, hasty: bool = False) -> Solution:
+        solution: Solution = self.solver.solve(self.carry, self.now, end - self.now, rule, hasty)
         return solution
 
     def _advance(self) -> Generator[Event, None, tuple[Solution, Step]]:
         """Solve the next slab, shortening it until it converges and meets the tolerance."""
         control, space, k = self.control, self.solver.space, self.problem.case.order.time
         allowed = (self.tolerance or math.inf) * caution(self.problem, space, self.carry[0])
-        for _ in range(25):
+        for attempt in range(25):
             end = control.next_end(self.now, self._stop())
             length, ratio, reason = end - self.now, math.inf, "time.tolerance could not be met"
             if length <= 1e-13 * self.now:
                 break
             try:
-                solution = self._solve(end, control.rule)
+                solution = self._solve(end, control.rule, attempt < 2 and not control.rough)
                 if (ratio := solution.time_error / allowed) <= 1:
                     self._ratio = ratio
                     return solution, Step(end, control.rule, space.grid)

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from .. import timing
+from ..errors import NotConverged
 from .equations import Equations, State, mobility
 from .fluxes import FluxSolver
 from .functional import Functional, Point
@@ -96,7 +97,10 @@ class FastSolver:
         mean = space.integral(values) / space.volume
         return mean, values / mean
 
-    def solve(self, carry: np.ndarray, start: float, length: float, rule: str) -> Solution:
+    def solve(
+        self, carry: np.ndarray, start: float, length: float, rule: str, hasty: bool = False
+    ) -> Solution:
+        """A `hasty` solve gives up early: a slab that converges slowly is mostly too long anyway."""
         problem, space, walls, case = self.problem, self.space, self.walls, self.problem.case
         dofs = space.nodal(carry)
         equations = Equations(walls, time_basis(self.k, rule), dofs[0], start, length)
@@ -105,7 +109,13 @@ class FastSolver:
         galerkin, goal = Galerkin(equations, self._stages, D, tau), Goal(problem, space)
         avs, duration = self.scheme == "avs", length if case.time else 1
         X = np.where(walls.free[:, None], self._guess(dofs, duration), equations.held_values())
-        X = galerkin.newton(X, goal, slack=20 if avs else 1)
+        slack, converged = 20 if avs else 1, False
+        if goal.adaptive and profile is None and not (self.iterative or problem.energy.bounded):
+            X, converged = galerkin.relax(X, goal, slack)
+            if hasty and not converged:
+                raise NotConverged("Galerkin's equations converged slowly")
+        if not converged:
+            X = galerkin.newton(X, goal, slack)
 
         if profile is not None:
             self._fluxes[1].factor(profile)

@@ -31,7 +31,9 @@ class MixedSolver:
     def begin(self, u: np.ndarray, q: np.ndarray) -> np.ndarray:
         return np.array([u, *np.zeros((1 + 2 * self.problem.dimension, *u.shape))])
 
-    def solve(self, carry: np.ndarray, start: float, length: float, rule: str) -> Solution:
+    def solve(
+        self, carry: np.ndarray, start: float, length: float, rule: str, hasty: bool = False
+    ) -> Solution:
         """One slab. Galerkin's solution on it supplies the estimate of the error in time."""
         solution = self.solve_all(carry, [start], length, rule)[0]
         if (time := self.problem.case.time) and time.tolerance:
