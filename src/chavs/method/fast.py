@@ -39,7 +39,7 @@ class FastSolver:
 
     @cached_property
     def _stages(self) -> Stages:
-        return Stages(self.walls, self.k, self.iterative)
+        return Stages(self.walls, self.iterative)
 
     def _for_each_pair[T: (FluxSolver, TestNorm)](self, make: Callable[[int], T]) -> tuple[T, T]:
         """One factorisation serves both pairs where their walls and weights are alike."""
@@ -106,11 +106,13 @@ class FastSolver:
         equations = Equations(walls, time_basis(self.k, rule), dofs[0], start, length)
         D, profile = self.typical_mobility(carry[0], start)
         tau = min(length, relaxation_time(problem, space, carry[0], D))
-        galerkin, goal = Galerkin(equations, self._stages, D, tau), Goal(problem, space)
+        goal = Goal(problem, space)
+        plain = goal.adaptive and profile is None and not (self.iterative or problem.energy.bounded)
+        galerkin = Galerkin(equations, self._stages, D, tau, smooth=plain and hasty)
         avs, duration = self.scheme == "avs", length if case.time else 1
         X = np.where(walls.free[:, None], self._guess(dofs, duration), equations.held_values())
         slack, converged = 20 if avs else 1, False
-        if goal.adaptive and profile is None and not (self.iterative or problem.energy.bounded):
+        if plain:
             X, converged = galerkin.relax(X, goal, slack)
             if hasty and not converged:
                 raise NotConverged("Galerkin's equations converged slowly")
@@ -155,11 +157,14 @@ class FastSolver:
         untested = Equations(self.walls, basis, slab.u0, slab.start, slab.length)
         miss = np.zeros(state.X.shape)
         miss[:, -1:] = untested.galerkin(State(untested, state.X).pairs)
-        # The factored stages are close enough to L for an estimate; multigrid cycles are not.
-        change = (galerkin.solve(state, miss, 0.3) if self.iterative else self._stages.solve(miss))[
-            0
-        ]
-        error = self.space.rms(self.space.modal(slab.basis.of_ramps @ change))
+
+        def size(change: np.ndarray) -> float:
+            return self.space.rms(self.space.modal(slab.basis.of_ramps @ change[0]))
+
+        # Factored stages are close to L. Do better where that may decide, and after multigrid.
+        error, time = size(change := self._stages.solve(miss)), self.problem.case.time
+        if self.iterative or (time and error > 0.3 * (time.tolerance or math.inf)):
+            error = size(galerkin.refine(state, change, 0.3))
         return error if math.isfinite(error) else math.inf
 
     def _fields(self, point: Point) -> np.ndarray:

@@ -52,8 +52,10 @@ class Goal:
 class Galerkin:
     """Solves with the Jacobian L of one slab, and measures steps in the units of u."""
 
-    def __init__(self, equations: Equations, stages: Stages, typical_D: float, tau: float) -> None:
-        self.equations, self.stages, self._scales = equations, stages, (typical_D, tau)
+    def __init__(
+        self, equations: Equations, stages: Stages, typical_D: float, tau: float, smooth: bool
+    ) -> None:
+        self.equations, self.stages, self._settings = equations, stages, (typical_D, tau, smooth)
         space, problem = equations.space, equations.problem
         stiffest = problem.typical_lambda * (4 * space.element.degree / space.smallest_cell) ** 2
         bulk = abs(problem.energy(np.array(problem.energy.wells or problem.energy.range), 2)).min()
@@ -74,7 +76,7 @@ class Galerkin:
     def refresh(self, state: State) -> None:
         """Factor the preconditioner at this state, if GMRES has become slow."""
         if self._stale:
-            self.stages.factor(state, *self._scales)
+            self.stages.factor(state, *self._settings)
             self._stale = False
 
     @timing.phase("operators")
@@ -91,7 +93,7 @@ class Galerkin:
         self._stale |= iterations > STALE and reduction ** (1 / iterations) > 0.4
         return scaled / weights
 
-    def _refine(self, state: State, guess: np.ndarray, reduction: float) -> np.ndarray:
+    def refine(self, state: State, guess: np.ndarray, reduction: float) -> np.ndarray:
         def operator(step: np.ndarray) -> np.ndarray:
             return self.stages.solve(self.equations.galerkin(state.derivative(step)))
 
@@ -99,7 +101,7 @@ class Galerkin:
 
     def solve(self, state: State, b: np.ndarray, reduction: float) -> np.ndarray:
         """L^-1 b"""
-        return self._refine(state, self.stages.solve(b), reduction)
+        return self.refine(state, self.stages.solve(b), reduction)
 
     def solve_transpose(
         self, state: State, b: np.ndarray, weights: np.ndarray, reduction: float
@@ -157,7 +159,7 @@ class Galerkin:
             if not size < wildest * scale or growths > most // 6:
                 break
             reduction = min(max(aim / size, min(0.1, 10 * size / scale)), 0.2)
-            step = self._refine(state, step, reduction)
+            step = self.refine(state, step, reduction)
             size, share = self.size(step), damping(state, -step)
             X = X - share * step
             if share == 1 and len(sizes) > 1 and size * max(size / sizes[-1], reduction) <= aim:

@@ -8,6 +8,9 @@ a cost that grows as k rather than k^3. Scaled, each stage's matrix is
     [       -M - theta B           -theta sigma D K ]      sigma^2 = lambda / (theta D)
 
 with theta its share of the slab's length. It is symmetric unless flow or D(u) brings in B.
+
+With two stages, another triangular matrix does as well and has equal thetas. Where f'' changes
+little over the slab, the stages can then share one factorisation.
 """
 
 import math
@@ -81,8 +84,19 @@ def factor_blocks(
     system.factor(matrices, rough)
 
 
+def _triangular(rates: np.ndarray, shared: bool) -> np.ndarray:
+    """A lower triangular T such that all eigenvalues of T^-1 rates are 1."""
+    if shared:
+        g = math.sqrt(np.linalg.det(rates))
+        return np.array([[g, 0], [(np.trace(rates) - 2 * g) * g / rates[0, 1], g]])
+    lower = rates.copy()
+    for i in range(len(rates)):  # Crout
+        lower[:, i + 1 :] -= np.outer(lower[:, i], lower[i, i + 1 :] / lower[i, i])
+    return lower
+
+
 class Stages:
-    def __init__(self, walls: Walls, k: int, iterative: bool) -> None:
+    def __init__(self, walls: Walls, iterative: bool) -> None:
         self.walls, self.space, self.iterative = walls, walls.space, iterative
         problem, layout, interior = walls.problem, self.space.layout, self.space.element.interior
         if iterative:
@@ -93,36 +107,36 @@ class Stages:
         else:
             drifts = problem.flows or "u" in problem.physics.D.variables
             method = "lu" if drifts or not problem.case.time else "cholesky"
-            first = CondensedSystem("stage", method, layout, walls.free, interior)
-            self._systems = [first, *(first.twin() for _ in range(k - 1))]
+            self._systems = [CondensedSystem("stage", method, layout, walls.free, interior)]
         self._cell_sizes = np.quantile(self.space.grid.sizes, [0, 1])
         self._frozen: tuple[float, ...] = (math.nan,)
 
     @timing.phase("assembly")
-    def factor(self, state: State, typical_D: float, tau: float) -> None:
+    def factor(self, state: State, typical_D: float, tau: float, smooth: bool) -> None:
         equations, space = state.equations, self.space
         basis, problem = equations.basis, equations.problem
         self._to_stages = modes(basis.k, basis.stages).T
         self._from_stages = np.linalg.inv(self._to_stages)
         self._to_rates = np.linalg.inv(self._to_stages @ basis.of_ramps)
-        lower = self._to_stages @ self._to_rates
-        for i in range(basis.k):  # Crout: what is left out is unit upper triangular
-            lower[:, i + 1 :] -= np.outer(lower[:, i], lower[i, i + 1 :] / lower[i, i])
-        self._coupling = lower / equations.length
+        self._shared = shared = basis.k == 2 and (smooth or self.iterative)
+        self._coupling = _triangular(self._to_stages @ self._to_rates, shared) / equations.length
         steady = basis.rule == "steady"
         self._theta = np.array([tau]) if steady else 1 / np.diag(self._coupling)
         self._sigma = np.sqrt(problem.typical_lambda / (typical_D * self._theta))
 
         means = (self._from_stages.T @ basis.modes) ** 2 * basis.weights
         means /= means.sum(axis=1, keepdims=True)
-        D: list[Any] = [problem.physics.D.value] * basis.k
+        if shared:
+            means = basis.weights[None]
+        D: list[Any] = [problem.physics.D.value] * len(means)
         if not problem.physics.D.constant:
             D = list(mix(means, np.asarray(state.D)) + 1e-6 * problem.largest_mobility)
         if self.iterative:
             self._freeze(state, sum(D) / len(D))
             return
+        self._systems += [self._systems[0].twin() for _ in means[len(self._systems) :]]
         for system, mean, stage_D, theta, sigma in zip(
-            self._systems, means, D, self._theta, self._sigma, strict=True
+            self._systems, means, D, self._theta, self._sigma, strict=False
         ):
             blocks = [
                 (0, 0, stiffness_terms(space, equations.lambda_ / sigma)),
@@ -166,7 +180,7 @@ class Stages:
 
     def _stage(self, i: int, b: np.ndarray, transpose: bool) -> np.ndarray:
         if not self.iterative:
-            return self._systems[i].solve(b[None], transpose)[0]
+            return self._systems[0 if self._shared else i].solve(b[None], transpose)[0]
         first, second = (lambda r, s=s: s.solve(r[None, None])[0, 0] for s in self._systems)
         alpha, free = 1 / self._frozen[1], self.walls.free
         b = b * free
