@@ -12,7 +12,7 @@ from measure import OUT, ROOT, publish, run_chavs, timed
 from chavs import Result
 
 # Cells a side, degree, and step as a share of max(t, 10): the cheapest found that meet each level.
-DEMO = {"A": (34, 4, 0.08), "B": (49, 4, 0.07)}
+DEMO = {"A": (34, 4, 0.1), "B": (48, 4, 0.085)}
 EXAMPLES = {"A": "pfhub-1b", "B": "pfhub-1b-fine"}
 OTHERS = {
     "py-pde": ("pde", (200, 0.002)),

@@ -100,7 +100,7 @@ class FastSolver:
     def solve(
         self, carry: np.ndarray, start: float, length: float, rule: str, hasty: bool = False
     ) -> Solution:
-        """A `hasty` solve gives up early: a slab that converges slowly is mostly too long anyway."""
+        """A `hasty` solve gives up early: a slab that converges slowly is mostly too long."""
         problem, space, walls, case = self.problem, self.space, self.walls, self.problem.case
         dofs = space.nodal(carry)
         equations = Equations(walls, time_basis(self.k, rule), dofs[0], start, length)

@@ -67,7 +67,7 @@ def _descend(functional: Functional, galerkin: Galerkin, X: np.ndarray, goal: Go
         functional.at(State(functional.equations, X)),
         functional.equations.problem.u_scale,
     )
-    gradient, sizes, values = point.gradient(), [math.inf], []
+    gradient, sizes, values = point.gradient(), [math.inf], list[float]()
     secants: deque[tuple[np.ndarray, np.ndarray, float]] = deque(maxlen=12)
     exact, cost = None, entries(functional)
     while not _stalled(sizes, 40):
