@@ -1,10 +1,16 @@
 """The default method against theory, on plain boxes."""
 
+from itertools import islice
+
 import numpy as np
 import pytest
+import yaml
 from support import SMALL, order, rms
 
 import chavs
+from chavs import api
+from chavs.drivers.events import Notice, Progress
+from chavs.drivers.study import study
 
 SCHEMES = pytest.mark.parametrize("scheme", ["avs", "galerkin"])
 
@@ -149,9 +155,18 @@ def test_a_slab_that_fails_is_retried_shorter(solve, monkeypatch):
     assert result.probes["u"] == pytest.approx(expected, abs=3e-3)
 
 
+BLOW_UP = {"domain": {"size": 1, "cells": 4}, "output": None, "initial": "3 * cos(pi * x)"}
+BLOW_UP |= {"model.free_energy": "-u^4", "time.tolerance": 0.1, "order.space": 1}
+
+
+def test_a_run_that_crawls_from_failure_to_failure_says_so():
+    problem = api.prepare(chavs.load(yaml.safe_load(SMALL), BLOW_UP))
+    events = islice(study(problem, Progress(0, problem.grid, [])), 2000)
+    assert any(isinstance(e, Notice) and "failed to converge" in e.text for e in events)
+
+
 def test_a_blow_up_ends_as_a_failure_and_keeps_its_history(solve, tmp_path):
-    changes = {"domain": {"size": 1, "cells": 4}, "output": None, "initial": "3 * cos(pi * x)"}
-    changes |= {"model.free_energy": "-u^4", "time.tolerance": 0.1, "order.space": 1}
+    changes = BLOW_UP | {"method.scheme": "galerkin"}
     with pytest.raises(chavs.SolverError, match="bounded below"):
         solve(SMALL, changes, output=tmp_path / "out")
     result = chavs.Result(tmp_path / "out")

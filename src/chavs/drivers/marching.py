@@ -17,7 +17,8 @@ from ..method.space import Space
 from ..method.walls import Walls
 from ..model.problem import Problem
 from .control import Controller, caution, interface_time
-from .events import Event, Events, Notice, Progress, Resumable
+from .events import Event, Notice, Progress, Resumable
+from .pace import CURE, Pace
 from .results import Tally, opening, slab_events, within
 
 
@@ -69,7 +70,7 @@ class March:
         self.control = Controller(**begun.march.get("control", {}))
         self.now: float = begun.march.get("time", 0.0)
         self.tracker: Any = None
-        self._held_back = 0
+        self._pace = Pace(problem, self.end, self.tolerance)
         grid = plan[0].grid if plan else begun.grid
         if case.refinement.strategy == "tracking" and not plan:
             from .tracking import Tracker
@@ -161,25 +162,12 @@ class March:
                     slab_events(self.solver.walls, solution, step.end, self.unknowns, self.times)
                 )
             yield from events
-            yield from self._crawling(solution)
+            yield from self._pace.accepted(solution)
             if self.tracker and verdict.grid and self.now < self.end:
                 self._remesh(verdict.grid)
             yield self._resumable(self.now == self.end or bool(within(self.times, start, self.now)))
             del solution, events
         return self.tally
-
-    def _crawling(self, solution: Solution) -> Events:
-        """AVS-FE bends u within each slab by a share of the error in space, however short it is."""
-        left = (self.end - self.now) / solution.length
-        held_back = self.tolerance and solution.gap > 5 * self.tolerance and left > 500
-        self._held_back = self._held_back + 1 if held_back else 0
-        if self._held_back == 100:
-            yield Notice(
-                "crawl",
-                f"At t = {self.now:.4g} the error in space is far above time.tolerance, and keeps"
-                " the slabs short. Refine the mesh, raise time.tolerance, or use method.scheme:"
-                " galerkin.",
-            )
 
     def _stop(self) -> float:
         """The next time on which a slab must end."""
@@ -208,15 +196,14 @@ class March:
                     return solution, Step(end, control.rule, space.grid)
             except NotConverged as error:
                 reason, control.damp = str(error), True
+                yield from self._pace.failed(self.now, length)
                 if self.slabs:
                     text = f"The slab from t = {self.now:.4g} did not converge, and was split."
                     yield Notice("split", text + " Raise time.slabs, or use time.tolerance.")
             timing.counts["rejected_slabs"] += 1
             control.rejected(length, ratio, k)
         raise SolverError(
-            f"at t = {self.now:.6g}, {reason} even on a slab of length {length:.3g}; check that the"
-            " free energy is bounded below and that the mesh resolves the interface, or try"
-            " method.scheme: galerkin"
+            f"at t = {self.now:.6g}, {reason} even on a slab of length {length:.3g}; {CURE}"
         )
 
     def _accept(self, solution: Solution, step: Step) -> None:
