@@ -5,6 +5,7 @@ import pytest
 
 import chavs
 from chavs import api
+from chavs.drivers import capacity
 from chavs.drivers.marching import make_solver
 from chavs.mesh.refine import refine
 
@@ -81,3 +82,11 @@ def test_a_limit_in_the_way_is_a_warning(solve, key, limit):
     assert result.summary["status"] == "done"
     assert f"refinement.{key} = {limit}" in result.summary["warnings"][0]
     assert result.history["unknowns"].max() <= 204  # those of one halving everywhere
+
+
+def test_the_mesh_stays_within_the_memory(solve, monkeypatch):
+    monkeypatch.setattr(capacity, "memory", lambda case, counts, *_: counts[-1])
+    monkeypatch.setattr(capacity, "_available", lambda: 9)
+    result = solve(FRONT, {"refinement.tolerance": 0.003})
+    assert "memory kept estimate_space" in result.summary["warnings"][0]
+    assert result.fields()["parent"].max() < 9

@@ -51,6 +51,7 @@ class March:
         slabs: int | None,
         plan: list[Step] | None = None,
         record: Callable[[Step], None] = lambda step: None,
+        guard_memory: bool = True,
     ) -> None:
         case = problem.case
         assert case.time
@@ -75,7 +76,7 @@ class March:
         if case.refinement.strategy == "tracking" and not plan:
             from .tracking import Tracker
 
-            self.tracker = Tracker(problem, **begun.march.get("tracker", {}))
+            self.tracker = Tracker(problem, guard_memory, **begun.march.get("tracker", {}))
             grid = grid if begun.march else self.tracker.first_grid()
         self._use(grid)
         if begun.march:

@@ -42,7 +42,7 @@ def study(problem: Problem, progress: Progress, guard_memory: bool = True) -> Ev
             yield Resumable(lambda begun=progress: begun, True)  # type: ignore[misc]
         try:
             if case.time and case.time.coupling == "marching":
-                tally = yield from March(problem, progress, slabs).run()
+                tally = yield from March(problem, progress, slabs, guard_memory=guard_memory).run()
             else:
                 tally = yield from solve_once(problem, progress.grid, slabs)
         except SolverError as error:

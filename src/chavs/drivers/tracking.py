@@ -19,6 +19,7 @@ from ..method.element import lattice, reference
 from ..method.size import unknowns
 from ..method.solution import Solution
 from ..model.problem import Problem, evaluate
+from .capacity import shortage
 from .events import Notice
 
 AIM = 0.6  # of the tolerance, on a new mesh
@@ -33,7 +34,8 @@ class Verdict:
 
 
 class Tracker:
-    def __init__(self, problem: Problem, age: int = 0, redone: int = 0) -> None:
+    def __init__(self, problem: Problem, guard_memory: bool, age: int = 0, redone: int = 0) -> None:
+        self._guard_memory, self._out_of_memory = guard_memory, False
         self.problem, self.settings, self.base = problem, problem.case.refinement, problem.grid
         self.age, self.redone = age, redone  # slabs on this mesh; tries of this slab
         self.degree, self.tolerance = problem.case.order.space, self.settings.tolerance or 0.0
@@ -48,8 +50,12 @@ class Tracker:
         return {"age": self.age, "redone": self.redone}
 
     def _fits(self, grid: Grid) -> bool:
-        most = self.settings.max_unknowns
-        return not most or unknowns(self.problem.case, grid.entity_counts) <= most
+        case, counts = self.problem.case, grid.entity_counts
+        if unknowns(case, counts) > (self.settings.max_unknowns or math.inf):
+            return False
+        lacking = self._guard_memory and bool(shortage(case, counts))
+        self._out_of_memory |= lacking
+        return not lacking
 
     @timing.phase("remeshing")
     def first_grid(self) -> Grid:
@@ -95,13 +101,16 @@ class Tracker:
             same = len(new) == len(grid) and np.array_equal(new.cells, grid.cells)
             if not same and (pressure > 0.8 or len(new) < 0.75 * len(grid)):
                 verdict.grid, verdict.redo = new, urgent
-                if self.settings.max_unknowns and len(new) <= len(grid) and self.age < LIFE // 3:
+                capped = self.settings.max_unknowns or self._out_of_memory
+                if capped and len(new) <= len(grid) and self.age < LIFE // 3:
                     verdict = Verdict()  # the limit leaves too little to gain
         self.redone = self.redone + 1 if verdict.redo else 0
         self.age = 0 if verdict.grid else self.age + 1
         if over and not verdict.redo:
             limit = f"refinement.levels = {self.levels}"
-            if pressure > 1 and self.settings.max_unknowns:
+            if pressure > 1 and self._out_of_memory:
+                limit = "the machine's memory"
+            elif pressure > 1 and self.settings.max_unknowns:
                 limit = f"refinement.max_unknowns = {self.settings.max_unknowns}"
             text = (
                 f"From t = {solution.start:.4g}, {limit} kept estimate_space ({estimate:.3g}) above"
