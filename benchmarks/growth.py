@@ -6,20 +6,26 @@ from measure import publish, run_chavs
 from chavs import Result
 
 
+def _spread(seconds, digits):
+    return [f"{value:.{digits}f}" for value in np.quantile(seconds, [0.5, 0, 1])]
+
+
 def ranks():
-    costs = [run_chavs("pfhub-1b-fine", f"ranks-{n}", ranks=n)[0].seconds for n in (1, 2)]
-    rows = [[n, f"{cost:.0f}", f"{costs[0] / cost:.2f}"] for n, cost in enumerate(costs, 1)]
-    publish("ranks", ["Ranks", "Seconds at level B", "Speed-up"], rows)
+    """Three runs of each, in turn, since the speed of a shared machine wanders."""
+    runs = [run_chavs("pfhub-1b-fine", f"ranks-{n}", ranks=n)[0].seconds for n in (1, 2) * 3]
+    one, two = runs[::2], runs[1::2]
+    rows = [
+        [n, *_spread(seconds, 0), f"{np.median(one) / np.median(seconds):.2f}"]
+        for n, seconds in enumerate((one, two), 1)
+    ]
+    publish("ranks", ["Ranks", "Median seconds at level B", "Least", "Most", "Speed-up"], rows)
 
 
 def small():
     settings = {"domain.cells": [8, 8], "model.lambda": 3e-3, "time.end": 0.1}
-    seconds = [run_chavs("quickstart", "small", settings)[0].seconds for _ in range(4)]
-    publish(
-        "small",
-        ["Case", "Seconds"],
-        [["quickstart on 8 by 8 cells", f"{np.median(seconds[1:]):.1f}"]],
-    )
+    seconds = [run_chavs("quickstart", "small", settings)[0].seconds for _ in range(10)]
+    row = ["quickstart on 8 by 8 cells", *_spread(seconds[1:], 1)]
+    publish("small", ["Case", "Median seconds", "Least", "Most"], [row])
 
 
 def plane():

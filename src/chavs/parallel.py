@@ -31,7 +31,10 @@ def dot(a: np.ndarray, b: np.ndarray) -> float:
 
 
 def largest(values: np.ndarray | float) -> float:
-    return float(np.max(COMM.allgather(float(np.max(np.asarray(values, float), initial=-np.inf)))))
+    """Gathered, since MPI's maximum may lose a NaN."""
+    own, each = np.max(np.asarray(values, float), initial=-np.inf), np.empty(COMM.size)
+    COMM.Allgather(np.array([own]), each)
+    return float(each.max())
 
 
 def smallest(values: np.ndarray | float) -> float:

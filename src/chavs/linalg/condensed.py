@@ -84,18 +84,18 @@ class CondensedSystem:
         lower, upper = (self._upper, self._lower) if transpose else (self._lower, self._upper)
         rows, interior, kind = len(b), len(self._inner_dofs), self._upper.dtype
         size = (largest(abs(b)) or 1.0) if kind == np.float32 else 1.0  # keeps floats in range
+        b = b / size
         if interior:
-            inner = self._by_cell(b[..., self._inner_dofs] / size, kind)
+            inner = self._by_cell(np.take(b, self._inner_dofs, axis=-1), kind)
             passed_on = (lower.mT @ inner).T.reshape(rows, self.fields, self.outer, self.cells)
-            b = b - self.layout.scatter(passed_on) * size
+            b -= self.layout.scatter(passed_on)
         x: np.ndarray = np.zeros((rows, b.size // rows))
         kept = np.take(b.reshape(x.shape), self._kept, axis=1)
-        x[:, self._kept] = self.solver.solve(kept, transpose, accuracy)
+        x[:, self._kept] = self.solver.solve(kept, transpose, accuracy) * self._unit
         x = x.reshape(b.shape)
         if interior:
-            size /= self._unit
-            outer = self._by_cell(self.layout.gather(x / size, self.outer), kind)
+            outer = self._by_cell(self.layout.gather(x, self.outer), kind)
             inner = (self._inverse.mT if transpose else self._inverse) @ inner - upper @ outer
-            values = inner.T.reshape(rows, self.fields, interior, self.cells)
-            x[..., self._inner_dofs] = np.multiply(values, size, dtype=float)
+            x[..., self._inner_dofs] = inner.T.reshape(rows, self.fields, interior, self.cells)
+        x *= size / self._unit
         return x

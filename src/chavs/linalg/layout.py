@@ -21,6 +21,11 @@ class Layout:
         dofs = nodes.T[:, None, :] * block + np.arange(block)[:, None]
         self.dofs = dofs.reshape(nodes.shape[1] * block, len(nodes)).astype(np.intp)
         self._buffers: dict[int, dolfinx.la.Vector] = {}
+        # Only the owned dofs that are ghosts elsewhere need to pass through the buffers.
+        vector, view = self._buffer(1)
+        view[:, self.size :] = 1
+        vector.scatter_reverse(dolfinx.la.InsertMode.add)
+        self._shared = np.flatnonzero(view[0, : self.size])
 
     def _buffer(self, rows: int) -> tuple[dolfinx.la.Vector, np.ndarray]:
         if rows not in self._buffers:
@@ -32,7 +37,7 @@ class Layout:
             return owned
         lead = owned.shape[:-1]
         vector, view = self._buffer(math.prod(lead))
-        view[:, : self.size] = owned.reshape(len(view), self.size)
+        view[:, self._shared] = owned[..., self._shared].reshape(len(view), len(self._shared))
         vector.scatter_forward()
         ghosts = view[:, self.size :].reshape(*lead, self._ghosts)
         return np.concatenate([owned, ghosts], axis=-1)
@@ -48,10 +53,10 @@ class Layout:
         sums = np.array([np.bincount(dofs, r, self.size + self._ghosts) for r in rows], float)
         if COMM.size > 1:
             vector, view = self._buffer(len(rows))
-            view[:] = sums
+            view[:, self._shared], view[:, self.size :] = 0, sums[:, self.size :]
             vector.scatter_reverse(dolfinx.la.InsertMode.add)
-            sums = view[:, : self.size].copy()
-        return sums.reshape(*lead, self.size)
+            sums[:, self._shared] += view[:, self._shared]
+        return sums[:, : self.size].reshape(*lead, self.size)
 
     def number(self, kept: np.ndarray, first: int | None = None) -> np.ndarray:
         """Global numbers for the entries of kept[field, dof] that are true, -1 for the rest."""

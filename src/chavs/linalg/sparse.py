@@ -85,7 +85,10 @@ class SparseSolver:
             raise NotConverged(f"the {self.name} matrix is singular, or too large to factor")
 
     def solve(self, b: np.ndarray, transpose: bool = False, accuracy: float = 0) -> np.ndarray:
-        """Solve for each row of b. `accuracy` is the relative tolerance of an iterative method."""
+        """Solve for each row of b. `accuracy` is the relative tolerance of an iterative method.
+
+        With rough factors, b must be within the range of single precision.
+        """
         x = np.zeros(b.shape)
         if self._empty:
             return x
@@ -104,8 +107,7 @@ class SparseSolver:
             if accuracy:
                 ksp.setTolerances(rtol=accuracy)
             for row, result in zip(b, x, strict=True):
-                size = (largest(abs(row)) or 1.0) if self._rough else 1.0
-                self._b.array[:] = row / size
+                self._b.array[:] = row
                 unsymmetric = transpose and self.method == "lu"
                 (ksp.solveTranspose if unsymmetric else ksp.solve)(self._b, self._x)
                 if ksp.getConvergedReason() < 0:
@@ -113,5 +115,5 @@ class SparseSolver:
                 if self.method == "multigrid":
                     timing.counts[f"{self.name}_iterations"] += ksp.getIterationNumber()
                     timing.counts[f"{self.name}_solves"] += 1
-                result[:] = self._x.array_r * (size / self._unit)
+                result[:] = self._x.array_r / self._unit
         return x
