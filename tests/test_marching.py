@@ -194,3 +194,18 @@ def test_the_iterative_path_gives_the_direct_one_s_answer(solve, scheme):
     assert iterative.history["estimate_space"] == pytest.approx(
         direct.history["estimate_space"], 1e-3
     )
+
+
+@pytest.mark.parametrize("radius", [0.09, 0.11, 0.15])
+def test_a_vanished_drop_leaves_no_speck(solve, radius):
+    case = """
+    domain: {size: [3, 2], cells: [21, 14]}
+    model: {D: 1, lambda: 0.03^2}
+    initial: tanh(max(radius - hypot(x, y), 2 - hypot(x - 3, y)) / 0.0424)
+    time: {end: 1, tolerance: 3e-3}
+    order: {space: 4}
+    method: {scheme: galerkin}
+    output: {times: 1, probes: [[0, 0], [0.03, 0], [0, 0.2]]}
+    """
+    u = solve(case, {"parameters.radius": radius}).probes["u"]
+    assert u == pytest.approx(-1, abs=0.025)

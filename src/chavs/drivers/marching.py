@@ -217,8 +217,10 @@ class March:
         else:
             control.rough = False
         # Where the error rivals the change itself, it is stiff modes that ring.
-        ringing = self.tolerance and solution.time_error > 0.15 * space.rms(u - self.carry[0])
-        control.damp |= bool(ringing or solution.limited)
+        # A vanished drop leaves a speck of them, too small for any RMS to notice.
+        ringing = solution.time_error > 0.15 * space.rms(u - self.carry[0])
+        ringing |= solution.speck > 0.02 * problem.u_scale
+        control.damp |= bool((self.tolerance and ringing) or solution.limited)
         self.now, self.carry = step.end, solution.carry
         self.tally.add(problem, solution)
         self.record(step)

@@ -8,6 +8,7 @@ import numpy as np
 
 from .. import timing
 from ..errors import NotConverged
+from ..parallel import largest
 from .equations import Equations, State, mobility
 from .fluxes import FluxSolver
 from .functional import Functional, Point
@@ -147,7 +148,23 @@ class FastSolver:
             self._time_error(galerkin, state) if case.time else 0.0,
             gap=galerkin.change(state.X - X),
             limited=u is not reached,
+            speck=self._speck(dofs[0], state.X[0]) if rule == "exact" else 0.0,
         )
+
+    def _speck(self, u0: np.ndarray, U: np.ndarray) -> float:
+        """The height of the largest speck that exact integration has left undamped.
+
+        A stiff mode follows the Legendre polynomial of degree k, and comes back to its own size.
+        Only the bulk of a phase is searched, where nothing else moves like that.
+        """
+        k, energy = self.k, self.problem.energy
+        if not energy.wells or k < 2:
+            return 0.0
+        height = U[-1] / (2 * math.sqrt(2 * k - 1))
+        rest = U[0] - (1 - (-1) ** k) * height
+        middle = u0 - (-1) ** k * height
+        in_bulk = abs(middle - np.array(energy.wells)[:, None]).min(axis=0) < 0.5 * abs(height)
+        return max(largest(abs(height[in_bulk & (abs(rest) < 0.3 * abs(height))])), 0)
 
     @timing.phase("time error")
     def _time_error(self, galerkin: Galerkin, state: State) -> float:

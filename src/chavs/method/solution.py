@@ -29,6 +29,7 @@ class Solution:
     time_error: float = 0.0
     gap: float = 0.0  # the RMS distance in u from Galerkin's solution
     limited: bool = False  # whether u was pulled back into the free energy's domain
+    speck: float = 0.0  # the height of the largest speck of undamped stiff modes
 
     @cached_property
     def fields(self) -> np.ndarray:

@@ -54,8 +54,10 @@ def _fields(result: Result) -> Iterator[str]:
         yield page.tag("p", f"Slices at z = {raster.z:g}.")
     wide = raster.shape[1] > 1.6 * raster.shape[0]
     for name, colours in _COLOURS.items():
-        # q is wild at a sharp start, which would leave no colours for the rest.
-        counted = [values[name] for _, values in frames[name == "q" and len(frames) > 1 :]]
+        counted = [values[name] for _, values in frames]
+        if len(counted) > 1:  # at a sharp start u overshoots and q is wild, which wastes colours
+            first = counted.pop(0)
+            counted += [np.quantile(first, [0.02, 0.98])] if name == "u" and first.size else []
         low, high = (
             min(v.min(initial=np.inf) for v in counted),
             max(v.max(initial=-np.inf) for v in counted),
