@@ -20,6 +20,7 @@ class SparseSolver:
     def __init__(self, name: str, method: str, size: int, numbers: np.ndarray) -> None:
         """numbers[cell, i] is the global row of the cell's dof i, or -1 to leave it out."""
         self.name, self.method, self.size = name, method, size
+        self.options = dict(METHODS[method])
         self.direct = METHODS[method].get("pc_factor_mat_solver_type") == "mumps"
         self._upper = METHODS[method]["pc_type"] == "cholesky"  # only that half is stored
         n = numbers.shape[1]
@@ -74,7 +75,7 @@ class SparseSolver:
                 self._ksp.setOptionsPrefix(f"{self.name}_")
                 self._ksp.setOperators(self.matrix)
                 self._x, self._b = self.matrix.createVecs()
-                options = {**METHODS[self.method], **({"pc_precision": "single"} if rough else {})}
+                options = {**self.options, **({"pc_precision": "single"} if rough else {})}
                 with petsc_options(options, f"{self.name}_"):
                     self._ksp.setFromOptions()
                     self._ksp.setUp()

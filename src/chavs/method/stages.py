@@ -108,6 +108,10 @@ class Stages:
             drifts = problem.flows or "u" in problem.physics.D.variables
             method = "lu" if drifts or not problem.case.time else "cholesky"
             self._systems = [CondensedSystem("stage", method, layout, walls.free, interior)]
+        self._large = len(self.space.grid) * self.space.element.size > 10_000
+        if self._large and self.space.dimension == 2 and not iterative:
+            # PORD's ordering shares planar factors among the ranks more evenly than METIS's.
+            self._systems[0].solver.options["mat_mumps_icntl_7"] = 4
         self._cell_sizes = np.quantile(self.space.grid.sizes, [0, 1])
         self._frozen: tuple[float, ...] = (math.nan,)
 
@@ -159,8 +163,7 @@ class Stages:
         space, problem = self.space, self.walls.problem
         plain = problem.physics.D.constant and self._systems[0].solver.method == "cholesky"
         ratios = stiffness * space.element.degree**4 / self._cell_sizes**2
-        large = len(space.grid) * space.element.size > 10_000
-        return bool(plain and large and ratios.min() > 1 and ratios.max() < 5000)
+        return bool(plain and self._large and ratios.min() > 1 and ratios.max() < 5000)
 
     def _freeze(self, state: State, D: np.ndarray | float) -> None:
         """With f'' frozen, a stage factors into two Helmholtz operators that multigrid handles."""
