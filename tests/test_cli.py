@@ -3,6 +3,7 @@
 import json
 import os
 import pty
+import re
 import subprocess
 import sys
 from xml.etree import ElementTree
@@ -104,6 +105,8 @@ def test_a_coarse_mesh_is_warned_of_with_the_cure(case):
     )
     for text in (done.stderr, (case.parent / "results/case/report.html").read_text()):
         assert "does not resolve the interface" in text and "Raise domain.cells to about [" in text
+    advised = re.findall(r"domain.cells to about \[(\d+)", done.stderr)
+    assert len(advised) == 2 and int(advised[1]) >= int(advised[0])  # the two warnings agree
 
 
 def test_a_terminal_gets_a_progress_bar(case):

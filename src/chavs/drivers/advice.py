@@ -24,6 +24,11 @@ def _nodes_across(problem: Problem) -> float:
     return width * problem.case.order.space / float(np.median(problem.grid.sizes))
 
 
+def _to_resolve(problem: Problem) -> float:
+    """How many times smaller the cells must be for the interface."""
+    return 1.15 * NODES / _nodes_across(problem)
+
+
 def before(problem: Problem) -> Events:
     case, width = problem.case, problem.interface_width
     yield from (Notice(text, text) for text in problem.warnings)
@@ -34,7 +39,7 @@ def before(problem: Problem) -> Events:
                 "width",
                 f"The mesh does not resolve the interface: it is {width:.3g} wide, and cells of"
                 f" size {size:.3g} at degree {case.order.space} put {nodes:.1f} nodes across it"
-                f" where {NODES} are needed. {_cure(problem, 1.15 * NODES / nodes)}",
+                f" where {NODES} are needed. {_cure(problem, _to_resolve(problem))}",
             )
 
 
@@ -64,7 +69,9 @@ def _estimates(problem: Problem, estimates: np.ndarray) -> Events:
     if (typical := float(np.median(estimates[len(estimates) // 2 :]))) <= 0.1:
         return
     finding = f"estimate_space is about {typical:.2g}, where below 0.05 is sound."
-    cure = _cure(problem, (typical / 0.04) ** (1 / case.order.space))
+    # On a mesh that is much too coarse the estimate saturates, and the interface is the guide.
+    factor = max((typical / 0.04) ** (1 / case.order.space), _to_resolve(problem))
+    cure = _cure(problem, factor)
     if _nodes_across(problem) < 2 * NODES:
         yield Notice("estimate", f"The mesh does not resolve the interface: {finding} {cure}")
     elif len({wall.held[0] for wall in problem.conditions} - {None}) > 1:
