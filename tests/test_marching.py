@@ -41,20 +41,47 @@ def test_between_closed_walls_energy_falls_and_mass_is_kept(solve, scheme, drift
     assert abs(history["mass"] - 0.08).max() < drift
 
 
+AT_REST = """
+domain: {size: 1, cells: 12}
+model: {D: 1, lambda: 0.04^2}
+initial: tanh((x - 0.43) / 0.057)
+time: {end: 1000}
+output: {probes: [0.43]}
+"""
+
+
 @pytest.mark.parametrize(
     ("changes", "warned"),
-    [({}, True), ({"method.scheme": "galerkin"}, False), ({"boundary.left.flux": 1e-5}, False)],
+    [
+        ({}, False),
+        ({"method.norm": "paper"}, True),
+        ({"method.norm": "paper", "boundary.left.q": 0}, False),
+    ],
 )
 def test_a_drift_in_mass_is_told(solve, changes, warned):
-    case = """
-    domain: {size: 1, cells: 12}
-    model: {D: 1, lambda: 0.04^2}
-    initial: tanh((x - 0.43) / 0.057)
-    time: {end: 1000}
-    """
-    result = solve(case, changes)
-    assert (np.ptp(result.history["mass"]) > 1e-3) == ("method.scheme" not in changes)
+    result = solve(AT_REST, {"time": {"end": 20, "slabs": 4}, "order.space": 2} | changes)
+    assert (np.ptp(result.history["mass"]) > 1e-3) == ("method.norm" in changes)
     assert any("mean of u moved" in text for text in result.summary["warnings"]) == warned
+
+
+@pytest.mark.parametrize("changes", [{}, {"model.D": "1.2 - u^2"}, {"boundary.left.u": -1}])
+def test_an_interface_at_rest_stays_where_it_is(solve, changes):
+    result = solve(AT_REST, changes)
+    assert np.diff(result.history["time"]).max() > 10  # far beyond the time in which it relaxes
+    assert np.ptp(result.history["mass"]) < 1e-5
+    assert abs(result.probes["u"]).max() < 0.01
+
+
+def test_a_drop_at_rest_does_not_evaporate(solve):
+    case = """
+    domain: {size: [0.5, 0.5], cells: [8, 8]}
+    model: {D: 1, lambda: 1e-3}
+    initial: tanh((0.3 - hypot(x, y)) / sqrt(2e-3))
+    time: {end: 10}
+    """
+    avs, galerkin = solve(case).history, solve(case, {"method.scheme": "galerkin"}).history
+    assert np.ptp(avs["mass"]) < 1e-5 * 0.25
+    assert avs["free_energy"][-1] == pytest.approx(galerkin["free_energy"][-1], rel=2e-4)
 
 
 @SCHEMES

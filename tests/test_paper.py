@@ -60,8 +60,9 @@ def test_polynomials_are_reproduced_with_a_zero_estimate(solve, route):
         },
         {"time.slabs": 3, "boundary.top": {"u": "10 * t * x"}, "model.velocity": ["y", 0]},
         {"time.slabs": 2, "time.coupling": "global", "method.flux": "lagrange"},
+        {"time.slabs": 2, "time.end": 0.6, "model.lambda": 0.3, "model.source": "t * x"},
     ],
-    ids=["stationary", "marching", "global"],
+    ids=["stationary", "marching", "global", "long-slabs"],
 )
 def test_mixed_and_condensed_agree(solve, norm, changes):
     changes = {"model.lambda": 0.03, "order.space": 2, "method.norm": norm} | changes
@@ -69,6 +70,15 @@ def test_mixed_and_condensed_agree(solve, norm, changes):
     condensed, mixed = solve(SMALL, changes), solve(SMALL, changes | MIXED)
     for name in ("u", "q", "r", "t", "error_indicator"):
         assert mixed.fields()[name] == pytest.approx(condensed.fields()[name], abs=2e-6)
+    for name in ("free_energy", "mass", "estimate_space"):
+        assert mixed.history[name] == pytest.approx(condensed.history[name], rel=1e-5)
+
+
+@pytest.mark.parametrize("route", [{}, MIXED, LAGRANGE, {"time.coupling": "global"}])
+def test_long_slabs_keep_the_balance_of_mass(solve, route):
+    changes = {"time.slabs": 2, "time.end": 2, "model.lambda": 0.3, "model.source": "t * x"}
+    history = solve(SMALL, changes | {"order.space": 2, "boundary.top.u": "t"} | route).history
+    assert history["mass"] - history["mass"][0] == pytest.approx([0, 0.2, 0.8], abs=1e-10)
 
 
 def test_the_general_route_chooses_its_slabs_too(solve):

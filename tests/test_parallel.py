@@ -18,6 +18,7 @@ for name, (case, changes) in json.load(open("cases.json")).items():
     chavs.run(chavs.load(case, changes), name, quiet=True)
 """
 SHORT = {"time.end": 0.004, "output.times": [0.004]}
+LONG_SLABS = {"time": {"end": 1, "slabs": 2}, "model.lambda": 0.3, "model.source": "x"}
 ONE_SQUARE = {"domain.cells": [1, 1], "model.lambda": 0.3}
 STEADY = {"time": None, "output.times": None, "initial": None, "model.lambda": 0.3}
 STEADY |= {"exact": "tanh(8 * (x - y - 0.2))", "order.space": 2, "domain.cells": [1, 1]}
@@ -51,6 +52,8 @@ CASES = {
     | {"domain": {"size": [1, 1, 1], "cells": [3, 3, 3], "periodic": ["x", "y", "z"]}}
     | {"initial": "0.3 * sin(2 * pi * x) * cos(2 * pi * z)", "output.probes": [[0.1, 0.2, 0.9]]}
     | {"order.space": 2, "model.lambda": 0.03},
+    "long-slabs": LONG_SLABS,
+    "long-slabs-mixed": LONG_SLABS | ONE_SQUARE | {"method.system": "mixed"},
     "marking": STEADY | ADAPTIVE | {"method.norm": "paper"},
     "marking-fast": STEADY | ADAPTIVE,
     "mixed-global": {"time": {"end": 0.05, "slabs": 2, "coupling": "global"}, "order.space": 1}

@@ -125,7 +125,7 @@ class FastSolver:
             self._norms[1].factor(profile)
         accuracy = min(1e-4, goal(X) / problem.u_scale) if avs else 1e-3
         factors = (problem.typical_lambda, D / tau)
-        functional = Functional(equations, self._fluxes, self._norms, factors, accuracy)
+        functional = Functional(galerkin.balance, self._fluxes, self._norms, factors, accuracy)
         if avs:
             point = minimise(functional, galerkin, X, goal)
         else:

@@ -13,7 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..parallel import total
-from .equations import Equations, Pair, Pairs, State
+from .balance import Balance
+from .equations import Pair, Pairs, State
 from .fluxes import FluxSolver, Job, Minimum
 from .weights import TestNorm
 
@@ -23,23 +24,20 @@ class Point(NamedTuple):
     minima: list[Minimum]
     value: float
 
-    def gradient(self) -> np.ndarray:
-        """Half that of the value."""
-        return self.state.derivative_transpose((self.minima[0].duals, self.minima[1].duals))
-
 
 class Functional:
     """Each argument has an entry for each pair. `factors` are the constant factors of w."""
 
     def __init__(
         self,
-        equations: Equations,
+        balance: Balance,
         fluxes: tuple[FluxSolver, FluxSolver],
         norms: tuple[TestNorm, TestNorm],
         factors: tuple[float, float],
         accuracy: float,
     ) -> None:
-        self.equations, self.fluxes, self.norms = equations, fluxes, norms
+        self.balance, self.fluxes, self.norms = balance, fluxes, norms
+        self.equations = equations = balance.equations
         self.factors, self.accuracy = factors, accuracy
         # Under these weights the two equations' test functions have the same units.
         self.weights = np.sqrt(
@@ -59,6 +57,11 @@ class Functional:
             minima = [self.fluxes[i].minimise([jobs[i]], self.accuracy)[0] for i in range(2)]
         return Point(state, minima, total(sum(m.squares.sum() for m in minima)))
 
+    def gradient(self, point: Point) -> np.ndarray:
+        """Half that of the value, among the trial functions."""
+        duals = point.minima[0].duals, point.minima[1].duals
+        return self.balance.gradient(point.state.derivative_transpose(duals))
+
     def _pairs(self, state: State, y: np.ndarray) -> Pairs:
         first, second = (
             self.norms[i].pair(self.factors[i] * y[i], state.pairs[i]) for i in range(2)
@@ -66,7 +69,9 @@ class Functional:
         return first, second
 
     def load(self, state: State, y: np.ndarray) -> np.ndarray:
-        """S y"""
+        """S y. Where the balance of mass is imposed, a constant in y is just its multiplier."""
+        if self.balance.imposed:
+            y = np.array([y[0], self.norms[1].centred(y[1])])
         return self.equations.galerkin(self._pairs(state, y))
 
     def settled(self, state: State, defect: np.ndarray) -> Point:

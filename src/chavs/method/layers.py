@@ -14,10 +14,8 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from ..linalg.condensed import chunks
-from .equations import Equations
 from .forms import Forms
 from .timebasis import gauss, mix, modes, time_basis
-from .walls import Walls
 
 
 class Layers:
@@ -53,11 +51,6 @@ class Layers:
         self._by_rate = self._scale @ forms.by_rate()
         self._kind = (np.arange(len(layout.dofs)) >= space.element.size).astype(int)
         self.tests, self.trials = len(self.test) * forms.tests, (k + 1) * len(layout.dofs)
-
-    def wall_values(self, walls: Walls, u0: np.ndarray, start: float) -> np.ndarray:
-        """[u or q, place, dof] on the walls, as the balanced norm prescribes them."""
-        U, Q = Equations(walls, time_basis(self.k, self.rule), u0, start, self.length).held_values()
-        return np.array([u0 + modes(self.k, self.places, -1).T @ U, [0 * u0, *Q]])
 
     def own(self, layer: int) -> slice:
         return slice(layer * self.k, (layer + 1) * self.k + 1)

@@ -46,8 +46,11 @@ def _iterate(functional: Functional, galerkin: Galerkin, X: np.ndarray, goal: Go
         galerkin.refresh(state)
         defect = equations.galerkin(state.pairs) + functional.load(state, y)
         point = functional.settled(state, defect)
-        change = galerkin.solve_transpose(state, point.gradient(), functional.weights, 0.3)
+        change = galerkin.solve_transpose(
+            state, functional.gradient(point), functional.weights, 0.3
+        )
         step = -galerkin.solve(state, defect + functional.load(state, change), 0.3)
+        step = functional.balance.step(X, step)
         size, share = galerkin.change(step), damping(state, step)
         tolerance = goal(X, galerkin.change(X - first))
         if share < 1 or not size < 10 * min(sizes) + tolerance:
@@ -67,7 +70,7 @@ def _descend(functional: Functional, galerkin: Galerkin, X: np.ndarray, goal: Go
         functional.at(State(functional.equations, X)),
         functional.equations.problem.u_scale,
     )
-    gradient, sizes, values = point.gradient(), [math.inf], list[float]()
+    gradient, sizes, values = functional.gradient(point), [math.inf], list[float]()
     secants: deque[tuple[np.ndarray, np.ndarray, float]] = deque(maxlen=12)
     exact, cost = None, entries(functional)
     while not _stalled(sizes, 40):
@@ -89,6 +92,7 @@ def _descend(functional: Functional, galerkin: Galerkin, X: np.ndarray, goal: Go
             step = galerkin.solve(state, functional.load(state, tests), 3e-3)
         for s, y, sy in secants:
             step += (parts.pop() - dot(y, step) / sy) * s
+        step = functional.balance.step(state.X, step)
         size, slope = galerkin.change(step), dot(gradient, step)
         tolerance = goal(state.X, galerkin.change(state.X - X))
         sizes.append(size)
@@ -103,7 +107,7 @@ def _descend(functional: Functional, galerkin: Galerkin, X: np.ndarray, goal: Go
             if slope < 0
             else None
         ):
-            new = trial.gradient()
+            new = functional.gradient(trial)
             s, y = trial.state.X - state.X, new - gradient
             if exact and trial.value < 0.9 * point.value:  # still far: new factors know better
                 secants.clear()

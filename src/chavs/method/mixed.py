@@ -7,12 +7,14 @@ import numpy as np
 from .. import timing
 from ..mesh.boundary import SLACK
 from ..model.problem import evaluate
+from .balance import Balance
+from .equations import Equations
 from .fast import FastSolver
 from .forms import Forms
 from .layers import Layers
 from .saddle import Minimiser
 from .solution import Solution, energy_norm, relaxation_time
-from .timebasis import mix, modes
+from .timebasis import mix, modes, time_basis
 from .walls import Walls
 
 
@@ -54,28 +56,33 @@ class MixedSolver:
         free = np.tile(~(forms.closed_dofs() | held[0] | held[1]), (len(X), 1))
         if layers.k:
             free[0] &= ~layers.is_u & (layers.paper and starts[0] == 0)
-            X[:, ~layers.is_u] *= layers.paper
+            X[0, ~layers.is_u] *= layers.paper
         elif space.dimension > problem.dimension:
             at_start = walls.nodes[-1] < SLACK * space.grid.high[-1]
             free[0] &= forms.embed(0, 1.0 * at_start) == 0
-        for layer in range(len(starts)):
-            self._hold(layers, layer, X[layers.own(layer)], held)
+        rows = np.zeros((0, *X.shape))
+        for layer, start in enumerate(starts):
+            own = X[layers.own(layer)]
+            if layers.paper or not layers.k:
+                times = start + (length if layers.k else 0) * layers.places
+                for pair, dofs in enumerate(held):
+                    own[:, dofs] = forms.embed(pair, walls.values(pair, times))[:, dofs]
+            elif (balance := self._prescribe(layers, own, start, tau)).imposed and not layer:
+                rows = np.eye(len(X))[1:, :, None] * forms.embed(0, balance.integrals)
         with timing.phase("mixed system"):
-            X, e = Minimiser(layers, X, free).solve()
+            X, e = Minimiser(layers, X, free, rows).solve()
             return [self._solution(layers, X, e, layer, D * tau) for layer in range(len(starts))]
 
-    def _hold(self, layers: Layers, layer: int, X: np.ndarray, held: list[np.ndarray]) -> None:
-        """Put the wall values into one slab's unknowns."""
-        forms, start = self._forms, layers.starts[layer]
-        if layers.paper or not layers.k:
-            times = start + (layers.length if layers.k else 0) * layers.places
-            values = np.array([self.walls.values(pair, times) for pair in range(2)])
-        else:
-            u0 = self.space.nodal(forms.u_modes(X[0]))
-            values = layers.wall_values(self.walls, u0, start)
-        for pair in range(2):
-            own = slice(int(bool(pair and layers.k and not layers.paper)), None)  # q's modes alone
-            X[own, held[pair]] = forms.embed(pair, values[pair])[own, held[pair]]
+    def _prescribe(self, layers: Layers, X: np.ndarray, start: float, tau: float) -> Balance:
+        """Give one slab's unknowns the wall values, and the mass, that the fast path would."""
+        forms, walls, basis = self._forms, self.walls, time_basis(layers.k, layers.rule)
+        u0 = self.space.nodal(forms.u_modes(X[0]))
+        equations = Equations(walls, basis, u0, start, layers.length)
+        balance = Balance(equations, tau)
+        U, Q = balance.restore(equations.held_values() * ~walls.free[:, None])
+        u = u0 + modes(layers.k, layers.places[1:], -1).T @ U
+        X[1:] = forms.embed(0, u) + forms.embed(1, Q)
+        return balance
 
     def _solution(
         self, layers: Layers, X: np.ndarray, e: np.ndarray, layer: int, D_tau: float
@@ -85,7 +92,8 @@ class MixedSolver:
         fields = np.array([forms.modal(vector) for vector in in_time])
         norm = None
         if not layers.paper:
-            slopes = space.gradient(fields[: k or 1, :2])
+            tested = mix(layers.test @ modes(k + 1, layers.nodes).T, fields[:, :2])
+            slopes = space.gradient(tested / layers.test[0].sum())  # by the slab's own rule
             norm = energy_norm(self.problem, space, (slopes[:, 0], slopes[:, 1]), D_tau)
             norm *= layers.length if k else 1
         carry = np.tensordot(np.sqrt(2 * np.arange(k + 1) + 1), fields, 1)

@@ -10,7 +10,8 @@ from ..errors import NotConverged
 from ..linalg.anderson import Anderson
 from ..linalg.krylov import Operator, gmres
 from ..model.problem import Problem
-from ..parallel import dot, largest, smallest, total
+from ..parallel import dot, largest, smallest
+from .balance import Balance
 from .equations import Equations, State
 from .space import Space
 from .stages import Stages
@@ -56,6 +57,7 @@ class Galerkin:
         self, equations: Equations, stages: Stages, typical_D: float, tau: float, smooth: bool
     ) -> None:
         self.equations, self.stages, self._settings = equations, stages, (typical_D, tau, smooth)
+        self.balance = Balance(equations, tau)
         space, problem = equations.space, equations.problem
         stiffest = problem.typical_lambda * (4 * space.element.degree / space.smallest_cell) ** 2
         bulk = abs(problem.energy(np.array(problem.energy.wells or problem.energy.range), 2)).min()
@@ -119,7 +121,7 @@ class Galerkin:
 
         Where the stages are close to L, this takes a third fewer solves than Newton's method.
         """
-        history, sizes, best = Anderson(), [math.inf], self.conserve(X)
+        history, sizes, best = Anderson(), [math.inf], self.balance.restore(X)
         X = best
         while len(sizes) < 5 or min(sizes[-4:]) < 0.5 * min(sizes[:-4]):
             stopping.check()
@@ -134,7 +136,7 @@ class Galerkin:
             best = X if size < min(sizes) else best
             X = history.mix(X - step, self.scaled(step))
             if size * min(2 * size / sizes[-1] or 1, 1) <= aim:
-                return self.conserve(X), True
+                return self.balance.restore(X), True
             sizes.append(size)
         return best, False
 
@@ -144,7 +146,7 @@ class Galerkin:
         # Where slabs can be shortened, that is cheaper than persevering.
         most = (12 if goal.adaptive else 48) * (1 + equations.problem.energy.bounded)
         wildest = 0.5 if goal.adaptive else math.inf
-        X, sizes = self.conserve(X), [math.inf]
+        X, sizes = self.balance.restore(X), [math.inf]
         for _ in range(most):
             stopping.check()
             timing.counts["newton_iterations"] += 1
@@ -154,7 +156,7 @@ class Galerkin:
                 step = self.stages.solve(equations.galerkin(state.pairs))
             size, aim = self.size(step), slack * goal(X)
             if size <= aim or 0.5 * sizes[-1] < size < 1e-9 * scale:
-                return self.conserve(X - step)
+                return self.balance.restore(X - step)
             growths = sum(b > a for a, b in pairwise([*sizes, size]))
             if not size < wildest * scale or growths > most // 6:
                 break
@@ -163,23 +165,9 @@ class Galerkin:
             size, share = self.size(step), damping(state, -step)
             X = X - share * step
             if share == 1 and len(sizes) > 1 and size * max(size / sizes[-1], reduction) <= aim:
-                return self.conserve(X)
+                return self.balance.restore(X)
             sizes.append(size)
         raise NotConverged("Newton's method did not converge on Galerkin's equations")
-
-    def conserve(self, X: np.ndarray) -> np.ndarray:
-        """Where no wall holds q, the change in mass is known: give X exactly that."""
-        equations, space, walls = self.equations, self.equations.space, self.equations.walls
-        room = dot(space.integrals, 1.0 * walls.free[0])
-        if walls.holding[1].exist or not room:
-            return X
-        X = X.copy()
-        for mode, U in enumerate(X[0]):
-            gain = np.sum(equations.inflow[mode] * walls.inlets.weights)
-            if isinstance(equations.source, np.ndarray):
-                gain += equations.source[mode, 0] @ space.volumes
-            U += walls.free[0] * total(gain * equations.length - U @ space.integrals) / room
-        return X
 
 
 def damping(state: State, step: np.ndarray) -> float:

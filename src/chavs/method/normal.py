@@ -7,6 +7,7 @@ unknowns are X and the multipliers of all time modes, so the factors cost many t
 import numpy as np
 
 from .. import timing
+from ..linalg.constrained import solve_within
 from ..linalg.sparse import SparseSolver
 from ..parallel import COMM
 from .equations import State
@@ -63,7 +64,9 @@ class NormalEquations:
         self._solver.update(self._solver.pack(upper))
 
     def solve(self, b: np.ndarray) -> np.ndarray:
-        padded, x = np.zeros((1, self._solver.size)), np.zeros(b.shape)
-        padded[0, : len(self._kept)] = b.ravel()[self._kept]
-        x.ravel()[self._kept] = self._solver.solve(padded)[0, : len(self._kept)]
+        rows = self.functional.balance.rows()
+        vectors = np.array([b, *rows]).reshape(1 + len(rows), b.size)[:, self._kept]
+        padded = np.pad(vectors, ((0, 0), (0, self._solver.size - len(self._kept))))
+        solution, x = solve_within(self._solver.solve, padded[0], padded[1:]), np.zeros(b.shape)
+        x.ravel()[self._kept] = solution[: len(self._kept)]
         return x

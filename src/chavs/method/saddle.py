@@ -15,6 +15,7 @@ from petsc4py import PETSc
 
 from .. import stopping, timing
 from ..errors import ChavsError, NotConverged
+from ..linalg.constrained import solve_within
 from ..linalg.sparse import SparseSolver
 from ..parallel import COMM, dot, largest, total
 from .layers import Layers
@@ -23,12 +24,15 @@ from .layers import Layers
 class Minimiser:
     """Gauss-Newton while it gains quickly, then Newton, with a line search on |e|^2."""
 
-    def __init__(self, layers: Layers, X: np.ndarray, free: np.ndarray) -> None:
+    def __init__(self, layers: Layers, X: np.ndarray, free: np.ndarray, rows: np.ndarray) -> None:
+        """No step changes the product of X with any of the `rows`."""
         self.layers, self.X, self.problem = layers, X, layers.forms.problem
         layout, cells, count = layers.forms.layout, layers.forms.space.cells, len(layers.starts)
         self.mixed = self.problem.case.method.system == "mixed"
         self.kept = np.arange(free.size).reshape(free.shape).T[free.T]
         self.size = len(self.kept) + self.mixed * count * cells * layers.tests
+        self.rows = np.zeros((len(rows), self.size))
+        self.rows[:, : len(self.kept)] = rows.reshape(len(rows), X.size)[:, self.kept]
         first = COMM.exscan(self.size) or 0
         by_cell = layout.gather(layout.number(free, first))
         numbers = np.hstack([np.vstack(list(by_cell[layers.own(i)])) for i in range(count)]).T
@@ -80,7 +84,7 @@ class Minimiser:
 
     def apply(self, _pc: Any, b: Any, x: Any) -> None:
         """SNES's linear solve."""
-        x.array[:] = 0 if self.error else self.linear.solve(b.array_r[None])[0]
+        x.array[:] = 0 if self.error else solve_within(self.linear.solve, b.array_r, self.rows)
 
     def _search(self, z: Any, change: Any) -> bool:
         step = -self._unpack(change.array_r, np.zeros(self.X.shape))

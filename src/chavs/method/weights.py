@@ -10,7 +10,7 @@ from .stages import factor_blocks, mass_terms, stiffness_terms
 
 
 class TestNorm:
-    """Here w is a profile at the quadrature points, or 1; its constant factor is the caller's."""
+    """Here w is a profile of mean 1 at the quadrature points; the caller has its factor."""
 
     def __init__(self, space: Space, free: np.ndarray, gamma: float, iterative: bool) -> None:
         self.space, self.gamma = space, gamma
@@ -29,6 +29,12 @@ class TestNorm:
     def solve(self, residuals: np.ndarray, accuracy: float) -> np.ndarray:
         """S^-1, for each row."""
         return self._system.solve(residuals[:, None], accuracy=accuracy)[:, 0]
+
+    def centred(self, tests: np.ndarray) -> np.ndarray:
+        """Each v less the constant that makes S v sum to zero."""
+        space, w = self.space, 1.0 if self._profile is None else self._profile
+        sums = [space.integral(w * values) for values in space.values(space.modal(tests))]
+        return tests - np.array(sums)[:, None] / space.volume
 
     def pair(self, tests: np.ndarray, like: Pair) -> Pair:
         """The pair (w grad v, w v / gamma^2), whose Galerkin residual is S v."""
