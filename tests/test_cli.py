@@ -100,9 +100,8 @@ def test_reports_and_fields_in_every_dimension(folder, dimension, time):
 
 
 def test_a_coarse_mesh_is_warned_of_with_the_cure(case):
-    done = cli(
-        "run", "--set", "model.lambda=3e-4", "--set", "time.end=0.002", "--set", "output=null"
-    )
+    changes = ("model.lambda=3e-4", "time.end=0.002", "output=null", "initial=sign(x - 0.43)")
+    done = cli("run", *(word for change in changes for word in ("--set", change)))
     for text in (done.stderr, (case.parent / "results/case/report.html").read_text()):
         assert "does not resolve the interface" in text and "Raise domain.cells to about [" in text
     advised = re.findall(r"domain.cells to about \[(\d+)", done.stderr)
