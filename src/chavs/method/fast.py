@@ -14,6 +14,7 @@ from .fluxes import FluxSolver
 from .functional import Functional, Point
 from .minimise import minimise
 from .newton import Galerkin, Goal
+from .normal import NormalEquations
 from .projection import Projector
 from .size import wants_iterative
 from .solution import Solution, energy_norm, relaxation_time
@@ -36,6 +37,7 @@ class FastSolver:
         case = self.problem.case
         self.k = case.order.time if case.time else 1
         self.projector = Projector(walls)
+        self._normal = NormalEquations()
         self.iterative = wants_iterative(case, self.space.grid.entity_counts)
 
     @cached_property
@@ -127,7 +129,7 @@ class FastSolver:
         factors = (problem.typical_lambda, D / tau)
         functional = Functional(galerkin.balance, self._fluxes, self._norms, factors, accuracy)
         if avs:
-            point = minimise(functional, galerkin, X, goal)
+            point = minimise(functional, galerkin, self._normal, X, goal)
         else:
             state = State(equations, X)
             point = functional.settled(state, equations.galerkin(state.pairs))

@@ -19,11 +19,14 @@ from .newton import Galerkin, Goal, damping
 from .normal import NormalEquations, entries
 
 CHEAP, COSTLY, AFFORDABLE = 2e6, 2e7, 1e8  # entries of the exact Gauss-Newton matrix
+LIFE = 3  # steps that its factors serve, once the descent is near the minimum
 
 
-def minimise(functional: Functional, galerkin: Galerkin, X: np.ndarray, goal: Goal) -> Point:
+def minimise(
+    functional: Functional, galerkin: Galerkin, normal: NormalEquations, X: np.ndarray, goal: Goal
+) -> Point:
     return _iterate(functional, galerkin, X, goal) or _descend(
-        functional, galerkin, galerkin.newton(X, goal, 0.1), goal
+        functional, galerkin, normal, galerkin.newton(X, goal, 0.1), goal
     )
 
 
@@ -64,7 +67,9 @@ def _iterate(functional: Functional, galerkin: Galerkin, X: np.ndarray, goal: Go
     return None
 
 
-def _descend(functional: Functional, galerkin: Galerkin, X: np.ndarray, goal: Goal) -> Point:
+def _descend(
+    functional: Functional, galerkin: Galerkin, normal: NormalEquations, X: np.ndarray, goal: Goal
+) -> Point:
     """L-BFGS with a line search, so that every step lowers the functional."""
     point, scale = (
         functional.at(State(functional.equations, X)),
@@ -72,11 +77,11 @@ def _descend(functional: Functional, galerkin: Galerkin, X: np.ndarray, goal: Go
     )
     gradient, sizes, values = functional.gradient(point), [math.inf], list[float]()
     secants: deque[tuple[np.ndarray, np.ndarray, float]] = deque(maxlen=12)
-    exact, cost = None, entries(functional)
+    exact, cost, age = False, entries(functional), 0
     while not _stalled(sizes, 40):
         stopping.check()
         if cost < AFFORDABLE and len(values) == 12 * (cost > COSTLY):  # try without it first
-            exact = NormalEquations(functional)
+            exact = True
             secants.clear()
         timing.counts["descent_iterations"] += 1
         state, step, parts = point.state, -gradient, []
@@ -84,8 +89,10 @@ def _descend(functional: Functional, galerkin: Galerkin, X: np.ndarray, goal: Go
             parts.append(dot(s, step) / sy)
             step -= parts[-1] * y
         if exact:
-            exact.factor(state)
-            step = exact.solve(step)
+            if not secants or age == LIFE:
+                normal.factor(functional, state)
+                age = 0
+            step, age = normal.solve(step, functional.balance.rows()), age + 1
         else:
             galerkin.refresh(state)
             tests = galerkin.solve_transpose(state, step, functional.weights, 3e-3)

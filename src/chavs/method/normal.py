@@ -4,6 +4,8 @@ That happens on a jump that the mesh does not resolve, and where the mobility va
 unknowns are X and the multipliers of all time modes, so the factors cost many times the stages'.
 """
 
+from typing import Any
+
 import numpy as np
 
 from .. import timing
@@ -26,8 +28,13 @@ def entries(functional: Functional) -> float:
 
 
 class NormalEquations:
-    def __init__(self, functional: Functional) -> None:
-        self.functional, equations = functional, functional.equations
+    """Built on first use; its sparsity and analysis then serve every slab on the mesh."""
+
+    def __init__(self) -> None:
+        self._solver: Any = None
+
+    def _build(self, functional: Functional) -> None:
+        equations = functional.equations
         space, k = equations.space, equations.basis.k
         free = np.repeat(equations.walls.free, k, axis=0)
         joined = np.repeat([flux.free for flux in functional.fluxes], k, axis=0)
@@ -41,9 +48,11 @@ class NormalEquations:
         self._solver = SparseSolver("normal", "saddle", size, np.vstack(numbers).T)
 
     @timing.phase("assembly")
-    def factor(self, state: State) -> None:
+    def factor(self, functional: Functional, state: State) -> None:
         """Each column comes from one trial function, applied on all cells at once."""
-        functional, space, k = self.functional, state.equations.space, state.equations.basis.k
+        if not self._solver:
+            self._build(functional)
+        space, k = state.equations.space, state.equations.basis.k
         to_modal, per_mode = space.element.to_modal, len(space.facet_layout.dofs)
         n = 2 * k * len(to_modal)
         upper = np.zeros((space.cells, n + 2 * k * per_mode, n + 2 * k * per_mode))
@@ -63,8 +72,8 @@ class NormalEquations:
             )
         self._solver.update(self._solver.pack(upper))
 
-    def solve(self, b: np.ndarray) -> np.ndarray:
-        rows = self.functional.balance.rows()
+    def solve(self, b: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """A step that has no part along the `rows`."""
         vectors = np.array([b, *rows]).reshape(1 + len(rows), b.size)[:, self._kept]
         padded = np.pad(vectors, ((0, 0), (0, self._solver.size - len(self._kept))))
         solution, x = solve_within(self._solver.solve, padded[0], padded[1:]), np.zeros(b.shape)
