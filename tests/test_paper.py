@@ -132,6 +132,18 @@ def test_refinement_stops_at_its_tolerance_or_warns(solve):
     assert not met.summary["warnings"] and "refinement.levels" in short.summary["warnings"][0]
 
 
+@pytest.mark.parametrize("route", [{}, {"method.scheme": "galerkin"}, MIXED])
+def test_a_stationary_interface_is_found_from_a_poor_guess(solve, route):
+    case = """
+    domain: {size: 1, cells: 24}
+    model: {D: 1, lambda: 2e-3}
+    boundary: {left: {u: -1, q: 0}, right: {u: 1, q: 0}}
+    initial: 2 * x - 1
+    """
+    energy = solve(case, route).history["free_energy"]
+    assert energy == pytest.approx(np.sqrt(8 * 2e-3) / 3, rel=1e-3)
+
+
 def test_a_newton_failure_names_the_level_and_keeps_the_rows(solve, tmp_path, monkeypatch):
     from chavs.method.mixed import MixedSolver
 

@@ -16,6 +16,7 @@ from ..model.problem import Problem
 from .events import Event, Events, Frame, Row
 from .marching import make_solver
 from .results import Tally, history_row, opening, slab_events, within
+from .steady import solve_steady
 
 
 def solve_once(problem: Problem, grid: Grid, slabs: int | None) -> Generator[Event, None, Tally]:
@@ -38,16 +39,17 @@ def solve_once(problem: Problem, grid: Grid, slabs: int | None) -> Generator[Eve
     u = np.where(
         walls.free[0], problem.checked(("initial",), guess, x), walls.values(0, np.zeros(1))[0]
     )
-    carry = solver.begin(space.modal(u), 0 * space.modal(u))
-    solution = solver.solve(carry, 0.0, math.inf, "steady")
-    tally.add(problem, solution)
+    u = space.modal(u)
     if slabs:
+        solution = solver.solve(solver.begin(u, 0 * u), 0.0, math.inf, "steady")
         yield from _slices(problem, solution, slabs, count)
     else:
+        solution = yield from solve_steady(solver, u)
         yield Row(
             history_row(walls, 0.0, solution.carry[0], count, solution.estimate), True, solution
         )
         yield Frame(0.0, space, solution.fields[0], np.sqrt(solution.relative_squares))
+    tally.add(problem, solution)
     return tally
 
 

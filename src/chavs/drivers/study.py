@@ -47,7 +47,8 @@ def study(problem: Problem, progress: Progress, guard_memory: bool = True) -> Ev
                 tally = yield from solve_once(problem, progress.grid, slabs)
         except SolverError as error:
             studying = settings.strategy in ("uniform", "adaptive")
-            cure = "; try a finer mesh, another first guess in 'initial', or shorter slabs"
+            other = "more time.slabs" if case.time else "another first guess in 'initial'"
+            cure = f"; try a finer mesh, or {other}"
             text = (
                 f"level {level}: " * studying + str(error) + cure * isinstance(error, NotConverged)
             )
