@@ -163,6 +163,42 @@ def test_single_precision_factors_change_nothing_in_any_units(solve, monkeypatch
     assert all(0 < abs(u - fine).max() < 1e-8 for u in rough)
 
 
+BULK = """
+domain: {size: 1, cells: 10}
+model: {D: 1, lambda: 0.01}
+initial: 1
+time: {end: 1}
+output: {times: 2}
+"""
+
+
+@pytest.mark.parametrize("key", ["model.source", "boundary.left.flux"])
+def test_a_short_pulse_is_not_stepped_over(solve, key):
+    mass = solve(BULK, {key: "where(0.711 < t < 0.716, 20, 0)"}).history["mass"]
+    assert mass[-1] - mass[0] == pytest.approx(0.1, abs=1e-3)
+
+
+@SCHEMES
+def test_slabs_follow_a_wall_value_that_oscillates(solve, scheme):
+    """About u = 1, linear theory gives a sum of two damped waves."""
+    changes = {"boundary.left": {"u": "1 + 0.01 * sin(200 * t)", "q": 0}, "method.scheme": scheme}
+    fields = solve(BULK, changes | {"time": {"end": 0.3, "tolerance": 1e-5}}).fields()
+    squares = np.roots([0.01, -2, 200j])
+    shares = np.linalg.solve([[1, 1], 2 - 0.01 * squares], [0.01, 0])
+    roots = np.sqrt(squares)
+    waves = np.cosh(roots * (1 - fields["points"])) / np.cosh(roots) @ shares
+    assert rms(fields["u"] - 1 - (waves * np.exp(200j * 0.3)).imag) < 3e-5
+
+
+@pytest.mark.parametrize("when", [0, 0.4937])
+def test_a_wall_value_may_jump_in_time(solve, when):
+    def run(start, end):
+        wall = {"u": f"where(t > {start}, 0.7, 1)", "q": f"where(t > {start}, -0.3, 0)"}
+        return solve(BULK, {"boundary.left": wall, "time.end": end}).fields()["u"]
+
+    assert rms(run(when, when + 0.0063) - run(-1, 0.0063)) < 1e-3
+
+
 def test_a_slab_that_fails_is_retried_shorter(solve, monkeypatch):
     from chavs.errors import NotConverged
     from chavs.method.fast import FastSolver

@@ -5,6 +5,8 @@ import pytest
 from scipy.optimize import brentq
 from support import SMALL, order, rms
 
+import chavs
+
 SCHEMES = pytest.mark.parametrize("scheme", ["avs", "galerkin"])
 FLORY = "u * log(u) + (1 - u) * log(1 - u) + 3 * u * (1 - u)"
 
@@ -68,6 +70,18 @@ def test_a_step_with_a_logarithmic_energy_and_a_degenerate_mobility(solve, schem
     assert 0 < history["u_min"].min() and history["u_max"].max() < 1
     assert np.ptp(history["mass"]) < 1e-5 * history["mass"][0]
     assert history["free_energy"][-1] == history["free_energy"].min()
+
+
+def test_draining_u_out_of_a_logarithm_s_domain_ends_the_run(solve, tmp_path):
+    case = """
+    domain: {size: 1, cells: 4}
+    model: {D: 1, lambda: 0.01, source: -1, free_energy: u * log(u)}
+    initial: 0.35
+    time: {end: 1}
+    """
+    with pytest.raises(chavs.SolverError, match="mean of u is -.*outside the domain"):
+        solve(case, output=tmp_path / "out")
+    assert chavs.Result(tmp_path / "out").history["u_min"].min() > 0
 
 
 def test_a_mobility_that_vanishes_in_the_wells(solve):

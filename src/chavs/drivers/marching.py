@@ -18,6 +18,7 @@ from ..method.walls import Walls
 from ..model.problem import Problem
 from .control import Controller, caution, interface_time
 from .events import Event, Notice, Progress, Resumable
+from .forcing import Forcing
 from .pace import CURE, Pace
 from .results import Tally, opening, slab_events, within
 
@@ -72,6 +73,7 @@ class March:
         self.now: float = begun.march.get("time", 0.0)
         self.tracker: Any = None
         self._pace = Pace(problem, self.end, self.tolerance)
+        self._forcing = Forcing(problem, self.end, self.tolerance) if self.tolerance else None
         grid = plan[0].grid if plan else begun.grid
         if case.refinement.strategy == "tracking" and not plan:
             from .tracking import Tracker
@@ -177,6 +179,17 @@ class March:
             return self.end if done >= self.slabs else self.end * done / self.slabs
         return min((t for t in self.stops if t > self.now * (1 + 1e-12)), default=self.end)
 
+    def _next_end(self) -> float:
+        """As the controller proposes, unless so long a slab would miss a pulse in the data."""
+        while True:
+            end = self.control.next_end(self.now, self._stop())
+            length = end - self.now
+            if not (
+                self._forcing and length > 1e-9 * end and self._forcing.hidden(self.now, length)
+            ):
+                return end
+            self.control.length, self.control.last_length = length / 2, 0.0
+
     def _solve(self, end: float, rule: str, hasty: bool = False) -> Solution:
         solution: Solution = self.solver.solve(self.carry, self.now, end - self.now, rule, hasty)
         return solution
@@ -186,7 +199,7 @@ class March:
         control, space, k = self.control, self.solver.space, self.problem.case.order.time
         allowed = (self.tolerance or math.inf) * caution(self.problem, space, self.carry[0])
         for attempt in range(25):
-            end = control.next_end(self.now, self._stop())
+            end = self._next_end()
             length, ratio, reason = end - self.now, math.inf, "time.tolerance could not be met"
             if length <= 1e-13 * self.now:
                 break

@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from .. import timing
-from ..errors import NotConverged
-from ..parallel import largest
+from ..errors import NotConverged, SolverError
+from ..parallel import largest, total
 from .equations import Equations, State, mobility
 from .fluxes import FluxSolver
 from .functional import Functional, Point
@@ -138,6 +138,13 @@ class FastSolver:
         U, Q = space.modal(state.X)
         at_end = modes(self.k, np.ones(1))[:, 0]
         reached = carry[0] + U[0]
+        if problem.energy.bounded:
+            mean = total(reached[0] @ space.volumes) / space.volume
+            if not problem.energy.defined(np.array(mean)):
+                raise SolverError(
+                    f"by t = {start + length:.6g} the mean of u is {mean:.3g}, outside the domain"
+                    " of model.free_energy; lessen the source or the flux, or end the run earlier"
+                )
         u = self.projector.confine(reached)
         return Solution(
             space,
@@ -168,17 +175,31 @@ class FastSolver:
         in_bulk = abs(middle - np.array(energy.wells)[:, None]).min(axis=0) < 0.5 * abs(height)
         return max(largest(abs(height[in_bulk & (abs(rest) < 0.3 * abs(height))])), 0)
 
+    @cached_property
+    def _instant(self) -> float:
+        """Within a shorter slab, it does not matter when a wall value jumps: nothing can react."""
+        problem, end = self.problem, self.problem.case.time.end if self.problem.case.time else 0
+        spacing = self.space.smallest_cell / self.space.element.degree
+        reaction = spacing**4 / (problem.largest_mobility * problem.typical_lambda)
+        return float(np.clip(reaction, 1e-11 * end, 1e-5 * end))
+
     @timing.phase("time error")
     def _time_error(self, galerkin: Galerkin, state: State) -> float:
         """The RMS change in u that the first untested time mode of the residual would cause."""
         slab = state.equations
-        basis = time_basis(self.k, "untested")
-        untested = Equations(self.walls, basis, slab.u0, slab.start, slab.length)
+        span = slab.u0, slab.start, slab.length
+        untested = Equations(self.walls, time_basis(self.k, "untested"), *span)
         miss = np.zeros(state.X.shape)
         miss[:, -1:] = untested.galerkin(State(untested, state.X).pairs)
+        lift = np.zeros(state.X.shape)  # the same mode of wall values that move
+        if self.walls.moving and slab.length > self._instant:
+            finer = time_basis(self.k + 1, "exact")
+            lift[:, -1] = Equations(self.walls, finer, *span).held_values()[:, -1]
+            lift *= ~self.walls.free[:, None]
+            miss += slab.galerkin(state.derivative(lift))
 
         def size(change: np.ndarray) -> float:
-            return self.space.rms(self.space.modal(slab.basis.of_ramps @ change[0]))
+            return self.space.rms(self.space.modal(slab.basis.of_ramps @ (change - lift)[0]))
 
         # Factored stages are close to L. Do better where that may decide, and after multigrid.
         error, time = size(change := self._stages.solve(miss)), self.problem.case.time

@@ -67,6 +67,7 @@ class Walls:
         holds = np.array([[c.held[pair] is not None for c in conditions] for pair in range(2)])
         self._holders = holds.astype(float) @ self._dofs
         self.free = self._holders == 0  # [pair, dof]
+        self.moving = any("t" in f.variables for c in conditions for f in c.held if f)
         self.holding = [self.all.only(hold[parts]) for hold in holds]
         self.closed = [self.all.only(~hold[parts]) for hold in holds]
 

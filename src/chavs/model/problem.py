@@ -1,6 +1,7 @@
 """A case turned into what the method needs: a grid, coefficients, walls and scales."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -117,13 +118,17 @@ class Problem:
         else:
             self.k1_squared = float(np.where(periodic, 4 * squares, squares).min())
 
+    @cached_property
+    def _samples(self) -> tuple[np.ndarray, np.ndarray]:
+        """Random points, at least one in each cell: their cells, and x[axis, point]."""
+        cells = np.resize(np.arange(len(self.grid)), max(len(self.grid), 20_000))
+        weights = np.random.default_rng(0).dirichlet(np.ones(self.dimension + 1), len(cells))
+        return cells, np.einsum("nv,nvd->dn", weights, self.grid.corners[cells])
+
     def _check_fields(self) -> None:
         """Sample the formulas, refuse values that make no sense, and note the typical ones."""
         case, grid, physics = self.case, self.grid, self.physics
-        random = np.random.default_rng(0)
-        cells = np.resize(np.arange(len(grid)), max(len(grid), 20_000))
-        weights = random.dirichlet(np.ones(self.dimension + 1), len(cells))
-        x = np.einsum("nv,nvd->dn", weights, grid.corners[cells])
+        random, (cells, x) = np.random.default_rng(1), self._samples
 
         lambda_ = self._finite(("model", "lambda"), physics.lambda_, x)
         text = "must be positive, but is {:g} at {}; change the formula"
@@ -186,6 +191,15 @@ class Problem:
             index = np.unravel_index(bad.argmax(), bad.shape)
             later = f", t = {self._times[index[0]]:g}" if bad.ndim == 2 and index[0] else ""
             raise self.case._error(key, text.format(values[index], place(x[:, index[-1]]) + later))
+
+    def data(self) -> Iterator[tuple[Expression, np.ndarray]]:
+        """Each formula that may depend on time, with points x[axis, point] at which it applies."""
+        physics, x = self.physics, self._samples[1]
+        source = self.exact[0] if self.exact else physics.source  # a derived one is costly
+        yield from ((formula, x) for formula in (source, physics.D, *physics.velocity))
+        for part in np.unique(self._parts):
+            wall, there = self.conditions[part], boundary.midpoints(self.grid)[self._parts == part]
+            yield from ((formula, there.T) for formula in (*wall.held, wall.flux) if formula)
 
     def checked(self, key: Key, values: np.ndarray, x: np.ndarray) -> np.ndarray:
         """One rank's values of a formula at its points x. Every rank fails if one is not finite."""
