@@ -120,8 +120,12 @@ LOG = "u * log(u) + (1 - u) * log(1 - u) + 3 * u * (1 - u)"
         ({"model.D": "x - 0.5"}, r"model.D: the mobility is negative, -0\.\d+, at x = 0\.[0-4]"),
         ({"model.D": "0.03 - t"}, "negative.*t = 0.0375"),
         ({"model.lambda": "y - 0.1"}, "model.lambda: must be positive"),
+        ({"model.D": 1e300}, "model.D: 1e.300 lies outside"),
+        ({"time.end": 1e-300, "output": None}, "time.end: 1e-300 lies outside"),
+        ({"time.tolerance": 1e-20}, "time.tolerance: is lost in round-off"),
+        ({"initial": "1 / x"}, "initial: gives inf at x = 0, "),
     ],
-    ids=range(21),
+    ids=range(25),
 )
 def test_cases_that_make_no_sense(folder, changes, hint):
     with pytest.raises(chavs.CaseError, match=hint):

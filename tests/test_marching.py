@@ -228,6 +228,11 @@ def test_a_run_that_crawls_from_failure_to_failure_says_so():
     assert any(isinstance(e, Notice) and "failed to converge" in e.text for e in events)
 
 
+def test_an_overflow_at_the_start_is_bad_input(solve):
+    with pytest.raises(chavs.CaseError, match="overflows at time 0"):
+        solve(SMALL, {"model.D": "1e300 * (1 + x)"})
+
+
 def test_a_blow_up_ends_as_a_failure_and_keeps_its_history(solve, tmp_path):
     changes = BLOW_UP | {"method.scheme": "galerkin"}
     with pytest.raises(chavs.SolverError, match="bounded below"):

@@ -130,6 +130,7 @@ def test_refinement_stops_at_its_tolerance_or_warns(solve):
     assert met.convergence["estimate"][-1] < 0.01 < met.convergence["estimate"][-2]
     short = solve(STEADY, {"refinement": {"strategy": "adaptive", "tolerance": 1e-5, "levels": 1}})
     assert not met.summary["warnings"] and "refinement.levels" in short.summary["warnings"][0]
+    assert "has no effect" in solve(STEADY, {"refinement.levels": 2}).summary["warnings"][0]
 
 
 @pytest.mark.parametrize("route", [{}, {"method.scheme": "galerkin"}, MIXED])

@@ -10,3 +10,4 @@ FORMULA_DEPTH = 50
 OUTPUT_TIMES = 10_000
 SLABS = 10_000_000
 LEVELS = 100
+MAGNITUDE = 1e60  # of a positive number, and of its inverse

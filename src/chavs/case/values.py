@@ -14,6 +14,7 @@ from pydantic import (
     WithJsonSchema,
 )
 
+from . import limits
 from .formula import Formula, parse
 
 _NUMBER_OR_TEXT = WithJsonSchema({"type": ["number", "string"]})
@@ -56,6 +57,9 @@ def _positive(value: Any) -> Any:
     number = value.expression.value if isinstance(value, Formula) else value
     if number <= 0:
         raise ValueError(f"must be positive, but is {number:g}; give a value above zero")
+    if number > limits.MAGNITUDE or number < 1 / limits.MAGNITUDE:
+        span = f"{1 / limits.MAGNITUDE:g} to {limits.MAGNITUDE:g}"
+        raise ValueError(f"{number:g} lies outside {span}; check the exponent, or change the units")
     return value
 
 

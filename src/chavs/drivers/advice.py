@@ -32,6 +32,12 @@ def _to_resolve(problem: Problem) -> float:
 def before(problem: Problem) -> Events:
     case, width = problem.case, problem.interface_width
     yield from (Notice(text, text) for text in problem.warnings)
+    limits = [
+        key for key in ("levels", "tolerance", "max_unknowns") if getattr(case.refinement, key)
+    ]
+    if limits and case.refinement.strategy == "none":
+        cure = "set refinement.strategy to uniform, adaptive or tracking"
+        yield Notice("strategy", f"refinement.{limits[0]} has no effect; to refine, {cure}.")
     if width and case.refinement.strategy == "none" and not case.exact:
         size = float(np.median(problem.grid.sizes))
         if (nodes := _nodes_across(problem)) < 0.8 * NODES:

@@ -99,6 +99,9 @@ class March:
     def _begin(self) -> None:
         u = self.solver.projector.initial()
         self._q0, rate = self.solver.projector.potential(u, 0.0)
+        if not math.isfinite(rate):
+            text = "the rate of change of u overflows at time 0; check the exponents and the units"
+            raise self.problem.case._error(("model",), text)
         self.carry = self.solver.begin(u, self._q0)
         if self.tolerance and rate:
             self.control.length = 3 * self.tolerance / rate

@@ -139,6 +139,9 @@ class Problem:
         key: Key = ("exact",) if case.exact and case.time else ("initial",)
         u = self.initial(grid, cells, x)
         self._refuse(key, ~np.isfinite(u), u, x, _NOT_FINITE)
+        if isinstance(case.initial, Formula):  # 0 / 0 at a vertex is harmless; a pole is not
+            at_vertices = evaluate(case.initial.expression, grid.points.T)
+            self._refuse(key, np.isinf(at_vertices), at_vertices, grid.points.T, _NOT_FINITE)
         given = [(key, u, x)] if case.time or case.initial else []
         if self.exact:
             given.append((("exact",), self._finite(("exact",), self.exact[0], x), x))
@@ -158,6 +161,9 @@ class Problem:
                 self._check_mobility(values, there)
         wells = self.energy.wells
         self.u_scale = float(max(high - low, np.ptp(wells or 0)) or abs(high) or 1)
+        if case.time and (case.time.tolerance or math.inf) < (least := 1e-13 * self.u_scale):
+            text = f"is lost in round-off, as u spans {self.u_scale:.3g}; give at least {least:.1g}"
+            raise case._error(("time", "tolerance"), text)
         for wall in self.conditions:
             if wall.cosine and not wells:
                 text = "needs a free energy with two wells; change model.free_energy, or remove it"
