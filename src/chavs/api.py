@@ -7,7 +7,7 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
-from . import stopping, timing
+from . import process, stopping, timing
 from .case.load import changed
 from .case.rules import general_route
 from .case.schema import Case
@@ -134,6 +134,7 @@ def run(
             writer.checkpoint()
             _follow(advice.after(problem, on_root(lambda: Result(path).history)), writer, log)
             writer.summary(status, str(failure or ""))
+            process.release_memory()
             on_root(lambda: _write_report(directory))
         if failure:
             if isinstance(failure, Stopped):

@@ -1,4 +1,4 @@
-"""Settings of the whole process, which only the command line makes."""
+"""The whole process: its memory, and the settings that only the command line makes."""
 
 import ctypes
 import gc
@@ -27,6 +27,12 @@ def tune() -> None:
     for stream in (sys.stdout, sys.stderr):
         with suppress(AttributeError):
             stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+
+
+def release_memory() -> None:
+    """Give the solver's freed arrays back, so that the report does not come on top of them."""
+    with suppress(OSError, AttributeError):
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 @contextmanager

@@ -24,7 +24,7 @@ figcaption { font-size: 13px; text-align: center; color: #556 }
 .scale { display: flex; gap: .6em; align-items: center; margin: .8em 0 .5em }
 .scale span { width: 220px; height: 12px }
 .table { overflow-x: auto } table { border-collapse: collapse; font-variant-numeric: tabular-nums }
-th, td { padding: .2em .6em; text-align: right; border-bottom: 1px solid #e6e9ee;
+th, td { padding: .2em .45em; font-size: 14px; text-align: right; border-bottom: 1px solid #e6e9ee;
   white-space: nowrap }
 pre { background: #f4f6f8; padding: 1em; overflow-x: auto }
 """

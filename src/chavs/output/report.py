@@ -133,7 +133,7 @@ def _history(history: dict[str, np.ndarray]) -> Iterator[str]:
     axes[2].semilogy(time[1:], np.diff(time), style)
     for name in ("estimate_space", "estimate_time"):
         axes[3].semilogy(time[1:], np.maximum(history[name][1:], 1e-16), style, label=name)
-    axes[3].legend(loc="lower right")
+    axes[3].legend(loc="best")
     _logarithmic(axes[2].yaxis, axes[3].yaxis)
     titles = (
         "Free energy",
