@@ -49,6 +49,8 @@ class Controller:
             self.damp = length < 0.9 * self.last_length and trend < 0.9
             factor *= min(max(trend, 0.6), 1.6) ** 0.7
         most = max(8.0 if self.rough else 3.0, self.length / length)
+        if not (self.last_length or self.rough or math.isinf(most)):
+            most = 1.0  # what a longer slab has just failed on is still ahead
         self.length = length * _rounded(min(max(factor, 0.25), most))
         self.last_length, self.last_ratio = length, ratio
 
