@@ -11,7 +11,7 @@ from ..method.fast import FastSolver
 from ..method.solution import Solution, curvature
 from .events import Event, Notice
 
-ROUNDS, STEPS = 12, 5  # tries of the stationary solve, and steps in time before each
+ROUNDS, STEPS = 12, 5  # tries of the stationary solve, and steps in time after the first
 
 
 def solve_steady(solver: Any, u: np.ndarray) -> Generator[Event, None, Solution]:
@@ -28,7 +28,7 @@ def solve_steady(solver: Any, u: np.ndarray) -> Generator[Event, None, Solution]
         except NotConverged:
             if tries == ROUNDS:
                 raise
-        for _ in range(STEPS):
+        for _ in range(STEPS * (tries + 1)):  # a pattern may have to ripen first
             try:
                 carry = pilot.begin(*pilot.solve(carry, 0.0, length, "radau").carry[:2])
                 length *= 2

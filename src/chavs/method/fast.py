@@ -138,7 +138,7 @@ class FastSolver:
         U, Q = space.modal(state.X)
         at_end = modes(self.k, np.ones(1))[:, 0]
         reached = carry[0] + U[0]
-        if problem.energy.bounded:
+        if problem.energy.bounded and galerkin.balance.known:  # so no shorter slab would help
             mean = total(reached[0] @ space.volumes) / space.volume
             if not problem.energy.defined(np.array(mean)):
                 raise SolverError(
