@@ -42,8 +42,10 @@ wheel: $(READY)
 benchmark: $(READY)
 	$(PYTHON) benchmarks/run.py $(PARTS)
 
+# Kept apart: py-pde brings Numba, which DOLFINx would then load into every run.
 peers: $(READY)
-	$(PYTHON) -m pip install --no-build-isolation -e ".[benchmark]"
+	$(PYTHON) -m venv --clear --system-site-packages .conda-peers
+	.conda-peers/bin/python -m pip install --quiet --no-build-isolation -e ".[benchmark]"
 
 # The paper's studies. A run is repeated only if its case or the solver has changed.
 PAPER := results/paper

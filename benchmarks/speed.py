@@ -1,6 +1,5 @@
 """Time to a given accuracy on PFHub 1b: chavs beside its peers."""
 
-import importlib.util
 import os
 import sys
 
@@ -14,18 +13,15 @@ from chavs import Result
 # Cells a side, degree, and step as a share of max(t, 10): the cheapest found that meet each level.
 DEMO = {"A": (34, 4, 0.1), "B": (48, 4, 0.085)}
 EXAMPLES = {"A": "pfhub-1b", "B": "pfhub-1b-fine"}
-OTHERS = {
-    "py-pde": ("pde", (200, 0.002)),
-    "fipy": ("fipy", (200, 0.05)),
-    "spectral": ("scipy", (128, 0.15)),
-}
+OPTIONAL = {"py-pde": (200, 0.002), "fipy": (200, 0.05)}
+THEIR_PYTHON = ROOT / ".conda-peers/bin/python"
 CAP = float(os.environ.get("CAP", 300))  # seconds, for the optional peers
 
 
-def peer(name, setting, cap=None):
+def peer(name, setting, cap=None, python=sys.executable):
     path = OUT / f"{name}-{'-'.join(map(str, setting))}.npz"
     path.unlink(missing_ok=True)
-    cost = timed([sys.executable, ROOT / "benchmarks/peers.py", path, name, *setting], cap)
+    cost = timed([python, ROOT / "benchmarks/peers.py", path, name, *setting], cap)
     return cost, dict(np.load(path)) if path.exists() else {"energy": []}
 
 
@@ -77,9 +73,10 @@ def main():
         rival = record("DOLFINx demo", level, *peer("demo", DEMO[level]))
         record("chavs, avs", level, *ours(example), rival)
         record("chavs, galerkin", level, *ours(f"{example}-galerkin"), rival)
-    for name, (module, setting) in OTHERS.items():
-        if importlib.util.find_spec(module):
-            record(name, "", *peer(name, setting, CAP))
+    record("spectral", "", *peer("spectral", (128, 0.15)))
+    for name, setting in OPTIONAL.items():
+        if THEIR_PYTHON.exists():
+            record(name, "", *peer(name, setting, CAP, THEIR_PYTHON))
         else:
             print(f"{name} is not installed; 'make peers' installs it")
     header = ["Solver", "Aim", "Seconds", "MB", "RMS of u", "Energy", "Level met", "Speed-up"]
