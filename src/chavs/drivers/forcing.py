@@ -22,10 +22,8 @@ class Forcing:
             for formula, x in problem.data()
             if "t" in formula.variables
         ]
-        nodes, weights = _composite(8 * PIECES)
-        self._totals = [
-            end * _variation(self._values(*datum, end * nodes), weights) for datum in self._data
-        ]
+        times = end * _composite(8 * PIECES)
+        self._totals = [end * _variation(self._values(*datum, times)) for datum in self._data]
 
     def _values(self, formula: Expression, x: np.ndarray, times: np.ndarray) -> np.ndarray:
         values = evaluate(formula, x, t=times[:, None], u=np.mean(self._problem.energy.range))
@@ -34,20 +32,20 @@ class Forcing:
     def hidden(self, start: float, length: float) -> bool:
         """Whether a slab would miss more than the tolerance's share of what a formula does."""
         few, shares = gauss(2 * self._problem.case.order.time)
-        many, weights = _composite(PIECES)
+        many = _composite(PIECES)
         for datum, total in zip(self._data, self._totals, strict=True):
             seen, values = (self._values(*datum, start + length * t) for t in (few, many))
-            missed = abs(shares @ seen - weights @ values).mean() - 1e-12 * abs(values).mean()
-            if missed > self._share * max(total / length, _variation(values, weights)):
+            missed = abs(shares @ seen - values.mean(axis=0)).mean() - 1e-12 * abs(values).mean()
+            if missed > self._share * max(total / length, _variation(values)):
                 return True
         return False
 
 
-def _composite(pieces: int) -> tuple[np.ndarray, np.ndarray]:
-    nodes = (np.arange(pieces)[:, None] + gauss(2)[0]).ravel() / pieces
-    return nodes, np.full(len(nodes), 1 / len(nodes))
+def _composite(pieces: int) -> np.ndarray:
+    """Gauss's two points on each piece of [0, 1]. All have the same weight."""
+    return (np.arange(pieces)[:, None] + gauss(2)[0]).ravel() / pieces
 
 
-def _variation(values: np.ndarray, weights: np.ndarray) -> float:
+def _variation(values: np.ndarray) -> float:
     """The mean distance of values[time, place] from their mean over time."""
-    return float((weights @ abs(values - weights @ values)).mean())
+    return float(abs(values - values.mean(axis=0)).mean())

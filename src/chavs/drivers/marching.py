@@ -73,7 +73,9 @@ class March:
         self.now: float = begun.march.get("time", 0.0)
         self.tracker: Any = None
         self._pace = Pace(problem, self.end, self.tolerance)
-        self._forcing = Forcing(problem, self.end, self.tolerance) if self.tolerance else None
+        self._forcing: Forcing | None = None
+        if self.tolerance and not plan:
+            self._forcing = Forcing(problem, self.end, self.tolerance)
         grid = plan[0].grid if plan else begun.grid
         if case.refinement.strategy == "tracking" and not plan:
             from .tracking import Tracker
