@@ -18,6 +18,31 @@ output:
   times: [0.02, 0.05]
   probes: [[0.13, 0.21], [0.5, 0.4], [1, 0.8], [0.77, 0.05]]
 """
+THREE_KINDS = """
+domain: {size: [1, 0.8], cells: [3, 2]}
+model:
+  free_energy: >
+    0.6 * a^2 + 0.3 * a * b + 0.8 * b^2 + 0.2 * a^4 + (eta^2 - 1)^2 / 5 + 0.4 * a * eta^2
+    + 0.3 * (a - eta) * phi
+fields:
+  a:
+    D: {a: 0.7, b: -0.2}
+    lambda: {a: 0.05 * (1 + a^2), eta: 0.01}
+    initial: 0.3 * cos(pi * x) + 0.1 * y
+  b: {D: {b: 0.5 + 0.1 * b^2}, lambda: 0.03, initial: 0.2 * x * y, source: 0.3 * (a - b)}
+  eta: {L: 1.5, lambda: 0.04, initial: 0.5 * cos(2 * y + x)}
+  phi: {permittivity: 0.6}
+time: {end: 0.05}
+order: {space: 2}
+output: {times: 1, probes: [[0.13, 0.21], [0.9, 0.7]]}
+"""
+BULK = """
+domain: {size: 1, cells: 10}
+model: {D: 1, lambda: 0.01}
+initial: 1
+time: {end: 1}
+output: {times: 2}
+"""
 
 
 def command(*words, ranks=1, program=("-m", "chavs")):
@@ -37,6 +62,13 @@ def cli(*words, ranks=1, program=("-m", "chavs"), status=0, **options):
     assert status is None or done.returncode == status, done.stderr
     assert status is None or "Traceback" not in done.stderr, done.stderr
     return done
+
+
+def prepare(case):
+    from chavs import api
+    from chavs.parallel import world
+
+    return api.prepare(case, world())
 
 
 def rms(values):

@@ -6,14 +6,13 @@ import pytest
 import yaml
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
-from support import CONFIGS, SMALL
+from support import CONFIGS, SMALL, prepare
 
 import chavs
-from chavs import api
 from chavs.case.editors import json_schema
 from chavs.case.load import dump
 from chavs.case.tables import read_table
-from chavs.drivers.probes import case_probes
+from chavs.measure.probes import case_probes
 
 EXAMPLES = sorted(CONFIGS.glob("*.yaml"))
 
@@ -129,13 +128,13 @@ LOG = "u * log(u) + (1 - u) * log(1 - u) + 3 * u * (1 - u)"
 )
 def test_cases_that_make_no_sense(folder, changes, hint):
     with pytest.raises(chavs.CaseError, match=hint):
-        case_probes(api.prepare(load(folder, SMALL, changes)))
+        case_probes(prepare(load(folder, SMALL, changes)))
 
 
 @pytest.mark.parametrize("path", EXAMPLES, ids=lambda path: path.stem)
 def test_examples_are_valid_and_load_back_equal(folder, path):
     case = chavs.load(path)
-    case_probes(api.prepare(case))
+    case_probes(prepare(case))
     assert load(folder, dump(case)) == case
     for text in (path.read_text(), dump(case)):
         jsonschema.validate(yaml.safe_load(text), json_schema())

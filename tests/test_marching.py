@@ -5,12 +5,13 @@ from itertools import islice
 import numpy as np
 import pytest
 import yaml
-from support import SMALL, order, rms
+from support import BULK, SMALL, order, prepare, rms
 
 import chavs
-from chavs import api
 from chavs.drivers.events import Notice, Progress
 from chavs.drivers.study import study
+from chavs.errors import NotConverged
+from chavs.solve.fast import FastSolver
 
 SCHEMES = pytest.mark.parametrize("scheme", ["avs", "galerkin"])
 
@@ -31,14 +32,14 @@ def test_a_small_mode_grows_as_linear_theory_says(solve, scheme):
     assert np.log((u[0] - u[1]) / 2e-5) / 0.2 == pytest.approx(rate, rel=2e-3)
 
 
-@pytest.mark.parametrize(("scheme", "drift"), [("avs", 1e-5), ("galerkin", 1e-14)])
-def test_between_closed_walls_energy_falls_and_mass_is_kept(solve, scheme, drift):
+@SCHEMES
+def test_between_closed_walls_energy_falls_and_mass_is_kept(solve, scheme):
     history = solve(
         SMALL, {"method.scheme": scheme, "time.end": 0.3, "domain.cells": [10, 8]}
     ).history
     assert (np.diff(history["free_energy"]) < 0).all()
     assert history["free_energy"][-1] < 0.8 * history["free_energy"][0]
-    assert abs(history["mass"] - 0.08).max() < drift
+    assert abs(history["mass"] - 0.08).max() < 1e-14
 
 
 AT_REST = """
@@ -68,44 +69,25 @@ def test_a_drift_in_mass_is_told(solve, changes, warned):
 def test_an_interface_at_rest_stays_where_it_is(solve, changes):
     result = solve(AT_REST, changes)
     assert np.diff(result.history["time"]).max() > 10  # far beyond the time in which it relaxes
-    assert np.ptp(result.history["mass"]) < 1e-5
+    assert np.ptp(result.history["mass"]) < 1e-13
     assert abs(result.probes["u"]).max() < 0.01
 
 
-def test_a_drop_at_rest_does_not_evaporate(solve):
+@pytest.mark.parametrize("cells", [4, 8])
+@pytest.mark.parametrize("end", [10, 1e6])
+def test_a_drop_comes_to_rest_as_with_galerkin_s_scheme(solve, cells, end):
     case = """
-    domain: {size: [0.5, 0.5], cells: [8, 8]}
+    domain: {size: [0.5, 0.5]}
     model: {D: 1, lambda: 1e-3}
     initial: tanh((0.3 - hypot(x, y)) / sqrt(2e-3))
-    time: {end: 10}
     """
-    avs, galerkin = solve(case).history, solve(case, {"method.scheme": "galerkin"}).history
-    assert np.ptp(avs["mass"]) < 1e-5 * 0.25
-    assert avs["free_energy"][-1] == pytest.approx(galerkin["free_energy"][-1], rel=2e-4)
-
-
-@SCHEMES
-@pytest.mark.parametrize("walls", [{}, {"left": {"u": 0.5, "q": 0}}])
-def test_units_do_not_matter(solve, scheme, walls):
-    metre, joule, second = 3e-9, 2e8, 40.0
-    shared = {"method.scheme": scheme, "boundary": walls}
-    plain = solve(SMALL, shared)
-    in_si = {
-        "parameters.L": metre,
-        "domain.size": ["L", "0.8 * L"],
-        "model.free_energy": f"{joule} * (u^2 - 1)^2 / 4",
-        "model.lambda": 0.008 * joule * metre**2,
-        "model.D": 0.7 * metre**2 / (joule * second),
-        "initial": "0.1 + 0.4 * cos(pi * x / L) * cos(pi * y / (0.8 * L))"
-        " + 0.2 * cos(2 * pi * x / L)",
-        "time.end": 0.05 * second,
-        "output.times": [0.02 * second, 0.05 * second],
-        "output.probes": metre * np.column_stack([plain.probes["x"][:4], plain.probes["y"][:4]]),
-    }
-    scaled = solve(SMALL, shared | in_si)
-    assert scaled.history["time"] == pytest.approx(second * plain.history["time"])
-    assert scaled.probes["u"] == pytest.approx(plain.probes["u"], abs=1e-8)
-    assert scaled.history["estimate_space"] == pytest.approx(plain.history["estimate_space"], 1e-5)
+    changes = {"domain.cells": [cells] * 2, "time.end": end}
+    avs = solve(case, changes).history
+    galerkin = solve(case, changes | {"method.scheme": "galerkin"}).history
+    assert np.ptp(avs["mass"]) < 1e-13
+    assert np.diff(avs["free_energy"]).max() < 1e-9 * avs["free_energy"][-1]
+    assert avs["free_energy"][-1] == pytest.approx(galerkin["free_energy"][-1], rel=1e-6)
+    assert len(avs["time"]) < 1.2 * len(galerkin["time"])
 
 
 @SCHEMES
@@ -158,60 +140,25 @@ def test_single_precision_factors_change_nothing_in_any_units(solve, monkeypatch
     solver: {tolerance: 1e-10}
     """
     rough = [solve(case, {"parameters.L": length}).fields()["u"] for length in (1, 1e-20)]
-    monkeypatch.setattr("chavs.method.stages.Stages._rough", lambda self, stiffness: False)
+    monkeypatch.setattr("chavs.solve.groups.Factors._single", lambda self, stage: False)
     fine = solve(case, {"parameters.L": 1}).fields()["u"]
     assert all(0 < abs(u - fine).max() < 1e-8 for u in rough)
 
 
-BULK = """
-domain: {size: 1, cells: 10}
-model: {D: 1, lambda: 0.01}
-initial: 1
-time: {end: 1}
-output: {times: 2}
-"""
+def refuse_slabs_over(longest, monkeypatch):
+    whole = FastSolver.solve
 
+    def fussy(self, state, start, length, *rest):
+        if length > longest:
+            raise NotConverged("too long")
+        return whole(self, state, start, length, *rest)
 
-@pytest.mark.parametrize("key", ["model.source", "boundary.left.flux"])
-def test_a_short_pulse_is_not_stepped_over(solve, key):
-    mass = solve(BULK, {key: "where(0.711 < t < 0.716, 20, 0)"}).history["mass"]
-    assert mass[-1] - mass[0] == pytest.approx(0.1, abs=1e-3)
-
-
-@SCHEMES
-def test_slabs_follow_a_wall_value_that_oscillates(solve, scheme):
-    """About u = 1, linear theory gives a sum of two damped waves."""
-    changes = {"boundary.left": {"u": "1 + 0.01 * sin(200 * t)", "q": 0}, "method.scheme": scheme}
-    fields = solve(BULK, changes | {"time": {"end": 0.3, "tolerance": 1e-5}}).fields()
-    squares = np.roots([0.01, -2, 200j])
-    shares = np.linalg.solve([[1, 1], 2 - 0.01 * squares], [0.01, 0])
-    roots = np.sqrt(squares)
-    waves = np.cosh(roots * (1 - fields["points"])) / np.cosh(roots) @ shares
-    assert rms(fields["u"] - 1 - (waves * np.exp(200j * 0.3)).imag) < 3e-5
-
-
-@pytest.mark.parametrize("when", [0, 0.4937])
-def test_a_wall_value_may_jump_in_time(solve, when):
-    def run(start, end):
-        wall = {"u": f"where(t > {start}, 0.7, 1)", "q": f"where(t > {start}, -0.3, 0)"}
-        return solve(BULK, {"boundary.left": wall, "time.end": end}).fields()["u"]
-
-    assert rms(run(when, when + 0.0063) - run(-1, 0.0063)) < 1e-3
+    monkeypatch.setattr(FastSolver, "solve", fussy)
 
 
 def test_a_slab_that_fails_is_retried_shorter(solve, monkeypatch):
-    from chavs.errors import NotConverged
-    from chavs.method.fast import FastSolver
-
-    whole = FastSolver.solve
-
-    def fussy(self, carry, start, length, *rest):
-        if length > 0.002:
-            raise NotConverged("too long")
-        return whole(self, carry, start, length, *rest)
-
     expected = solve(SMALL).probes["u"]
-    monkeypatch.setattr(FastSolver, "solve", fussy)
+    refuse_slabs_over(0.002, monkeypatch)
     result = solve(SMALL)
     assert result.summary["rejected_slabs"] > 0
     assert np.diff(result.history["time"]).max() <= 0.002
@@ -222,8 +169,9 @@ BLOW_UP = {"domain": {"size": 1, "cells": 4}, "output": None, "initial": "3 * co
 BLOW_UP |= {"model.free_energy": "-u^4", "time.tolerance": 0.1, "order.space": 1}
 
 
-def test_a_run_that_crawls_from_failure_to_failure_says_so():
-    problem = api.prepare(chavs.load(yaml.safe_load(SMALL), BLOW_UP))
+def test_a_run_that_crawls_from_failure_to_failure_says_so(monkeypatch):
+    refuse_slabs_over(1e-6, monkeypatch)
+    problem = prepare(chavs.load(yaml.safe_load(BULK), {"initial": "cos(pi * x)"}))
     events = islice(study(problem, Progress(0, problem.grid, [])), 2000)
     assert any(isinstance(e, Notice) and "failed to converge" in e.text for e in events)
 

@@ -1,17 +1,19 @@
+import os
 import re
+from pathlib import Path
 
 import meshio
 import numpy as np
 import pytest
 import yaml
-from support import ROOT, SMALL
+from support import SMALL
 
 import chavs
+from chavs.drivers.size import box_counts
 from chavs.mesh.files import read_mesh
 from chavs.mesh.grid import box
 from chavs.mesh.partition import share
 from chavs.mesh.refine import refine
-from chavs.method.size import box_counts
 
 UNIFORM = """
 model: {D: 1, lambda: 0.1}
@@ -58,6 +60,16 @@ def test_elements_outside_any_group(tmp_path):
     assert sides == dict.fromkeys(("floor", "5", "6"), [[0, 1]])
 
 
+def test_the_groups_of_a_binary_file_of_format_4_1(tmp_path):
+    tags = {"gmsh:physical": [[7], [1]], "gmsh:geometrical": [[3], [1]]}
+    places = {"gmsh:dim_tags": np.array([[1, 3], [1, 3], [2, 1]])}
+    cells = [("line", [[0, 1]]), ("triangle", [[0, 1, 2]])]
+    mesh = meshio.Mesh(np.eye(3, k=-1), cells, point_data=places, cell_data=tags)
+    meshio.gmsh.write(tmp_path / "a.msh", mesh, "4.1", binary=True)
+    grid = read_mesh(tmp_path / "a.msh")[0]
+    assert {name: grid.facets[f].tolist() for name, f in grid.groups.items()} == {"7": [[0, 1]]}
+
+
 def test_a_wrong_group_lists_the_right_ones(solve, tmp_path):
     with pytest.raises(chavs.CaseError, match="boundary.inlet: no such wall.*top, 7, 8, all"):
         solve(UNIFORM, {"domain.mesh": write_mesh(tmp_path / "a.msh"), "boundary.inlet.u": 0})
@@ -85,15 +97,19 @@ def test_lagrange_fluxes_cannot_close_a_slanted_wall(solve, tmp_path):
         solve(UNIFORM, {"domain.mesh": write_mesh(tmp_path / "a.msh"), "method.flux": "lagrange"})
 
 
-@pytest.mark.parametrize(
-    "path", sorted(ROOT.parent.glob("shared/meshes/*.msh")), ids=lambda p: p.stem
-)
-def test_public_meshes_where_they_are_at_hand(solve, path):
-    row = re.search(rf"\| `{path.name}`.*", path.with_name("SOURCES.md").read_text()).group()
-    measure = float(re.findall(r"\d+\.\d{6}", row)[-1])
-    result = solve(UNIFORM, {"domain.mesh": path})
-    assert result.history["mass"] == pytest.approx(measure, abs=1e-6)
-    assert any("straightened" in w for w in result.summary["warnings"]) == ("curved" in row)
+@pytest.mark.long
+def test_public_meshes(solve):
+    """MESHES names a folder of .msh files, whose SOURCES.md has a row with each one's measure."""
+    if "MESHES" not in os.environ:
+        pytest.skip("set MESHES to a folder of meshes")
+    paths = sorted(Path(os.environ["MESHES"]).glob("*.msh"))
+    assert paths
+    for path in paths:
+        row = re.search(rf"\| `{path.name}`.*", path.with_name("SOURCES.md").read_text()).group()
+        measure = float(re.findall(r"\d+\.\d{6}", row)[-1])
+        result = solve(UNIFORM, {"domain.mesh": path.resolve()})
+        assert result.history["mass"] == pytest.approx(measure, abs=1e-6)
+        assert any("straightened" in w for w in result.summary["warnings"]) == ("curved" in row)
 
 
 @pytest.mark.parametrize("dimension", [1, 2, 3])

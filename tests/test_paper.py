@@ -48,6 +48,30 @@ def test_polynomials_are_reproduced_with_a_zero_estimate(solve, route):
     assert table["norm_U"][0] < 1e-6
 
 
+MOVING = {"exact": "0.2 + 0.6 * sin(2 * x + 3 * t) * cos(3 * y)"}
+VARIED = {"model.lambda": "0.3 + 0.1 * x", "model.velocity": ["y", 1]}
+
+
+@pytest.mark.parametrize(
+    ("changes", "released"),
+    [
+        ({}, [0.33925982, 0.0091409691, 0.020434966, 0.061673096, 1.4616102]),
+        (VARIED, [0.38528883, 0.011918165, 0.022674145, 0.064112943, 1.5165709]),
+        (MOVING | PRISMS, [0.19594992, 0.0075075736, 0.013384312, 0.042162132, 0.88035141]),
+        (
+            MOVING | GLOBAL | LAGRANGE,
+            [0.18176186, 0.0045035464, 0.012060435, 0.027158339, 0.8113986],
+        ),
+        (MOVING | SIMPLICES, [0.2811615, 0.01084603, 0.023594703, 0.048303744, 1.119189]),
+    ],
+    ids=["stationary", "varied", "marching", "global", "simplices"],
+)
+def test_the_paper_s_norm_keeps_its_numbers(solve, changes, released):
+    table = solve(STEADY, PAPER | changes).convergence
+    found = [table[name][0] for name in ("estimate", "l2_u", "l2_q", "l2_r", "norm_U")]
+    assert found == pytest.approx(released, rel=1e-6)
+
+
 @pytest.mark.parametrize("norm", ["balanced", "paper"])
 @pytest.mark.parametrize(
     "changes",
@@ -69,9 +93,10 @@ def test_mixed_and_condensed_agree(solve, norm, changes):
     changes["solver.tolerance"] = 1e-10
     condensed, mixed = solve(SMALL, changes), solve(SMALL, changes | MIXED)
     for name in ("u", "q", "r", "t", "error_indicator"):
-        assert mixed.fields()[name] == pytest.approx(condensed.fields()[name], abs=2e-6)
+        assert mixed.fields()[name] == pytest.approx(condensed.fields()[name], abs=1e-7)
     for name in ("free_energy", "mass", "estimate_space"):
-        assert mixed.history[name] == pytest.approx(condensed.history[name], rel=1e-5)
+        assert mixed.history[name] == pytest.approx(condensed.history[name], rel=1e-6)
+    assert mixed.convergence["estimate"] == pytest.approx(condensed.convergence["estimate"], 1e-6)
 
 
 @pytest.mark.parametrize("route", [{}, MIXED, LAGRANGE, {"time.coupling": "global"}])
@@ -146,7 +171,7 @@ def test_a_stationary_interface_is_found_from_a_poor_guess(solve, route):
 
 
 def test_a_newton_failure_names_the_level_and_keeps_the_rows(solve, tmp_path, monkeypatch):
-    from chavs.method.mixed import MixedSolver
+    from chavs.mixed.solver import MixedSolver
 
     whole = MixedSolver.solve_all
 

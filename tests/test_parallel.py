@@ -99,7 +99,7 @@ def test_eight_ranks_share_two_cells_in_silence(folder):
         .replace("0.008", "0.3")
         .replace("0.05}", "0.05, slabs: 2}")
     )
-    (folder / "case.yaml").write_text(tiny + "order: {space: 4}\nsolver: {tolerance: 1e-4}")
+    (folder / "case.yaml").write_text(tiny + "order: {space: 6}\nsolver: {tolerance: 1e-4}")
     done = cli("run", ranks=8)
     assert done.stdout.count("Done") == 1 and not done.stderr
     assert chavs.Result("results/case").summary["ranks"] == 8
@@ -115,12 +115,12 @@ def test_a_mistake_is_told_once(folder, setting):
 
 
 SABOTAGE = """
-import sys, chavs.method.fast as fast
+import sys, chavs.solve.fast as fast
 from chavs.cli import main
-from chavs.parallel import COMM
+from mpi4py import MPI
 whole = fast.FastSolver.solve
 def solve(self, carry, start, *rest):
-    if start >= 0.02 and COMM.rank == {rank}:
+    if start >= 0.02 and MPI.COMM_WORLD.rank == {rank}:
         raise {kind}("injected")
     return whole(self, carry, start, *rest)
 fast.FastSolver.solve = solve
@@ -134,3 +134,45 @@ def test_a_failure_on_one_rank_ends_all(folder, rank, kind):
     done = cli(ranks=3, program=("-c", SABOTAGE.format(rank=rank, kind=kind)), status=None)
     assert done.returncode != 0 and f"rank {rank} failed" in done.stderr
     assert chavs.Result("results/case").times.tolist() == [0, 0.02]
+
+
+MANY_MESHES = """
+import chavs.process
+chavs.process.tune()
+import chavs, yaml
+from chavs import api, parallel
+from chavs.drivers.solvers import first_state, make_solver
+problem = api.prepare(chavs.load("case.yaml", {"domain.cells": [30, 30]}), parallel.world())
+for _ in range(8):
+    solver = make_solver(problem, problem.grid)
+    solver.solve(first_state(solver)[0], 0.0, 1e-4, "radau")
+    del solver
+    pages = problem.ranks.total(int(open("/proc/self/statm").read().split()[1]))
+    problem.ranks.root and print(pages)
+"""
+
+
+def test_a_new_mesh_frees_the_solvers_of_the_last(folder):
+    (folder / "case.yaml").write_text(SMALL)
+    pages = [float(line) for line in cli(ranks=2, program=("-c", MANY_MESHES)).stdout.split()]
+    assert pages[-1] < 1.1 * pages[2]
+
+
+APART = """
+import chavs.process
+chavs.process.tune()
+import chavs
+from mpi4py import MPI
+from chavs import api, parallel
+rank = MPI.COMM_WORLD.rank
+case = chavs.load("case.yaml", {"model.D": 1 + rank, "output.directory": f"own-{rank}"})
+api.run_on(parallel.Ranks(MPI.COMM_SELF), case, False, False, False, True)
+"""
+
+
+def test_ranks_can_solve_cases_of_their_own(solve, folder):
+    (folder / "case.yaml").write_text(SMALL)
+    cli(ranks=2, program=("-c", APART))
+    for rank in range(2):
+        alone = solve(SMALL, {"model.D": 1 + rank}).probes["u"]
+        assert chavs.Result(f"own-{rank}").probes["u"] == pytest.approx(alone, abs=1e-9)

@@ -1,5 +1,8 @@
 """General materials, flow and walls against theory."""
 
+import json
+import re
+
 import numpy as np
 import pytest
 from scipy.optimize import brentq
@@ -68,7 +71,7 @@ def test_a_step_with_a_logarithmic_energy_and_a_degenerate_mobility(solve, schem
     """
     history = solve(case, {"method.scheme": scheme, "domain": domain}).history
     assert 0 < history["u_min"].min() and history["u_max"].max() < 1
-    assert np.ptp(history["mass"]) < 1e-5 * history["mass"][0]
+    assert np.ptp(history["mass"]) < 1e-12
     assert history["free_energy"][-1] == history["free_energy"].min()
 
 
@@ -121,6 +124,15 @@ def test_flory_huggins_separates_to_its_binodal(solve, scheme):
     assert u == pytest.approx([1 - low, low], abs=2e-4)
 
 
+def contact_angle(fields, level):
+    """That of the circle about the y axis that fits the interface."""
+    ends, u = fields["cells"][:, :2].T, fields["u"] - level
+    a, b = ends[:, u[ends[0]] * u[ends[1]] < 0]
+    x, y = (fields["points"][a].T * u[b] - fields["points"][b].T * u[a]) / (u[b] - u[a])
+    centre, rest = np.linalg.lstsq(np.column_stack([2 * y, 1 + 0 * y]), x**2 + y**2)[0]
+    return np.degrees(np.arccos(-centre / np.sqrt(rest + centre**2)))
+
+
 @pytest.mark.parametrize(
     ("angle", "scheme", "wells"),
     [(60, "avs", (-1, 1)), (120, "avs", (0.3, 0.7)), (120, "galerkin", (-1, 1))],
@@ -140,15 +152,27 @@ def test_a_drop_settles_at_its_contact_angle(solve, angle, scheme, wells):
     """
     changes = {"parameters.a": wells[0], "parameters.b": wells[1], "method.scheme": scheme}
     result = solve(case, changes | {"boundary.bottom.contact_angle": angle})
-    fields = result.fields()
-    ends, u = fields["cells"][:, :2].T, fields["u"] - np.mean(wells)
-    a, b = ends[:, u[ends[0]] * u[ends[1]] < 0]
-    x, y = (fields["points"][a].T * u[b] - fields["points"][b].T * u[a]) / (u[b] - u[a])
-    centre, rest = np.linalg.lstsq(np.column_stack([2 * y, 1 + 0 * y]), x**2 + y**2)[0]
-    assert np.degrees(np.arccos(-centre / np.sqrt(rest + centre**2))) == pytest.approx(angle, abs=2)
+    assert contact_angle(result.fields(), np.mean(wells)) == pytest.approx(angle, abs=2)
     # The energy falls only if it has the wall's share. Its linear term follows the mass alone.
     energy = result.history["free_energy"] - 0.3 * result.history["mass"]
-    assert np.diff(energy).max() < (1e-9 if scheme == "galerkin" else 0.05 * np.ptp(energy))
+    assert np.diff(energy).max() < 1e-9
+
+
+def test_a_drop_that_settles_at_the_wrong_angle_is_warned_of_and_the_advice_holds(solve):
+    case = """
+    domain: {size: [1, 0.7], cells: [16, 11]}
+    model: {D: 1, lambda: 6e-4}
+    initial: tanh((0.42 - hypot(x, y)) / 0.035)
+    boundary: {bottom: {contact_angle: 60}}
+    time: {end: 30}
+    output: {times: 1}
+    """
+    coarse = solve(case)
+    (warning,) = coarse.summary["warnings"]
+    assert "estimate_space is about" in warning and coarse.summary["slabs"] < 60
+    advised = solve(case, {"domain.cells": json.loads(re.search(r"\[.*\]", warning)[0])})
+    assert not advised.summary["warnings"]
+    assert contact_angle(advised.fields(), 0) == pytest.approx(60, abs=1.5)
 
 
 @SCHEMES
@@ -168,13 +192,13 @@ def test_a_pattern_carried_round_a_periodic_box_matches_one_at_rest(solve, schem
     assert rms(carried.fields()["u"] - rest.fields()["u"]) < 3e-3
 
 
-@pytest.mark.parametrize(("scheme", "accuracy"), [("avs", 1e-5), ("galerkin", 1e-13)])
-def test_mass_changes_by_what_flux_and_source_let_in(solve, scheme, accuracy):
+@SCHEMES
+def test_mass_changes_by_what_flux_and_source_let_in(solve, scheme):
     changes = {"boundary.inlet": {"where": "x == 0 and y > 0.4", "flux": "y + 20 * t"}}
     changes |= {"model.source": "2 * x", "model.velocity": [0.5, 0], "method.scheme": scheme}
     history = solve(SMALL, changes | {"domain.cells": [10, 8]}).history
     t = history["time"]
-    assert history["mass"] - history["mass"][0] == pytest.approx(1.04 * t + 4 * t**2, abs=accuracy)
+    assert history["mass"] - history["mass"][0] == pytest.approx(1.04 * t + 4 * t**2, abs=1e-13)
 
 
 @pytest.mark.parametrize("walls", [{}, {"left": {"u": 1}}])

@@ -7,6 +7,7 @@ import shutil
 import signal
 import subprocess
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import meshio
@@ -27,15 +28,25 @@ def rows(folder):
     return path.read_text().count("\n") if path.exists() else 0
 
 
+def last_rank():
+    """The process of rank 1 among those that run in this directory."""
+    for process in Path("/proc").glob("[0-9]*"):
+        with suppress(OSError):
+            here = (process / "cwd").readlink() == Path.cwd()
+            if here and b"PMI_RANK=1" in (process / "environ").read_bytes().split(b"\0"):
+                return int(process.name)
+    raise LookupError("there is no rank 1")
+
+
 def interrupt(ready, number, *words, delay=0.0, ranks=1, **options):
-    """Start a run, and signal it once `ready` holds."""
+    """Start a run, and signal one of its ranks once `ready` holds."""
     process = subprocess.Popen(command("run", "--output", "out", *words, ranks=ranks), **options)
     deadline = time.monotonic() + 120
     while not ready():
         assert process.poll() is None and time.monotonic() < deadline
         time.sleep(0.002)
     time.sleep(delay)
-    process.send_signal(number)
+    os.kill(last_rank() if ranks > 1 else process.pid, number)
     return process.wait(120)
 
 
@@ -78,7 +89,7 @@ def test_killed_runs_resume_on_other_ranks(solve, folder, text, seed):
 def test_a_signal_stops_a_run_cleanly(solve, folder, number, ranks):
     (folder / "case.yaml").write_text(LONG)
     status = interrupt(lambda: rows("out") > 6, number, ranks=ranks)
-    assert status == 128 + number or ranks > 1
+    assert status == 128 + number
     assert chavs.Result("out").summary["message"] == "stopped by a signal"
     assert "did not finish" in (folder / "out/report.html").read_text()
     solve(LONG, output="out", resume=True)
@@ -136,6 +147,15 @@ def test_a_stored_run_of_format_1_resumes(solve, folder):
     resumed = solve(text, later, output="out", resume=True)
     assert resumed.times.tolist() == [0, 0.02, 0.05]
     assert resumed.probes["u"] == pytest.approx(solve(text, later).probes["u"], abs=2e-3)
+
+
+def test_a_study_that_was_stored_with_the_absolute_default_tolerance_resumes(solve, folder):
+    """tests/data/format-1-study is level 0 of this case, which gives no tolerance."""
+    shutil.copytree(Path(__file__).parent / "data/format-1-study", "out")
+    study = {"order.space": 1, "refinement": {"strategy": "uniform", "levels": 1}}
+    resumed, whole = solve(SMALL, study, output="out", resume=True), solve(SMALL, study)
+    assert resumed.convergence["level"].tolist() == [0, 1]
+    assert resumed.probes["u"] == pytest.approx(whole.probes["u"], abs=1e-9)
 
 
 @pytest.mark.long

@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
+from support import prepare
 
 import chavs
-from chavs import api
 from chavs.drivers import capacity
-from chavs.drivers.marching import make_solver
+from chavs.drivers.solvers import make_solver
 from chavs.mesh.refine import refine
 
 DROP = """
@@ -48,14 +48,14 @@ def test_a_drop_carried_across_the_seam_leaves_a_coarse_mesh_behind(solve):
 def test_a_change_of_mesh_keeps_the_mass(dimension, walls):
     case = {"domain": {"size": [1] * dimension, "cells": [2] * dimension}, "boundary": walls}
     case |= {"model": {"D": 1, "lambda": 1}, "initial": "tanh(20 * x - 7)", "time": {"end": 1}}
-    problem = api.prepare(chavs.load(case))
+    problem = prepare(chavs.load(case))
     old, new = (
         make_solver(problem, refine(problem.grid, side * (problem.grid.centres[:, 0] - 0.5) > 0))
         for side in (-1, 1)
     )
     u = old.projector.initial()
-    moved = new.projector.transfer(old.space.grid, old.space.collect(u[None]), 0.0)[0]
-    assert moved[0] @ new.space.volumes == pytest.approx(u[0] @ old.space.volumes, rel=1e-12)
+    moved = new.projector.transfer(old.space, u, 0.0, problem.bounds.known)
+    assert new.space.masses(moved) == pytest.approx(old.space.masses(u), rel=1e-12)
 
 
 @pytest.mark.parametrize("scheme", ["avs", "galerkin"])
@@ -76,12 +76,13 @@ def test_a_speck_in_a_single_cell_is_found(solve):
     assert area == pytest.approx(np.pi * (0.03**2 + (np.pi * 0.007) ** 2 / 12), rel=0.01)
 
 
-@pytest.mark.parametrize(("key", "limit"), [("levels", 1), ("max_unknowns", 200)])
-def test_a_limit_in_the_way_is_a_warning(solve, key, limit):
+@pytest.mark.parametrize(("key", "limit", "most"), [("levels", 1, 204), ("max_unknowns", 170, 170)])
+def test_a_limit_in_the_way_is_a_warning(solve, key, limit, most):
+    """The base mesh has 108 unknowns, and one halving everywhere gives 204."""
     result = solve(FRONT, {"refinement.tolerance": 0.003, f"refinement.{key}": limit})
     assert result.summary["status"] == "done"
     assert f"refinement.{key} = {limit}" in result.summary["warnings"][0]
-    assert result.history["unknowns"].max() <= 204  # those of one halving everywhere
+    assert 108 < result.history["unknowns"].max() <= most
 
 
 def test_the_mesh_stays_within_the_memory(solve, monkeypatch):

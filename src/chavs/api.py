@@ -11,85 +11,89 @@ from . import process, stopping, timing
 from .case.load import changed
 from .case.rules import general_route
 from .case.schema import Case
-from .drivers import advice
+from .drivers import advice, size
 from .drivers.capacity import shortage
 from .drivers.events import Events, Notice, Progress
-from .drivers.probes import case_probes
 from .drivers.study import first_grid, study
 from .errors import CaseError, ChavsError, OutputError, Stopped
 from .linalg.options import user_options
-from .method import size
+from .measure.probes import case_probes
 from .model.problem import Problem, base_grid
 from .output import checkpoint
 from .output.directory import Directory
 from .output.log import Log
 from .output.result import Result
 from .output.writer import Writer
-from .parallel import COMM, ROOT, all_or_none, on_root
+from .parallel import Ranks, world
 
 
-def prepare(case: Case, guard_memory: bool = True) -> Problem:
+def prepare(case: Case, ranks: Ranks, guard_memory: bool = True) -> Problem:
     """The problem, unless it cannot fit. A box is judged before its grid is built."""
 
     def guard(counts: list[int]) -> None:
-        if guard_memory and (lack := shortage(case, counts)):
+        if guard_memory and (lack := shortage(ranks, case, counts)):
             key = ("domain", "mesh" if case.domain.mesh else "cells")
             cure = "use fewer cells, a lower order or more machines, or pass --ignore-memory"
-            raise case._error(key, f"this {lack}; {cure}")
+            raise case.error(key, f"this {lack}; {cure}")
 
     if not case.domain.mesh:
         guard(size.box_counts(case))
     grid, warnings = base_grid(case)
     if case.domain.mesh:
         guard(grid.entity_counts)
-    problem = Problem(case, grid)
+    problem = Problem(case, grid, ranks)
     problem.warnings += warnings
     return problem
 
 
-def describe(case: Case, counts: list[int]) -> str:
+def describe(ranks: Ranks, case: Case, counts: list[int]) -> str:
     method = case.method
     route = f"{method.norm} norm, {method.system} system"
     if not general_route(method, case.time):
         route = f"{'iterative' if size.wants_iterative(case, counts) else 'direct'} solvers"
     return (
-        f"{case._document.name}: {counts[-1]:,} cells, {size.unknowns(case, counts):,} unknowns"
+        f"{case.document.name}: {counts[-1]:,} cells, {size.unknowns(case, counts):,} unknowns"
         f" in a solve ({method.scheme}, {route}), about"
-        f" {size.memory(case, counts, COMM.size) / 1e9:,.1f} GB of memory on {COMM.size} rank(s)"
+        f" {size.memory(case, counts, ranks.size) / 1e9:,.1f} GB of memory on {ranks.size} rank(s)"
     )
 
 
 def check(case: Case) -> None:
     """Make every check that needs no solve, and print the size of the problem."""
-    log = Log(quiet=False)
-    with all_or_none():
-        if not case.domain.mesh and (lack := shortage(case, counts := size.box_counts(case))):
-            log.say(describe(case, counts))
+    ranks = world()
+    log = Log(ranks, quiet=False)
+    with ranks.all_or_none():
+        if not case.domain.mesh and (
+            lack := shortage(ranks, case, counts := size.box_counts(case))
+        ):
+            log.say(describe(ranks, case, counts))
             log.take(Notice("memory", f"This {lack}, so 'chavs run' will refuse it."))
             return
-        problem = prepare(case, guard_memory=False)
+        problem = prepare(case, ranks, guard_memory=False)
         case_probes(problem)
-        log.say(describe(case, first_grid(problem).entity_counts))
+        log.say(describe(ranks, case, first_grid(problem).entity_counts))
         for notice in advice.before(problem):
             log.take(notice)
         log.say("The case is valid.")
 
 
 @contextmanager
-def output_directory(path: Path) -> Iterator[Any]:
+def output_directory(ranks: Ranks, path: Path) -> Iterator[Any]:
     """The locked directory on rank 0, and None elsewhere."""
     opened: list[Directory] = []
-    on_root(lambda: opened.append(Directory(path)))
+    ranks.on_root(lambda: opened.append(Directory(path)))
     try:
-        yield opened[0] if ROOT else None
+        yield opened[0] if ranks.root else None
     finally:
         for directory in opened:
             directory.close()
 
 
-def make_room(directory: Directory, log: Log, keep: bool, overwrite: bool, *inputs: object) -> None:
+def make_room(
+    ranks: Ranks, directory: Directory, log: Log, keep: bool, overwrite: bool, *inputs: object
+) -> None:
     files = [path.resolve() for path in inputs if isinstance(path, Path)]
-    if moved := on_root(lambda: directory.prepare(keep, overwrite, files)):
+    if moved := ranks.on_root(lambda: directory.prepare(keep, overwrite, files)):
         log.say(f"Earlier results were moved to {moved} (--overwrite would have replaced them).")
 
 
@@ -103,21 +107,28 @@ def run(
     quiet: bool = False,
 ) -> Result:
     """Solve a case and write its output directory. Under MPI, every rank calls this."""
-    began = time.monotonic()
-    timing.reset()
     if output is not None:
         case = changed(case, {"output.directory": str(output)})
+    return run_on(world(), case, resume, overwrite, ignore_memory, quiet)
+
+
+def run_on(
+    ranks: Ranks, case: Case, resume: bool, overwrite: bool, ignore_memory: bool, quiet: bool
+) -> Result:
+    began = time.monotonic()
+    timing.reset()
     path = Path(case.output.directory or ".").expanduser()
     studying = case.refinement.strategy in ("uniform", "adaptive")
-    log = Log(quiet, case.time.end if case.time else None, studying or bool(case.exact))
-    with all_or_none(), stopping.deferred(), ExitStack() as stack:
-        problem = prepare(case, not ignore_memory)
+    manufactured = bool(case.exact) or any(field.exact for field in case.fields.values())
+    log = Log(ranks, quiet, case.time.end if case.time else None, studying or manufactured)
+    with ranks.all_or_none(), stopping.deferred(), ExitStack() as stack:
+        problem = prepare(case, ranks, not ignore_memory)
         probes, progress = case_probes(problem), Progress(0, first_grid(problem), [])
         unused_options = stack.enter_context(user_options(case))
-        directory = stack.enter_context(output_directory(path))
-        saved = on_root(lambda: checkpoint.read(path, case, problem.grid)) if resume else None
-        make_room(directory, log, bool(saved), overwrite, case.output.probes)
-        log.say(describe(case, progress.grid.entity_counts))
+        directory = stack.enter_context(output_directory(ranks, path))
+        saved = ranks.on_root(lambda: checkpoint.read(path, case, problem.grid)) if resume else None
+        make_room(ranks, directory, log, bool(saved), overwrite, case.output.probes)
+        log.say(describe(ranks, case, progress.grid.entity_counts))
         if saved:
             progress = checkpoint.restore(*saved, progress.grid)
             log.say(f"Resuming from t = {progress.march.get('time', 0):g}, level {progress.level}.")
@@ -132,16 +143,16 @@ def run(
         status = "stopped" if isinstance(failure, Stopped) else "failed" if failure else "done"
         with suppress(*[OutputError] * bool(failure)):
             writer.checkpoint()
-            _follow(advice.after(problem, on_root(lambda: Result(path).history)), writer, log)
+            _follow(advice.after(problem, ranks.on_root(lambda: Result(path).history)), writer, log)
             writer.summary(status, str(failure or ""))
             process.release_memory()
-            on_root(lambda: _write_report(directory))
+            ranks.on_root(lambda: _write_report(directory))
         if failure:
             if isinstance(failure, Stopped):
                 log.say(f"Stopped at t = {writer.marks['time']:g}. Add --resume to go on.")
             raise failure
         log.say(f"Done in {writer.seconds:.1f} s. See {path / 'report.html'}")
-        return on_root(lambda: Result(path))
+        return ranks.on_root(lambda: Result(path))
 
 
 def _follow(events: Events, writer: Writer, log: Log) -> ChavsError | None:
@@ -166,9 +177,10 @@ def _write_report(directory: Directory) -> None:
 
 def report(path: Path) -> None:
     """Draw the report of a finished or stopped run again."""
-    with all_or_none():
-        on_root(lambda: (path / "fit.json").exists() or Result(path))
-        with output_directory(path) as directory:
+    ranks = world()
+    with ranks.all_or_none():
+        ranks.on_root(lambda: (path / "fit.json").exists() or Result(path))
+        with output_directory(ranks, path) as directory:
 
             def draw() -> None:
                 directory.guard("report.html")
@@ -181,5 +193,5 @@ def report(path: Path) -> None:
                         f"{path}: the results are damaged ({error}); run again"
                     ) from None
 
-            on_root(draw)
-        Log(quiet=False).say(f"Wrote {path / 'report.html'}")
+            ranks.on_root(draw)
+        Log(ranks, quiet=False).say(f"Wrote {path / 'report.html'}")

@@ -18,29 +18,30 @@ from .linalg.options import user_options
 from .output import fit_report
 from .output.log import Log
 from .output.tables import lines
-from .parallel import all_or_none, on_root
+from .parallel import world
 
 
 def fit(case: Case, output: str | None, *, overwrite: bool, ignore_memory: bool) -> None:
     if not (settings := case.fit):
         example = "fit: {data: measurements.csv, parameters: [D, lambda]}"
-        raise case._error(("fit",), f"missing; add '{example}'")
+        raise case.error(("fit",), f"missing; add '{example}'")
     check(case, [rules.fitted])
+    ranks = world()
     path = Path(output or f"{case.output.directory}-fit").expanduser()
-    log, names, source = Log(quiet=False), settings.parameters, Path(settings.data)
-    with all_or_none(), stopping.deferred(), user_options(case):
+    log, names, source = Log(ranks, quiet=False), settings.parameters, Path(settings.data)
+    with ranks.all_or_none(), stopping.deferred(), user_options(case):
         if not source.is_file():
-            raise case._error(
+            raise case.error(
                 ("fit", "data"), f"no such file: {source}; paths are relative to the case"
             )
-        problem = prepare(case, not ignore_memory)
+        problem = prepare(case, ranks, not ignore_memory)
         data = Measurements(problem, source)
-        if len(data.u) <= len(names):
-            raise case._error(("fit", "data"), "give more measurements than there are parameters")
+        if len(data.values) <= len(names):
+            raise case.error(("fit", "data"), "give more measurements than there are parameters")
         forward = Forward(problem, data, names)
-        with output_directory(path) as directory:
-            make_room(directory, log, False, overwrite, source)
-            on_root(
+        with output_directory(ranks, path) as directory:
+            make_room(ranks, directory, log, False, overwrite, source)
+            ranks.on_root(
                 lambda: directory.write(
                     "trials.csv", lines([["forward_runs", *names, "chi_squared"]])
                 )
@@ -51,7 +52,7 @@ def fit(case: Case, output: str | None, *, overwrite: bool, ignore_memory: bool)
                 outcome = f"misfit {misfit:.6g}" if misfit < math.inf else "failed; backing away"
                 log.say(f"run {forward.runs:>3}: {text}: {outcome}")
                 row = [forward.runs, *values.tolist(), misfit if misfit < math.inf else ""]
-                on_root(lambda: directory.append("trials.csv", lines([row])))
+                ranks.on_root(lambda: directory.append("trials.csv", lines([row])))
 
             estimate = Estimator(forward, names, settings.bounds, tell).solve()
             summary = {"status": "done", "version": __version__, **estimate.summary}
@@ -60,16 +61,23 @@ def fit(case: Case, output: str | None, *, overwrite: bool, ignore_memory: bool)
             )
 
             def write() -> None:
-                header = ["time", *"xyz"[: problem.dimension], "u", "model"]
-                rows = np.column_stack(
-                    [data.times, data.points, data.u, estimate.prediction]
-                ).tolist()
+                # The rows come field by field. Each has its value in its own field's column.
+                laws = list(dict.fromkeys(data.laws.tolist()))
+                header = [
+                    "time",
+                    *"xyz"[: problem.dimension],
+                    *(problem.names[i] for i in laws),
+                    "model",
+                ]
+                values = np.where(data.laws[:, None] == laws, data.values[:, None], np.nan)
+                table = np.column_stack([data.times, data.points, values, estimate.prediction])
+                rows = [["" if math.isnan(v) else v for v in row] for row in table.tolist()]
                 directory.write("fit.json", json.dumps(summary, indent=2) + "\n")
                 directory.write("residuals.csv", lines([header, *rows]))
                 directory.write_case(fitted)
                 directory.write("report.html", fit_report.render(path))
 
-            on_root(write)
+            ranks.on_root(write)
         for name, value, error in fit_report.parameter_rows(summary):
             log.say(f"{name} = {value}, standard error {error}")
         for text in summary["warnings"]:

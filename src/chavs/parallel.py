@@ -1,4 +1,4 @@
-"""Work that the ranks share: sums, errors that end every rank, and jobs done on one."""
+"""Work that ranks share: sums, errors that end every rank, and jobs done on one."""
 
 import os
 import sys
@@ -10,72 +10,95 @@ from contextlib import contextmanager
 import numpy as np
 from mpi4py import MPI
 
-from .errors import ChavsError, OutputError
-
-COMM = MPI.COMM_WORLD
-ROOT = COMM.rank == 0
+from . import settings, stopping
+from .errors import ChavsError, OutputError, Stopped
 
 
-def total(value: float) -> float:
-    return float(totals(np.array([value], float))[0])
+class Ranks:
+    """The ranks that work on one problem. Every method is collective."""
 
+    def __init__(self, comm: MPI.Intracomm) -> None:
+        self.comm = comm
+        self.size = comm.size
+        self.root = comm.rank == 0
 
-def totals(values: np.ndarray) -> np.ndarray:
-    result = np.array(values, float)
-    COMM.Allreduce(MPI.IN_PLACE, result)
-    return result
+    def totals(self, values: np.ndarray | list[float]) -> np.ndarray:
+        result = np.array(values, float, order="C")
+        if self.size > 1:
+            self.comm.Allreduce(MPI.IN_PLACE, result)
+        return result
 
+    def total(self, value: float) -> float:
+        return float(self.totals([value])[0])
 
-def dot(a: np.ndarray, b: np.ndarray) -> float:
-    return total(float(np.vdot(a, b)))
+    def dot(self, a: np.ndarray, b: np.ndarray) -> float:
+        return self.total(float(np.vdot(a, b)))
 
+    def maxima(self, values: np.ndarray) -> np.ndarray:
+        """The largest entry of each row. Gathered, since MPI's maximum may lose a NaN."""
+        own = np.max(values, axis=tuple(range(1, values.ndim)), initial=-np.inf)
+        each = np.empty((self.size, len(own)))
+        self.comm.Allgather(np.ascontiguousarray(own), each)
+        return each.max(axis=0)
 
-def largest(values: np.ndarray | float) -> float:
-    """Gathered, since MPI's maximum may lose a NaN."""
-    own, each = np.max(np.asarray(values, float), initial=-np.inf), np.empty(COMM.size)
-    COMM.Allgather(np.array([own]), each)
-    return float(each.max())
+    def largest(self, values: np.ndarray | float) -> float:
+        return float(self.maxima(np.asarray(values, float)[None])[0])
 
+    def smallest(self, values: np.ndarray | float) -> float:
+        return -self.largest(-values)
 
-def smallest(values: np.ndarray | float) -> float:
-    return -largest(-values)
+    def anywhere(self, flag: bool | np.bool_) -> bool:
+        return self.total(float(flag)) > 0
 
+    def before(self, count: int) -> int:
+        """The sum of `count` over the lower ranks."""
+        return self.comm.exscan(count) or 0
 
-def anywhere(flag: bool | np.bool_) -> bool:
-    return total(float(flag)) > 0
+    def raise_any(self, error: ChavsError | None) -> None:
+        """Raise on every rank the first error that any has met."""
+        if first := next(filter(None, self.comm.allgather(error)), None):
+            raise first
 
+    def check_signals(self) -> None:
+        """Raise Stopped on every rank if any has had a signal."""
+        if number := int(self.largest(stopping.received())):
+            raise Stopped(number)
 
-def on_root[T](job: Callable[[], T]) -> T:
-    """Run `job` on rank 0, and give every rank its result or its error."""
-    outcome: list = [None, None]
-    if ROOT:
+    def on_root[T](self, job: Callable[[], T]) -> T:
+        """Run `job` on rank 0, and give every rank its result or its error."""
+        outcome: list = [None, None]
+        if self.root:
+            try:
+                outcome[0] = job()
+            except ChavsError as error:
+                outcome[1] = error
+            except OSError as error:
+                reason = os.strerror(error.errno) if error.errno else str(error)
+                outcome[1] = OutputError(
+                    f"{error.filename or 'writing the results'}: {reason}; what was written is"
+                    " intact, so make room or mend the permissions, and run again with --resume"
+                )
+        result, failure = self.comm.bcast(outcome) if self.size > 1 else outcome
+        if failure:
+            raise failure
+        return result
+
+    @contextmanager
+    def all_or_none(self) -> Iterator[None]:
+        """End every rank when one meets an error that the others know nothing of."""
         try:
-            outcome[0] = job()
-        except ChavsError as error:
-            outcome[1] = error
-        except OSError as error:
-            reason = os.strerror(error.errno) if error.errno else str(error)
-            outcome[1] = OutputError(
-                f"{error.filename or 'writing the results'}: {reason}; what was written is intact,"
-                " so make room or mend the permissions, and run again with --resume"
-            )
-    result, failure = COMM.bcast(outcome) if COMM.size > 1 else outcome
-    if failure:
-        raise failure
-    return result
+            yield
+        except ChavsError:
+            raise
+        except Exception:
+            if self.size > 1:
+                text = f"chavs: rank {self.comm.rank} failed\n{traceback.format_exc()}"
+                print(text, file=sys.stderr, flush=True)
+                time.sleep(settings.ABORT_DELAY)
+                self.comm.Abort(1)
+            raise
 
 
-@contextmanager
-def all_or_none() -> Iterator[None]:
-    """End every rank when one meets an error that the others know nothing of."""
-    try:
-        yield
-    except ChavsError:
-        raise
-    except Exception:
-        if COMM.size > 1:
-            print(f"chavs: rank {COMM.rank} failed\n{traceback.format_exc()}", file=sys.stderr)
-            sys.stderr.flush()
-            time.sleep(0.2)  # lets the launcher forward the message
-            COMM.Abort(1)
-        raise
+def world() -> Ranks:
+    """All the ranks that the launcher started. Only the entry points ask for them."""
+    return Ranks(MPI.COMM_WORLD)

@@ -67,6 +67,6 @@ def is_first() -> bool:
 def wait_for_all() -> None:
     """A launcher kills all ranks once one fails, so none may leave before rank 0 has spoken."""
     if _launcher_rank() is not None:
-        from .parallel import COMM
+        from .parallel import world
 
-        COMM.Barrier()
+        world().comm.Barrier()

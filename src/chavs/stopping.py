@@ -5,8 +5,6 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from .errors import Stopped
-
 _received = 0
 
 
@@ -28,9 +26,6 @@ def deferred() -> Iterator[None]:
         _received = 0
 
 
-def check() -> None:
-    """Raise Stopped on every rank if any has had a signal."""
-    from .parallel import largest
-
-    if number := int(largest(_received)):
-        raise Stopped(number)
+def received() -> int:
+    """The number of the signal that this rank has had, or 0."""
+    return _received

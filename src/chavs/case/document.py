@@ -44,6 +44,11 @@ class Document:
         more = [f"... and {len(lines) - 30} more"] if len(lines) > 30 else []
         return CaseError("\n".join(lines[:30] + more))
 
+    def respell(self, key: Key, name: str) -> None:
+        """Let the lines of a key, and of those below it, be found under its proper name too."""
+        for place in [p for p in self.places if p[: len(key)] == key]:
+            self.places[(*key[:-1], name, *place[len(key) :])] = self.places[place]
+
     def changed(self, settings: dict[str, Any]) -> Document:
         """A copy with each dotted key set to its value. None removes the key."""
         new = copy.deepcopy(self)
@@ -52,7 +57,7 @@ class Document:
             key: Key = ()
             words = [word.strip() for word in name.split(".")]
             for word in words:
-                exact = word in section or key == ("parameters",)
+                exact = word in section or key in (("parameters",), ("fields",))
                 same = [k for k in section if k.lower() == word.lower()]
                 key += (found := word if exact or not same else same[0],)
                 if len(key) == len(words):

@@ -5,14 +5,14 @@ from __future__ import annotations
 import math
 import operator
 from collections import Counter
-from collections.abc import Callable, Mapping
-from functools import cached_property
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 from weakref import WeakValueDictionary
 
 import numpy as np
 
 Table = Mapping[str, Callable[..., Any]]
+COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 
 
 class Expression:
@@ -31,49 +31,49 @@ class Expression:
     def zero(self) -> bool:
         return self.value == 0
 
-    @cached_property
-    def _below(self) -> list[Expression]:
-        """The distinct nodes under this one, each after its arguments. Long sums need no stack."""
-        done: dict[Expression, None] = {}
-        stack = list(self.args)
-        while stack:
-            waiting = [a for a in stack[-1].args if a not in done]
-            if waiting:
-                stack += waiting
-            else:
-                done[stack.pop()] = None
-        return list(done)
+    @property
+    def name(self) -> str:
+        """That of a symbol, and empty for any other node."""
+        return self.op[1:] if self.op.startswith("$") else ""
 
-    def fold(self, table: Table, values: Mapping[str, Any]) -> Any:
-        """Evaluate with the functions of `table`, freeing each value after its last use."""
-        nodes = [*self._below, self]
-        uses = Counter(a for node in nodes for a in node.args)
-        known: dict[Expression, Any] = {}
-        for node in nodes:
-            if node.constant:
-                known[node] = node.value
-            elif not node.args:
-                known[node] = values[node.op[1:]]
-            else:
-                known[node] = table[node.op](*(known[a] for a in node.args))
-                for a in node.args:
-                    uses[a] -= 1
-                    if not uses[a]:
-                        del known[a]
-        return known[self]
-
-    def __call__(self, slack: float = 0.0, **values: Any) -> Any:
+    def __call__(self, slack: float = 0.0, /, **values: Any) -> Any:
         """Evaluate on arrays. Comparisons take sides within `slack` of each other as equal."""
-        with np.errstate(all="ignore"):
-            return self.fold({**NUMPY, **_comparisons(slack)} if slack else NUMPY, values)
+        table = {**NUMPY, **_comparisons(slack)} if slack else NUMPY
+        return evaluate_all([self], values, table)[0]
 
-    def substitute(self, **values: Expression) -> Expression:
-        table = {op: (lambda *args, op=op: apply(op, *args)) for op in NUMPY}
-        return _wrap(self.fold(table, {**{v: symbol(v) for v in self.variables}, **values}))
+    def rewrite(self, rule: Callable[[Expression, Expression], Expression]) -> Expression:
+        """Rebuild from the leaves up. `rule` gets each node as it was and as it has become."""
+        new: dict[Expression, Expression] = {}
+        for node in nodes([self]):
+            rebuilt = apply(node.op, *(new[a] for a in node.args)) if node.args else node
+            new[node] = rule(node, rebuilt)
+        return new[self]
+
+    def substitute(self, values: Mapping[str, Operand]) -> Expression:
+        if self.variables.isdisjoint(values):
+            return self
+        return self.rewrite(lambda old, new: _wrap(values.get(old.name, new)))
+
+    def terms(self, names: Collection[str]) -> Iterator[tuple[float, Expression]]:
+        """This as a sum of numbers times nodes, opened up wherever one of the `names` occurs."""
+        waiting = [(1.0, self)]
+        while waiting:
+            factor, node = waiting.pop()
+            if node.variables.isdisjoint(names):
+                yield factor, node
+            elif node.op in ("+", "-"):
+                waiting.append((factor if node.op == "+" else -factor, node.args[1]))
+                waiting.append((factor, node.args[0]))
+            elif node.op == "*" and node.args[0].constant:
+                waiting.append((factor * node.args[0].value, node.args[1]))
+            elif node.op == "/" and node.args[1].constant and node.args[1].value:
+                waiting.append((factor / node.args[1].value, node.args[0]))
+            else:
+                yield factor, node
 
     def derivative(self, variable: str) -> Expression:
         slopes: dict[Expression, Expression] = {}
-        for node in [*self._below, self]:
+        for node in nodes([self]):
             if variable not in node.variables:
                 slopes[node] = number(0)
             elif not node.args:
@@ -103,6 +103,9 @@ class Expression:
     def __truediv__(self, other: Operand) -> Expression:
         return apply("/", self, other)
 
+    def __rtruediv__(self, other: Operand) -> Expression:
+        return apply("/", other, self)
+
     def __pow__(self, other: Operand) -> Expression:
         return apply("^", self, other)
 
@@ -117,6 +120,41 @@ _nodes: WeakValueDictionary[tuple[Any, ...], Expression] = WeakValueDictionary()
 def _node(op: str, args: tuple[Expression, ...] = (), value: float = math.nan) -> Expression:
     key = (op, repr(value), *map(id, args))
     return _nodes.get(key) or _nodes.setdefault(key, Expression(op, args, value))
+
+
+def nodes(roots: Iterable[Expression]) -> list[Expression]:
+    """The distinct nodes of some formulas, each after its arguments. Long sums need no stack."""
+    done: dict[Expression, None] = {}
+    stack = list(roots)
+    while stack:
+        waiting = [a for a in stack[-1].args if a not in done]
+        if waiting:
+            stack += waiting[::-1]
+        else:
+            done[stack.pop()] = None
+    return list(done)
+
+
+def evaluate_all(
+    roots: Sequence[Expression], values: Mapping[str, Any], table: Table | None = None
+) -> list[Any]:
+    """Evaluate with NumPy, or the functions of `table`, freeing each value after its last use."""
+    order = nodes(roots)
+    uses = Counter([*roots, *(a for node in order for a in node.args)])
+    known: dict[Expression, Any] = {}
+    with np.errstate(all="ignore"):
+        for node in order:
+            if node.constant:
+                known[node] = node.value
+            elif not node.args:
+                known[node] = values[node.name]
+            else:
+                known[node] = (table or NUMPY)[node.op](*(known[a] for a in node.args))
+            for a in node.args:
+                uses[a] -= 1
+                if not uses[a]:
+                    del known[a]
+    return [known[root] for root in roots]
 
 
 def number(value: float) -> Expression:
@@ -150,13 +188,15 @@ def apply(op: str, *operands: Operand) -> Expression:
         return (a * b.args[0]) * b.args[1]
     if op == "where" and (a.constant or args[1] is b):
         return b if a.zero else args[1]
+    if op == "where" and a.op in COMPARISONS and args[1].constant and b.zero:
+        return args[1] * a
     return _node(op, args)
 
 
 def _power(base: Any, exponent: Any) -> Any:
-    if np.ndim(exponent) == 0 and exponent in (2, 3, 4):  # many times faster than pow
-        square = base * base
-        return square if exponent == 2 else square * (base if exponent == 3 else square)
+    if isinstance(exponent, float) and exponent in (2, 3, 4, 5, 6):  # many times faster than pow
+        half = base if exponent < 4 else _power(base, exponent // 2)
+        return half * half * base if exponent % 2 else half * half
     return np.power(base, exponent)
 
 

@@ -5,19 +5,18 @@ from __future__ import annotations
 import difflib
 import math
 import re
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import reduce
 from typing import NoReturn
 
 from . import limits
-from .expression import UNARY, Expression, apply, number, symbol
+from .expression import COMPARISONS, UNARY, Expression, apply, number, symbol
 
-VARIABLES = ("x", "y", "z", "t", "u")
+VARIABLES = ("x", "y", "z", "t")
 NAME = r"[^\W\d]\w*"
 _TOKEN = re.compile(rf"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|{NAME}|\*\*|[<>=!]=|\S")
 _TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u00d7": "*", "\u00b7": "*"})
-_COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 
 
 def _plain(name: str) -> Callable[..., Expression]:
@@ -61,12 +60,26 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     return f"did you mean '{names[close[0]]}'?" if close else "use " + ", ".join(names.values())
 
 
-def parse(
-    text: str, variables: Iterable[str] = (), parameters: Mapping[str, float] | None = None
-) -> Expression:
+@dataclass(frozen=True)
+class Names:
+    """What a case's formulas can refer to, besides x, y, z and t."""
+
+    fields: Sequence[str] = ("u",)
+    chemical: Sequence[str] = ("q",)  # the chemical potentials of the conserved fields
+    parameters: Mapping[str, Expression] = field(default_factory=dict)
+
+    def variables(self, kinds: str) -> list[str]:
+        """`kinds` has any of x, y, z and t, u for the fields, and q for their potentials."""
+        groups = {"u": self.fields, "q": self.chemical}
+        names = (name for kind in kinds for name in groups.get(kind, kind))
+        return [name for name in names if name not in self.parameters]
+
+
+def parse(text: str, kinds: str = "", names: Names | None = None) -> Expression:
+    """A formula that may depend on the variables of these `kinds`; see `Names.variables`."""
     if len(text) > limits.FORMULA_LENGTH:
         raise FormulaError(f"the formula is longer than {limits.FORMULA_LENGTH} characters")
-    parser = _Parser(text.translate(_TYPOGRAPHY), tuple(variables), parameters or {})
+    parser = _Parser(text.translate(_TYPOGRAPHY), kinds, names or Names())
     result = parser.disjunction()
     if parser.next:
         parser.unexpected()
@@ -76,10 +89,11 @@ def parse(
 class _Parser:
     """Recursive descent, with one method for each level of precedence."""
 
-    def __init__(
-        self, text: str, variables: tuple[str, ...], parameters: Mapping[str, float]
-    ) -> None:
-        self.text, self.variables, self.parameters = text, variables, parameters
+    def __init__(self, text: str, kinds: str, names: Names) -> None:
+        self.text = text
+        self.variables = names.variables(kinds)
+        self.all_variables = names.variables("xyztuq")
+        self.parameters = names.parameters
         self.tokens = [(m.group(), m.start()) for m in _TOKEN.finditer(text)] + [("", len(text))]
         self.index = self.depth = 0
 
@@ -99,6 +113,11 @@ class _Parser:
         start, end = max(at - 30, 0), at + 30
         excerpt = "..." * (start > 0) + self.text[start:end] + "..." * (end < len(self.text))
         raise FormulaError(f"{what} at character {at + 1} of {excerpt!r}; {cure}")
+
+    def refuse(self, variable: str) -> NoReturn:
+        allowed = ", ".join(self.variables)
+        cure = f"this formula may depend on {allowed}" if allowed else "give a constant"
+        self.fail(f"{variable} is not allowed here", cure)
 
     def unexpected(self) -> NoReturn:
         cures = {
@@ -140,7 +159,7 @@ class _Parser:
         if self.take("not"):
             return apply("not", self.nested(self.comparison))
         left, links = self.sum(), []
-        while op := self.take(*_COMPARISONS):
+        while op := self.take(*COMPARISONS):
             right = self.sum()
             links.append(apply(op, left, right))
             left = right
@@ -166,15 +185,15 @@ class _Parser:
         elif token in self.variables:
             value = symbol(token)
         elif token in self.parameters:
-            value = number(self.parameters[token])
+            value = self.parameters[token]
+            if barred := sorted(value.variables - set(self.variables)):
+                self.refuse(f"the parameter '{token}' depends on {barred[0]}, which")
         elif token.lower() in ("pi", "\u03c0"):
             value = number(math.pi)
         elif token.lower() in FUNCTIONS:
             return self.call(token.lower())
-        elif token in VARIABLES:
-            allowed = ", ".join(self.variables)
-            cure = f"this formula may depend on {allowed}" if allowed else "give a constant"
-            self.fail(f"'{token}' is not allowed here", cure)
+        elif token in self.all_variables:
+            self.refuse(f"'{token}'")
         elif re.fullmatch(NAME, token):
             called = self.tokens[self.index + 1][0] == "("
             known = FUNCTIONS if called else [*self.variables, *self.parameters, "pi"]

@@ -4,19 +4,21 @@ import inspect
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import cache
-from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
-from typing import Annotated, Any, get_args, get_origin
+from typing import Annotated, Any, get_origin
 
 import numpy as np
 import yaml
-from pydantic import BaseModel, TypeAdapter, ValidationError
+from pydantic import TypeAdapter, ValidationError
 from pydantic_core import ErrorDetails
 
-from . import rules
+from ..settings import SAME_TIME, TRACKING_TOLERANCE
+from . import field_rules, rules
 from .document import Document, Key, Mistake, read_document
-from .formula import NAME, RESERVED, FormulaError, parse, suggestion
-from .schema import Case
+from .fields import given_fields
+from .formula import suggestion
+from .names import match_walls, plain_key, read_names, unknown_key
+from .schema import Case, Wall, section_in
 
 
 def load(source: str | Path | Mapping[str, Any], settings: Mapping[str, Any] | None = None) -> Case:
@@ -29,11 +31,12 @@ def load(source: str | Path | Mapping[str, Any], settings: Mapping[str, Any] | N
 
 
 def changed(case: Case, settings: Mapping[str, Any]) -> Case:
-    return validate(case._document.changed(_plain(settings)))
+    return validate(case.document.changed(_plain(settings)))
 
 
 def resolved(case: Case) -> dict[str, Any]:
-    return case.model_dump(mode="json", by_alias=True, exclude_none=True)
+    unused = {"model": {"source"}} if case.fields else {"fields": True}
+    return case.model_dump(mode="json", by_alias=True, exclude_none=True, exclude=unused)
 
 
 def dump(case: Case) -> str:
@@ -71,8 +74,13 @@ def validate(document: Document) -> Case:
     """Check every section that can be checked, and report all mistakes together."""
     mistakes = list(document.mistakes)
     data = _match_keys(document.data, Case, (), document, mistakes)
-    values = _parameters(data.get("parameters"), mistakes)
-    context = {"parameters": values, "folder": document.folder}
+    names = read_names(data, mistakes)
+    match_walls(data, names, document, mistakes)
+    if "u" not in names.fields and isinstance(model := data.get("model", {}), dict):
+        if "free_energy" not in model:
+            mistakes.append((("model", "free_energy"), "missing; give it in terms of the fields"))
+            data["model"] = model | {"free_energy": 0}
+    context = {"names": names, "folder": document.folder}
     sections: dict[str, Any] = {}
     for name, field in Case.model_fields.items():
         if name not in data and field.is_required():
@@ -86,7 +94,7 @@ def validate(document: Document) -> Case:
     known = dict(sections)
     if "domain" in sections and 1 <= len(sections["domain"].box) <= 3:
         known["dimension"] = len(sections["domain"].box)
-    mistakes += _apply(rules.RULES, known)
+    mistakes += _apply((*rules.RULES, *field_rules.RULES), known)
     if mistakes:
         raise document.error(*_without_echoes(mistakes))
     case = Case.model_construct(**sections)
@@ -98,10 +106,13 @@ def validate(document: Document) -> Case:
 def check(case: Case, checks: Iterable[Callable[..., Any]], **known: Any) -> None:
     """Apply rules that have to wait, for a mesh file's dimension or for `chavs fit`."""
     if mistakes := list(_apply(checks, dict(case) | known)):
-        raise case._document.error(*mistakes)
+        raise case.document.error(*mistakes)
 
 
 def _apply(checks: Iterable[Callable[..., Any]], known: dict[str, Any]) -> Iterator[Mistake]:
+    parts = ("model", "fields", "initial", "exact")
+    if all(name in known for name in parts):
+        known = known | {"given": given_fields(*(known[name] for name in parts))}
     for rule in checks:
         needs = inspect.signature(rule).parameters
         if all(name in known for name in needs):
@@ -118,77 +129,36 @@ def _without_echoes(mistakes: list[Mistake]) -> list[Mistake]:
     return [m for m in mistakes if not any(m[0] in (key, key[:-1]) for key in meant)]
 
 
-def _section_in(kind: Any) -> type[BaseModel] | None:
-    if isinstance(kind, type) and issubclass(kind, BaseModel):
-        return kind
-    return next(filter(None, map(_section_in, get_args(kind))), None)
-
-
 def _match_keys(
     value: Any, kind: Any, key: Key, document: Document, mistakes: list[Mistake]
 ) -> Any:
     """Respell keys as the schema has them, whatever their letter case, and drop unknown ones."""
-    section = _section_in(kind)
+    section = section_in(kind)
     if not isinstance(value, dict) or not section:
         return value
     if get_origin(kind) is dict:
         return {
             name: _match_keys(item or {}, section, (*key, name), document, mistakes)
             for name, item in value.items()
+            if item is not None or key == ("boundary",)
         }
     fields = {field.alias or name: field for name, field in section.model_fields.items()}
     spelling = {name.lower(): name for name in fields}
     result = {}
     for given, item in value.items():
-        name = spelling.get(re.sub("[- ]", "_", given.lower()))
-        if not name:
-            mistakes.append(((*key, given), _unknown(given, item, fields)))
+        name = spelling.get(plain_key(given))
+        if section is Wall and name in (None, "u", "q", "flux"):  # these wait for the fields' names
+            result[given] = item
+        elif not name:
+            mistakes.append(((*key, given), unknown_key(given, item, fields)))
         elif name in result:
             mistakes.append(((*key, given), f"duplicate of the key '{name}'; keep one"))
         elif item is not None:
-            for place in [p for p in document.places if p[: len(key) + 1] == (*key, given)]:
-                document.places[(*key, name, *place[len(key) + 1 :])] = document.places[place]
+            document.respell((*key, given), name)
             result[name] = _match_keys(
                 item, fields[name].annotation, (*key, name), document, mistakes
             )
     return result
-
-
-def _unknown(given: str, value: Any, fields: Iterable[str]) -> str:
-    if value is None and re.search("[:=]", given):
-        return "unknown key; write 'key: value', with a colon and a space"
-    if value is None and not given.isidentifier():
-        return "a comma split a value; use a decimal point, and quote formulas that have commas"
-    for name, field in Case.model_fields.items():
-        if (section := _section_in(field.annotation)) and given in section.model_fields:
-            if "did you" not in suggestion(given, fields):
-                return f"unknown key here; it belongs under '{name}', so check the indentation"
-    return f"unknown key; {suggestion(given, fields)}"
-
-
-def _parameters(given: Any, mistakes: list[Mistake]) -> dict[str, float]:
-    """Parameters may use each other, in any order. Bad ones count as 1 until they are mended."""
-    if not isinstance(given, dict):
-        return {}
-    values = dict.fromkeys(given, 1.0)
-    for name in given:
-        if name in RESERVED or not re.fullmatch(NAME, name):
-            mistakes.append(
-                (("parameters", name), "reserved, or not one word; choose another name")
-            )
-            del values[name]
-    uses = {n: set(re.findall(rf"(?<![\w.]){NAME}", str(given[n]))) & set(values) for n in values}
-    try:
-        for name in TopologicalSorter(uses).static_order():
-            try:
-                values[name] = parse(str(given[name]), (), values).value
-            except FormulaError:
-                continue  # the schema reports it
-    except CycleError as error:
-        circle = error.args[1]
-        text = f"defined by itself ({' -> '.join(circle)}); give one of them a number"
-        mistakes.append((("parameters", circle[0]), text))
-    return values
 
 
 def _explain(section: str, detail: ErrorDetails) -> Mistake:
@@ -204,6 +174,8 @@ def _explain(section: str, detail: ErrorDetails) -> Mistake:
             return key, f"{str(given)[:40]!r} is not a choice; {suggestion(str(given), choices)}"
         case "model_type" | "dict_type":
             return key, "give a section of 'key: value' pairs here, with a space after each colon"
+        case "bool_parsing" | "bool_type":
+            return key, "give true or false"
         case "list_type" | "tuple_type":
             return key, "give a list in square brackets here, such as [0, 1]"
     return key, detail["msg"][0].lower() + detail["msg"][1:]
@@ -213,19 +185,17 @@ def _fill_defaults(case: Case) -> None:
     """The defaults that depend on other keys."""
     time, output, refinement = case.time, case.output, case.refinement
     if output.directory is None:
-        output.directory = f"results/{Path(case._document.name).stem}"
+        output.directory = f"results/{Path(case.document.name).stem}"
     if time:
         if time.mesh == "simplices":
             time.coupling = "global"
-        if not time.slabs and not time.tolerance:
-            time.tolerance = 1e-3
         if output.times is None:
             output.times = min(time.slabs or 10, 10)
         if isinstance(output.times, list):
-            near_end = time.end * (1 - 1e-12)
+            near_end = time.end * (1 - SAME_TIME)
             output.times = sorted({time.end if t > near_end else t for t in output.times})
     if refinement.strategy == "tracking" and not refinement.tolerance:
-        refinement.tolerance = 0.03
+        refinement.tolerance = TRACKING_TOLERANCE
     if refinement.levels is None and refinement.strategy in ("uniform", "adaptive"):
         bounded = refinement.tolerance or refinement.max_unknowns
         refinement.levels = {"uniform": 3, "adaptive": 10}[refinement.strategy] * (
@@ -239,4 +209,4 @@ def _fill_defaults(case: Case) -> None:
 
         case.fit.parameters = [spelt(name) for name in case.fit.parameters]
         case.fit.bounds = {spelt(name): pair for name, pair in case.fit.bounds.items()}
-        case.fit.data = str(case._document.folder / case.fit.data.replace("\\", "/"))
+        case.fit.data = str(case.document.folder / case.fit.data.replace("\\", "/"))

@@ -3,10 +3,11 @@
 from collections.abc import Iterator
 from typing import Any
 
+from .. import settings
 from . import limits
 from .document import Key, Mistake
 from .formula import Formula, suggestion
-from .schema import Domain, Fit, Method, Model, Noise, Output, Refinement, Time, Wall
+from .schema import Domain, Fit, Method, Model, NamedField, Output, Refinement, Section, Time, Wall
 
 Mistakes = Iterator[Mistake]
 
@@ -36,26 +37,42 @@ def shape(domain: Domain) -> Mistakes:
                 yield ("domain", "cells"), f"give at least 3 cells in the periodic direction {axis}"
 
 
-def _formulas(
-    model: Model, initial: Any, exact: Formula | None, boundary: dict[str, Wall]
-) -> Iterator[tuple[Key, Formula]]:
-    values: dict[Key, Any] = {("initial",): initial, ("exact",): exact}
-    values |= {("model", name.rstrip("_")): value for name, value in model}
-    values |= {("model", "velocity", i): v for i, v in enumerate(model.velocity or [])}
-    for name, wall in boundary.items():
-        values |= {("boundary", name, key): value for key, value in wall}
-    return ((key, value) for key, value in values.items() if isinstance(value, Formula))
+def coordinates(dimension: int, domain: Domain) -> Mistakes:
+    key = ("domain", "coordinates")
+    if domain.coordinates == "cartesian":
+        return
+    if domain.coordinates == "spherical" and dimension > 1:
+        yield key, "spherical needs one dimension, the radius; in two, use axisymmetric"
+    if dimension > 2:
+        yield key, "x is the radius and y the axis; give one or two dimensions, or use cartesian"
+    if "x" in domain.periodic:
+        yield ("domain", "periodic"), "the radius x cannot be periodic; remove it"
+
+
+def _formulas(key: Key, value: Any) -> Iterator[tuple[Key, Formula]]:
+    """All formulas in a value, however deep."""
+    if isinstance(value, Formula):
+        yield key, value
+    elif isinstance(value, list):
+        for index, item in enumerate(value):
+            yield from _formulas((*key, index), item)
+    elif isinstance(value, dict | Section):
+        for name, item in dict(value).items():
+            yield from _formulas((*key, "lambda" if name == "lambda_" else name), item)
 
 
 def variables(
     dimension: int,
     time: Time | None,
     model: Model,
+    fields: dict[str, NamedField],
     initial: Any,
     exact: Formula | None,
     boundary: dict[str, Wall],
 ) -> Mistakes:
-    for key, formula in _formulas(model, initial, exact, boundary):
+    sections: dict[str, Any] = {"model": model, "fields": fields, "boundary": boundary}
+    sections |= {"initial": initial, "exact": exact}
+    for key, formula in _formulas((), sections):
         used = formula.expression.variables
         for axis in sorted(used & set("xyz"[dimension:])):
             yield key, f"uses {axis}, but the domain has {dimension} dimension(s); remove {axis}"
@@ -70,35 +87,6 @@ def probes(dimension: int, output: Output) -> Mistakes:
         if len(point) != dimension:
             example = [[0.5] * dimension]
             yield ("output", "probes", index), f"give {dimension} coordinate(s), as in {example}"
-
-
-def start(
-    model: Model, initial: Formula | Noise | None, exact: Formula | None, time: Time | None
-) -> Mistakes:
-    if time and not exact and initial is None:
-        yield ("initial",), "missing; give a formula, or {mean: 0, noise: 0.02, seed: 1}"
-    if time and exact and initial is not None:
-        yield ("initial",), "'exact' already gives the initial field; remove one of them"
-    if exact and not model.source.expression.zero:
-        yield ("model", "source"), "'exact' already gives the source; remove one of them"
-
-
-def walls(boundary: dict[str, Wall]) -> Mistakes:
-    for name, wall in boundary.items():
-        for held, natural in (("u", "contact_angle"), ("q", "flux")):
-            if getattr(wall, held) is not None and getattr(wall, natural) is not None:
-                yield ("boundary", name), f"{held} and {natural} exclude each other; keep one"
-
-
-NOT_UNIQUE = (
-    "this stationary problem has no unique solution: with q held on no wall, nothing fixes the"
-    " amount of u; hold q on a wall, as in 'all: {q: 0}', or add time.end"
-)
-
-
-def uniqueness(time: Time | None, exact: Formula | None, boundary: dict[str, Wall]) -> Mistakes:
-    if not time and not exact and not any(wall.q for wall in boundary.values()):
-        yield ("boundary",), NOT_UNIQUE
 
 
 def slabs(time: Time | None) -> Mistakes:
@@ -121,7 +109,9 @@ def output_times(time: Time | None, output: Output) -> Mistakes:
     if time and isinstance(output.times, list):
         if not 1 <= len(output.times) <= limits.OUTPUT_TIMES:
             yield key, f"give 1 to {limits.OUTPUT_TIMES:,} times"
-        if outside := [t for t in output.times if not 0 <= t <= time.end * (1 + 1e-12)]:
+        if outside := [
+            t for t in output.times if not 0 <= t <= time.end * (1 + settings.SAME_TIME)
+        ]:
             span = f"0 to time.end = {time.end:g}"
             yield key, f"{outside[0]:g} lies outside {span}; change one of them"
 
@@ -139,6 +129,7 @@ def general_route(method: Method, time: Time | None) -> str:
 def combinations(
     domain: Domain,
     model: Model,
+    fields: dict[str, NamedField],
     boundary: dict[str, Wall],
     time: Time | None,
     method: Method,
@@ -153,18 +144,32 @@ def combinations(
                 yield ("method", key), f"{given} is not supported on simplices; use {key}: {value}"
         if len(domain.box) == 3 or domain.mesh:
             yield ("time", "mesh"), "simplices need a box in 1 or 2 dimensions; use mesh: prisms"
+    if method.norm == "paper":
+        cure = "is not in the paper; use method.norm: balanced"
+        if fields:
+            yield ("fields",), f"a model with several fields {cure}"
+        if model.D and (isinstance(model.D, list) or not model.D.expression.constant):
+            yield ("model", "D"), f"a variable mobility {cure}"
+        for where, lambda_ in _formulas(("model", "lambda"), model.lambda_):
+            if lambda_.expression.zero or "u" in lambda_.expression.variables:
+                yield where, f"a lambda that is 0 or depends on u {cure}"
+        if domain.coordinates != "cartesian":
+            yield ("domain", "coordinates"), f"{domain.coordinates} {cure}"
     if route := general_route(method, time):
         fast_only: dict[Key, Any] = {
             ("method", "scheme"): method.scheme == "galerkin" and "galerkin",
             ("refinement", "strategy"): tracking and "tracking",
             ("domain", "periodic"): domain.periodic and "a periodic box",
-            ("model", "D"): not model.D.expression.constant and "a variable mobility",
         }
         for name, wall in boundary.items():
-            open_wall = wall.flux and not wall.flux.expression.zero
-            fast_only["boundary", name, "flux"] = open_wall and "a nonzero flux"
-            wetting = wall.contact_angle not in (None, 90)
+            for key, value in wall:
+                if value and (key in ("flux", "wall_energy") or key.startswith("flux_")):
+                    fast_only["boundary", name, key] = (
+                        not value.expression.zero and f"a nonzero {key}"
+                    )
+            wetting = wall.contact_angle and wall.contact_angle.expression.value != 90
             fast_only["boundary", name, "contact_angle"] = wetting and "a contact angle"
+            fast_only["boundary", name, "outflow"] = wall.outflow and "an outflow"
         for place, what in fast_only.items():
             if what:
                 nearest = "the default norm, flux and system on marching prisms"
@@ -176,14 +181,14 @@ def fitted(
 ) -> Mistakes:
     if refinement.strategy in ("uniform", "adaptive"):
         yield ("refinement", "strategy"), "a fit needs one solution; use none or tracking"
-    own = {"D": model.D, "lambda": model.lambda_}
+    own = {name: value for name, value in (("D", model.D), ("lambda", model.lambda_)) if value}
     if not fit.parameters or len(set(fit.parameters)) < len(fit.parameters):
         yield ("fit", "parameters"), "name at least one parameter, and each only once"
     for name in fit.parameters:
         formula = (own | parameters).get(name)
         if not formula:
             yield ("fit", "parameters"), f"unknown '{name}'; {suggestion(name, own | parameters)}"
-        elif not formula.expression.constant:
+        elif isinstance(formula, list) or not formula.expression.constant:
             cure = "name its factor under 'parameters', and fit that"
             yield ("fit", "parameters"), f"{name} is not a constant; {cure}"
         elif name in fit.bounds:
@@ -194,4 +199,4 @@ def fitted(
         yield ("fit", "bounds", name), "not in fit.parameters; add it there, or remove this"
 
 
-RULES = (shape, variables, probes, start, walls, uniqueness, slabs, output_times, combinations)
+RULES = (shape, coordinates, variables, probes, slabs, output_times, combinations)

@@ -2,28 +2,34 @@
 
 from __future__ import annotations
 
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal, get_args
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Discriminator, Field, PrivateAttr, Tag
 
 from ..errors import CaseError
 from . import limits
 from .document import Document, Key
+from .formula import Formula
 from .values import (
     Above0,
+    Angle,
     AnyCase,
-    Constant,
     Count,
     File,
+    InRange,
     Integer,
+    NotNegative,
     Number,
     OfEverything,
+    OfFields,
     OfPlace,
+    OfPlaceAndFields,
     OfPlaceAndTime,
-    OfU,
     OneOrMore,
     Positive,
 )
+
+DOUBLE_WELL = "(u^2 - 1)^2 / 4"
 
 
 def _key(description: str, default: Any = ..., **more: Any) -> Any:
@@ -41,6 +47,29 @@ def _between(low: float, high: float) -> AfterValidator:
 
 # Picks a union's member by the value's shape. The tags start with "=" to tell them from keys.
 _BY_SHAPE = Discriminator(lambda v: "=many" if isinstance(v, list | dict | BaseModel) else "=one")
+_BY_KIND = Discriminator(lambda v: "=many" if isinstance(v, dict) else "=one")
+_One, _Many = Tag("=one"), Tag("=many")
+
+if TYPE_CHECKING:
+    Mobility = Formula | list[Formula]
+    Stiffness = Mobility
+    MobilityRow = Mobility | dict[str, Mobility]
+    StiffnessRow = MobilityRow
+else:
+
+    def _by_axis(kind: Any) -> Any:
+        """One formula, or one for each axis."""
+        return Annotated[Annotated[kind, _One] | Annotated[list[kind], _Many], _BY_SHAPE]
+
+    def _or_row(own: Any, entry: Any) -> Any:
+        """Or a row of a matrix, by the names of the fields."""
+        row = Annotated[dict[str, _by_axis(Annotated[entry, InRange])], _Many]
+        return Annotated[Annotated[own, _One] | row, _BY_KIND]
+
+    Mobility = _by_axis(Annotated[OfFields, Above0])
+    Stiffness = _by_axis(Annotated[OfPlaceAndFields, NotNegative])
+    MobilityRow = _or_row(Mobility, OfFields)
+    StiffnessRow = _or_row(Stiffness, OfPlaceAndFields)
 
 
 class Section(BaseModel):
@@ -57,6 +86,10 @@ class Domain(Section):
     periodic: Annotated[list[Annotated[Literal["x", "y", "z"], AnyCase]], OneOrMore] = _key(
         "Directions in which a box repeats", []
     )
+    shape: Annotated[Literal["auto", "simplices"], AnyCase] = _key("The shape of the cells", "auto")
+    coordinates: Annotated[Literal["cartesian", "axisymmetric", "spherical"], AnyCase] = _key(
+        "With axisymmetric or spherical, x is the radius", "cartesian"
+    )
 
     @property
     def box(self) -> list[tuple[float, float]]:
@@ -64,10 +97,10 @@ class Domain(Section):
 
 
 class Model(Section):
-    D: Annotated[OfEverything, Above0] = _key("Mobility: a formula in x, y, z, t, u")
-    lambda_: Annotated[OfPlace, Above0] = _key("Gradient energy coefficient", alias="lambda")
-    free_energy: OfU = _key("Bulk free energy f(u)", "(u^2 - 1)^2 / 4")
-    source: OfPlaceAndTime = _key("Amount of u added per volume and time", 0)
+    D: Mobility | None = _key("Mobility: a formula in x, y, z, t, u, or one for each axis", None)
+    lambda_: Stiffness | None = _key("Gradient energy coefficient", None, alias="lambda")
+    free_energy: OfFields = _key("Bulk free energy f, in the fields, x, y, z, t", DOUBLE_WELL)
+    source: OfEverything = _key("Amount of u added per volume and time", 0)
     velocity: Annotated[list[OfPlaceAndTime], OneOrMore] | None = _key("The given flow", None)
 
 
@@ -77,19 +110,42 @@ class Noise(Section):
     seed: Annotated[Integer, _between(0, 2**64)] = _key("Seed of the random numbers", 0)
 
 
+Initial = Annotated[Annotated[OfPlace, _One] | Annotated[Noise, Tag("=many")], _BY_SHAPE]
+
+
+class NamedField(Section):
+    D: MobilityRow | None = _key("The mobility of a conserved field", None)
+    L: Annotated[OfFields, Above0] | None = _key("That of a field that is not conserved", None)
+    permittivity: Annotated[OfPlace, Above0] | None = _key("That of a potential", None)
+    lambda_: StiffnessRow | None = _key("Gradient energy coefficient", None, alias="lambda")
+    source: OfEverything | None = _key("Amount added per volume and time", None)
+    initial: Initial | None = _key("The field at time 0, or a first guess", None)
+    exact: OfPlaceAndTime | None = _key("A solution to manufacture and compare with", None)
+
+
 class Wall(Section):
+    """With `fields`, a wall takes NAME, q_NAME and flux_NAME in place of u, q and flux."""
+
+    model_config = ConfigDict(extra="allow")
+    __pydantic_extra__: dict[str, OfEverything] = Field(init=False)
+
     where: OfPlace | None = _key("A condition on facet midpoints", None)
     u: OfPlaceAndTime | None = _key("Hold u at this value", None)
     q: OfPlaceAndTime | None = _key("Hold the chemical potential at this value", None)
-    flux: OfPlaceAndTime | None = _key("Amount of u that enters per area and time", None)
-    contact_angle: Annotated[Number, _between(0, 180)] | None = _key(
-        "Degrees, inside the phase with the higher u", None
-    )
+    flux: OfEverything | None = _key("Amount of u that enters per area and time", None)
+    contact_angle: Angle | None = _key("Degrees, inside the phase with the higher u", None)
+    wall_energy: OfFields | None = _key("Free energy per area", None)
+    outflow: bool | None = _key("Let the flow carry the fields out, with no diffusion", None)
+
+    def formula(self, key: str) -> Formula | None:
+        return dict(self).get(key)
 
 
 class Time(Section):
     end: Positive = _key("The last time")
-    tolerance: Positive | None = _key("RMS error in u per slab; 1e-3 unless slabs is given", None)
+    tolerance: Positive | None = _key(
+        "RMS error per slab; by default a share of each field's range", None
+    )
     slabs: Annotated[Count, _between(1, limits.SLABS)] | None = _key("Equal slabs", None)
     mesh: Annotated[Literal["prisms", "simplices"], AnyCase] = _key("Space-time cells", "prisms")
     coupling: Annotated[Literal["marching", "global"], AnyCase] = _key(
@@ -159,12 +215,10 @@ class Case(Section):
     """A Cahn-Hilliard problem, and how chavs is to solve it."""
 
     domain: Domain
-    parameters: dict[str, Constant] = _key("Names for use in formulas", {})
+    parameters: dict[str, OfEverything] = _key("Names for use in formulas", {})
     model: Model
-    initial: (
-        Annotated[Annotated[OfPlace, Tag("=one")] | Annotated[Noise, Tag("=many")], _BY_SHAPE]
-        | None
-    ) = _key("u at time 0, or a stationary problem's first guess", None)
+    fields: dict[str, NamedField] = _key("Several fields, in place of u", {})
+    initial: Initial | None = _key("u at time 0, or a stationary problem's first guess", None)
     exact: OfPlaceAndTime | None = _key("A solution to manufacture and compare with", None)
     boundary: dict[str, Wall] = _key("Conditions on named walls; the rest are closed", {})
     time: Time | None = _key("Leave out for a stationary problem", None)
@@ -180,5 +234,18 @@ class Case(Section):
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Case) and self.__dict__ == other.__dict__
 
-    def _error(self, key: Key, text: str) -> CaseError:
+    @property
+    def document(self) -> Document:
+        """The text that the case was read from."""
+        return self._document
+
+    def error(self, key: Key, text: str) -> CaseError:
+        """A mistake to raise, which names the file, the line and the key. `text` has the cure."""
         return self._document.error((key, text))
+
+
+def section_in(kind: Any) -> type[BaseModel] | None:
+    """The section that a key's type holds, if any."""
+    if isinstance(kind, type) and issubclass(kind, BaseModel):
+        return kind
+    return next(filter(None, map(section_in, get_args(kind))), None)

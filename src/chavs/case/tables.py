@@ -37,11 +37,18 @@ class Table:
 def read_table(path: Path, required: Sequence[str], optional: Sequence[str] = ()) -> Table:
     """Read the named columns. Rows are numbered as the file's lines."""
     delimiter, header, rows = _find_header(path, read_text(path, limits.TABLE_BYTES), required)
+    spelt = {name.lower(): name for name in (*required, *optional)}
+    if len(spelt) < len(required) + len(optional):
+        raise CaseError(
+            f"{path}: its columns cannot tell apart names that differ only in case; rename one"
+        )
+    names = [spelt.get(name, name) for name in header]
+    rows = [row for row in rows if [_heading(cell) for cell in row[1]] != header]
+    header = names
     wanted = [name for name in (*required, *optional) if name in header]
     for name in wanted:
         if header.count(name) > 1:
             raise CaseError(f"{path}: two columns are called '{name}'; rename or remove one")
-    rows = [row for row in rows if [_heading(cell) for cell in row[1]] != header]
     if not rows:
         raise CaseError(f"{path}: no rows under the header; add at least one")
     width = max(index for index, name in enumerate(header) if name) + 1
@@ -99,7 +106,9 @@ def _find_header(path: Path, text: str, names: Sequence[str]) -> tuple[str, list
         try:
             for _, (line, cells) in zip(range(50), rows, strict=False):
                 header = [_heading(cell) for cell in cells]
-                if set(names) <= set(header) and not (delimiter == " " and found):
+                if {name.lower() for name in names} <= set(header) and not (
+                    delimiter == " " and found
+                ):
                     body = [row for row in rows if not _COMMENT.match(row[1][0])]
                     found.append((-len(header), line, delimiter, header, body))
         except csv.Error:

@@ -20,11 +20,11 @@ from .formula import Formula, parse
 _NUMBER_OR_TEXT = WithJsonSchema({"type": ["number", "string"]})
 
 
-def _formula(value: Any, info: ValidationInfo, variables: str = "") -> Formula:
+def _formula(value: Any, info: ValidationInfo, kinds: str = "") -> Formula:
     if isinstance(value, bool) or not isinstance(value, str | numbers.Real):
         raise ValueError("give one number or formula here, not a list or a section")
     text = " ".join(str(value).split())
-    return Formula(text, parse(text, variables, (info.context or {}).get("parameters")))
+    return Formula(text, parse(text, kinds, (info.context or {}).get("names")))
 
 
 def _text(formula: Formula) -> str | float:
@@ -36,8 +36,25 @@ def _text(formula: Formula) -> str | float:
     return next(same, formula.text)
 
 
-def formula_in(variables: str) -> PlainValidator:
-    return PlainValidator(lambda value, info: _formula(value, info, variables))
+def formula_in(kinds: str) -> PlainValidator:
+    return PlainValidator(lambda value, info: _formula(value, info, kinds))
+
+
+def _angle(formula: Formula) -> Formula:
+    """A constant is stored as its value, which is what checkpoints compare."""
+    value = formula.expression.value
+    if not formula.expression.constant:
+        return formula
+    if not 0 <= value <= 180:
+        raise ValueError(f"give a value from 0 to 180, not {value:g}")
+    return Formula(str(value), formula.expression)
+
+
+def _in_range(formula: Formula) -> Formula:
+    """An entry of a matrix, which may have any sign."""
+    if formula.expression.constant and formula.expression.value:
+        _positive(abs(formula.expression.value))
+    return formula
 
 
 def _number(value: Any, info: ValidationInfo) -> float:
@@ -61,6 +78,12 @@ def _positive(value: Any) -> Any:
         span = f"{1 / limits.MAGNITUDE:g} to {limits.MAGNITUDE:g}"
         raise ValueError(f"{number:g} lies outside {span}; check the exponent, or change the units")
     return value
+
+
+def _not_negative(formula: Formula) -> Formula:
+    if (value := formula.expression.value) < 0:
+        raise ValueError(f"must be positive, or 0, but is {value:g}; change its sign")
+    return _in_range(formula)
 
 
 def _file(value: Any, info: ValidationInfo) -> Path:
@@ -92,8 +115,11 @@ Positive = Annotated[float, AsNumber, Above0, _NUMBER_OR_TEXT]
 Count = Annotated[int, AsInteger, Above0, _NUMBER_OR_TEXT]
 Integer = Annotated[int, AsInteger, _NUMBER_OR_TEXT]
 File = Annotated[Path, BeforeValidator(_file)]
-Constant = Annotated[Formula, formula_in(""), AsText, _NUMBER_OR_TEXT]
-OfU = Annotated[Formula, formula_in("u"), AsText, _NUMBER_OR_TEXT]
 OfPlace = Annotated[Formula, formula_in("xyz"), AsText, _NUMBER_OR_TEXT]
 OfPlaceAndTime = Annotated[Formula, formula_in("xyzt"), AsText, _NUMBER_OR_TEXT]
-OfEverything = Annotated[Formula, formula_in("xyztu"), AsText, _NUMBER_OR_TEXT]
+OfPlaceAndFields = Annotated[Formula, formula_in("xyzu"), AsText, _NUMBER_OR_TEXT]
+OfFields = Annotated[Formula, formula_in("xyztu"), AsText, _NUMBER_OR_TEXT]
+OfEverything = Annotated[Formula, formula_in("xyztuq"), AsText, _NUMBER_OR_TEXT]
+Angle = Annotated[OfPlaceAndTime, AfterValidator(_angle)]
+NotNegative = AfterValidator(_not_negative)
+InRange = AfterValidator(_in_range)

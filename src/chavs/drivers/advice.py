@@ -4,11 +4,10 @@ import math
 
 import numpy as np
 
+from .. import settings
 from ..model.problem import Problem
+from ..model.scales import Scales
 from .events import Events, Notice
-
-NODES = 3  # across an interface, at the least
-DRIFT = 2e-4  # of the range of u: a larger change in its mean between closed walls is told
 
 
 def _cure(problem: Problem, factor: float) -> str:
@@ -26,7 +25,7 @@ def _nodes_across(problem: Problem) -> float:
 
 def _to_resolve(problem: Problem) -> float:
     """How many times smaller the cells must be for the interface."""
-    return 1.15 * NODES / _nodes_across(problem)
+    return settings.ADVICE_MARGIN * settings.NODES / _nodes_across(problem)
 
 
 def before(problem: Problem) -> Events:
@@ -40,31 +39,28 @@ def before(problem: Problem) -> Events:
         yield Notice("strategy", f"refinement.{limits[0]} has no effect; to refine, {cure}.")
     if width and case.refinement.strategy == "none" and not case.exact:
         size = float(np.median(problem.grid.sizes))
-        if (nodes := _nodes_across(problem)) < 0.8 * NODES:
+        if (nodes := _nodes_across(problem)) < settings.FEWEST_NODES:
             yield Notice(
                 "width",
                 f"The mesh does not resolve the interface: it is {width:.3g} wide, and cells of"
                 f" size {size:.3g} at degree {case.order.space} put {nodes:.1f} nodes across it"
-                f" where {NODES} are needed. {_cure(problem, _to_resolve(problem))}",
+                f" where {settings.NODES} are needed. {_cure(problem, _to_resolve(problem))}",
             )
 
 
 def after(problem: Problem, history: dict[str, np.ndarray]) -> Events:
     if len(history.get("time", ())):
         yield from _estimates(problem, history["estimate_space"][len(history["time"]) > 1 :])
-        yield from _drift(problem, history["mass"])
+        yield from _drift(problem, history)
 
 
-def _drift(problem: Problem, mass: np.ndarray) -> Events:
-    """A minimum residual trades mass for a better fit to the mesh, most of all on long slabs."""
-    drift = float(abs(mass - mass[0]).max() / problem.grid.volumes.sum())
-    if problem.closed and drift > DRIFT * problem.u_scale:
-        cure = "method.scheme: galerkin keeps it exactly; a finer mesh lessens the drift."
-        if problem.case.method.norm == "paper":
-            cure = "The default, method.norm: balanced, keeps it far better."
-        yield Notice(
-            "mass", f"The walls are closed, yet the mean of u moved by {drift:.2g}. {cure}"
-        )
+def _drift(problem: Problem, history: dict[str, np.ndarray]) -> Events:
+    """The paper's norm trades mass for a better fit to the mesh, most of all on long slabs."""
+    if problem.closed and problem.case.method.norm == "paper":
+        drift = float(abs(history["mass"] - history["mass"][0]).max() / problem.grid.volumes.sum())
+        if drift > settings.DRIFT * Scales.of(problem).sizes[problem.evolving].max():
+            text = f"The walls are closed, yet the mean of u moved by {drift:.2g}."
+            yield Notice("mass", f"{text} The default, method.norm: balanced, keeps it exactly.")
 
 
 def _estimates(problem: Problem, estimates: np.ndarray) -> Events:
@@ -72,17 +68,21 @@ def _estimates(problem: Problem, estimates: np.ndarray) -> Events:
     case = problem.case
     if case.method.norm != "balanced" or case.refinement.strategy != "none":
         return
-    if (typical := float(np.median(estimates[len(estimates) // 2 :]))) <= 0.1:
+    if (typical := float(np.median(estimates[len(estimates) // 2 :]))) <= settings.SOUND:
         return
-    finding = f"estimate_space is about {typical:.2g}, where below 0.05 is sound."
+    finding = f"estimate_space is about {typical:.2g}, where below {settings.SOUND} is sound."
     # On a mesh that is much too coarse the estimate saturates, and the interface is the guide.
-    factor = max((typical / 0.04) ** (1 / case.order.space), _to_resolve(problem))
+    factor = max(
+        (typical / settings.ADVISED_ESTIMATE) ** (1 / case.order.space), _to_resolve(problem)
+    )
     cure = _cure(problem, factor)
-    if _nodes_across(problem) < 2 * NODES:
+    if _nodes_across(problem) < 2 * settings.NODES:
         yield Notice("estimate", f"The mesh does not resolve the interface: {finding} {cure}")
-    elif len({wall.held[0] for wall in problem.conditions} - {None}) > 1:
+    elif any(
+        len({wall.held[i] for wall in problem.conditions} - {None}) > 1 for i in problem.fields
+    ):
         cause = (
-            "If the error indicator peaks only where the wall value of u jumps, that is the cause:"
+            "If the error indicator peaks only where a wall value jumps, that is the cause:"
             " no mesh resolves a jump, and it does little harm away from there."
         )
         yield Notice("estimate", f"{finding} {cause}")

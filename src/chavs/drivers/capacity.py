@@ -7,8 +7,8 @@ from pathlib import Path
 from mpi4py import MPI
 
 from ..case.schema import Case
-from ..method.size import memory
-from ..parallel import COMM
+from ..parallel import Ranks
+from .size import memory
 
 
 def _available() -> float:
@@ -24,10 +24,10 @@ def _available() -> float:
     return min(limits)
 
 
-def shortage(case: Case, counts: Sequence[int], slabs: int | None = None) -> str:
+def shortage(ranks: Ranks, case: Case, counts: Sequence[int], slabs: int | None = None) -> str:
     """What is lacking, or nothing if the problem fits."""
-    available = sum(dict(COMM.allgather((MPI.Get_processor_name(), _available()))).values())
-    need = memory(case, counts, COMM.size, slabs)
+    available = sum(dict(ranks.comm.allgather((MPI.Get_processor_name(), _available()))).values())
+    need = memory(case, counts, ranks.size, slabs)
     if need <= available:
         return ""
     return (

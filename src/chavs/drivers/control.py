@@ -5,23 +5,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..method.solution import curvature
-from ..method.space import Space
+from .. import settings
+from ..fem.space import Space
+from ..model.places import place
 from ..model.problem import Problem
-from ..parallel import total
-
-SAFETY = 0.8
-STEPS_PER_OCTAVE = 16
 
 
 @dataclass
 class Controller:
-    """Its fields are the whole of its state, and go into checkpoints."""
+    """Its fields are the whole of its state, and go into checkpoints under these names."""
 
     length: float = math.inf  # proposed for the next slab
     rough: bool = True  # stiff modes of the initial field may be left
     damp: bool = False  # the next slab uses Radau's rule in any case
-    last_length: float = 0.0
+    last_length: float = 0.0  # zero after a rejection
     last_ratio: float = 0.0
 
     @property
@@ -30,46 +27,57 @@ class Controller:
 
     def next_end(self, now: float, stop: float) -> float:
         """The next slab's end, such that equal slabs reach `stop` exactly."""
-        count = math.ceil((stop - now) / self.length * (1 - 1e-6))
+        count = math.ceil((stop - now) / self.length * (1 - settings.STRETCH))
         return stop if count <= 1 else now + (stop - now) / count
+
+    def shorten(self, length: float) -> None:
+        self.length = length
+        self.last_length = 0.0
 
     def rejected(self, length: float, ratio: float, k: int) -> None:
         """`ratio` is the slab's error over what is allowed, infinite if it failed."""
-        factor = 0.4 if math.isinf(ratio) else max(SAFETY * ratio ** (-1 / (k + 1)), 0.05)
+        factor = max(settings.SAFETY * ratio ** (-1 / (k + 1)), settings.AFTER_REJECTION)
         self.damp |= not self.last_length  # a second rejection in a row: stiff modes ring
-        self.length, self.last_length = length * _rounded(factor), 0.0
+        self.shorten(length * _rounded(settings.AFTER_FAILURE if math.isinf(ratio) else factor))
 
     def accepted(self, length: float, ratio: float, k: int) -> None:
-        ratio = max(ratio, 1e-9)
-        factor = SAFETY * ratio ** (-1 / (k + 1))
+        ratio = max(ratio, settings.ROUND_OFF)
+        factor = settings.SAFETY * ratio ** (-1 / (k + 1))
         self.damp = False
-        if self.last_length and min(ratio, self.last_ratio) > 0.01:  # follow the error's trend
+        if self.last_length and min(ratio, self.last_ratio) > settings.TREND_FROM:
             trend = length / self.last_length * (self.last_ratio / ratio) ** (1 / (k + 1))
             # An error that a shorter slab did not lessen is that of stiff modes.
-            self.damp = length < 0.9 * self.last_length and trend < 0.9
-            factor *= min(max(trend, 0.6), 1.6) ** 0.7
-        most = max(8.0 if self.rough else 3.0, self.length / length)
+            self.damp = max(length / self.last_length, trend) < settings.STIFF_TREND
+            factor *= float(np.clip(trend, *settings.TREND_LIMITS)) ** settings.TREND_POWER
+        most = max(settings.GROWTH[self.rough], self.length / length)
         if not (self.last_length or self.rough or math.isinf(most)):
             most = 1.0  # what a longer slab has just failed on is still ahead
-        self.length = length * _rounded(min(max(factor, 0.25), most))
-        self.last_length, self.last_ratio = length, ratio
+        self.length = length * _rounded(min(max(factor, settings.AFTER_ACCEPTANCE), most))
+        self.last_length = length
+        self.last_ratio = ratio
 
 
 def _rounded(factor: float) -> float:
     """Round-off, which differs with the number of ranks, then seldom changes the slabs."""
-    return float(2 ** (round(math.log2(factor) * STEPS_PER_OCTAVE) / STEPS_PER_OCTAVE))
+    steps = settings.STEPS_PER_OCTAVE
+    return float(2 ** (round(math.log2(factor) * steps) / steps))
 
 
-def interface_time(problem: Problem, space: Space, u: np.ndarray, D: float) -> float:
-    """lambda / (D f''^2), in which an interface relaxes."""
-    rate = D * curvature(problem, space, u) ** 2
-    return problem.typical_lambda / rate if rate else math.inf
-
-
-def caution(problem: Problem, space: Space, u: np.ndarray) -> float:
+def caution(
+    problem: Problem, space: Space, values: np.ndarray, time: float, allowed: np.ndarray
+) -> float:
     """The share of the tolerance to use. Errors in an unstable mixture grow with its ripples."""
-    wells, mean = problem.energy.wells, total(u[0] @ space.volumes) / space.volume
-    if not wells or problem.energy(np.array([mean]), 2)[0] >= 0:
+    means = space.masses(values) / space.volume
+    uniform = dict(zip(problem.names, means, strict=True))
+    curvatures = problem.hessian(place(problem.landmarks, time) | uniform)
+    if not (np.linalg.eigvalsh(np.nan_to_num(curvatures))[:, 0] < 0).any():
         return 1.0
-    ripples = space.rms(u - mean * np.eye(len(u), 1))
-    return min(max(ripples / (0.1 * (wells[1] - wells[0])), 1e-6), 1.0)
+    shares, without_wells = [], []
+    for law, tolerance in zip(problem.evolving, allowed, strict=True):
+        ripples = space.rms(values[law] - means[law] * np.eye(len(values[law]), 1))
+        if wells := problem.wells[law]:
+            shares.append(ripples / (settings.YOUNG_RIPPLES * wells.gap))
+        without_wells.append(
+            ripples * settings.TIME_TOLERANCE / (settings.YOUNG_RIPPLES * tolerance)
+        )
+    return min(max(*shares or without_wells, settings.LEAST_CAUTION), 1.0)

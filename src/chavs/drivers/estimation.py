@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 from scipy.optimize import least_squares
 
+from .. import settings
 from ..errors import CaseError, SolverError
 from .forward import Forward
 from .marching import Step
 
-STEP = 1e-3  # of a parameter, for its derivative
-MOST_TRIALS = 50
+STEP = settings.FIT_STEP
 
 
 @dataclass
@@ -37,7 +37,10 @@ class Estimator:
         bounds: Mapping[str, tuple[float, float]],
         tell: Callable[[np.ndarray, float], None],
     ) -> None:
-        self.forward, self.names, self.tell, self.data = forward, names, tell, forward.data
+        self.forward = forward
+        self.names = names
+        self.tell = tell
+        self.data = forward.data
         first = forward.first
         low, high = np.transpose([bounds.get(name, (math.nan, math.inf)) for name in names])
         coefficient = np.array([key.startswith("model.") for key in forward.keys])
@@ -47,7 +50,9 @@ class Estimator:
             self._variables(np.where(np.isnan(low), -math.inf, low)),
             self._variables(high),
         )
-        self._sigma = np.ones(len(self.data.u)) if self.data.sigma is None else self.data.sigma
+        self._sigma = (
+            self.data.sizes / self.data.sizes[0] if self.data.sigma is None else self.data.sigma
+        )
         self._tried: dict[bytes, tuple[np.ndarray, list[Step]]] = {}
 
     def _variables(self, values: np.ndarray) -> np.ndarray:
@@ -70,8 +75,8 @@ class Estimator:
             if not self._tried:
                 raise type(error)(f"at the first guess: {error}") from None
             self.tell(self._values(x), math.inf)
-            return np.full(len(self.data.u), math.inf)  # SciPy then tries a shorter step
-        residuals = (self._tried[x.tobytes()][0] - self.data.u) / self._sigma
+            return np.full(len(self.data.values), math.inf)  # SciPy then tries a shorter step
+        residuals = (self._tried[x.tobytes()][0] - self.data.values) / self._sigma
         self.tell(self._values(x), float(residuals @ residuals))
         return residuals
 
@@ -92,33 +97,33 @@ class Estimator:
         return np.transpose(columns)
 
     def solve(self) -> Estimate:
-        count, start = len(self.data.u), np.ones(len(self.names))
+        count, start = len(self.data.values), np.ones(len(self.names))
         found = least_squares(
             self._residuals,
             start,
             self._jacobian,
             self._bounds,
-            ftol=0.05 / count,  # a twentieth of what one standard error would add
-            xtol=3e-5,
+            ftol=settings.FIT_GAIN / count,
+            xtol=settings.FIT_SETTLED,
             gtol=None,
-            max_nfev=MOST_TRIALS,
+            max_nfev=settings.FIT_TRIALS,
         )
         if not found.success:
             cure = "start from the best row of trials.csv, or set fit.bounds"
-            raise SolverError(f"the fit did not converge in {MOST_TRIALS} trials; {cure}")
+            raise SolverError(f"the fit did not converge in {settings.FIT_TRIALS} trials; {cure}")
         values, chi_squared = self._values(found.x), 2 * found.cost
         reduced = chi_squared / (count - len(values))
         # A direction that moves u by less than the derivatives' own error is not determined.
-        noise = 1e-6 * self.forward.problem.u_scale * np.linalg.norm(1 / self._sigma)
+        noise = settings.FIT_NOISE * np.linalg.norm(self.data.sizes / self._sigma)
         _, singular, directions = np.linalg.svd(found.jac, full_matrices=False)
-        blind = singular < max(noise, 3e-4 * singular[0])
+        blind = singular < max(noise, settings.FIT_BLIND * singular[0])
         covariance = directions.T / np.maximum(singular, noise) ** 2 @ directions
         spread = np.sqrt(np.diag(covariance))
         correlations = np.clip(covariance / np.outer(spread, spread), -1, 1)
         spread *= math.sqrt(reduced) if self.data.sigma is None else 1
-        spread[(abs(directions[blind]) > 0.05).any(axis=0)] = math.inf
+        spread[(abs(directions[blind]) > settings.FIT_BLIND_PART).any(axis=0)] = math.inf
         errors = spread * np.where(self._logarithmic, values, self._scale)
-        prediction, names = self.data.u + found.fun * self._sigma, self.names
+        prediction, names = self.data.values + found.fun * self._sigma, self.names
         summary = {
             "parameters": {
                 name: {"value": value, "standard_error": error if error < math.inf else None}
@@ -129,7 +134,7 @@ class Estimator:
                 for name, row in zip(names, correlations.tolist(), strict=True)
             },
             "misfit": {
-                "rms": float(np.sqrt(np.mean((prediction - self.data.u) ** 2))),
+                "rms": float(np.sqrt(np.mean((prediction - self.data.values) ** 2))),
                 "chi_squared": chi_squared,
                 "reduced_chi_squared": reduced,
                 "points": count,
@@ -144,7 +149,7 @@ class Estimator:
     ) -> list[str]:
         warnings, tangled = [], set()
         for i, j in combinations(range(len(self.names)), 2):
-            if abs(correlations[i, j]) > 0.95:
+            if abs(correlations[i, j]) > settings.FIT_TANGLED:
                 a, b = self.names[i], self.names[j]
                 tangled |= {i, j}
                 how = "rise as the other falls" if correlations[i, j] < 0 else "rise with the other"
@@ -154,13 +159,15 @@ class Estimator:
                     " Fix one of them, or measure at other times or places."
                 )
         for index, name in enumerate(self.names):
-            if spread[index] > 0.5 and index not in tangled:
+            if spread[index] > settings.FIT_UNDETERMINED and index not in tangled:
                 warnings.append(
                     f"The data do not determine {name}; fix it, or measure where it matters."
                 )
             if min(abs(found.x[index] - bound[index]) for bound in self._bounds) < STEP:
                 warnings.append(f"{name} ended on a bound, so its standard error means little.")
-        if self.data.sigma is not None and reduced > 1.5 + 4 / math.sqrt(len(self.data.u)):
+        if self.data.sigma is not None and reduced > settings.FIT_MISFIT + 4 / math.sqrt(
+            len(self.data.values)
+        ):
             warnings.append(
                 f"The misfit is {math.sqrt(reduced):.2g} times what sigma allows, so the standard"
                 " errors are too small. The model, the mesh or the first guess may be at fault."

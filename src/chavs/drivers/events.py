@@ -6,9 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from ..fem.space import Space
 from ..mesh.grid import Grid
-from ..method.solution import Solution
-from ..method.space import Space
 
 
 @dataclass
@@ -25,7 +24,6 @@ class Row:
 
     values: dict[str, float]
     first: bool = False
-    solution: Solution | None = None
 
 
 @dataclass

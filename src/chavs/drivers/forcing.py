@@ -1,51 +1,138 @@
-"""Keeping slabs short enough to notice what the case's formulas do in time.
+"""Keeping slabs short enough to notice what the case's formulas do, and the mesh fine enough.
 
 A slab sees its data at a few times only. A pulse between them leaves no residual, so no estimate
-could find it. The formulas themselves are cheap, and are sampled far more densely beforehand.
+could find it. Slabs end on the switches that can be read off the formulas. For the rest, the
+formulas are sampled far more densely in time, at those of the solver's points where they move most.
 """
+
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
+from .. import settings
+from ..case.document import dotted
 from ..case.expression import Expression
-from ..method.timebasis import gauss
-from ..model.problem import Problem, evaluate
+from ..fem.resolution import misfit, telling_times
+from ..fem.timebasis import gauss, time_basis
+from ..fem.walls import Walls
+from ..model.places import AXES, evaluate, place
+from ..model.problem import Datum
+from ..model.switches import one_sided
+from .events import Notice
 
-PLACES = 400  # at which each formula is sampled
-PIECES = 128  # of a slab, with two samples each
+
+def _composite(edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Gauss's two points between each pair of edges, and weights that sum to one."""
+    nodes, weights = gauss(2)
+    lengths = np.diff(edges)[:, None]
+    return (edges[:-1, None] + lengths * nodes).ravel(), (lengths * weights).ravel() / lengths.sum()
+
+
+# Even pieces of a slab, and ever smaller ones at its ends, where a pulse may have its centre.
+_GRADED = 2.0 ** -np.arange(8, 32)
+_DENSE = _composite(
+    np.union1d(np.linspace(0, 1, settings.PULSE_PIECES + 1), np.append(_GRADED, 1 - _GRADED))
+)
+
+
+class Watch(NamedTuple):
+    """A formula at this rank's share of some points, whose weights sum to one over all ranks."""
+
+    datum: Datum
+    x: np.ndarray
+    weights: np.ndarray
+
+    def values(self, times: np.ndarray) -> np.ndarray:
+        values = evaluate(self.datum.formula, place(self.x, times[:, None]))
+        return np.where(np.isfinite(values), values, 0)  # the solver reports those
+
+    def variation(self, times: np.ndarray, shares: np.ndarray) -> np.ndarray:
+        """At each point, the mean distance of the values from their mean over time."""
+        values = self.values(times)
+        return shares @ abs(values - shares @ values)
 
 
 class Forcing:
-    def __init__(self, problem: Problem, end: float, tolerance: float) -> None:
-        self._problem, self._share = problem, min(tolerance / problem.u_scale, 0.01)
-        self._data = [
-            (formula, x[:, np.random.default_rng(0).permutation(x.shape[1])[:PLACES]])
-            for formula, x in problem.data()
-            if "t" in formula.variables
+    """`share` of what a formula does over the run may be missed."""
+
+    def __init__(self, walls: Walls, share: float) -> None:
+        self._walls = walls
+        self._ranks = walls.space.ranks
+        self._share = min(share, settings.PULSE_SHARE)
+        problem = walls.problem
+        assert problem.case.time
+        end = problem.case.time.end
+        data = [
+            d._replace(formula=one_sided(d.formula))
+            for d in problem.data()
+            if "t" in d.formula.variables
         ]
-        times = end * _composite(8 * PIECES)
-        self._totals = [end * _variation(self._values(*datum, times)) for datum in self._data]
+        self._watches = [self._watch(datum) for datum in data]
+        switches = problem.switches[: settings.SWITCH_SAMPLES // 16]
+        run = _composite(np.union1d(np.linspace(0, end, 4 * settings.PULSE_PIECES + 1), switches))
+        self._totals = [end * self._ranks.dot(w.variation(*run), w.weights) for w in self._watches]
 
-    def _values(self, formula: Expression, x: np.ndarray, times: np.ndarray) -> np.ndarray:
-        values = evaluate(formula, x, t=times[:, None], u=np.mean(self._problem.energy.range))
-        return np.where(np.isfinite(values), values, 0)  # the solver reports those
+    def _watch(self, datum: Datum) -> Watch:
+        """Draw from the solver's points, with more chance where the formula moves more."""
+        walls, space, ranks = self._walls, self._walls.space, self._ranks
+        if datum.formula.variables.isdisjoint(AXES):
+            return Watch(datum, np.zeros((1, 1)), np.array([1 / ranks.size]))
+        x, ids, weights = space.x, space.ids, np.outer(space.element.weights, space.volumes)
+        if datum.part is not None:
+            facets = walls.parts[datum.part]
+            x, ids, weights = facets.x, space.ids[facets.cells], facets.weights
+        every = Watch(
+            datum, x.reshape(len(x), -1), weights.ravel() / (ranks.total(weights.sum()) or 1)
+        )
+        low, high = np.full((2, weights.size), [[np.inf], [-np.inf]])
+        for time in self._scan_times(datum.formula, round(ranks.total(weights.size))):
+            values = every.values(time[None])[0]
+            low, high = np.minimum(low, values), np.maximum(high, values)
+        moves = (high - low) / (ranks.dot(high - low, every.weights) or 1)
+        chance = np.minimum(settings.PULSE_PLACES * every.weights * (1 + moves) / 2, 1)
+        # Multiples of the golden ratio stand in for random numbers that are the same on any ranks.
+        numbers = ids * len(weights) + np.arange(len(weights))[:, None]
+        chosen = numbers.ravel() * (np.sqrt(5) - 1) / 2 % 1 < chance
+        return Watch(
+            datum, every.x[:, chosen], (every.weights / np.maximum(chance, settings.TINY))[chosen]
+        )
 
-    def hidden(self, start: float, length: float) -> bool:
-        """Whether a slab would miss more than the tolerance's share of what a formula does."""
-        few, shares = gauss(2 * self._problem.case.order.time)
-        many = _composite(PIECES)
-        for datum, total in zip(self._data, self._totals, strict=True):
-            seen, values = (self._values(*datum, start + length * t) for t in (few, many))
-            missed = abs(shares @ seen - values.mean(axis=0)).mean() - 1e-12 * abs(values).mean()
-            if missed > self._share * max(total / length, _variation(values)):
-                return True
-        return False
+    def _scan_times(self, formula: Expression, points: int) -> np.ndarray:
+        problem = self._walls.problem
+        assert problem.case.time
+        count = min(settings.PULSE_SCAN // max(points, 1), 8 * settings.PULSE_PIECES)
+        return np.union1d(
+            telling_times(problem, formula), np.linspace(0, problem.case.time.end, count)
+        )
+
+    def hidden(self, start: float, length: float, rule: str) -> Datum | None:
+        """A formula of which a slab would miss more than the share."""
+        basis = time_basis(self._walls.problem.case.order.time, rule)
+        many, shares = _DENSE
+        for watch, total in zip(self._watches, self._totals, strict=True):
+            seen = basis.weights @ watch.values(start + length * basis.nodes)
+            values = watch.values(start + length * many)
+            mean = shares @ values
+            rows = [abs(seen - mean), shares @ abs(values), shares @ abs(values - mean)]
+            missed, size, variation = self._ranks.totals(np.array(rows) @ watch.weights)
+            if missed - settings.ROUND_OFF * size > self._share * max(total / length, variation):
+                return watch.datum
+        return None
 
 
-def _composite(pieces: int) -> np.ndarray:
-    """Gauss's two points on each piece of [0, 1]. All have the same weight."""
-    return (np.arange(pieces)[:, None] + gauss(2)[0]).ravel() / pieces
-
-
-def _variation(values: np.ndarray) -> float:
-    """The mean distance of values[time, place] from their mean over time."""
-    return float(abs(values - values.mean(axis=0)).mean())
+def unresolved(walls: Walls) -> Iterator[Notice]:
+    """Warn of sources and wall values that have more detail than the mesh."""
+    problem = walls.problem
+    for key, formula, part in problem.data():
+        if key[-1] == "source" or part is not None:
+            error = misfit(
+                problem, walls.space, formula, None if part is None else walls.parts[part]
+            ).total
+            if error > settings.UNRESOLVED:
+                yield Notice(
+                    dotted(key),
+                    f"The mesh cannot resolve {dotted(key)}: its polynomials miss {error:.0%} of"
+                    " it, so the result near it is rough. Use cells no wider than its narrowest"
+                    " feature.",
+                )

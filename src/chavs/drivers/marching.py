@@ -1,26 +1,32 @@
 """One slab after another, from time 0 or from a checkpoint."""
 
 import math
+from bisect import bisect_right
 from collections.abc import Callable, Generator
 from dataclasses import asdict, dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from .. import stopping, timing
+import numpy as np
+
+from .. import settings, timing
+from ..avs.norm import Typical
+from ..avs.solution import Solution, State
+from ..case.document import dotted
 from ..case.load import output_times
-from ..case.rules import general_route
 from ..errors import NotConverged, SolverError
 from ..mesh.grid import Grid
-from ..method.fast import FastSolver
-from ..method.size import unknowns
-from ..method.solution import Solution
-from ..method.space import Space
-from ..method.walls import Walls
 from ..model.problem import Problem
-from .control import Controller, caution, interface_time
-from .events import Event, Notice, Progress, Resumable
-from .forcing import Forcing
+from ..model.scales import Scales
+from .control import Controller, caution
+from .events import Event, Events, Notice, Progress, Resumable
+from .forcing import Forcing, unresolved
 from .pace import CURE, Pace
-from .results import Tally, opening, slab_events, within
+from .results import Reporter, Tally, within
+from .size import unknowns
+from .solvers import first_state, make_solver
+
+if TYPE_CHECKING:
+    from .tracking import Tracker
 
 
 @dataclass(frozen=True)
@@ -29,17 +35,8 @@ class Step:
 
     end: float
     rule: str
+    hasty: bool
     grid: Grid
-
-
-def make_solver(problem: Problem, grid: Grid) -> Any:
-    case = problem.case
-    walls = Walls(problem, Space(grid, case.order.space))
-    if not general_route(case.method, case.time):
-        return FastSolver(walls, case.method.scheme)
-    from ..method.mixed import MixedSolver
-
-    return MixedSolver(walls)
 
 
 class March:
@@ -56,189 +53,225 @@ class March:
     ) -> None:
         case = problem.case
         assert case.time
-        self.problem, self.begun, self.slabs, self.plan, self.record = (
-            problem,
-            begun,
-            slabs,
-            plan,
-            record,
-        )
-        self.end, self.tolerance, self.times = (
-            case.time.end,
-            case.time.tolerance,
-            output_times(case),
-        )
-        self.stops = self.times  # the times on which slabs end
+        self.problem = problem
+        self.begun = begun
+        self.slabs = slabs
+        self.plan = plan
+        self.record = record
+        self.end = case.time.end
+        self.tolerance = case.time.tolerance
+        self.times = output_times(case)
+        self.stops = self.times  # the times on which slabs end, besides the formulas' switches
         self.control = Controller(**begun.march.get("control", {}))
         self.now: float = begun.march.get("time", 0.0)
-        self.tracker: Any = None
-        self._pace = Pace(problem, self.end, self.tolerance)
-        self._forcing: Forcing | None = None
-        if self.tolerance and not plan:
-            self._forcing = Forcing(problem, self.end, self.tolerance)
+        self._pace = Pace(problem, self.end)
+        self.tracker: Tracker | None = None
         grid = plan[0].grid if plan else begun.grid
         if case.refinement.strategy == "tracking" and not plan:
-            from .tracking import Tracker
+            from . import tracking
 
-            self.tracker = Tracker(problem, guard_memory, **begun.march.get("tracker", {}))
+            self.tracker = tracking.Tracker(problem, guard_memory, **begun.march.get("tracker", {}))
             grid = grid if begun.march else self.tracker.first_grid()
-        self._use(grid)
+        self._use(grid, Tally.no_sums(problem))
         if begun.march:
-            ids = self.solver.space.ids
-            self.carry = begun.arrays["carry"][..., ids]
-            self.tally.squares, self.tally.sums = begun.arrays["squares"][ids], begun.arrays["sums"]
+            self._restore(begun)
         else:
             self._begin()
 
-    def _use(self, grid: Grid) -> None:
-        earlier: Tally | None = getattr(self, "tally", None)
+    def _use(self, grid: Grid, sums: np.ndarray) -> None:
         self.solver = make_solver(self.problem, grid)
-        self.unknowns = unknowns(self.problem.case, grid.entity_counts)
-        self.tally = Tally.empty(self.solver.space)
-        if earlier:
-            self.tally.sums = earlier.sums
+        walls = self.solver.walls
+        self.reporter = Reporter(walls, unknowns(self.problem.case, grid.entity_counts))
+        self.tally = Tally(walls.space, np.zeros(walls.space.cells), sums)
+        share = settings.TIME_TOLERANCE
+        if self.tolerance:
+            share = self.tolerance / Scales.of(self.problem).sizes[self.problem.evolving].max()
+        idle = self.plan or (self.slabs and self.problem.exact)
+        self._forcing = None if idle else Forcing(walls, math.inf if self.slabs else share)
+
+    def _restore(self, begun: Progress) -> None:
+        space = self.solver.space
+        arrays = begun.arrays["carry"][..., space.ids]
+        reached = begun.march.get("ranges") or space.extremes(arrays[: len(self.problem.laws)])
+        self.state = State.unpacked(arrays, Scales.of(self.problem).including(*np.array(reached)))
+        self.tally.squares = begun.arrays["squares"][space.ids]
+        self.tally.sums = begun.arrays["sums"]
+
+    def _typical(self) -> Typical:
+        return self.solver.typical(self.state.values, self.now)
+
+    def _allowed(self, sizes: np.ndarray) -> np.ndarray:
+        """The error that a slab may add to each evolving field."""
+        if self.slabs:
+            return np.full(len(sizes), math.inf)
+        return (
+            np.full(len(sizes), self.tolerance)
+            if self.tolerance
+            else settings.TIME_TOLERANCE * sizes
+        )
 
     def _begin(self) -> None:
-        u = self.solver.projector.initial()
-        self._q0, rate = self.solver.projector.potential(u, 0.0)
-        if not math.isfinite(rate):
-            text = "the rate of change of u overflows at time 0; check the exponents and the units"
-            raise self.problem.case._error(("model",), text)
-        self.carry = self.solver.begin(u, self._q0)
-        if self.tolerance and rate:
-            self.control.length = 3 * self.tolerance / rate
-        self.control.rough = bool(self.tolerance) or not self.problem.exact
+        problem = self.problem
+        self.state, rates = first_state(self.solver)
+        if not np.isfinite(rates).all():
+            text = "the rate of change overflows at time 0; check the exponents and the units"
+            raise problem.case.error(("model",), text)
+        self.control.rough = not (self.slabs and problem.exact)
+        if self.slabs:
+            return
+        typical = self._typical()
+        lengths = self._allowed(typical.sizes(self.state.scales)[problem.evolving])
+        lengths *= settings.FIRST_SLAB / np.maximum(rates, settings.TINY)
+        for index, law in enumerate(problem.evolving):
+            if not (self.tolerance or problem.wells[law]):  # its scale is yet to be seen
+                span = min(self.end, typical.relaxation_time(law))
+                lengths[index] = max(lengths[index], settings.FIRST_SHARE * span)
+        self.control.length = float(lengths.min()) if lengths.min() < self.end else math.inf
 
     def _remesh(self, grid: Grid) -> None:
         timing.counts["mesh_changes"] += 1
-        old = self.solver.space
-        fields = old.collect(self.carry, everywhere=True)
-        self._use(grid)
+        old, state = self.solver.space, self.state
+        least = self.solver.projector.confiner.least(state.values, self.now)
+        del self.solver, self.reporter
+        self._use(grid, self.tally.sums)
         if self.now:
-            self.carry = self.solver.projector.transfer(old.grid, fields, self.now)
+            arrays = self.solver.projector.transfer(old, state.packed(), self.now, least)
+            self.state = State.unpacked(arrays, state.scales)
             self.control.damp = True
         else:
             self._begin()
 
     def _resumable(self, due: bool) -> Resumable:
-        space, carry, squares, sums = (
-            self.solver.space,
-            self.carry,
-            self.tally.squares,
-            self.tally.sums,
-        )
-        march = {"time": self.now, "control": asdict(self.control)}
+        space, state = self.solver.space, self.state
+        squares, sums = self.tally.squares, self.tally.sums
+        march: dict[str, Any] = {"time": self.now, "control": asdict(self.control)}
+        march["ranges"] = [state.scales.low.tolist(), state.scales.high.tolist()]
         if self.tracker:
             march["tracker"] = self.tracker.state()
 
         def progress() -> Progress:
-            arrays = {
-                "carry": space.collect(carry),
-                "squares": space.collect(squares),
-                "sums": sums,
-            }
-            return Progress(self.begun.level, space.grid, self.begun.rows, march, arrays)
+            arrays = {"carry": space.collect(state.packed()), "squares": space.collect(squares)}
+            return Progress(
+                self.begun.level, space.grid, self.begun.rows, march, arrays | {"sums": sums}
+            )
 
         return Resumable(progress, due)
 
-    def _opening(self) -> list[Event]:
-        walls, probed = self.solver.walls, 0 in self.times
-        return list(opening(walls, self.carry[0], self._q0, self.unknowns, probed))
-
     def run(self) -> Generator[Event, None, Tally]:
         steps = iter(self.plan or [])
+        if not self.plan and self.problem.case.refinement.strategy in ("none", "tracking"):
+            yield from unresolved(self.solver.walls)
         while self.now < self.end:
-            stopping.check()
+            self.problem.ranks.check_signals()
             start = self.now
             if not start:
-                yield from self._opening()
+                yield from list(self.reporter.opening(self.state.values, 0 in self.times))
             if step := next(steps, None):
                 if step.grid is not self.solver.space.grid:
                     self._remesh(step.grid)
-                solution = self._solve(step.end, step.rule)
-            else:
-                solution, step = yield from self._advance()
-            if self.tracker:
-                verdict = self.tracker.review(solution)
-                yield from verdict.notices
-                if verdict.grid and verdict.redo:
-                    self._remesh(verdict.grid)
-                    continue
-            self._accept(solution, step)
-            with timing.phase("output"):
-                events = list(
-                    slab_events(self.solver.walls, solution, step.end, self.unknowns, self.times)
+                solution = self.solver.solve(
+                    self.state, start, step.end - start, step.rule, step.hasty
                 )
+                ratios = np.zeros(1)
+            else:
+                solution, step, ratios = yield from self._advance()
+            verdict = self.tracker.review(solution) if self.tracker else None
+            yield from verdict.notices if verdict else ()
+            if verdict and verdict.grid and verdict.redo:
+                self._remesh(verdict.grid)
+                continue
+            self._accept(solution, step, 0.0 if self.slabs else float(ratios.max()))
+            with timing.phase("output"):
+                error = float(solution.time_errors[ratios.argmax()])
+                events = list(self.reporter.slab(solution, step.end, self.times, error))
             yield from events
-            yield from self._pace.accepted(solution)
-            if self.tracker and verdict.grid and self.now < self.end:
+            if not self.slabs:
+                self._pace.refuse_blow_up(solution)
+            del solution, events
+            if verdict and verdict.grid and self.now < self.end:
                 self._remesh(verdict.grid)
             yield self._resumable(self.now == self.end or bool(within(self.times, start, self.now)))
-            del solution, events
         return self.tally
 
     def _stop(self) -> float:
         """The next time on which a slab must end."""
         if self.slabs:
-            done = math.floor(self.now / self.end * self.slabs + 1e-9) + 1
+            done = math.floor(self.now / self.end * self.slabs + settings.NEARLY) + 1
             return self.end if done >= self.slabs else self.end * done / self.slabs
-        return min((t for t in self.stops if t > self.now * (1 + 1e-12)), default=self.end)
+        stop, switch = (
+            next(iter(times[bisect_right(times, self.now * (1 + settings.SAME_TIME)) :]), self.end)
+            for times in (self.stops, self.problem.switches)
+        )
+        return switch if switch < stop * (1 - settings.SAME_TIME) else stop
 
-    def _next_end(self) -> float:
+    def _next_end(self) -> Generator[Event, None, float]:
         """As the controller proposes, unless so long a slab would miss a pulse in the data."""
         while True:
             end = self.control.next_end(self.now, self._stop())
             length = end - self.now
-            if not (
-                self._forcing and length > 1e-9 * end and self._forcing.hidden(self.now, length)
-            ):
+            if length <= settings.NEARLY * end or not self._forcing:
                 return end
-            self.control.length, self.control.last_length = length / 2, 0.0
+            rule = "exact" if self.slabs else self.control.rule
+            if not (missed := self._forcing.hidden(self.now, length, rule)):
+                return end
+            if self.slabs:
+                yield Notice(
+                    "pulse",
+                    f"The slab from t = {self.now:.4g} is too long to follow {dotted(missed.key)},"
+                    " and misses part of it. Remove time.slabs to have slabs chosen that do.",
+                )
+                return end
+            self.control.shorten(length / 2)
 
-    def _solve(self, end: float, rule: str, hasty: bool = False) -> Solution:
-        solution: Solution = self.solver.solve(self.carry, self.now, end - self.now, rule, hasty)
-        return solution
+    def _advance(self) -> Generator[Event, None, tuple[Solution, Step, np.ndarray]]:
+        """Solve the next slab, shortening it until it converges and meets the tolerance.
 
-    def _advance(self) -> Generator[Event, None, tuple[Solution, Step]]:
-        """Solve the next slab, shortening it until it converges and meets the tolerance."""
-        control, space, k = self.control, self.solver.space, self.problem.case.order.time
-        allowed = (self.tolerance or math.inf) * caution(self.problem, space, self.carry[0])
-        for attempt in range(25):
-            end = self._next_end()
-            length, ratio, reason = end - self.now, math.inf, "time.tolerance could not be met"
-            if length <= 1e-13 * self.now:
+        Also gives each evolving field's error in time over what is allowed.
+        """
+        problem, control, space = self.problem, self.control, self.solver.space
+        for attempt in range(settings.ATTEMPTS):
+            end = yield from self._next_end()
+            length = end - self.now
+            ratio, reason = math.inf, "time.tolerance could not be met"
+            if length <= settings.SHORTEST_SLAB * self.now:
                 break
+            hasty = attempt < settings.HASTY_ATTEMPTS and not control.rough
+            step = Step(end, control.rule, hasty, space.grid)
             try:
-                solution = self._solve(end, control.rule, attempt < 2 and not control.rough)
-                if (ratio := solution.time_error / allowed) <= 1:
-                    self._ratio = ratio
-                    return solution, Step(end, control.rule, space.grid)
-            except NotConverged as error:
-                reason, control.damp = str(error), True
-                yield from self._pace.failed(self.now, length)
+                solution = self.solver.solve(self.state, self.now, length, step.rule, hasty)
                 if self.slabs:
-                    text = f"The slab from t = {self.now:.4g} did not converge, and was split."
-                    yield Notice("split", text + " Raise time.slabs, or use time.tolerance.")
+                    return solution, step, solution.time_errors / solution.sizes
+                allowed = self._allowed(solution.sizes)
+                allowed *= caution(problem, space, self.state.values, self.now, allowed)
+                ratios = solution.time_errors / allowed
+                if (ratio := float(ratios.max())) <= 1:
+                    return solution, step, ratios
+            except NotConverged as error:
+                reason = str(error)
+                yield from self._failed(length)
             timing.counts["rejected_slabs"] += 1
-            control.rejected(length, ratio, k)
+            control.rejected(length, ratio, problem.case.order.time)
         raise SolverError(
             f"at t = {self.now:.6g}, {reason} even on a slab of length {length:.3g}; {CURE}"
         )
 
-    def _accept(self, solution: Solution, step: Step) -> None:
-        control, problem, space, u = self.control, self.problem, solution.space, solution.carry[0]
+    def _failed(self, length: float) -> Events:
+        self.control.damp = True
+        yield from self._pace.failed(self.now, length)
+        if self.slabs:
+            text = f"The slab from t = {self.now:.4g} did not converge, and was split."
+            yield Notice("split", text + " Raise time.slabs, or use time.tolerance.")
+
+    def _accept(self, solution: Solution, step: Step, ratio: float) -> None:
+        control, problem = self.control, self.problem
+        switched = bool(within(problem.switches, self.now, step.end))
+        self.now = step.end
+        self.state = solution.end
         if not self.plan:
-            control.accepted(solution.length, self._ratio, problem.case.order.time)
-        if control.rough and self.tolerance:
-            D = self.solver.typical_mobility(u, step.end)[0]
-            control.rough = solution.length < interface_time(problem, space, u, D)
-        else:
-            control.rough = False
-        # Where the error rivals the change itself, it is stiff modes that ring.
-        # A vanished drop leaves a speck of them, too small for any RMS to notice.
-        ringing = solution.time_error > 0.15 * space.rms(u - self.carry[0])
-        ringing |= solution.speck > 0.02 * problem.u_scale
-        control.damp |= bool((self.tolerance and ringing) or solution.limited)
-        self.now, self.carry = step.end, solution.carry
+            control.accepted(solution.length, ratio, problem.case.order.time)
+        if control.rough:
+            slowest = max(map(self._typical().interface_time, problem.evolving))
+            control.rough = not self.slabs and bool(solution.length < slowest)
+        control.damp |= (solution.ringing and not self.slabs) or solution.limited or switched
         self.tally.add(problem, solution)
         self.record(step)

@@ -2,35 +2,47 @@
 
 import math
 from collections.abc import Generator
-from typing import Any
+from contextlib import suppress
 
-import numpy as np
-
+from .. import settings
+from ..avs.solution import SlabSolver, Solution, State
 from ..errors import NotConverged
-from ..method.fast import FastSolver
-from ..method.solution import Solution, curvature
+from ..solve.fast import FastSolver
 from .events import Event, Notice
 
-ROUNDS, STEPS = 12, 5  # tries of the stationary solve, and steps in time after the first
+
+def solve_steady(solver: SlabSolver, state: State) -> Generator[Event, None, Solution]:
+    """In the balanced norm every route starts from Galerkin's solution, and so finds one branch."""
+    pilot = FastSolver(solver.walls, "galerkin", solver.iterative)
+    if not isinstance(solver, FastSolver) and pilot.problem.case.method.norm == "balanced":
+        with suppress(NotConverged):  # the minimum exists even where Galerkin's solution does not
+            state = (yield from _persevere(pilot, pilot, state)).end
+    return (yield from _persevere(solver, pilot, state))
 
 
-def solve_steady(solver: Any, u: np.ndarray) -> Generator[Event, None, Solution]:
-    """Where Newton's method fails, let u relax by ever longer implicit steps, and try again."""
-    problem, space = solver.problem, solver.space
-    pilot = FastSolver(solver.walls, "galerkin")
-    carry = pilot.begin(u, 0 * u)
-    stiffness = curvature(problem, space, u) + problem.typical_lambda * problem.k1_squared
-    length = problem.typical_lambda / (problem.largest_mobility * stiffness**2)
-    for tries in range(ROUNDS + 1):
+def _persevere(
+    solver: SlabSolver, pilot: FastSolver, state: State
+) -> Generator[Event, None, Solution]:
+    """Where Newton's method fails, let the fields relax by ever longer steps, and try again."""
+    problem = pilot.problem
+    typical = pilot.typical(state.values, 0.0)
+    length = min(
+        min(typical.interface_time(i), typical.relaxation_time(i)) for i in problem.evolving
+    )
+    for tries in range(settings.STEADY_ROUNDS + 1):
         try:
-            solution: Solution = solver.solve(solver.begin(*carry[:2]), 0.0, math.inf, "steady")
+            solution = solver.solve(
+                solver.begin(state.values, state.scales), 0.0, math.inf, "steady"
+            )
             break
         except NotConverged:
-            if tries == ROUNDS:
+            if tries == settings.STEADY_ROUNDS:
                 raise
-        for _ in range(STEPS * (tries + 1)):  # a pattern may have to ripen first
+        for _ in range(settings.STEADY_STEPS * (tries + 1)):  # a pattern may have to ripen first
             try:
-                carry = pilot.begin(*pilot.solve(carry, 0.0, length, "radau").carry[:2])
+                state = pilot.solve(
+                    pilot.begin(state.values, state.scales), 0.0, length, "radau"
+                ).end
                 length *= 2
             except NotConverged:
                 length /= 4

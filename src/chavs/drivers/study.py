@@ -5,17 +5,17 @@ import math
 import numpy as np
 
 from ..errors import NotConverged, SolverError
+from ..measure.errors import error_names
 from ..mesh.grid import Grid, box
 from ..mesh.locate import locate
 from ..mesh.refine import dorfler, refine
-from ..method.size import unknowns
-from ..method.solution import ERRORS
 from ..model.problem import Problem
 from .capacity import shortage
 from .events import Events, Level, Notice, Progress, Resumable
 from .marching import March
 from .results import Tally
 from .single import solve_once
+from .size import unknowns
 
 
 def first_grid(problem: Problem, halvings: int = 0) -> Grid:
@@ -63,7 +63,7 @@ def study(problem: Problem, progress: Progress, guard_memory: bool = True) -> Ev
             counts, slabs = grid.entity_counts, slab_count(problem, level + 1)
             limit = f"refinement.max_unknowns = {settings.max_unknowns}"
             if unknowns(case, counts, slabs) <= (settings.max_unknowns or math.inf):
-                if guard_memory and (lack := shortage(case, counts, slabs)):
+                if guard_memory and (lack := shortage(problem.ranks, case, counts, slabs)):
                     yield Notice("memory", f"Refinement ends at level {level}: the next {lack}.")
                     return
                 progress = Progress(level + 1, grid, [*progress.rows, row])
@@ -100,7 +100,7 @@ def _row(problem: Problem, progress: Progress, tally: Tally, slabs: int | None) 
         before, shrinkage = progress.rows[-1], math.log(2)
         if case.refinement.strategy == "adaptive":
             shrinkage = math.log(count / before["unknowns"]) / grid.dimension
-        for name in ("estimate", *ERRORS):
+        for name in ("estimate", *error_names(problem)):
             if row.get(name) and before[name]:
                 row[f"rate_{name}"] = math.log(before[name] / row[name]) / shrinkage
     return row

@@ -12,18 +12,20 @@ from itertools import pairwise
 import numpy as np
 from scipy.spatial import KDTree
 
-from .. import timing
+from .. import settings, timing
+from ..avs.solution import Solution
+from ..fem.element import lattice, reference
 from ..mesh.grid import Grid
 from ..mesh.refine import refine
-from ..method.element import lattice, reference
-from ..method.size import unknowns
-from ..method.solution import Solution
-from ..model.problem import Problem, evaluate
+from ..model.places import evaluate, place
+from ..model.problem import Problem
+from ..model.scales import Scales
 from .capacity import shortage
 from .events import Notice
+from .size import unknowns
 
-AIM = 0.6  # of the tolerance, on a new mesh
-LIFE = 12  # slabs that a mesh should last
+LIFE = settings.MESH_LIFE
+SLACK = settings.LEVEL_SLACK
 
 
 @dataclass
@@ -33,14 +35,24 @@ class Verdict:
     notices: list[Notice] = field(default_factory=list)
 
 
+def _room(tolerance: float, floor: float, shares: tuple[float, float]) -> float:
+    """The squared estimate left for the cells that can be refined, if the rest hold `floor`."""
+    return max(tolerance**2 - floor, shares[0] * floor, shares[1] * tolerance**2)
+
+
 class Tracker:
     def __init__(self, problem: Problem, guard_memory: bool, age: int = 0, redone: int = 0) -> None:
-        self._guard_memory, self._out_of_memory = guard_memory, False
-        self.problem, self.settings, self.base = problem, problem.case.refinement, problem.grid
-        self.age, self.redone = age, redone  # slabs on this mesh; tries of this slab
-        self.degree, self.tolerance = problem.case.order.space, self.settings.tolerance or 0.0
-        self.levels = self.settings.levels or 0
-        if self.settings.levels is None:  # down to eight nodes across the thinnest interface
+        self._guard_memory = guard_memory
+        self._out_of_memory = False
+        self.problem = problem
+        self.limits = problem.case.refinement
+        self.base = problem.grid
+        self.age = age  # slabs on this mesh
+        self.redone = redone  # tries of this slab
+        self.degree = problem.case.order.space
+        self.tolerance = self.limits.tolerance or 0.0
+        self.levels = self.limits.levels or 0
+        if self.limits.levels is None:  # down to eight nodes across the thinnest interface
             width = problem.interface_width or self.base.sizes.max() / 8
             self.levels = max(
                 1, math.ceil(math.log2(8 * self.base.sizes.max() / (self.degree * width)))
@@ -51,9 +63,9 @@ class Tracker:
 
     def _fits(self, grid: Grid) -> bool:
         case, counts = self.problem.case, grid.entity_counts
-        if unknowns(case, counts) > (self.settings.max_unknowns or math.inf):
+        if unknowns(case, counts) > (self.limits.max_unknowns or math.inf):
             return False
-        lacking = self._guard_memory and bool(shortage(case, counts))
+        lacking = self._guard_memory and bool(shortage(self.problem.ranks, case, counts))
         self._out_of_memory |= lacking
         return not lacking
 
@@ -61,24 +73,26 @@ class Tracker:
     def first_grid(self) -> Grid:
         """Refine where polynomials miss the initial field, sampled as finely as the last level."""
         grid, d = self.base, self.base.dimension
+        sizes = Scales.of(self.problem).sizes
         for _ in range(2 * self.levels):
-            open_ = np.flatnonzero(grid.levels < self.levels - 0.4)
+            open_ = np.flatnonzero(grid.levels < self.levels - SLACK)
             if not len(open_):
                 break
             marked = np.zeros(len(grid), bool)
             for level in np.unique(np.floor(grid.levels[open_])):
                 cells = open_[np.floor(grid.levels[open_]) == level]
-                affordable = (math.factorial(d) * 3e6 / len(cells)) ** (1 / d)
+                affordable = (math.factorial(d) * settings.TRACKING_SAMPLES / len(cells)) ** (1 / d)
                 steps = max(
                     2 * self.degree + 1, int(min(2 ** (self.levels - level + 1), affordable))
                 )
-                points = (lattice(d, steps) + 0.02 / (d + 1)) / (steps + 0.02)
+                points = (lattice(d, steps) + settings.INSET / (d + 1)) / (steps + settings.INSET)
                 shape = np.column_stack([1 - points.sum(axis=1), points])
                 x = np.einsum("qv,cvi->iqc", shape, grid.points[grid.cells[cells]])
-                values = self.problem.initial(grid, cells, x)
                 basis = np.linalg.qr(reference(d, self.degree).tabulate(points))[0]
-                misfit = abs(values - basis @ (basis.T @ values)).max(axis=0)
-                marked[cells] = misfit > 0.3 * self.tolerance * self.problem.u_scale
+                for law in self.problem.evolving:
+                    values = self.problem.initial[law](grid, cells, x)
+                    misfit = abs(values - basis @ (basis.T @ values)).max(axis=0)
+                    marked[cells] |= misfit > settings.FIRST_MISFIT * self.tolerance * sizes[law]
             finer = refine(grid, marked)
             if finer is grid or not self._fits(finer):
                 break
@@ -89,19 +103,21 @@ class Tracker:
     def review(self, solution: Solution) -> Verdict:
         space, grid, estimate = solution.space, solution.space.grid, solution.estimate
         squares = space.collect(solution.relative_squares, everywhere=True)
-        finest = grid.levels > self.levels - 0.4
+        finest = grid.levels > self.levels - SLACK
         # What the finest cells hold cannot be helped, so the rest need not be far below it.
         floor = squares[finest].sum()
-        allowed = max(self.tolerance**2 - floor, 0.3 * floor, 0.2 * self.tolerance**2)
+        allowed = _room(self.tolerance, floor, settings.ROOM_TO_KEEP)
         pressure = squares[~finest].sum() / allowed
         over, verdict = estimate > self.tolerance, Verdict()
         urgent = over and pressure > 1 and self.redone <= self.levels
-        if urgent or (pressure > 0.8 and self.age > 1) or self.age % LIFE == LIFE - 1:
+        if urgent or (pressure > settings.PRESSURE and self.age > 1) or self.age % LIFE == LIFE - 1:
             new = self._design(solution, squares, may_coarsen=not self.redone)
             same = len(new) == len(grid) and np.array_equal(new.cells, grid.cells)
-            if not same and (pressure > 0.8 or len(new) < 0.75 * len(grid)):
+            if not same and (
+                pressure > settings.PRESSURE or len(new) < settings.WORTH_COARSENING * len(grid)
+            ):
                 verdict.grid, verdict.redo = new, urgent
-                capped = self.settings.max_unknowns or self._out_of_memory
+                capped = self.limits.max_unknowns or self._out_of_memory
                 if capped and len(new) <= len(grid) and self.age < LIFE // 3:
                     verdict = Verdict()  # the limit leaves too little to gain
         self.redone = self.redone + 1 if verdict.redo else 0
@@ -110,8 +126,8 @@ class Tracker:
             limit = f"refinement.levels = {self.levels}"
             if pressure > 1 and self._out_of_memory:
                 limit = "the machine's memory"
-            elif pressure > 1 and self.settings.max_unknowns:
-                limit = f"refinement.max_unknowns = {self.settings.max_unknowns}"
+            elif pressure > 1 and self.limits.max_unknowns:
+                limit = f"refinement.max_unknowns = {self.limits.max_unknowns}"
             text = (
                 f"From t = {solution.start:.4g}, {limit} kept estimate_space ({estimate:.3g}) above"
                 f" refinement.tolerance = {self.tolerance:g}. Raise that limit if this lasts in"
@@ -123,8 +139,8 @@ class Tracker:
     def _wanted(self, grid: Grid, squares: np.ndarray, aim: float, may_coarsen: bool) -> np.ndarray:
         """The level for each present cell that brings the estimate to `aim` most cheaply."""
         now, order = grid.levels, 2 * self.degree
-        logs = np.log2(np.maximum(squares, 1e-300))
-        lowest = np.floor(now - 2 if may_coarsen else now + 0.4).clip(0, self.levels)
+        logs = np.log2(np.maximum(squares, settings.TINY))
+        lowest = np.floor(now - 2 if may_coarsen else now + SLACK).clip(0, self.levels)
         highest = np.ceil(now + 2).clip(0, self.levels)
 
         def outcome(threshold: float) -> tuple[np.ndarray, bool]:
@@ -132,35 +148,43 @@ class Tracker:
             wanted = np.clip(ideal, lowest, highest)
             predicted = squares * 2.0 ** (order * (now - wanted))
             floor = predicted[wanted == highest].sum()
-            allowed = max(aim**2 - floor, 0.08 * floor, 0.15 * aim**2)
+            allowed = _room(aim, floor, settings.ROOM_TO_DESIGN)
             return wanted, predicted[wanted < highest].sum() <= allowed
 
-        low, high = -80.0, 10.0
+        low, high = settings.LOG_INDICATORS
         for _ in range(12):
             middle = (low + high) / 2
             low, high = (middle, high) if outcome(middle)[1] else (low, middle)
         return outcome(low)[0]
 
+    def _speed(self, solution: Solution) -> float:
+        """That of the interfaces through the flow, which carries them a known way."""
+        space, problem, when = solution.space, self.problem, solution.start + solution.length
+        flow = np.array([evaluate(v, place(space.x, when)) for v in problem.velocity])
+        changes = np.split(solution.end.memory, 2)[1]
+        rates = steepness = 0.0
+        for law, change, size in zip(problem.evolving, changes, solution.sizes, strict=True):
+            slopes = space.values(space.gradient(solution.end.values[law] - change / 2))
+            own = space.values(change) / solution.length + (flow * slopes).sum(axis=0)
+            rates += space.mean(own**2) / size**2
+            steepness += space.mean((slopes**2).sum(axis=0)) / size**2
+        return math.sqrt(rates / (steepness or math.inf))
+
     def _design(self, solution: Solution, squares: np.ndarray, may_coarsen: bool) -> Grid:
-        space, grid = solution.space, solution.space.grid
-        u, life = solution.carry[0], LIFE * solution.length
-        # The flow carries the interface a known way; its own motion may go any way.
-        when, velocity = solution.start + solution.length, self.problem.physics.velocity
-        flow = np.array([evaluate(v, space.x, t=when) for v in velocity])
-        change = solution.carry[3]
-        slopes = space.values(space.gradient(u - change / 2))
-        own = space.values(change) / solution.length + (flow * slopes).sum(axis=0)
-        speed = math.sqrt(
-            space.integral(own**2) / (space.integral((slopes**2).sum(axis=0)) or math.inf)
-        )
-        margin, aim = float(f"{life * speed:.2g}"), AIM * self.tolerance
+        grid, speed = solution.space.grid, self._speed(solution)
+        when, life = solution.start + solution.length, LIFE * solution.length
+        margin, aim = float(f"{life * speed:.2g}"), settings.MESH_AIM * self.tolerance
         ahead = np.linspace(when, when + life, LIFE + 1 if self.problem.flows else 1)
         for _ in range(30):
             new = self._build(grid, self._wanted(grid, squares, aim, may_coarsen), margin, ahead)
             if self._fits(new):
                 return new
             ahead = ahead[: len(ahead) // 2]
-            margin, aim, may_coarsen = margin / 2, max(1.25 * aim, solution.estimate / 4), True
+            margin, aim, may_coarsen = (
+                margin / 2,
+                max(settings.EASING * aim, solution.estimate / 4),
+                True,
+            )
         return grid
 
     def _build(self, grid: Grid, wanted: np.ndarray, margin: float, ahead: np.ndarray) -> Grid:
@@ -173,22 +197,26 @@ class Tracker:
         sizes = np.where(wraps, base.extent, 4 * base.extent.max())
         for level in range(1, int(wanted.max()) + 1):
             chosen = wanted >= level
-            splits = int((level - 1 - grid.levels[chosen]).max().clip(0, 3) + 0.99)
+            splits = math.ceil((level - 1 - grid.levels[chosen]).max().clip(0, 3))
             points = (lattice(d, 2**splits - 1) + 1 / (d + 1)) / 2**splits
             shape = np.column_stack([1 - points.sum(axis=1), points])
             trail = [(shape @ grid.corners[chosen]).reshape(-1, d)]
             for now, then in pairwise(ahead):
-                flow = [evaluate(v, trail[-1].T, t=now) for v in self.problem.physics.velocity]
+                flow = [evaluate(v, place(trail[-1].T, now)) for v in self.problem.velocity]
                 x = trail[-1] + (then - now) * np.nan_to_num(flow).T - base.low
                 trail.append(base.low + np.where(wraps, x % sizes, x.clip(0, base.extent)))
             cloud = np.vstack(trail)
             tree = KDTree((cloud - base.low) % sizes % sizes, boxsize=sizes)
             for _ in range(2):
-                open_ = np.flatnonzero(new.levels < level - 0.4)
+                open_ = np.flatnonzero(new.levels < level - SLACK)
                 centres = new.centres[open_]
                 reach = np.linalg.norm(new.corners[open_] - centres[:, None], axis=2).max(axis=1)
                 distance = tree.query((centres - base.low) % sizes)[0]
                 marked = np.zeros(len(new), bool)
-                marked[open_] = distance < 0.8 * reach + np.minimum(margin, 3 * reach)
-                new = refine(new, marked, halve=marked & (new.levels < level - 0.9))
+                marked[open_] = distance < settings.NEAR_CELL * reach + np.minimum(
+                    margin, 3 * reach
+                )
+                new = refine(
+                    new, marked, halve=marked & (new.levels < level - settings.WHOLE_LEVEL)
+                )
         return new

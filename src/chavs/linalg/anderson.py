@@ -4,12 +4,14 @@ from collections import deque
 
 import numpy as np
 
-from ..parallel import totals
+from .. import settings
+from ..parallel import Ranks
 
 
 class Anderson:
-    def __init__(self, depth: int = 16) -> None:
-        self._past: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=depth)
+    def __init__(self, ranks: Ranks) -> None:
+        self._ranks = ranks
+        self._past: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=settings.ANDERSON_DEPTH)
 
     def mix(self, proposal: np.ndarray, step: np.ndarray) -> np.ndarray:
         """The blend of this and earlier proposals whose step is least.
@@ -19,11 +21,13 @@ class Anderson:
         self._past.append((proposal, step.ravel()))
         steps = np.array([past for _, past in self._past])
         steps[:-1] -= steps[-1]
-        gram = totals(steps @ steps.T)
+        gram = self._ranks.totals(steps @ steps.T)
         if len(steps) == 1 or not np.isfinite(gram).all():
             return proposal
-        scale = 1 / np.sqrt(np.maximum(np.diag(gram)[:-1], 1e-300))
-        normal = gram[:-1, :-1] * np.outer(scale, scale) + 1e-10 * np.eye(len(scale))
+        scale = 1 / np.sqrt(np.maximum(np.diag(gram)[:-1], settings.TINY))
+        normal = gram[:-1, :-1] * np.outer(scale, scale) + settings.ANDERSON_RIDGE * np.eye(
+            len(scale)
+        )
         shares = -scale * np.linalg.solve(normal, scale * gram[:-1, -1])
         blend = proposal * (1 - shares.sum())
         for share, (past, _) in zip(shares, self._past, strict=False):

@@ -8,15 +8,14 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .. import timing
-from ..parallel import largest
+from .. import settings, timing
 from .layout import Layout
 from .sparse import SparseSolver
 
 
 def chunks(count: int, entries_each: int) -> Iterator[slice]:
     """Ranges of cells small enough for their matrices to stay in the processor's cache."""
-    step = max(8, 120_000 // entries_each)
+    step = max(8, settings.CHUNK // entries_each)
     return (slice(start, start + step) for start in range(0, count, step))
 
 
@@ -42,7 +41,7 @@ class CondensedSystem:
         kept[:, self._inner_dofs] = False
         self._kept = np.arange(kept.size).reshape(kept.shape).T[kept.T]
         numbers = self._by_cell(layout.gather(layout.number(kept)[None], self.outer))[..., 0]
-        self.solver = SparseSolver(name, method, len(self._kept), numbers)
+        self.solver = SparseSolver(layout.ranks, name, method, len(self._kept), numbers)
 
     def twin(self) -> CondensedSystem:
         other = copy.copy(self)
@@ -63,7 +62,7 @@ class CondensedSystem:
         kind = np.float32 if rough else float  # solves are bound by reading these
         self._inverse = np.empty((self.cells, m, m), kind)
         self._upper = np.empty((self.cells, m, n), kind)
-        self._unit = unit = largest(abs(matrices(slice(0, 1)))) if rough else 1.0
+        self._unit = unit = self.layout.ranks.largest(abs(matrices(slice(0, 1)))) if rough else 1.0
         self._lower = self._upper if self.solver.method != "lu" else np.empty_like(self._upper)
         for cells in chunks(self.cells, (n + m) ** 2):
             A = matrices(cells)
@@ -83,7 +82,9 @@ class CondensedSystem:
         """Solve for each b[row]. Held dofs are ignored in b, and zero in the solution."""
         lower, upper = (self._upper, self._lower) if transpose else (self._lower, self._upper)
         rows, interior, kind = len(b), len(self._inner_dofs), self._upper.dtype
-        size = (largest(abs(b)) or 1.0) if kind == np.float32 else 1.0  # keeps floats in range
+        size = (
+            (self.layout.ranks.largest(abs(b)) or 1.0) if kind == np.float32 else 1.0
+        )  # keeps floats in range
         b = b / size
         if interior:
             inner = self._by_cell(np.take(b, self._inner_dofs, axis=-1), kind)

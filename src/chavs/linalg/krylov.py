@@ -5,45 +5,48 @@ from collections.abc import Callable
 import numpy as np
 from petsc4py import PETSc
 
-from .. import stopping
+from .. import settings
 from ..errors import ChavsError
-from ..parallel import COMM, totals
+from ..parallel import Ranks
 
 Operator = Callable[[np.ndarray], np.ndarray]
-REMEMBERED = 6
 
 
 class _Shell:
-    def __init__(self, operator: Operator, shape: tuple[int, ...]) -> None:
-        self.operator, self.shape = operator, shape
+    def __init__(self, ranks: Ranks, operator: Operator, shape: tuple[int, ...]) -> None:
+        self.ranks = ranks
+        self.operator = operator
+        self.shape = shape
         self.error: ChavsError | None = None
         self.products: list[tuple[np.ndarray, np.ndarray]] = []
 
     def mult(self, _matrix: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
         try:
-            stopping.check()
+            self.ranks.check_signals()
             y.array[:] = product = self.operator(x.array_r.reshape(self.shape)).ravel()
-            if len(self.products) < REMEMBERED:
+            if len(self.products) < settings.GMRES_REMEMBERED:
                 self.products.append((x.array_r.copy(), product))
         except ChavsError as error:  # raised again outside, so that PETSc prints no stack
             self.error, y.array[:] = error, np.nan
 
 
-def gmres(operator: Operator, b: np.ndarray, reduction: float, most: int) -> tuple[np.ndarray, int]:
+def gmres(
+    ranks: Ranks, operator: Operator, b: np.ndarray, reduction: float
+) -> tuple[np.ndarray, int]:
     """The solution, and the iterations it took to reduce the residual by the given factor.
 
     The operator is preconditioned, and so near the identity. Where that makes GMRES quick, adding
     the last residual to the solution gains one more iteration, for no product.
     """
-    shell = _Shell(operator, b.shape)
-    matrix = PETSc.Mat().createPython(((b.size, None), (b.size, None)), shell, COMM)
-    ksp = PETSc.KSP().create(COMM)
+    shell = _Shell(ranks, operator, b.shape)
+    matrix = PETSc.Mat().createPython(((b.size, None), (b.size, None)), shell, ranks.comm)
+    ksp = PETSc.KSP().create(ranks.comm)
     ksp.setOptionsPrefix("newton_")
     ksp.setOperators(matrix)
     ksp.setType("gmres")
-    ksp.setGMRESRestart(min(most, 60))
+    ksp.setGMRESRestart(settings.GMRES_RESTART)
     ksp.getPC().setType("none")
-    ksp.setTolerances(rtol=min(reduction, 0.9), atol=1e-300, max_it=most)
+    ksp.setTolerances(rtol=reduction, atol=0, max_it=settings.GMRES_MOST)
     ksp.setFromOptions()
     solution, rhs = matrix.createVecs()
     rhs.array[:] = b.ravel()
@@ -52,9 +55,9 @@ def gmres(operator: Operator, b: np.ndarray, reduction: float, most: int) -> tup
         if shell.error:
             raise shell.error
         x, iterations = solution.array.copy(), ksp.getIterationNumber()
-        if 0 < iterations < REMEMBERED and ksp.getType() == "gmres":
+        if 0 < iterations < settings.GMRES_REMEMBERED and ksp.getType() == "gmres":
             basis, images = map(np.array, zip(*shell.products, strict=True))
-            x += b.ravel() - totals(basis @ x) @ images
+            x += b.ravel() - ranks.totals(basis @ x) @ images
         return x.reshape(b.shape), iterations
     finally:
         for item in (ksp, matrix, solution, rhs):

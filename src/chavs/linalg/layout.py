@@ -5,17 +5,19 @@ import math
 import dolfinx
 import numpy as np
 
-from ..parallel import COMM
+from ..parallel import Ranks
 
 
 class Layout:
     """Vectors are arrays [..., owned dof], and their cell values are [..., local dof, cell]."""
 
     def __init__(
-        self, index_map: dolfinx.common.IndexMap, nodes: np.ndarray, block: int = 1
+        self, ranks: Ranks, index_map: dolfinx.common.IndexMap, nodes: np.ndarray, block: int = 1
     ) -> None:
         """`nodes[cell]` are entries of the index map, each of which carries `block` dofs."""
-        self._map, self._block = index_map, block
+        self.ranks = ranks
+        self._map = index_map
+        self._block = block
         self.size = index_map.size_local * block
         self._ghosts = index_map.num_ghosts * block
         dofs = nodes.T[:, None, :] * block + np.arange(block)[:, None]
@@ -33,7 +35,7 @@ class Layout:
         return self._buffers[rows], self._buffers[rows].array.reshape(-1, rows).T
 
     def with_ghosts(self, owned: np.ndarray) -> np.ndarray:
-        if COMM.size == 1:
+        if self.ranks.size == 1:
             return owned
         lead = owned.shape[:-1]
         vector, view = self._buffer(math.prod(lead))
@@ -51,7 +53,7 @@ class Layout:
         lead, dofs = values.shape[:-2], self.dofs[: values.shape[-2]].ravel()
         rows = values.reshape(math.prod(lead), len(dofs))
         sums = np.array([np.bincount(dofs, r, self.size + self._ghosts) for r in rows], float)
-        if COMM.size > 1:
+        if self.ranks.size > 1:
             vector, view = self._buffer(len(rows))
             view[:, self._shared], view[:, self.size :] = 0, sums[:, self.size :]
             vector.scatter_reverse(dolfinx.la.InsertMode.add)
@@ -61,7 +63,7 @@ class Layout:
     def number(self, kept: np.ndarray, first: int | None = None) -> np.ndarray:
         """Global numbers for the entries of kept[field, dof] that are true, -1 for the rest."""
         if first is None:
-            first = COMM.exscan(int(kept.sum())) or 0
+            first = self.ranks.before(int(kept.sum()))
         numbers = np.full(kept.shape, -1.0)
         numbers.T[kept.T] = first + np.arange(kept.sum())
         return numbers

@@ -66,7 +66,7 @@ def user_options(case: Case) -> Iterator[Callable[[], Iterator[str]]]:
         if not values or error.ierr not in (56, 62, 63, 86):  # unsupported, or a bad name or value
             raise
         reason = str(error).strip().split("\n")[-1]
-        refusal: CaseError = case._error(("solver", "petsc"), f"PETSc refuses them: {reason}")
+        refusal: CaseError = case.error(("solver", "petsc"), f"PETSc refuses them: {reason}")
         raise refusal from None
     if "log_view" in values:
         PETSc.Log.view()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import gc
 from typing import Any
 
 import numpy as np
@@ -10,28 +11,40 @@ from petsc4py import PETSc
 
 from .. import timing
 from ..errors import NotConverged
-from ..parallel import COMM, anywhere, largest, total
+from ..parallel import Ranks
 from .options import METHODS, petsc_options
+
+
+def release(ranks: Ranks) -> None:
+    """Free the solvers that have been dropped. On several ranks, petsc4py only queues them."""
+    if ranks.size > 1:
+        gc.collect()
+        PETSc.garbage_cleanup(ranks.comm)
 
 
 class SparseSolver:
     """The sparsity is fixed and analysed once; `update` gives the matrix new values."""
 
-    def __init__(self, name: str, method: str, size: int, numbers: np.ndarray) -> None:
+    def __init__(
+        self, ranks: Ranks, name: str, method: str, size: int, numbers: np.ndarray
+    ) -> None:
         """numbers[cell, i] is the global row of the cell's dof i, or -1 to leave it out."""
-        self.name, self.method, self.size = name, method, size
+        self.ranks = ranks
+        self.name = name
+        self.method = method
+        self.size = size
         self.options = dict(METHODS[method])
         self.direct = METHODS[method].get("pc_factor_mat_solver_type") == "mumps"
         self._upper = METHODS[method]["pc_type"] == "cholesky"  # only that half is stored
         n = numbers.shape[1]
         i, j = np.triu_indices(n) if self._upper else np.divmod(np.arange(n * n), n)
         self._entries = i * n + j
-        self._empty = total(size) == 0
+        self._empty = ranks.total(size) == 0
         numbers = numbers.astype(PETSc.IntType)
         rows, columns = numbers[:, i], numbers[:, j]
         if self._upper:
             rows, columns = np.minimum(rows, columns), np.maximum(rows, columns)
-        self.matrix = PETSc.Mat().create(COMM)
+        self.matrix = PETSc.Mat().create(self.ranks.comm)
         self.matrix.setSizes(((size, None), (size, None)))
         self.matrix.setType("aij")
         self.matrix.setPreallocationCOO(rows.ravel(), columns.ravel())
@@ -52,7 +65,7 @@ class SparseSolver:
         return np.take(matrices.reshape(len(matrices), matrices.shape[1] ** 2), self._entries, 1)
 
     def fill(self, packed: np.ndarray) -> None:
-        if anywhere(not np.isfinite(packed.sum())):
+        if self.ranks.anywhere(not np.isfinite(packed.sum())):
             raise NotConverged(f"the {self.name} matrix is not finite")
         self.matrix.setValuesCOO(packed.ravel(), PETSc.InsertMode.INSERT_VALUES)
         if self._upper:
@@ -66,12 +79,14 @@ class SparseSolver:
             return
         if rough != self._rough:
             self._ksp, self._rough = None, rough
-        self._unit = largest(packed[:, 0] ** 2) ** 0.5 if rough else 1.0  # keeps floats in range
+        self._unit = (
+            self.ranks.largest(packed[:, 0] ** 2) ** 0.5 if rough else 1.0
+        )  # keeps floats in range
         packed /= self._unit
         self.fill(packed)
         with timing.phase(f"{self.name} factorisation" if self.direct else f"{self.name} set-up"):
             if self._ksp is None:
-                self._ksp = PETSc.KSP().create(COMM)
+                self._ksp = PETSc.KSP().create(self.ranks.comm)
                 self._ksp.setOptionsPrefix(f"{self.name}_")
                 self._ksp.setOperators(self.matrix)
                 self._x, self._b = self.matrix.createVecs()
@@ -81,7 +96,7 @@ class SparseSolver:
                     self._ksp.setUp()
             self._ksp.getPC().setUp()
         timing.counts["factorisations"] += self.direct
-        if anywhere(self._ksp.getPC().getFailedReason() != 0):
+        if self.ranks.anywhere(self._ksp.getPC().getFailedReason() != 0):
             self._ksp = None
             raise NotConverged(f"the {self.name} matrix is singular, or too large to factor")
 
@@ -97,7 +112,7 @@ class SparseSolver:
         with timing.phase(f"{self.name} solves"):
             if self.direct and len(b) > 1 and not self._rough:
                 sizes = ((self.size, None), (None, len(b)))
-                B, X = (PETSc.Mat().createDense(sizes, comm=COMM).setUp() for _ in "BX")
+                B, X = (PETSc.Mat().createDense(sizes, comm=self.ranks.comm).setUp() for _ in "BX")
                 B.getDenseArray()[:] = b.T
                 B.assemble()
                 ksp.matSolve(B, X)

@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from .. import settings
 from ..case.formula import suggestion
 from ..case.schema import Case
 from .grid import Grid
 
 SIDES = ("left", "right", "bottom", "top", "back", "front")
-SLACK = 1e-8  # of the domain's size
 
 
 def midpoints(grid: Grid) -> np.ndarray:
@@ -15,20 +15,24 @@ def midpoints(grid: Grid) -> np.ndarray:
 
 
 def assign_parts(case: Case, grid: Grid, dimension: int) -> np.ndarray:
-    """For each exterior facet, the index of its entry; one past the last if none names it.
+    """For each exterior facet, the index of its entry. After the entries come the part that none
+    names, and the axis of curvilinear coordinates.
 
     A grid with more directions than `dimension` has time as its last.
     """
     parts = np.full(len(grid.exterior), len(case.boundary))
     for index, name in enumerate(case.boundary):
         parts[named_facets(case, grid, dimension, name)] = index
+    if case.domain.coordinates != "cartesian":
+        on_axis = midpoints(grid)[:, 0] <= settings.WALL_SLACK * grid.extent[0]
+        parts[on_axis] = len(case.boundary) + 1
     return parts
 
 
 def named_facets(case: Case, grid: Grid, dimension: int, name: str) -> np.ndarray:
     """Which exterior facets an entry names. With `where`, a wall's own name narrows it."""
     centres, where = midpoints(grid), case.boundary[name].where
-    slack = SLACK * grid.extent[:dimension].max()
+    slack = settings.WALL_SLACK * grid.extent[:dimension].max()
     groups, sides = grid.base.groups, SIDES[: 2 * dimension]
     group = name if name in groups else {g.lower(): g for g in groups}.get(name.lower())
     chosen = np.ones(len(centres), bool)
@@ -40,17 +44,17 @@ def named_facets(case: Case, grid: Grid, dimension: int, name: str) -> np.ndarra
         axis, upper = divmod(sides.index(name.lower()), 2)
         if axis in grid.periodic:
             text = f"there is no wall here, since {'xyz'[axis]} is periodic; remove the entry"
-            raise case._error(("boundary", name), text)
+            raise case.error(("boundary", name), text)
         chosen = abs(centres[:, axis] - (grid.high if upper else grid.low)[axis]) <= slack
     elif name.lower() != "all" and not where:
         known = [*groups, "all", *sides]
         hint = suggestion(name, known)
-        raise case._error(
+        raise case.error(
             ("boundary", name),
             f"no such wall{'; ' + hint if hint.endswith('?') else '.'} The walls are"
             f" {', '.join(known)}; a name of your own needs 'where'",
         )
     if where:
         values = dict(zip("xyz", centres.T, strict=False))
-        chosen &= where.expression(slack=slack, **values) != 0
+        chosen &= where.expression(slack, **values) != 0
     return chosen

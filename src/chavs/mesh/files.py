@@ -5,15 +5,14 @@ import io
 from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
-from unittest.mock import patch
 
 import meshio
 import numpy as np
-from meshio.gmsh import _gmsh41
 
+from .. import settings
 from ..case import limits
-from .grid import Grid, place, row_numbers
+from .gmsh import Entities, read_gmsh
+from .grid import Grid, describe, row_numbers
 
 _CORNERS = {"vertex": 1, "line": 2, "triangle": 3, "quad": 4, "tetra": 4}
 
@@ -40,7 +39,7 @@ def read_mesh(path: Path) -> tuple[Grid, list[str]]:
     cells = cells[np.sort(np.unique(row_numbers(cells), return_index=True)[1])]
     used, renumbered = np.unique(cells, return_inverse=True)
     spread = np.ptp(points[used], axis=0)
-    if (spread[dimension:] > 1e-9 * spread.max()).any():
+    if (spread[dimension:] > settings.PLANAR * spread.max()).any():
         flat = "the x axis" if dimension == 1 else "a plane of constant z"
         raise MeshError(
             f"its {dimension}D cells do not lie in {flat}; if they bound a body, put the body in a"
@@ -57,28 +56,17 @@ def read_mesh(path: Path) -> tuple[Grid, list[str]]:
     return grid, [f"{path.name} has higher-order cells, which are straightened"] * curved
 
 
-def _read(path: Path) -> tuple[meshio.Mesh, Any]:
+def _read(path: Path) -> tuple[meshio.Mesh, Entities]:
     """The file's content and, for Gmsh 4.1, the physical groups of each entity."""
-    readers = {".msh": meshio.gmsh.read, ".xdmf": meshio.xdmf.read, ".xmf": meshio.xdmf.read}
-    if path.suffix.lower() not in readers:
+    if path.suffix.lower() not in (".msh", ".xdmf", ".xmf"):
         raise MeshError("not a .msh or .xdmf file; convert it with 'meshio convert'")
     if path.stat().st_size > limits.MESH_BYTES:
         raise MeshError(f"larger than the limit of {limits.MESH_BYTES:,} bytes; coarsen it")
-    entities: list[dict[int, list[int]]] = []
-    read_entities = _gmsh41._read_entities
-
-    def keep_entities(*args: Any) -> Any:
-        # meshio fails on elements outside every group, and keeps only an element's first group.
-        tags, bounding = read_entities(*args)
-        entities.extend({entity: list(own) or [0] for entity, own in t.items()} for t in tags)
-        return entities, bounding
-
     try:
-        with (
-            patch.object(_gmsh41, "_read_entities", keep_entities),
-            contextlib.redirect_stderr(io.StringIO()),
-        ):
-            return readers[path.suffix.lower()](path), entities
+        with contextlib.redirect_stderr(io.StringIO()):
+            return (
+                read_gmsh(path) if path.suffix.lower() == ".msh" else (meshio.xdmf.read(path), [])
+            )
     except Exception as error:  # meshio lets every kind of exception through
         reason = str(error).strip().split("\n")[0][:120] or "no valid header"
         raise MeshError(
@@ -96,7 +84,7 @@ def _simplices(block: meshio.CellBlock, points: np.ndarray) -> np.ndarray:
         return cells
     # Cut through the corner that turns least, which is the reflex one if there is one.
     sides = points[np.roll(cells, -1, axis=1), :2] - points[cells, :2]
-    sides /= np.maximum(np.linalg.norm(sides, axis=2, keepdims=True), 1e-300)
+    sides /= np.maximum(np.linalg.norm(sides, axis=2, keepdims=True), settings.TINY)
     before = np.roll(sides, 1, axis=1)
     cross = before[..., 0] * sides[..., 1] - before[..., 1] * sides[..., 0]
     turns = np.arctan2(cross, (before * sides).sum(axis=2))
@@ -107,28 +95,30 @@ def _simplices(block: meshio.CellBlock, points: np.ndarray) -> np.ndarray:
 
 def _check_cells(grid: Grid) -> None:
     span = np.ptp(grid.corners, axis=1).max(axis=1)
-    if (flat := grid.volumes <= 1e-12 * span**grid.dimension).any():
-        where = place(grid.centres[flat.argmax()])
+    if (flat := grid.volumes <= settings.ROUND_OFF * span**grid.dimension).any():
+        where = describe(grid.centres[flat.argmax()])
         raise MeshError(f"the cell at {where} is flat; remove it, or mesh the geometry again")
     if (crowded := grid.facet_sharing > 2).any():
-        where = place(grid.points[grid.facets[crowded.argmax()]].mean(axis=0))
+        where = describe(grid.points[grid.facets[crowded.argmax()]].mean(axis=0))
         raise MeshError(f"cells overlap at {where}; mesh the geometry again")
 
 
-def _groups(mesh: meshio.Mesh, entities: Any, dimension: int) -> Iterator[tuple[str, np.ndarray]]:
+def _groups(
+    mesh: meshio.Mesh, entities: Entities, dimension: int
+) -> Iterator[tuple[str, np.ndarray]]:
     """Each group of facets under its number, and again under its name if it has one."""
     whole = [k for k, data in mesh.cell_data.items() if data[0].dtype.kind in "iu"]
     names = [k for k in whole if k != "gmsh:geometrical"]
     tags = mesh.cell_data.get("gmsh:physical") or (mesh.cell_data[names[0]] if names else None)
     members = defaultdict(list)
     for index, block in enumerate(mesh.cells):
-        if block.dim != dimension - 1 or not len(block) or not tags:
+        if block.dim != dimension - 1 or not len(block) or not (tags or entities):
             continue
         facets = _simplices(block, mesh.points)
         if entities:
             for tag in entities[block.dim][mesh.cell_data["gmsh:geometrical"][index][0]]:
                 members[abs(int(tag))].append(facets)
-        else:
+        elif tags:
             own = np.resize(tags[index], len(facets))
             for tag in np.unique(own):
                 members[int(tag)].append(facets[own == tag])

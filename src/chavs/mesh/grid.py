@@ -13,6 +13,8 @@ from itertools import permutations
 
 import numpy as np
 
+from .. import settings
+
 
 def row_numbers(rows: np.ndarray) -> np.ndarray:
     """Number the distinct rows of an integer array, in lexical order."""
@@ -57,9 +59,11 @@ class Grid:
             return np.arange(len(self.points))
         lattice = np.zeros(self.points.shape, np.int64)
         for axis, values in enumerate(((self.points - self.low) / self.extent).T):
-            values = np.where((values > 1 - 1e-10) & (axis in self.periodic), 0, values)
+            values = np.where(
+                (values > 1 - settings.SAME_POINT) & (axis in self.periodic), 0, values
+            )
             order = np.argsort(values)
-            lattice[order[1:], axis] = np.cumsum(np.diff(values[order]) > 1e-10)
+            lattice[order[1:], axis] = np.cumsum(np.diff(values[order]) > settings.SAME_POINT)
         return row_numbers(lattice)
 
     @property
@@ -140,5 +144,5 @@ def box(
     return Grid(points.reshape(-1, len(counts)), cells, periodic)
 
 
-def place(point: np.ndarray) -> str:
+def describe(point: np.ndarray) -> str:
     return ", ".join(f"{axis} = {value:.6g}" for axis, value in zip("xyz", point, strict=False))

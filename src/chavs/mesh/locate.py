@@ -4,10 +4,9 @@ import dolfinx
 import numpy as np
 from mpi4py import MPI
 
+from .. import settings
 from .grid import Grid
 from .partition import to_dolfinx
-
-SLACK = 1e-7  # of the domain's size: how far outside a typed point may fall
 
 
 def locate(grid: Grid, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -16,9 +15,9 @@ def locate(grid: Grid, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     if not len(points):
         return cells, reference
     mesh = to_dolfinx(MPI.COMM_SELF, grid.cells, (grid.points - grid.low) / grid.extent)
-    tree = dolfinx.geometry.bb_tree(mesh, grid.dimension, padding=SLACK)
+    tree = dolfinx.geometry.bb_tree(mesh, grid.dimension, padding=settings.POINT_SLACK)
     scaled = np.pad((points - grid.low) / grid.extent, ((0, 0), (0, 3 - grid.dimension)))
-    slack = SLACK * grid.extent.max() / grid.sizes
+    slack = settings.POINT_SLACK * grid.extent.max() / grid.sizes
     for start in range(0, len(points), 100_000):
         near = dolfinx.geometry.compute_collisions_points(tree, scaled[start : start + 100_000])
         owner = start + np.repeat(np.arange(len(near.offsets) - 1), np.diff(near.offsets))

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .. import settings
 from .grid import Grid
 
 
@@ -10,11 +11,11 @@ def dorfler(squares: np.ndarray, fraction: float) -> np.ndarray:
 
     Indicators that differ by round-off count as equal, so the choice is the same on any ranks.
     """
-    levels = np.round(np.log(np.maximum(squares / (squares.max() or 1), 1e-300)), 4)
+    levels = np.round(np.log(np.maximum(squares / (squares.max() or 1), settings.TINY)), 4)
     order = np.argsort(-levels, kind="stable")
     held = np.cumsum(squares[order])
     marked = np.zeros(len(squares), bool)
-    marked[order[: np.searchsorted(held, fraction * held[-1] * (1 - 1e-9)) + 1]] = True
+    marked[order[: np.searchsorted(held, fraction * held[-1] * (1 - settings.NEARLY)) + 1]] = True
     return marked
 
 

@@ -1,1 +1,1 @@
-"""The physics: equations, free energies, walls and initial fields."""
+"""What is solved: fields, their laws, walls, initial values and typical sizes."""

@@ -1,211 +1,293 @@
-"""A case turned into what the method needs: a grid, coefficients, walls and scales."""
+"""A case turned into what the method needs: a grid, laws, wall conditions and typical sizes."""
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from itertools import chain, product
+from typing import NamedTuple
 
 import numpy as np
 
-from ..case import rules
+from .. import settings
+from ..case import field_rules, rules
 from ..case.document import Key
-from ..case.expression import Expression, number
-from ..case.formula import Formula
+from ..case.expression import Expression, evaluate_all
 from ..case.load import check
-from ..case.schema import Case, Noise, Wall
+from ..case.program import data_parts
+from ..case.schema import Case
 from ..errors import CaseError
 from ..mesh import boundary
-from ..mesh.grid import Grid, box, place
-from ..parallel import COMM
-from .energy import FreeEnergy
-from .physics import Physics, manufacture
-
-
-@dataclass(frozen=True)
-class Condition:
-    """What one part of the boundary does to the pairs (u, F1) and (q, F2)."""
-
-    key: Key
-    held: tuple[Expression | None, Expression | None]
-    flux: Expression
-    cosine: float  # of the contact angle
+from ..mesh.grid import Grid, box, describe
+from ..parallel import Ranks
+from .bounds import Bounds, find_margins
+from .conditions import Condition, WallReader
+from .initial import Initial
+from .laws import MEASURES, RATE, ZERO, Law, Role, energy_density, input_slots, make_laws, slot_name
+from .manufactured import Manufactured
+from .material import Field, read_material
+from .places import AXES, Values
+from .samples import NOT_FINITE, Samples
+from .switches import one_sided, switching_times
+from .wells import Section, Wells
 
 
 def base_grid(case: Case) -> tuple[Grid, list[str]]:
     domain = case.domain
     if not domain.mesh:
-        return box(domain.box, domain.cells or [], ["xyz".index(a) for a in domain.periodic]), []
+        return box(domain.box, domain.cells or [], [AXES.index(a) for a in domain.periodic]), []
     from ..mesh.files import MeshError, read_mesh
 
     try:
         grid, warnings = read_mesh(domain.mesh)
     except MeshError as error:
-        raise case._error(("domain", "mesh"), f"{domain.mesh}: {error}") from None
-    check(case, (rules.variables, rules.probes), dimension=grid.dimension)
+        raise case.error(("domain", "mesh"), f"{domain.mesh}: {error}") from None
+    waiting = (rules.variables, rules.probes, rules.coordinates, field_rules.axes)
+    check(case, waiting, dimension=grid.dimension)
     return grid, warnings
 
 
-def evaluate(formula: Expression, x: np.ndarray, **more: Any) -> np.ndarray:
-    """A formula at the points x[axis, ...], broadcast against any further variables."""
-    shape = np.broadcast_shapes(x.shape[1:], *map(np.shape, more.values()))
-    return np.broadcast_to(formula(**dict(zip("xyz", x, strict=False)), **more), shape)
+class Datum(NamedTuple):
+    """A formula in x, y, z and t from the case, and the part of the walls that it is for."""
+
+    key: Key
+    formula: Expression
+    part: int | None = None
 
 
 class Problem:
-    """The same on every rank, so its checks fail on all of them at once."""
+    """It is the same on every rank. Lists and arrays have an entry for each law."""
 
-    def __init__(self, case: Case, grid: Grid) -> None:
-        self.case, self.grid, self.dimension = case, grid, grid.dimension
-        self.warnings: list[str] = []
-        model = case.model
-        velocity = [v.expression for v in model.velocity or []] or [number(0)] * self.dimension
-        f = model.free_energy.expression
-        self.physics = Physics(
-            model.D.expression,
-            model.lambda_.expression,
-            f.derivative("u"),
-            model.source.expression,
-            velocity,
-        )
-        self.source_key: Key = ("exact",) if case.exact else ("model", "source")
-        self.exact: tuple[Expression, Expression] | None = None
-        if case.exact:
-            q, source = manufacture(self.physics, case.exact.expression)
-            self.exact, self.physics = (
-                (case.exact.expression, q),
-                replace(self.physics, source=source),
-            )
-        self.flows = not all(v.zero for v in velocity)
-        self.conditions = [self._condition(("boundary", n), w) for n, w in case.boundary.items()]
-        self.conditions.append(self._condition(("exact",), Wall.model_construct()))
+    def __init__(self, case: Case, grid: Grid, ranks: Ranks) -> None:
+        self.case = case
+        self.grid = grid
+        self.ranks = ranks
+        self.dimension = grid.dimension
         self.gamma = float(grid.extent.max()) / 2
-        self._times = np.linspace(0, case.time.end, 5) if case.time else np.zeros(1)
-        self._check_walls()
-        self._check_fields()
+        self.warnings: list[str] = []
+        self.measure = MEASURES[case.domain.coordinates]
+        self.material = material = read_material(case, grid.dimension)
+        self.velocity = material.velocity
+        self.flows = not all(v.zero for v in self.velocity)
+        self._parts = self._assign_walls()
 
-    def _condition(self, key: Key, wall: Wall) -> Condition:
-        held = [value.expression if value else None for value in (wall.u, wall.q)]
-        for pair, natural in enumerate((wall.contact_angle, wall.flux)):
-            if self.exact and not held[pair] and natural is None:
-                held[pair] = self.exact[pair]
-        angle = wall.contact_angle
-        cosine = 0.0 if angle is None or angle == 90 else math.cos(math.radians(angle))
-        flux = wall.flux.expression if wall.flux else number(0)
-        return Condition(key, (held[0], held[1]), flux, cosine)
+        stated = make_laws(material, self.measure)
+        self.names = [law.name for law in stated]
+        self.fields = {self.names.index(field.name): field for field in material.fields}
+        self.evolving = [i for i, law in enumerate(stated) if law.role is Role.FIELD]
+        self.potentials = [i for i, law in enumerate(stated) if law.role is Role.POTENTIAL]
+        self.balances = [i for i, law in enumerate(stated) if law.role is Role.BALANCE]
+        self.initial = {
+            index: Initial(field.given, position, grid, bool(case.time))
+            for position, (index, field) in enumerate(self.fields.items())
+        }
+        samples = Samples(case, grid, material, list(self.initial.values()), self._parts)
+        samples.check_free_energy()
+        samples.check_coefficients()
+        self.ranges = np.zeros((len(stated), 2))  # of the case's own values
+        for index, field in self.fields.items():
+            self.ranges[index] = samples.range(field.name)
+        self.landmarks = samples.bulk.x[:, :: len(samples.volumes) // settings.LANDMARKS]
+        self.wells = [self._find_wells(law, samples) for law in stated]
+        self.bounds = self._find_bounds(samples)
 
-    def _check_walls(self) -> None:
+        formulas = {f.name: f.given.entry.exact for f in material.fields}
+        exact = {name: formula.expression for name, formula in formulas.items() if formula}
+        self.exact = Manufactured(stated, self.measure, exact) if exact else None
+        safe = material.with_coefficients(self.bounds.inside)
+        safe = replace(safe, f=self.bounds.continued(material.f))
+        self.energy = one_sided(self.measure * energy_density(safe))
+        self.laws = [self._final(i, law) for i, law in enumerate(make_laws(safe, self.measure))]
+        self.conditions = WallReader(
+            case, material, stated, self.measure, self.wells, self.exact, self.bounds.inside
+        ).conditions()
+        self._classify_laws()
+        self._note_sizes(stated, samples)
+
+    def _final(self, index: int, law: Law) -> Law:
+        G = law.G - self.exact.remainders[index] if self.exact else law.G
+        return replace(law, F=tuple(map(one_sided, law.F)), G=one_sided(G))
+
+    def _assign_walls(self) -> np.ndarray:
         case, grid = self.case, self.grid
-        self._parts = boundary.assign_parts(case, grid, self.dimension)
+        curved = case.domain.coordinates != "cartesian"
+        if curved and grid.low[0] < -settings.WALL_SLACK * grid.extent[0]:
+            text = f"x is the radius, but the domain starts at x = {grid.low[0]:g}; start it at 0"
+            raise case.error(("domain", "coordinates"), text)
+        parts = boundary.assign_parts(case, grid, self.dimension)
         for index, name in enumerate(case.boundary):
-            if not boundary.named_facets(case, grid, self.dimension, name).any():
+            named = boundary.named_facets(case, grid, self.dimension, name)
+            if not named.any():
                 text = "matches the midpoint of no boundary facet; widen it, or use more cells"
                 if not len(grid.exterior):
                     text = "a box that is periodic in every direction has no walls; remove it"
-                raise case._error(("boundary", name), text)
-            if index not in self._parts:
-                self.warnings.append(
-                    f"boundary.{name} has no effect: later entries cover all of it"
-                )
-        holds_q = [self.conditions[part].held[1] is not None for part in np.unique(self._parts)]
-        if not case.time and not any(holds_q):
-            raise case._error(("boundary",), rules.NOT_UNIQUE)
-        # The first nonzero Laplace eigenvalue of the bounding box.
-        squares = (np.pi / grid.extent) ** 2
-        periodic = np.isin(np.arange(self.dimension), grid.periodic)
-        if holds_q and all(holds_q):
-            self.k1_squared = float(squares[~periodic].sum())
-        else:
-            self.k1_squared = float(np.where(periodic, 4 * squares, squares).min())
+                raise case.error(("boundary", name), text)
+            if index not in parts:
+                on_axis = (parts[named] > len(case.boundary)).all()
+                why = "it is the axis" if on_axis else "later entries cover all of it"
+                self.warnings.append(f"boundary.{name} has no effect: {why}")
+        return parts
+
+    def _find_wells(self, law: Law, samples: Samples) -> Wells | None:
+        """Along one field, with the others at their means. The widest, where f varies."""
+        if law.role is not Role.FIELD:
+            return None
+        f, bulk = self.material.f, samples.bulk.values
+        exact = law.curvature.variables <= {law.name}
+        options = {}
+        for name in sorted(f.variables - {law.name}):
+            values = np.ravel(bulk[name])
+            varies = name in "xyzt" and name not in self.names and name in law.curvature.variables
+            options[name] = np.quantile(values, [0, 0.5, 1]) if varies else [values.mean()]
+        found = []
+        for choice in product(*options.values()):
+            along = f.substitute(dict(zip(options, map(float, choice), strict=True)))
+            if ends := Section(along, law.name, *self.ranges[law.field]).wells():
+                found.append(Wells(along, law.name, *ends, exact))
+        return max(found, key=lambda wells: wells.gap, default=None)
+
+    def _find_bounds(self, samples: Samples) -> Bounds:
+        names = [self.names[index] for index in self.evolving]
+        margins = list(find_margins(self.material.f, names, samples.flat(settings.STRAYS)))
+        known = []
+        for margin in margins:
+            values = [samples.evaluate(margin, sample).min() for sample in samples.all]
+            means = {name: np.mean(value) for name, value in samples.bulk.values.items()}
+            for wells in filter(None, self.wells):
+                values += [margin(**means | {wells.name: u}) for u in (wells.low, wells.high)]
+            known.append(min(value for value in values if value > 0))
+        return Bounds(names, margins, np.array(known))
+
+    def _classify_laws(self) -> None:
+        """Find the laws that no wall holds, for which a constant is a test function."""
+        walls = [self.conditions[part] for part in np.unique(self._parts)]
+        unknown = input_slots(self.laws).keys()
+        self.floating: list[int] = []  # potentials that are free by a constant
+        self.budgeted: list[int] = []  # balances whose gain of mass is known beforehand
+        self.closed: list[int] = []  # and those among them that gain nothing
+        self.k1_squared = np.zeros(len(self.laws))
+        for index, law in enumerate(self.laws):
+            held = [wall.held[index] is not None for wall in walls]
+            self.k1_squared[index] = self._first_eigenvalue(bool(held) and all(held))
+            if any(held):
+                continue
+            natural = [wall.natural[index] for wall in walls]
+            if law.role is Role.POTENTIAL:
+                if all(term.derivative(law.name).zero for term in (law.G, *natural)):
+                    self.floating.append(index)
+            elif law.role is Role.BALANCE:
+                rate = slot_name(self.names[law.field], RATE)
+                gains = [law.G.substitute({rate: 0}), *natural]
+                if all(gain.variables.isdisjoint(unknown) for gain in gains):
+                    self.budgeted.append(index)
+                    self.closed += [index] * all(gain.zero for gain in gains)
+        self.symmetric = not self.flows and all(
+            formula.variables.isdisjoint(unknown) for formula in self._kinetics(walls)
+        )
+        if self.budgeted and not self.case.time:
+            field = self.field_of(self.budgeted[0])
+            raise self.case.error(("boundary",), field_rules.not_unique(field.given))
+
+    def _kinetics(self, walls: list[Condition]) -> Iterator[Expression]:
+        """The formulas that do not derive from the free energy."""
+        for field in self.material.fields:
+            yield from (field.source, field.L or ZERO, *chain(*field.D.values()))
+        yield from (wall.natural[index] for wall in walls for index in self.balances)
+
+    def _first_eigenvalue(self, held: bool) -> float:
+        """The first nonzero one of the Laplacian on the bounding box."""
+        squares = (np.pi / self.grid.extent) ** 2
+        periodic = np.isin(np.arange(self.dimension), self.grid.periodic)
+        if held:
+            return float(squares[~periodic].sum())
+        return float(np.where(periodic, 4 * squares, squares).min())
+
+    def _note_sizes(self, stated: list[Law], samples: Samples) -> None:
+        case, start = self.case, samples.bulk.values
+        random, spread = np.random.default_rng(1), dict(start)
+        for index in self.evolving:
+            wells = self.wells[index]
+            ends = [*self.ranges[index], *((wells.low, wells.high) if wells else ())]
+            spread[self.names[index]] = random.uniform(min(ends), max(ends), len(start["x"]))
+            size = np.ptp(ends) or abs(ends[0])
+            least = settings.LEAST_TOLERANCE * size
+            if case.time and (case.time.tolerance or math.inf) < least:
+                spans = f"{self.names[index]} spans {size:.3g}"
+                text = f"is lost in round-off, as {spans}; give at least {least:.1g}"
+                raise case.error(("time", "tolerance"), text)
+        floors = self.bounds.floors(self.bounds.known)
+        self.largest_coefficient = np.zeros(len(stated))
+        self.mean_coefficient = np.zeros(len(stated))
+        widths = []
+        for index, law in enumerate(self.laws):
+            values = [law.coefficient(**floors, **state) for state in (start, spread)]
+            self.largest_coefficient[index] = max(np.nanmax(v, initial=0) for v in values)
+            first = np.broadcast_to(values[0], (len(samples.times), len(samples.volumes)))[0]
+            self.mean_coefficient[index] = np.average(first, weights=samples.volumes)
+            field = self.field_of(index)
+            if law.role is Role.BALANCE and self.largest_coefficient[index] <= 0:
+                raise case.error(field.given.key("D"), "is nowhere positive; change the formula")
+            if field.D and not law.has_flux:
+                self._require_convex(field, stated[index], samples)
+            if law.has_flux and (wells := self.wells[index]):
+                widths.append(wells.interface_width(min(np.nanmin(v) for v in values)))
+        self.interface_width = min(filter(None, widths), default=None)  # of the thinnest
+
+    def _require_convex(self, field: Field, law: Law, samples: Samples) -> None:
+        cure = f"give a lambda above 0, or make model.free_energy convex in {law.name}"
+        key, wells = field.given.key("lambda"), self.wells[law.field]
+        if wells and wells.exact:
+            raise self.case.error(key, f"is 0, but f has two wells in {law.name}; {cure}")
+        for sample in samples.all:
+            values = samples.evaluate(law.curvature, sample)
+            bad = (values < 0) | (not values.any())
+            samples.refuse(key, bad, values, sample.x, f"is 0, but f'' is {{:g}} at {{}}; {cure}")
+
+    def hessian(self, values: Values) -> np.ndarray:
+        """[point, field, field]: that of f in the evolving fields, with each row scaled alike."""
+        entries = np.broadcast_arrays(values["x"], *evaluate_all(self._hessian, values))[1:]
+        matrix = np.transpose(entries).reshape(-1, len(self.evolving), len(self.evolving))
+        sizes = np.sqrt(np.maximum(abs(np.einsum("nii->ni", matrix)), settings.TINY))
+        return matrix / sizes[:, None] / sizes[..., None]
 
     @cached_property
-    def _samples(self) -> tuple[np.ndarray, np.ndarray]:
-        """Random points, at least one in each cell: their cells, and x[axis, point]."""
-        cells = np.resize(np.arange(len(self.grid)), max(len(self.grid), 20_000))
-        weights = np.random.default_rng(0).dirichlet(np.ones(self.dimension + 1), len(cells))
-        return cells, np.einsum("nv,nvd->dn", weights, self.grid.corners[cells])
+    def _hessian(self) -> list[Expression]:
+        names = [self.names[law] for law in self.evolving]
+        return [self.material.f.derivative(a).derivative(b) for a in names for b in names]
 
-    def _check_fields(self) -> None:
-        """Sample the formulas, refuse values that make no sense, and note the typical ones."""
-        case, grid, physics = self.case, self.grid, self.physics
-        random, (cells, x) = np.random.default_rng(1), self._samples
+    def field_of(self, law: int) -> Field:
+        return self.fields[self.laws[law].field]
 
-        lambda_ = self._finite(("model", "lambda"), physics.lambda_, x)
-        text = "must be positive, but is {:g} at {}; change the formula"
-        self._refuse(("model", "lambda"), lambda_ <= 0, lambda_, x, text)
-        self.typical_lambda = float(np.average(lambda_[0], weights=grid.volumes[cells]))
-        self._least_lambda = float(lambda_.min())
+    def data(self) -> list[Datum]:
+        """What drives the fields, apart from their initial values: the parts with no unknown."""
+        return [
+            Datum(key, part, where)
+            for key, formula, where in self._stated()
+            for part in data_parts([formula], self.names)
+            if part.variables
+        ]
 
-        key: Key = ("exact",) if case.exact and case.time else ("initial",)
-        u = self.initial(grid, cells, x)
-        self._refuse(key, ~np.isfinite(u), u, x, _NOT_FINITE)
-        if isinstance(case.initial, Formula):  # 0 / 0 at a vertex is harmless; a pole is not
-            at_vertices = evaluate(case.initial.expression, grid.points.T)
-            self._refuse(key, np.isinf(at_vertices), at_vertices, grid.points.T, _NOT_FINITE)
-        given = [(key, u, x)] if case.time or case.initial else []
-        if self.exact:
-            given.append((("exact",), self._finite(("exact",), self.exact[0], x), x))
-        for part in np.unique(self._parts):
-            wall, there = self.conditions[part], boundary.midpoints(grid)[self._parts == part].T
-            for name, formula in zip(("u", "q", "flux"), (*wall.held, wall.flux), strict=True):
-                if formula and not (self.exact and formula in self.exact):
-                    values = self._finite((*wall.key, name), formula, there)
-                    given += [((*wall.key, name), values, there)] * (name == "u")
-        if not case.time and not case.initial:
-            given.append((key, u, x))
-        low, high = min(v.min() for _, v, _ in given), max(v.max() for _, v, _ in given)
-        self.energy = FreeEnergy(case.model.free_energy.expression, float(low), float(high))
-        for key, values, there in given:
-            self._refuse(key, ~self.energy.defined(values), values, there, _OUTSIDE)
-            if key[0] != "initial" or case.time:
-                self._check_mobility(values, there)
-        wells = self.energy.wells
-        self.u_scale = float(max(high - low, np.ptp(wells or 0)) or abs(high) or 1)
-        if case.time and (case.time.tolerance or math.inf) < (least := 1e-13 * self.u_scale):
-            text = f"is lost in round-off, as u spans {self.u_scale:.3g}; give at least {least:.1g}"
-            raise case._error(("time", "tolerance"), text)
-        for wall in self.conditions:
-            if wall.cosine and not wells:
-                text = "needs a free energy with two wells; change model.free_energy, or remove it"
-                raise case._error((*wall.key, "contact_angle"), text)
+    @cached_property
+    def switches(self) -> list[float]:
+        """The times at which the data jump or kink, or have the centre of a pulse."""
+        time = self.case.time
+        return switching_times([datum.formula for datum in self.data()], time.end) if time else []
 
-        spread = random.uniform(min(low, *wells or [low]), max(high, *wells or [high]), len(cells))
-        D = [evaluate(physics.D, x, t=self._times[:, None], u=values) for values in (u, spread)]
-        self.largest_mobility = float(np.nanmax(D, initial=0))
-        if self.largest_mobility <= 0:
-            raise case._error(("model", "D"), "is nowhere positive; change the formula")
-        self._finite(self.source_key, physics.source, x)
-        for index, component in enumerate(physics.velocity):
-            self._finite(("model", "velocity", index), component, x)
-
-    def _check_mobility(self, u: np.ndarray, x: np.ndarray) -> None:
-        D = evaluate(self.physics.D, x, t=self._times[:, None], u=u)
-        self._refuse(("model", "D"), ~np.isfinite(D), D, x, _NOT_FINITE)
-        text = "the mobility is negative, {:g}, at {}; make it zero or more for this case's u"
-        self._refuse(("model", "D"), D < -1e-12 * abs(D).max(), D, x, text)
-
-    def _finite(self, key: Key, formula: Expression, x: np.ndarray) -> np.ndarray:
-        times = self._times[:, None] if "t" in formula.variables else np.zeros((1, 1))
-        values = evaluate(formula, x, t=times)
-        self._refuse(key, ~np.isfinite(values), values, x, _NOT_FINITE)
-        return values
-
-    def _refuse(
-        self, key: Key, bad: np.ndarray, values: np.ndarray, x: np.ndarray, text: str
-    ) -> None:
-        if bad.any():
-            index = np.unravel_index(bad.argmax(), bad.shape)
-            later = f", t = {self._times[index[0]]:g}" if bad.ndim == 2 and index[0] else ""
-            raise self.case._error(key, text.format(values[index], place(x[:, index[-1]]) + later))
-
-    def data(self) -> Iterator[tuple[Expression, np.ndarray]]:
-        """Each formula that may depend on time, with points x[axis, point] at which it applies."""
-        physics, x = self.physics, self._samples[1]
-        source = self.exact[0] if self.exact else physics.source  # a derived one is costly
-        yield from ((formula, x) for formula in (source, physics.D, *physics.velocity))
-        for part in np.unique(self._parts):
-            wall, there = self.conditions[part], boundary.midpoints(self.grid)[self._parts == part]
-            yield from ((formula, there.T) for formula in (*wall.held, wall.flux) if formula)
+    def _stated(self) -> Iterator[Datum]:
+        for field in self.material.fields:
+            key, entry = field.given.key, field.given.entry
+            yield Datum(key("source"), field.source)
+            yield Datum(("model", "free_energy"), self.material.f.derivative(field.name))
+            yield from (Datum(key("D"), D) for axes in field.D.values() for D in set(axes))
+            if entry.L:
+                yield Datum(key("L"), entry.L.expression)
+            if entry.exact:
+                yield Datum(key("exact"), entry.exact.expression)
+        yield from (Datum(("model", "velocity"), component) for component in self.velocity)
+        for part, (name, wall) in enumerate(self.case.boundary.items()):
+            for word, value in wall:
+                if value and word not in ("where", "outflow"):
+                    yield Datum(("boundary", name, word), value.expression, part)
 
     def checked(self, key: Key, values: np.ndarray, x: np.ndarray) -> np.ndarray:
         """One rank's values of a formula at its points x. Every rank fails if one is not finite."""
@@ -213,45 +295,6 @@ class Problem:
         if not (finite := np.isfinite(values)).all():
             index = np.unravel_index(finite.argmin(), finite.shape)
             point = np.moveaxis(x, 0, -1)[index[1 - x.ndim :]]
-            error = self.case._error(key, _NOT_FINITE.format(values[index], place(point)))
-        if error := next(filter(None, COMM.allgather(error)), None):
-            raise error
+            error = self.case.error(key, NOT_FINITE.format(values[index], describe(point)))
+        self.ranks.raise_any(error)
         return values
-
-    def initial(self, grid: Grid, cells: np.ndarray, x: np.ndarray) -> np.ndarray:
-        """The initial field, or first guess, at the points x[axis, ...] in `cells` of a grid."""
-        given = self.case.exact if self.case.exact and self.case.time else self.case.initial
-        if not isinstance(given, Noise):
-            return evaluate(given.expression if isinstance(given, Formula) else number(0), x, t=0.0)
-        cells = grid.ancestor[np.broadcast_to(cells, x.shape[1:]).ravel()]
-        weights = self.grid.barycentric(cells, x.reshape(len(x), -1).T)
-        return (weights * self._noise[self.grid.cells[cells]]).sum(axis=1).reshape(x.shape[1:])
-
-    @cached_property
-    def _noise(self) -> np.ndarray:
-        """A random value at each vertex of the base grid, shifted to the stated mean."""
-        given, grid = self.case.initial, self.grid
-        assert isinstance(given, Noise)
-        random = np.random.Generator(np.random.PCG64(given.seed))
-        values = given.noise * random.uniform(-1, 1, len(grid.points))[grid.glued]
-        return (
-            values + given.mean - np.average(values[grid.cells].mean(axis=1), weights=grid.volumes)
-        )
-
-    @property
-    def closed(self) -> bool:
-        """Whether the mass is constant: nothing enters through a wall or from a source."""
-        walls = [self.conditions[part] for part in np.unique(self._parts)]
-        return self.physics.source.zero and all(not w.held[1] and w.flux.zero for w in walls)
-
-    @property
-    def interface_width(self) -> float | None:
-        """That of the thinnest interface, if f has two wells."""
-        return self.energy.interface_width(self._least_lambda)
-
-
-_NOT_FINITE = "gives {} at {}; look for division by zero or a function outside its domain"
-_OUTSIDE = (
-    "u = {:g} at {} lies outside the domain of model.free_energy, or on its edge; keep u strictly"
-    " inside"
-)

@@ -1,7 +1,7 @@
 """checkpoint.npz: a run's progress, in a form that any number of ranks can take up.
 
 `header` is JSON. The arrays are the grid (`points`, `cells`, `ancestor`) and the progress's own,
-whose last axis is the grid's cell and whose modes are those of method/element.py.
+whose last axis is the grid's cell and whose modes are those of fem/element.py.
 """
 
 import hashlib
@@ -24,13 +24,15 @@ from .directory import Directory
 
 NAME = "checkpoint.npz"
 FORMAT = 1
+FIRST_DEFAULT_TOLERANCE = 1e-3
 
 
 def identity(case: Case, base: Grid) -> dict[str, Any]:
     """The part of a case that a resumed run must share with the first."""
     data = resolved(case)
-    kept = ("domain", "parameters", "model", "initial", "exact", "boundary", "order", "method")
-    result: dict[str, Any] = {name: data.get(name) for name in kept}
+    kept = ("domain", "parameters", "model", "fields", "initial", "exact", "boundary")
+    result: dict[str, Any] = {name: data.get(name) for name in (*kept, "order", "method")}
+    del result["domain"]["shape"]  # there is only one so far
     if case.domain.mesh:  # the file may have moved, but not changed
         arrays = [base.points, base.cells, *base.groups.values()]
         result["domain"]["mesh"] = hashlib.sha256(b"".join(a.tobytes() for a in arrays)).hexdigest()
@@ -73,6 +75,16 @@ def save(
         np.savez(file, header=json.dumps(header), **arrays)
 
 
+def _migrate(header: dict[str, Any], case: Case) -> None:
+    """The first checkpoints have no `coordinates`, and store the default tolerance as a number."""
+    stored = header["case"]
+    if "coordinates" not in stored["domain"]:
+        stored["domain"]["coordinates"] = "cartesian"
+        by_default = case.time and not case.time.tolerance
+        if by_default and stored.get("time", {}).get("tolerance") == FIRST_DEFAULT_TOLERANCE:
+            del stored["time"]["tolerance"]
+
+
 def read(
     folder: Path, case: Case, base: Grid
 ) -> tuple[dict[str, Any], dict[str, np.ndarray]] | None:
@@ -87,6 +99,7 @@ def read(
             raise CaseError(f"{path}: written by the later chavs {header['version']}; upgrade")
     except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
         raise CaseError(f"{path}: the checkpoint is damaged; run again without --resume") from None
+    _migrate(header, case)
     cure = "change it back, or start a new run without --resume"
     changes = [
         (key, f"differs from the run in {folder}, where it was {old}; {cure}")
@@ -96,7 +109,7 @@ def read(
     if case.time and case.time.end < reached:
         changes.append((("time", "end"), f"the run has already reached t = {reached:g}; raise it"))
     if changes:
-        raise case._document.error(*changes)
+        raise case.document.error(*changes)
     return header, arrays
 
 

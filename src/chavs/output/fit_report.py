@@ -25,9 +25,12 @@ def render(folder: Path) -> str:
     summary = json.loads((folder / "fit.json").read_text())
     data, steps = (read_columns(folder / name) for name in ("residuals.csv", "trials.csv"))
     misfit = summary["misfit"]
+    fields = [name for name in data if name not in ("time", "x", "y", "z", "model")]
+    measured = np.nansum([data[name] for name in fields], axis=0)
+    field = np.argmin(np.isnan([data[name] for name in fields]), axis=0)
     facts = (
         f"{misfit['points']:,} measurements, fitted with {summary['forward_runs']} forward runs."
-        f" The RMS misfit of u is {misfit['rms']:.3g}."
+        f" The RMS misfit is {misfit['rms']:.3g}."
     )
     rows = [
         [*row, *(f"{value:.3f}" for value in correlations.values())]
@@ -40,21 +43,23 @@ def render(folder: Path) -> str:
 
     figure, axes = page.panels(2, 2)
     dots = {"marker": ".", "linestyle": "", "markersize": 4, "rasterized": True}
-    places = np.column_stack([data[axis] for axis in "xyz" if axis in data])
+    places = np.column_stack([field, *(data[axis] for axis in "xyz" if axis in data)])
     distinct, which = np.unique(places, axis=0, return_inverse=True)
     for index in np.unique(np.linspace(0, len(distinct) - 1, 6).round()):
         own = np.flatnonzero(which == index)
         own = own[np.argsort(data["time"][own])]
         style = "-" if len(own) > 1 else "x"
         line = axes[0].plot(data["time"][own], data["model"][own], style)[0]
-        axes[0].plot(data["time"][own], data["u"][own], color=line.get_color(), **dots)
+        axes[0].plot(data["time"][own], measured[own], color=line.get_color(), **dots)
     axes[0].set(
-        title="Data (dots) and model (lines) at some of the places", xlabel="time", ylabel="u"
+        title="Data (dots) and model (lines) at some of the places",
+        xlabel="time",
+        ylabel=", ".join(fields),
     )
-    axes[1].axline((data["u"][0],) * 2, slope=1, color="grey", linewidth=1)
-    axes[1].plot(data["model"], data["u"], **dots)
+    axes[1].axline((measured[0],) * 2, slope=1, color="grey", linewidth=1)
+    axes[1].plot(data["model"], measured, **dots)
     axes[1].set(title="All data against the model", xlabel="model", ylabel="data")
-    axes[2].plot(data["time"], data["u"] - data["model"], **dots)
+    axes[2].plot(data["time"], measured - data["model"], **dots)
     axes[2].set(title="Data less model: a trend is a fault of the model", xlabel="time")
     axes[3].semilogy(steps["forward_runs"], np.maximum(steps["chi_squared"], 1e-300), ".-")
     axes[3].set(title="Sum of squared residuals", xlabel="forward runs")

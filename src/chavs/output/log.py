@@ -7,14 +7,18 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from ..drivers.events import Event, Frame, Level, Notice, Row
-from ..parallel import ROOT
+from ..parallel import Ranks
 
 INTERVAL = 10  # seconds between the lines of a log
 
 
 class Log:
-    def __init__(self, quiet: bool, end: float | None = None, levels: bool = False) -> None:
-        self.silent, self.end, self.levels = quiet or not ROOT, end, levels
+    def __init__(
+        self, ranks: Ranks, quiet: bool, end: float | None = None, levels: bool = False
+    ) -> None:
+        self.silent = quiet or not ranks.root
+        self.end = end
+        self.levels = levels
         self._bar: Any = None
         self._topics: set[str] = set()
         self._line, self._slabs = "", 0

@@ -1,7 +1,7 @@
 """report.html, drawn from the files of an output directory alone."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib import colormaps, ticker
@@ -11,8 +11,25 @@ from .raster import Raster
 from .result import Result
 
 MOST_FRAMES = 60
-_COLOURS = {"u": "RdBu_r", "q": "viridis"}
-_MEANING = {"u": "u, the composition", "q": "q, the chemical potential"}
+
+
+class Shown(NamedTuple):
+    """How an unknown is drawn."""
+
+    title: str
+    colours: str
+    derived: bool  # a chemical potential, which is wild at a sharp start
+
+
+def _shown(result: Result) -> dict[str, Shown]:
+    shown = {}
+    for name in result._names():
+        if f"{name}_min" in result.history:
+            title = "u, the composition" if "mass" in result.history else name
+            shown[name] = Shown(title, "RdBu_r", False)
+        else:
+            shown[name] = Shown(f"{name}, the chemical potential", "viridis", True)
+    return shown
 
 
 def render(result: Result) -> str:
@@ -43,27 +60,28 @@ def _fields(result: Result) -> Iterator[str]:
     if result.fields()["points"].shape[1] == 1:
         yield _profiles(result, times)
         return
+    shown = _shown(result)
     frames: list[tuple[Raster, dict[str, np.ndarray]]] = []
     fields: dict[str, np.ndarray] = {}
     for time in times:
         before, fields = fields, result.fields(time)
         if not before or not np.array_equal(before["points"], fields["points"]):
             raster = Raster(fields["points"], fields["cells"], 320 if len(times) > 2 else 520)
-        frames.append((raster, {name: raster.sample(fields[name]) for name in _COLOURS}))
+        frames.append((raster, {name: raster.sample(fields[name]) for name in shown}))
     if raster.z is not None:
         yield page.tag("p", f"Slices at z = {raster.z:g}.")
     wide = raster.shape[1] > 1.6 * raster.shape[0]
-    for name, colours in _COLOURS.items():
+    for name, (title, colours, derived) in shown.items():
         counted = [values[name] for _, values in frames]
         if len(counted) > 1:  # at a sharp start u overshoots and q is wild, which wastes colours
             first = counted.pop(0)
-            counted += [np.quantile(first, [0.02, 0.98])] if name == "u" and first.size else []
+            counted += [np.quantile(first, [0.02, 0.98])] if first.size and not derived else []
         low, high = (
             min(v.min(initial=np.inf) for v in counted),
             max(v.max(initial=-np.inf) for v in counted),
         )
         span = max(high - low, 1e-9 * abs(high), 1e-300)
-        yield page.scale(_MEANING[name], low, high, colours)
+        yield page.scale(title, low, high, colours)
         pictures = [
             (own.png((values[name] - low) / span, colours), f"{name} at t = {time:.4g}")
             for time, (own, values) in zip(times, frames, strict=True)
@@ -92,22 +110,27 @@ def _mesh(fields: dict[str, np.ndarray], time: float) -> Iterator[str]:
 
 
 def _profiles(result: Result, times: np.ndarray) -> str:
-    figure, axes = page.panels(1, 3)
+    shown = _shown(result)
+    figure, axes = page.panels(len(shown) // 3 + 1, 3)
+    for spare in axes[len(shown) + 1 :]:
+        spare.set_axis_off()
     for index, time in enumerate(times):
         fields = result.fields(time)
         x, colour = fields["points"][:, 0], colormaps["viridis"](0.9 * index / len(times))
-        for axis, name in zip(axes, _COLOURS, strict=False):
-            if name == "u" or index or len(times) == 1:
+        for axis, name in zip(axes, shown, strict=False):
+            if not shown[name].derived or index or len(times) == 1:
                 label = f"t = {time:.4g}" if index % (len(times) // 6 + 1) == 0 else None
                 axis.plot(np.sort(x), fields[name][x.argsort()], color=colour, label=label)
-                axis.set(title=_MEANING[name], xlabel="x")
+                axis.set(title=shown[name].title, xlabel="x")
     axes[0].legend(fontsize=8)
     centres = np.bincount(fields["parent"], x[fields["cells"]].mean(axis=1)) / np.bincount(
         fields["parent"]
     )
-    axes[2].plot(centres, fields["error_indicator"][:: len(fields["cells"]) // len(centres)], ".")
-    axes[2].set(title="Error indicator of each cell, at the end", xlabel="x")
-    return page.plot(figure, "Profiles of u and q, and the error indicator")
+    axes[len(shown)].plot(
+        centres, fields["error_indicator"][:: len(fields["cells"]) // len(centres)], "."
+    )
+    axes[len(shown)].set(title="Error indicator of each cell, at the end", xlabel="x")
+    return page.plot(figure, "Profiles of the fields, and the error indicator")
 
 
 def _logarithmic(*axes: Any) -> None:
@@ -129,7 +152,11 @@ def _history(history: dict[str, np.ndarray]) -> Iterator[str]:
     figure, axes = page.panels(2, 2)
     style = ".-" if len(time) < 150 else "-"
     axes[0].plot(time, history["free_energy"], style)
-    axes[1].plot(time, history["mass"] - history["mass"][0], style)
+    masses = [name for name in history if name == "mass" or name.startswith("mass_")]
+    for name in masses:
+        axes[1].plot(time, history[name] - history[name][0], style, label=name)
+    if len(masses) > 1:
+        axes[1].legend(loc="best", fontsize=8)
     axes[2].semilogy(time[1:], np.diff(time), style)
     for name in ("estimate_space", "estimate_time"):
         axes[3].semilogy(time[1:], np.maximum(history[name][1:], 1e-16), style, label=name)
@@ -137,7 +164,7 @@ def _history(history: dict[str, np.ndarray]) -> Iterator[str]:
     _logarithmic(axes[2].yaxis, axes[3].yaxis)
     titles = (
         "Free energy",
-        f"Change in mass from {history['mass'][0]:.8g}",
+        "Change in mass",
         "Slab length",
         "Error estimates",
     )

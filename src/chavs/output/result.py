@@ -55,7 +55,13 @@ class Result:
             fields = {name: data[()] for name, data in (*mesh.items(), *frame.items())}
             fields["parent"] = np.arange(len(fields["cells"])) // frame.attrs["pieces"]
         dimension = fields["cells"].shape[1] - 1
-        return fields | {name: fields[name][:, :dimension] for name in ("points", "r", "t")}
+        vectors = [name for name, data in fields.items() if data.ndim == 2 and name != "cells"]
+        return fields | {name: fields[name][:, :dimension] for name in vectors}
+
+    def _names(self) -> list[str]:
+        """The names of the fields and their chemical potentials, in the case's order."""
+        with self._open() as file:
+            return list(file.attrs.get("names", ["u", "q"]))
 
     def _open(self) -> h5py.File:
         return h5py.File(self.directory / "solution.h5", "r", locking=False)

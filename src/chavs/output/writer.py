@@ -11,14 +11,13 @@ import numpy as np
 from .. import __version__, timing
 from ..case.load import dump
 from ..drivers.events import Event, Frame, Level, Notice, Resumable, Row
-from ..drivers.probes import Probes
 from ..errors import CaseError
+from ..measure.probes import Probes
 from ..model.problem import Problem
-from ..parallel import COMM, ROOT, on_root, total
 from . import checkpoint
 from .directory import Directory, sync
 from .tables import convergence_text, lines
-from .xdmf import FieldFile
+from .xdmf import FieldFile, components
 
 _GROWING = ("history.csv", "probes.csv")
 _COUNTS = ("newton_iterations", "gauss_newton_iterations", "linear_iterations", "rejected_slabs")
@@ -29,9 +28,14 @@ class Writer:
 
     def __init__(self, directory: Any, problem: Problem, probes: Probes, began: float) -> None:
         self.directory: Directory = directory
-        self.case, self.probes, self._began = problem.case, probes, began
+        self.case = problem.case
+        self.ranks = problem.ranks
+        self.probes = probes
+        self._problem = problem
+        self._names = problem.names
+        self._began = began
         self._identity = checkpoint.identity(problem.case, problem.grid)
-        self._fields: Any = FieldFile(directory, bool(self.case.time)) if ROOT else None
+        self._fields: Any = FieldFile(directory, problem) if self.ranks.root else None
         self.levels: list[dict[str, float]] = []
         self.warnings: dict[str, str] = {}
         # How far the files have got. A checkpoint keeps this, so that a resumed run can cut back.
@@ -48,8 +52,8 @@ class Writer:
             for name, seconds in run["phases"].items():
                 timing.seconds[name] += seconds
             if header["march"]:
-                on_root(self._cut_back)
-        on_root(lambda: self.directory.write_case(dump(self.case)))
+                self.ranks.on_root(self._cut_back)
+        self.ranks.on_root(lambda: self.directory.write_case(dump(self.case)))
         self.summary("stopped")
 
     def _cut_back(self) -> None:
@@ -76,7 +80,7 @@ class Writer:
                 self.warnings.setdefault(topic, text)
             case Row(values, first):
                 if first:
-                    on_root(self._clear)
+                    self.ranks.on_root(self._clear)
                     self.marks = dict.fromkeys(("frames", "slabs"), 0)
                 self._append("history.csv", list(values), [list(values.values())])
                 slabs = self.marks["slabs"] + (not first)
@@ -89,13 +93,13 @@ class Writer:
                 self._frame(event)
             case Level(values):
                 self.levels = [*self.levels, values]
-                on_root(
+                self.ranks.on_root(
                     lambda: self.directory.write("convergence.csv", convergence_text(self.levels))
                 )
             case Resumable(_, due):
                 self._pending = event, dict(self.marks)
                 late = time.monotonic() - self._saved > self.case.output.checkpoint_seconds
-                if COMM.bcast(due or late):
+                if self.ranks.comm.bcast(due or late):
                     self.checkpoint()
 
     def _clear(self) -> None:
@@ -104,18 +108,23 @@ class Writer:
             self.directory.remove(name)
 
     def _append(self, name: str, header: list[str], rows: Any) -> None:
-        text = lines([header] * (name not in self.marks) + rows) if ROOT else ""
-        self.marks[name] = on_root(lambda: self.directory.append(name, text))
+        text = lines([header] * (name not in self.marks) + rows) if self.ranks.root else ""
+        self.marks[name] = self.ranks.on_root(lambda: self.directory.append(name, text))
 
     def _frame(self, frame: Frame) -> None:
         space, points = frame.space, self.probes.points
-        fields, indicator = space.collect(frame.fields), space.collect(frame.indicator)
-        on_root(lambda: self._fields.add(frame.time, space.grid, space.element, fields, indicator))
+        fields, indicator = (
+            space.collect(frame.fields[: components(self._problem)]),
+            space.collect(frame.indicator),
+        )
+        self.ranks.on_root(
+            lambda: self._fields.add(frame.time, space.grid, space.element, fields, indicator)
+        )
         self.marks["frames"] += 1
         if frame.probed and len(points):
-            values = self.probes.sample(space, frame.fields[:2]).T
+            values = self.probes.sample(space, frame.fields[: len(self._names)]).T
             rows = np.column_stack([np.full(len(points), frame.time), points, values]).tolist()
-            self._append("probes.csv", ["time", *"xyz"[: points.shape[1]], "u", "q"], rows)
+            self._append("probes.csv", ["time", *"xyz"[: points.shape[1]], *self._names], rows)
 
     def checkpoint(self) -> None:
         """Save the last point from which the run can go on, unless that is saved already."""
@@ -132,7 +141,7 @@ class Writer:
                     sync(self.directory.path / name)
             checkpoint.save(self.directory, progress, self._identity, run)
 
-        on_root(save)
+        self.ranks.on_root(save)
         self._saved = time.monotonic()
         self.summary("stopped")  # true if the run is killed, and replaced if it is not
 
@@ -147,19 +156,21 @@ class Writer:
             "status": status,
             **({"message": message} if message else {}),
             "version": __version__,
-            "ranks": COMM.size,
+            "ranks": self.ranks.size,
             "seconds": round(self.seconds, 3),
             **{name: self.marks[name] for name in ("time", "slabs", "unknowns")},
             **dict.fromkeys(_COUNTS, 0),
             **timing.counts,
             "peak_memory_mb": round(
-                total(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss) / 1024
+                self.ranks.total(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss) / 1024
             ),
             "phases": {name: round(seconds, 3) for name, seconds in phases.items()},
             "warnings": list(self.warnings.values()),
         }
-        on_root(lambda: self.directory.write("summary.json", json.dumps(summary, indent=2) + "\n"))
+        self.ranks.on_root(
+            lambda: self.directory.write("summary.json", json.dumps(summary, indent=2) + "\n")
+        )
 
     def close(self) -> None:
-        if ROOT:
+        if self.ranks.root:
             self._fields.close()

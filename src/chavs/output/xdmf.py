@@ -13,8 +13,9 @@ from typing import Any
 import h5py
 import numpy as np
 
-from ..mesh.grid import Grid, box
-from ..method.element import Element
+from ..fem.element import Element, pieces
+from ..mesh.grid import Grid
+from ..model.problem import Problem
 from .directory import Directory, sync
 
 _TOPOLOGY = {2: 'Polyline" NodesPerElement="2', 3: "Triangle", 4: "Tetrahedron"}
@@ -30,14 +31,12 @@ class Subdivision:
         keys = tags[grid.cells] @ weights.T.astype(np.uint64)
         _, first, self._numbers = np.unique(keys, return_index=True, return_inverse=True)
         self.points = (weights / p @ grid.corners).reshape(-1, d)[first]
-        # The part of Kuhn's cube with x >= y >= z is the reference simplex, sheared.
-        cube = box([(0, p)] * d, [p] * d)
-        sheared = np.rint(-np.diff(cube.corners, append=0)).astype(int)
         index = np.zeros((p + 1,) * d, int)
         index[tuple(element.lattice.T)] = np.arange(len(weights))
-        pieces = index[tuple(sheared[(sheared >= 0).all(axis=(1, 2))].T)].T
-        self.pieces = len(pieces)
-        self.cells = self._numbers[:, pieces].reshape(-1, d + 1).astype(np.int32)
+        self.pieces = len(pieces(d, p))
+        self.cells = (
+            self._numbers[:, index[tuple(pieces(d, p).T)].T].reshape(-1, d + 1).astype(np.int32)
+        )
         corners = self.points[self.cells]
         flipped = np.linalg.det(corners[:, 1:] - corners[:, :1]) < 0
         self.cells[flipped, :2] = self.cells[flipped, 1::-1]
@@ -53,9 +52,22 @@ def _padded(array: np.ndarray, columns: int) -> np.ndarray:
     return np.pad(array, ((0, 0), (0, max(columns - array.shape[1], 0))))
 
 
+def _gradients(problem: Problem) -> tuple[str, ...]:
+    """The names under which the unknowns' gradients are written. Only u and q have them."""
+    return () if problem.case.fields else ("r", "t")
+
+
+def components(problem: Problem) -> int:
+    """How many of a frame's are written."""
+    return len(problem.names) + problem.dimension * len(_gradients(problem))
+
+
 class FieldFile:
-    def __init__(self, directory: Directory, series: bool) -> None:
-        self.directory, self.series = directory, series
+    def __init__(self, directory: Directory, problem: Problem) -> None:
+        self.directory = directory
+        self.series = bool(problem.case.time)
+        self._scalars = problem.names
+        self._vectors = _gradients(problem)
         self._path, self._copy = directory.path / "solution.h5", directory.private / "copy.h5"
         self._subdivision: Subdivision | None = None
         self._entries: list[str] = []
@@ -96,14 +108,13 @@ class FieldFile:
             self._subdivision, self._mesh = Subdivision(grid, element), name
             arrays[f"meshes/{name}/points"] = _padded(self._subdivision.points, 2)
             arrays[f"meshes/{name}/cells"] = self._subdivision.cells
-        values, pieces = self._subdivision.at_points(fields), self._subdivision.pieces
-        arrays |= {
-            f"frames/{name}/u": values[:, 0],
-            f"frames/{name}/q": values[:, 1],
-            f"frames/{name}/r": _padded(values[:, 2 : 2 + d], 3),
-            f"frames/{name}/t": _padded(values[:, 2 + d :], 3),
-            f"frames/{name}/error_indicator": np.repeat(indicator, pieces),
-        }
+        values, count = self._subdivision.at_points(fields), self._subdivision.pieces
+        for index, key in enumerate(self._scalars):
+            arrays[f"frames/{name}/{key}"] = values[:, index]
+        for index, key in enumerate(self._vectors):
+            first = len(self._scalars) + index * d
+            arrays[f"frames/{name}/{key}"] = _padded(values[:, first : first + d], 3)
+        arrays[f"frames/{name}/error_indicator"] = np.repeat(indicator, count)
         try:
             if self._entries and not self._copy.exists():
                 shutil.copyfile(self._path, self._copy)
@@ -111,7 +122,8 @@ class FieldFile:
                 self._catch_up(file)
                 for key, array in arrays.items():
                     file[key] = array
-                file[f"frames/{name}"].attrs.update(time=time, mesh=self._mesh, pieces=pieces)
+                file[f"frames/{name}"].attrs.update(time=time, mesh=self._mesh, pieces=count)
+                file.attrs["names"] = self._scalars
                 entry = self._entry(file, len(self))
             self._swap()
         except OSError as error:
@@ -158,7 +170,7 @@ class FieldFile:
             f"{item(cells)}</Topology>",
             f'<Geometry GeometryType="{"XYZ"[: points.shape[1]]}">{item(points)}</Geometry>',
         ]
-        for name in ("u", "q", "r", "t", "error_indicator"):
+        for name in (*self._scalars, *self._vectors, "error_indicator"):
             kind = "Vector" if frame[name].ndim == 2 else "Scalar"
             centre = "Cell" if name == "error_indicator" else "Node"
             parts.append(

@@ -1,0 +1,147 @@
+"""The balanced norm, with the Raviart-Thomas fluxes eliminated.
+
+For each law and time mode this minimises (|F - s|^2 + gamma^2 |P(div s - G)|^2) / w over the
+flux s. Each cell solves its own small problem, and multipliers on the facets restore the
+continuity of s . n. Their matrix is like a Laplacian, which both MUMPS and multigrid solve well.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import settings, timing
+from ..fem.space import Space
+from ..fem.walls import Facets
+from ..linalg.condensed import CondensedSystem, chunks, invert
+from .residual import Pair
+
+
+class Job(NamedTuple):
+    pair: Pair
+    facets: Facets  # those on which the pair gives F . n
+    factor: float  # the constant factor of w
+
+
+class Minimum(NamedTuple):
+    squares: np.ndarray  # the functional on each cell
+    gap: np.ndarray  # F - s, [time mode, direction, mode, cell]
+    duals: Pair  # half the derivative of the functional
+
+
+class FluxSolver:
+    """`holding` are the facets whose scalar is held, where s . n is free."""
+
+    @timing.phase("flux operator")
+    def __init__(self, space: Space, holding: Facets, gamma: float, iterative: bool) -> None:
+        self.space = space
+        self.gamma = gamma
+        element, layout = space.element, space.facet_layout
+        self._basis = element.raviart_thomas
+        self._divergence = np.einsum("alm,amf->lf", element.derivative, self._basis)
+        normals = -space.dimension * element.vertex_slopes
+        weighted = element.multipliers.T * element.facet_weights
+        moments = np.einsum(
+            "jq,sqm,amf,sa->sjf", weighted, element.facet_values, self._basis, normals
+        )
+        self._moments = moments.reshape(-1, self._basis.shape[2])
+        free = layout.scatter(np.repeat(holding.mask(), len(weighted), axis=0)) == 0
+        self._system = CondensedSystem(
+            "flux", "multigrid" if iterative else "cholesky", layout, free[None]
+        )
+        self._piola = space.jacobian / space.volumes
+
+    @timing.phase("flux operator")
+    def factor(self, weight: np.ndarray | None = None) -> None:
+        """`weight` gives w at the quadrature points, up to a factor; None if it is constant."""
+        space, element, basis = self.space, self.space.element, self._basis
+        n, m = basis.shape[2], element.lower
+        shared = weight is None and len(space.shape_starts) < space.cells / settings.CELLS_A_SHAPE
+        starts = space.shape_starts if shared else np.arange(space.cells)
+        self._ranges = np.append(starts, space.cells) if shared else None
+        self._gram_inverse = None
+        if weight is not None:
+            gram = (element.project * weight.T[:, None]) @ element.values
+            self._gram_inverse = invert(gram)
+        products = np.einsum("amf,bmg->abfg", basis, basis).reshape(-1, n * n)
+        self._inverses = np.empty((len(starts), n + m, n + m))
+        for part in chunks(len(starts), (n + m) ** 2):
+            cells = starts[part]
+            volumes, piola = space.volumes[cells, None, None], self._piola[..., cells]
+            if self._gram_inverse is None:
+                metric = np.einsum("iac,ibc->cab", piola, piola).reshape(len(cells), -1)
+                mass, compliance = (metric @ products).reshape(-1, n, n), np.eye(m)
+            else:
+                mapped = np.einsum("iac,amf->cimf", piola, basis)
+                mass = (mapped.mT @ self._gram_inverse[cells, None] @ mapped).sum(axis=1)
+                compliance = gram[cells, :m, :m]
+            # Scaled so that the blocks have no units.
+            size = np.einsum("cff->c", mass)[:, None, None] * volumes / n
+            local = np.empty((len(cells), n + m, n + m))
+            local[:, :n, :n], local[:, n:, :n] = mass * volumes / size, self._divergence
+            local[:, :n, n:] = self._divergence.T
+            local[:, n:, n:] = -compliance * volumes * size / self.gamma**2
+            scale = size ** np.repeat([-0.5, 0.5], [n, m])
+            self._inverses[part] = invert(local) * scale * scale.mT
+        self._to_facets = self._moments @ self._inverses[:, :n]
+        matrices = self._to_facets[..., :n] @ self._moments.T
+        which = np.searchsorted(starts, np.arange(space.cells), side="right") - 1
+        self._system.factor(lambda cells: matrices[which[cells]][:, None, :, None])
+
+    def _apply(self, matrices: np.ndarray, x: np.ndarray) -> np.ndarray:
+        if self._ranges is None:
+            return np.ascontiguousarray((matrices @ np.ascontiguousarray(x.T)).T)
+        y = np.empty((len(x), matrices.shape[1], x.shape[2]))
+        for matrix, a, b in zip(matrices, self._ranges, self._ranges[1:], strict=False):
+            np.matmul(matrix, x[..., a:b], out=y[..., a:b])
+        return y
+
+    def _weigh(self, vectors: np.ndarray) -> np.ndarray:
+        if self._gram_inverse is None:
+            return vectors * self.space.volumes
+        table = self._gram_inverse[:, :, : vectors.shape[-2]]
+        return (table[:, None] @ vectors.transpose(3, 1, 2, 0)).transpose(
+            3, 1, 2, 0
+        ) * self.space.volumes
+
+    @timing.phase("flux operator")
+    def minimise(self, jobs: list[Job], accuracy: float) -> list[Minimum]:
+        layout = self.space.facet_layout
+        loads, jumps = zip(*map(self._load, jobs), strict=True)
+        totals = layout.scatter(np.vstack(jumps))[:, None]
+        multipliers = layout.gather(self._system.solve(totals, accuracy=accuracy)[:, 0])
+        return list(map(self._minimum, jobs, loads, np.split(multipliers, len(jobs))))
+
+    def _by_side(self, values: np.ndarray) -> np.ndarray:
+        """[time mode, multiplier, cell] viewed as [time mode, side, multiplier, cell]"""
+        space = self.space
+        return values.reshape(
+            len(values), space.dimension + 1, space.element.multipliers.shape[1], space.cells
+        )
+
+    def _load(self, job: Job) -> tuple[np.ndarray, np.ndarray]:
+        """The cells' right-hand sides, and the moments of s . n that they would give alone."""
+        (pair, facets, _), space, element = job, self.space, self.space.element
+        k, n, m = len(pair.G), self._basis.shape[2], element.lower
+        load = np.empty((k, n + m, space.cells))
+        pulled = np.einsum("iac,kimc->kamc", self._piola, self._weigh(pair.F))
+        table = self._basis[:, : pulled.shape[2]].reshape(-1, n)
+        np.matmul(table.T, pulled.reshape(k, len(table), space.cells), out=load[:, :n])
+        np.multiply(pair.G[:, :m], space.volumes, out=load[:, n:])
+        jumps = self._apply(self._to_facets, load)
+        given = np.einsum("qj,kqf->fkj", element.multipliers, pair.wall * facets.weights)
+        self._by_side(jumps)[:, facets.sides, :, facets.cells] -= given
+        return load, jumps
+
+    def _minimum(self, job: Job, load: np.ndarray, multipliers: np.ndarray) -> Minimum:
+        (pair, facets, w), space, element = job, self.space, self.space.element
+        n, m = self._basis.shape[2], element.lower
+        load[:, :n] -= self._moments.T @ multipliers
+        local = self._apply(self._inverses, load)
+        gap = np.einsum("iac,kamc->kimc", self._piola, self._basis @ -local[:, None, :n])
+        gap[:, :, : pair.F.shape[2]] += pair.F
+        dual_F, dual_G = self._weigh(gap), local[:, n:] * -space.volumes
+        miss = pair.G[:, :m] - self._divergence @ local[:, :n] / space.volumes
+        squares = np.einsum("kimc,kimc->c", gap, dual_F) + np.einsum("kmc,kmc->c", miss, dual_G)
+        at_walls = self._by_side(multipliers)[:, facets.sides, :, facets.cells]
+        dual_wall = -np.einsum("qj,fkj->kqf", element.multipliers, at_walls) * facets.weights
+        return Minimum(np.maximum(squares / w, 0), gap, Pair(dual_F / w, dual_G / w, dual_wall / w))

@@ -1,0 +1,153 @@
+"""The balanced test norm: the weight w of each law, and S = w (K + M / gamma^2)."""
+
+import math
+
+import numpy as np
+
+from .. import settings, timing
+from ..fem import assembly
+from ..fem.space import Space
+from ..linalg.condensed import CondensedSystem
+from ..model.laws import Role
+from ..model.places import AXES, place
+from ..model.problem import Problem
+from ..model.scales import Scales
+
+
+class Typical:
+    """The sizes of the laws' coefficients at the start of a slab. Arrays have one for each law."""
+
+    def __init__(
+        self, problem: Problem, space: Space, fields: np.ndarray, time: float, least: np.ndarray
+    ) -> None:
+        self.problem = problem
+        self.space = space
+        values = place(space.x, time * (1 + 2 * settings.INNER_SHIFT))
+        values |= problem.bounds.floors(least)
+        values |= {field.name: space.values(fields[i]) for i, field in problem.fields.items()}
+        self.coefficient = problem.mean_coefficient.copy()
+        self.curvature = np.zeros(len(problem.laws))  # the RMS of f''
+        self.inertia = np.zeros(len(problem.laws))
+        self.pointwise: list[np.ndarray | float] = []  # the coefficient, kept above zero
+        for index, law in enumerate(problem.laws):
+            own = law.coefficient(**values)
+            if law.role is Role.BALANCE and not law.coefficient.constant:
+                own = np.maximum(own, settings.WEIGHT_FLOOR * problem.largest_coefficient[index])
+            if law.role is Role.BALANCE or not law.coefficient.variables <= set(AXES):
+                self.coefficient[index] = space.mean(own)
+            self.pointwise.append(own)
+            self.curvature[index] = math.sqrt(space.mean(law.curvature(**values) ** 2))
+            self.inertia[index] = space.mean(law.inertia(**values))
+        # The energy per volume of the smoothest ripple of unit height.
+        self.stiffness = self.coefficient * problem.k1_squared + self.curvature
+        self.mobility = np.zeros(len(problem.laws))  # of a conserved field
+        for index in problem.balances:
+            self.mobility[problem.laws[index].field] = self.coefficient[index]
+
+    def decay_time(self, field: int, wavenumber_squared: float) -> float:
+        """That of a ripple in a field."""
+        stiffness = self.coefficient[field] * wavenumber_squared + self.curvature[field]
+        if self.mobility[field]:
+            rate = self.mobility[field] * wavenumber_squared * stiffness
+        else:
+            rate = stiffness / self.inertia[field]
+        return 1 / rate if rate else math.inf
+
+    def relaxation_time(self, law: int) -> float:
+        """The longest time in which anything relaxes in the field that a law belongs to."""
+        return self.decay_time(self.problem.laws[law].field, self.problem.k1_squared[law])
+
+    def interface_time(self, field: int) -> float:
+        """That in which an interface relaxes: lambda / (D f''^2), or 1 / (L f'')."""
+        if not self.coefficient[field]:
+            return self.relaxation_time(field)
+        return 2 * self.decay_time(field, self.curvature[field] / self.coefficient[field])
+
+    def energy_sizes(self, scales: Scales) -> np.ndarray:
+        """The height at which each field's smoothest ripple has the strongest one's energy."""
+        evolving = self.problem.evolving
+        energy = (self.stiffness * scales.sizes**2)[evolving].max()
+        return np.sqrt(energy / np.where(self.stiffness > 0, self.stiffness, np.inf))
+
+    def sizes(self, scales: Scales) -> np.ndarray:
+        """Each field's scale, or the level below which its share of the energy is round-off."""
+        return np.maximum(scales.sizes, settings.FLAT * self.energy_sizes(scales))
+
+
+class Weights:
+    """w, as a factor times a profile. It gives each law's term of J the units of free energy."""
+
+    def __init__(self, typical: Typical, length: float) -> None:
+        self.typical = typical
+        problem, space = typical.problem, typical.space
+        self.factors = typical.coefficient.copy()
+        self.profiles = [space.density] * len(problem.laws)
+        for law in problem.balances:
+            self.factors[law] /= min(length, typical.relaxation_time(law))
+            self.profiles[law] = space.density * typical.pointwise[law] / typical.coefficient[law]
+        # What the test function of each law is worth, those of projections too.
+        inertia = typical.inertia / min(length, 1 / settings.TINY)
+        bulk = (typical.curvature + inertia) / problem.k1_squared
+        self.energies = np.where(self.factors > 0, self.factors, bulk)
+
+    def energy_norm(self, gradients: list[np.ndarray], scales: Scales) -> float:
+        """The sum of |F|^2 / w for plain gradients, on a slab of unit length, kept above 0."""
+        typical, problem, space = self.typical, self.typical.problem, self.typical.space
+        squares = np.array([space.rms(slopes) ** 2 for slopes in gradients])
+        flat = (settings.FLAT * scales.sizes / problem.gamma) ** 2
+        floor = (flat * self.energies)[problem.evolving].sum()
+        shares = typical.coefficient**2 / np.where(self.factors > 0, self.factors, np.inf)
+        return float(shares @ squares + floor) * space.volume
+
+    def recovered(self, law: int, gradient: np.ndarray, gap: np.ndarray) -> np.ndarray:
+        """The gradient of a law's unknown as its flux s has it, given the time modes of F - s."""
+        space, element = self.typical.space, self.typical.space.element
+        coefficient = self.typical.pointwise[law]
+        if np.ndim(coefficient):
+            result = -space.project(space.values(gap) / coefficient)
+        else:
+            result = -gap / coefficient
+        if np.ndim(space.density):  # by least squares, since the measure vanishes on the axis
+            gram = (element.project * np.transpose(space.density)[:, None]) @ element.values
+            columns = result.reshape(len(gap) * gap.shape[1], element.size, space.cells).T
+            result = np.linalg.solve(gram, columns).T.reshape(gap.shape)
+        result[:, :, : element.lower] += gradient
+        return result
+
+
+class DualNorm:
+    """S for the laws that have the same walls and profile, less the factor of w."""
+
+    def __init__(self, space: Space, free: np.ndarray, gamma: float, iterative: bool) -> None:
+        self.space = space
+        self.gamma = gamma
+        method = "multigrid" if iterative else "cholesky"
+        interior = space.element.interior
+        self._system = CondensedSystem("norm", method, space.layout, free[None], interior)
+        self._profile: np.ndarray | float = 1.0
+
+    def factor(self, profile: np.ndarray | float) -> None:
+        self._profile = profile
+        form = assembly.helmholtz(self.space.dimension, profile, profile / self.gamma**2)
+        assembly.factor(self.space, self._system, {(0, 0): form})
+
+    @timing.phase("operators")
+    def solve(self, residuals: np.ndarray, accuracy: float) -> np.ndarray:
+        """S^-1, for each row."""
+        return self._system.solve(residuals[:, None], accuracy=accuracy)[:, 0]
+
+    def centred(self, tests: np.ndarray) -> np.ndarray:
+        """Each v less the constant that makes S v sum to zero."""
+        space = self.space
+        sums = [space.integral(self._profile * v) for v in space.values(space.modal(tests))]
+        return tests - np.array(sums)[:, None] / space.integral(self._profile)
+
+    def pair(self, tests: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """F = w grad v and G = w v / gamma^2, whose Galerkin residual is S v."""
+        space = self.space
+        values = space.modal(tests)
+        slopes = space.gradient(values)
+        if np.ndim(self._profile):
+            values = space.project(self._profile * space.values(values))
+            slopes = space.project(self._profile * space.values(slopes))
+        return slopes, values / self.gamma**2

@@ -1,0 +1,92 @@
+"""What a slab starts from, and what every solver hands back for it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from .. import settings
+from ..fem.projection import Projector
+from ..fem.space import Space
+from ..fem.timebasis import mix, modes
+from ..fem.walls import Walls
+from ..model.scales import Scales
+from .norm import Typical
+
+
+@dataclass(frozen=True)
+class State:
+    """The fields at one time. Arrays are [component, mode, cell]."""
+
+    values: np.ndarray  # of each law's unknown
+    memory: np.ndarray  # what the solver keeps of the last slab: its trend, or its fluxes
+    scales: Scales
+
+    def packed(self) -> np.ndarray:
+        return np.concatenate([self.values, self.memory])
+
+    @classmethod
+    def unpacked(cls, arrays: np.ndarray, scales: Scales) -> "State":
+        return cls(arrays[: len(scales.low)], arrays[len(scales.low) :], scales)
+
+
+@dataclass
+class Solution:
+    """Fields are [component, mode, cell]: each law's unknown, and then each one's gradient."""
+
+    space: Space
+    start: float
+    length: float  # infinite where time is absent, or is a direction of the mesh
+    make_fields: Callable[[], np.ndarray]
+    squares: np.ndarray  # the squared error indicator of each cell
+    norm: float | None  # the squared norm that the estimate is relative to, if it is relative
+    end: State
+    # For each evolving field, if they were estimated:
+    time_errors: np.ndarray = field(default_factory=lambda: np.zeros(1))
+    sizes: np.ndarray = field(default_factory=lambda: np.ones(1))  # what errors are relative to
+    limited: bool = False  # whether the fields were pulled back into the free energy's domain
+    ringing: bool = False  # whether stiff modes were left undamped
+
+    @cached_property
+    def fields(self) -> np.ndarray:
+        """The Legendre modes in time of the fields."""
+        return self.make_fields()
+
+    def at(self, time: float) -> np.ndarray:
+        fraction = (time - self.start) / self.length
+        fields = mix(modes(len(self.fields), np.array([fraction]))[:, 0], self.fields)
+        if fraction > 1 - settings.NEARLY:
+            fields[: len(self.end.values)] = self.end.values
+        return fields
+
+    @property
+    def relative_squares(self) -> np.ndarray:
+        return self.squares / (self.norm or 1)
+
+    @cached_property
+    def estimate(self) -> float:
+        return self.space.ranks.total(self.relative_squares.sum()) ** 0.5
+
+
+class SlabSolver(Protocol):
+    """Takes a state over one slab, or raises NotConverged."""
+
+    walls: Walls
+    space: Space
+    projector: Projector
+    iterative: bool
+
+    def begin(self, values: np.ndarray, scales: Scales) -> State:
+        """A state with no slab before it."""
+
+    def typical(self, values: np.ndarray, time: float) -> Typical: ...
+
+    def consistent(self, values: np.ndarray, scales: Scales) -> tuple[np.ndarray, np.ndarray]:
+        """Initial fields with their potentials, and the RMS rate of each evolving field."""
+
+    def solve(
+        self, state: State, start: float, length: float, rule: str, hasty: bool = False
+    ) -> Solution:
+        """A `hasty` solve gives up early: a slab that converges slowly is mostly too long."""

@@ -1,0 +1,140 @@
+"""Checks of the fields and their walls. Each names what it needs by its arguments."""
+
+from collections.abc import Iterator
+
+from .document import Mistake
+from .fields import Given
+from .formula import Formula, suggestion
+from .schema import Model, NamedField, Noise, Time, Wall
+
+Mistakes = Iterator[Mistake]
+_OF_PLACE_AND_TIME = frozenset("xyzt")
+
+
+def one_form(
+    model: Model,
+    fields: dict[str, NamedField],
+    initial: Formula | Noise | None,
+    exact: Formula | None,
+) -> Mistakes:
+    own = {("model", "D"): model.D, ("model", "lambda"): model.lambda_}
+    if not fields:
+        yield from ((key, "missing; add it") for key, value in own.items() if value is None)
+        return
+    source = None if model.source.expression.zero else model.source
+    others = {("model", "source"): source, ("initial",): initial, ("exact",): exact}
+    for key, value in [*own.items(), *others.items()]:
+        if value is not None:
+            yield key, f"'fields' replaces this; move it to fields.NAME.{key[-1]}"
+
+
+def kinds(fields: dict[str, NamedField]) -> Mistakes:
+    for name, field in fields.items():
+        given = [key for key in ("D", "L", "permittivity") if getattr(field, key) is not None]
+        if len(given) != 1:
+            found = f"has both {' and '.join(given[:2])}" if given else "is of no kind"
+            cure = "give D if it is conserved, L if it is not, or permittivity for a potential"
+            yield ("fields", name), f"{found}; {cure}"
+        elif field.permittivity is None:
+            if field.lambda_ is None:
+                yield ("fields", name, "lambda"), "missing; add it, or give 0 for none"
+        elif field.lambda_ is not None:
+            yield ("fields", name, "lambda"), "a potential has only a permittivity; remove this"
+        elif field.source is not None:
+            cure = f"add its density times {name} to model.free_energy"
+            yield ("fields", name, "source"), f"a potential has no source; for a charge, {cure}"
+    if fields and all(field.permittivity is not None for field in fields.values()):
+        yield ("fields",), "there are only potentials; add a field with D or L"
+
+
+def rows(given: list[Given]) -> Mistakes:
+    for word in ("D", "lambda"):
+        peers = [f.name for f in given if (f.conserved if word == "D" else not f.potential)]
+        for field in given:
+            entries = list(field.row(word))
+            for key, other, value in entries:
+                formulas = value if isinstance(value, list) else [value]
+                values = [formula.expression.value for formula in formulas]
+                if other not in peers and not field.potential:
+                    yield key, f"'{other}' is no field with a {word}; {suggestion(other, peers)}"
+                elif other == field.name and any(v < 0 or (v == 0 and word == "D") for v in values):
+                    zero = ", or 0" * (word == "lambda")
+                    yield key, f"must be positive{zero}, as it stands on the diagonal; change it"
+            stated = field.entry.D if word == "D" else field.entry.lambda_
+            if stated is not None and field.name not in [other for _, other, _ in entries]:
+                yield field.key(word), f"the row lacks its own entry; add '{field.name}: VALUE'"
+
+
+def axes(dimension: int, given: list[Given]) -> Mistakes:
+    for field in given:
+        for key, _, value in (*field.row("D"), *field.row("lambda")):
+            if isinstance(value, list) and len(value) != dimension:
+                yield key, f"give one value, or one for each of the {dimension} direction(s)"
+
+
+def start(given: list[Given], time: Time | None) -> Mistakes:
+    manufactured = any(field.entry.exact for field in given)
+    for field in given:
+        entry = field.entry
+        if manufactured and not entry.exact:
+            yield field.key("exact"), "missing; give 'exact' for every field, or for none"
+        if time and not manufactured and entry.initial is None and not field.potential:
+            yield (
+                field.key("initial"),
+                "missing; give a formula, or {mean: 0, noise: 0.02, seed: 1}",
+            )
+        if time and entry.exact and entry.initial is not None:
+            yield (
+                field.key("initial"),
+                "'exact' already gives the initial field; remove one of them",
+            )
+        source = entry.source.expression if entry.source else None
+        if entry.exact and source and not source.zero and source.variables <= _OF_PLACE_AND_TIME:
+            yield field.key("source"), "'exact' already gives the source; remove one of them"
+
+
+def walls(given: list[Given], model: Model, boundary: dict[str, Wall]) -> Mistakes:
+    for name, wall in boundary.items():
+        present = {key for key, value in wall if value}
+        exclusive = [("contact_angle", "wall_energy")]
+        for field in given:
+            q, flux = field.suffixed("q"), field.suffixed("flux")
+            exclusive += [(q, flux), (q, "outflow"), (flux, "outflow")]
+            energy = wall.wall_energy.expression.variables if wall.wall_energy else ()
+            if field.name in energy or not field.named:
+                exclusive.append((field.name, "wall_energy"))
+            if not field.named:
+                exclusive.append((field.name, "contact_angle"))
+            for key in (field.name, q):
+                held = wall.formula(key)
+                if held and not held.expression.variables <= _OF_PLACE_AND_TIME:
+                    cure = "for a law, give a flux or a wall_energy"
+                    yield ("boundary", name, key), f"may depend on x, y, z, t only; {cure}"
+        for first, second in exclusive:
+            if {first, second} <= present:
+                yield ("boundary", name), f"{first} and {second} exclude each other; keep one"
+        if wall.outflow and not model.velocity:
+            yield (
+                ("boundary", name, "outflow"),
+                "there is no flow; add model.velocity, or remove it",
+            )
+
+
+def not_unique(field: Given) -> str:
+    q = field.suffixed("q")
+    return (
+        f"this stationary problem has no unique solution: with {q} held on no wall, nothing fixes"
+        f" the amount of {field.name}; hold {q} on a wall, as in 'all: {{{q}: 0}}', or add time.end"
+    )
+
+
+def uniqueness(given: list[Given], time: Time | None, boundary: dict[str, Wall]) -> Mistakes:
+    """The plainest case of it; the rest show once the walls are known."""
+    for field in given:
+        source = field.entry.source
+        reacts = source and not source.expression.variables <= _OF_PLACE_AND_TIME
+        if field.conserved and not (time or field.entry.exact or reacts or boundary):
+            yield ("boundary",), not_unique(field)
+
+
+RULES = (one_form, kinds, rows, axes, start, walls, uniqueness)

@@ -1,0 +1,104 @@
+"""The size of a problem, from entity counts alone, so that it is known before anything is built."""
+
+import math
+from collections.abc import Sequence
+from itertools import combinations
+
+from .. import settings
+from ..case.fields import Given, given_fields
+from ..case.rules import general_route
+from ..case.schema import Case
+
+
+def box_counts(case: Case, halvings: int = 0) -> list[int]:
+    """The vertices, edges, faces and cells of a case's box, with time if that is meshed too."""
+    cells = list(case.domain.cells or [])
+    layers = [
+        n + (axis not in case.domain.periodic) / 2**halvings
+        for n, axis in zip(cells, "xyz", strict=False)
+    ]
+    if case.time and case.time.mesh == "simplices" and case.time.slabs:
+        cells, layers = [*cells, case.time.slabs], [*layers, case.time.slabs + 1 / 2**halvings]
+    d = len(cells)
+    counts = [0.0] * (d + 1)
+    for span in range(d + 1):  # the simplices inside the box's own entities of this dimension
+        for axes in combinations(range(d), span):
+            boxes = math.prod(cells[i] if i in axes else layers[i] for i in range(d))
+            for m, inside in enumerate(([1], [0, 1], [0, 1, 2], [0, 1, 6, 6])[span]):
+                counts[m] += inside * boxes * 2.0 ** (halvings * d)
+    return [round(count) for count in counts]
+
+
+def _dofs(case: Case, counts: Sequence[int]) -> tuple[int, int]:
+    """Those of one scalar and of one flux."""
+    p, d = case.order.space, len(counts) - 1
+    scalar = sum(count * math.comb(p - 1, m) for m, count in enumerate(counts))
+    if case.method.flux == "lagrange" or d == 1:
+        return scalar, scalar * (d - bool(case.time and case.time.mesh == "simplices"))
+    on_facets = counts[-2] * math.comb(p + d - 2, d - 1)
+    return scalar, on_facets + counts[-1] * d * math.comb(p + d - 2, d)
+
+
+def _fields(case: Case) -> list[Given]:
+    return given_fields(case.model, case.fields, case.initial, case.exact)
+
+
+def _laws(case: Case) -> tuple[int, int]:
+    """How many there are, and how many of them have a flux."""
+    fields = _fields(case)
+    count = len(fields) + sum(field.conserved for field in fields)
+    return count, count - sum(field.projected for field in fields)
+
+
+def unknowns(case: Case, counts: Sequence[int], slabs: int | None = None) -> int:
+    """The trial functions of one solve: the unknowns of the laws, and their fluxes."""
+    (scalar, flux), (laws, fluxes), time = _dofs(case, counts), _laws(case), case.time
+    in_space = laws * scalar + fluxes * flux
+    if not time or time.mesh == "simplices":
+        return in_space
+    layers = (slabs or time.slabs or 1) if time.coupling == "global" else 1
+    return in_space * (layers * case.order.time + (case.method.norm == "paper"))
+
+
+def wants_iterative(case: Case, counts: Sequence[int]) -> bool:
+    if case.solver.linear != "auto":
+        return case.solver.linear == "iterative"
+    return _dofs(case, counts)[0] > settings.DIRECT_LIMIT[len(counts) - 1]
+
+
+def memory(case: Case, counts: Sequence[int], ranks: int, slabs: int | None = None) -> float:
+    """Peak bytes over all ranks: cell arrays and factors, with constants fitted to runs."""
+    p, d, cells = case.order.space, len(counts) - 1, counts[-1]
+    prisms = bool(case.time and case.time.mesh == "prisms")
+    k, local = case.order.time if prisms else 1, math.comb(p + d, d)
+    scalar, flux = _dofs(case, counts)
+    fixed = ranks * (2.0e8 + 150 * (d + 1) * cells)
+
+    def factors(n: float, per_node: float) -> float:
+        nodes = max(n / per_node, 2)
+        fill = (2, 5 * math.log2(nodes), 11 * nodes ** (1 / 3))[d - 1]
+        return 10 * n * per_node * fill
+
+    laws = _laws(case)[0]
+    if general_route(case.method, case.time):
+        n = unknowns(case, counts, slabs)
+        in_time = n / (laws * (scalar + flux))
+        size: float = (k + prisms) * laws * local * (1 + d) * (1 + (case.method.system == "mixed"))
+        size *= 1 + (case.method.norm == "balanced") / (1 + d)
+        return (
+            fixed
+            + 22 * cells * size**2 * max(in_time / (k + 1), 1)
+            + factors(n, 1.5 * laws * in_time)
+        )
+    mobilities = [value for field in _fields(case) for _, _, value in field.row("D")]
+    general = (
+        bool(case.model.velocity or case.domain.mesh) or case.domain.coordinates != "cartesian"
+    )
+    general |= any(isinstance(D, list) or not D.expression.constant for D in mobilities)
+    together = laws if laws <= settings.COUPLED_LAWS else 2
+    matrices = local * (6 + 3 * k + 8 * general) * together / 2
+    arrays = 4 * laws * cells * local * (k * (45 + 25 * d * general) + matrices)
+    if wants_iterative(case, counts):
+        return fixed + 1.5 * arrays
+    stages = k * factors(laws * scalar, together)
+    return fixed + arrays + (1 + general) * (stages + factors(flux / 2, 1))

@@ -1,0 +1,1 @@
+"""Spaces: values at quadrature points, moments back, walls, cell matrices, and time."""

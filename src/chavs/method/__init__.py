@@ -1,1 +1,0 @@
-"""AVS-FE: spaces, time basis, test norms, solvers and estimates."""

@@ -1,0 +1,1 @@
+"""The mixed system itself, in UFL and DOLFINx: the paper's studies, and the oracle."""

@@ -1,0 +1,181 @@
+"""The mixed system's residual and derivatives on a stack of slabs, cell by cell.
+
+The unknowns are X[time dof, dof], where slab l has the time dofs l k to (l + 1) k. The evolving
+fields, and in the paper's norm everything, are nodal in time and so continuous. The rest hold their
+k Legendre modes in a slab's last k places. A stationary problem, or a mesh of space and time, has
+one place.
+
+Broken tests are scaled by the Cholesky factor of the Gram matrix. So their scaled residual is the
+error representation in an orthonormal basis, and its squares are the indicators.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from ..fem.timebasis import gauss, mix, modes, time_basis
+from ..linalg.condensed import CondensedSystem, chunks
+from ..model.places import AXES
+from .forms import Forms
+
+
+class Layers:
+    """Arrays of tests are [layer, cell, time mode, test]."""
+
+    def __init__(
+        self, forms: Forms, starts: list[float], length: float, rule: str, least: np.ndarray
+    ) -> None:
+        self.forms = forms
+        self.starts = starts
+        self.length = length
+        self.rule = rule
+        problem, space, layout = forms.problem, forms.space, forms.layout
+        self.k = k = 0 if rule == "steady" else problem.case.order.time
+        self._time_tables()
+        self.evolving = forms.mask(problem.evolving)
+        self._kind = np.ones(len(layout.dofs), int)  # of each of a cell's dofs, for `trial`
+        for law in problem.evolving:
+            self._kind[forms.scalar_rows(law)] = 0
+        times = [start + (length if k else 0) * self.nodes for start in starts]
+        self.variables = [[forms.variables(time, least) for time in own] for own in times]
+        self.data = [[forms.data(at) for at in own] for own in self.variables]
+        self._fixed_inertia = all(law.inertia.variables <= set(AXES) for law in problem.laws)
+        # The mass of each of a cell's Lagrange functions, [cell, dof].
+        self.masses = (space.element.to_modal.T @ space.unit * space.volumes).T
+
+        gram, broken = forms.gram(), slice(forms.broken)
+        self._scale = np.linalg.inv(np.linalg.cholesky(gram[:, broken, broken]))
+        self.norm_of_z = gram[:, forms.broken :, forms.broken :]
+        self._norms = [] if forms.paper else [self._factored(law) for law in range(forms.count)]
+        self.tests = len(self.test) * forms.tests
+        self.trials = (k + 1) * len(layout.dofs)
+
+    def _time_tables(self) -> None:
+        k, paper = self.k, self.forms.paper
+        if k:
+            basis = time_basis(k, self.rule)
+            self.nodes, weights = gauss(2 * k + 1) if paper else (basis.nodes, basis.weights)
+            self.test = modes(k + paper, self.nodes) * weights * np.sqrt(self.length)
+            inner = legendre.legroots(legendre.legder([0] * k + [1])).real
+            self.places = np.concatenate([[0], (inner + 1) / 2, [1]])
+            nodal = np.linalg.inv(modes(k + 1, self.places))
+            other = nodal if paper else np.eye(k + 1, k=-1)
+            self.to_modes = np.array([nodal.T, other.T])  # [evolving or not, time mode, place]
+            self.rate = modes(k + 1, self.nodes, 1).T @ nodal.T / self.length  # [node, place]
+        else:
+            self.nodes = self.places = np.zeros(1)
+            self.test = np.ones((1, 1))
+            self.to_modes = np.ones((2, 1, 1))
+            self.rate = np.zeros((1, 1))
+        self.trial = modes(k + 1, self.nodes).T @ self.to_modes  # [evolving or not, node, place]
+
+    def _factored(self, law: int) -> CondensedSystem:
+        space, own = self.forms.space, self.forms.scalar_rows(law)
+        system = CondensedSystem("norm", "cholesky", space.layout, self.forms.walls.free[law][None])
+        system.factor(lambda cells: self.norm_of_z[cells, None, own, None, own])
+        return system
+
+    def own(self, layer: int) -> slice:
+        return slice(layer * self.k, (layer + 1) * self.k + 1)
+
+    def combine(self, tables: np.ndarray, X: np.ndarray) -> np.ndarray:
+        return np.where(self.evolving, tables[0] @ X, tables[1] @ X)
+
+    def _visit(self, X: np.ndarray, layer: int) -> Iterator[int]:
+        """Set the forms to each of a layer's nodes in turn."""
+        own = X[self.own(layer)]
+        at_nodes = zip(
+            self.combine(self.trial, own), self.rate @ own, self.data[layer], strict=True
+        )
+        for index, node in enumerate(at_nodes):
+            self.forms.set(*node)
+            yield index
+
+    def _scaled(self, rows: np.ndarray) -> np.ndarray:
+        """[cell, test, any], with the broken tests made orthonormal."""
+        rows[:, : self.forms.broken] = self._scale @ rows[:, : self.forms.broken]
+        return rows
+
+    def _instant(self) -> np.ndarray:
+        """The residual at one node. A constant is taken from each floating potential's G."""
+        forms, space = self.forms, self.forms.space
+        B = forms.residual()
+        for law in forms.problem.floating:
+            of_z = forms.scalar_rows(law, forms.broken)
+            constant = space.ranks.total(B[:, of_z].sum()) / space.volume
+            B[:, of_z] -= constant * self.masses
+            lower, first = space.element.lower, forms.with_flux.index(law) * space.element.lower
+            orthonormal = np.sqrt(np.prod(np.arange(1, space.dimension + 1)))
+            B[:, first : first + lower] -= (
+                constant * orthonormal * (space.unit[:lower] * space.volumes).T
+            )
+        return B
+
+    def residual(self, X: np.ndarray) -> np.ndarray:
+        """B(X)"""
+        result = []
+        for layer in range(len(self.starts)):
+            tested = mix(self.test, np.array([self._instant() for _ in self._visit(X, layer)]))
+            result.append(self._scaled(tested.transpose(1, 2, 0)).mT)
+        return np.array(result)
+
+    def represent(self, B: np.ndarray) -> np.ndarray:
+        """The error representation e, with (e, test) = B(X; test). Then e . B is the functional."""
+        e, layout = B.copy(), self.forms.space.layout
+        for law, system in enumerate(self._norms):
+            own = self.forms.scalar_rows(law, self.forms.broken)
+            moments = layout.scatter(B[..., own].transpose(0, 2, 3, 1))
+            z = system.solve(moments.reshape(len(B) * B.shape[2], 1, layout.size))
+            e[..., own] = layout.gather(z.reshape(moments.shape)).transpose(0, 3, 1, 2)
+        return e
+
+    def _jacobians(self, X: np.ndarray, layer: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Cell matrices, each with its table [tested time mode, place, cell's dof]."""
+        for node in self._visit(X, layer):
+            table = np.einsum("i,bj->ijb", self.test[:, node], self.trial[self._kind, node])
+            yield self._scaled(self.forms.jacobian()), table
+            if self.k and not (self._fixed_inertia and node):
+                nodes = slice(None) if self._fixed_inertia else slice(node, node + 1)
+                rates = (self.test[:, nodes] @ self.rate[nodes])[..., None]
+                yield self._scaled(self.forms.by_rate()), np.broadcast_to(rates, table.shape)
+
+    def gradient(self, X: np.ndarray, e: np.ndarray) -> np.ndarray:
+        """B'(X) transposed, applied to e."""
+        result = np.zeros(X.shape)
+        for layer, own in enumerate(e):
+            cells = sum(
+                np.einsum("cib,ijb->jbc", own @ jacobian, table)
+                for jacobian, table in self._jacobians(X, layer)
+            )
+            result[self.own(layer)] += self.forms.layout.scatter(np.asarray(cells))
+        return result
+
+    def derivatives(
+        self, X: np.ndarray, e: np.ndarray | None
+    ) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
+        """Ranges of cells, with B'[cell, time mode, test, trial] and B'' e[cell, trial, trial]."""
+        space, places = self.forms.space, self.k + 1
+        scalars = self.forms.count * space.element.size
+        trial = self.trial[self._kind[:scalars]]
+        for layer in range(len(self.starts)):
+            jacobians, tables = map(np.array, zip(*self._jacobians(X, layer), strict=True))
+            products = tables.transpose(3, 0, 1, 2).reshape(tables.shape[3], len(tables), -1)
+            bending = None if e is None else self._bending(X, e[layer], layer)
+            for cells in chunks(space.cells, self.trials**2 // 8):
+                part = jacobians[:, cells]
+                count, tests, dofs = part.shape[1:]
+                J = part.transpose(3, 1, 2, 0).reshape(dofs, count * tests, -1) @ products
+                J = J.reshape(dofs, count, tests, -1, places).transpose(1, 3, 2, 4, 0)
+                H = np.zeros((count, places, dofs, places, dofs))
+                if bending is not None:
+                    H[:, :, :scalars, :, :scalars] = np.einsum(
+                        "ani,bnj,ncab->ciajb", trial, trial, bending[:, cells], optimize=True
+                    )
+                yield cells, J.reshape(*J.shape[:3], self.trials), H.reshape(count, self.trials, -1)
+
+    def _bending(self, X: np.ndarray, e: np.ndarray, layer: int) -> np.ndarray:
+        """[node, cell, dof, dof]"""
+        at_nodes, broken = self.test.T @ e, slice(self.forms.broken)
+        at_nodes[..., broken] = at_nodes[..., broken] @ self._scale
+        return np.array([self.forms.bending(at_nodes[:, node]) for node in self._visit(X, layer)])

@@ -1,0 +1,222 @@
+"""The mixed system's nonlinear solve, with SNES.
+
+`system: mixed` solves the saddle point system for the solution X and the error representation e,
+
+    (e, test) - B(X; test) = 0,      B'(X)^T e = 0,
+
+and `system: condensed` eliminates the broken part of e cell by cell first. Both take the same
+steps. After each, e is made to satisfy the first equation exactly.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+
+from .. import settings, timing
+from ..errors import ChavsError, NotConverged
+from ..linalg.sparse import SparseSolver
+from .layers import Layers
+
+
+class Matrix:
+    """The Jacobian of that system. A cell has its trials, then its tests, then some multipliers.
+
+    The multipliers keep the masses that are known, and the means of floating potentials.
+    """
+
+    def __init__(self, layers: Layers, free: np.ndarray) -> None:
+        self.layers = layers
+        forms, space = layers.forms, layers.forms.space
+        ranks, count, modes = space.ranks, len(layers.starts), len(layers.test)
+        self._mixed = forms.problem.case.method.system == "mixed"
+        self._kept_tests = slice(0 if self._mixed else forms.broken, None)
+        self._borders = self._constraints()
+        self.kept = np.arange(free.size).reshape(free.shape).T[free.T]
+        free_z = np.tile(forms.walls.free[: forms.count * (not forms.paper)], (count * modes, 1))
+        broken = (count, space.cells, modes, forms.broken * self._mixed)
+        multipliers = count * len(self._borders)
+        sizes = [len(self.kept), int(free_z.sum()), math.prod(broken), multipliers * ranks.root]
+        first = ranks.before(sum(sizes)) + np.cumsum([0, *sizes])
+
+        by_cell = forms.layout.gather(forms.layout.number(free, first[0]))
+        trials = np.array([np.vstack(list(by_cell[layers.own(i)])).T for i in range(count)])
+        tests = first[2] + np.arange(sizes[2]).reshape(broken)
+        if len(free_z):
+            z = space.layout.gather(space.layout.number(free_z, first[1]))
+            z = z.reshape(count, modes, forms.tests - forms.broken, space.cells)
+            tests = np.concatenate([tests, z.transpose(0, 3, 1, 2)], axis=3)
+        borders = ranks.comm.bcast(first[3]) + np.arange(multipliers).reshape(
+            count, 1, len(self._borders)
+        )
+        numbers = [
+            trials,
+            tests.reshape(count, space.cells, modes * tests.shape[3]),
+            borders.repeat(space.cells, 1),
+        ]
+        method = "symmetric" if forms.paper and not self._mixed else "saddle"
+        rows = np.vstack(list(np.concatenate(numbers, axis=2)))
+        self.solver = SparseSolver(ranks, "system", method, sum(sizes), rows)
+
+    def _constraints(self) -> list[int]:
+        """For each, where the functions whose masses it sums begin in a cell's matrix."""
+        layers, forms, problem = self.layers, self.layers.forms, self.layers.forms.problem
+        if forms.paper:
+            return []
+        laws = [*(problem.laws[law].field for law in problem.budgeted), *problem.floating]
+        places = range(1, layers.k + 1) if layers.k else [0]
+        starts = [
+            p * len(forms.layout.dofs) + forms.scalar_rows(law).start
+            for p in places
+            for law in laws
+        ]
+        # The constant that is taken from G is the multiplier of the mean of z.
+        kept = len(range(forms.tests)[self._kept_tests])
+        first_z = layers.trials + forms.broken * self._mixed
+        return starts + [
+            first_z + mode * kept + forms.scalar_rows(law).start
+            for mode in range(len(layers.test))
+            for law in problem.floating
+        ]
+
+    def update(self, X: np.ndarray, e: np.ndarray | None) -> None:
+        """Newton's matrix, or without e that of Gauss and Newton."""
+        layers, forms, done = self.layers, self.layers.forms, 0
+        packed = self.solver.empty(len(layers.starts) * forms.space.cells)
+        for cells, J, H in layers.derivatives(X, e):
+            if not self._mixed:
+                eliminated = J[:, :, : forms.broken].reshape(len(J), -1, layers.trials)
+                H += eliminated.mT @ eliminated
+            J = J[:, :, self._kept_tests]
+            A = self._bordered(cells, J, H) if J.size else H
+            packed[done : done + len(A)] = self.solver.pack(A)
+            done += len(A)
+        self.solver.update(packed)
+
+    def _bordered(self, cells: slice, J: np.ndarray, H: np.ndarray) -> np.ndarray:
+        layers, trials, (count, modes, tests) = self.layers, self.layers.trials, J.shape[:3]
+        size = trials + modes * tests
+        A = np.zeros((count, size + len(self._borders), size + len(self._borders)))
+        A[:, :trials, :trials] = H
+        A[:, :trials, trials:size] = J.reshape(count, modes * tests, trials).mT
+        gram = np.tile(np.eye(tests), (count, 1, 1))
+        broken = tests - layers.norm_of_z.shape[1]
+        gram[:, broken:, broken:] = layers.norm_of_z[cells]
+        for first in range(trials, size, tests):
+            A[:, first : first + tests, first : first + tests] = -gram
+        masses = layers.masses[cells] / layers.forms.space.volume
+        for index, first in enumerate(self._borders):
+            A[:, first : first + masses.shape[1], size + index] = masses
+        return A  # only its upper half is read
+
+
+class Minimiser:
+    """Gauss-Newton while it gains quickly, then Newton, with a line search on the functional."""
+
+    def __init__(self, layers: Layers, X: np.ndarray, free: np.ndarray, sizes: np.ndarray) -> None:
+        """`sizes` are the scales of the evolving fields."""
+        self.layers = layers
+        self.X = X
+        self.ranks = layers.forms.space.ranks
+        self.matrix = Matrix(layers, free)
+        self.e, self.value = self._evaluate(X)
+        problem = layers.forms.problem
+        self._fields = [layers.forms.mask([law]) for law in problem.evolving]
+        self._sizes = sizes
+        self.bend = self.converged = False
+        self.stalls = 0
+        self.error: ChavsError | None = None
+
+    def _evaluate(self, X: np.ndarray) -> tuple[np.ndarray, float]:
+        B = self.layers.residual(X)
+        if self.ranks.anywhere(not np.isfinite(B).all()):
+            return B, math.inf
+        e = self.layers.represent(B)
+        return e, self.ranks.dot(e, B)
+
+    def _function(self, _snes: Any, _z: Any, result: Any) -> None:
+        self.gradient = self.layers.gradient(self.X, self.e)
+        result.array[:] = 0
+        result.array[: len(self.matrix.kept)] = self.gradient.ravel()[self.matrix.kept]
+
+    def _jacobian(self, *_: Any) -> None:
+        timing.counts["newton_iterations" if self.bend else "gauss_newton_iterations"] += 1
+        try:
+            self.matrix.update(self.X, self.e if self.bend else None)
+        except ChavsError as error:
+            self.error = error
+
+    def apply(self, _pc: Any, b: Any, x: Any) -> None:
+        """SNES's linear solve."""
+        x.array[:] = 0 if self.error else self.matrix.solver.solve(b.array_r[None])[0]
+
+    def _still(self, step: np.ndarray) -> bool:
+        largest, given = self.ranks.largest, self.layers.forms.problem.case.solver.tolerance
+        for dofs, size in zip(self._fields, self._sizes, strict=True):
+            size = max(size, largest(self.X[:, dofs]) + largest(-self.X[:, dofs]))
+            if largest(abs(step[:, dofs])) > (given or settings.FIXED_TOLERANCE * size):
+                return False
+        return largest(abs(step)) <= settings.STILL * largest(abs(self.X))
+
+    def _search(self, _z: Any, change: Any) -> bool:
+        kept, step = self.matrix.kept, np.zeros(self.X.shape)
+        step.ravel()[kept] = -change.array_r[: len(kept)]
+        slope = self.ranks.dot(self.gradient, step)
+        self.converged = self._still(step) or abs(slope) <= settings.ROUND_OFF * self.value
+        if slope > 0 and not self.converged:  # negative curvature: the other way goes down
+            step, slope = -step, -slope
+        share = 1.0
+        for _ in range(settings.HALVINGS):
+            e, value = self._evaluate(self.X + share * step)
+            bound = self.value * (1 + settings.ROUND_OFF) + settings.ARMIJO * share * slope
+            if self.converged or value <= bound:
+                break
+            share /= 2
+        else:
+            share, e, value = 0.0, self.e, self.value
+        self.stalls = self.stalls + 1 if share < settings.STALLED_SHARE else 0
+        overshot = self.bend and share < settings.BEND_SHARE
+        self.bend = value > settings.BEND_GAIN * self.value and not overshot
+        self.X = self.X + share * step
+        self.e, self.value = e, value
+        change.array[:] = 0
+        change.array[: len(kept)] = -share * step.ravel()[kept]
+        return True
+
+    def _test(self, _snes: Any, iteration: int, _norms: Any) -> int:
+        reasons = PETSc.SNES.ConvergedReason
+        try:
+            self.ranks.check_signals()
+        except ChavsError as error:
+            self.error = error
+        spent = iteration >= settings.MIXED_STEPS
+        if self.error or self.stalls > 1 or spent or not math.isfinite(self.value):
+            return reasons.DIVERGED_MAX_IT
+        return reasons.CONVERGED_SNORM_RELATIVE if self.converged else reasons.ITERATING
+
+    def solve(self) -> tuple[np.ndarray, np.ndarray]:
+        snes, matrix = PETSc.SNES().create(self.ranks.comm), self.matrix.solver.matrix
+        z, residual = matrix.createVecs()
+        z.array[: len(self.matrix.kept)] = self.X.ravel()[self.matrix.kept]
+        snes.setOptionsPrefix("mixed_")
+        snes.setFunction(self._function, residual)
+        snes.setJacobian(self._jacobian, matrix)
+        snes.setTolerances(max_it=settings.MIXED_STEPS + 1)
+        snes.setConvergenceTest(self._test)
+        snes.getLineSearch().setType("basic")
+        snes.setLineSearchPreCheck(self._search)
+        snes.getKSP().setType("preonly")
+        snes.getKSP().getPC().setType("python")
+        snes.getKSP().getPC().setPythonContext(self)
+        snes.setFromOptions()
+        try:
+            snes.solve(None, z)
+            steps = snes.getIterationNumber()
+        finally:
+            snes.destroy()
+        if self.error:
+            raise self.error
+        if not self.converged or not math.isfinite(self.value):
+            raise NotConverged(f"Newton's method did not converge in {steps} steps")
+        return self.X, self.e

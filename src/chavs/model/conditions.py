@@ -1,0 +1,142 @@
+"""What each part of the boundary does to each law: it holds the unknown, or prescribes F . n."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from ..case.document import Key
+from ..case.expression import Expression, apply, symbol
+from ..case.schema import Case, Wall
+from .laws import ZERO, Law, Role, input_slots, total
+from .manufactured import Manufactured
+from .material import Field, Material
+from .places import AXES
+from .switches import one_sided
+from .wells import Wells
+
+NORMAL = tuple(f"normal,{axis}" for axis in AXES)
+
+
+@dataclass(frozen=True)
+class Condition:
+    """`held` and `natural` have an entry for each law."""
+
+    key: Key
+    held: tuple[Expression | None, ...]
+    natural: tuple[Expression, ...]  # F . n, where the unknown is not held
+    energy: Expression  # per area, times the measure
+
+    def key_of(self, law: Law) -> Key:
+        return self.key if self.key == ("exact",) else (*self.key, law.name)
+
+
+@dataclass(frozen=True)
+class WallReader:
+    case: Case
+    material: Material
+    laws: Sequence[Law]
+    m: Expression
+    wells: Sequence[Wells | None]
+    exact: Manufactured | None
+    inside: Callable[[Expression], Expression]  # makes a formula safe outside f's domain
+
+    def conditions(self) -> list[Condition]:
+        """Those of the case's entries, of the walls that none names, and of the axis."""
+        entries = [(("boundary", name), wall) for name, wall in self.case.boundary.items()]
+        count = len(self.laws)
+        axis = Condition(("domain", "coordinates"), (None,) * count, (ZERO,) * count, ZERO)
+        rest = self._condition(("exact",), Wall.model_construct())
+        return [*(self._condition(key, wall) for key, wall in entries), rest, axis]
+
+    def _field(self, law: Law) -> Field:
+        return next(f for f in self.material.fields if f.name == self.laws[law.field].name)
+
+    def _condition(self, key: Key, wall: Wall) -> Condition:
+        energy = self._energy(key, wall)
+        held: list[Expression | None] = []
+        natural = []
+        for index, law in enumerate(self.laws):
+            value = wall.formula(law.name)
+            stated = self._natural(key, wall, law, energy)
+            if value and stated is not None and not stated.zero:
+                raise self.case.error(key, f"{law.name} and contact_angle exclude each other")
+            if self.exact and stated is None and not value:
+                held.append(self.exact.solution[index])
+            else:
+                held.append(value.expression if value else None)
+            natural.append(self._completed(law, self.m * (stated or ZERO), wall))
+        self._hold_projections(key, held)
+        return Condition(
+            key,
+            tuple(value and one_sided(value) for value in held),
+            tuple(map(one_sided, natural)),
+            one_sided(self.m * energy),
+        )
+
+    def _natural(self, key: Key, wall: Wall, law: Law, energy: Expression) -> Expression | None:
+        """F . n without the measure, if the entry says anything of it."""
+        field = self._field(law)
+        if law.role is Role.BALANCE:
+            if wall.outflow:
+                flows = zip(self.material.velocity, NORMAL, strict=False)
+                return -total([v * symbol(n) for v, n in flows]) * symbol(field.name)
+            flux = wall.formula(field.given.suffixed("flux"))
+            return self.inside(flux.expression) if flux else None
+        slope = energy.derivative(law.name)
+        if not law.has_flux and not slope.zero:
+            text = f"{law.name} has no gradient energy, so it feels no wall; give it a lambda"
+            raise self.case.error((*key, "wall_energy"), text)
+        alone = not field.given.named and (wall.contact_angle or wall.wall_energy)
+        return -slope if alone or law.name in energy.variables else None
+
+    def _completed(self, law: Law, natural: Expression, wall: Wall) -> Expression:
+        """A wall law gets the remainder that the manufactured solution needs, as a source does."""
+        is_data = natural.variables.isdisjoint(input_slots(self.laws))
+        if not self.exact or is_data or (wall.contact_angle and law.role is not Role.BALANCE):
+            return natural
+        through = total([flux * symbol(n) for flux, n in zip(law.F, NORMAL, strict=False)])
+        return natural + self.exact.at_solution(through - natural)
+
+    def _hold_projections(self, key: Key, held: list[Expression | None]) -> None:
+        """A conserved field without gradient energy is held through its chemical potential."""
+        values = {law.name: value for law, value in zip(self.laws, held, strict=True) if value}
+        for index, law in enumerate(self.laws):
+            own = self.laws[law.field]
+            if law.role is not Role.BALANCE or own.has_flux or not held[law.field]:
+                continue
+            if self.exact and held[law.field] is self.exact.solution[law.field]:
+                held[law.field] = held[index] and held[law.field]
+                continue
+            potential = self.material.f.derivative(own.name).substitute(values)
+            entry = self.case.boundary[str(key[-1])]
+            stated = entry.formula(law.name) or entry.formula(
+                self._field(law).given.suffixed("flux")
+            )
+            if stated or entry.outflow or not potential.variables <= set("xyzt"):
+                text = (
+                    f"{own.name} has no gradient energy, so a wall takes one condition for it, and"
+                    f" its value must fix {law.name}; hold {law.name} or give the flux instead"
+                )
+                raise self.case.error((*key, own.name), text)
+            held[index] = potential
+
+    def _energy(self, key: Key, wall: Wall) -> Expression:
+        if wall.wall_energy:
+            return self.inside(wall.wall_energy.expression)
+        if not wall.contact_angle or wall.contact_angle.expression.value == 90:
+            return ZERO
+        key = (*key, "contact_angle")
+        found = [(law, w) for law, w in zip(self.laws, self.wells, strict=True) if w]
+        if not found:
+            text = "needs a free energy with two wells; change model.free_energy, or remove it"
+            raise self.case.error(key, text)
+        law, wells = found[0]
+        row = self._field(law).lambda_
+        if len(found) > 1 or not wells.exact or len(row) != 1 or len(set(row[law.name])) > 1:
+            text = (
+                "needs one field with two fixed wells, and one lambda for all directions; give the"
+                " wall a wall_energy instead"
+            )
+            raise self.case.error(key, text)
+        cosine = apply("cos", wall.contact_angle.expression * (math.pi / 180))
+        return -cosine * wells.wetting(row[law.name][0])

@@ -1,0 +1,94 @@
+"""A case's coefficients as formulas: the free energy, the flow, and those of each field."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+from ..case.document import Key
+from ..case.expression import Expression, number
+from ..case.fields import Given, given_fields
+from ..case.formula import Formula
+from ..case.schema import Case
+
+Axes = tuple[Expression, ...]  # one formula for each direction
+Row = dict[str, Axes]  # of a symmetric matrix, by the name of the other field
+
+
+@dataclass(frozen=True)
+class Field:
+    given: Given
+    D: Row  # empty unless the field is conserved
+    lambda_: Row  # without its zeros
+    L: Expression | None
+    permittivity: Expression | None
+    source: Expression
+
+    @property
+    def name(self) -> str:
+        return self.given.name
+
+
+@dataclass(frozen=True)
+class Material:
+    fields: list[Field]
+    f: Expression
+    velocity: Axes
+
+    def with_coefficients(self, change: Callable[[Expression], Expression]) -> "Material":
+        """The same with `change` applied to every formula but f."""
+
+        def row(entries: Row) -> Row:
+            return {other: tuple(map(change, axes)) for other, axes in entries.items()}
+
+        fields = [
+            replace(
+                field,
+                D=row(field.D),
+                lambda_=row(field.lambda_),
+                L=field.L and change(field.L),
+                source=change(field.source),
+            )
+            for field in self.fields
+        ]
+        return replace(self, fields=fields)
+
+
+def _axes(value: Formula | list[Formula], dimension: int) -> Axes:
+    formulas = value if isinstance(value, list) else [value] * dimension
+    return tuple(formula.expression for formula in formulas)
+
+
+def stated_entries(
+    given: list[Given], word: str, dimension: int
+) -> dict[tuple[str, str], tuple[Key, Axes]]:
+    """The entries of the matrix `D` or `lambda` that the case writes out, by row and column."""
+    return {
+        (field.name, other): (key, _axes(value, dimension))
+        for field in given
+        for key, other, value in field.row(word)
+    }
+
+
+def _matrix(given: list[Given], word: str, dimension: int) -> dict[str, Row]:
+    rows: dict[str, Row] = {field.name: {} for field in given}
+    for (first, second), (_, axes) in stated_entries(given, word, dimension).items():
+        if not all(value.zero for value in axes):
+            rows[first][second] = rows[second][first] = axes
+    return rows
+
+
+def read_material(case: Case, dimension: int) -> Material:
+    given = given_fields(case.model, case.fields, case.initial, case.exact)
+    D = _matrix(given, "D", dimension)
+    lambda_ = _matrix(given, "lambda", dimension)
+    fields = []
+    for field in given:
+        entry = field.entry
+        L, permittivity, source = (
+            formula.expression if formula else None
+            for formula in (entry.L, entry.permittivity, entry.source)
+        )
+        name = field.name
+        fields.append(Field(field, D[name], lambda_[name], L, permittivity, source or number(0)))
+    flow = case.model.velocity
+    velocity = _axes(flow, dimension) if flow else (number(0),) * dimension
+    return Material(fields, case.model.free_energy.expression, velocity)

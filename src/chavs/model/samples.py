@@ -1,0 +1,213 @@
+"""A case's formulas at sample points: refusing values that make no sense, and noting ranges."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .. import settings
+from ..case.document import Key
+from ..case.expression import Expression
+from ..case.schema import Case
+from ..mesh import boundary
+from ..mesh.grid import Grid, describe
+from .initial import Initial
+from .material import Material, stated_entries
+from .places import Values, evaluate, place
+
+NOT_FINITE = "gives {} at {}; look for division by zero or a function outside its domain"
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Values that the fields really take. Arrays are [time, point], or broadcast to that."""
+
+    x: np.ndarray
+    values: Values
+    keys: dict[str, Key]  # where the case gives each field here
+
+
+class Samples:
+    """They are the same on every rank, so that their checks fail on all at once."""
+
+    def __init__(
+        self,
+        case: Case,
+        grid: Grid,
+        material: Material,
+        initial: Sequence[Initial],
+        parts: np.ndarray,
+    ) -> None:
+        self.case = case
+        self._grid = grid
+        self._material = material
+        self._initial = initial
+        self.times = np.linspace(0, case.time.end, 5)[:, None] if case.time else np.zeros((1, 1))
+        cells = np.resize(np.arange(len(grid)), max(len(grid), settings.SAMPLES))
+        weights = np.random.default_rng(0).dirichlet(np.ones(grid.dimension + 1), len(cells))
+        self.volumes = grid.volumes[cells]
+        self.bulk = self._at_start(cells, np.einsum("nv,nvd->dn", weights, grid.corners[cells]))
+        for start in initial:  # 0 / 0 at a vertex is harmless; a pole is not
+            corners = evaluate(start.formula, place(grid.points.T))
+            self.refuse(start.key, np.isinf(corners), corners, grid.points.T, NOT_FINITE)
+        self.given = [*self._exact(), *self._walls(parts)]
+        self.all = [self.bulk, *self.given]
+
+    def _at_start(self, cells: np.ndarray, x: np.ndarray) -> Sample:
+        values, keys = place(x, self.times), {}
+        for field, start in zip(self._material.fields, self._initial, strict=True):
+            values[field.name] = u = start(self._grid, cells, x)
+            keys[field.name] = start.key
+            self.refuse(start.key, ~np.isfinite(u), u, x, NOT_FINITE)
+        return Sample(x, values, keys)
+
+    def _exact(self) -> Iterator[Sample]:
+        exact = {f.name: f.given for f in self._material.fields if f.given.entry.exact}
+        keys = {name: given.key("exact") for name, given in exact.items()}
+        values = {
+            name: self.finite(keys[name], given.entry.exact.expression, self.bulk)
+            for name, given in exact.items()
+            if given.entry.exact
+        }
+        if exact:
+            yield Sample(self.bulk.x, {**self.bulk.values, **values}, keys)
+
+    def _walls(self, parts: np.ndarray) -> Iterator[Sample]:
+        grid = self._grid
+        for index, (name, wall) in enumerate(self.case.boundary.items()):
+            if not (here := parts == index).any():
+                continue
+            x = boundary.midpoints(grid)[here].T
+            cells = grid.exterior[here] // (grid.dimension + 1)
+            values, keys = place(x, self.times), dict[str, Key]()
+            for field, start in zip(self._material.fields, self._initial, strict=True):
+                values[field.name] = start(grid, cells, x)
+            there = Sample(x, values, keys)
+            for word, formula in wall:
+                key = ("boundary", name, word)
+                if word in ("where", "outflow") or not formula:
+                    continue
+                if formula.expression.variables <= set("xyzt"):
+                    found = self.finite(key, formula.expression, there)
+                    if word in self.bulk.keys:
+                        values[word], keys[word] = found, key
+                    if word == "contact_angle":
+                        text = "is {:g} at {}; keep it from 0 to 180"
+                        self.refuse(key, (found < 0) | (found > 180), found, x, text)
+            if keys:
+                yield there
+
+    def range(self, name: str) -> tuple[float, float]:
+        values = [sample.values[name] for sample in self.all if name in sample.keys]
+        return float(min(v.min() for v in values)), float(max(v.max() for v in values))
+
+    def flat(self, count: int) -> Values:
+        """Up to about `count` points of each sample, as one list of values."""
+        pieces = []
+        for sample in self.all:
+            arrays = np.broadcast_arrays(*sample.values.values())
+            chosen = np.random.default_rng(0).permutation(arrays[0].size)[:count]
+            pieces.append(dict(zip(sample.values, (a.flat[chosen] for a in arrays), strict=True)))
+        return {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
+
+    def finite(self, key: Key, formula: Expression, sample: Sample) -> np.ndarray:
+        values = self.evaluate(formula, sample)
+        self.refuse(key, ~np.isfinite(values), values, sample.x, NOT_FINITE)
+        return values
+
+    def evaluate(self, formula: Expression, sample: Sample) -> np.ndarray:
+        """[time, point], with one time if they are all alike."""
+        values = formula(**sample.values)
+        return np.broadcast_to(values, np.broadcast_shapes(np.shape(values), sample.x[:1].shape))
+
+    def refuse(
+        self, key: Key, bad: np.ndarray, values: np.ndarray, x: np.ndarray, text: str
+    ) -> None:
+        """Raise `text`, filled in with the first bad value and its place."""
+        if bad.any():
+            index = np.unravel_index(bad.argmax(), bad.shape)
+            later = f", t = {self.times[index[0], 0]:g}" if bad.ndim == 2 and index[0] else ""
+            value = np.broadcast_to(values, bad.shape)[index]
+            raise self.case.error(key, text.format(value, describe(x[:, index[-1]]) + later))
+
+    def check_free_energy(self) -> None:
+        """The case's own values must lie strictly inside f's domain."""
+        f = self._material.f
+        for sample in [*self.given, self.bulk]:
+            outside = ~np.isfinite(self.evaluate(f, sample))
+            blamed = [name for name in sample.keys if name in f.variables] or list(sample.keys)
+            for name in reversed(blamed):
+                curvature = f.derivative(name).derivative(name)
+                if (own := ~np.isfinite(self.evaluate(curvature, sample))).any():
+                    blamed, outside = [name, *blamed], outside | own
+            text = (
+                f"{blamed[0]} = {{:g}} at {{}} lies outside the domain of model.free_energy, or on"
+                " its edge; keep the fields strictly inside"
+            )
+            self.refuse(sample.keys[blamed[0]], outside, sample.values[blamed[0]], sample.x, text)
+
+    def check_coefficients(self) -> None:
+        """A stationary problem's first guess need not be a state at which they make sense."""
+        of_fields = self.all if self.case.time else self.given
+        for field in self._material.fields:
+            key = field.given.key
+            for word, formula in (("L", field.L), ("permittivity", field.permittivity)):
+                for sample in self.all if formula else ():
+                    assert formula
+                    self._positive(key(word), formula, sample)
+            if field.source.variables <= self.bulk.values.keys():
+                self.finite(key("source"), field.source, self.bulk)
+        for index, component in enumerate(self._material.velocity):
+            self.finite(("model", "velocity", index), component, self.bulk)
+        for sample in self.all:
+            self._check_matrix("lambda", sample)
+        for sample in of_fields or [self.bulk]:
+            self._check_matrix("D", sample, of_fields=bool(of_fields))
+
+    def _positive(self, key: Key, formula: Expression, sample: Sample) -> None:
+        values = self.finite(key, formula, sample)
+        text = "must be positive, but is {:g} at {}; change the formula"
+        self.refuse(key, values <= 0, values, sample.x, text)
+
+    def _check_matrix(self, word: str, sample: Sample, of_fields: bool = True) -> None:
+        given = [field.given for field in self._material.fields]
+        entries = stated_entries(given, word, self._grid.dimension)
+        for axis in range(self._grid.dimension):
+            formulas = {pair: (key, axes[axis]) for pair, (key, axes) in entries.items()}
+            if not of_fields and any(f.variables - set("xyzt") for _, f in formulas.values()):
+                return
+            values = {pair: self.finite(*entry, sample) for pair, entry in formulas.items()}
+            for (row, column), (key, formula) in formulas.items():
+                own = values[row, column]
+                noise = settings.ROUND_OFF * abs(own).max()
+                if row != column:
+                    text = (
+                        f"is {{:g}} at {{}}, unlike fields.{column}.{word}.{row}; the matrix must"
+                        " be symmetric, so give the pair once"
+                    )
+                    unlike = abs(own - values.get((column, row), own)) > noise
+                    self.refuse(key, unlike, own, sample.x, text)
+                elif word == "D":
+                    text = "the mobility is negative, {:g}, at {}; make it zero or more there"
+                    self.refuse(key, own < -noise, own, sample.x, text)
+                elif not formula.zero:
+                    self._positive(key, formula, sample)
+            if crossed := [key for (a, b), (key, _) in formulas.items() if a != b]:
+                self._check_definite(crossed[0], word, values, sample)
+
+    def _check_definite(
+        self, key: Key, word: str, values: dict[tuple[str, str], np.ndarray], sample: Sample
+    ) -> None:
+        names = [row for row, column in values if row == column]
+        shape = np.broadcast_shapes(*(value.shape for value in values.values()))
+        matrix = np.zeros((*shape, len(names), len(names)))
+        for (row, column), value in values.items():
+            i, j = names.index(row), names.index(column)
+            matrix[..., i, j] = matrix[..., j, i] = value
+        sizes = np.sqrt(np.maximum(np.einsum("...ii->...i", matrix), settings.TINY))
+        least = np.linalg.eigvalsh(matrix / sizes[..., None] / sizes[..., None, :])[..., 0]
+        text = (
+            f"the matrix of {word} is not positive semi-definite: scaled to a unit diagonal, it has"
+            " the eigenvalue {:.3g} at {}; make the cross terms smaller"
+        )
+        self.refuse(key, least < -settings.INDEFINITE, least, sample.x, text)

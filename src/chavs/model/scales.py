@@ -1,0 +1,32 @@
+"""Each field's own scale, which every default tolerance is relative to."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .. import settings
+from .problem import Problem
+
+
+@dataclass(frozen=True)
+class Scales:
+    """Arrays have an entry for each law."""
+
+    low: np.ndarray  # the least value that the case gives, or that the run has reached
+    high: np.ndarray
+    gaps: np.ndarray  # between the wells, or zero
+
+    @classmethod
+    def of(cls, problem: Problem) -> "Scales":
+        gaps = np.array([wells.gap if wells else 0.0 for wells in problem.wells])
+        return cls(problem.ranges[:, 0], problem.ranges[:, 1], gaps)
+
+    def including(self, low: np.ndarray, high: np.ndarray) -> "Scales":
+        return Scales(np.minimum(self.low, low), np.maximum(self.high, high), self.gaps)
+
+    @property
+    def sizes(self) -> np.ndarray:
+        """The range so far or the gap between the wells, kept above round-off."""
+        magnitudes = np.maximum(abs(self.low), abs(self.high))
+        least = np.maximum(settings.FLAT * magnitudes, settings.LEAST_RANGE)
+        return np.maximum.reduce([self.high - self.low, self.gaps, least])

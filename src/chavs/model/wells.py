@@ -1,0 +1,125 @@
+"""The wells of the free energy along one field, and the wall energy of a contact angle."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial import polynomial
+
+from .. import settings
+from ..case.expression import Expression, apply, symbol
+from .laws import total
+
+
+@dataclass(frozen=True)
+class Wells:
+    """The two values of a field that a common tangent to f joins."""
+
+    f: Expression  # in that field alone
+    name: str
+    low: float
+    high: float
+    exact: bool  # whether they are the same whatever the other fields, the place and the time
+
+    @property
+    def gap(self) -> float:
+        return self.high - self.low
+
+    def barrier(self, s: np.ndarray) -> np.ndarray:
+        """W, which is f less its common tangent, with s from -1 to 1 between the wells."""
+        share = (np.append(s, [-1, 1]) + 1) / 2
+        f = self.f(**{self.name: self.low + self.gap * share})
+        return np.maximum(f - f[-2] - (f[-1] - f[-2]) * share, 0)[:-2]
+
+    def interface_width(self, lambda_: float) -> float:
+        """The jump in the field over the steepest slope of the equilibrium profile."""
+        return self.gap * math.sqrt(lambda_ / (2 * self.barrier(np.linspace(-1, 1, 401)).max()))
+
+    def wetting(self, lambda_: Expression) -> Expression:
+        """S, where S' = sqrt(2 lambda W) between the wells and zero outside.
+
+        S' is interpolated at Chebyshev's points, so S is a formula like any other.
+        """
+        count = settings.WETTING_POINTS
+        nodes = np.cos(np.pi * (np.arange(count) + 0.5) / count)
+        heights = np.sqrt(2 * self.barrier(nodes)) / (1 - nodes**2) * self.gap / 2
+        cardinals = np.linalg.inv(polynomial.polyvander(nodes, count - 1)) * heights
+        table = np.pad(cardinals, ((0, 2), (0, 0))) - np.pad(cardinals, ((2, 0), (0, 0)))
+        table = polynomial.polyint(table, lbnd=-1)  # [power, node]
+        values = self.low + self.gap * (nodes + 1) / 2
+        roots = [apply("sqrt", lambda_.substitute({self.name: u})) for u in values.tolist()]
+        if self.name not in lambda_.variables:
+            table, roots = table.sum(axis=1, keepdims=True), roots[:1]
+        s = (symbol(self.name) - self.low) * (2 / self.gap) - 1
+        s = apply("min", apply("max", s, -1), 1)
+        result = total([])
+        for row in table[::-1].tolist():
+            result = result * s + total([c * root for c, root in zip(row, roots, strict=True)])
+        return result
+
+
+class Section:
+    """f along one field, examined outward from the range [low, high] of the case's own values."""
+
+    def __init__(self, f: Expression, name: str, low: float, high: float) -> None:
+        slope = f.derivative(name)
+        self._derivatives = (f, slope, slope.derivative(name))
+        self._name = name
+        self._range = np.array([low, high])
+        self._reach = max(high - low, abs(low) / 10, abs(high) / 10) or settings.LEAST_RANGE
+        self._limits = np.array([self._edge(low, -1), self._edge(high, 1)])
+
+    def _at(self, u: np.ndarray, order: int) -> np.ndarray:
+        return np.broadcast_to(self._derivatives[order](**{self._name: u}), np.shape(u))
+
+    def _defined(self, u: np.ndarray) -> np.ndarray:
+        return np.logical_and.reduce([np.isfinite(self._at(u, order)) for order in range(3)])
+
+    def _edge(self, start: float, sign: int) -> float:
+        """Just short of where the formula ends on one side, or infinity."""
+        trials = start + sign * self._reach * np.append(0, np.logspace(-6, 80, 4000))
+        if self._defined(trials).all():
+            return sign * math.inf
+        for _ in range(7):
+            first_bad = max(int(self._defined(trials).argmin()), 1)
+            trials = np.linspace(trials[first_bad - 1], trials[first_bad], 100)
+        return float(trials[0] + settings.EDGE_GAP * (start - trials[0]))
+
+    def wells(self) -> tuple[float, float] | None:
+        if self._derivatives[2].constant:
+            return None
+        for reach in self._reach * 4.0 ** np.arange(settings.WELL_WINDOWS):
+            window = np.clip(self._range + [-reach, reach], *self._limits)
+            if (ends := self._common_tangent(window)) is not None:
+                return self._polish(ends)
+            if (window == self._limits).all():
+                break
+        return None
+
+    def _common_tangent(self, window: np.ndarray) -> np.ndarray | None:
+        u = np.linspace(window[0], window[1], 2001)
+        curvatures = self._at(u, 2)
+        if not curvatures.min() < 0 < curvatures.max():
+            return None
+        f, slopes = self._at(u, 0), self._at(u, 1)
+        if not np.isfinite(f).all():
+            return None
+        # Bisect on the tangent's slope, until the lowest point of f - slope u changes sides.
+        middle = curvatures.argmin()
+        low, high = slopes.min(), slopes.max()
+        for _ in range(60):
+            slope = (low + high) / 2
+            low, high = (slope, high) if (f - slope * u).argmin() < middle else (low, slope)
+        tilted = f - slope * u
+        places = [tilted[: middle + 1].argmin(), middle + tilted[middle:].argmin()]
+        within = (u[places] != window) | (window == self._limits)
+        return u[places] if within.all() and (curvatures[places] > 0).all() else None
+
+    def _polish(self, ends: np.ndarray) -> tuple[float, float]:
+        """Newton's method, in steps that stay near the sampled wells and inside the domain."""
+        for _ in range(60):
+            slope = np.diff(self._at(ends, 0)) / np.diff(ends)
+            step = (self._at(ends, 1) - slope) / np.maximum(self._at(ends, 2), settings.TINY)
+            limit = np.diff(ends) / 100
+            ends = np.clip(ends - np.clip(step, -limit, limit), *(9 * self._limits + ends) / 10)
+        return float(ends[0]), float(ends[1])

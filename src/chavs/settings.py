@@ -1,0 +1,201 @@
+"""Every threshold of the method and its solvers, and why it has its value.
+
+None is a key of the case. Limits on input are in case/limits.py. A field's *scale* is its range so
+far or the gap between its wells (model/scales.py).
+"""
+
+import math
+
+# --- The test norm -------------------------------------------------------------------------------
+
+KAPPA = 1e4  # the weight of continuous test functions; at 100, slabs near rest are still held back
+WEIGHT_FLOOR = 0.1  # of the largest D, for w; far less makes J stiff where the mobility vanishes
+ANCHOR = 0.01  # of the first eigenvalue: fixes a floating potential's mean, and little else
+PROJECTION_NORM = 1e-6  # makes a projection all but a constraint in the mixed system
+
+# --- Round-off -----------------------------------------------------------------------------------
+
+TINY = 1e-100  # stands in for zero as a divisor; its square and its inverse are still numbers
+ROUND_OFF = 1e-12  # relative: what sums of thousands of terms can lose
+FLAT = 1e-6  # of a field's magnitude: a smaller range counts as uniform
+LEAST_RANGE = 1e-40  # the scale of a field that is zero throughout, below that of any units
+LEAST_TOLERANCE = 1e-13  # of a field's range: a smaller time.tolerance cannot be met
+SAME_TIME = 1e-12  # relative: times as close as this differ by how they were computed
+INNER_SHIFT = 1e-11  # relative: how far inside a slab switches are read; above SAME_TIME
+NEARLY = 1e-9  # relative: what is lost in dividing a span into many parts, and adding them up
+SAME_POINT = 1e-10  # of a box's side: vertices this close are periodic images
+WALL_SLACK = 1e-8  # of the domain's size: how far from a wall a facet of it may lie
+POINT_SLACK = 1e-7  # of the domain's size: how far outside it a typed point may fall
+PLANAR = 1e-9  # of a mesh's size: less spread along an axis means that it lacks that axis
+ALONG_AXIS = 1e-10  # from 1, for the component of a normal that lies along an axis
+INDEFINITE = 1e-9  # a scaled eigenvalue further below zero is no round-off of a singular matrix
+
+# --- Reading the physics off the formulas --------------------------------------------------------
+
+SAMPLES = 20_000  # random points at which a case is checked; they find a patch of 1% of a side
+STRAYS = 2_000  # of each sample, sent far afield to see which logarithms and roots bound f
+LANDMARKS = 16  # places at which an f that varies in space is judged stable or not
+WELL_WINDOWS = 140  # each four times as wide as the last: from LEAST_RANGE to its inverse
+EDGE_GAP = 1e-9  # of the room to an edge of f's domain, within which no well is sought
+WETTING_POINTS = 12  # give a Flory-Huggins wall energy to 1e-4, and the quartic's exactly
+SWITCH_SAMPLES = 2**14  # times between which a condition that is not linear in t is bisected
+
+# --- Free energies with a bounded domain ---------------------------------------------------------
+
+BRINK = 0.01  # of the least margin: nearer an edge, a logarithm is too stiff for Newton's method
+SAFE_MARGIN = 0.5  # of the least margin: where fields that have left the domain are put back
+CONFINE_ROUNDS = 200  # of flattening cells; each lifts its neighbours' nodes a little too
+CONFINE_RISE = 0.005  # added to SAFE_MARGIN in each round, so that the rounds come to an end
+CONFINE_MOST_RISE = 0.4  # and at most, so that the target stays below the least margin
+ROOM_SHARE = 0.95  # of the room to the brink, that one step may use
+LEAST_DAMPING = 0.02  # a single point that wants out must not stop all the others
+
+# --- The nonlinear loop --------------------------------------------------------------------------
+
+TIME_TOLERANCE = 5e-4  # of a field's scale, by default: 1e-3 between wells at -1 and 1
+SOLVER_SHARE = 1 / 15  # of the time tolerance: what iterations may leave adds little to it
+CHANGE_SHARE = 3e-3  # of a slab's own change, so that young ripples grow at the right rate
+FIXED_TOLERANCE = 1e-9  # of the scale, with fixed slabs: below the error of convergence studies
+STAGNATION = 1e-9  # of a field's magnitude: steps that stop shrinking below it are round-off
+POTENTIAL_TOLERANCE = 1e-7  # of its scale, for a potential at the end of a slab
+POTENTIAL_FLOOR = 1e-3  # of the height that would rival the fields' energy: its least scale
+WILD_STEP = 0.5  # of the scale, in RMS: such a step has left the basin of the solution
+MOST_ITERATIONS = 100  # of Anderson's method; patience mostly ends it long before
+ANDERSON_PATIENCE = 4  # iterations in which a step must halve, or a shorter slab is cheaper
+MINIMUM_PATIENCE = 12  # more for the minimum, where each all but neutral mode costs an iteration
+NEWTON_PATIENCE = {True: 3, False: 12}  # by whether the slab can be shortened instead
+ANDERSON_DEPTH = 16  # earlier steps that are kept; few solves take more
+ANDERSON_RIDGE = 1e-10  # keeps its least squares regular when the steps are nearly parallel
+FORCING = 10  # times the relative size of a Newton step: about what its nonlinearity leaves
+FAR_REDUCTION = 0.1  # by GMRES, at the least, while Newton's method is far from the goal
+NEAR_REDUCTION = 0.2  # and when it is about to reach it
+LEAST_REDUCTION = 1e-3  # asked of GMRES; factors in single precision are sure to give that
+ROUGH_CYCLES = 0.1  # multigrid's residual understates the error, so ask at least this of it
+MINIMUM_REDUCTION = 0.1  # of the solves with L and its transpose, on the way to the minimum
+CORRECTION_SHARE = 0.01  # of the way from Galerkin's solution to the minimum, that may be left
+MINIMUM_ACCURACY = 1e-4  # of iterative flux solves that feed the gradient of J
+ESTIMATE_ACCURACY = 1e-3  # and of those that feed only the estimate, which needs two digits
+GUESS_SPAN = 1.06  # of the gap between the wells, since curved phases lie a little outside them
+GUESS_EDGE = 0.98  # where atanh is cut off, so that the bulk of a phase stays still
+GUESS_REACH = 4  # times the last slab's length, beyond which its trend says nothing
+STEADY_ROUNDS = 12  # tries of a stationary solve, with relaxation in time between them
+STEADY_STEPS = 5  # steps in time after the first try, and so many more after each other
+
+# --- Linear solvers ------------------------------------------------------------------------------
+
+DIRECT_LIMIT = {1: math.inf, 2: 3_000_000, 3: 30_000}  # nodes; beyond, multigrid is cheaper
+COUPLED_LAWS = 4  # are factored together; more cost over 8 times a pair, and go field by field
+STALE_ITERATIONS = 6  # of GMRES, which cost about as much as a factorisation
+STALE_RATE = 0.4  # a residual that falls more slowly for each iteration asks for new factors
+COUPLING_RATE = 0.8  # and this slowly, for all fields to be factored together
+GMRES_MOST = 120  # iterations; Newton's method judges whatever step they give
+GMRES_RESTART = 60  # vectors, which bound its memory
+GMRES_REMEMBERED = 6  # products, from which one more iteration comes free
+MOBILITY_FLOOR = 1e-6  # of the largest D: keeps the preconditioner regular where D vanishes
+PROJECTION_SHIFT = 20  # scales a field without lambda so that two multigrid cycles fit it to 10%
+CYCLE_REUSE = 0.05  # multigrid is set up again once its operator has changed by this share
+LARGE_STAGE = 10_000  # cells times their dofs, from which single precision and PORD pay
+SINGLE_PRECISION = 5_000  # the most that K may outweigh M on a cell, to keep three digits
+CELLS_A_SHAPE = 40  # congruent cells on average, from which one shared matrix is faster
+CHUNK = 120_000  # entries of cell matrices that are handled at once: a megabyte of cache
+BLOCK = 12_000  # points at which formulas are evaluated at once: a dozen arrays fit the cache
+
+# --- The mixed system ----------------------------------------------------------------------------
+
+MIXED_STEPS = 200  # the paper's front takes up to a hundred from its first guess
+HALVINGS = 30  # of a step in the line search, which reaches FIXED_TOLERANCE
+ARMIJO = 2e-4  # of the slope of half the functional: the customary 1e-4 of the whole
+STALLED_SHARE = 1e-6  # of a step: two as short in a row will not be followed by better ones
+BEND_GAIN = 0.8  # once a step leaves more of the functional, second derivatives pay
+BEND_SHARE = 0.2  # unless they made the last step so long that less of it was taken
+STILL = 1e-4  # of the largest unknown: fluxes and potentials must have stopped moving too
+
+# --- The length of slabs -------------------------------------------------------------------------
+
+FIRST_SLAB = 3  # tolerances, that the initial rate may change a field by in the first slab
+FIRST_SHARE = 1e-3  # of the run or the relaxation time, to try first for a field with no scale yet
+SAFETY = 0.8  # of the length that would just meet the tolerance; few slabs are then rejected
+GROWTH = {True: 8.0, False: 3.0}  # the most from slab to slab, by whether the start is still near
+AFTER_ACCEPTANCE = 0.25  # the most that an accepted slab shortens the next
+AFTER_REJECTION = 0.05  # and a rejected one; beyond that, its estimate is no guide
+AFTER_FAILURE = 0.4  # for a slab that did not converge, and so has no estimate
+TREND_FROM = 0.01  # of the tolerance: smaller errors have no trend worth following
+TREND_LIMITS = (0.6, 1.6)  # on the factor by which the error's trend changes the length
+TREND_POWER = 0.7  # damps that factor, which would otherwise overshoot
+STIFF_TREND = 0.9  # a shorter slab with no smaller error has met stiff modes
+STEPS_PER_OCTAVE = 16  # lengths change in these steps, so that round-off seldom changes them
+STRETCH = 1e-6  # by which a slab may outgrow its proposal, rather than leave a sliver
+SHORTEST_SLAB = 1e-13  # of the time: a shorter one is lost in its round-off
+ATTEMPTS = 25  # at one slab, which shorten it by ten orders of magnitude or more
+HASTY_ATTEMPTS = 2  # of those, in which a slow solve is given up for a shorter slab
+YOUNG_RIPPLES = 0.1  # of the gap between the wells: below it, errors grow as the ripples do
+LEAST_CAUTION = 1e-6  # of the tolerance, for a mixture that is uniform to round-off
+DECISIVE_ERROR = 0.3  # of the tolerance: the stages alone give the error to within that factor
+ERROR_REDUCTION = 0.3  # by GMRES; the length goes as the cube root of the error, so this will do
+INSTANT = (1e-11, 1e-5)  # of the run: bounds on the slab in which a wall value may jump unseen
+RINGING = 0.15  # of a slab's change: a smooth solution has far less error than that
+SPECK = 0.02  # of the scale: a speck as high shows in a picture
+SPECK_RETURN = 0.3  # of its height: how nearly a stiff mode comes back to its own size
+
+# --- Pulses and narrow sources -------------------------------------------------------------------
+
+PULSE_PIECES = 128  # of a slab, each sampled twice
+PULSE_PLACES = 400  # of the solver's points, at which each formula is then watched
+PULSE_SCAN = 5_000_000  # evaluations on each mesh to choose them, a tenth of a second
+PULSE_SHARE = 0.01  # of what a formula does, that a slab may miss however loose the tolerance
+SURVEY_POINTS = 100_000  # in all, of the finer rule by which a formula is judged and integrated
+CELL_POINTS = 10_000  # and at most on one cell
+SURVEY_TIMES = 16  # on and between switches, at which it is judged
+CENTRES = 8  # along each axis, at which a formula is searched for a spike
+ROUGH_CELL = 1e-5  # of a source's variance: a cell that misses more of it gets the finer rule
+UNRESOLVED = 0.3  # the relative error in L2 of a feature one node wide; a plain jump has far less
+
+# --- Advice --------------------------------------------------------------------------------------
+
+SOUND = 0.05  # estimate_space; above it, a contact angle is already off by several degrees
+ADVISED_ESTIMATE = 0.03  # what advice aims at, since coarse meshes converge more slowly
+NODES = 3  # across an interface, for a sound estimate
+FEWEST_NODES = 0.8 * NODES  # with fewer, the run is warned of before it starts
+ADVICE_MARGIN = 1.15  # on the cells that are advised, so that they are enough
+DRIFT = 2e-4  # of the range of u: a larger change in its mean between closed walls is told
+MANY_SLABS = 500  # still to come at the present length, for a run to count as slow
+MANY_FAILURES = 100  # of such slabs, before that is told
+RUNAWAY = 10  # scales from the case's own values, where no bounded energy takes a field
+
+# --- Meshes that follow the interface ------------------------------------------------------------
+
+TRACKING_TOLERANCE = 0.03  # estimate_space, by default
+MESH_AIM = 0.6  # of the tolerance, on a new mesh, which leaves it room to age
+MESH_LIFE = 12  # slabs that a mesh should last; making one costs about two
+LEVEL_SLACK = 0.4  # of a halving: bisection changes the level in steps of 1/2 or 1/3
+WHOLE_LEVEL = 0.9  # a cell that lacks more has all its edges split, and not just the longest
+FIRST_MISFIT = 0.3  # of the tolerance times the scale, for the initial field on the first mesh
+TRACKING_SAMPLES = 3e6  # points at which that is judged, on each level
+INSET = 0.02  # of a step: keeps those points off the facets, where a jump has two values
+PRESSURE = 0.8  # of the squared estimate's room: once that is used, the next mesh is made
+ROOM_TO_KEEP = (0.3, 0.2)  # of the finest cells' share and of the tolerance, at the least
+ROOM_TO_DESIGN = (0.08, 0.15)  # and on a new mesh, which must stay below those for a while
+WORTH_COARSENING = 0.75  # of the cells: a new mesh with more does not repay its making
+EASING = 1.25  # on the aim, each time that a mesh does not fit the limits
+NEAR_CELL = 0.8  # of a cell's radius: a marked point as near its centre counts as inside it
+LOG_INDICATORS = (-80.0, 10.0)  # base 2: the span of squared indicators that is searched
+SLICE_CELLS = 50_000  # at most, in the spatial mesh on which space-time simplices are written
+
+# --- Fitting -------------------------------------------------------------------------------------
+
+FIT_STEP = 1e-3  # of a parameter, for its derivative
+FIT_TOLERANCE = 1e-7  # of the scale, for the solver: far below the changes that such a step makes
+FIT_NOISE = 1e-6  # of the scale: the error that is then left in a derivative
+FIT_TRIALS = 50  # a fit that converges takes about ten
+FIT_STOPS = 100  # with more distinct times in the data, slabs do not end on each
+FIT_GAIN = 0.05  # of what one standard error adds to the misfit: less is not worth a trial
+FIT_SETTLED = 3e-5  # relative change of the parameters, below any standard error in practice
+FIT_BLIND = 3e-4  # of the largest singular value: the error of a difference quotient
+FIT_BLIND_PART = 0.05  # of such a direction: a parameter with more of it has no standard error
+FIT_TANGLED = 0.95  # a correlation that triples the standard errors
+FIT_UNDETERMINED = 0.5  # a relative standard error, beyond which the linear model says nothing
+FIT_MISFIT = 1.5  # a reduced chi-squared that rough values of sigma can still explain
+
+# --- Processes -----------------------------------------------------------------------------------
+
+ABORT_DELAY = 0.2  # seconds for the launcher to forward a message before all ranks are ended

@@ -1,0 +1,1 @@
+"""Solving a slab on the fast path: one nonlinear loop, and its preconditioners."""

@@ -1,0 +1,114 @@
+"""Measuring steps of X, each field against its own tolerance, and saying when one is small."""
+
+import math
+
+import numpy as np
+
+from .. import settings
+from ..avs.norm import Typical
+from ..avs.residual import Residual
+from ..avs.slab import Unknowns
+from ..model.scales import Scales
+
+
+class Gauge:
+    """A step of size 1 changes the fields by their tolerance, or without one by their scale."""
+
+    def __init__(self, typical: Typical, scales: Scales, adaptive: bool) -> None:
+        self.problem = problem = typical.problem
+        self.space = typical.space
+        self.ranks = typical.space.ranks
+        self.adaptive = adaptive  # whether the slab's length follows a tolerance
+        self._typical = typical
+        self._gaps = scales.gaps
+        self._evolves = np.isin(np.arange(len(problem.laws)), problem.evolving)
+        energy_sizes = settings.POTENTIAL_FLOOR * typical.energy_sizes(scales)
+        self._known = np.maximum(typical.sizes(scales), energy_sizes * ~self._evolves)
+        self._magnitudes = np.maximum.reduce([abs(scales.low), abs(scales.high), energy_sizes])
+        # A field without wells has no scale but its own change, which may be far beyond its range.
+        self._growing = [law for law in problem.fields if not scales.gaps[law]]
+        self._use(self._known)
+
+    def _use(self, sizes: np.ndarray) -> None:
+        problem, typical, evolving = self.problem, self._typical, self.problem.evolving
+        time = problem.case.time
+        given = problem.case.solver.tolerance or (
+            time.tolerance if time and self.adaptive else None
+        )
+        share = settings.TIME_TOLERANCE if self.adaptive else 1.0
+        self.sizes = sizes
+        self.units = np.full(len(sizes), given) if given else share * sizes
+        relative = (self.units / sizes)[evolving].min()
+        self.units[problem.potentials] = relative * sizes[problem.potentials]
+        # A chemical potential counts as the change in its field that causes it most cheaply.
+        sharpest = (4 * self.space.element.degree / self.space.smallest_cell) ** 2
+        for law in problem.balances:
+            field = problem.laws[law].field
+            stiffest = typical.coefficient[field] * sharpest + typical.curvature[field]
+            self.units[law] = self.units[field] * stiffest
+        self.weights = np.sqrt(self.space.shares) / self.units[:, None, None]
+        self.whole = 1 / relative  # the size of a step as large as the fields
+        spans = np.maximum(sizes, self._magnitudes) / self.units
+        self.noise = settings.STAGNATION * spans[list(problem.fields)].max()
+
+    def rms(self, X: np.ndarray) -> np.ndarray:
+        """Nearly the RMS of each law's part of X."""
+        return np.sqrt(self.ranks.totals(np.einsum("lkn,lkn,n->l", X, X, self.space.shares)))
+
+    def follow(self, X: np.ndarray) -> bool:
+        """Let the scales take in the change that X stands for. Returns whether they moved."""
+        if not self._growing:
+            return False
+        sizes = self._known.copy()
+        sizes[self._growing] = np.fmax(sizes, self.rms(X))[self._growing]
+        moved = bool(((sizes > 2 * self.sizes) | (2 * sizes < self.sizes)).any())
+        if moved := moved and sizes.max() < 1 / settings.TINY:
+            self._use(sizes)
+        return moved
+
+    def scaled(self, step: np.ndarray) -> np.ndarray:
+        return step * self.weights
+
+    def size(self, step: np.ndarray) -> float:
+        return math.hypot(*self.rms(step) / self.units)
+
+    def change(self, step: np.ndarray) -> float:
+        """The size of a step in the evolving fields alone."""
+        return math.hypot(*(self.rms(step) / self.units)[self._evolves])
+
+    @property
+    def tolerance(self) -> float:
+        """The size of a step that does not matter."""
+        if self.problem.case.solver.tolerance:
+            return 1.0
+        return settings.SOLVER_SHARE if self.adaptive else settings.FIXED_TOLERANCE
+
+    def goal(self, X: np.ndarray) -> float:
+        """Small changes, such as young instabilities, are resolved relative to their size."""
+        if self.problem.case.solver.tolerance or not self.adaptive:
+            return self.tolerance
+        least = settings.ROUND_OFF * self.whole
+        return min(self.tolerance, max(settings.CHANGE_SHARE * self.change(X), least))
+
+    def wild(self, step: np.ndarray) -> bool:
+        """Whether a step is so long that a shorter slab will be cheaper than going on."""
+        reach = np.where(self._gaps > 0, settings.WILD_STEP * self.sizes, np.inf)
+        return self.adaptive and bool((self.rms(step) > reach).any())
+
+    def damping(self, residual: Residual, step: np.ndarray) -> float:
+        """The share of a step that keeps the fields within reach, and inside f's domain."""
+        slab, share = residual.slab, 1.0
+        if (wells := np.flatnonzero(self._gaps)).size:
+            longest = self.ranks.maxima(abs(step[wells]))
+            reach = np.maximum(self.sizes[wells], self.ranks.maxima(abs(residual.X[wells])))
+            share = float((reach / np.maximum(longest, reach)).min())
+        if self.problem.bounds:
+            now = slab.evaluate(slab.kernel.margins, residual.unknowns)
+            then = slab.evaluate(slab.kernel.margins, Unknowns(slab, residual.X + step))
+            for index, least in enumerate(slab.least):
+                room = now[index] - settings.BRINK * least
+                fall = now[index] - then[index]
+                crossing = (room > settings.BRINK**2 * least) & (fall > settings.ROOM_SHARE * room)
+                allowed = self.ranks.smallest(settings.ROOM_SHARE * room[crossing] / fall[crossing])
+                share = min(share, max(settings.LEAST_DAMPING, allowed))
+        return share

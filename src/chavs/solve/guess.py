@@ -1,0 +1,38 @@
+"""The first guess on a slab: that the fields go on as in the one before."""
+
+import numpy as np
+
+from .. import settings
+from ..avs.slab import Slab
+from ..fem.timebasis import modes
+from ..model.wells import Wells
+
+
+def first_guess(slab: Slab, rates: np.ndarray, changes: np.ndarray) -> np.ndarray:
+    """X, from the dofs of each evolving field's rate and change in the last slab."""
+    problem = slab.problem
+    duration = slab.length if np.isfinite(slab.length) else 0
+    X = np.zeros((len(slab.begun), slab.basis.k, slab.space.layout.size))
+    X[:, 0] = slab.begun
+    for law, rate, change in zip(problem.evolving, rates, changes, strict=True):
+        X[law, 0] = rate * duration * (not problem.bounds)
+        if (wells := problem.wells[law]) and wells.exact:
+            X[law] = _moving_interface(slab, wells, slab.begun[law], rate * duration, change)
+    return np.where(slab.walls.free[:, None], X, slab.held_values())
+
+
+def _moving_interface(
+    slab: Slab, wells: Wells, u: np.ndarray, rise: np.ndarray, change: np.ndarray
+) -> np.ndarray:
+    """Go on in atanh(u), in which a moving interface changes linearly."""
+    middle = (wells.low + wells.high) / 2
+    half = wells.gap / 2 * (1 if slab.problem.bounds else settings.GUESS_SPAN)
+    now, before = (
+        np.clip((value - middle) / half, -settings.GUESS_EDGE, settings.GUESS_EDGE)
+        for value in (u, u - change)
+    )
+    ratio = np.divide(rise, change, out=np.zeros(len(u)), where=change != 0)
+    speed = (np.arctanh(now) - np.arctanh(before)) * ratio.clip(0, settings.GUESS_REACH)
+    times = np.arange(1, slab.basis.k + 1) / slab.basis.k
+    rises = (np.tanh(np.arctanh(now) + np.outer(times, speed)) - now) * half
+    return np.linalg.inv(modes(slab.basis.k, times, -1).T) @ rises

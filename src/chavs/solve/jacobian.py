@@ -1,0 +1,71 @@
+"""Solves with Galerkin's Jacobian L on one slab, by preconditioned GMRES."""
+
+import numpy as np
+
+from .. import settings, timing
+from ..avs.norm import Typical
+from ..avs.residual import Residual, galerkin, galerkin_transpose
+from ..linalg.krylov import Operator, gmres
+from .stages import Stages
+
+
+class Jacobian:
+    """`smooth` says that the coefficients change little over the slab."""
+
+    def __init__(self, stages: Stages, typical: Typical, smooth: bool) -> None:
+        self.stages = stages
+        self._typical = typical
+        self._smooth = smooth
+        self._stale = True
+        self._slow = False
+
+    def refresh(self, residual: Residual) -> None:
+        """Factor the preconditioner here, if it has not been yet or GMRES has become slow."""
+        if self._slow:
+            self.stages.couple()
+        if self._stale:
+            self.stages.factor(residual, self._typical, self._smooth)
+        self._stale = self._slow = False
+
+    @timing.phase("operators")
+    def _gmres(
+        self, operator: Operator, guess: np.ndarray, weights: np.ndarray, reduction: float
+    ) -> np.ndarray:
+        """Improve on the preconditioner's answer, with errors measured under the weights."""
+        if self.stages.iterative:
+            reduction = min(reduction, settings.ROUGH_CYCLES)
+        reduction = max(reduction, settings.LEAST_REDUCTION)
+        scaled, iterations = gmres(
+            self.stages.space.ranks,
+            lambda x: operator(x / weights) * weights,
+            guess * weights,
+            reduction,
+        )
+        timing.counts["linear_iterations"] += iterations
+        timing.counts["linear_solves"] += 1
+        if iterations > settings.STALE_ITERATIONS:
+            rate = reduction ** (1 / iterations)
+            self._stale |= rate > settings.STALE_RATE
+            self._slow |= rate > settings.COUPLING_RATE
+        return scaled / weights
+
+    def refine(
+        self, residual: Residual, guess: np.ndarray, weights: np.ndarray, reduction: float
+    ) -> np.ndarray:
+        """L^-1 b, given what the preconditioner makes of b."""
+
+        def operator(step: np.ndarray) -> np.ndarray:
+            return self.stages.solve(galerkin(residual.slab, residual.derivative(step)))
+
+        return self._gmres(operator, guess, weights, reduction)
+
+    def solve_transpose(
+        self, residual: Residual, b: np.ndarray, weights: np.ndarray, reduction: float
+    ) -> np.ndarray:
+        """L^-T b"""
+
+        def operator(tests: np.ndarray) -> np.ndarray:
+            duals = galerkin_transpose(residual.slab, tests)
+            return self.stages.solve(residual.derivative_transpose(duals), True)
+
+        return self._gmres(operator, self.stages.solve(b, True), weights, reduction)

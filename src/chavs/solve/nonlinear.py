@@ -1,0 +1,132 @@
+"""The one nonlinear loop, and the two sets of equations that it solves on a slab."""
+
+import math
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from .. import settings, timing
+from ..avs.functional import Functional
+from ..avs.residual import Pair, Residual, galerkin_transpose
+from ..avs.slab import Slab
+from ..errors import NotConverged
+from ..linalg.anderson import Anderson
+from .gauge import Gauge
+from .jacobian import Jacobian
+
+
+class Equations(Protocol):
+    """Their unknowns Z are X, and after it whatever else they need."""
+
+    def step(self, Z: np.ndarray) -> tuple[Residual, np.ndarray]:
+        """The laws at Z, and a step that is as good as the preconditioner."""
+
+
+class Plan(NamedTuple):
+    name: str  # under which its iterations are counted
+    refined: bool  # Newton's steps by GMRES, or Anderson's mixing of the plain steps
+    patience: int  # iterations in which the step must halve
+    most: int
+
+
+class Stalled(NotConverged):
+    def __init__(self, text: str, best: np.ndarray) -> None:
+        super().__init__(text)
+        self.best = best
+
+
+def converge(
+    equations: Equations,
+    Z: np.ndarray,
+    plan: Plan,
+    jacobian: Jacobian,
+    gauge: Gauge,
+    slack: float = 0,
+) -> np.ndarray:
+    """Iterate until what is left to change is below the gauge's goal, or below `slack`."""
+    laws = slice(len(gauge.units))
+    history, sizes, best = Anderson(gauge.ranks), [math.inf], Z
+    for _ in range(plan.most):
+        gauge.ranks.check_signals()
+        timing.counts[f"{plan.name}_iterations"] += 1
+        residual, step = equations.step(Z)
+        if gauge.follow(Z[laws] + step[laws]):
+            history, sizes = Anderson(gauge.ranks), [math.inf]
+        size, goal = gauge.size(step[laws]), max(gauge.goal(Z[laws]), slack)
+        if size <= goal or sizes[-1] / 2 < size < gauge.noise:
+            return Z + step
+        if not math.isfinite(size) or gauge.wild(step[laws]):
+            break
+        best = Z if size < min(sizes) else best
+        reduction = 0.0
+        if plan.refined:
+            # Far from the solution a precise step is wasted, and so it is beyond the goal.
+            reduction = min(settings.FORCING * size / gauge.whole, settings.FAR_REDUCTION)
+            reduction = min(max(reduction, goal / size), settings.NEAR_REDUCTION)
+            step = jacobian.refine(residual, step, gauge.weights, reduction)
+            size = gauge.size(step)
+        if (share := gauge.damping(residual, step[laws])) < 1 or plan.refined:
+            Z, history = Z + share * step, Anderson(gauge.ranks)
+        else:
+            Z = history.mix(Z + step, gauge.scaled(step[laws]))
+        rate = max(size / sizes[-1] * (1 if plan.refined else 2), reduction)
+        if share == 1 and math.isfinite(sizes[-1]) and size * min(rate, 1) <= goal:
+            return Z
+        sizes.append(size)
+        if (
+            len(sizes) > plan.patience
+            and min(sizes[-plan.patience :]) > min(sizes[: -plan.patience]) / 2
+        ):
+            break
+    method = {"anderson": "Anderson's method", "newton": "Newton's method"}
+    raise Stalled(f"{method.get(plan.name, 'The minimisation of J')} did not converge", best)
+
+
+class Galerkin(NamedTuple):
+    """R(X) = 0"""
+
+    slab: Slab
+    jacobian: Jacobian
+
+    def step(self, Z: np.ndarray) -> tuple[Residual, np.ndarray]:
+        residual = Residual(self.slab, Z)
+        self.jacobian.refresh(residual)
+        return residual, -self.jacobian.stages.solve(residual.galerkin)
+
+
+class Minimum(NamedTuple):
+    """The equations of functional.py, for X and z. Each step corrects z, and then X."""
+
+    slab: Slab
+    jacobian: Jacobian
+    functional: Functional
+    gauge: Gauge
+
+    def step(self, Z: np.ndarray) -> tuple[Residual, np.ndarray]:
+        X, z = np.split(Z, 2)
+        functional, jacobian = self.functional, self.jacobian
+        residual = Residual(self.slab, X)
+        jacobian.refresh(residual)
+        defect = residual.galerkin + functional.load(residual, z)
+        point = functional.at(residual, defect, settings.MINIMUM_ACCURACY)
+        duals = [
+            _difference(own, through_z)
+            for own, through_z in zip(
+                functional.gradient(point), galerkin_transpose(self.slab, z), strict=True
+            )
+        ]
+        energies = functional.weights.energies[:, None, None]
+        weights = np.sqrt(energies / energies.max() * self.slab.space.shares)
+        miss = residual.derivative_transpose(duals)
+        dz = jacobian.solve_transpose(residual, miss, weights, settings.MINIMUM_REDUCTION)
+        dX = -jacobian.stages.solve(defect + functional.load(residual, dz))
+        dX = jacobian.refine(residual, dX, self.gauge.weights, settings.MINIMUM_REDUCTION)
+        return residual, np.concatenate([dX, dz])
+
+
+def _difference(of_J: Pair, of_z: Pair) -> Pair:
+    """The first lacks the highest modes of G, and the second those of F."""
+    F, G = of_J.F.copy(), -of_z.G
+    F[:, :, : of_z.F.shape[2]] -= of_z.F
+    G[:, : of_J.G.shape[1]] += of_J.G
+    return Pair(F, G, of_J.wall - of_z.wall)

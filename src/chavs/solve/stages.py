@@ -1,0 +1,203 @@
+"""The preconditioner for Galerkin's Jacobian L: one spatial system for each stage.
+
+At the k collocation times of a slab, L couples the stages only through the time derivatives. That
+matrix is replaced by its lower triangular factor, so the stages are solved one after another, at
+a cost that grows as k rather than k^3. A stage has each rate replaced by the value over theta,
+its share of the slab's length.
+
+With two stages, another triangular matrix does as well and has equal thetas. Where the
+coefficients change little over the slab, the stages can then share one factorisation.
+"""
+
+import math
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+
+from .. import settings, timing
+from ..avs.norm import Typical
+from ..avs.residual import Residual, anchor
+from ..avs.slab import Discretisation
+from ..fem.assembly import WallTerm
+from ..fem.timebasis import mix, modes
+from ..model.laws import RATE, VALUE, Role, Slot
+from ..model.places import AXES
+from .groups import Cycles, Factors, Group, Stage
+
+
+def _triangular(rates: np.ndarray, shared: bool) -> np.ndarray:
+    """A lower triangular T such that all eigenvalues of T^-1 rates are 1."""
+    if shared:
+        g = math.sqrt(np.linalg.det(rates))
+        return np.array([[g, 0], [(np.trace(rates) - 2 * g) * g / rates[0, 1], g]])
+    lower = rates.copy()
+    for i in range(len(rates)):  # Crout
+        lower[:, i + 1 :] -= np.outer(lower[:, i], lower[i, i + 1 :] / lower[i, i])
+    return lower
+
+
+def _mean(weights: np.ndarray, entry: Any) -> Any:
+    """Over the nodes in time, if it varies with them."""
+    return mix(weights, entry) if np.ndim(entry) == 3 else entry
+
+
+class Stages:
+    """For the given `laws`; the others' unknowns are left alone.
+
+    One factorisation of all fields grows as the cube of their number. So many fields are factored
+    one by one and left to the Krylov method to couple, until that proves slow.
+    """
+
+    def __init__(self, setting: Discretisation, laws: list[int], iterative: bool) -> None:
+        self.setting = setting
+        self.space = setting.space
+        self.iterative = iterative
+        self._laws = laws
+        small = len(laws) <= settings.COUPLED_LAWS or self.space.dimension == 1
+        self._arrange(together=small and not iterative)
+
+    def _arrange(self, together: bool) -> None:
+        problem, by_field = self.setting.problem, defaultdict(list)
+        for law in self._laws:
+            by_field[0 if together else problem.laws[law].field].append(law)
+        kind = Cycles if self.iterative else Factors
+        self._groups: list[Group] = [kind(self.setting.walls, laws) for laws in by_field.values()]
+        self._group_of = {law: group for group in self._groups for law in group.laws}
+        derivatives = self.setting.kernel.rest.derivatives
+        self._derivatives = derivatives.only(
+            [key for key in derivatives.formulas if self._within(key[0].law, key[1].law)]
+        )
+
+    def _within(self, row: int, column: int) -> bool:
+        return row in self._group_of and column in self._group_of[row].laws
+
+    @property
+    def apart(self) -> bool:
+        """Whether the fields are factored one by one."""
+        return len(self._groups) > 1
+
+    def couple(self) -> None:
+        """From now on, factor all fields together."""
+        if self.apart and not self.iterative:
+            self._arrange(together=True)
+
+    @timing.phase("assembly")
+    def factor(self, residual: Residual, typical: Typical, smooth: bool) -> None:
+        slab, basis, problem = residual.slab, residual.slab.basis, self.setting.problem
+        self._to_stages = modes(basis.k, basis.stages).T
+        from_stages = np.linalg.inv(self._to_stages)
+        to_rates = np.linalg.inv(self._to_stages @ basis.of_ramps)
+        self._back = np.array(
+            [to_rates if slab.evolves(i) else from_stages for i in range(len(slab.begun))]
+        )
+        self._shared = self.iterative or (basis.k == 2 and smooth)
+        rates = self._to_stages @ to_rates
+        self._coupling = _triangular(rates, self._shared and basis.k == 2) / slab.length
+        steady = basis.rule == "steady"
+        if steady:
+            thetas = np.array([min(map(typical.relaxation_time, problem.balances), default=1.0)])
+        else:
+            thetas = 1 / np.diag(self._coupling)
+        means = (from_stages.T @ basis.modes) ** 2 * basis.weights
+        means /= means.sum(axis=1, keepdims=True)
+        if self._shared:
+            means = basis.weights[None]
+            thetas = np.exp(np.log(thetas).mean(keepdims=True))
+
+        if self._derivatives is slab.kernel.rest.derivatives:
+            entries = residual.entries
+        else:
+            entries = slab.evaluate(self._derivatives, residual.unknowns)
+        terms = [*entries.items(), *(((t.output, t.input), t.factor) for t in slab.kernel.linear)]
+        terms = [(key, entry) for key, entry in terms if self._within(key[0].law, key[1].law)]
+        self._masses = [
+            (output.law, slot.law, _mean(basis.weights, entry))
+            for (output, slot), entry in terms
+            if slot.part == RATE
+        ]
+        terms += self._regularisation()
+        stages = [
+            self._stage(residual, terms, mean, theta, typical, steady)
+            for mean, theta in zip(means, thetas, strict=True)
+        ]
+        for group in self._groups:
+            group.factor(stages, typical)
+        self._scales = [(stage.rows[:, None], stage.columns[:, None]) for stage in stages]
+
+    def _regularisation(self) -> list[tuple[tuple[Slot, Slot], Any]]:
+        """What keeps a stage regular where a mobility vanishes, or a potential floats."""
+        problem, density, terms = self.setting.problem, self.space.density, []
+        for law in self._laws:
+            if law in problem.floating:
+                terms.append(((Slot(law, VALUE),) * 2, anchor(problem, law) * density))
+            if law in problem.balances and not problem.laws[law].coefficient.constant:
+                least = settings.MOBILITY_FLOOR * problem.largest_coefficient[law] * density
+                terms += [((Slot(law, axis),) * 2, least) for axis in AXES[: self.space.dimension]]
+        return terms
+
+    def _scaling(self, theta: float, typical: Typical) -> tuple[np.ndarray, np.ndarray]:
+        """Factors for rows and columns that make a stage symmetric and free of units."""
+        problem = self.setting.problem
+        sigma = typical.stiffness + typical.inertia / theta
+        for law in problem.balances:
+            field = problem.laws[law].field
+            sigma[field] = math.sqrt(
+                typical.coefficient[field] / (typical.coefficient[law] * theta)
+            )
+            sigma[field] = sigma[field] or typical.curvature[field] / settings.PROJECTION_SHIFT
+            sigma[law] = 1 / sigma[field]
+        columns = np.where(sigma > 0, sigma, 1) ** -0.5
+        is_balance = np.array([law.role is Role.BALANCE for law in problem.laws])
+        return columns * np.where(is_balance, -theta, 1), columns
+
+    def _stage(
+        self,
+        residual: Residual,
+        terms: list[tuple[tuple[Slot, Slot], Any]],
+        mean: np.ndarray,
+        theta: float,
+        typical: Typical,
+        steady: bool,
+    ) -> Stage:
+        rows, columns = self._scaling(theta, typical)
+        stage = Stage(theta, rows, columns, defaultdict(dict), [])
+        for (output, slot), entry in terms:
+            factor = rows[output.law] * columns[slot.law]
+            if slot.part == RATE:
+                factor *= 0 if steady else 1 / theta
+                slot = Slot(slot.law, VALUE)
+            form, parts = stage.blocks[output.law, slot.law], (output.part, slot.part)
+            form[parts] = form.get(parts, 0) + factor * _mean(mean, entry)
+        for part, entries in residual.wall_entries.items():
+            for (law, slot), entry in entries.items():
+                if self._within(law, slot.law):
+                    coefficient = -rows[law] * columns[slot.law] * _mean(mean, entry)
+                    facets = self.setting.walls.parts[part]
+                    stage.walls.append(WallTerm(law, slot.law, facets, coefficient))
+        return stage
+
+    def _solve_stage(self, stage: int, b: np.ndarray, transpose: bool) -> np.ndarray:
+        stage = 0 if self._shared else stage
+        before, after = self._scales[stage][:: -1 if transpose else 1]
+        b, x = before * b, np.zeros(b.shape)
+        for group in self._groups:
+            x[group.laws] = group.solve(stage, b[group.laws], transpose)
+        return after * x
+
+    @timing.phase("preconditioner")
+    def solve(self, b: np.ndarray, transpose: bool = False) -> np.ndarray:
+        """Approximately L^-1 b, or L^-T b."""
+        timing.counts["preconditioner_applications"] += 1
+        k, x = b.shape[1], np.empty(b.shape)
+        coupling = self._coupling.T if transpose else self._coupling
+        b = (self._back.mT if transpose else self._to_stages) @ b
+        for i in reversed(range(k)) if transpose else range(k):
+            x[:, i] = self._solve_stage(i, b[:, i], transpose)
+            later = slice(i) if transpose else slice(i + 1, k)
+            for row, column, weight in self._masses if len(range(k)[later]) else ():
+                into, source = (column, row) if transpose else (row, column)
+                b[into, later] -= np.outer(
+                    coupling[later, i], self.space.mass(x[source, i], weight)
+                )
+        return (self._to_stages.T if transpose else self._back) @ x

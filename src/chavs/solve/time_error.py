@@ -1,0 +1,77 @@
+"""The error that a slab adds in time, and the stiff modes that it leaves ringing."""
+
+import math
+
+import numpy as np
+
+from .. import settings, timing
+from ..avs.norm import Typical
+from ..avs.residual import Residual, galerkin
+from ..avs.slab import Slab
+from ..fem.timebasis import time_basis
+from .gauge import Gauge
+from .jacobian import Jacobian
+
+
+@timing.phase("time error")
+def time_errors(
+    residual: Residual, jacobian: Jacobian, gauge: Gauge, typical: Typical, allowed: np.ndarray
+) -> np.ndarray:
+    """The RMS change in each evolving field that the first untested time mode would cause."""
+    slab, space = residual.slab, residual.slab.space
+    k, evolving = slab.basis.k, slab.problem.evolving
+    miss = np.zeros(residual.X.shape)
+    miss[:, -1:] = Residual(slab.with_basis(time_basis(k, "untested")), residual.X).galerkin
+    lift = np.zeros(residual.X.shape)  # the same mode of wall values that move
+    if slab.walls.moving and slab.length > _instant(slab, typical):
+        lift[:, -1] = slab.with_basis(time_basis(k + 1, "exact")).held_values()[:, -1]
+        miss += galerkin(slab, residual.derivative(lift))
+
+    def sizes(change: np.ndarray) -> np.ndarray:
+        tested = space.modal(slab.basis.of_ramps @ (change - lift)[evolving])
+        return np.nan_to_num([space.rms(field) for field in tested], nan=math.inf, posinf=math.inf)
+
+    # Factored stages are close to L. Do better where that may decide, and after multigrid.
+    errors = sizes(change := jacobian.stages.solve(miss))
+    if jacobian.stages.iterative or (errors > settings.DECISIVE_ERROR * allowed).any():
+        errors = sizes(jacobian.refine(residual, change, gauge.weights, settings.ERROR_REDUCTION))
+    return errors
+
+
+def _instant(slab: Slab, typical: Typical) -> float:
+    """Within a shorter slab, it does not matter when a wall value jumps: nothing can react."""
+    problem, space = slab.problem, slab.space
+    sharpest = (space.element.degree / space.smallest_cell) ** 2
+    reaction = min(typical.decay_time(field, sharpest) for field in problem.evolving)
+    end = problem.case.time.end if problem.case.time else 0
+    return float(np.clip(reaction, *end * np.array(settings.INSTANT)))
+
+
+def rings(residual: Residual, errors: np.ndarray, sizes: np.ndarray) -> bool:
+    """Where the error rivals the change itself, it is stiff modes that ring.
+
+    A vanished drop leaves a speck of them, too small for any RMS to notice.
+    """
+    slab, evolving = residual.slab, residual.slab.problem.evolving
+    changes = [slab.space.rms(field[0]) for field in residual.unknowns.coefficients[evolving]]
+    if (errors / sizes).max() > settings.RINGING * (changes / sizes).max():
+        return True
+    specks = [_speck(slab, law, residual.X[law]) for law in evolving]
+    return bool((specks > settings.SPECK * sizes).any())
+
+
+def _speck(slab: Slab, law: int, U: np.ndarray) -> float:
+    """The height of the largest speck that exact integration has left undamped.
+
+    A stiff mode follows the Legendre polynomial of degree k, and comes back to its own size.
+    Only the bulk of a phase is searched, where nothing else moves like that.
+    """
+    k, wells = slab.basis.k, slab.problem.wells[law]
+    if not wells or k < 2 or slab.basis.rule != "exact":
+        return 0.0
+    height = U[-1] / (2 * math.sqrt(2 * k - 1))
+    rest = U[0] - (1 - (-1) ** k) * height
+    middle = slab.begun[law] - (-1) ** k * height
+    in_bulk = np.minimum(abs(middle - wells.low), abs(middle - wells.high)) < abs(height) / 2
+    returns = abs(rest) < settings.SPECK_RETURN * abs(height)
+    return max(slab.space.ranks.largest(abs(height[in_bulk & returns])), 0)
