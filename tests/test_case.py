@@ -6,7 +6,7 @@ import pytest
 import yaml
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
-from support import CONFIGS, SMALL, prepare
+from support import CONFIGS, SMALL, THREE_KINDS, prepare
 
 import chavs
 from chavs.case.editors import json_schema
@@ -131,6 +131,81 @@ def test_cases_that_make_no_sense(folder, changes, hint):
         case_probes(prepare(load(folder, SMALL, changes)))
 
 
+TWO_LOGS = {"model.free_energy": "a * log(a) + log(1 - a - b) + eta^2 + a * phi"}
+
+
+@pytest.mark.parametrize(
+    ("changes", "hint"),
+    [
+        ({"fields.a.L": 1}, "fields.a: has both D and L; give D if"),
+        ({"fields.eta.L": None}, "fields.eta: is of no kind"),
+        ({"fields.eta.lambda": None}, "fields.eta.lambda: missing"),
+        ({"fields.eta.initial": None}, "fields.eta.initial: missing"),
+        ({"fields.phi.source": 1}, "fields.phi.source: a potential has no source"),
+        ({"fields.eta.L": "x - 0.5"}, "fields.eta.L: must be positive"),
+        ({"model.D": 1}, "model.D: 'fields' replaces this"),
+        ({"model.free_energy": None}, "model.free_energy: missing"),
+        ({"fields.b.D.a": -0.1}, r"fields.a.D.b: is -0.2 .* unlike fields.b.D.a.*symmetric"),
+        ({"fields.a.D.b": 0.7}, "fields.a.D.b: the matrix of D is not positive semi-definite"),
+        ({"fields.eta.lambda": 0}, "fields.a.lambda.eta: the matrix of lambda is not positive"),
+        ({"fields.a.D": {"b": 0.1}}, "fields.a.D: the row lacks its own entry"),
+        ({"fields.a.D.a": -1}, "fields.a.D.a: must be positive"),
+        ({"fields.a.D.eta": 0.1}, "fields.a.D.eta: 'eta' is no field with a D"),
+        ({"fields.b.lambda": [1, 2, 3]}, "fields.b.lambda: .* each of the 2 direction"),
+        ({"fields.x": {"L": 1, "lambda": 1, "initial": 0}}, "fields.x: 'x' has a meaning"),
+        ({"fields.q_a": {"permittivity": 1}}, "fields.q_a: .* chemical potential of the field a"),
+        ({"parameters.b": 1}, "parameters.b: this is the name of a field"),
+        ({"parameters.q_b": 1}, "parameters.q_b: this is the chemical potential"),
+        ({"parameters": {"m": "n * a", "n": "m + x"}}, r"parameters.m: defined by itself"),
+        (
+            {"parameters.T": "800 - t", "fields.b.lambda": "1 / T"},
+            "fields.b.lambda: the parameter 'T' depends on t, which is not allowed",
+        ),
+        ({"parameters.r": "1 - a", "time.end": "r"}, "time.end: the parameter 'r' depends on a"),
+        ({"fields.b.D": "q_a"}, "fields.b.D: 'q_a' is not allowed here"),
+        ({"fields.eta.source": "q_eta"}, "fields.eta.source: unknown name 'q_eta'"),
+        ({"boundary.left.flux": 1}, "boundary.left.flux: unknown key; did you mean 'flux_[ab]'"),
+        ({"boundary.left.a": "b"}, "boundary.left.a: may depend on x, y, z, t only"),
+        ({"boundary.left": {"q_a": 0, "flux_a": 1}}, "q_a and flux_a exclude each other"),
+        ({"boundary.left": {"a": 0, "wall_energy": "a"}}, "a and wall_energy exclude each other"),
+        ({"boundary.left.wall_energy": "q_a"}, "'q_a' is not allowed here"),
+        ({"boundary.left.outflow": True}, "there is no flow"),
+        ({"boundary.left.contact_angle": 60}, "give the wall a wall_energy"),
+        ({"fields.b.lambda": 0, "boundary.left.b": 0}, "boundary.left.b: .* hold q_b"),
+        ({"fields.b.lambda": 0, "boundary.left.wall_energy": "b"}, "b has no gradient energy"),
+        (
+            {"fields.b.lambda": 0, "model.free_energy": "(b^2 - 1)^2"},
+            "fields.b.lambda: is 0, but f has two wells",
+        ),
+        (TWO_LOGS, r"fields.a.initial: a = -0.\d+ at .* outside the domain"),
+        ({"fields.a.exact": "x", "fields.a.initial": None}, "fields.b.exact: missing"),
+        ({"time": None, "output": None}, "nothing fixes the amount of a; hold q_a"),
+        ({"domain.coordinates": "spherical"}, "spherical needs one dimension"),
+        (
+            {
+                "domain": {
+                    "bounds": [[-1, 1], [0, 1]],
+                    "cells": [2, 2],
+                    "coordinates": "axisymmetric",
+                }
+            },
+            "x is the radius",
+        ),
+        ({"domain.shape": "boxs"}, "domain.shape: 'boxs' is not a choice"),
+        ({"method.norm": "paper"}, "fields: .* not in the paper"),
+    ],
+    ids=range(41),
+)
+def test_fields_that_make_no_sense(folder, changes, hint):
+    with pytest.raises(chavs.CaseError, match=f"case.yaml.*{hint}"):
+        prepare(load(folder, THREE_KINDS, changes))
+
+
+def test_a_parameter_named_q_hides_the_chemical_potential(folder):
+    case = load(folder, SMALL, {"parameters.q": 3, "model.source": "q", "boundary.left.q": "q"})
+    assert case.model.source.expression.value == case.boundary["left"].q.expression.value == 3
+
+
 @pytest.mark.parametrize("path", EXAMPLES, ids=lambda path: path.stem)
 def test_examples_are_valid_and_load_back_equal(folder, path):
     case = chavs.load(path)
@@ -184,8 +259,9 @@ VALUES = st.recursive(
     ),
     max_leaves=4,
 )
+PLACES = {"Wall": "boundary.all", "Noise": "initial", "NamedField": "fields.a"}
 KEYS = list(json_schema()["properties"]) + [
-    f"{section.lower().replace('wall', 'boundary.all').replace('noise', 'initial')}.{key}"
+    f"{PLACES.get(section, section.lower())}.{key}"
     for section, part in json_schema()["$defs"].items()
     for key in part["properties"]
 ]

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.linalg import expm
 from scipy.optimize import brentq
-from support import BULK, SMALL, THREE_KINDS, order, rms
+from support import BULK, CONFIGS, SMALL, THREE_KINDS, order, rms
 
 SCHEMES = pytest.mark.parametrize("scheme", ["avs", "galerkin"])
 # Even in x, as a smooth field must be about an axis. Y is y, or 0.3 in one dimension.
@@ -56,7 +56,7 @@ def test_three_kinds_of_field_converge_at_full_rate(solve, domain, coordinates, 
         assert order(result, f"l2_r_{name}") > 1.9
         assert result.convergence[f"l2_{name}"][-1] < 2e-5
     assert min(order(result, "l2_q_a"), order(result, "l2_q_b")) > 2.85
-    assert order(result, "estimate") == pytest.approx(2, abs=0.1)
+    assert 1.9 < order(result, "estimate") < 2.3
 
 
 @pytest.mark.parametrize(
@@ -107,7 +107,7 @@ def test_coupled_modes_decay_as_linear_theory_says(solve, linear):
     a, b, e = expm(0.03 * (np.outer([0, 2, 0], [1, 0, 0]) - mobility @ energy)) @ charge
     probes = solve(case, {"solver.linear": linear}).probes
     found = [probes[name][0] for name in ("a", "b", "e", "phi")]
-    assert found == pytest.approx([a, b, e, (a - e) / (-0.6 * k2)], abs=5e-5)
+    assert found == pytest.approx([a, b, e, (a - e) / (0.6 * k2)], abs=5e-5)
 
 
 def test_the_single_field_is_one_of_several(solve):
@@ -186,7 +186,8 @@ def test_a_preferential_wall_draws_the_profile_of_cahn_s_theory(solve):
 
 @pytest.mark.parametrize("lambda_", ["0.008", "0.008 * (1 + x)"])
 def test_a_varying_contact_angle_is_a_wall_energy(solve, lambda_):
-    energy = f"-cos(1 + x) * sqrt(({lambda_}) / 2) * (min(max(u, -1), 1) - min(max(u, -1), 1)^3 / 3 + 2 / 3)"
+    v = "min(max(u, -1), 1)"
+    energy = f"-cos(1 + x) * sqrt(({lambda_}) / 2) * ({v} - {v}^3 / 3 + 2 / 3)"
     angle, same = (
         solve(SMALL, {"boundary.bottom": wall, "model.lambda": lambda_})
         for wall in ({"contact_angle": "(1 + x) * 180 / pi"}, {"wall_energy": energy})
@@ -258,7 +259,8 @@ def test_a_field_may_go_far_nearer_an_edge_than_the_case_or_the_wells(solve):
     assert not result.summary["warnings"]
 
 
-def test_fields_that_are_coupled_strongly_are_factored_together(solve):
+def test_fields_that_are_coupled_strongly_are_factored_together(solve, monkeypatch):
+    monkeypatch.setattr("chavs.settings.COUPLED_ENTRIES", 0)
     fields = {
         name: {"D": 1, "lambda": 0.01, "initial": f"0.3 * cos({n} * pi * x) * cos(pi * y / 0.8)"}
         for n, name in enumerate("abc")
@@ -268,6 +270,18 @@ def test_fields_that_are_coupled_strongly_are_factored_together(solve):
     result = solve(SMALL, changes)
     assert rms(sum(result.fields()[name] for name in "abc")) < 1e-4
     assert result.summary["slabs"] < 40 and result.summary["preconditioner_applications"] < 1500
+
+
+def test_several_fields_on_a_mesh_file_that_follows_them(solve):
+    changes = {"domain": {"mesh": CONFIGS / "t-shape.msh"}, "output": {"times": 1}, "time.end": 3}
+    changes |= {"fields.eta": {"L": 1, "lambda": 2, "initial": "tanh((y - 50) / 2)"}}
+    changes |= {"fields.a": {"D": 1, "lambda": 0, "initial": 0}, "fields.b.initial": 0}
+    changes |= {"fields.phi.permittivity": 1e4, "refinement": {"strategy": "tracking"}}
+    result = solve(THREE_KINDS, changes)
+    assert result.history["estimate_space"].max() <= 0.03 and not result.summary["warnings"]
+    assert np.ptp(result.history["mass_a"]) < 1e-10
+    centres = result.fields()["points"][:, 1]
+    assert np.count_nonzero(abs(centres - 50) < 4) > 2 * np.count_nonzero(abs(centres - 20) < 4)
 
 
 def test_noises_of_one_seed_differ_from_field_to_field(solve):

@@ -1,11 +1,12 @@
 """Parameter estimation, on synthetic data from finer meshes."""
 
 import json
+import re
 
 import numpy as np
 import pytest
 import yaml
-from support import CONFIGS, cli
+from support import CONFIGS, THREE_KINDS, cli
 
 import chavs
 from chavs.drivers.forward import Forward
@@ -106,6 +107,21 @@ def test_bad_data(folder, rows, changes, hint):
     (folder / "data.csv").write_text(f"Run 7\nTime;X;U\n{rows}")
     with pytest.raises(chavs.CaseError, match=hint):
         fitted({"fit.data": folder / "data.csv"} | changes)
+
+
+def test_several_fields_are_fitted_to_the_columns_that_the_data_have(folder):
+    case = yaml.safe_load(re.sub(r"\by\b", "0.3", THREE_KINDS))
+    case |= {"domain": {"size": 1, "cells": 4}, "output": {"times": 3, "probes": [0.1, 0.5, 0.8]}}
+    changes = {"fields.eta.L": "rate", "fields.phi.permittivity": "eps", "time.slabs": 3}
+    truth = chavs.load(case, changes | {"parameters": {"rate": 1.5, "eps": 0.6}})
+    probes = chavs.run(truth, "truth", quiet=True).probes
+    table = np.transpose([probes[name] for name in ("time", "x", "phi", "eta")])
+    np.savetxt("data.csv", table, delimiter=",", header="time,x,Phi,eta", comments="")
+    changes |= {"parameters": {"rate": 1, "eps": 1}}
+    summary = fitted(changes | {"fit": {"data": "data.csv", "parameters": ["rate", "eps"]}}, case)
+    found = [summary["parameters"][name]["value"] for name in ("rate", "eps")]
+    assert found == pytest.approx([1.5, 0.6], rel=1e-3) and summary["misfit"]["points"] == 18
+    assert (folder / "fit/residuals.csv").read_text().startswith("time,x,eta,phi,model")
 
 
 def test_run_ignores_the_fit_section(solve):

@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 import yaml
-from support import CONFIGS, SMALL, cli
+from support import CONFIGS, SMALL, THREE_KINDS, cli
 
 import chavs
 
@@ -23,6 +23,8 @@ ONE_SQUARE = {"domain.cells": [1, 1], "model.lambda": 0.3}
 STEADY = {"time": None, "output.times": None, "initial": None, "model.lambda": 0.3}
 STEADY |= {"exact": "tanh(8 * (x - y - 0.2))", "order.space": 2, "domain.cells": [1, 1]}
 ADAPTIVE = {"refinement": {"strategy": "adaptive", "levels": 5}}
+FIELDS = yaml.safe_load(THREE_KINDS) | {"initial": None, "time.end": 0.003}
+ONE_PAIR = {"domain.cells": [1, 1]}
 CASES = {
     "plain": {},
     "galerkin": SHORT | {"method.scheme": "galerkin", "order": {"space": 4, "time": 3}},
@@ -69,6 +71,17 @@ CASES = {
         "order.space": 2,
         "refinement": {"strategy": "tracking", "levels": 3},
     },
+    "pulse": SHORT
+    | {"model.source": "exp(-(t^2 * 1e6 - 4)^2) * max(0, 1 - 30 * hypot(x - 0.4, y - 0.3))"},
+    "fields": FIELDS | {"domain.cells": [12, 8]},
+    "fields-mixed": FIELDS | ONE_PAIR | {"method.system": "mixed", "time.slabs": 1},
+    "fields-iterative": FIELDS | {"solver": {"linear": "iterative", "tolerance": 1e-8}},
+    "fields-tracking": FIELDS
+    | {"refinement": {"strategy": "tracking", "levels": 1, "tolerance": 0.01}},
+    "wall-laws": SHORT
+    | {"domain.coordinates": "axisymmetric", "model.velocity": [0, 5]}
+    | {"boundary.right": {"flux": "sinh(1 - q)", "wall_energy": "0.1 * u"}}
+    | {"boundary.top.outflow": True},
     "iterative": SHORT | {"solver": {"linear": "iterative", "tolerance": 1e-7}, "time.slabs": 1},
 }
 
@@ -87,8 +100,9 @@ def test_one_and_three_ranks_agree(solve, on_three_ranks, name):
     one, three = solve(SMALL, CASES[name]), chavs.Result(on_three_ranks / name)
     assert three.summary["ranks"] == 3
     assert np.array_equal(three.fields()["points"], one.fields()["points"])  # the same marks
-    assert three.fields()["u"] == pytest.approx(one.fields()["u"], abs=1e-6)
-    assert three.probes["u"] == pytest.approx(one.probes["u"], abs=1e-6)
+    for field in set(one.probes) & {"u", "a", "b", "eta", "phi"}:
+        assert three.fields()[field] == pytest.approx(one.fields()[field], abs=1e-6)
+        assert three.probes[field] == pytest.approx(one.probes[field], abs=1e-6)
     for column, values in one.history.items():
         assert three.history[column] == pytest.approx(values, rel=1e-3, abs=1e-6), column
 

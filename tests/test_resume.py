@@ -13,7 +13,7 @@ from pathlib import Path
 import meshio
 import numpy as np
 import pytest
-from support import SMALL, cli, command
+from support import SMALL, THREE_KINDS, cli, command
 
 import chavs
 
@@ -125,6 +125,19 @@ def test_resuming_to_a_later_end(solve, folder, method):
     for _ in range(2):  # the second time, nothing is left to do
         solve(SMALL, changes, output="out", resume=True)
         assert_same("out", solve(SMALL, changes))
+
+
+def test_several_fields_resume_on_other_ranks(solve, folder):
+    (folder / "case.yaml").write_text(THREE_KINDS)
+    solve(THREE_KINDS, {"time.end": 0.02}, output="out")
+    cli("run", "--output", "out", "--resume", "--set", "output.times=[0.02, 0.05]", ranks=2)
+    whole = solve(THREE_KINDS, {"output.times": [0.02, 0.05]})
+    for name, values in whole.probes.items():
+        assert chavs.Result("out").probes[name] == pytest.approx(values, abs=1e-7)
+    assert frames("out") == [0, 0.02, 0.05]
+    assert "q_b, the chemical potential" in (folder / "out/report.html").read_text()
+    with pytest.raises(chavs.CaseError, match="fields.eta.L: differs"):
+        solve(THREE_KINDS, {"fields.eta.L": 2}, output="out", resume=True)
 
 
 @pytest.mark.parametrize(

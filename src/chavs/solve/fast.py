@@ -137,7 +137,8 @@ class FastSolver:
         """From Galerkin's solution to the minimum of J_kappa, if they differ by enough."""
         residual, functional, stages = point.residual, self._functional, jacobian.stages
         z = stages.solve(residual.derivative_transpose(functional.gradient(point)), True)
-        correction = gauge.change(stages.solve(functional.load(residual, z)))
+        step = -stages.solve(functional.load(residual, z))
+        correction = gauge.change(step)
         if correction <= gauge.tolerance:
             return point
         timing.counts["corrected_slabs"] += 1
@@ -146,7 +147,8 @@ class FastSolver:
             slack = max(slack, settings.CORRECTION_SHARE * correction)
         equations = Minimum(residual.slab, jacobian, functional, gauge)
         plan = Plan("gauss_newton", False, settings.MINIMUM_PATIENCE, settings.MOST_ITERATIONS)
-        Z = converge(equations, np.concatenate([residual.X, 0 * z]), plan, jacobian, gauge, slack)
+        X = residual.X + gauge.share_inside(residual, step) * step
+        Z = converge(equations, np.concatenate([X, z]), plan, jacobian, gauge, slack)
         X, z = np.split(Z, 2)
         residual = Residual(residual.slab, X)
         defect = residual.galerkin + functional.load(residual, z)
@@ -201,6 +203,7 @@ class FastSolver:
             allowed = np.asarray(math.inf if time.slabs else allowed)
             solution.time_errors = time_errors(residual, jacobian, gauge, typical, allowed)
             solution.ringing = rings(residual, solution.time_errors, solution.sizes)
+        self._stages.note(jacobian.slow)
         return solution
 
     def _confined(self, slab: Slab, values: np.ndarray, time: float) -> np.ndarray:

@@ -95,20 +95,25 @@ class Gauge:
         reach = np.where(self._gaps > 0, settings.WILD_STEP * self.sizes, np.inf)
         return self.adaptive and bool((self.rms(step) > reach).any())
 
-    def damping(self, residual: Residual, step: np.ndarray) -> float:
-        """The share of a step that keeps the fields within reach, and inside f's domain."""
+    def share_in_reach(self, X: np.ndarray, step: np.ndarray) -> float:
+        """The share of a step that moves no field with wells by more than its scale anywhere."""
+        wells = np.flatnonzero(self._gaps)
+        reach = np.maximum(self.sizes[wells], self.ranks.maxima(abs(X[wells])))
+        return float(
+            (reach / np.maximum(self.ranks.maxima(abs(step[wells])), reach)).min(initial=1)
+        )
+
+    def share_inside(self, residual: Residual, step: np.ndarray) -> float:
+        """The share of a step that keeps the fields inside the free energy's domain."""
         slab, share = residual.slab, 1.0
-        if (wells := np.flatnonzero(self._gaps)).size:
-            longest = self.ranks.maxima(abs(step[wells]))
-            reach = np.maximum(self.sizes[wells], self.ranks.maxima(abs(residual.X[wells])))
-            share = float((reach / np.maximum(longest, reach)).min())
-        if self.problem.bounds:
-            now = slab.evaluate(slab.kernel.margins, residual.unknowns)
-            then = slab.evaluate(slab.kernel.margins, Unknowns(slab, residual.X + step))
-            for index, least in enumerate(slab.least):
-                room = now[index] - settings.BRINK * least
-                fall = now[index] - then[index]
-                crossing = (room > settings.BRINK**2 * least) & (fall > settings.ROOM_SHARE * room)
-                allowed = self.ranks.smallest(settings.ROOM_SHARE * room[crossing] / fall[crossing])
-                share = min(share, max(settings.LEAST_DAMPING, allowed))
+        if not self.problem.bounds:
+            return share
+        now = slab.evaluate(slab.kernel.margins, residual.unknowns)
+        then = slab.evaluate(slab.kernel.margins, Unknowns(slab, residual.X + step))
+        for index, least in enumerate(slab.least):
+            room = now[index] - settings.BRINK * least
+            fall = now[index] - then[index]
+            crossing = (room > settings.BRINK**2 * least) & (fall > settings.ROOM_SHARE * room)
+            allowed = self.ranks.smallest(settings.ROOM_SHARE * room[crossing] / fall[crossing])
+            share = min(share, max(settings.LEAST_DAMPING, allowed))
         return share

@@ -17,15 +17,16 @@ class Jacobian:
         self._typical = typical
         self._smooth = smooth
         self._stale = True
-        self._slow = False
+        self._exhausted = False
+        self.slow = False  # whether GMRES barely gained, as where fields are coupled strongly
 
     def refresh(self, residual: Residual) -> None:
         """Factor the preconditioner here, if it has not been yet or GMRES has become slow."""
-        if self._slow:
+        if self._exhausted and self.stages.apart:
             self.stages.couple()
         if self._stale:
             self.stages.factor(residual, self._typical, self._smooth)
-        self._stale = self._slow = False
+        self._stale = False
 
     @timing.phase("operators")
     def _gmres(
@@ -46,7 +47,8 @@ class Jacobian:
         if iterations > settings.STALE_ITERATIONS:
             rate = reduction ** (1 / iterations)
             self._stale |= rate > settings.STALE_RATE
-            self._slow |= rate > settings.COUPLING_RATE
+            self.slow |= rate > settings.COUPLING_RATE
+            self._exhausted |= iterations >= settings.GMRES_MOST
         return scaled / weights
 
     def refine(

@@ -65,7 +65,10 @@ def converge(
             reduction = min(max(reduction, goal / size), settings.NEAR_REDUCTION)
             step = jacobian.refine(residual, step, gauge.weights, reduction)
             size = gauge.size(step)
-        if (share := gauge.damping(residual, step[laws])) < 1 or plan.refined:
+        share = gauge.share_inside(residual, step[laws])
+        if plan.refined:
+            share = min(share, gauge.share_in_reach(Z, step))
+        if share < 1 or plan.refined:
             Z, history = Z + share * step, Anderson(gauge.ranks)
         else:
             Z = history.mix(Z + step, gauge.scaled(step[laws]))

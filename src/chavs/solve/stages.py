@@ -54,7 +54,10 @@ class Stages:
         self.space = setting.space
         self.iterative = iterative
         self._laws = laws
+        self._slow_slabs = 0
+        entries = self.space.cell_count * (len(laws) * self.space.element.size) ** 2
         small = len(laws) <= settings.COUPLED_LAWS or self.space.dimension == 1
+        small |= entries <= settings.COUPLED_ENTRIES
         self._arrange(together=small and not iterative)
 
     def _arrange(self, together: bool) -> None:
@@ -76,6 +79,12 @@ class Stages:
     def apart(self) -> bool:
         """Whether the fields are factored one by one."""
         return len(self._groups) > 1
+
+    def note(self, slow: bool) -> None:
+        """Hear how a slab was solved. One slow slab may just be long, but several are coupling."""
+        self._slow_slabs = self._slow_slabs + 1 if slow else 0
+        if self._slow_slabs >= settings.SLOW_SLABS:
+            self.couple()
 
     def couple(self) -> None:
         """From now on, factor all fields together."""

@@ -23,7 +23,11 @@ def time_errors(
     miss = np.zeros(residual.X.shape)
     miss[:, -1:] = Residual(slab.with_basis(time_basis(k, "untested")), residual.X).galerkin
     lift = np.zeros(residual.X.shape)  # the same mode of wall values that move
-    if slab.walls.moving and slab.length > _instant(slab, typical):
+    if slab.length <= _instant(slab, typical):
+        # A field without gradient energy takes up a jump in its held chemical potential at once.
+        fields = [slab.problem.laws[law].field for law in slab.problem.balances]
+        miss[[law for law in fields if not slab.problem.laws[law].has_flux]] = 0
+    elif slab.walls.moving:
         lift[:, -1] = slab.with_basis(time_basis(k + 1, "exact")).held_values()[:, -1]
         miss += galerkin(slab, residual.derivative(lift))
 
