@@ -32,6 +32,7 @@ test: $(READY)
 	$(PYTHON) -m mypy
 	$(PYTHON) -m pytest
 
+# make validate MESHES=DIR also checks a folder of meshes; see tests/test_mesh.py
 validate: $(READY)
 	$(PYTHON) -m pytest -m long -rP
 

@@ -2,12 +2,15 @@
 
 import sys
 
+import fields
 import growth
 import measure
+import schemes
 import speed
 import tracking
 
-PARTS = {"speed": speed.main, "tracking": tracking.main}
+PARTS = {"speed": speed.main, "schemes": schemes.main, "fields": fields.main}
+PARTS["tracking"] = tracking.main
 PARTS |= {part.__name__: part for part in (growth.ranks, growth.small, growth.plane, growth.cube)}
 
 if __name__ == "__main__":

@@ -1,5 +1,5 @@
 # A cross of one phase rounds into a drop.
-domain: {size: [1, 1], cells: [40, 40]}
+domain: {size: [1, 1], cells: [50, 50]}
 parameters: {half_width: 0.1, half_length: 0.2}
 model:
   D: 1

@@ -1,6 +1,6 @@
 # PFHub 1b, five times as accurate.
 # Level B of `make benchmark`: the RMS error of u is below 1e-3, and the energy within 0.1%.
-domain: {size: [200, 200], cells: [29, 29]}
+domain: {size: [200, 200], cells: [27, 27]}
 model:
   D: 5
   lambda: 2

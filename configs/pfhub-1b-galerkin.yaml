@@ -1,4 +1,4 @@
-# PFHub 1b with Galerkin's scheme, which is quicker.
+# PFHub 1b with Galerkin's scheme.
 # Level A of `make benchmark`: the RMS error of u is below 5e-3, and the energy within 1%.
 domain: {size: [200, 200], cells: [22, 22]}
 model:

@@ -1,6 +1,6 @@
 # Spinodal decomposition between closed walls: benchmark 1b of NIST's PFHub.
 # Level A of `make benchmark`: the RMS error of u is below 5e-3, and the energy within 1%.
-domain: {size: [200, 200], cells: [26, 26]}
+domain: {size: [200, 200], cells: [22, 22]}
 model:
   D: 5
   lambda: 2

@@ -73,19 +73,18 @@ def test_an_interface_at_rest_stays_where_it_is(solve, changes):
     assert abs(result.probes["u"]).max() < 0.01
 
 
-@pytest.mark.parametrize("cells", [4, 8])
-@pytest.mark.parametrize("end", [10, 1e6])
-def test_a_drop_comes_to_rest_as_with_galerkin_s_scheme(solve, cells, end):
+@pytest.mark.parametrize(("cells", "degree", "end"), [(16, 3, 100), (12, 2, 100), (12, 2, 1e6)])
+def test_a_drop_comes_to_rest_as_with_galerkin_s_scheme(solve, cells, degree, end):
     case = """
-    domain: {size: [0.5, 0.5]}
+    domain: {size: [1, 1]}
     model: {D: 1, lambda: 1e-3}
-    initial: tanh((0.3 - hypot(x, y)) / sqrt(2e-3))
+    initial: tanh((0.25 - hypot(x - 0.43, y - 0.5)) / sqrt(2e-3))
     """
-    changes = {"domain.cells": [cells] * 2, "time.end": end}
+    changes = {"domain.cells": [cells] * 2, "order.space": degree, "time.end": end}
     avs = solve(case, changes).history
     galerkin = solve(case, changes | {"method.scheme": "galerkin"}).history
     assert np.ptp(avs["mass"]) < 1e-13
-    assert np.diff(avs["free_energy"]).max() < 1e-9 * avs["free_energy"][-1]
+    assert np.diff(avs["free_energy"]).max() < 1e-12 * avs["free_energy"][-1]
     assert avs["free_energy"][-1] == pytest.approx(galerkin["free_energy"][-1], rel=1e-6)
     assert len(avs["time"]) < 1.2 * len(galerkin["time"])
 

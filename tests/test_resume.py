@@ -128,10 +128,11 @@ def test_resuming_to_a_later_end(solve, folder, method):
 
 
 def test_several_fields_resume_on_other_ranks(solve, folder):
-    (folder / "case.yaml").write_text(THREE_KINDS)
-    solve(THREE_KINDS, {"time.end": 0.02}, output="out")
+    text = THREE_KINDS.replace("end: 0.05", "end: 0.05, tolerance: 1e-3")
+    (folder / "case.yaml").write_text(text)
+    solve(text, {"time.end": 0.02}, output="out")
     cli("run", "--output", "out", "--resume", "--set", "output.times=[0.02, 0.05]", ranks=2)
-    whole = solve(THREE_KINDS, {"output.times": [0.02, 0.05]})
+    whole = solve(text, {"output.times": [0.02, 0.05]})
     for name, values in whole.probes.items():
         assert chavs.Result("out").probes[name] == pytest.approx(values, abs=1e-7)
     assert frames("out") == [0, 0.02, 0.05]

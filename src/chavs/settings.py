@@ -43,10 +43,11 @@ SWITCH_SAMPLES = 2**14  # times between which a condition that is not linear in 
 # --- Free energies with a bounded domain ---------------------------------------------------------
 
 BRINK = 0.01  # of the least margin: nearer an edge, a logarithm is too stiff for Newton's method
-SAFE_MARGIN = 0.5  # of the least margin: where fields that have left the domain are put back
+SAFE_MARGIN = 0.5  # of the least margin, that the projection of an initial field must keep
+PULL_BACK = 0.1  # of the least margin: where fields are put back; further in costs free energy
 CONFINE_ROUNDS = 200  # of flattening cells; each lifts its neighbours' nodes a little too
-CONFINE_RISE = 0.005  # added to SAFE_MARGIN in each round, so that the rounds come to an end
-CONFINE_MOST_RISE = 0.4  # and at most, so that the target stays below the least margin
+CONFINE_RISE = 1.02  # on the target in each round, so that the rounds come to an end
+CONFINE_MOST = 0.9  # of the least margin, which the target must stay below
 ROOM_SHARE = 0.95  # of the room to the brink, that one step may use
 LEAST_DAMPING = 0.02  # a single point that wants out must not stop all the others
 

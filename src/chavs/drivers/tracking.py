@@ -53,7 +53,7 @@ class Tracker:
         self.tolerance = self.limits.tolerance or 0.0
         self.levels = self.limits.levels or 0
         if self.limits.levels is None:  # down to eight nodes across the thinnest interface
-            width = problem.interface_width or self.base.sizes.max() / 8
+            width = problem.guessed_width or self.base.sizes.max() / 8
             self.levels = max(
                 1, math.ceil(math.log2(8 * self.base.sizes.max() / (self.degree * width)))
             )

@@ -62,8 +62,8 @@ class Confiner:
             outside = ~(margins >= share * least[:, None]).all(axis=0)
             if not space.ranks.anywhere(outside.any()):
                 break
-            rise = min(settings.CONFINE_RISE * (1 + attempt), settings.CONFINE_MOST_RISE)
-            target = (settings.SAFE_MARGIN + rise) * least[:, None]
+            aim = max(share, settings.PULL_BACK) * settings.CONFINE_RISE ** (1 + attempt)
+            target = min(aim, settings.CONFINE_MOST) * least[:, None]
             flat = self._flattened(result[laws], margins, masses / space.volume, target, time)
             votes = space.layout.scatter(np.broadcast_to(1.0 * outside, flat.shape[1:]))
             wishes = space.layout.scatter(space.element.to_nodal @ flat * outside)

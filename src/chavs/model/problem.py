@@ -218,7 +218,7 @@ class Problem:
         floors = self.bounds.floors(self.bounds.known)
         self.largest_coefficient = np.zeros(len(stated))
         self.mean_coefficient = np.zeros(len(stated))
-        widths = []
+        widths: dict[Wells, float] = {}
         for index, law in enumerate(self.laws):
             values = [law.coefficient(**floors, **state) for state in (start, spread)]
             self.largest_coefficient[index] = max(np.nanmax(v, initial=0) for v in values)
@@ -230,8 +230,10 @@ class Problem:
             if field.D and not law.has_flux:
                 self._require_convex(field, stated[index], samples)
             if law.has_flux and (wells := self.wells[index]):
-                widths.append(wells.interface_width(min(np.nanmin(v) for v in values)))
-        self.interface_width = min(filter(None, widths), default=None)  # of the thinnest
+                widths[wells] = wells.interface_width(min(np.nanmin(v) for v in values))
+        # That of the thinnest interface, where it is known, and a guess at it where f varies.
+        self.interface_width = min((w for wells, w in widths.items() if wells.exact), default=None)
+        self.guessed_width = min(widths.values(), default=None)
 
     def _require_convex(self, field: Field, law: Law, samples: Samples) -> None:
         cure = f"give a lambda above 0, or make model.free_energy convex in {law.name}"
@@ -266,6 +268,13 @@ class Problem:
             for part in data_parts([formula], self.names)
             if part.variables
         ]
+
+    @cached_property
+    def isolated(self) -> bool:
+        """Whether nothing feeds the fields, so that their free energy can only fall."""
+        driven = self.flows or self.exact or any("t" in d.formula.variables for d in self.data())
+        sources = any(not field.source.zero for field in self.material.fields)
+        return not (driven or sources) and self.closed == self.balances
 
     @cached_property
     def switches(self) -> list[float]:

@@ -19,7 +19,8 @@ from ..model.scales import Scales
 from .gauge import Gauge
 from .guess import first_guess
 from .jacobian import Jacobian
-from .nonlinear import Galerkin, Minimum, Plan, Stalled, converge
+from .minimum import Minimum
+from .nonlinear import Galerkin, Plan, Stalled, converge
 from .stages import Stages
 from .time_error import rings, time_errors
 
@@ -115,7 +116,7 @@ class FastSolver:
 
     def _newton(self, gauge: Gauge) -> Plan:
         """Where slabs can be shortened, that is cheaper than persevering."""
-        patience = settings.NEWTON_PATIENCE[gauge.adaptive] * (2 if self.problem.bounds else 1)
+        patience = settings.NEWTON_PATIENCE[gauge.adaptive] * (3 if self.problem.bounds else 1)
         return Plan("newton", True, patience, 4 * patience)
 
     def _galerkin(
@@ -133,27 +134,6 @@ class FastSolver:
                 X = stalled.best
         return converge(equations, X, self._newton(gauge), jacobian, gauge)
 
-    def _minimum(self, point: Point, jacobian: Jacobian, gauge: Gauge) -> Point:
-        """From Galerkin's solution to the minimum of J_kappa, if they differ by enough."""
-        residual, functional, stages = point.residual, self._functional, jacobian.stages
-        z = stages.solve(residual.derivative_transpose(functional.gradient(point)), True)
-        step = -stages.solve(functional.load(residual, z))
-        correction = gauge.change(step)
-        if correction <= gauge.tolerance:
-            return point
-        timing.counts["corrected_slabs"] += 1
-        slack = gauge.tolerance
-        if not self.problem.case.solver.tolerance:
-            slack = max(slack, settings.CORRECTION_SHARE * correction)
-        equations = Minimum(residual.slab, jacobian, functional, gauge)
-        plan = Plan("gauss_newton", False, settings.MINIMUM_PATIENCE, settings.MOST_ITERATIONS)
-        X = residual.X + gauge.share_inside(residual, step) * step
-        Z = converge(equations, np.concatenate([X, z]), plan, jacobian, gauge, slack)
-        X, z = np.split(Z, 2)
-        residual = Residual(residual.slab, X)
-        defect = residual.galerkin + functional.load(residual, z)
-        return functional.at(residual, defect, settings.ESTIMATE_ACCURACY)
-
     def solve(
         self, state: State, start: float, length: float, rule: str, hasty: bool = False
     ) -> Solution:
@@ -169,11 +149,17 @@ class FastSolver:
         X = first_guess(slab, *np.split(space.nodal(state.memory), 2))
         residual = Residual(slab, self._galerkin(slab, X, jacobian, gauge, quick, hasty))
 
+        errors = np.zeros(len(problem.evolving))
+        if time:
+            errors = time_errors(residual, jacobian, gauge, typical)
         weights = Weights(typical, length)
         self._functional.prepare(weights)
         point = self._functional.at(residual, residual.galerkin, settings.ESTIMATE_ACCURACY)
         if self.scheme == "avs":
-            point = self._minimum(point, jacobian, gauge)
+            minimum = Minimum(slab, jacobian, self._functional, gauge)
+            point = minimum.reach(point, gauge.negligible(errors))
+        if point.residual is not residual and gauge.adaptive:
+            errors = time_errors(point.residual, jacobian, gauge, typical)
         residual = point.residual
 
         coefficients = space.modal(with_known_mass(residual))
@@ -187,7 +173,9 @@ class FastSolver:
         changes = coefficients[problem.evolving, 0]
         gradients = [residual.unknowns.gradient(law) for law in range(len(values))]
         duration = length if rule != "steady" else 1
-        solution = Solution(
+        sizes = typical.sizes(scales)[problem.evolving]
+        self._stages.note(jacobian.slow)
+        return Solution(
             space,
             start,
             length,
@@ -195,16 +183,11 @@ class FastSolver:
             duration * sum((m.squares for m in point.minima.values()), np.zeros(space.cells)),
             duration * weights.energy_norm(gradients, scales),
             State(values, np.concatenate([changes / length, changes]), scales),
-            sizes=typical.sizes(scales)[problem.evolving],
-            limited=limited,
+            errors,
+            sizes,
+            limited,
+            rings(residual, errors, sizes),
         )
-        if time:
-            allowed = time.tolerance or settings.TIME_TOLERANCE * solution.sizes
-            allowed = np.asarray(math.inf if time.slabs else allowed)
-            solution.time_errors = time_errors(residual, jacobian, gauge, typical, allowed)
-            solution.ringing = rings(residual, solution.time_errors, solution.sizes)
-        self._stages.note(jacobian.slow)
-        return solution
 
     def _confined(self, slab: Slab, values: np.ndarray, time: float) -> np.ndarray:
         problem, confiner = self.problem, self.projector.confiner

@@ -32,12 +32,13 @@ class Gauge:
     def _use(self, sizes: np.ndarray) -> None:
         problem, typical, evolving = self.problem, self._typical, self.problem.evolving
         time = problem.case.time
-        given = problem.case.solver.tolerance or (
-            time.tolerance if time and self.adaptive else None
-        )
-        share = settings.TIME_TOLERANCE if self.adaptive else 1.0
+        tolerance = time.tolerance if time else None
+        allowed = np.full(len(sizes), tolerance) if tolerance else settings.TIME_TOLERANCE * sizes
         self.sizes = sizes
-        self.units = np.full(len(sizes), given) if given else share * sizes
+        self.allowed = allowed[evolving]  # the error that an adaptive slab may add
+        self.units = allowed if self.adaptive else sizes.copy()
+        if given := problem.case.solver.tolerance:
+            self.units = np.full(len(sizes), given)
         relative = (self.units / sizes)[evolving].min()
         self.units[problem.potentials] = relative * sizes[problem.potentials]
         # A chemical potential counts as the change in its field that causes it most cheaply.
@@ -82,6 +83,13 @@ class Gauge:
         if self.problem.case.solver.tolerance:
             return 1.0
         return settings.SOLVER_SHARE if self.adaptive else settings.FIXED_TOLERANCE
+
+    def negligible(self, errors: np.ndarray) -> float:
+        """The same beside the evolving fields' errors in time, which fixed slabs do not bound."""
+        if self.problem.case.solver.tolerance or self.adaptive:
+            return self.tolerance
+        added = np.min(errors / self.units[self.problem.evolving])
+        return max(self.tolerance, settings.SOLVER_SHARE * float(np.nan_to_num(added, posinf=0)))
 
     def goal(self, X: np.ndarray) -> float:
         """Small changes, such as young instabilities, are resolved relative to their size."""

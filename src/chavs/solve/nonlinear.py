@@ -1,4 +1,4 @@
-"""The one nonlinear loop, and the two sets of equations that it solves on a slab."""
+"""The one nonlinear loop, and Galerkin's equations for it."""
 
 import math
 from typing import NamedTuple, Protocol
@@ -6,8 +6,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from .. import settings, timing
-from ..avs.functional import Functional
-from ..avs.residual import Pair, Residual, galerkin_transpose
+from ..avs.residual import Residual
 from ..avs.slab import Slab
 from ..errors import NotConverged
 from ..linalg.anderson import Anderson
@@ -95,41 +94,3 @@ class Galerkin(NamedTuple):
         residual = Residual(self.slab, Z)
         self.jacobian.refresh(residual)
         return residual, -self.jacobian.stages.solve(residual.galerkin)
-
-
-class Minimum(NamedTuple):
-    """The equations of functional.py, for X and z. Each step corrects z, and then X."""
-
-    slab: Slab
-    jacobian: Jacobian
-    functional: Functional
-    gauge: Gauge
-
-    def step(self, Z: np.ndarray) -> tuple[Residual, np.ndarray]:
-        X, z = np.split(Z, 2)
-        functional, jacobian = self.functional, self.jacobian
-        residual = Residual(self.slab, X)
-        jacobian.refresh(residual)
-        defect = residual.galerkin + functional.load(residual, z)
-        point = functional.at(residual, defect, settings.MINIMUM_ACCURACY)
-        duals = [
-            _difference(own, through_z)
-            for own, through_z in zip(
-                functional.gradient(point), galerkin_transpose(self.slab, z), strict=True
-            )
-        ]
-        energies = functional.weights.energies[:, None, None]
-        weights = np.sqrt(energies / energies.max() * self.slab.space.shares)
-        miss = residual.derivative_transpose(duals)
-        dz = jacobian.solve_transpose(residual, miss, weights, settings.MINIMUM_REDUCTION)
-        dX = -jacobian.stages.solve(defect + functional.load(residual, dz))
-        dX = jacobian.refine(residual, dX, self.gauge.weights, settings.MINIMUM_REDUCTION)
-        return residual, np.concatenate([dX, dz])
-
-
-def _difference(of_J: Pair, of_z: Pair) -> Pair:
-    """The first lacks the highest modes of G, and the second those of F."""
-    F, G = of_J.F.copy(), -of_z.G
-    F[:, :, : of_z.F.shape[2]] -= of_z.F
-    G[:, : of_J.G.shape[1]] += of_J.G
-    return Pair(F, G, of_J.wall - of_z.wall)

@@ -15,7 +15,7 @@ from .jacobian import Jacobian
 
 @timing.phase("time error")
 def time_errors(
-    residual: Residual, jacobian: Jacobian, gauge: Gauge, typical: Typical, allowed: np.ndarray
+    residual: Residual, jacobian: Jacobian, gauge: Gauge, typical: Typical
 ) -> np.ndarray:
     """The RMS change in each evolving field that the first untested time mode would cause."""
     slab, space = residual.slab, residual.slab.space
@@ -37,7 +37,8 @@ def time_errors(
 
     # Factored stages are close to L. Do better where that may decide, and after multigrid.
     errors = sizes(change := jacobian.stages.solve(miss))
-    if jacobian.stages.iterative or (errors > settings.DECISIVE_ERROR * allowed).any():
+    decisive = gauge.adaptive and (errors > settings.DECISIVE_ERROR * gauge.allowed).any()
+    if decisive or jacobian.stages.iterative:
         errors = sizes(jacobian.refine(residual, change, gauge.weights, settings.ERROR_REDUCTION))
     return errors
 
