@@ -63,7 +63,7 @@ def taylor_order(function, derivative):
 @pytest.fixture(params=MODELS)
 def residual(request):
     solver, state = start(*MODELS[request.param])
-    slab = solver.slab(state.values, 0.1, 0.02, "exact")
+    slab = solver.setting.slab(state.values, 0.1, 0.02, "exact")
     X = np.random.default_rng(0).uniform(-0.03, 0.03, (len(state.values), 2, slab.begun.shape[1]))
     return Residual(slab, X)
 
@@ -94,13 +94,13 @@ def test_the_preconditioner_and_its_transpose(model, iterative):
     """With one stage and one factorisation it is the inverse, but for its regularisation."""
     text, changes = MODELS[model]
     solver, state = start(text, changes | {"order.time": 1 + iterative})
-    slab = solver.slab(state.values, 0.1, 0.002, "radau")
+    slab = solver.setting.slab(state.values, 0.1, 0.002, "radau")
     shape = (len(state.values), slab.basis.k, slab.begun.shape[1])
     a, b = np.random.default_rng(3).normal(size=(2, *shape)) * slab.walls.free[:, None]
     stages, residual = Stages(solver.setting, list(range(len(a))), iterative), Residual(slab, 0 * a)
     stages.couple()
     with petsc_options({"stage_pc_type": "lu"} if iterative else {}):  # in place of the cycles
-        stages.factor(residual, solver.typical(state.values, 0.1), False)
+        stages.factor(residual, solver.setting.typical(state.values, 0.1), False)
     assert np.vdot(a, stages.solve(b)) == pytest.approx(np.vdot(stages.solve(a, True), b), rel=1e-6)
     if not iterative and not solver.problem.floating:
         assert stages.solve(galerkin(slab, residual.derivative(a))) == pytest.approx(a, abs=1e-3)
@@ -110,7 +110,7 @@ def test_the_preconditioner_and_its_transpose(model, iterative):
 def test_the_derivatives_of_the_mixed_system_are_exact(norm):
     solver, state = start(SMALL, {"method": {"system": "mixed", "norm": norm}, "order.space": 2})
     forms, random = solver._forms, np.random.default_rng(4)
-    forms.use_weights(Weights(solver.typical(state.values, 0.0), 0.02))
+    forms.use_weights(Weights(solver.setting.typical(state.values, 0.0), 0.02))
     layers = Layers(forms, [0.0], 0.02, "exact", np.zeros(0))
     X, step = random.normal(size=(2, 3, forms.layout.size))
     e = random.normal(size=layers.residual(X).shape)

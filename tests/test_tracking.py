@@ -53,8 +53,8 @@ def test_a_change_of_mesh_keeps_the_mass(dimension, walls):
         make_solver(problem, refine(problem.grid, side * (problem.grid.centres[:, 0] - 0.5) > 0))
         for side in (-1, 1)
     )
-    u = old.projector.initial()
-    moved = new.projector.transfer(old.space, u, 0.0, problem.bounds.known)
+    u = old.setting.projector.initial()
+    moved = new.setting.projector.transfer(old.space, u, 0.0, problem.bounds.known)
     assert new.space.masses(moved) == pytest.approx(old.space.masses(u), rel=1e-12)
 
 

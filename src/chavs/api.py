@@ -123,7 +123,8 @@ def run_on(
     log = Log(ranks, quiet, case.time.end if case.time else None, studying or manufactured)
     with ranks.all_or_none(), stopping.deferred(), ExitStack() as stack:
         problem = prepare(case, ranks, not ignore_memory)
-        probes, progress = case_probes(problem), Progress(0, first_grid(problem), [])
+        probes = case_probes(problem)
+        progress = Progress(0, first_grid(problem), [])
         unused_options = stack.enter_context(user_options(case))
         directory = stack.enter_context(output_directory(ranks, path))
         saved = ranks.on_root(lambda: checkpoint.read(path, case, problem.grid)) if resume else None

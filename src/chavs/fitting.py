@@ -28,7 +28,9 @@ def fit(case: Case, output: str | None, *, overwrite: bool, ignore_memory: bool)
     check(case, [rules.fitted])
     ranks = world()
     path = Path(output or f"{case.output.directory}-fit").expanduser()
-    log, names, source = Log(ranks, quiet=False), settings.parameters, Path(settings.data)
+    log = Log(ranks, quiet=False)
+    names = settings.parameters
+    source = Path(settings.data)
     with ranks.all_or_none(), stopping.deferred(), user_options(case):
         if not source.is_file():
             raise case.error(

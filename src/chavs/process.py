@@ -19,7 +19,9 @@ def tune() -> None:
     os.environ["PATH"] = os.environ.get("PATH", "") + os.pathsep + str(Path(sys.executable).parent)
     # Keep freed arrays for reuse: getting their pages from the kernel costs more than filling them.
     with suppress(OSError, AttributeError):
-        mallopt, trim_threshold, mmap_threshold = ctypes.CDLL(None).mallopt, -1, -3
+        mallopt = ctypes.CDLL(None).mallopt
+        trim_threshold = -1
+        mmap_threshold = -3
         mallopt(mmap_threshold, 2**25)
         mallopt(trim_threshold, 2**28)
     # The solver finds overflows itself, and says what they mean.

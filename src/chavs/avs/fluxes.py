@@ -35,7 +35,8 @@ class FluxSolver:
     def __init__(self, space: Space, holding: Facets, gamma: float, iterative: bool) -> None:
         self.space = space
         self.gamma = gamma
-        element, layout = space.element, space.facet_layout
+        element = space.element
+        layout = space.facet_layout
         self._basis = element.raviart_thomas
         self._divergence = np.einsum("alm,amf->lf", element.derivative, self._basis)
         normals = -space.dimension * element.vertex_slopes
@@ -53,8 +54,11 @@ class FluxSolver:
     @timing.phase("flux operator")
     def factor(self, weight: np.ndarray | None = None) -> None:
         """`weight` gives w at the quadrature points, up to a factor; None if it is constant."""
-        space, element, basis = self.space, self.space.element, self._basis
-        n, m = basis.shape[2], element.lower
+        space = self.space
+        element = self.space.element
+        basis = self._basis
+        n = basis.shape[2]
+        m = element.lower
         shared = weight is None and len(space.shape_starts) < space.cells / settings.CELLS_A_SHAPE
         starts = space.shape_starts if shared else np.arange(space.cells)
         self._ranges = np.append(starts, space.cells) if shared else None
@@ -66,10 +70,12 @@ class FluxSolver:
         self._inverses = np.empty((len(starts), n + m, n + m))
         for part in chunks(len(starts), (n + m) ** 2):
             cells = starts[part]
-            volumes, piola = space.volumes[cells, None, None], self._piola[..., cells]
+            volumes = space.volumes[cells, None, None]
+            piola = self._piola[..., cells]
             if self._gram_inverse is None:
                 metric = np.einsum("iac,ibc->cab", piola, piola).reshape(len(cells), -1)
-                mass, compliance = (metric @ products).reshape(-1, n, n), np.eye(m)
+                mass = (metric @ products).reshape(-1, n, n)
+                compliance = np.eye(m)
             else:
                 mapped = np.einsum("iac,amf->cimf", piola, basis)
                 mass = (mapped.mT @ self._gram_inverse[cells, None] @ mapped).sum(axis=1)
@@ -77,7 +83,8 @@ class FluxSolver:
             # Scaled so that the blocks have no units.
             size = np.einsum("cff->c", mass)[:, None, None] * volumes / n
             local = np.empty((len(cells), n + m, n + m))
-            local[:, :n, :n], local[:, n:, :n] = mass * volumes / size, self._divergence
+            local[:, :n, :n] = mass * volumes / size
+            local[:, n:, :n] = self._divergence
             local[:, :n, n:] = self._divergence.T
             local[:, n:, n:] = -compliance * volumes * size / self.gamma**2
             scale = size ** np.repeat([-0.5, 0.5], [n, m])
@@ -120,8 +127,12 @@ class FluxSolver:
 
     def _load(self, job: Job) -> tuple[np.ndarray, np.ndarray]:
         """The cells' right-hand sides, and the moments of s . n that they would give alone."""
-        (pair, facets, _), space, element = job, self.space, self.space.element
-        k, n, m = len(pair.G), self._basis.shape[2], element.lower
+        pair, facets, _ = job
+        space = self.space
+        element = self.space.element
+        k = len(pair.G)
+        n = self._basis.shape[2]
+        m = element.lower
         load = np.empty((k, n + m, space.cells))
         pulled = np.einsum("iac,kimc->kamc", self._piola, self._weigh(pair.F))
         table = self._basis[:, : pulled.shape[2]].reshape(-1, n)
@@ -133,13 +144,17 @@ class FluxSolver:
         return load, jumps
 
     def _minimum(self, job: Job, load: np.ndarray, multipliers: np.ndarray) -> Minimum:
-        (pair, facets, w), space, element = job, self.space, self.space.element
-        n, m = self._basis.shape[2], element.lower
+        pair, facets, w = job
+        space = self.space
+        element = self.space.element
+        n = self._basis.shape[2]
+        m = element.lower
         load[:, :n] -= self._moments.T @ multipliers
         local = self._apply(self._inverses, load)
         gap = np.einsum("iac,kamc->kimc", self._piola, self._basis @ -local[:, None, :n])
         gap[:, :, : pair.F.shape[2]] += pair.F
-        dual_F, dual_G = self._weigh(gap), local[:, n:] * -space.volumes
+        dual_F = self._weigh(gap)
+        dual_G = local[:, n:] * -space.volumes
         miss = pair.G[:, :m] - self._divergence @ local[:, :n] / space.volumes
         squares = np.einsum("kimc,kimc->c", gap, dual_F) + np.einsum("kmc,kmc->c", miss, dual_G)
         at_walls = self._by_side(multipliers)[:, facets.sides, :, facets.cells]

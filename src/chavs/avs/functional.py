@@ -77,7 +77,8 @@ class Functional:
             causes = norm.solve(np.vstack(list(defect[laws])), accuracy)
             jobs = []
             for law, cause in zip(laws, np.split(causes, len(laws)), strict=True):
-                own, (F, G) = residual.pairs[law], norm.pair(cause)
+                own = residual.pairs[law]
+                F, G = norm.pair(cause)
                 less = own.F.copy()
                 less[:, :, : F.shape[2]] -= F[:, :, : less.shape[2]]
                 pair = Pair(less, own.G - G, own.wall)

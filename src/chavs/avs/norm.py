@@ -79,7 +79,8 @@ class Weights:
 
     def __init__(self, typical: Typical, length: float) -> None:
         self.typical = typical
-        problem, space = typical.problem, typical.space
+        problem = typical.problem
+        space = typical.space
         self.factors = typical.coefficient.copy()
         self.profiles = [space.density] * len(problem.laws)
         for law in problem.balances:
@@ -92,7 +93,9 @@ class Weights:
 
     def energy_norm(self, gradients: list[np.ndarray], scales: Scales) -> float:
         """The sum of |F|^2 / w for plain gradients, on a slab of unit length, kept above 0."""
-        typical, problem, space = self.typical, self.typical.problem, self.typical.space
+        typical = self.typical
+        problem = self.typical.problem
+        space = self.typical.space
         squares = np.array([space.rms(slopes) ** 2 for slopes in gradients])
         flat = (settings.FLAT * scales.sizes / problem.gamma) ** 2
         floor = (flat * self.energies)[problem.evolving].sum()
@@ -101,7 +104,8 @@ class Weights:
 
     def recovered(self, law: int, gradient: np.ndarray, gap: np.ndarray) -> np.ndarray:
         """The gradient of a law's unknown as its flux s has it, given the time modes of F - s."""
-        space, element = self.typical.space, self.typical.space.element
+        space = self.typical.space
+        element = self.typical.space.element
         coefficient = self.typical.pointwise[law]
         if np.ndim(coefficient):
             result = -space.project(space.values(gap) / coefficient)

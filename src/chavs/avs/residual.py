@@ -30,7 +30,8 @@ class Pair(NamedTuple):
 
 def moments(slab: Slab, pairs: list[Pair]) -> np.ndarray:
     """(F, grad v) + (G, v) - <F . n, v> for every Lagrange function v."""
-    space, facets = slab.space, slab.walls.open
+    space = slab.space
+    facets = slab.walls.open
     duals = np.empty((len(pairs), *pairs[0].G.shape))
     for dual, pair in zip(duals, pairs, strict=True):
         np.add(space.gradient_transpose(pair.F), pair.G, out=dual)
@@ -46,7 +47,8 @@ def galerkin(slab: Slab, pairs: list[Pair]) -> np.ndarray:
 
 
 def galerkin_transpose(slab: Slab, tests: np.ndarray) -> list[Pair]:
-    space, facets = slab.space, slab.walls.open
+    space = slab.space
+    facets = slab.walls.open
     return [
         Pair(
             space.gradient(v) * space.volumes, v * space.volumes, -facets.trace(v) * facets.weights
@@ -100,8 +102,11 @@ class Residual:
         loads: Mapping[Slot, np.ndarray],
     ) -> list[Pair]:
         """The linear terms of the unknowns, with the rest as given at the quadrature points."""
-        slab, space, test = self.slab, self.slab.space, self.slab.basis.test
-        element, facets = space.element, slab.walls.open
+        slab = self.slab
+        space = self.slab.space
+        test = self.slab.basis.test
+        element = space.element
+        facets = slab.walls.open
         pairs = []
         for law in range(len(slab.problem.laws)):
             width = element.size if law in slab.kernel.full_fluxes else element.lower
@@ -156,7 +161,9 @@ class Residual:
 
     @timing.phase("operators")
     def derivative_transpose(self, duals: list[Pair]) -> np.ndarray:
-        slab, space, test = self.slab, self.slab.space, self.slab.basis.test
+        slab = self.slab
+        space = self.slab.space
+        test = self.slab.basis.test
         shape = (len(duals), slab.basis.k)
         of_values = np.zeros((*shape, space.element.size, space.cells))
         of_slopes = np.zeros((*shape, space.dimension, space.element.lower, space.cells))
@@ -204,3 +211,15 @@ def _accumulate[Key](sums: dict[Key, np.ndarray], key: Key, term: np.ndarray) ->
         sums[key] += term
     else:
         sums[key] = term
+
+
+def with_known_mass(residual: Residual) -> np.ndarray:
+    """X, shifted so that each field whose gain is known beforehand has exactly that mass."""
+    slab = residual.slab
+    X = residual.X.copy()
+    for law in slab.problem.budgeted:
+        field = slab.problem.laws[law].field
+        free = 1.0 * slab.walls.free[field]
+        if room := slab.space.ranks.dot(slab.space.integrals, free):
+            X[field] -= np.outer(gain(slab, residual.pairs[law]) * slab.length / room, free)
+    return X

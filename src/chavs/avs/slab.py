@@ -9,12 +9,14 @@ from typing import Any
 
 import numpy as np
 
+from ..fem.projection import Projector
 from ..fem.resolution import Load
-from ..fem.timebasis import TimeBasis, gauss, mix, modes
+from ..fem.timebasis import TimeBasis, gauss, mix, modes, time_basis
 from ..fem.walls import Walls
 from ..model.laws import RATE, VALUE, Role, Slot
 from ..model.places import AXES, place
 from .kernel import Formulas, Kernel
+from .norm import Typical
 
 
 class Discretisation:
@@ -24,11 +26,23 @@ class Discretisation:
         self.walls = walls
         self.space = walls.space
         self.problem = walls.problem
+        self.projector = Projector(walls)
         self.kernel = Kernel(walls.problem)
         self.loads = {
             slot: Load(self.problem, self.space, formula)
             for slot, formula in self.kernel.data.items()
         }
+
+    def slab(self, values: np.ndarray, start: float, length: float, rule: str) -> "Slab":
+        """The one that begins with values[law, mode, cell]."""
+        case = self.problem.case
+        basis = time_basis(case.order.time if case.time and rule != "steady" else 1, rule)
+        least = self.projector.confiner.least(values, start)
+        return Slab(self, basis, self.space.nodal(values), start, length, least)
+
+    def typical(self, values: np.ndarray, time: float) -> Typical:
+        least = self.projector.confiner.least(values, time)
+        return Typical(self.problem, self.space, values, time, least)
 
 
 class Slab:
@@ -115,7 +129,8 @@ class Slab:
 
     def held_values(self) -> np.ndarray:
         """X on the walls. A rate takes the modes of the wall value's rate, integrated by parts."""
-        basis, walls = self.basis, self.walls
+        basis = self.basis
+        walls = self.walls
         nodes, weights = gauss(2 * basis.k)
         by_parts = np.hstack([-modes(basis.k, nodes, 1) * weights, modes(basis.k, np.ones(1))])
         X = np.zeros((len(self.begun), basis.k, self.space.layout.size))

@@ -3,17 +3,13 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Protocol
 
 import numpy as np
 
 from .. import settings
-from ..fem.projection import Projector
 from ..fem.space import Space
 from ..fem.timebasis import mix, modes
-from ..fem.walls import Walls
 from ..model.scales import Scales
-from .norm import Typical
 
 
 @dataclass(frozen=True)
@@ -68,25 +64,3 @@ class Solution:
     @cached_property
     def estimate(self) -> float:
         return self.space.ranks.total(self.relative_squares.sum()) ** 0.5
-
-
-class SlabSolver(Protocol):
-    """Takes a state over one slab, or raises NotConverged."""
-
-    walls: Walls
-    space: Space
-    projector: Projector
-    iterative: bool
-
-    def begin(self, values: np.ndarray, scales: Scales) -> State:
-        """A state with no slab before it."""
-
-    def typical(self, values: np.ndarray, time: float) -> Typical: ...
-
-    def consistent(self, values: np.ndarray, scales: Scales) -> tuple[np.ndarray, np.ndarray]:
-        """Initial fields with their potentials, and the RMS rate of each evolving field."""
-
-    def solve(
-        self, state: State, start: float, length: float, rule: str, hasty: bool = False
-    ) -> Solution:
-        """A `hasty` solve gives up early: a slab that converges slowly is mostly too long."""

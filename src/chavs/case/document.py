@@ -94,7 +94,8 @@ def read_setting(setting: str) -> tuple[str, Any]:
 
 class _Reader:
     def __init__(self, document: Document) -> None:
-        self.document, self.count = document, 0
+        self.document = document
+        self.count = 0
 
     def refuse(self, line: int, text: str) -> CaseError:
         return CaseError(f"{self.document.name}:{line + 1}: {text}")

@@ -19,7 +19,9 @@ class Expression:
     """One node of a formula. Build it with `number`, `symbol`, `apply` and the operators."""
 
     def __init__(self, op: str, args: tuple[Expression, ...], value: float) -> None:
-        self.op, self.args, self.value = op, args, value
+        self.op = op
+        self.args = args
+        self.value = value
         own = {op[1:]} if op.startswith("$") else set()
         self.variables: frozenset[str] = frozenset(own.union(*(a.variables for a in args)))
 
@@ -177,7 +179,8 @@ def apply(op: str, *operands: Operand) -> Expression:
             return number(NUMPY[op](*(np.float64(a.value) for a in args)))
     if op in "+*" and args[1].constant:
         args = args[::-1]
-    a, b = args[0], args[-1]
+    a = args[0]
+    b = args[-1]
     if (op == "+" and a.zero) or (op == "*" and a.value == 1):
         return b
     if (op == "-" and b.zero) or (op in "/^" and b.value == 1) or (op in "*/" and a.zero):
@@ -259,7 +262,10 @@ NUMPY: Table = {
 
 
 def _chain_rule(node: Expression, slopes: list[Expression]) -> Expression:
-    a, b, da, db = node.args[0], node.args[-1], slopes[0], slopes[-1]
+    a = node.args[0]
+    b = node.args[-1]
+    da = slopes[0]
+    db = slopes[-1]
     match node.op:
         case "+" | "-":
             return apply(node.op, da, db)

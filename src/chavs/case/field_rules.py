@@ -98,7 +98,8 @@ def walls(given: list[Given], model: Model, boundary: dict[str, Wall]) -> Mistak
         present = {key for key, value in wall if value}
         exclusive = [("contact_angle", "wall_energy")]
         for field in given:
-            q, flux = field.suffixed("q"), field.suffixed("flux")
+            q = field.suffixed("q")
+            flux = field.suffixed("flux")
             exclusive += [(q, flux), (q, "outflow"), (flux, "outflow")]
             energy = wall.wall_energy.expression.variables if wall.wall_energy else ()
             if field.name in energy or not field.named:

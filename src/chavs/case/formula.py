@@ -110,7 +110,8 @@ class _Parser:
 
     def fail(self, what: str, cure: str) -> NoReturn:
         at = self.tokens[self.index][1]
-        start, end = max(at - 30, 0), at + 30
+        start = max(at - 30, 0)
+        end = at + 30
         excerpt = "..." * (start > 0) + self.text[start:end] + "..." * (end < len(self.text))
         raise FormulaError(f"{what} at character {at + 1} of {excerpt!r}; {cure}")
 
@@ -158,7 +159,8 @@ class _Parser:
     def comparison(self) -> Expression:
         if self.take("not"):
             return apply("not", self.nested(self.comparison))
-        left, links = self.sum(), []
+        left = self.sum()
+        links = []
         while op := self.take(*COMPARISONS):
             right = self.sum()
             links.append(apply(op, left, right))

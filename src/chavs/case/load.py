@@ -183,7 +183,9 @@ def _explain(section: str, detail: ErrorDetails) -> Mistake:
 
 def _fill_defaults(case: Case) -> None:
     """The defaults that depend on other keys."""
-    time, output, refinement = case.time, case.output, case.refinement
+    time = case.time
+    output = case.output
+    refinement = case.refinement
     if output.directory is None:
         output.directory = f"results/{Path(case.document.name).stem}"
     if time:

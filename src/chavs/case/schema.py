@@ -48,7 +48,8 @@ def _between(low: float, high: float) -> AfterValidator:
 # Picks a union's member by the value's shape. The tags start with "=" to tell them from keys.
 _BY_SHAPE = Discriminator(lambda v: "=many" if isinstance(v, list | dict | BaseModel) else "=one")
 _BY_KIND = Discriminator(lambda v: "=many" if isinstance(v, dict) else "=one")
-_One, _Many = Tag("=one"), Tag("=many")
+_One = Tag("=one")
+_Many = Tag("=many")
 
 if TYPE_CHECKING:
     Mobility = Formula | list[Formula]

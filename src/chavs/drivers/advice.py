@@ -29,7 +29,8 @@ def _to_resolve(problem: Problem) -> float:
 
 
 def before(problem: Problem) -> Events:
-    case, width = problem.case, problem.interface_width
+    case = problem.case
+    width = problem.interface_width
     yield from (Notice(text, text) for text in problem.warnings)
     limits = [
         key for key in ("levels", "tolerance", "max_unknowns") if getattr(case.refinement, key)

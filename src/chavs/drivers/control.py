@@ -72,7 +72,8 @@ def caution(
     curvatures = problem.hessian(place(problem.landmarks, time) | uniform)
     if not (np.linalg.eigvalsh(np.nan_to_num(curvatures))[:, 0] < 0).any():
         return 1.0
-    shares, without_wells = [], []
+    shares = []
+    without_wells = []
     for law, tolerance in zip(problem.evolving, allowed, strict=True):
         ripples = space.rms(values[law] - means[law] * np.eye(len(values[law]), 1))
         if wells := problem.wells[law]:

@@ -82,7 +82,8 @@ class Estimator:
 
     def _jacobian(self, x: np.ndarray) -> np.ndarray:
         """Differences between runs that take the very same slabs and meshes."""
-        (here, plan), columns = self._tried[x.tobytes()], []
+        here, plan = self._tried[x.tobytes()]
+        columns = []
         self._tried = {x.tobytes(): (here, plan)}
         for index, shift in enumerate(STEP * np.eye(len(x))):
             for sign in (1, -1) if x[index] + STEP <= self._bounds[1][index] else (-1, 1):
@@ -97,7 +98,8 @@ class Estimator:
         return np.transpose(columns)
 
     def solve(self) -> Estimate:
-        count, start = len(self.data.values), np.ones(len(self.names))
+        count = len(self.data.values)
+        start = np.ones(len(self.names))
         found = least_squares(
             self._residuals,
             start,
@@ -111,7 +113,8 @@ class Estimator:
         if not found.success:
             cure = "start from the best row of trials.csv, or set fit.bounds"
             raise SolverError(f"the fit did not converge in {settings.FIT_TRIALS} trials; {cure}")
-        values, chi_squared = self._values(found.x), 2 * found.cost
+        values = self._values(found.x)
+        chi_squared = 2 * found.cost
         reduced = chi_squared / (count - len(values))
         # A direction that moves u by less than the derivatives' own error is not determined.
         noise = settings.FIT_NOISE * np.linalg.norm(self.data.sizes / self._sigma)
@@ -123,7 +126,8 @@ class Estimator:
         spread *= math.sqrt(reduced) if self.data.sigma is None else 1
         spread[(abs(directions[blind]) > settings.FIT_BLIND_PART).any(axis=0)] = math.inf
         errors = spread * np.where(self._logarithmic, values, self._scale)
-        prediction, names = self.data.values + found.fun * self._sigma, self.names
+        prediction = self.data.values + found.fun * self._sigma
+        names = self.names
         summary = {
             "parameters": {
                 name: {"value": value, "standard_error": error if error < math.inf else None}
@@ -147,10 +151,12 @@ class Estimator:
     def _warnings(
         self, found: Any, spread: np.ndarray, correlations: np.ndarray, reduced: float
     ) -> list[str]:
-        warnings, tangled = [], set()
+        warnings = []
+        tangled = set()
         for i, j in combinations(range(len(self.names)), 2):
             if abs(correlations[i, j]) > settings.FIT_TANGLED:
-                a, b = self.names[i], self.names[j]
+                a = self.names[i]
+                b = self.names[j]
                 tangled |= {i, j}
                 how = "rise as the other falls" if correlations[i, j] < 0 else "rise with the other"
                 warnings.append(

@@ -75,20 +75,27 @@ class Forcing:
 
     def _watch(self, datum: Datum) -> Watch:
         """Draw from the solver's points, with more chance where the formula moves more."""
-        walls, space, ranks = self._walls, self._walls.space, self._ranks
+        walls = self._walls
+        space = self._walls.space
+        ranks = self._ranks
         if datum.formula.variables.isdisjoint(AXES):
             return Watch(datum, np.zeros((1, 1)), np.array([1 / ranks.size]))
-        x, ids, weights = space.x, space.ids, np.outer(space.element.weights, space.volumes)
+        x = space.x
+        ids = space.ids
+        weights = np.outer(space.element.weights, space.volumes)
         if datum.part is not None:
             facets = walls.parts[datum.part]
-            x, ids, weights = facets.x, space.ids[facets.cells], facets.weights
+            x = facets.x
+            ids = space.ids[facets.cells]
+            weights = facets.weights
         every = Watch(
             datum, x.reshape(len(x), -1), weights.ravel() / (ranks.total(weights.sum()) or 1)
         )
         low, high = np.full((2, weights.size), [[np.inf], [-np.inf]])
         for time in self._scan_times(datum.formula, round(ranks.total(weights.size))):
             values = every.values(time[None])[0]
-            low, high = np.minimum(low, values), np.maximum(high, values)
+            low = np.minimum(low, values)
+            high = np.maximum(high, values)
         moves = (high - low) / (ranks.dot(high - low, every.weights) or 1)
         chance = np.minimum(settings.PULSE_PLACES * every.weights * (1 + moves) / 2, 1)
         # Multiples of the golden ratio stand in for random numbers that are the same on any ranks.

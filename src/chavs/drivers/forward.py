@@ -25,7 +25,8 @@ class Measurements:
     """One value for each row of the table, and each field that the table has a column for."""
 
     def __init__(self, problem: Problem, path: Path) -> None:
-        time, d = problem.case.time, problem.dimension
+        time = problem.case.time
+        d = problem.dimension
         names = [field.name for field in problem.fields.values()]
         required = ["time"] * bool(time) + [*"xyz"[:d]]
         table = read_table(
@@ -75,10 +76,8 @@ class Forward:
         self.first = np.array([formulas[name].expression.value for name in names])
         places, self._place = np.unique(data.points, axis=0, return_inverse=True)
         self._probes = Probes(places)
-        moved, same = (
-            resolved(self.fitted(self.first * (1 + settings.ROUND_OFF) + settings.TINY)),
-            resolved(self.case),
-        )
+        moved = resolved(self.fitted(self.first * (1 + settings.ROUND_OFF) + settings.TINY))
+        same = resolved(self.case)
         for section in ("domain", "time"):
             if moved.get(section) != same.get(section):
                 text = (
@@ -94,7 +93,9 @@ class Forward:
     ) -> tuple[np.ndarray, list[Step]]:
         """The model's values, and the slabs and meshes taken: those of `plan`, if given."""
         self.runs += 1
-        case, data, steps = self.fitted(values), self.data, list[Step]()
+        case = self.fitted(values)
+        data = self.data
+        steps = list[Step]()
         case.solver.tolerance = case.solver.tolerance or settings.FIT_TOLERANCE * data.sizes.min()
         times = np.unique(data.times).tolist()
         if case.time:

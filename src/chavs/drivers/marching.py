@@ -98,7 +98,7 @@ class March:
         self.tally.sums = begun.arrays["sums"]
 
     def _typical(self) -> Typical:
-        return self.solver.typical(self.state.values, self.now)
+        return self.solver.setting.typical(self.state.values, self.now)
 
     def _allowed(self, sizes: np.ndarray) -> np.ndarray:
         """The error that a slab may add to each evolving field."""
@@ -130,20 +130,23 @@ class March:
 
     def _remesh(self, grid: Grid) -> None:
         timing.counts["mesh_changes"] += 1
-        old, state = self.solver.space, self.state
-        least = self.solver.projector.confiner.least(state.values, self.now)
+        old = self.solver.space
+        state = self.state
+        least = self.solver.setting.projector.confiner.least(state.values, self.now)
         del self.solver, self.reporter
         self._use(grid, self.tally.sums)
         if self.now:
-            arrays = self.solver.projector.transfer(old, state.packed(), self.now, least)
+            arrays = self.solver.setting.projector.transfer(old, state.packed(), self.now, least)
             self.state = State.unpacked(arrays, state.scales)
             self.control.damp = True
         else:
             self._begin()
 
     def _resumable(self, due: bool) -> Resumable:
-        space, state = self.solver.space, self.state
-        squares, sums = self.tally.squares, self.tally.sums
+        space = self.solver.space
+        state = self.state
+        squares = self.tally.squares
+        sums = self.tally.sums
         march: dict[str, Any] = {"time": self.now, "control": asdict(self.control)}
         march["ranges"] = [state.scales.low.tolist(), state.scales.high.tolist()]
         if self.tracker:
@@ -228,11 +231,14 @@ class March:
 
         Also gives each evolving field's error in time over what is allowed.
         """
-        problem, control, space = self.problem, self.control, self.solver.space
+        problem = self.problem
+        control = self.control
+        space = self.solver.space
         for attempt in range(settings.ATTEMPTS):
             end = yield from self._next_end()
             length = end - self.now
-            ratio, reason = math.inf, "time.tolerance could not be met"
+            ratio = math.inf
+            reason = "time.tolerance could not be met"
             if length <= settings.SHORTEST_SLAB * self.now:
                 break
             hasty = attempt < settings.HASTY_ATTEMPTS and not control.rough
@@ -263,7 +269,8 @@ class March:
             yield Notice("split", text + " Raise time.slabs, or use time.tolerance.")
 
     def _accept(self, solution: Solution, step: Step, ratio: float) -> None:
-        control, problem = self.control, self.problem
+        control = self.control
+        problem = self.problem
         switched = bool(within(problem.switches, self.now, step.end))
         self.now = step.end
         self.state = solution.end

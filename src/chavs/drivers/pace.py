@@ -26,12 +26,15 @@ class Pace:
             yield Notice("failures", f"{text}, and the run is slow; {CURE}.")
 
     def refuse_blow_up(self, solution: Solution) -> None:
-        problem, space, values = self.problem, solution.space, solution.end.values
+        problem = self.problem
+        space = solution.space
+        values = solution.end.values
         now = solution.start + solution.length
         if self.end - now <= settings.MANY_SLABS**2 * solution.length:
             return
         means = dict(zip(problem.names, space.masses(values) / space.volume, strict=True))
-        extremes, given = np.transpose(space.extremes(values)), Scales.of(problem).sizes
+        extremes = np.transpose(space.extremes(values))
+        given = Scales.of(problem).sizes
         for index, law in enumerate(problem.evolving):
             for value in extremes[law]:
                 state = place(problem.landmarks, now) | means | {problem.names[law]: value}

@@ -6,12 +6,13 @@ from collections.abc import Generator
 import numpy as np
 
 from .. import settings
-from ..avs.solution import SlabSolver, Solution, State
+from ..avs.solution import Solution, State
 from ..case.load import output_times
 from ..mesh.grid import Grid, box
 from ..mesh.locate import locate
 from ..model.problem import Problem
 from ..model.scales import Scales
+from ..solve.fast import SlabSolver
 from .events import Event, Events, Frame, Row
 from .forcing import unresolved
 from .results import Reporter, Tally, within
@@ -22,7 +23,8 @@ from .steady import solve_steady
 
 def solve_once(problem: Problem, grid: Grid, slabs: int | None) -> Generator[Event, None, Tally]:
     """Each solve starts afresh: a coarser level's solution can lead to another branch."""
-    case, solver = problem.case, make_solver(problem, grid)
+    case = problem.case
+    solver = make_solver(problem, grid)
     count = unknowns(case, grid.entity_counts, slabs)
     reporter = Reporter(solver.walls, count)
     tally = Tally(solver.space, np.zeros(solver.space.cells), Tally.no_sums(problem))
@@ -32,7 +34,8 @@ def solve_once(problem: Problem, grid: Grid, slabs: int | None) -> Generator[Eve
         from ..mixed.solver import MixedSolver
 
         assert isinstance(solver, MixedSolver)
-        state, times = first_state(solver)[0], output_times(case)
+        state = first_state(solver)[0]
+        times = output_times(case)
         ends = np.linspace(0, case.time.end, slabs + 1).tolist()
         solutions = solver.solve_all(state, ends[:-1], ends[1], "exact")
         yield from reporter.opening(state.values, 0 in times)
@@ -54,7 +57,8 @@ def solve_once(problem: Problem, grid: Grid, slabs: int | None) -> Generator[Eve
 
 def _guess(solver: SlabSolver) -> State:
     """The initial fields at the nodes, with the values that walls hold."""
-    walls, problem = solver.walls, solver.walls.problem
+    walls = solver.walls
+    problem = solver.walls.problem
     x = walls.nodes[: problem.dimension]
     cells = locate(problem.grid, x.T)[0]
     dofs = np.zeros(walls.free.shape)
@@ -66,14 +70,17 @@ def _guess(solver: SlabSolver) -> State:
 
 def _slices(problem: Problem, solution: Solution, slabs: int, count: int) -> Events:
     """Rows and frames of a space-time mesh, sampled on a spatial mesh of like fineness."""
-    case, whole, base = problem.case, solution.space, problem.grid
+    case = problem.case
+    whole = solution.space
+    base = problem.grid
     spare = math.log2(max(settings.SLICE_CELLS / len(base), 1)) / base.dimension
     finest = round(math.log2(whole.grid.base.sizes[0] / whole.smallest_cell), 6)
     halvings = math.ceil(min(finest, spare))
     walls = make_walls(
         problem, box(case.domain.box, [n * 2**halvings for n in case.domain.cells or []])
     )
-    space, reporter = walls.space, Reporter(walls, count)
+    space = walls.space
+    reporter = Reporter(walls, count)
     fields = whole.collect(solution.fields[0], everywhere=True)
     squares = whole.collect(solution.squares, everywhere=True)
     x = space.x.reshape(space.dimension, -1).T
@@ -86,7 +93,8 @@ def _slices(problem: Problem, solution: Solution, slabs: int, count: int) -> Eve
         modes = space.project(values.reshape(len(fields), *shape))
         return Frame(time, space, modes, indicator, time in output_times(case))
 
-    first, ends = frame(0.0), np.linspace(0, whole.grid.high[-1], slabs + 1).tolist()
+    first = frame(0.0)
+    ends = np.linspace(0, whole.grid.high[-1], slabs + 1).tolist()
     yield Row(reporter.row(0.0, first.fields), first=True)
     yield first
     layers = np.bincount(np.searchsorted(ends, whole.grid.centres[:, -1]), squares, slabs + 1)

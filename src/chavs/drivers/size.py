@@ -18,7 +18,8 @@ def box_counts(case: Case, halvings: int = 0) -> list[int]:
         for n, axis in zip(cells, "xyz", strict=False)
     ]
     if case.time and case.time.mesh == "simplices" and case.time.slabs:
-        cells, layers = [*cells, case.time.slabs], [*layers, case.time.slabs + 1 / 2**halvings]
+        cells = [*cells, case.time.slabs]
+        layers = [*layers, case.time.slabs + 1 / 2**halvings]
     d = len(cells)
     counts = [0.0] * (d + 1)
     for span in range(d + 1):  # the simplices inside the box's own entities of this dimension
@@ -31,7 +32,8 @@ def box_counts(case: Case, halvings: int = 0) -> list[int]:
 
 def _dofs(case: Case, counts: Sequence[int]) -> tuple[int, int]:
     """Those of one scalar and of one flux."""
-    p, d = case.order.space, len(counts) - 1
+    p = case.order.space
+    d = len(counts) - 1
     scalar = sum(count * math.comb(p - 1, m) for m, count in enumerate(counts))
     if case.method.flux == "lagrange" or d == 1:
         return scalar, scalar * (d - bool(case.time and case.time.mesh == "simplices"))
@@ -52,7 +54,9 @@ def _laws(case: Case) -> tuple[int, int]:
 
 def unknowns(case: Case, counts: Sequence[int], slabs: int | None = None) -> int:
     """The trial functions of one solve: the unknowns of the laws, and their fluxes."""
-    (scalar, flux), (laws, fluxes), time = _dofs(case, counts), _laws(case), case.time
+    scalar, flux = _dofs(case, counts)
+    laws, fluxes = _laws(case)
+    time = case.time
     in_space = laws * scalar + fluxes * flux
     if not time or time.mesh == "simplices":
         return in_space
@@ -68,9 +72,12 @@ def wants_iterative(case: Case, counts: Sequence[int]) -> bool:
 
 def memory(case: Case, counts: Sequence[int], ranks: int, slabs: int | None = None) -> float:
     """Peak bytes over all ranks: cell arrays and factors, with constants fitted to runs."""
-    p, d, cells = case.order.space, len(counts) - 1, counts[-1]
+    p = case.order.space
+    d = len(counts) - 1
+    cells = counts[-1]
     prisms = bool(case.time and case.time.mesh == "prisms")
-    k, local = case.order.time if prisms else 1, math.comb(p + d, d)
+    k = case.order.time if prisms else 1
+    local = math.comb(p + d, d)
     scalar, flux = _dofs(case, counts)
     fixed = ranks * (2.0e8 + 150 * (d + 1) * cells)
 

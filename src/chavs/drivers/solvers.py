@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..avs.solution import SlabSolver, State
+from ..avs.solution import State
 from ..case.rules import general_route
 from ..fem.space import Space
 from ..fem.walls import Walls
@@ -10,7 +10,7 @@ from ..linalg.sparse import release
 from ..mesh.grid import Grid
 from ..model.problem import Problem
 from ..model.scales import Scales
-from ..solve.fast import FastSolver
+from ..solve.fast import FastSolver, SlabSolver
 from .size import wants_iterative
 
 
@@ -20,7 +20,8 @@ def make_walls(problem: Problem, grid: Grid) -> Walls:
 
 
 def make_solver(problem: Problem, grid: Grid) -> SlabSolver:
-    case, walls = problem.case, make_walls(problem, grid)
+    case = problem.case
+    walls = make_walls(problem, grid)
     iterative = wants_iterative(case, grid.entity_counts)
     if not general_route(case.method, case.time):
         return FastSolver(walls, case.method.scheme, iterative)
@@ -32,5 +33,5 @@ def make_solver(problem: Problem, grid: Grid) -> SlabSolver:
 def first_state(solver: SlabSolver) -> tuple[State, np.ndarray]:
     """That of time 0, and the RMS rate at which each evolving field then changes."""
     scales = Scales.of(solver.walls.problem)
-    values, rates = solver.consistent(solver.projector.initial(), scales)
+    values, rates = solver.instant.consistent(solver.setting.projector.initial(), scales)
     return solver.begin(values, scales.including(*solver.space.extremes(values))), rates

@@ -5,9 +5,9 @@ from collections.abc import Generator
 from contextlib import suppress
 
 from .. import settings
-from ..avs.solution import SlabSolver, Solution, State
+from ..avs.solution import Solution, State
 from ..errors import NotConverged
-from ..solve.fast import FastSolver
+from ..solve.fast import FastSolver, SlabSolver
 from .events import Event, Notice
 
 
@@ -25,7 +25,7 @@ def _persevere(
 ) -> Generator[Event, None, Solution]:
     """Where Newton's method fails, let the fields relax by ever longer steps, and try again."""
     problem = pilot.problem
-    typical = pilot.typical(state.values, 0.0)
+    typical = pilot.setting.typical(state.values, 0.0)
     length = min(
         min(typical.interface_time(i), typical.relaxation_time(i)) for i in problem.evolving
     )

@@ -21,23 +21,28 @@ from .size import unknowns
 def first_grid(problem: Problem, halvings: int = 0) -> Grid:
     """The case's own grid, with time if that is meshed too; or its box with halved cells."""
     case = problem.case
-    bounds, cells = case.domain.box, case.domain.cells or []
+    bounds = case.domain.box
+    cells = case.domain.cells or []
     if case.time and case.time.slabs and case.time.mesh == "simplices":
-        bounds, cells = [*bounds, (0, case.time.end)], [*cells, case.time.slabs]
+        bounds = [*bounds, (0, case.time.end)]
+        cells = [*cells, case.time.slabs]
     elif not halvings:
         return problem.grid
     return box(bounds, [n * 2**halvings for n in cells], problem.grid.periodic)
 
 
 def slab_count(problem: Problem, level: int) -> int | None:
-    time, uniform = problem.case.time, problem.case.refinement.strategy == "uniform"
+    time = problem.case.time
+    uniform = problem.case.refinement.strategy == "uniform"
     return time.slabs * 2 ** (level * uniform) if time and time.slabs else None
 
 
 def study(problem: Problem, progress: Progress, guard_memory: bool = True) -> Events:
-    case, settings = problem.case, problem.case.refinement
+    case = problem.case
+    settings = problem.case.refinement
     while True:
-        level, slabs = progress.level, slab_count(problem, progress.level)
+        level = progress.level
+        slabs = slab_count(problem, progress.level)
         if not progress.march:
             yield Resumable(lambda begun=progress: begun, True)  # type: ignore[misc]
         try:
@@ -60,7 +65,8 @@ def study(problem: Problem, progress: Progress, guard_memory: bool = True) -> Ev
         limit = f"refinement.levels = {settings.levels}"
         if level < (settings.levels or 0):
             grid = _next_grid(problem, level, tally)
-            counts, slabs = grid.entity_counts, slab_count(problem, level + 1)
+            counts = grid.entity_counts
+            slabs = slab_count(problem, level + 1)
             limit = f"refinement.max_unknowns = {settings.max_unknowns}"
             if unknowns(case, counts, slabs) <= (settings.max_unknowns or math.inf):
                 if guard_memory and (lack := shortage(problem.ranks, case, counts, slabs)):
@@ -80,7 +86,8 @@ def study(problem: Problem, progress: Progress, guard_memory: bool = True) -> Ev
 
 
 def _next_grid(problem: Problem, level: int, tally: Tally) -> Grid:
-    grid, settings = tally.space.grid, problem.case.refinement
+    grid = tally.space.grid
+    settings = problem.case.refinement
     if settings.strategy == "adaptive":
         squares = tally.space.collect(tally.squares, everywhere=True)
         return refine(grid, dorfler(squares, settings.fraction))
@@ -93,11 +100,13 @@ def _next_grid(problem: Problem, level: int, tally: Tally) -> Grid:
 
 
 def _row(problem: Problem, progress: Progress, tally: Tally, slabs: int | None) -> dict[str, float]:
-    case, grid = problem.case, tally.space.grid
+    case = problem.case
+    grid = tally.space.grid
     count = unknowns(case, grid.entity_counts, slabs)
     row = {"level": progress.level, "cells": len(grid), "unknowns": count, **tally.columns(problem)}
     if progress.rows:
-        before, shrinkage = progress.rows[-1], math.log(2)
+        before = progress.rows[-1]
+        shrinkage = math.log(2)
         if case.refinement.strategy == "adaptive":
             shrinkage = math.log(count / before["unknowns"]) / grid.dimension
         for name in ("estimate", *error_names(problem)):

@@ -62,7 +62,8 @@ class Tracker:
         return {"age": self.age, "redone": self.redone}
 
     def _fits(self, grid: Grid) -> bool:
-        case, counts = self.problem.case, grid.entity_counts
+        case = self.problem.case
+        counts = grid.entity_counts
         if unknowns(case, counts) > (self.limits.max_unknowns or math.inf):
             return False
         lacking = self._guard_memory and bool(shortage(self.problem.ranks, case, counts))
@@ -72,7 +73,8 @@ class Tracker:
     @timing.phase("remeshing")
     def first_grid(self) -> Grid:
         """Refine where polynomials miss the initial field, sampled as finely as the last level."""
-        grid, d = self.base, self.base.dimension
+        grid = self.base
+        d = self.base.dimension
         sizes = Scales.of(self.problem).sizes
         for _ in range(2 * self.levels):
             open_ = np.flatnonzero(grid.levels < self.levels - SLACK)
@@ -101,14 +103,17 @@ class Tracker:
 
     @timing.phase("remeshing")
     def review(self, solution: Solution) -> Verdict:
-        space, grid, estimate = solution.space, solution.space.grid, solution.estimate
+        space = solution.space
+        grid = solution.space.grid
+        estimate = solution.estimate
         squares = space.collect(solution.relative_squares, everywhere=True)
         finest = grid.levels > self.levels - SLACK
         # What the finest cells hold cannot be helped, so the rest need not be far below it.
         floor = squares[finest].sum()
         allowed = _room(self.tolerance, floor, settings.ROOM_TO_KEEP)
         pressure = squares[~finest].sum() / allowed
-        over, verdict = estimate > self.tolerance, Verdict()
+        over = estimate > self.tolerance
+        verdict = Verdict()
         urgent = over and pressure > 1 and self.redone <= self.levels
         if urgent or (pressure > settings.PRESSURE and self.age > 1) or self.age % LIFE == LIFE - 1:
             new = self._design(solution, squares, may_coarsen=not self.redone)
@@ -116,7 +121,8 @@ class Tracker:
             if not same and (
                 pressure > settings.PRESSURE or len(new) < settings.WORTH_COARSENING * len(grid)
             ):
-                verdict.grid, verdict.redo = new, urgent
+                verdict.grid = new
+                verdict.redo = urgent
                 capped = self.limits.max_unknowns or self._out_of_memory
                 if capped and len(new) <= len(grid) and self.age < LIFE // 3:
                     verdict = Verdict()  # the limit leaves too little to gain
@@ -138,7 +144,8 @@ class Tracker:
 
     def _wanted(self, grid: Grid, squares: np.ndarray, aim: float, may_coarsen: bool) -> np.ndarray:
         """The level for each present cell that brings the estimate to `aim` most cheaply."""
-        now, order = grid.levels, 2 * self.degree
+        now = grid.levels
+        order = 2 * self.degree
         logs = np.log2(np.maximum(squares, settings.TINY))
         lowest = np.floor(now - 2 if may_coarsen else now + SLACK).clip(0, self.levels)
         highest = np.ceil(now + 2).clip(0, self.levels)
@@ -159,7 +166,9 @@ class Tracker:
 
     def _speed(self, solution: Solution) -> float:
         """That of the interfaces through the flow, which carries them a known way."""
-        space, problem, when = solution.space, self.problem, solution.start + solution.length
+        space = solution.space
+        problem = self.problem
+        when = solution.start + solution.length
         flow = np.array([evaluate(v, place(space.x, when)) for v in problem.velocity])
         changes = np.split(solution.end.memory, 2)[1]
         rates = steepness = 0.0
@@ -171,20 +180,21 @@ class Tracker:
         return math.sqrt(rates / (steepness or math.inf))
 
     def _design(self, solution: Solution, squares: np.ndarray, may_coarsen: bool) -> Grid:
-        grid, speed = solution.space.grid, self._speed(solution)
-        when, life = solution.start + solution.length, LIFE * solution.length
-        margin, aim = float(f"{life * speed:.2g}"), settings.MESH_AIM * self.tolerance
+        grid = solution.space.grid
+        speed = self._speed(solution)
+        when = solution.start + solution.length
+        life = LIFE * solution.length
+        margin = float(f"{life * speed:.2g}")
+        aim = settings.MESH_AIM * self.tolerance
         ahead = np.linspace(when, when + life, LIFE + 1 if self.problem.flows else 1)
         for _ in range(30):
             new = self._build(grid, self._wanted(grid, squares, aim, may_coarsen), margin, ahead)
             if self._fits(new):
                 return new
             ahead = ahead[: len(ahead) // 2]
-            margin, aim, may_coarsen = (
-                margin / 2,
-                max(settings.EASING * aim, solution.estimate / 4),
-                True,
-            )
+            margin = margin / 2
+            aim = max(settings.EASING * aim, solution.estimate / 4)
+            may_coarsen = True
         return grid
 
     def _build(self, grid: Grid, wanted: np.ndarray, margin: float, ahead: np.ndarray) -> Grid:
@@ -192,7 +202,9 @@ class Tracker:
 
         `ahead` are the times at which the present cells count too, where the flow will have them.
         """
-        base, new, d = self.base, self.base, self.base.dimension
+        base = self.base
+        new = self.base
+        d = self.base.dimension
         wraps = np.isin(np.arange(d), base.periodic)
         sizes = np.where(wraps, base.extent, 4 * base.extent.max())
         for level in range(1, int(wanted.max()) + 1):

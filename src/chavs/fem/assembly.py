@@ -31,7 +31,8 @@ def helmholtz(dimension: int, stiffness: Coefficient, mass: Coefficient) -> Form
 
 def _terms(space: Space, form: Form) -> tuple[np.ndarray, np.ndarray]:
     """Coefficients [cell, term], and the tables [term, dof and dof] that they multiply."""
-    element, axes = space.element, AXES[: space.dimension]
+    element = space.element
+    axes = AXES[: space.dimension]
     found = []
 
     def add(coefficients: np.ndarray, table: np.ndarray) -> None:

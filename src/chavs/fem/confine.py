@@ -52,11 +52,13 @@ class Confiner:
         """
         if not self.bounds:
             return fields
-        space, laws = self.space, self._laws
+        space = self.space
+        laws = self._laws
         x = space.coordinates(space.element.sample_points)
         masses = space.masses(fields[laws])
         least = np.minimum(least, np.maximum(self.at_means(fields, time), settings.TINY))
-        result, dofs = fields, space.nodal(fields[laws])
+        result = fields
+        dofs = space.nodal(fields[laws])
         for attempt in range(settings.CONFINE_ROUNDS):
             margins = self._margins(space.element.samples @ result[laws], x, time).min(axis=1)
             outside = ~(margins >= share * least[:, None]).all(axis=0)
@@ -97,7 +99,8 @@ class Confiner:
                 .min(axis=0)
             )
 
-        centres, means = self._centres(), modes[:, 0]
+        centres = self._centres()
+        means = modes[:, 0]
         of_means = self._margins(means, centres, time)
         flat = modes * kept(of_means, lowest)
         share = kept(self._margins(anchor[:, None], centres, time), of_means)

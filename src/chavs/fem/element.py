@@ -56,8 +56,11 @@ def composite(dimension: int, degree: int, steps: int) -> tuple[np.ndarray, np.n
 
 class Element:
     def __init__(self, dimension: int, degree: int) -> None:
-        self.dimension, self.degree = dimension, degree
-        family, variant, cell = basix.ElementFamily.P, basix.LagrangeVariant, CELLS[dimension]
+        self.dimension = dimension
+        self.degree = degree
+        family = basix.ElementFamily.P
+        variant = basix.LagrangeVariant
+        cell = CELLS[dimension]
         self.lagrange = basix.create_element(family, cell, degree, variant.gll_warped)
         self._modal = basix.create_element(
             family, cell, degree, variant.legendre, discontinuous=True

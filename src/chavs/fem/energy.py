@@ -17,7 +17,8 @@ class FreeEnergy:
         self._confiner = Confiner(walls)
 
     def __call__(self, values: np.ndarray, time: float) -> float:
-        problem, space = self._walls.problem, self._walls.space
+        problem = self._walls.problem
+        space = self._walls.space
         floors = problem.bounds.floors(self._confiner.least(values, time))
         gradients = {law: space.gradient(values[law]) for law in problem.fields}
         inputs = [

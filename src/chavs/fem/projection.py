@@ -27,7 +27,8 @@ class Projector:
 
     def from_moments(self, law: int, moments: np.ndarray, time: float) -> np.ndarray:
         """The dofs of a law's unknown with these moments, and its wall values."""
-        space, pattern = self.space, self.walls.patterns[law]
+        space = self.space
+        pattern = self.walls.patterns[law]
         if pattern not in self._systems:
             free = self.walls.free[law][None]
             system = CondensedSystem("mass", "jacobi", space.layout, free, space.element.interior)
@@ -42,14 +43,16 @@ class Projector:
         """Those of a function of x, and of that times the measure."""
         element = self.space.element
         points, weights = quadrature(element.dimension, quadrature_degree(element.degree) + extra)
-        table, x = element.tabulate(points).T * weights, self.space.coordinates(points)
+        table = element.tabulate(points).T * weights
+        x = self.space.coordinates(points)
         values = function(x)
         return table @ values, table @ (values * self.space.measure(x=x[0]))
 
     def _continuous(
         self, law: int, weighted: np.ndarray, time: float, mass: float | None
     ) -> np.ndarray:
-        space, free = self.space, self.walls.free[law]
+        space = self.space
+        free = self.walls.free[law]
         dofs = self.from_moments(law, space.assemble(weighted * space.volumes), time)
         if mass is not None and (room := space.ranks.dot(space.integrals, 1.0 * free)):
             dofs += free * (mass - space.ranks.dot(space.integrals, dofs)) / room
@@ -58,7 +61,8 @@ class Projector:
     @timing.phase("projection")
     def initial(self) -> np.ndarray:
         """[law, mode, cell]: the initial fields with their wall values, and 0 for the rest."""
-        problem, space = self.problem, self.space
+        problem = self.problem
+        space = self.space
         fields = np.zeros((len(problem.laws), space.element.size, space.cells))
         for law, start in problem.initial.items():
 
@@ -77,7 +81,8 @@ class Projector:
 
         The evolving fields keep their mass, and their margins of about `least`.
         """
-        problem, whole = self.problem, old.collect(arrays, everywhere=True)
+        problem = self.problem
+        whole = old.collect(arrays, everywhere=True)
 
         def sample(x: np.ndarray) -> np.ndarray:
             cells, reference = locate(old.grid, x.reshape(len(x), -1).T)

@@ -43,7 +43,9 @@ def _fine_rule(dimension: int, degree: int, count: int) -> tuple[np.ndarray, np.
 
 def misfit(problem: Problem, space: Space, formula: Expression, on: Facets | None = None) -> Misfit:
     """Of a formula in x, y, z and t, on the cells or on some facets."""
-    ranks, grid, degree = space.ranks, space.grid, space.element.degree
+    ranks = space.ranks
+    grid = space.grid
+    degree = space.element.degree
     corners = on.corners() if on else grid.corners[space.ids]
     sizes = on.weights.sum(axis=0) if on else space.volumes
     dimension = corners.shape[1] - 1
@@ -52,8 +54,11 @@ def misfit(problem: Problem, space: Space, formula: Expression, on: Facets | Non
     points, weights = _fine_rule(dimension, degree, round(ranks.total(len(corners))))
     table = reference(dimension, degree).tabulate(points)
     x = np.einsum("qv,cvi->iqc", np.column_stack([1 - points.sum(axis=1), points]), corners)
-    squares, missed, peak = np.zeros(len(corners)), np.zeros(len(corners)), 0.0
-    times, whole = telling_times(problem, formula), ranks.total(sizes.sum()) or 1
+    squares = np.zeros(len(corners))
+    missed = np.zeros(len(corners))
+    peak = 0.0
+    times = telling_times(problem, formula)
+    whole = ranks.total(sizes.sum()) or 1
     for time in times:
         values = np.nan_to_num(evaluate(formula, place(x, time)), posinf=0, neginf=0)
         mean = ranks.dot(weights @ values, sizes) / whole

@@ -59,7 +59,8 @@ class Space:
     @cached_property
     def facet_layout(self) -> Layout:
         """That of the multipliers, which live on facets."""
-        topology, d = self.mesh.topology, self.dimension
+        topology = self.mesh.topology
+        d = self.dimension
         topology.create_entities(d - 1)
         topology.create_connectivity(d, d - 1)
         facets = topology.connectivity(d, d - 1).array.reshape(-1, d + 1)[self.local_cells]

@@ -41,9 +41,11 @@ class TimeBasis:
     """Degree k with a rule: exact, radau, steady, or untested (exact, testing mode k alone)."""
 
     def __init__(self, k: int, rule: str) -> None:
-        self.k, self.rule = k, rule
+        self.k = k
+        self.rule = rule
         self.nodes, self.weights = radau(k) if rule in ("radau", "steady") else gauss(2 * k)
-        self.modes, self.ramp = modes(k, self.nodes), modes(k, self.nodes, -1)
+        self.modes = modes(k, self.nodes)
+        self.ramp = modes(k, self.nodes, -1)
         tested = modes(k + 1, self.nodes)[k:] if rule == "untested" else self.modes
         self.test = tested * self.weights  # values at the nodes -> tested modes
         self.of_start = self.test.sum(axis=1)  # u0 -> tested modes of u

@@ -92,7 +92,9 @@ class Walls:
         self.ranges = dict(zip(active, map(slice, ends, ends[1:]), strict=True))
 
     def _exterior(self) -> Facets:
-        space, problem, grid = self.space, self.problem, self.space.grid
+        space = self.space
+        problem = self.problem
+        grid = self.space.grid
         parts = assign_parts(problem.case, grid, problem.dimension)
         ours = np.full(len(grid), -1)
         ours[space.ids] = np.arange(space.cells)
@@ -105,7 +107,8 @@ class Walls:
 
     def _nodes(self) -> np.ndarray:
         """[direction, dof]. A node on a periodic seam is put on its lower side."""
-        space, grid = self.space, self.space.grid
+        space = self.space
+        grid = self.space.grid
         x = space.coordinates(space.element.lagrange.points)
         for axis in grid.periodic:
             upper = x[axis] > grid.high[axis] - settings.WALL_SLACK * grid.extent[axis]

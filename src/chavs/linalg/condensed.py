@@ -33,7 +33,8 @@ class CondensedSystem:
     def __init__(
         self, name: str, method: str, layout: Layout, free: np.ndarray, interior: int = 0
     ) -> None:
-        self.layout, self.fields = layout, len(free)
+        self.layout = layout
+        self.fields = len(free)
         dofs, self.cells = layout.dofs.shape
         self.outer = dofs - interior
         self._inner_dofs = layout.dofs[self.outer :]
@@ -56,8 +57,10 @@ class CondensedSystem:
     @timing.phase("assembly")
     def factor(self, matrices: Callable[[slice], np.ndarray], rough: bool = False) -> None:
         """`matrices` gives [cell, field, dof, field, dof] for a range of cells."""
-        n, m = self.fields * self.outer, self.fields * len(self._inner_dofs)
-        outer, inner = slice(self.outer), slice(self.outer, None)
+        n = self.fields * self.outer
+        m = self.fields * len(self._inner_dofs)
+        outer = slice(self.outer)
+        inner = slice(self.outer, None)
         packed = self.solver.empty(self.cells)
         kind = np.float32 if rough else float  # solves are bound by reading these
         self._inverse = np.empty((self.cells, m, m), kind)
@@ -81,7 +84,9 @@ class CondensedSystem:
     def solve(self, b: np.ndarray, transpose: bool = False, accuracy: float = 0) -> np.ndarray:
         """Solve for each b[row]. Held dofs are ignored in b, and zero in the solution."""
         lower, upper = (self._upper, self._lower) if transpose else (self._lower, self._upper)
-        rows, interior, kind = len(b), len(self._inner_dofs), self._upper.dtype
+        rows = len(b)
+        interior = len(self._inner_dofs)
+        kind = self._upper.dtype
         size = (
             (self.layout.ranks.largest(abs(b)) or 1.0) if kind == np.float32 else 1.0
         )  # keeps floats in range

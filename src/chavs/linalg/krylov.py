@@ -27,7 +27,8 @@ class _Shell:
             if len(self.products) < settings.GMRES_REMEMBERED:
                 self.products.append((x.array_r.copy(), product))
         except ChavsError as error:  # raised again outside, so that PETSc prints no stack
-            self.error, y.array[:] = error, np.nan
+            self.error = error
+            y.array[:] = np.nan
 
 
 def gmres(
@@ -54,7 +55,8 @@ def gmres(
         ksp.solve(rhs, solution)
         if shell.error:
             raise shell.error
-        x, iterations = solution.array.copy(), ksp.getIterationNumber()
+        x = solution.array.copy()
+        iterations = ksp.getIterationNumber()
         if 0 < iterations < settings.GMRES_REMEMBERED and ksp.getType() == "gmres":
             basis, images = map(np.array, zip(*shell.products, strict=True))
             x += b.ravel() - ranks.totals(basis @ x) @ images

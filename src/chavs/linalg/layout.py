@@ -50,12 +50,14 @@ class Layout:
 
     def scatter(self, values: np.ndarray) -> np.ndarray:
         """Sum the cells' contributions to each dof."""
-        lead, dofs = values.shape[:-2], self.dofs[: values.shape[-2]].ravel()
+        lead = values.shape[:-2]
+        dofs = self.dofs[: values.shape[-2]].ravel()
         rows = values.reshape(math.prod(lead), len(dofs))
         sums = np.array([np.bincount(dofs, r, self.size + self._ghosts) for r in rows], float)
         if self.ranks.size > 1:
             vector, view = self._buffer(len(rows))
-            view[:, self._shared], view[:, self.size :] = 0, sums[:, self.size :]
+            view[:, self._shared] = 0
+            view[:, self.size :] = sums[:, self.size :]
             vector.scatter_reverse(dolfinx.la.InsertMode.add)
             sums[:, self._shared] += view[:, self._shared]
         return sums[:, : self.size].reshape(*lead, self.size)

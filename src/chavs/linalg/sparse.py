@@ -41,7 +41,8 @@ class SparseSolver:
         self._entries = i * n + j
         self._empty = ranks.total(size) == 0
         numbers = numbers.astype(PETSc.IntType)
-        rows, columns = numbers[:, i], numbers[:, j]
+        rows = numbers[:, i]
+        columns = numbers[:, j]
         if self._upper:
             rows, columns = np.minimum(rows, columns), np.maximum(rows, columns)
         self.matrix = PETSc.Mat().create(self.ranks.comm)
@@ -49,12 +50,14 @@ class SparseSolver:
         self.matrix.setType("aij")
         self.matrix.setPreallocationCOO(rows.ravel(), columns.ravel())
         self._ksp: Any = None
-        self._rough, self._unit = False, 1.0
+        self._rough = False
+        self._unit = 1.0
 
     def twin(self) -> SparseSolver:
         """Another solver with the same sparsity."""
         other = copy.copy(self)
-        other.matrix, other._ksp = self.matrix.duplicate(), None
+        other.matrix = self.matrix.duplicate()
+        other._ksp = None
         return other
 
     def empty(self, cells: int) -> np.ndarray:
@@ -78,7 +81,8 @@ class SparseSolver:
         if self._empty:
             return
         if rough != self._rough:
-            self._ksp, self._rough = None, rough
+            self._ksp = None
+            self._rough = rough
         self._unit = (
             self.ranks.largest(packed[:, 0] ** 2) ** 0.5 if rough else 1.0
         )  # keeps floats in range

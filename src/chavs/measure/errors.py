@@ -34,15 +34,19 @@ def error_names(problem: Problem) -> list[str]:
 def squared_errors(problem: Problem, solution: Solution) -> np.ndarray:
     """The squares of those columns, integrated over the slab."""
     assert problem.exact
-    space, d, laws = solution.space, problem.dimension, problem.laws
+    space = solution.space
+    d = problem.dimension
+    laws = problem.laws
     formulas = []
     for exact in problem.exact.solution:
         along = gradient(exact, d)
         formulas += [exact, *along, divergence(along), exact.derivative("t")]
     points, weights = quadrature(space.dimension, quadrature_degree(space.element.degree) + 2)
-    table, x = space.element.tabulate(points), space.coordinates(points)
+    table = space.element.tabulate(points)
+    x = space.coordinates(points)
     weights = weights[:, None] * space.volumes * problem.measure(x=x[0])
-    count, prism = len(solution.fields), np.isfinite(solution.length)
+    count = len(solution.fields)
+    prism = np.isfinite(solution.length)
     nodes, shares = gauss(count + 2 if prism else 1)
     sums = np.zeros((len(laws), len(_PARTS)))
 

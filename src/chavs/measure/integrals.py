@@ -13,7 +13,8 @@ class Integrals:
 
     def columns(self, values: np.ndarray, time: float) -> dict[str, float]:
         """Those of history.csv."""
-        problem, space = self._walls.problem, self._walls.space
+        problem = self._walls.problem
+        space = self._walls.space
         own = values[list(problem.fields)]
         row = {"free_energy": self._free_energy(values, time)}
         for field, mass, low, high in zip(

@@ -18,7 +18,8 @@ class Probes:
 
     def outside(self, grid: Grid) -> np.ndarray:
         if grid is not self._grid:
-            self._grid, (self._cells, self._reference) = grid, locate(grid, self.points)
+            self._grid = grid
+            self._cells, self._reference = locate(grid, self.points)
         return self._cells < 0
 
     def sample(self, space: Space, fields: np.ndarray) -> np.ndarray:
@@ -26,7 +27,8 @@ class Probes:
         self.outside(space.grid)
         ours = np.full(len(space.grid), -1)
         ours[space.ids] = np.arange(space.cells)
-        cells, values = ours[self._cells], np.zeros((len(fields), len(self.points)))
+        cells = ours[self._cells]
+        values = np.zeros((len(fields), len(self.points)))
         table = space.element.tabulate(self._reference[cells >= 0])
         values[:, cells >= 0] = np.einsum("nm,fmn->fn", table, fields[..., cells[cells >= 0]])
         return space.ranks.totals(values)
@@ -52,7 +54,9 @@ def _outside(point: np.ndarray, grid: Grid) -> str:
 
 
 def case_probes(problem: Problem) -> Probes:
-    given, grid, d = problem.case.output.probes, problem.grid, problem.dimension
+    given = problem.case.output.probes
+    grid = problem.grid
+    d = problem.dimension
     if isinstance(given, Path):
         return Probes(table_points(read_table(given, [*"xyz"[:d]], [*"xyz"[d:]]), grid))
     probes = Probes(np.reshape(given, (len(given), d)))

@@ -31,9 +31,11 @@ def assign_parts(case: Case, grid: Grid, dimension: int) -> np.ndarray:
 
 def named_facets(case: Case, grid: Grid, dimension: int, name: str) -> np.ndarray:
     """Which exterior facets an entry names. With `where`, a wall's own name narrows it."""
-    centres, where = midpoints(grid), case.boundary[name].where
+    centres = midpoints(grid)
+    where = case.boundary[name].where
     slack = settings.WALL_SLACK * grid.extent[:dimension].max()
-    groups, sides = grid.base.groups, SIDES[: 2 * dimension]
+    groups = grid.base.groups
+    sides = SIDES[: 2 * dimension]
     group = name if name in groups else {g.lower(): g for g in groups}.get(name.lower())
     chosen = np.ones(len(centres), bool)
     if group:

@@ -35,9 +35,11 @@ class Grid:
         base: Grid | None = None,
         ancestor: np.ndarray | None = None,
     ) -> None:
-        self.points, self.periodic = points, tuple(periodic)
+        self.points = points
+        self.periodic = tuple(periodic)
         self.dimension = points.shape[1]
-        self.low, self.high = points.min(axis=0), points.max(axis=0)
+        self.low = points.min(axis=0)
+        self.high = points.max(axis=0)
         self.extent = self.high - self.low
         self.glued = self._glue()
         self.cells = np.take_along_axis(cells, np.argsort(self.glued[cells], axis=1), axis=1)

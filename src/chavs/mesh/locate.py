@@ -11,7 +11,8 @@ from .partition import to_dolfinx
 
 def locate(grid: Grid, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The cell of each point, or -1 outside the domain, and its reference coordinates there."""
-    cells, reference = np.full(len(points), -1), np.zeros(points.shape)
+    cells = np.full(len(points), -1)
+    reference = np.zeros(points.shape)
     if not len(points):
         return cells, reference
     mesh = to_dolfinx(MPI.COMM_SELF, grid.cells, (grid.points - grid.low) / grid.extent)
@@ -26,5 +27,6 @@ def locate(grid: Grid, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         depth = weights.min(axis=1)
         inside = np.flatnonzero(depth > -slack[candidates])
         inside = inside[np.argsort(depth[inside], kind="stable")]  # the deepest is written last
-        cells[owner[inside]], reference[owner[inside]] = candidates[inside], weights[inside, 1:]
+        cells[owner[inside]] = candidates[inside]
+        reference[owner[inside]] = weights[inside, 1:]
     return cells, reference

@@ -14,13 +14,17 @@ def share(grid: Grid, rank: int, size: int) -> np.ndarray:
     """The cells of one rank, by recursive coordinate bisection into equal counts."""
     cells = np.arange(len(grid))
     while size > 1 and len(cells):
-        centres, half = grid.centres[cells], size // 2
+        centres = grid.centres[cells]
+        half = size // 2
         cells = cells[np.argsort(centres[:, np.ptp(centres, axis=0).argmax()], kind="stable")]
         cut = len(cells) * half // size
         if rank < half:
-            cells, size = cells[:cut], half
+            cells = cells[:cut]
+            size = half
         else:
-            cells, rank, size = cells[cut:], rank - half, size - half
+            cells = cells[cut:]
+            rank = rank - half
+            size = size - half
     return cells
 
 

@@ -52,9 +52,12 @@ def refine(grid: Grid, marked: np.ndarray, halve: np.ndarray | None = None) -> G
     chosen = split[rank]
     if not chosen.any():
         return grid
-    edges, rank = edges[chosen], rank[chosen]
+    edges = edges[chosen]
+    rank = rank[chosen]
     points = np.vstack([grid.points, grid.points[ends[chosen]].mean(axis=1)])
-    cells, ancestor, finished = grid.cells, grid.ancestor, []
+    cells = grid.cells
+    ancestor = grid.ancestor
+    finished = []
     while len(cells):
         keys = edge_keys(cells)
         found = np.minimum(np.searchsorted(edges, keys), len(edges) - 1)
@@ -66,6 +69,7 @@ def refine(grid: Grid, marked: np.ndarray, halve: np.ndarray | None = None) -> G
         halves = np.array([cells[~whole]] * 2)
         for half, end in zip(halves, pairs[edge].T, strict=True):
             half[rows, end] = len(grid.points) + found[~whole][rows, edge]
-        cells, ancestor = np.vstack(list(halves)), np.tile(ancestor[~whole], 2)
+        cells = np.vstack(list(halves))
+        ancestor = np.tile(ancestor[~whole], 2)
     cells, ancestor = (np.concatenate(parts) for parts in zip(*finished, strict=True))
     return Grid(points, cells, grid.periodic, grid.base, ancestor)

@@ -33,7 +33,9 @@ def _claim(stack: ExitStack) -> Path:
 @timing.phase("form compilation")
 def compile_form(ranks: Ranks, form: Any) -> Any:
     with ExitStack() as stack:
-        cache, compiled, reason = ranks.on_root(lambda: _claim(stack)), None, ""
+        cache = ranks.on_root(lambda: _claim(stack))
+        compiled = None
+        reason = ""
         try:
             compiled = fem.form(form, jit_options={"cache_dir": cache})
         except Exception as error:  # cffi has many kinds

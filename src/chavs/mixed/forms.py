@@ -58,8 +58,12 @@ class Forms:
         return compile_form(self.space.ranks, form)
 
     def _make_spaces(self) -> None:
-        space, d, mesh = self.space, self.problem.dimension, self.space.mesh
-        cell, p, variant = CELL_NAMES[space.dimension], space.element.degree, basix.LagrangeVariant
+        space = self.space
+        d = self.problem.dimension
+        mesh = self.space.mesh
+        cell = CELL_NAMES[space.dimension]
+        p = space.element.degree
+        variant = basix.LagrangeVariant
         scalar = basix.ufl.wrap_element(space.element.lagrange)
         self._lagrange_flux = self.problem.case.method.flux == "lagrange" or d == 1
         self._flux: Any = basix.ufl.blocked_element(scalar, (d,))
@@ -113,7 +117,8 @@ class Forms:
         return e_v, e_s, tests[2 * n :]
 
     def _B(self, scalars: Any, tests: Any) -> Any:
-        d, rates = self.problem.dimension, ufl.split(self._rates)
+        d = self.problem.dimension
+        rates = ufl.split(self._rates)
 
         def unknown(law: int, part: str) -> Any:
             if part == RATE:
@@ -182,10 +187,12 @@ class Forms:
 
     def closed_dofs(self) -> np.ndarray:
         """The flux dofs that closed walls set to zero."""
-        element, d = self.space.element, self.problem.dimension
+        element = self.space.element
+        d = self.problem.dimension
         marks = np.zeros(self.layout.dofs.shape)
         for index, law in enumerate(self.with_flux):
-            facets, own = self.walls.closed[law], marks[self._flux_rows(index)]
+            facets = self.walls.closed[law]
+            own = marks[self._flux_rows(index)]
             if self._lagrange_flux:
                 along = abs(facets.normals[:d]) > 1 - settings.ALONG_AXIS
                 if self.space.ranks.anywhere(not along.any(axis=0).all()):
@@ -212,10 +219,12 @@ class Forms:
 
     def from_modal(self, fields: np.ndarray) -> np.ndarray:
         """The inverse of `modal`."""
-        space, d = self.space, self.problem.dimension
+        space = self.space
+        d = self.problem.dimension
         dofs = self._broken_flux.function_space.dofmap.list[space.local_cells]
         self._fields.x.array[:] = 0
-        for index, flux in enumerate(np.split(fields[self.count :], len(self.with_flux))):
+        for index in range(len(self.with_flux)):
+            flux = fields[self.count + index * d :][:d]
             self._broken_flux.x.array.reshape(-1, d)[dofs] = (space.element.to_nodal @ flux).T
             self._fields.sub(self.count + index).interpolate(self._broken_flux)
         scalars = sum(self.embed(law, space.nodal(fields[law])) for law in range(self.count))
@@ -258,7 +267,8 @@ class Forms:
     @cached_property
     def _second_derivative(self) -> tuple[Any, Any]:
         """Taken in the direction of broken functions, so that it comes cell by cell."""
-        e, nudge = fem.Function(self._V), fem.Function(self._Z)
+        e = fem.Function(self._V)
+        nudge = fem.Function(self._Z)
         scalars = [a + b for a, b in zip(ufl.split(self._fields), ufl.split(nudge), strict=False)]
         form = ufl.derivative(self._B(scalars, ufl.split(e)), nudge, ufl.TestFunction(self._Z))
         form = ufl.algorithms.expand_derivatives(

@@ -30,7 +30,9 @@ class Layers:
         self.starts = starts
         self.length = length
         self.rule = rule
-        problem, space, layout = forms.problem, forms.space, forms.layout
+        problem = forms.problem
+        space = forms.space
+        layout = forms.layout
         self.k = k = 0 if rule == "steady" else problem.case.order.time
         self._time_tables()
         self.evolving = forms.mask(problem.evolving)
@@ -44,7 +46,8 @@ class Layers:
         # The mass of each of a cell's Lagrange functions, [cell, dof].
         self.masses = (space.element.to_modal.T @ space.unit * space.volumes).T
 
-        gram, broken = forms.gram(), slice(forms.broken)
+        gram = forms.gram()
+        broken = slice(forms.broken)
         self._scale = np.linalg.inv(np.linalg.cholesky(gram[:, broken, broken]))
         self.norm_of_z = gram[:, forms.broken :, forms.broken :]
         self._norms = [] if forms.paper else [self._factored(law) for law in range(forms.count)]
@@ -52,7 +55,8 @@ class Layers:
         self.trials = (k + 1) * len(layout.dofs)
 
     def _time_tables(self) -> None:
-        k, paper = self.k, self.forms.paper
+        k = self.k
+        paper = self.forms.paper
         if k:
             basis = time_basis(k, self.rule)
             self.nodes, weights = gauss(2 * k + 1) if paper else (basis.nodes, basis.weights)
@@ -71,7 +75,8 @@ class Layers:
         self.trial = modes(k + 1, self.nodes).T @ self.to_modes  # [evolving or not, node, place]
 
     def _factored(self, law: int) -> CondensedSystem:
-        space, own = self.forms.space, self.forms.scalar_rows(law)
+        space = self.forms.space
+        own = self.forms.scalar_rows(law)
         system = CondensedSystem("norm", "cholesky", space.layout, self.forms.walls.free[law][None])
         system.factor(lambda cells: self.norm_of_z[cells, None, own, None, own])
         return system
@@ -99,13 +104,15 @@ class Layers:
 
     def _instant(self) -> np.ndarray:
         """The residual at one node. A constant is taken from each floating potential's G."""
-        forms, space = self.forms, self.forms.space
+        forms = self.forms
+        space = self.forms.space
         B = forms.residual()
         for law in forms.problem.floating:
             of_z = forms.scalar_rows(law, forms.broken)
             constant = space.ranks.total(B[:, of_z].sum()) / space.volume
             B[:, of_z] -= constant * self.masses
-            lower, first = space.element.lower, forms.with_flux.index(law) * space.element.lower
+            lower = space.element.lower
+            first = forms.with_flux.index(law) * space.element.lower
             orthonormal = np.sqrt(np.prod(np.arange(1, space.dimension + 1)))
             B[:, first : first + lower] -= (
                 constant * orthonormal * (space.unit[:lower] * space.volumes).T
@@ -122,7 +129,8 @@ class Layers:
 
     def represent(self, B: np.ndarray) -> np.ndarray:
         """The error representation e, with (e, test) = B(X; test). Then e . B is the functional."""
-        e, layout = B.copy(), self.forms.space.layout
+        e = B.copy()
+        layout = self.forms.space.layout
         for law, system in enumerate(self._norms):
             own = self.forms.scalar_rows(law, self.forms.broken)
             moments = layout.scatter(B[..., own].transpose(0, 2, 3, 1))
@@ -155,7 +163,8 @@ class Layers:
         self, X: np.ndarray, e: np.ndarray | None
     ) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
         """Ranges of cells, with B'[cell, time mode, test, trial] and B'' e[cell, trial, trial]."""
-        space, places = self.forms.space, self.k + 1
+        space = self.forms.space
+        places = self.k + 1
         scalars = self.forms.count * space.element.size
         trial = self.trial[self._kind[:scalars]]
         for layer in range(len(self.starts)):
@@ -176,6 +185,7 @@ class Layers:
 
     def _bending(self, X: np.ndarray, e: np.ndarray, layer: int) -> np.ndarray:
         """[node, cell, dof, dof]"""
-        at_nodes, broken = self.test.T @ e, slice(self.forms.broken)
+        at_nodes = self.test.T @ e
+        broken = slice(self.forms.broken)
         at_nodes[..., broken] = at_nodes[..., broken] @ self._scale
         return np.array([self.forms.bending(at_nodes[:, node]) for node in self._visit(X, layer)])

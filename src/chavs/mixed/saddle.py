@@ -28,8 +28,11 @@ class Matrix:
 
     def __init__(self, layers: Layers, free: np.ndarray) -> None:
         self.layers = layers
-        forms, space = layers.forms, layers.forms.space
-        ranks, count, modes = space.ranks, len(layers.starts), len(layers.test)
+        forms = layers.forms
+        space = layers.forms.space
+        ranks = space.ranks
+        count = len(layers.starts)
+        modes = len(layers.test)
         self._mixed = forms.problem.case.method.system == "mixed"
         self._kept_tests = slice(0 if self._mixed else forms.broken, None)
         self._borders = self._constraints()
@@ -61,7 +64,9 @@ class Matrix:
 
     def _constraints(self) -> list[int]:
         """For each, where the functions whose masses it sums begin in a cell's matrix."""
-        layers, forms, problem = self.layers, self.layers.forms, self.layers.forms.problem
+        layers = self.layers
+        forms = self.layers.forms
+        problem = self.layers.forms.problem
         if forms.paper:
             return []
         laws = [*(problem.laws[law].field for law in problem.budgeted), *problem.floating]
@@ -82,7 +87,9 @@ class Matrix:
 
     def update(self, X: np.ndarray, e: np.ndarray | None) -> None:
         """Newton's matrix, or without e that of Gauss and Newton."""
-        layers, forms, done = self.layers, self.layers.forms, 0
+        layers = self.layers
+        forms = self.layers.forms
+        done = 0
         packed = self.solver.empty(len(layers.starts) * forms.space.cells)
         for cells, J, H in layers.derivatives(X, e):
             if not self._mixed:
@@ -95,7 +102,9 @@ class Matrix:
         self.solver.update(packed)
 
     def _bordered(self, cells: slice, J: np.ndarray, H: np.ndarray) -> np.ndarray:
-        layers, trials, (count, modes, tests) = self.layers, self.layers.trials, J.shape[:3]
+        layers = self.layers
+        trials = self.layers.trials
+        count, modes, tests = J.shape[:3]
         size = trials + modes * tests
         A = np.zeros((count, size + len(self._borders), size + len(self._borders)))
         A[:, :trials, :trials] = H
@@ -152,7 +161,8 @@ class Minimiser:
         x.array[:] = 0 if self.error else self.matrix.solver.solve(b.array_r[None])[0]
 
     def _still(self, step: np.ndarray) -> bool:
-        largest, given = self.ranks.largest, self.layers.forms.problem.case.solver.tolerance
+        largest = self.ranks.largest
+        given = self.layers.forms.problem.case.solver.tolerance
         for dofs, size in zip(self._fields, self._sizes, strict=True):
             size = max(size, largest(self.X[:, dofs]) + largest(-self.X[:, dofs]))
             if largest(abs(step[:, dofs])) > (given or settings.FIXED_TOLERANCE * size):
@@ -160,12 +170,14 @@ class Minimiser:
         return largest(abs(step)) <= settings.STILL * largest(abs(self.X))
 
     def _search(self, _z: Any, change: Any) -> bool:
-        kept, step = self.matrix.kept, np.zeros(self.X.shape)
+        kept = self.matrix.kept
+        step = np.zeros(self.X.shape)
         step.ravel()[kept] = -change.array_r[: len(kept)]
         slope = self.ranks.dot(self.gradient, step)
         self.converged = self._still(step) or abs(slope) <= settings.ROUND_OFF * self.value
         if slope > 0 and not self.converged:  # negative curvature: the other way goes down
-            step, slope = -step, -slope
+            step = -step
+            slope = -slope
         share = 1.0
         for _ in range(settings.HALVINGS):
             e, value = self._evaluate(self.X + share * step)
@@ -174,12 +186,15 @@ class Minimiser:
                 break
             share /= 2
         else:
-            share, e, value = 0.0, self.e, self.value
+            share = 0.0
+            e = self.e
+            value = self.value
         self.stalls = self.stalls + 1 if share < settings.STALLED_SHARE else 0
         overshot = self.bend and share < settings.BEND_SHARE
         self.bend = value > settings.BEND_GAIN * self.value and not overshot
         self.X = self.X + share * step
-        self.e, self.value = e, value
+        self.e = e
+        self.value = value
         change.array[:] = 0
         change.array[: len(kept)] = -share * step.ravel()[kept]
         return True
@@ -196,7 +211,8 @@ class Minimiser:
         return reasons.CONVERGED_SNORM_RELATIVE if self.converged else reasons.ITERATING
 
     def solve(self) -> tuple[np.ndarray, np.ndarray]:
-        snes, matrix = PETSc.SNES().create(self.ranks.comm), self.matrix.solver.matrix
+        snes = PETSc.SNES().create(self.ranks.comm)
+        matrix = self.matrix.solver.matrix
         z, residual = matrix.createVecs()
         z.array[: len(self.matrix.kept)] = self.X.ravel()[self.matrix.kept]
         snes.setOptionsPrefix("mixed_")

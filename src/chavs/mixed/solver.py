@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from .. import settings, timing
-from ..avs.norm import Typical, Weights
-from ..avs.residual import Residual
+from ..avs.norm import Weights
+from ..avs.residual import Residual, with_known_mass
 from ..avs.solution import Solution, State
 from ..fem.timebasis import mix, modes
 from ..fem.walls import Walls
@@ -15,7 +15,7 @@ from ..linalg.sparse import release
 from ..model.laws import input_slots
 from ..model.places import AXES, evaluate
 from ..model.scales import Scales
-from ..solve.fast import FastSolver, with_known_mass
+from ..solve.fast import FastSolver
 from ..solve.guess import first_guess
 from .forms import Forms
 from .layers import Layers
@@ -31,7 +31,8 @@ class MixedSolver:
         self.problem = walls.problem
         self.iterative = iterative
         self._pilot = FastSolver(walls, "galerkin", iterative)
-        self.projector = self._pilot.projector
+        self.setting = self._pilot.setting
+        self.instant = self._pilot.instant
 
     @cached_property
     def _forms(self) -> Forms:
@@ -40,12 +41,6 @@ class MixedSolver:
     def begin(self, values: np.ndarray, scales: Scales) -> State:
         count = self.problem.dimension * sum(law.has_flux for law in self.problem.laws)
         return State(values, np.zeros((count, *values.shape[1:])), scales)
-
-    def typical(self, values: np.ndarray, time: float) -> Typical:
-        return self._pilot.typical(values, time)
-
-    def consistent(self, values: np.ndarray, scales: Scales) -> tuple[np.ndarray, np.ndarray]:
-        return self._pilot.consistent(values, scales)
 
     def solve(
         self, state: State, start: float, length: float, rule: str, hasty: bool = False
@@ -65,10 +60,11 @@ class MixedSolver:
         self, state: State, starts: list[float], length: float, rule: str
     ) -> list[Solution]:
         """Slabs of one length as one system, from the first guess that nothing changes."""
-        forms, problem = self._forms, self.problem
+        forms = self._forms
+        problem = self.problem
         release(self.space.ranks)
-        least = self.projector.confiner.least(state.values, starts[0])
-        weights = Weights(self._pilot.typical(state.values, starts[0]), length)
+        least = self.setting.projector.confiner.least(state.values, starts[0])
+        weights = Weights(self.setting.typical(state.values, starts[0]), length)
         forms.use_weights(weights)
         layers = Layers(forms, starts, length, rule, least)
         self._check_data(layers)
@@ -107,9 +103,11 @@ class MixedSolver:
 
     def _prescribe(self, layers: Layers, X: np.ndarray, start: float, first: np.ndarray) -> None:
         """Give one slab's unknowns the wall values, and the masses, that the fast path would."""
-        forms, evolving, values = self._forms, self.problem.evolving, first.copy()
+        forms = self._forms
+        evolving = self.problem.evolving
+        values = first.copy()
         values[evolving] = forms.modal(X[0])[evolving]
-        slab = self._pilot.slab(values, start, layers.length, layers.rule)
+        slab = self.setting.slab(values, start, layers.length, layers.rule)
         still = np.zeros((len(evolving), self.space.layout.size))
         guess = with_known_mass(Residual(slab, first_guess(slab, still, still)))
         ramps = modes(layers.k, layers.places[1:], -1).T
@@ -125,13 +123,15 @@ class MixedSolver:
         weights: Weights,
         scales: Scales,
     ) -> Solution:
-        space, forms, k = self.space, self._forms, layers.k
+        space = self.space
+        forms = self._forms
+        k = layers.k
         in_time = layers.combine(layers.to_modes, X[layers.own(layer)])
         fields = np.array([forms.modal(vector) for vector in in_time])
         end = State.unpacked(np.tensordot(np.sqrt(2 * np.arange(k + 1) + 1), fields, 1), scales)
         if k:
             time = layers.starts[layer] + layers.length
-            end = replace(end, values=self._pilot.with_potentials(end.values, time, scales))
+            end = replace(end, values=self.instant.with_potentials(end.values, time, scales))
         end = replace(end, scales=scales.including(*space.extremes(end.values)))
         at_nodes = mix(modes(k + 1, layers.nodes).T, fields)
         test = layers.test / layers.test[0].sum()  # by the slab's own rule
@@ -146,8 +146,9 @@ class MixedSolver:
         def recovered() -> np.ndarray:
             slopes = np.zeros((k + 1, forms.count, self.problem.dimension, *fields.shape[2:]))
             slopes[: len(test), :, :, : space.element.lower] = gradients
-            fluxes = np.split(at_nodes[:, forms.count :], len(forms.with_flux), axis=1)
-            for law, flux in zip(forms.with_flux, fluxes, strict=True):
+            for index, law in enumerate(forms.with_flux):
+                d = self.problem.dimension
+                flux = at_nodes[:, forms.count + index * d :][:, :d]
                 F = [
                     self._F(law, *node)
                     for node in zip(at_nodes, layers.variables[layer], strict=True)
@@ -163,7 +164,9 @@ class MixedSolver:
 
     def _F(self, law: int, fields: np.ndarray, variables: dict) -> np.ndarray:
         """The modes of a law's F at one instant."""
-        space, F, variables = self.space, self.problem.laws[law].F, dict(variables)
+        space = self.space
+        F = self.problem.laws[law].F
+        variables = dict(variables)
         for name, (index, part) in input_slots(self.problem.laws).items():
             if any(name in component.variables for component in F):
                 own = space.gradient(fields[index])[AXES.index(part)] if part else fields[index]

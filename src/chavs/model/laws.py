@@ -14,7 +14,8 @@ from ..case.expression import Expression, apply, number, symbol
 from .material import Axes, Field, Material
 from .places import AXES
 
-VALUE, RATE = "", "t"
+VALUE = ""
+RATE = "t"
 ZERO = number(0)
 MEASURES = {
     "cartesian": number(1),

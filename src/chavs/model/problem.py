@@ -109,7 +109,8 @@ class Problem:
         return replace(law, F=tuple(map(one_sided, law.F)), G=one_sided(G))
 
     def _assign_walls(self) -> np.ndarray:
-        case, grid = self.case, self.grid
+        case = self.case
+        grid = self.grid
         curved = case.domain.coordinates != "cartesian"
         if curved and grid.low[0] < -settings.WALL_SLACK * grid.extent[0]:
             text = f"x is the radius, but the domain starts at x = {grid.low[0]:g}; start it at 0"
@@ -132,7 +133,8 @@ class Problem:
         """Along one field, with the others at their means. The widest, where f varies."""
         if law.role is not Role.FIELD:
             return None
-        f, bulk = self.material.f, samples.bulk.values
+        f = self.material.f
+        bulk = samples.bulk.values
         exact = law.curvature.variables <= {law.name}
         options = {}
         for name in sorted(f.variables - {law.name}):
@@ -203,8 +205,10 @@ class Problem:
         return float(np.where(periodic, 4 * squares, squares).min())
 
     def _note_sizes(self, stated: list[Law], samples: Samples) -> None:
-        case, start = self.case, samples.bulk.values
-        random, spread = np.random.default_rng(1), dict(start)
+        case = self.case
+        start = samples.bulk.values
+        random = np.random.default_rng(1)
+        spread = dict(start)
         for index in self.evolving:
             wells = self.wells[index]
             ends = [*self.ranges[index], *((wells.low, wells.high) if wells else ())]
@@ -237,7 +241,8 @@ class Problem:
 
     def _require_convex(self, field: Field, law: Law, samples: Samples) -> None:
         cure = f"give a lambda above 0, or make model.free_energy convex in {law.name}"
-        key, wells = field.given.key("lambda"), self.wells[law.field]
+        key = field.given.key("lambda")
+        wells = self.wells[law.field]
         if wells and wells.exact:
             raise self.case.error(key, f"is 0, but f has two wells in {law.name}; {cure}")
         for sample in samples.all:
@@ -284,7 +289,8 @@ class Problem:
 
     def _stated(self) -> Iterator[Datum]:
         for field in self.material.fields:
-            key, entry = field.given.key, field.given.entry
+            key = field.given.key
+            entry = field.given.entry
             yield Datum(key("source"), field.source)
             yield Datum(("model", "free_energy"), self.material.f.derivative(field.name))
             yield from (Datum(key("D"), D) for axes in field.D.values() for D in set(axes))

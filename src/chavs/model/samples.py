@@ -54,7 +54,8 @@ class Samples:
         self.all = [self.bulk, *self.given]
 
     def _at_start(self, cells: np.ndarray, x: np.ndarray) -> Sample:
-        values, keys = place(x, self.times), {}
+        values = place(x, self.times)
+        keys = {}
         for field, start in zip(self._material.fields, self._initial, strict=True):
             values[field.name] = u = start(self._grid, cells, x)
             keys[field.name] = start.key
@@ -79,7 +80,8 @@ class Samples:
                 continue
             x = boundary.midpoints(grid)[here].T
             cells = grid.exterior[here] // (grid.dimension + 1)
-            values, keys = place(x, self.times), dict[str, Key]()
+            values = place(x, self.times)
+            keys = dict[str, Key]()
             for field, start in zip(self._material.fields, self._initial, strict=True):
                 values[field.name] = start(grid, cells, x)
             there = Sample(x, values, keys)
@@ -90,7 +92,8 @@ class Samples:
                 if formula.expression.variables <= set("xyzt"):
                     found = self.finite(key, formula.expression, there)
                     if word in self.bulk.keys:
-                        values[word], keys[word] = found, key
+                        values[word] = found
+                        keys[word] = key
                     if word == "contact_angle":
                         text = "is {:g} at {}; keep it from 0 to 180"
                         self.refuse(key, (found < 0) | (found > 180), found, x, text)
@@ -139,7 +142,8 @@ class Samples:
             for name in reversed(blamed):
                 curvature = f.derivative(name).derivative(name)
                 if (own := ~np.isfinite(self.evaluate(curvature, sample))).any():
-                    blamed, outside = [name, *blamed], outside | own
+                    blamed = [name, *blamed]
+                    outside = outside | own
             text = (
                 f"{blamed[0]} = {{:g}} at {{}} lies outside the domain of model.free_energy, or on"
                 " its edge; keep the fields strictly inside"
@@ -202,7 +206,8 @@ class Samples:
         shape = np.broadcast_shapes(*(value.shape for value in values.values()))
         matrix = np.zeros((*shape, len(names), len(names)))
         for (row, column), value in values.items():
-            i, j = names.index(row), names.index(column)
+            i = names.index(row)
+            j = names.index(column)
             matrix[..., i, j] = matrix[..., j, i] = value
         sizes = np.sqrt(np.maximum(np.einsum("...ii->...i", matrix), settings.TINY))
         least = np.linalg.eigvalsh(matrix / sizes[..., None] / sizes[..., None, :])[..., 0]

@@ -49,7 +49,8 @@ class Wells:
         values = self.low + self.gap * (nodes + 1) / 2
         roots = [apply("sqrt", lambda_.substitute({self.name: u})) for u in values.tolist()]
         if self.name not in lambda_.variables:
-            table, roots = table.sum(axis=1, keepdims=True), roots[:1]
+            table = table.sum(axis=1, keepdims=True)
+            roots = roots[:1]
         s = (symbol(self.name) - self.low) * (2 / self.gap) - 1
         s = apply("min", apply("max", s, -1), 1)
         result = total([])
@@ -101,12 +102,14 @@ class Section:
         curvatures = self._at(u, 2)
         if not curvatures.min() < 0 < curvatures.max():
             return None
-        f, slopes = self._at(u, 0), self._at(u, 1)
+        f = self._at(u, 0)
+        slopes = self._at(u, 1)
         if not np.isfinite(f).all():
             return None
         # Bisect on the tangent's slope, until the lowest point of f - slope u changes sides.
         middle = curvatures.argmin()
-        low, high = slopes.min(), slopes.max()
+        low = slopes.min()
+        high = slopes.max()
         for _ in range(60):
             slope = (low + high) / 2
             low, high = (slope, high) if (f - slope * u).argmin() < middle else (low, slope)

@@ -41,7 +41,8 @@ class Directory:
     """Its .chavs/ folder holds the lock, unfinished files, and the list of files that are ours."""
 
     def __init__(self, path: Path) -> None:
-        self.path, self.private = path, path / ".chavs"
+        self.path = path
+        self.private = path / ".chavs"
         try:
             self.private.mkdir(parents=True, exist_ok=True)
             self._lock = (self.private / "lock").open("a")

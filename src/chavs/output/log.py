@@ -21,7 +21,8 @@ class Log:
         self.levels = levels
         self._bar: Any = None
         self._topics: set[str] = set()
-        self._line, self._slabs = "", 0
+        self._line = ""
+        self._slabs = 0
         self._began = self._printed = time.monotonic()
 
     def say(self, text: str, stream: Any = None) -> None:

@@ -11,10 +11,12 @@ class Raster:
     """A 2D mesh, or the slice of a 3D one across the middle of z."""
 
     def __init__(self, points: np.ndarray, cells: np.ndarray, pixels: int) -> None:
-        low, extent = points.min(axis=0), np.ptp(points, axis=0)
+        low = points.min(axis=0)
+        extent = np.ptp(points, axis=0)
         width, height = np.maximum(np.round(pixels * extent[:2] / extent[:2].max()), 12).astype(int)
         scaled = (points - low) / extent * [width, height, 1][: len(low)]
-        self.shape, self.z = (height, width), None
+        self.shape = (height, width)
+        self.z = None
         chosen = np.arange(len(cells))
         if len(low) == 3:
             self.z = low[2] + extent[2] / 2
@@ -35,7 +37,8 @@ class Raster:
         inner = np.einsum("ni,nij->nj", offsets, inverses[owner])
         weights = np.column_stack([1 - inner.sum(axis=1), inner])
         inside = weights.min(axis=1) > -1e-9
-        self.cells, self._weights = chosen[owner[inside]], weights[inside]
+        self.cells = chosen[owner[inside]]
+        self._weights = weights[inside]
         self._pixels = (height - 1 - xy[inside, 1], xy[inside, 0])
         self._vertices = cells[self.cells]
 
@@ -53,7 +56,8 @@ class Raster:
             image[1:][labels[1:] != labels[:-1]] = 254
             image[:, 1:][labels[:, 1:] != labels[:, :-1]] = 254
         palette = colormaps[colours](np.linspace(0, 1, 254), bytes=True)[:, :3]
-        picture, buffer = Image.fromarray(image), io.BytesIO()
+        picture = Image.fromarray(image)
+        buffer = io.BytesIO()
         picture.putpalette([*palette.ravel().tolist(), 70, 70, 70, 255, 255, 255])
         picture.save(buffer, "png", transparency=255, compress_level=3)
         return buffer.getvalue()

@@ -64,7 +64,8 @@ def _fields(result: Result) -> Iterator[str]:
     frames: list[tuple[Raster, dict[str, np.ndarray]]] = []
     fields: dict[str, np.ndarray] = {}
     for time in times:
-        before, fields = fields, result.fields(time)
+        before = fields
+        fields = result.fields(time)
         if not before or not np.array_equal(before["points"], fields["points"]):
             raster = Raster(fields["points"], fields["cells"], 320 if len(times) > 2 else 520)
         frames.append((raster, {name: raster.sample(fields[name]) for name in shown}))
@@ -76,10 +77,8 @@ def _fields(result: Result) -> Iterator[str]:
         if len(counted) > 1:  # at a sharp start u overshoots and q is wild, which wastes colours
             first = counted.pop(0)
             counted += [np.quantile(first, [0.02, 0.98])] if first.size and not derived else []
-        low, high = (
-            min(v.min(initial=np.inf) for v in counted),
-            max(v.max(initial=-np.inf) for v in counted),
-        )
+        low = min(v.min(initial=np.inf) for v in counted)
+        high = max(v.max(initial=-np.inf) for v in counted)
         span = max(high - low, 1e-9 * abs(high), 1e-300)
         yield page.scale(title, low, high, colours)
         pictures = [
@@ -116,7 +115,8 @@ def _profiles(result: Result, times: np.ndarray) -> str:
         spare.set_axis_off()
     for index, time in enumerate(times):
         fields = result.fields(time)
-        x, colour = fields["points"][:, 0], colormaps["viridis"](0.9 * index / len(times))
+        x = fields["points"][:, 0]
+        colour = colormaps["viridis"](0.9 * index / len(times))
         for axis, name in zip(axes, shown, strict=False):
             if not shown[name].derived or index or len(times) == 1:
                 label = f"t = {time:.4g}" if index % (len(times) // 6 + 1) == 0 else None
@@ -179,7 +179,8 @@ def _convergence(table: dict[str, np.ndarray]) -> Iterator[str]:
     if not table or (len(table["level"]) < 2 and "l2_u" not in table):
         return
     yield page.tag("h2", "Convergence")
-    unknowns, names = table["unknowns"], [name for name in table if f"rate_{name}" in table]
+    unknowns = table["unknowns"]
+    names = [name for name in table if f"rate_{name}" in table]
     if len(unknowns) > 1:
         figure, (axis, spare) = page.panels(1, 2)
         last = slice(-max(2, len(unknowns) // 3), None)

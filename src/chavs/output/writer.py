@@ -46,7 +46,9 @@ class Writer:
     def start(self, header: dict[str, Any] | None) -> None:
         if header:
             run = header["run"]
-            self.marks, self.warnings, self.levels = run["marks"], run["warnings"], header["rows"]
+            self.marks = run["marks"]
+            self.warnings = run["warnings"]
+            self.levels = header["rows"]
             self._began -= run["seconds"]
             timing.counts.update(run["counts"])
             for name, seconds in run["phases"].items():
@@ -112,11 +114,10 @@ class Writer:
         self.marks[name] = self.ranks.on_root(lambda: self.directory.append(name, text))
 
     def _frame(self, frame: Frame) -> None:
-        space, points = frame.space, self.probes.points
-        fields, indicator = (
-            space.collect(frame.fields[: components(self._problem)]),
-            space.collect(frame.indicator),
-        )
+        space = frame.space
+        points = self.probes.points
+        fields = space.collect(frame.fields[: components(self._problem)])
+        indicator = space.collect(frame.indicator)
         self.ranks.on_root(
             lambda: self._fields.add(frame.time, space.grid, space.element, fields, indicator)
         )
@@ -130,7 +131,8 @@ class Writer:
         """Save the last point from which the run can go on, unless that is saved already."""
         if not self._pending:
             return
-        (event, marks), self._pending = self._pending, None
+        event, marks = self._pending
+        self._pending = None
         progress = event.progress()
         run: dict[str, Any] = {"marks": marks, "warnings": self.warnings}
         run |= {"seconds": self.seconds, "counts": timing.counts, "phases": timing.seconds}

@@ -23,7 +23,9 @@ _TOPOLOGY = {2: 'Polyline" NodesPerElement="2', 3: "Triangle", 4: "Tetrahedron"}
 
 class Subdivision:
     def __init__(self, grid: Grid, element: Element) -> None:
-        self.grid, d, p = grid, grid.dimension, element.degree
+        self.grid = grid
+        d = grid.dimension
+        p = element.degree
         self._table = element.tabulate(element.lattice / p)
         weights = np.column_stack([p - element.lattice.sum(axis=1), element.lattice])
         # Cells share a point when the same vertices give it the same weights.
@@ -68,7 +70,8 @@ class FieldFile:
         self.series = bool(problem.case.time)
         self._scalars = problem.names
         self._vectors = _gradients(problem)
-        self._path, self._copy = directory.path / "solution.h5", directory.private / "copy.h5"
+        self._path = directory.path / "solution.h5"
+        self._copy = directory.private / "copy.h5"
         self._subdivision: Subdivision | None = None
         self._entries: list[str] = []
         self._mesh = ""
@@ -83,7 +86,8 @@ class FieldFile:
     def keep(self, frames: int) -> None:
         """Drop all but the first frames."""
         self.close()
-        self._subdivision, self._entries = None, []
+        self._subdivision = None
+        self._entries = []
         if not frames:
             self.directory.remove("solution.xdmf")
             self.directory.remove("solution.h5")
@@ -103,12 +107,16 @@ class FieldFile:
     def add(
         self, time: float, grid: Grid, element: Element, fields: np.ndarray, indicator: np.ndarray
     ) -> None:
-        name, d, arrays = str(len(self)), grid.dimension, {}
+        name = str(len(self))
+        d = grid.dimension
+        arrays = {}
         if not self._subdivision or self._subdivision.grid is not grid:
-            self._subdivision, self._mesh = Subdivision(grid, element), name
+            self._subdivision = Subdivision(grid, element)
+            self._mesh = name
             arrays[f"meshes/{name}/points"] = _padded(self._subdivision.points, 2)
             arrays[f"meshes/{name}/cells"] = self._subdivision.cells
-        values, count = self._subdivision.at_points(fields), self._subdivision.pieces
+        values = self._subdivision.at_points(fields)
+        count = self._subdivision.pieces
         for index, key in enumerate(self._scalars):
             arrays[f"frames/{name}/{key}"] = values[:, index]
         for index, key in enumerate(self._vectors):

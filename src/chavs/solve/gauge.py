@@ -30,7 +30,9 @@ class Gauge:
         self._use(self._known)
 
     def _use(self, sizes: np.ndarray) -> None:
-        problem, typical, evolving = self.problem, self._typical, self.problem.evolving
+        problem = self.problem
+        typical = self._typical
+        evolving = self.problem.evolving
         time = problem.case.time
         tolerance = time.tolerance if time else None
         allowed = np.full(len(sizes), tolerance) if tolerance else settings.TIME_TOLERANCE * sizes
@@ -113,7 +115,8 @@ class Gauge:
 
     def share_inside(self, residual: Residual, step: np.ndarray) -> float:
         """The share of a step that keeps the fields inside the free energy's domain."""
-        slab, share = residual.slab, 1.0
+        slab = residual.slab
+        share = 1.0
         if not self.problem.bounds:
             return share
         now = slab.evaluate(slab.kernel.margins, residual.unknowns)

@@ -73,7 +73,8 @@ class Factors:
 
     def _single(self, stage: Stage) -> bool:
         """Whether single precision will do: on no cell may K and M be far apart in size."""
-        space, problem = self._space, self._problem
+        space = self._space
+        problem = self._problem
         if not self._large or self._systems[0].solver.method != "cholesky":
             return False
         stiffness = [stage.blocks[law, law].get(("x", "x"), 0) for law in self.laws]
@@ -103,7 +104,8 @@ class Cycles:
         self._frozen = (math.nan, math.nan)
 
     def factor(self, stages: list[Stage], typical: Typical) -> None:
-        space, (stage,) = self._space, stages
+        space = self._space
+        (stage,) = stages
         forms = [
             {parts: sign * value for parts, value in stage.blocks[law, law].items()}
             for law, sign in zip(self.laws, self._signs, strict=True)
@@ -134,7 +136,8 @@ class Cycles:
     def solve(self, stage: int, b: np.ndarray, transpose: bool) -> np.ndarray:
         if len(self.laws) == 1:
             return self._signs[0] * self._cycle(0, b[0])[None]
-        alpha, b = 1 / self._frozen[1], b * self._free
+        alpha = 1 / self._frozen[1]
+        b = b * self._free
         if transpose:
             z = self._cycle(1, b[1] + alpha * b[0])
             y = self._cycle(0, b[0] - self._space.mass(z))

@@ -16,7 +16,7 @@ def first_guess(slab: Slab, rates: np.ndarray, changes: np.ndarray) -> np.ndarra
     X[:, 0] = slab.begun
     for law, rate, change in zip(problem.evolving, rates, changes, strict=True):
         X[law, 0] = rate * duration * (not problem.bounds)
-        if (wells := problem.wells[law]) and wells.exact:
+        if (wells := problem.wells[law]) and (wells.exact or not problem.bounds):
             X[law] = _moving_interface(slab, wells, slab.begun[law], rate * duration, change)
     return np.where(slab.walls.free[:, None], X, slab.held_values())
 

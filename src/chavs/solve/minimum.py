@@ -24,7 +24,8 @@ class Minimum(NamedTuple):
 
     def step(self, Z: np.ndarray) -> tuple[Residual, np.ndarray]:
         X, z = np.split(Z, 2)
-        functional, jacobian = self.functional, self.jacobian
+        functional = self.functional
+        jacobian = self.jacobian
         point, defect = self._point(X, z, settings.MINIMUM_ACCURACY)
         residual = point.residual
         jacobian.refresh(residual)
@@ -44,7 +45,9 @@ class Minimum(NamedTuple):
 
     def reach(self, galerkin: Point, tolerance: float) -> Point:
         """The minimum. It is Galerkin's point itself if that lies within the tolerance of it."""
-        residual, stages, gauge = galerkin.residual, self.jacobian.stages, self.gauge
+        residual = galerkin.residual
+        stages = self.jacobian.stages
+        gauge = self.gauge
         z = stages.solve(residual.derivative_transpose(self.functional.gradient(galerkin)), True)
         step = -stages.solve(self.functional.load(residual, z))
         if (correction := gauge.change(step)) <= tolerance:
@@ -76,7 +79,8 @@ class Minimum(NamedTuple):
 
 def _less(of_J: Pair, of_z: Pair) -> Pair:
     """The first lacks the highest modes of G, and the second those of F."""
-    F, G = of_J.F.copy(), -of_z.G
+    F = of_J.F.copy()
+    G = -of_z.G
     F[:, :, : of_z.F.shape[2]] -= of_z.F
     G[:, : of_J.G.shape[1]] += of_J.G
     return Pair(F, G, of_J.wall - of_z.wall)

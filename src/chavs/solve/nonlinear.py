@@ -28,6 +28,13 @@ class Plan(NamedTuple):
     most: int
 
 
+def newton(gauge: Gauge) -> Plan:
+    """Where slabs can be shortened, that is cheaper than persevering."""
+    patience = settings.NEWTON_PATIENCE[gauge.adaptive]
+    patience *= settings.BOUNDED_PATIENCE if gauge.problem.bounds else 1
+    return Plan("newton", True, patience, settings.NEWTON_ROUNDS * patience)
+
+
 class Stalled(NotConverged):
     def __init__(self, text: str, best: np.ndarray) -> None:
         super().__init__(text)
@@ -44,14 +51,18 @@ def converge(
 ) -> np.ndarray:
     """Iterate until what is left to change is below the gauge's goal, or below `slack`."""
     laws = slice(len(gauge.units))
-    history, sizes, best = Anderson(gauge.ranks), [math.inf], Z
+    history = Anderson(gauge.ranks)
+    sizes = [math.inf]
+    best = Z
     for _ in range(plan.most):
         gauge.ranks.check_signals()
         timing.counts[f"{plan.name}_iterations"] += 1
         residual, step = equations.step(Z)
         if gauge.follow(Z[laws] + step[laws]):
-            history, sizes = Anderson(gauge.ranks), [math.inf]
-        size, goal = gauge.size(step[laws]), max(gauge.goal(Z[laws]), slack)
+            history = Anderson(gauge.ranks)
+            sizes = [math.inf]
+        size = gauge.size(step[laws])
+        goal = max(gauge.goal(Z[laws]), slack)
         if size <= goal or sizes[-1] / 2 < size < gauge.noise:
             return Z + step
         if not math.isfinite(size) or gauge.wild(step[laws]):
@@ -68,7 +79,8 @@ def converge(
         if plan.refined:
             share = min(share, gauge.share_in_reach(Z, step))
         if share < 1 or plan.refined:
-            Z, history = Z + share * step, Anderson(gauge.ranks)
+            Z = Z + share * step
+            history = Anderson(gauge.ranks)
         else:
             Z = history.mix(Z + step, gauge.scaled(step[laws]))
         rate = max(size / sizes[-1] * (1 if plan.refined else 2), reduction)

@@ -61,7 +61,8 @@ class Stages:
         self._arrange(together=small and not iterative)
 
     def _arrange(self, together: bool) -> None:
-        problem, by_field = self.setting.problem, defaultdict(list)
+        problem = self.setting.problem
+        by_field = defaultdict(list)
         for law in self._laws:
             by_field[0 if together else problem.laws[law].field].append(law)
         kind = Cycles if self.iterative else Factors
@@ -93,7 +94,9 @@ class Stages:
 
     @timing.phase("assembly")
     def factor(self, residual: Residual, typical: Typical, smooth: bool) -> None:
-        slab, basis, problem = residual.slab, residual.slab.basis, self.setting.problem
+        slab = residual.slab
+        basis = residual.slab.basis
+        problem = self.setting.problem
         self._to_stages = modes(basis.k, basis.stages).T
         from_stages = np.linalg.inv(self._to_stages)
         to_rates = np.linalg.inv(self._to_stages @ basis.of_ramps)
@@ -136,7 +139,9 @@ class Stages:
 
     def _regularisation(self) -> list[tuple[tuple[Slot, Slot], Any]]:
         """What keeps a stage regular where a mobility vanishes, or a potential floats."""
-        problem, density, terms = self.setting.problem, self.space.density, []
+        problem = self.setting.problem
+        density = self.space.density
+        terms = []
         for law in self._laws:
             if law in problem.floating:
                 terms.append(((Slot(law, VALUE),) * 2, anchor(problem, law) * density))
@@ -176,7 +181,8 @@ class Stages:
             if slot.part == RATE:
                 factor *= 0 if steady else 1 / theta
                 slot = Slot(slot.law, VALUE)
-            form, parts = stage.blocks[output.law, slot.law], (output.part, slot.part)
+            form = stage.blocks[output.law, slot.law]
+            parts = (output.part, slot.part)
             form[parts] = form.get(parts, 0) + factor * _mean(mean, entry)
         for part, entries in residual.wall_entries.items():
             for (law, slot), entry in entries.items():
@@ -198,7 +204,8 @@ class Stages:
     def solve(self, b: np.ndarray, transpose: bool = False) -> np.ndarray:
         """Approximately L^-1 b, or L^-T b."""
         timing.counts["preconditioner_applications"] += 1
-        k, x = b.shape[1], np.empty(b.shape)
+        k = b.shape[1]
+        x = np.empty(b.shape)
         coupling = self._coupling.T if transpose else self._coupling
         b = (self._back.mT if transpose else self._to_stages) @ b
         for i in reversed(range(k)) if transpose else range(k):

@@ -18,8 +18,10 @@ def time_errors(
     residual: Residual, jacobian: Jacobian, gauge: Gauge, typical: Typical
 ) -> np.ndarray:
     """The RMS change in each evolving field that the first untested time mode would cause."""
-    slab, space = residual.slab, residual.slab.space
-    k, evolving = slab.basis.k, slab.problem.evolving
+    slab = residual.slab
+    space = residual.slab.space
+    k = slab.basis.k
+    evolving = slab.problem.evolving
     miss = np.zeros(residual.X.shape)
     miss[:, -1:] = Residual(slab.with_basis(time_basis(k, "untested")), residual.X).galerkin
     lift = np.zeros(residual.X.shape)  # the same mode of wall values that move
@@ -45,7 +47,8 @@ def time_errors(
 
 def _instant(slab: Slab, typical: Typical) -> float:
     """Within a shorter slab, it does not matter when a wall value jumps: nothing can react."""
-    problem, space = slab.problem, slab.space
+    problem = slab.problem
+    space = slab.space
     sharpest = (space.element.degree / space.smallest_cell) ** 2
     reaction = min(typical.decay_time(field, sharpest) for field in problem.evolving)
     end = problem.case.time.end if problem.case.time else 0
@@ -57,7 +60,8 @@ def rings(residual: Residual, errors: np.ndarray, sizes: np.ndarray) -> bool:
 
     A vanished drop leaves a speck of them, too small for any RMS to notice.
     """
-    slab, evolving = residual.slab, residual.slab.problem.evolving
+    slab = residual.slab
+    evolving = residual.slab.problem.evolving
     changes = [slab.space.rms(field[0]) for field in residual.unknowns.coefficients[evolving]]
     if (errors / sizes).max() > settings.RINGING * (changes / sizes).max():
         return True
@@ -71,7 +75,8 @@ def _speck(slab: Slab, law: int, U: np.ndarray) -> float:
     A stiff mode follows the Legendre polynomial of degree k, and comes back to its own size.
     Only the bulk of a phase is searched, where nothing else moves like that.
     """
-    k, wells = slab.basis.k, slab.problem.wells[law]
+    k = slab.basis.k
+    wells = slab.problem.wells[law]
     if not wells or k < 2 or slab.basis.rule != "exact":
         return 0.0
     height = U[-1] / (2 * math.sqrt(2 * k - 1))
