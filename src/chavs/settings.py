@@ -36,6 +36,7 @@ SAMPLES = 20_000  # random points at which a case is checked; they find a patch 
 STRAYS = 2_000  # of each sample, sent far afield to see which logarithms and roots bound f
 LANDMARKS = 16  # places at which an f that varies in space is judged stable or not
 WELL_WINDOWS = 140  # each four times as wide as the last: from LEAST_RANGE to its inverse
+ILL_POSED = 0.01  # of its largest value: a coefficient further below zero is no mere overshoot
 EDGE_GAP = 1e-9  # of the room to an edge of f's domain, within which no well is sought
 WETTING_POINTS = 12  # give a Flory-Huggins wall energy to 1e-4, and the quartic's exactly
 SWITCH_SAMPLES = 2**14  # times between which a condition that is not linear in t is bisected

@@ -5,6 +5,8 @@ import math
 import numpy as np
 
 from .. import settings, timing
+from ..case.document import dotted
+from ..errors import SolverError
 from ..fem import assembly
 from ..fem.space import Space
 from ..linalg.condensed import CondensedSystem
@@ -36,13 +38,35 @@ class Typical:
             if law.role is Role.BALANCE or not law.coefficient.variables <= set(AXES):
                 self.coefficient[index] = space.mean(own)
             self.pointwise.append(own)
-            self.curvature[index] = math.sqrt(space.mean(law.curvature(**values) ** 2))
-            self.inertia[index] = space.mean(law.inertia(**values))
+            curvature = law.curvature(**values)
+            inertia = law.inertia(**values)
+            self.curvature[index] = math.sqrt(space.mean(curvature**2))
+            self.inertia[index] = space.mean(inertia)
+            if law.role is Role.FIELD:
+                self._require_positive(index, "lambda", own, time)
+                self._require_positive(index, "L", inertia, time)
+                if problem.fields[index].D and not law.has_flux:
+                    self._require_positive(index, "lambda", curvature, time, "it is 0, and f''")
         # The energy per volume of the smoothest ripple of unit height.
         self.stiffness = self.coefficient * problem.k1_squared + self.curvature
         self.mobility = np.zeros(len(problem.laws))  # of a conserved field
         for index in problem.balances:
             self.mobility[problem.laws[index].field] = self.coefficient[index]
+
+    def _require_positive(
+        self, law: int, word: str, values: np.ndarray | float, time: float, what: str = "it"
+    ) -> None:
+        """The problem is ill-posed otherwise. Means over cells let an overshoot pass."""
+        if np.ndim(values):
+            means = self.space.element.weights @ values
+            ranks = self.space.ranks
+            if ranks.smallest(means) < -settings.ILL_POSED * ranks.largest(abs(means)):
+                key = dotted(self.problem.fields[law].given.key(word))
+                raise SolverError(
+                    f"{self.problem.case.document.name}: {key}: by t = {time:.6g} {what} is"
+                    " negative at the values that the fields have reached; change the formula,"
+                    " or end the run earlier"
+                )
 
     def decay_time(self, field: int, wavenumber_squared: float) -> float:
         """That of a ripple in a field."""
@@ -106,7 +130,8 @@ class Weights:
         """The gradient of a law's unknown as its flux s has it, given the time modes of F - s."""
         space = self.typical.space
         element = self.typical.space.element
-        coefficient = self.typical.pointwise[law]
+        sign = -1 if law in self.typical.problem.potentials else 1
+        coefficient = sign * self.typical.pointwise[law]
         if np.ndim(coefficient):
             result = -space.project(space.values(gap) / coefficient)
         else:

@@ -27,6 +27,13 @@ def _columns(problem: Problem) -> dict[str, tuple[int, str]]:
     return columns
 
 
+def _has_own_flux(problem: Problem, law: int) -> bool:
+    """With cross terms, the gradient that is recovered from a flux is not in H(div)."""
+    field = problem.field_of(law)
+    row = field.D if law in problem.balances else field.lambda_
+    return problem.laws[law].has_flux and len(row) <= 1
+
+
 def error_names(problem: Problem) -> list[str]:
     return [*_columns(problem), "norm_U"]
 
@@ -66,7 +73,7 @@ def squared_errors(problem: Problem, solution: Solution) -> np.ndarray:
                 square(got[law], want[0]),
                 square(slopes[law, :d], want[1:-2]),
                 square(got[own], want[1:-2]),
-                square(np.trace(slopes[own]), want[-2]) * laws[law].has_flux,
+                square(np.trace(slopes[own]), want[-2]) * _has_own_flux(problem, law),
                 square(rate, want[-1]) * (laws[law].role is Role.FIELD),
             ]
             sums[law] += share * np.array(parts)
