@@ -55,11 +55,11 @@ def test_three_kinds_of_field_converge_at_full_rate(solve, domain, coordinates, 
     for name in ("a", "b", "eta", "phi"):
         assert order(result, f"l2_{name}") == pytest.approx(3, abs=0.15)
         assert order(result, f"l2_grad_{name}") == pytest.approx(2, abs=0.1)
-        assert order(result, f"l2_r_{name}") > 1.85
+        assert order(result, f"l2_r_{name}") > 1.9
         assert result.convergence[f"l2_{name}"][-1] < 2e-5
     assert min(order(result, "l2_q_a"), order(result, "l2_q_b")) > 2.85
     assert 1.9 < order(result, "estimate") < 2.3
-    assert order(result, "norm_U") > 1.4  # half an order is lost in divergences on the axis
+    assert order(result, "norm_U") > 1.9
 
 
 @pytest.mark.parametrize(

@@ -127,20 +127,20 @@ class Weights:
         return float(shares @ squares + floor) * space.volume
 
     def recovered(self, law: int, gradient: np.ndarray, gap: np.ndarray) -> np.ndarray:
-        """The gradient of a law's unknown as its flux s has it, given the time modes of F - s."""
+        """The gradient of a law's unknown as its flux s has it, given the time modes of F - s.
+
+        In curved coordinates it is the plain gradient: near the axis, s / m is an order worse.
+        """
         space = self.typical.space
-        element = self.typical.space.element
         sign = -1 if law in self.typical.problem.potentials else 1
         coefficient = sign * self.typical.pointwise[law]
-        if np.ndim(coefficient):
+        if not space.measure.constant:
+            result = np.zeros_like(gap)
+        elif np.ndim(coefficient):
             result = -space.project(space.values(gap) / coefficient)
         else:
             result = -gap / coefficient
-        if np.ndim(space.density):  # by least squares, since the measure vanishes on the axis
-            gram = (element.project * np.transpose(space.density)[:, None]) @ element.values
-            columns = result.reshape(len(gap) * gap.shape[1], element.size, space.cells).T
-            result = np.linalg.solve(gram, columns).T.reshape(gap.shape)
-        result[:, :, : element.lower] += gradient
+        result[:, :, : space.element.lower] += gradient
         return result
 
 

@@ -55,7 +55,7 @@ class Reporter:
         self._unknowns = unknowns
 
     def row(
-        self, time: float, values: np.ndarray, in_space: float = 0, in_time: float = 0
+        self, time: float, values: np.ndarray, in_space: float = 0, in_time: float = 0.0
     ) -> dict[str, float]:
         row = {"time": time, **self._integrals.columns(values, time), "unknowns": self._unknowns}
         return row | {"estimate_space": in_space, "estimate_time": in_time}
@@ -69,7 +69,7 @@ class Reporter:
         yield Frame(0.0, space, np.concatenate([values, slopes]), np.zeros(space.cells), probed)
 
     def slab(
-        self, solution: Solution, end: float, times: Sequence[float], in_time: float = 0
+        self, solution: Solution, end: float, times: Sequence[float], in_time: float = 0.0
     ) -> Events:
         yield Row(self.row(end, solution.end.values, solution.estimate, in_time))
         for time in within(times, solution.start, end):

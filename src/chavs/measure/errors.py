@@ -28,10 +28,10 @@ def _columns(problem: Problem) -> dict[str, tuple[int, str]]:
 
 
 def _has_own_flux(problem: Problem, law: int) -> bool:
-    """With cross terms, the gradient that is recovered from a flux is not in H(div)."""
+    """With cross terms or curved coordinates, the recovered gradient is not in H(div)."""
     field = problem.field_of(law)
     row = field.D if law in problem.balances else field.lambda_
-    return problem.laws[law].has_flux and len(row) <= 1
+    return problem.laws[law].has_flux and len(row) <= 1 and problem.measure.constant
 
 
 def error_names(problem: Problem) -> list[str]:

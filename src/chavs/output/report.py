@@ -129,7 +129,7 @@ def _profiles(result: Result, times: np.ndarray) -> str:
     axes[len(shown)].plot(
         centres, fields["error_indicator"][:: len(fields["cells"]) // len(centres)], "."
     )
-    axes[len(shown)].set(title="Error indicator of each cell, at the end", xlabel="x")
+    axes[len(shown)].set(title="Error indicator at the end", xlabel="x")
     return page.plot(figure, "Profiles of the fields, and the error indicator")
 
 
