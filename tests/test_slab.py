@@ -1,17 +1,19 @@
 """One slab by itself: the derivative of the laws, its transpose, and the orders in time."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 import yaml
+from chavs.solve.gauge import Gauge
+from chavs.solve.simplices.stages import Stages
 from support import SMALL, THREE_KINDS, prepare
 
 import chavs
 from chavs.avs.norm import Weights
-from chavs.avs.residual import Pair, Residual, galerkin, galerkin_transpose
 from chavs.drivers.solvers import first_state, make_solver
 from chavs.linalg.options import petsc_options
 from chavs.mixed.layers import Layers
-from chavs.solve.stages import Stages
 
 FLORY = "u * log(u) + (1 - u) * log(1 - u) + (3 + x * t) * u * (1 - u)"
 MODELS = {
@@ -35,6 +37,7 @@ MODELS = {
         },
     ),
     "wetting": (SMALL, {"boundary.bottom.contact_angle": "40 + 50 * x", "model.velocity": [1, 2]}),
+    "floating": (THREE_KINDS, {"boundary.right": {"wall_energy": "phi * eta^2", "flux_a": "q_a"}}),
     "fields": (THREE_KINDS, {}),
     "axisymmetric": (
         THREE_KINDS,
@@ -43,14 +46,14 @@ MODELS = {
 }
 
 
-def start(text, changes):
+ON_BOXES = [name for name in MODELS if name != "axisymmetric"]
+
+
+def start(text, changes, shape="simplices"):
+    changes = changes | {"domain.shape": shape}
     problem = prepare(chavs.load(yaml.safe_load(text), changes))
     solver = make_solver(problem, problem.grid)
     return solver, first_state(solver)[0]
-
-
-def flat(pairs):
-    return np.concatenate([part.ravel() for pair in pairs for part in pair])
 
 
 def taylor_order(function, derivative):
@@ -60,32 +63,73 @@ def taylor_order(function, derivative):
     return np.log10(remainders[0] / remainders[1])
 
 
-@pytest.fixture(params=MODELS)
+@pytest.fixture(params=[*product(MODELS, ["simplices"]), *product(ON_BOXES, ["boxes"])], ids=str)
 def residual(request):
-    solver, state = start(*MODELS[request.param])
+    solver, state = start(*MODELS[request.param[0]], request.param[1])
     slab = solver.setting.slab(state.values, 0.1, 0.02, "exact")
-    X = np.random.default_rng(0).uniform(-0.03, 0.03, (len(state.values), 2, slab.begun.shape[1]))
-    return Residual(slab, X)
+    random = np.random.default_rng(0)
+    return slab.residual(scattered(slab, random, (len(state.values), 2)) * 0.01)
+
+
+def scattered(slab, random, shape):
+    """Dofs of fields whose values are about one."""
+    samples = slab.space.sampled(slab.begun[0]).shape
+    return slab.masked(slab.space.from_samples(random.normal(size=(*shape, *samples))))
 
 
 def test_the_derivative_of_the_laws_is_exact(residual):
-    step = np.random.default_rng(1).normal(size=residual.X.shape)
-    order = taylor_order(
-        lambda h: flat(Residual(residual.slab, residual.X + h * step).pairs),
-        flat(residual.derivative(step)),
-    )
+    slab = residual.slab
+    step = scattered(slab, np.random.default_rng(1), residual.X.shape[:2])
+    order = taylor_order(lambda h: slab.residual(residual.X + h * step).galerkin, residual.apply(step))
     assert order == pytest.approx(2, abs=0.05)
 
 
-def test_the_transposes_are_exact(residual):
-    random, slab = np.random.default_rng(2), residual.slab
-    step, tests = random.normal(size=(2, *residual.X.shape)) * slab.walls.free[:, None]
-    image = residual.derivative(step)
-    duals = [Pair(*(random.normal(size=part.shape) for part in pair)) for pair in image]
-    back = residual.derivative_transpose(duals)
-    assert np.vdot(back, step) == pytest.approx(flat(duals) @ flat(image), rel=1e-11)
-    back = residual.derivative_transpose(galerkin_transpose(slab, tests))
-    assert np.vdot(back, step) == pytest.approx(np.vdot(tests, galerkin(slab, image)), rel=1e-11)
+def test_the_transpose_is_exact(residual):
+    random = np.random.default_rng(2)
+    step, tests = (scattered(residual.slab, random, residual.X.shape[:2]) for _ in range(2))
+    back = residual.apply_transpose(tests)
+    assert np.vdot(back, step) == pytest.approx(np.vdot(tests, residual.apply(step)), rel=1e-11)
+
+
+def test_the_gradient_of_J_is_exact(residual):
+    slab = residual.slab
+    solver = make_solver(slab.problem, slab.problem.grid)
+    functional, slab = solver._functional, solver.setting.slab(slab.begun_modes, 0.1, 0.02, "exact")
+    functional.prepare(Weights(solver.setting.typical(slab.begun_modes, 0.1), 0.02))
+    step = scattered(slab, np.random.default_rng(5), residual.X.shape[:2])
+
+    def point(h):
+        return functional.at(slab.residual(residual.X + h * step), 0 * step, 0)
+
+    scale = slab.space.volume if slab.problem.case.domain.shape == "boxes" else 1
+    slope = (point(1e-6).J - point(-1e-6).J) / 2e-6
+    assert 2 * scale * np.vdot(point(0).gradient(), step) == pytest.approx(slope, rel=1e-6)
+    assert point(0).squares().sum() == pytest.approx(point(0).J, rel=1e-9)
+
+
+@pytest.mark.parametrize(
+    "boundary",
+    [
+        {},
+        {"all": {"u": 0, "q": 0}},
+        {"left": {"u": 0, "q": 0}},
+        {"left": {"u": 0}, "right": {"u": 0}},
+        {"top": {"q": 0}},
+    ],
+    ids=str,
+)
+@pytest.mark.parametrize("k", [1, 2, 3])
+def test_the_preconditioner_of_boxes_inverts_constant_coefficients(boundary, k):
+    model = {"D": [0.7, 0.2], "lambda": 0.01, "free_energy": "u^2", "source": "-u - 0.3 * q"}
+    solver, state = start(SMALL, {"model": model, "boundary": boundary, "order.time": k}, "boxes")
+    slab = solver.setting.slab(state.values, 0.1, 0.02, "exact")
+    a = scattered(slab, np.random.default_rng(3), (2, k))
+    residual = slab.residual(0 * a)
+    gauge = Gauge(solver.setting.typical(state.values, 0.1), state.scales, False)
+    jacobian = solver.linearise((0, 1), gauge, False)
+    jacobian.refresh(residual)
+    assert jacobian.precondition(residual.apply(a)) == pytest.approx(a, abs=1e-3)
+    assert jacobian.precondition(residual.apply_transpose(a), True) == pytest.approx(a, abs=1e-3)
 
 
 @pytest.mark.parametrize("model", MODELS)
@@ -97,13 +141,13 @@ def test_the_preconditioner_and_its_transpose(model, iterative):
     slab = solver.setting.slab(state.values, 0.1, 0.002, "radau")
     shape = (len(state.values), slab.basis.k, slab.begun.shape[1])
     a, b = np.random.default_rng(3).normal(size=(2, *shape)) * slab.walls.free[:, None]
-    stages, residual = Stages(solver.setting, list(range(len(a))), iterative), Residual(slab, 0 * a)
+    stages, residual = Stages(solver.setting, list(range(len(a))), iterative), slab.residual(0 * a)
     stages.couple()
     with petsc_options({"stage_pc_type": "lu"} if iterative else {}):  # in place of the cycles
         stages.factor(residual, solver.setting.typical(state.values, 0.1), False)
     assert np.vdot(a, stages.solve(b)) == pytest.approx(np.vdot(stages.solve(a, True), b), rel=1e-6)
     if not iterative and not solver.problem.floating:
-        assert stages.solve(galerkin(slab, residual.derivative(a))) == pytest.approx(a, abs=1e-3)
+        assert stages.solve(residual.apply(a)) == pytest.approx(a, abs=1e-3)
 
 
 @pytest.mark.parametrize("norm", ["balanced", "paper"])
@@ -127,16 +171,17 @@ def test_the_derivatives_of_the_mixed_system_are_exact(norm):
     assert order == pytest.approx(2, abs=0.05)
 
 
+@pytest.mark.parametrize("shape", ["simplices", "boxes"])
 @pytest.mark.parametrize("k", [1, 2, 3])
 @pytest.mark.parametrize(("rule", "loss"), [("exact", 0), ("radau", 1)])
-def test_the_ends_of_slabs_converge_at_order_2k_or_one_less(k, rule, loss):
+def test_the_ends_of_slabs_converge_at_order_2k_or_one_less(k, rule, loss, shape):
     """On one coarse cell no mode is stiff, so the orders show on few slabs."""
     changes = {"domain": {"size": 5, "cells": 1}, "initial": "0.1 * x", "output": None}
     changes |= {"model.lambda": 0.05, "model.source": "sin(6 * t + x)", "order.space": 2}
     changes |= {"solver.tolerance": 1e-13, "time.end": 1, "method.scheme": "galerkin"}
 
     def final(count, k, rule):
-        solver, state = start(SMALL, changes | {"order.time": k})
+        solver, state = start(SMALL, changes | {"order.time": k}, shape)
         for index in range(count):
             state = solver.solve(state, index / count, 1 / count, rule).end
         return state.values[0]

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from . import process, stopping, timing
+from .case.cells import on_boxes, why_simplices
 from .case.load import changed
 from .case.rules import general_route
 from .case.schema import Case
@@ -49,13 +50,18 @@ def prepare(case: Case, ranks: Ranks, guard_memory: bool = True) -> Problem:
 def describe(ranks: Ranks, case: Case, counts: list[int]) -> str:
     method = case.method
     route = f"{method.norm} norm, {method.system} system"
-    if not general_route(method, case.time):
+    if on_boxes(case):
+        route = "boxes"
+    elif not general_route(method, case.time):
         route = f"{'iterative' if size.wants_iterative(case, counts) else 'direct'} solvers"
-    return (
-        f"{case.document.name}: {counts[-1]:,} cells, {size.unknowns(case, counts):,} unknowns"
-        f" in a solve ({method.scheme}, {route}), about"
+    text = (
+        f"{case.document.name}: {size.cell_count(case, counts):,} cells,"
+        f" {size.unknowns(case, counts):,} unknowns in a solve ({method.scheme}, {route}), about"
         f" {size.memory(case, counts, ranks.size) / 1e9:,.1f} GB of memory on {ranks.size} rank(s)"
     )
+    if case.domain.shape == "auto" and not case.domain.mesh and (why := why_simplices(case)):
+        text += f"\nThe cells are simplices: {why}."
+    return text
 
 
 def check(case: Case) -> None:
@@ -122,6 +128,10 @@ def run_on(
     manufactured = bool(case.exact) or any(field.exact for field in case.fields.values())
     log = Log(ranks, quiet, case.time.end if case.time else None, studying or manufactured)
     with ranks.all_or_none(), stopping.deferred(), ExitStack() as stack:
+        if resume and case.domain.shape == "auto" and on_boxes(case):
+            if ranks.on_root(lambda: checkpoint.is_on_simplices(path)):
+                log.say("The cells are simplices, as those of the checkpoint are.")
+                case = changed(case, {"domain.shape": "simplices"})
         problem = prepare(case, ranks, not ignore_memory)
         probes = case_probes(problem)
         progress = Progress(0, first_grid(problem), [])

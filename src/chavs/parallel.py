@@ -29,7 +29,7 @@ class Ranks:
         return result
 
     def total(self, value: float) -> float:
-        return float(self.totals([value])[0])
+        return float(self.totals([value])[0] if self.size > 1 else value)
 
     def dot(self, a: np.ndarray, b: np.ndarray) -> float:
         return self.total(float(np.vdot(a, b)))
@@ -37,11 +37,18 @@ class Ranks:
     def maxima(self, values: np.ndarray) -> np.ndarray:
         """The largest entry of each row. Gathered, since MPI's maximum may lose a NaN."""
         own = np.max(values, axis=tuple(range(1, values.ndim)), initial=-np.inf)
+        if self.size == 1:
+            return own
         each = np.empty((self.size, len(own)))
         self.comm.Allgather(np.ascontiguousarray(own), each)
         return each.max(axis=0)
 
+    def minima(self, values: np.ndarray) -> np.ndarray:
+        return -self.maxima(-np.min(values, axis=tuple(range(1, values.ndim)), initial=np.inf))
+
     def largest(self, values: np.ndarray | float) -> float:
+        if self.size == 1 and isinstance(values, int | float):
+            return float(values)
         return float(self.maxima(np.asarray(values, float)[None])[0])
 
     def smallest(self, values: np.ndarray | float) -> float:
@@ -53,6 +60,24 @@ class Ranks:
     def before(self, count: int) -> int:
         """The sum of `count` over the lower ranks."""
         return self.comm.exscan(count) or 0
+
+    def exchange(self, outgoing: list[np.ndarray], incoming: list[np.ndarray]) -> None:
+        """Send one array to each rank, and fill one from each. They may be views with strides."""
+        rank = self.comm.rank
+        others = [other for other in range(self.size) if other != rank]
+        sent = {other: np.ascontiguousarray(outgoing[other]) for other in others}
+        buffers = {
+            other: part if part.flags.c_contiguous else np.empty(part.shape, part.dtype)
+            for other, part in enumerate(incoming)
+            if other != rank
+        }
+        requests = [self.comm.Irecv(part, other) for other, part in buffers.items() if part.size]
+        requests += [self.comm.Isend(part, other) for other, part in sent.items() if part.size]
+        incoming[rank][...] = outgoing[rank]
+        MPI.Request.Waitall(requests)
+        for other, part in buffers.items():
+            if part is not incoming[other]:
+                incoming[other][...] = part
 
     def raise_any(self, error: ChavsError | None) -> None:
         """Raise on every rank the first error that any has met."""

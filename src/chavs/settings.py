@@ -105,6 +105,22 @@ SINGLE_PRECISION = 5_000  # the most that K may outweigh M on a cell, to keep th
 CELLS_A_SHAPE = 40  # congruent cells on average, from which one shared matrix is faster
 CHUNK = 120_000  # entries of cell matrices that are handled at once: a megabyte of cache
 BLOCK = 12_000  # points at which formulas are evaluated at once: a dozen arrays fit the cache
+HORNER_DEGREE = 10  # of a polynomial term that is multiplied out; higher ones lose digits by it
+
+# --- Boxes ---------------------------------------------------------------------------------------
+
+TABLE_ZERO = 1e-13  # of a table's largest entry: what its construction leaves of a zero
+TABLE_BYTES = 400_000  # of an array, that meet a table at once; with their sums they fit the cache
+TABLES = 500  # that are kept; a run uses under a hundred
+BOX_BLOCK = 24_000  # values at which formulas are evaluated at once
+BOX_RESTART = 30  # vectors of GMRES, which bound its memory; few solves take half as many
+KEPT_JACOBIAN = 0.005  # of the scale, in RMS: a smaller move changes L by less than GMRES leaves
+PEAK_OVER_RMS = 20  # a change that is more local than that takes a large box to hide in
+BREAKDOWN = 1e-12  # the length of a new vector of GMRES that is nothing but round-off
+CANCELLATION = 1e-9  # of |F|^2: a smaller J is summed over the cells, as a difference loses it
+LONGEST_LINE = 4_000  # nodes, whose dense eigenproblem takes a minute
+SHORT_LINE = 600  # nodes, whose eigenproblem costs less than loading DOLFINx does
+THIN_BOX = 30  # a longer line's square over all nodes: beyond, the eigenproblem outweighs the run
 
 # --- The mixed system ----------------------------------------------------------------------------
 

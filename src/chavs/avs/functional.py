@@ -6,92 +6,80 @@ J is the estimate, and R is Galerkin's residual. With L the Jacobian of R, the m
 
     R(X) + S z / (kappa - 1) = 0,      L^T z = half the gradient of J,
 
-where -z is the continuous part of the error representation.
+where -z is the continuous part of the error representation. Values are those of a slab of unit
+length. Each shape of cell has its own way to the minimum over the fluxes.
 """
 
-from collections import defaultdict
-from typing import NamedTuple
+from abc import ABC, abstractmethod
+from typing import Any
 
 import numpy as np
 
 from .. import settings
-from ..fem.walls import Walls
-from .fluxes import FluxSolver, Job, Minimum
-from .norm import DualNorm, Weights
-from .residual import Pair, Residual, galerkin
+from ..fem.space import Fields
+from ..fem.timebasis import gauss, mix, modes
+from .norm import Weights
+from .residual import Residual
 
 
-class Operators(NamedTuple):
-    """The two systems of some laws that have the same walls and the same profile of w."""
+class Point(ABC):
+    """The minimum over the fluxes at one X."""
 
-    laws: list[int]
-    fluxes: FluxSolver
-    norm: DualNorm
-    varies: bool  # whether the profile changes from slab to slab
-
-
-class Point(NamedTuple):
     residual: Residual
-    minima: dict[int, Minimum]  # for each law that has a flux
+    weights: Weights
+    J: float
+
+    @abstractmethod
+    def squares(self) -> np.ndarray:
+        """The share of J on each cell."""
+
+    @abstractmethod
+    def gradient(self) -> np.ndarray:
+        """Half that of J with respect to X, scaled as residuals are."""
+
+    @abstractmethod
+    def _recovered(self) -> list[Any]:
+        """[time mode][component]: the gradients of the unknowns, as the fluxes have them."""
+
+    def fields(self, coefficients: np.ndarray) -> Fields:
+        """The time modes of the unknowns that have these coefficients, and of their gradients."""
+        slab = self.residual.slab
+        k = slab.basis.k
+        steady = slab.basis.rule == "steady"
+        values = np.zeros((k + 1, len(coefficients), *coefficients.shape[2:]))
+        nodes, shares = gauss(k + 1)
+        of_ramps = modes(k + 1, nodes) * shares @ modes(k, nodes, -1).T
+        for law, own in enumerate(coefficients):
+            if slab.evolves(law) and not steady:
+                values[:, law] = mix(of_ramps, own)
+            else:
+                values[:-1, law] = own
+            values[0, law] += slab.begun_modes[law] * slab.evolves(law)
+        slopes = self._recovered()
+        pairs = zip(values, slopes if steady else [*slopes, 0 * slopes[0]], strict=False)
+        return np.array([np.concatenate([slab.space.as_fields(v), s]) for v, s in pairs])
 
 
-class Functional:
-    """It serves every slab on one space. Values are those of a slab of unit length."""
+class Functional(ABC):
+    """It serves every slab on one space."""
 
-    def __init__(self, walls: Walls, iterative: bool) -> None:
-        self._problem = problem = walls.problem
-        alike = defaultdict(list)
-        for index, law in enumerate(problem.laws):
-            if law.has_flux:
-                variable = index in problem.balances and not law.coefficient.constant
-                alike[walls.patterns[index], law.coefficient if variable else None].append(index)
-        self._operators = [
-            Operators(
-                laws,
-                FluxSolver(walls.space, walls.holding[laws[0]], problem.gamma, iterative),
-                DualNorm(walls.space, walls.free[laws[0]], problem.gamma, iterative),
-                bool(coefficient and coefficient.variables - set("xyz")),
-            )
-            for (_, coefficient), laws in alike.items()
-        ]
-        self._factored = False
+    weights: Weights
 
     def prepare(self, weights: Weights) -> None:
         """Take up the weights of the next slab."""
         self.weights = weights
-        for laws, fluxes, norm, varies in self._operators:
-            if varies or not self._factored:
-                profile = weights.profiles[laws[0]]
-                fluxes.factor(np.asarray(profile) if np.ndim(profile) else None)
-                norm.factor(profile)
-        self._factored = True
 
+    @abstractmethod
     def at(self, residual: Residual, defect: np.ndarray, accuracy: float) -> Point:
         """The minimum over the fluxes, as it would be if the defect of R + S z were zero.
 
         The defect of an iterate that is close to the solution can still dwarf the estimate.
         `accuracy` is the relative tolerance of iterative solvers.
         """
-        minima: dict[int, Minimum] = {}
-        for laws, fluxes, norm, _ in self._operators:
-            causes = norm.solve(np.vstack(list(defect[laws])), accuracy)
-            jobs = []
-            for law, cause in zip(laws, np.split(causes, len(laws)), strict=True):
-                own = residual.pairs[law]
-                F, G = norm.pair(cause)
-                less = own.F.copy()
-                less[:, :, : F.shape[2]] -= F[:, :, : less.shape[2]]
-                pair = Pair(less, own.G - G, own.wall)
-                jobs.append(Job(pair, residual.slab.walls.open, self.weights.factors[law]))
-            minima.update(zip(laws, fluxes.minimise(jobs, accuracy), strict=True))
-        return Point(residual, minima)
 
-    def gradient(self, point: Point) -> list[Pair]:
-        """Half that of J, with respect to the pairs."""
-        return [
-            point.minima[law].duals if law in point.minima else Pair(*map(np.zeros_like, pair))
-            for law, pair in enumerate(point.residual.pairs)
-        ]
+    @abstractmethod
+    def _norm(self, law: int, tests: np.ndarray, centred: bool) -> np.ndarray:
+        """S v less the factor of w, perhaps less the constant in v that makes it sum to zero."""
 
     def load(self, residual: Residual, z: np.ndarray) -> np.ndarray:
         """S z / (kappa - 1).
@@ -99,11 +87,10 @@ class Functional:
         A constant test function that states a known balance of mass, or the mean of a floating
         potential, has infinite weight. A constant in z is then just its multiplier.
         """
-        pairs = [Pair(*map(np.zeros_like, pair)) for pair in residual.pairs]
-        exact = self._problem.budgeted + self._problem.floating
-        for laws, _, norm, _ in self._operators:
-            for law in laws:
-                tests = norm.centred(z[law]) if law in exact else z[law]
-                factor = self.weights.factors[law] / (settings.KAPPA - 1)
-                pairs[law] = Pair(*norm.pair(factor * tests), pairs[law].wall)
-        return galerkin(residual.slab, pairs)
+        problem = residual.slab.problem
+        exact = problem.budgeted + problem.floating
+        result = np.zeros(z.shape)
+        for law, factor in enumerate(self.weights.factors / (settings.KAPPA - 1)):
+            if problem.laws[law].has_flux:
+                result[law] = self._norm(law, factor * z[law], law in exact)
+        return residual.slab.masked(result)

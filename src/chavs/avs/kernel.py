@@ -24,10 +24,12 @@ class Linear(NamedTuple):
 class Formulas[Key]:
     """Formulas in the unknowns, each under a key."""
 
-    def __init__(self, formulas: Mapping[Key, Expression], slots: Mapping[str, Slot]) -> None:
+    def __init__(self, formulas: Mapping[Key, Expression], problem: Problem) -> None:
         self.formulas = {key: formula for key, formula in formulas.items() if not formula.zero}
-        self._slots = slots
-        self.program = Program(list(self.formulas.values()), slots)
+        self._problem = problem
+        self._slots = slots = input_slots(problem.laws)
+        self._parts: dict[tuple[Key, ...], Formulas[Key]] = {}
+        self.program = Program(list(map(problem.shortened, self.formulas.values())), slots)
         self.inputs = [slots[name] for name in self.program.inputs]
 
     @cached_property
@@ -38,17 +40,19 @@ class Formulas[Key]:
             for name, slot in self._slots.items()
             if name in formula.variables
         }
-        return Formulas(entries, self._slots)
+        return Formulas(entries, self._problem)
 
     def only(self, keys: Sequence[Key]) -> "Formulas[Key]":
         if len(keys) == len(self.formulas):
             return self
-        return Formulas({key: self.formulas[key] for key in keys}, self._slots)
+        if (chosen := tuple(keys)) not in self._parts:
+            self._parts[chosen] = Formulas({key: self.formulas[key] for key in keys}, self._problem)
+        return self._parts[chosen]
 
 
 class Kernel:
     def __init__(self, problem: Problem) -> None:
-        self.slots = slots = input_slots(problem.laws)
+        slots = input_slots(problem.laws)
         factors: dict[tuple[Slot, Slot], float] = defaultdict(float)
         self.data: dict[Slot, Expression] = {}
         rest: dict[Slot, Expression] = {}
@@ -60,9 +64,9 @@ class Kernel:
                     kind = self.data if node.variables.isdisjoint(slots) else rest
                     kind[output] = kind.get(output, ZERO) + factor * node
         self.linear = [Linear(*pair, factor) for pair, factor in factors.items() if factor]
-        self.rest = Formulas(rest, slots)
-        self.walls = [Formulas(dict(enumerate(c.natural)), slots) for c in problem.conditions]
-        self.margins = Formulas(dict(enumerate(problem.bounds.margins)), slots)
+        self.rest = Formulas(rest, problem)
+        self.walls = [Formulas(dict(enumerate(c.natural)), problem) for c in problem.conditions]
+        self.margins = Formulas(dict(enumerate(problem.bounds.margins)), problem)
         # The laws whose F is more than a gradient, which has one degree less than the unknowns.
         full = [
             *self.data,

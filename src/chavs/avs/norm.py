@@ -4,12 +4,10 @@ import math
 
 import numpy as np
 
-from .. import settings, timing
+from .. import settings
 from ..case.document import dotted
 from ..errors import SolverError
-from ..fem import assembly
 from ..fem.space import Space
-from ..linalg.condensed import CondensedSystem
 from ..model.laws import Role
 from ..model.places import AXES, place
 from ..model.problem import Problem
@@ -58,7 +56,7 @@ class Typical:
     ) -> None:
         """The problem is ill-posed otherwise. Means over cells let an overshoot pass."""
         if np.ndim(values):
-            means = self.space.element.weights @ values
+            means = self.space.cell_means_of(np.asarray(values))
             ranks = self.space.ranks
             if ranks.smallest(means) < -settings.ILL_POSED * ranks.largest(abs(means)):
                 key = dotted(self.problem.fields[law].given.key(word))
@@ -67,6 +65,10 @@ class Typical:
                     " negative at the values that the fields have reached; change the formula,"
                     " or end the run earlier"
                 )
+
+    def signed(self, law: int) -> np.ndarray | float:
+        """F over the gradient of the unknown, at the quadrature points."""
+        return -self.pointwise[law] if law in self.problem.potentials else self.pointwise[law]
 
     def decay_time(self, field: int, wavenumber_squared: float) -> float:
         """That of a ripple in a field."""
@@ -104,79 +106,30 @@ class Weights:
     def __init__(self, typical: Typical, length: float) -> None:
         self.typical = typical
         problem = typical.problem
-        space = typical.space
         self.factors = typical.coefficient.copy()
-        self.profiles = [space.density] * len(problem.laws)
         for law in problem.balances:
             self.factors[law] /= min(length, typical.relaxation_time(law))
-            self.profiles[law] = space.density * typical.pointwise[law] / typical.coefficient[law]
         # What the test function of each law is worth, those of projections too.
         inertia = typical.inertia / min(length, 1 / settings.TINY)
         bulk = (typical.curvature + inertia) / problem.k1_squared
         self.energies = np.where(self.factors > 0, self.factors, bulk)
 
-    def energy_norm(self, gradients: list[np.ndarray], scales: Scales) -> float:
-        """The sum of |F|^2 / w for plain gradients, on a slab of unit length, kept above 0."""
+    def profile(self, law: int) -> np.ndarray | float:
+        """On simplices. On boxes it is 1."""
+        typical = self.typical
+        if law not in typical.problem.balances:
+            return typical.space.density
+        return typical.space.density * typical.pointwise[law] / typical.coefficient[law]
+
+    def energy_norm(self, squares: np.ndarray, scales: Scales) -> float:
+        """The sum of |F|^2 / w on a slab of unit length, kept above 0.
+
+        `squares` are the mean squares of the unknowns' plain gradients.
+        """
         typical = self.typical
         problem = self.typical.problem
         space = self.typical.space
-        squares = np.array([space.rms(slopes) ** 2 for slopes in gradients])
         flat = (settings.FLAT * scales.sizes / problem.gamma) ** 2
         floor = (flat * self.energies)[problem.evolving].sum()
         shares = typical.coefficient**2 / np.where(self.factors > 0, self.factors, np.inf)
         return float(shares @ squares + floor) * space.volume
-
-    def recovered(self, law: int, gradient: np.ndarray, gap: np.ndarray) -> np.ndarray:
-        """The gradient of a law's unknown as its flux s has it, given the time modes of F - s.
-
-        In curved coordinates it is the plain gradient: near the axis, s / m is an order worse.
-        """
-        space = self.typical.space
-        sign = -1 if law in self.typical.problem.potentials else 1
-        coefficient = sign * self.typical.pointwise[law]
-        if not space.measure.constant:
-            result = np.zeros_like(gap)
-        elif np.ndim(coefficient):
-            result = -space.project(space.values(gap) / coefficient)
-        else:
-            result = -gap / coefficient
-        result[:, :, : space.element.lower] += gradient
-        return result
-
-
-class DualNorm:
-    """S for the laws that have the same walls and profile, less the factor of w."""
-
-    def __init__(self, space: Space, free: np.ndarray, gamma: float, iterative: bool) -> None:
-        self.space = space
-        self.gamma = gamma
-        method = "multigrid" if iterative else "cholesky"
-        interior = space.element.interior
-        self._system = CondensedSystem("norm", method, space.layout, free[None], interior)
-        self._profile: np.ndarray | float = 1.0
-
-    def factor(self, profile: np.ndarray | float) -> None:
-        self._profile = profile
-        form = assembly.helmholtz(self.space.dimension, profile, profile / self.gamma**2)
-        assembly.factor(self.space, self._system, {(0, 0): form})
-
-    @timing.phase("operators")
-    def solve(self, residuals: np.ndarray, accuracy: float) -> np.ndarray:
-        """S^-1, for each row."""
-        return self._system.solve(residuals[:, None], accuracy=accuracy)[:, 0]
-
-    def centred(self, tests: np.ndarray) -> np.ndarray:
-        """Each v less the constant that makes S v sum to zero."""
-        space = self.space
-        sums = [space.integral(self._profile * v) for v in space.values(space.modal(tests))]
-        return tests - np.array(sums)[:, None] / space.integral(self._profile)
-
-    def pair(self, tests: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """F = w grad v and G = w v / gamma^2, whose Galerkin residual is S v."""
-        space = self.space
-        values = space.modal(tests)
-        slopes = space.gradient(values)
-        if np.ndim(self._profile):
-            values = space.project(self._profile * space.values(values))
-            slopes = space.project(self._profile * space.values(slopes))
-        return slopes, values / self.gamma**2

@@ -4,45 +4,54 @@ The unknowns of a slab are X[law, time mode, dof]. Those of a field with a time 
 coefficients of the ramps of timebasis.py, and the others those of the Legendre modes.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..fem.projection import Projector
-from ..fem.resolution import Load
 from ..fem.timebasis import TimeBasis, gauss, mix, modes, time_basis
-from ..fem.walls import Walls
 from ..model.laws import RATE, VALUE, Role, Slot
 from ..model.places import AXES, place
 from .kernel import Formulas, Kernel
 from .norm import Typical
 
+if TYPE_CHECKING:
+    from .residual import Residual
+
 
 class Discretisation:
     """A problem's laws on one space: what all of its slabs share."""
 
-    def __init__(self, walls: Walls) -> None:
-        self.walls = walls
+    def __init__(
+        self,
+        projector: Projector,
+        unknowns: "Callable[[Slab, np.ndarray], Unknowns]",
+        residual: "Callable[[Any], Residual]",
+    ) -> None:
+        """`unknowns` and `residual` are the classes for the shape of the space's cells."""
+        self.projector = projector
+        self.unknowns = unknowns
+        self.residual = residual
+        self.walls = walls = projector.walls
         self.space = walls.space
         self.problem = walls.problem
-        self.projector = Projector(walls)
+        self.margins = projector.confiner.margins
         self.kernel = Kernel(walls.problem)
-        self.loads = {
-            slot: Load(self.problem, self.space, formula)
-            for slot, formula in self.kernel.data.items()
-        }
+        self.loads = {slot: walls.load(formula) for slot, formula in self.kernel.data.items()}
+        self.natural = {i: self.kernel.walls[walls.patch_parts[i]] for i in walls.active}
+        self.holds = self.space.ranks.anywhere(not walls.free.all())
 
     def slab(self, values: np.ndarray, start: float, length: float, rule: str) -> "Slab":
-        """The one that begins with values[law, mode, cell]."""
+        """The one that begins with these modes of each law."""
         case = self.problem.case
         basis = time_basis(case.order.time if case.time and rule != "steady" else 1, rule)
-        least = self.projector.confiner.least(values, start)
+        least = self.margins.least(values, start)
         return Slab(self, basis, self.space.nodal(values), start, length, least)
 
     def typical(self, values: np.ndarray, time: float) -> Typical:
-        least = self.projector.confiner.least(values, time)
-        return Typical(self.problem, self.space, values, time, least)
+        return Typical(self.problem, self.space, values, time, self.margins.least(values, time))
 
 
 class Slab:
@@ -72,11 +81,12 @@ class Slab:
         self.length = length
         self.least = least
         self.times = start + (0 if basis.rule == "steady" else length) * basis.nodes
-        self._t = self.times[:, None, None]
+        self._t = self.times.reshape(-1, *[1] * (self.begun_modes.ndim - 1))
         self._floors = self.problem.bounds.floors(least)
-        self._bound: dict[Formulas, list[Any]] = {}
+        self._bound: dict[int | None, dict[Formulas, list[Any]]] = {}
+        self._begun_at_points: dict[Slot, np.ndarray] = {}
         self.loads = {
-            slot: mix(basis.test, load.modes(self._t, self._floors))
+            slot: mix(basis.test, load.at(self._t, self._floors))
             for slot, load in setting.loads.items()
         }
         self._check_data()
@@ -84,32 +94,50 @@ class Slab:
     def with_basis(self, basis: TimeBasis) -> "Slab":
         return Slab(self.setting, basis, self.begun, self.start, self.length, self.least)
 
-    def _data(self, formulas: Formulas, part: int | None) -> list[Any]:
-        if formulas not in self._bound:
-            at = (
-                place(self.space.x, self._t)
-                if part is None
-                else self.walls.parts[part].place(self._t)
-            )
-            self._bound[formulas] = formulas.program.bind(at | self._floors)
-        return self._bound[formulas]
+    def unknowns(self, X: np.ndarray) -> "Unknowns":
+        return self.setting.unknowns(self, X)
+
+    def residual(self, X: np.ndarray) -> "Residual":
+        return self.setting.residual(self.unknowns(X))
+
+    def begun_at_points(self, slot: Slot) -> np.ndarray:
+        """A field's value or slope at the start."""
+        if slot not in self._begun_at_points:
+            modes = self.begun_modes[slot.law]
+            space = self.space
+            values = space.slopes(modes, AXES.index(slot.part)) if slot.part else space.values(modes)
+            self._begun_at_points[slot] = values
+        return self._begun_at_points[slot]
+
+    def masked(self, X: np.ndarray) -> np.ndarray:
+        """With zero for the dofs that walls hold."""
+        return X * self.walls.free[:, None] if self.setting.holds else X
+
+    def data(self, formulas: Formulas, patch: int | None = None) -> list[Any]:
+        """The parts of the formulas that depend on no unknown."""
+        if formulas not in self._bound.setdefault(patch, {}):
+            where = self.walls.patches[patch].place if patch is not None else None
+            at = where(self._t) if where else place(self.space.x, self._t)
+            self._bound[patch][formulas] = formulas.program.bind(at | self._floors)
+        return self._bound[patch][formulas]
 
     def evaluate[Key](
-        self, formulas: Formulas[Key], unknowns: "Unknowns", part: int | None = None
+        self, formulas: Formulas[Key], unknowns: "Unknowns", patch: int | None = None
     ) -> dict[Key, Any]:
-        """At the nodes in time, and the points of the cells or of a part of the walls."""
-        if part is None:
+        """At the nodes in time, and the points of the cells or of a patch of the walls."""
+        if patch is None:
             inputs = [unknowns.at_points(slot) for slot in formulas.inputs]
         else:
-            inputs = [self.walls.parts[part].trace(unknowns.at_nodes(s)) for s in formulas.inputs]
-        outputs = formulas.program(self._data(formulas, part), inputs)
+            trace = self.walls.patches[patch].trace
+            inputs = [trace(unknowns.in_time(slot, False)) for slot in formulas.inputs]
+        outputs = formulas.program(self.data(formulas, patch), inputs)
         return dict(zip(formulas.formulas, outputs, strict=True))
 
     def _check_data(self) -> None:
         """Name the formula of the case that is to blame, if any data are not finite."""
-        data = [*self.loads.values(), *self._data(self.kernel.rest, None)]
-        for part in self.walls.ranges:
-            data += self._data(self.kernel.walls[part], part)
+        data = [*self.loads.values(), *self.data(self.kernel.rest)]
+        for patch, formulas in self.setting.natural.items():
+            data += self.data(formulas, patch)
         if self.space.ranks.anywhere(not all(np.isfinite(values).all() for values in data)):
             self.walls.blame(self._t)
 
@@ -133,8 +161,8 @@ class Slab:
         walls = self.walls
         nodes, weights = gauss(2 * basis.k)
         by_parts = np.hstack([-modes(basis.k, nodes, 1) * weights, modes(basis.k, np.ones(1))])
-        X = np.zeros((len(self.begun), basis.k, self.space.layout.size))
-        for law, begun in enumerate(self.begun):
+        X = np.zeros((len(self.begun), basis.k, self.space.size))
+        for law, begun in enumerate(self.begun) if self.setting.holds else ():
             if not self.evolves(law):
                 X[law] = basis.test @ walls.values(law, self.times)
             elif basis.rule == "steady":
@@ -145,54 +173,39 @@ class Slab:
         return X * ~walls.free[:, None]
 
     def at_end(self, coefficients: np.ndarray) -> np.ndarray:
-        """[law, mode, cell], from the modes in space of X."""
-        ends = np.tensordot(coefficients, modes(self.basis.k, np.ones(1))[:, 0], (1, 0))
+        """The modes of each law, from the modes in space of X."""
+        ends = np.array([mix(self.basis.at_end, own) for own in coefficients])
         evolving = self.problem.evolving
         ends[evolving] = self.begun_modes[evolving] + coefficients[evolving, 0]
         return ends
 
 
-class Unknowns:
+class Unknowns(ABC):
     """The values, slopes and rates that X stands for. A `step` leaves out the slab's start."""
 
     def __init__(self, slab: Slab, X: np.ndarray, step: bool = False) -> None:
         self.slab = slab
+        self.X = X
         self.coefficients = slab.space.modal(X)
         self._step = step
-        self._known: dict[tuple[object, ...], np.ndarray] = {}
+        self._in_time: dict[tuple[Slot, bool], np.ndarray] = {}
 
-    def _remember(self, key: tuple[object, ...], make: Callable[[], np.ndarray]) -> np.ndarray:
-        if key not in self._known:
-            self._known[key] = make()
-        return self._known[key]
-
-    def _in_time(self, slot: Slot, tested: bool) -> np.ndarray:
+    def in_time(self, slot: Slot, tested: bool) -> np.ndarray:
+        """The modes of a VALUE or a RATE, for each tested time mode or at each node."""
         slab = self.slab
-        if slot.part not in (VALUE, RATE):
-            return self.gradient(slot.law, tested)[:, AXES.index(slot.part)]
-
-        def make() -> np.ndarray:
+        if (slot, tested) not in self._in_time:
             result = mix(slab.tables(slot)[tested], self.coefficients[slot.law])
             if slot.part == VALUE and slab.evolves(slot.law) and not self._step:
                 # A constant in time is the first Legendre mode.
                 constant = result[: int(slab.basis.rule != "untested")] if tested else result
                 constant += slab.begun_modes[slot.law]
-            return result
+            self._in_time[slot, tested] = result
+        return self._in_time[slot, tested]
 
-        return self._remember((slot, tested), make)
-
-    def gradient(self, law: int, tested: bool = True) -> np.ndarray:
-        values = self._in_time(Slot(law, VALUE), tested)
-        return self._remember((law, tested), lambda: self.slab.space.gradient(values))
-
-    def tested(self, slot: Slot) -> np.ndarray:
-        """[tested time mode, mode, cell]"""
-        return self._in_time(slot, True)
-
-    def at_nodes(self, slot: Slot) -> np.ndarray:
-        """[node, mode, cell]"""
-        return self._in_time(slot, False)
-
+    @abstractmethod
     def at_points(self, slot: Slot) -> np.ndarray:
-        """[node, point, cell]"""
-        return self._remember((slot,), lambda: self.slab.space.values(self.at_nodes(slot)))
+        """At each node in time, and each quadrature point."""
+
+    @abstractmethod
+    def sampled(self, law: int) -> tuple[np.ndarray, np.ndarray]:
+        """A field's start and its coefficients, at any points that determine them."""

@@ -7,14 +7,14 @@ from functools import cached_property
 import numpy as np
 
 from .. import settings
-from ..fem.space import Space
+from ..fem.space import Fields, Space
 from ..fem.timebasis import mix, modes
 from ..model.scales import Scales
 
 
 @dataclass(frozen=True)
 class State:
-    """The fields at one time. Arrays are [component, mode, cell]."""
+    """The fields at one time. Arrays hold the modes of each component."""
 
     values: np.ndarray  # of each law's unknown
     memory: np.ndarray  # what the solver keeps of the last slab: its trend, or its fluxes
@@ -30,13 +30,14 @@ class State:
 
 @dataclass
 class Solution:
-    """Fields are [component, mode, cell]: each law's unknown, and then each one's gradient."""
+    """The components of its fields are each law's unknown, and then each one's gradient."""
 
     space: Space
     start: float
     length: float  # infinite where time is absent, or is a direction of the mesh
-    make_fields: Callable[[], np.ndarray]
-    squares: np.ndarray  # the squared error indicator of each cell
+    make_fields: Callable[[], Fields]
+    make_squares: Callable[[], np.ndarray]
+    J: float  # the squared estimate
     norm: float | None  # the squared norm that the estimate is relative to, if it is relative
     end: State
     # For each evolving field, if they were estimated:
@@ -46,21 +47,26 @@ class Solution:
     ringing: bool = False  # whether stiff modes were left undamped
 
     @cached_property
-    def fields(self) -> np.ndarray:
+    def fields(self) -> Fields:
         """The Legendre modes in time of the fields."""
         return self.make_fields()
 
-    def at(self, time: float) -> np.ndarray:
+    @cached_property
+    def squares(self) -> np.ndarray:
+        """The squared error indicator of each cell. They add up to J."""
+        return self.make_squares()
+
+    def at(self, time: float) -> Fields:
         fraction = (time - self.start) / self.length
         fields = mix(modes(len(self.fields), np.array([fraction]))[:, 0], self.fields)
         if fraction > 1 - settings.NEARLY:
-            fields[: len(self.end.values)] = self.end.values
+            fields[: len(self.end.values)] = self.space.as_fields(self.end.values)
         return fields
 
     @property
     def relative_squares(self) -> np.ndarray:
         return self.squares / (self.norm or 1)
 
-    @cached_property
+    @property
     def estimate(self) -> float:
-        return self.space.ranks.total(self.relative_squares.sum()) ** 0.5
+        return (self.J / (self.norm or 1)) ** 0.5

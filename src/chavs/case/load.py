@@ -13,7 +13,7 @@ from pydantic import TypeAdapter, ValidationError
 from pydantic_core import ErrorDetails
 
 from ..settings import SAME_TIME, TRACKING_TOLERANCE
-from . import field_rules, rules
+from . import cells, field_rules, rules
 from .document import Document, Key, Mistake, read_document
 from .fields import given_fields
 from .formula import suggestion
@@ -94,7 +94,7 @@ def validate(document: Document) -> Case:
     known = dict(sections)
     if "domain" in sections and 1 <= len(sections["domain"].box) <= 3:
         known["dimension"] = len(sections["domain"].box)
-    mistakes += _apply((*rules.RULES, *field_rules.RULES), known)
+    mistakes += _apply((*rules.RULES, *field_rules.RULES, cells.refusals), known)
     if mistakes:
         raise document.error(*_without_echoes(mistakes))
     case = Case.model_construct(**sections)

@@ -46,19 +46,20 @@ class Program:
         shape = np.broadcast_shapes(*map(np.shape, known))
         with np.errstate(all="ignore"):
             if len(shape) < 2 or np.prod(shape) < 2 * settings.BLOCK or len(self._steps) < 3:
-                return self._run(known)
+                return self.run(known)
             known = [np.broadcast_to(a, shape) if np.ndim(a) else a for a in known]
             results = [known[i] if i < len(known) else np.empty(shape) for i in self._outputs]
             rows = max(1, settings.BLOCK // shape[-1])
             for *lead, group in np.ndindex(*shape[:-2], -(-shape[-2] // rows)):
                 block = (*lead, slice(group * rows, (group + 1) * rows))
-                parts = self._run([a[block] if np.ndim(a) else a for a in known])
+                parts = self.run([a[block] if np.ndim(a) else a for a in known])
                 for index, result, part in zip(self._outputs, results, parts, strict=True):
                     if index >= len(known):
                         result[block] = part
         return results
 
-    def _run(self, known: list[Any]) -> list[Any]:
+    def run(self, known: list[Any]) -> list[Any]:
+        """The outputs from the data and then the inputs, all at once. It uses the list up."""
         for function, arguments, spent in self._steps:
             known.append(function(*[known[i] for i in arguments]))
             for i in spent:

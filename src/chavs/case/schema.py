@@ -87,7 +87,9 @@ class Domain(Section):
     periodic: Annotated[list[Annotated[Literal["x", "y", "z"], AnyCase]], OneOrMore] = _key(
         "Directions in which a box repeats", []
     )
-    shape: Annotated[Literal["auto", "simplices"], AnyCase] = _key("The shape of the cells", "auto")
+    shape: Annotated[Literal["auto", "simplices", "boxes"], AnyCase] = _key(
+        "The shape of the cells", "auto"
+    )
     coordinates: Annotated[Literal["cartesian", "axisymmetric", "spherical"], AnyCase] = _key(
         "With axisymmetric or spherical, x is the radius", "cartesian"
     )

@@ -75,7 +75,7 @@ def caution(
     shares = []
     without_wells = []
     for law, tolerance in zip(problem.evolving, allowed, strict=True):
-        ripples = space.rms(values[law] - means[law] * np.eye(len(values[law]), 1))
+        ripples = space.rms(values[law] - means[law] * space.modal(space.one))
         if wells := problem.wells[law]:
             shares.append(ripples / (settings.YOUNG_RIPPLES * wells.gap))
         without_wells.append(

@@ -13,7 +13,7 @@ import numpy as np
 from .. import settings
 from ..case.document import dotted
 from ..case.expression import Expression
-from ..fem.resolution import misfit, telling_times
+from ..fem.survey import telling_times
 from ..fem.timebasis import gauss, time_basis
 from ..fem.walls import Walls
 from ..model.places import AXES, evaluate, place
@@ -76,21 +76,11 @@ class Forcing:
     def _watch(self, datum: Datum) -> Watch:
         """Draw from the solver's points, with more chance where the formula moves more."""
         walls = self._walls
-        space = self._walls.space
         ranks = self._ranks
         if datum.formula.variables.isdisjoint(AXES):
             return Watch(datum, np.zeros((1, 1)), np.array([1 / ranks.size]))
-        x = space.x
-        ids = space.ids
-        weights = np.outer(space.element.weights, space.volumes)
-        if datum.part is not None:
-            facets = walls.parts[datum.part]
-            x = facets.x
-            ids = space.ids[facets.cells]
-            weights = facets.weights
-        every = Watch(
-            datum, x.reshape(len(x), -1), weights.ravel() / (ranks.total(weights.sum()) or 1)
-        )
+        x, weights, numbers = walls.cloud(datum.part)
+        every = Watch(datum, x, weights / (ranks.total(weights.sum()) or 1))
         low, high = np.full((2, weights.size), [[np.inf], [-np.inf]])
         for time in self._scan_times(datum.formula, round(ranks.total(weights.size))):
             values = every.values(time[None])[0]
@@ -99,8 +89,7 @@ class Forcing:
         moves = (high - low) / (ranks.dot(high - low, every.weights) or 1)
         chance = np.minimum(settings.PULSE_PLACES * every.weights * (1 + moves) / 2, 1)
         # Multiples of the golden ratio stand in for random numbers that are the same on any ranks.
-        numbers = ids * len(weights) + np.arange(len(weights))[:, None]
-        chosen = numbers.ravel() * (np.sqrt(5) - 1) / 2 % 1 < chance
+        chosen = numbers * (np.sqrt(5) - 1) / 2 % 1 < chance
         return Watch(
             datum, every.x[:, chosen], (every.weights / np.maximum(chance, settings.TINY))[chosen]
         )
@@ -133,9 +122,7 @@ def unresolved(walls: Walls) -> Iterator[Notice]:
     problem = walls.problem
     for key, formula, part in problem.data():
         if key[-1] == "source" or part is not None:
-            error = misfit(
-                problem, walls.space, formula, None if part is None else walls.parts[part]
-            ).total
+            error = walls.misfit(formula, part)
             if error > settings.UNRESOLVED:
                 yield Notice(
                     dotted(key),

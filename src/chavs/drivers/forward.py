@@ -12,12 +12,11 @@ from ..case.load import changed, resolved
 from ..case.schema import Case
 from ..case.tables import read_table
 from ..errors import CaseError
-from ..measure.probes import Probes, table_points
+from ..measure.probes import table_points
 from ..model.problem import Problem
 from ..model.scales import Scales
 from .events import Frame, Progress
 from .marching import March, Step
-from .single import solve_once
 from .study import first_grid
 
 
@@ -50,7 +49,7 @@ class Measurements:
         self.values = np.concatenate([table.columns[name] for name in given])
         self.laws = np.repeat([problem.names.index(name) for name in given], len(times))
         self.times = np.tile(times, len(given))
-        self.points = np.tile(table_points(table, problem.grid), (len(given), 1))
+        self.points = np.tile(table_points(table, problem), (len(given), 1))
         # Without sigma, each field counts in proportion to its own scale.
         sizes = Scales.of(problem).sizes
         for name in given:
@@ -74,8 +73,7 @@ class Forward:
             **self.case.parameters,
         }
         self.first = np.array([formulas[name].expression.value for name in names])
-        places, self._place = np.unique(data.points, axis=0, return_inverse=True)
-        self._probes = Probes(places)
+        self._probes, self._place = np.unique(data.points, axis=0, return_inverse=True)
         moved = resolved(self.fitted(self.first * (1 + settings.ROUND_OFF) + settings.TINY))
         same = resolved(self.case)
         for section in ("domain", "time"):
@@ -108,13 +106,15 @@ class Forward:
             march.stops = times if len(times) <= settings.FIT_STOPS else times[-1:]
             events = march.run()
         else:
+            from .single import solve_once
+
             events = solve_once(
                 problem, first_grid(problem), case.time.slabs if case.time else None
             )
         u = np.full(len(data.values), math.nan)
         for event in events:
             if isinstance(event, Frame) and (rows := data.times == event.time).any():
-                sampled = self._probes.sample(event.space, event.fields[: len(problem.laws)])
+                sampled = event.space.probe(event.fields[: len(problem.laws)], self._probes)
                 u[rows] = sampled[data.laws[rows], self._place[rows]]
                 if event.time == times[-1] > 0:
                     break

@@ -64,6 +64,7 @@ class March:
         self.stops = self.times  # the times on which slabs end, besides the formulas' switches
         self.control = Controller(**begun.march.get("control", {}))
         self.now: float = begun.march.get("time", 0.0)
+        self._marks = case.refinement.strategy == "adaptive"  # which needs the sums of indicators
         self._pace = Pace(problem, self.end)
         self.tracker: Tracker | None = None
         grid = plan[0].grid if plan else begun.grid
@@ -91,10 +92,11 @@ class March:
 
     def _restore(self, begun: Progress) -> None:
         space = self.solver.space
-        arrays = begun.arrays["carry"][..., space.ids]
+        arrays = space.restore(begun.arrays)
         reached = begun.march.get("ranges") or space.extremes(arrays[: len(self.problem.laws)])
         self.state = State.unpacked(arrays, Scales.of(self.problem).including(*np.array(reached)))
-        self.tally.squares = begun.arrays["squares"][space.ids]
+        if self._marks:
+            self.tally.squares = space.restore({"carry": begun.arrays["squares"]})
         self.tally.sums = begun.arrays["sums"]
 
     def _typical(self) -> Typical:
@@ -132,7 +134,7 @@ class March:
         timing.counts["mesh_changes"] += 1
         old = self.solver.space
         state = self.state
-        least = self.solver.setting.projector.confiner.least(state.values, self.now)
+        least = self.solver.setting.margins.least(state.values, self.now)
         del self.solver, self.reporter
         self._use(grid, self.tally.sums)
         if self.now:
@@ -153,7 +155,9 @@ class March:
             march["tracker"] = self.tracker.state()
 
         def progress() -> Progress:
-            arrays = {"carry": space.collect(state.packed()), "squares": space.collect(squares)}
+            arrays = space.store(state.packed())
+            if self._marks:
+                arrays["squares"] = space.store(squares)["carry"]
             return Progress(
                 self.begun.level, space.grid, self.begun.rows, march, arrays | {"sums": sums}
             )

@@ -21,7 +21,7 @@ class Tally:
     """Sums over the slabs of one level."""
 
     space: Space
-    squares: np.ndarray
+    squares: np.ndarray  # of the indicators, where they steer the refinement
     sums: np.ndarray  # the squares of the estimate, of its norm and of the errors
 
     @staticmethod
@@ -29,10 +29,10 @@ class Tally:
         return np.zeros(2 + len(error_names(problem)))
 
     def add(self, problem: Problem, solution: Solution) -> None:
-        self.squares = self.squares + solution.squares
+        if problem.case.refinement.strategy == "adaptive":
+            self.squares = self.squares + solution.squares
         errors = squared_errors(problem, solution) if problem.exact else 0 * self.sums[2:]
-        estimate = self.space.ranks.total(solution.squares.sum())
-        self.sums = self.sums + np.array([estimate, solution.norm or 0, *errors])
+        self.sums = self.sums + np.array([solution.J, solution.norm or 0, *errors])
 
     def columns(self, problem: Problem) -> dict[str, float]:
         errors = dict(zip(error_names(problem), np.sqrt(self.sums[2:]).tolist(), strict=True))
@@ -63,10 +63,8 @@ class Reporter:
     def opening(self, values: np.ndarray, probed: bool) -> Events:
         """The row and the frame of time 0, when no slab has been solved to give estimates."""
         space = self._space
-        slopes = np.zeros((len(values) * space.dimension, *values.shape[1:]))
-        slopes[:, : space.element.lower] = np.vstack(list(space.gradient(values)))
         yield Row(self.row(0.0, values), first=True)
-        yield Frame(0.0, space, np.concatenate([values, slopes]), np.zeros(space.cells), probed)
+        yield Frame(0.0, space, space.with_gradients(values), np.zeros(space.cells), probed)
 
     def slab(
         self, solution: Solution, end: float, times: Sequence[float], in_time: float = 0.0

@@ -8,6 +8,8 @@ import numpy as np
 from .. import settings
 from ..avs.solution import Solution, State
 from ..case.load import output_times
+from ..fem.simplices.space import SimplexSpace
+from ..fem.simplices.walls import SimplexWalls
 from ..mesh.grid import Grid, box
 from ..mesh.locate import locate
 from ..model.problem import Problem
@@ -17,7 +19,7 @@ from .events import Event, Events, Frame, Row
 from .forcing import unresolved
 from .results import Reporter, Tally, within
 from .size import unknowns
-from .solvers import first_state, make_solver, make_walls
+from .solvers import first_state, make_solver, simplex_walls
 from .steady import solve_steady
 
 
@@ -58,12 +60,13 @@ def solve_once(problem: Problem, grid: Grid, slabs: int | None) -> Generator[Eve
 def _guess(solver: SlabSolver) -> State:
     """The initial fields at the nodes, with the values that walls hold."""
     walls = solver.walls
+    assert isinstance(walls, SimplexWalls)
     problem = solver.walls.problem
     x = walls.nodes[: problem.dimension]
     cells = locate(problem.grid, x.T)[0]
     dofs = np.zeros(walls.free.shape)
     for law, start in problem.initial.items():
-        guess = problem.checked(start.key, start(problem.grid, cells, x), x)
+        guess = problem.checked(start.key, start(cells, x), x)
         dofs[law] = np.where(walls.free[law], guess, walls.values(law, np.zeros(1))[0])
     return solver.begin(solver.space.modal(dofs), Scales.of(problem))
 
@@ -72,11 +75,12 @@ def _slices(problem: Problem, solution: Solution, slabs: int, count: int) -> Eve
     """Rows and frames of a space-time mesh, sampled on a spatial mesh of like fineness."""
     case = problem.case
     whole = solution.space
+    assert isinstance(whole, SimplexSpace)
     base = problem.grid
     spare = math.log2(max(settings.SLICE_CELLS / len(base), 1)) / base.dimension
     finest = round(math.log2(whole.grid.base.sizes[0] / whole.smallest_cell), 6)
     halvings = math.ceil(min(finest, spare))
-    walls = make_walls(
+    walls = simplex_walls(
         problem, box(case.domain.box, [n * 2**halvings for n in case.domain.cells or []])
     )
     space = walls.space

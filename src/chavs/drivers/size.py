@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from itertools import combinations
 
 from .. import settings
+from ..case.cells import on_boxes
 from ..case.fields import Given, given_fields
 from ..case.rules import general_route
 from ..case.schema import Case
@@ -30,10 +31,27 @@ def box_counts(case: Case, halvings: int = 0) -> list[int]:
     return [round(count) for count in counts]
 
 
+def cell_count(case: Case, counts: Sequence[int]) -> int:
+    return counts[-1] // (math.factorial(len(counts) - 1) if on_boxes(case) else 1)
+
+
+def _box_lines(case: Case, counts: Sequence[int]) -> list[tuple[int, int]]:
+    """For each axis of a box, the number of broken functions of degree p - 1, and of nodes."""
+    cells = case.domain.cells or []
+    finer = round((cell_count(case, counts) / math.prod(cells)) ** (1 / len(cells)))
+    broken = [n * finer * case.order.space for n in cells]
+    return [(n, n + (axis not in case.domain.periodic)) for n, axis in zip(broken, "xyz")]  # noqa: B905
+
+
 def _dofs(case: Case, counts: Sequence[int]) -> tuple[int, int]:
     """Those of one scalar and of one flux."""
     p = case.order.space
     d = len(counts) - 1
+    if on_boxes(case):
+        broken, nodes = zip(*_box_lines(case, counts), strict=True)
+        return math.prod(nodes), sum(
+            math.prod(broken) // n * m for n, m in zip(broken, nodes, strict=True)
+        )
     scalar = sum(count * math.comb(p - 1, m) for m, count in enumerate(counts))
     if case.method.flux == "lagrange" or d == 1:
         return scalar, scalar * (d - bool(case.time and case.time.mesh == "simplices"))
@@ -70,6 +88,25 @@ def wants_iterative(case: Case, counts: Sequence[int]) -> bool:
     return _dofs(case, counts)[0] > settings.DIRECT_LIMIT[len(counts) - 1]
 
 
+def _box_memory(case: Case, counts: Sequence[int], ranks: int) -> float:
+    """Arrays of modes, of points and of a frame, and the tables that every rank holds."""
+    d = len(counts) - 1
+    k = case.order.time
+    nodes = _dofs(case, counts)[0]
+    points = cell_count(case, counts) * (case.order.space + 2) ** d
+    fields = _fields(case)
+    rows = [
+        value for field in fields for word in ("D", "lambda") for _, _, value in field.row(word)
+    ]
+    varying = sum(isinstance(value, list) or not value.expression.constant for value in rows)
+    slopes = d * (varying + len(fields) * bool(case.model.velocity))
+    of_points = 8 * (3 * k + 2) * (len(fields) + slopes) + 4 * k**2 * (
+        len(fields) ** 2 + 2 * slopes
+    )
+    tables = 400 * sum(n**2 for n in {n for _, n in _box_lines(case, counts)})
+    return nodes * 150 * k * _laws(case)[0] + points * of_points + ranks * tables
+
+
 def memory(case: Case, counts: Sequence[int], ranks: int, slabs: int | None = None) -> float:
     """Peak bytes over all ranks: cell arrays and factors, with constants fitted to runs."""
     p = case.order.space
@@ -80,6 +117,8 @@ def memory(case: Case, counts: Sequence[int], ranks: int, slabs: int | None = No
     local = math.comb(p + d, d)
     scalar, flux = _dofs(case, counts)
     fixed = ranks * (2.0e8 + 150 * (d + 1) * cells)
+    if on_boxes(case):
+        return fixed + _box_memory(case, counts, ranks)
 
     def factors(n: float, per_node: float) -> float:
         nodes = max(n / per_node, 2)

@@ -7,13 +7,16 @@ from contextlib import suppress
 from .. import settings
 from ..avs.solution import Solution, State
 from ..errors import NotConverged
+from ..fem.simplices.walls import SimplexWalls
 from ..solve.fast import FastSolver, SlabSolver
+from ..solve.simplices.solver import SimplexSolver
 from .events import Event, Notice
 
 
 def solve_steady(solver: SlabSolver, state: State) -> Generator[Event, None, Solution]:
     """In the balanced norm every route starts from Galerkin's solution, and so finds one branch."""
-    pilot = FastSolver(solver.walls, "galerkin", solver.iterative)
+    assert isinstance(solver.walls, SimplexWalls)
+    pilot = SimplexSolver(solver.walls, "galerkin", solver.iterative)
     if not isinstance(solver, FastSolver) and pilot.problem.case.method.norm == "balanced":
         with suppress(NotConverged):  # the minimum exists even where Galerkin's solution does not
             state = (yield from _persevere(pilot, pilot, state)).end

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from ..case.cells import on_boxes
 from ..errors import NotConverged, SolverError
 from ..measure.errors import error_names
 from ..mesh.grid import Grid, box
@@ -14,7 +15,6 @@ from .capacity import shortage
 from .events import Events, Level, Notice, Progress, Resumable
 from .marching import March
 from .results import Tally
-from .single import solve_once
 from .size import unknowns
 
 
@@ -49,6 +49,8 @@ def study(problem: Problem, progress: Progress, guard_memory: bool = True) -> Ev
             if case.time and case.time.coupling == "marching":
                 tally = yield from March(problem, progress, slabs, guard_memory=guard_memory).run()
             else:
+                from .single import solve_once  # always on simplices, which load DOLFINx
+
                 tally = yield from solve_once(problem, progress.grid, slabs)
         except SolverError as error:
             studying = settings.strategy in ("uniform", "adaptive")
@@ -89,11 +91,13 @@ def _next_grid(problem: Problem, level: int, tally: Tally) -> Grid:
     grid = tally.space.grid
     settings = problem.case.refinement
     if settings.strategy == "adaptive":
-        squares = tally.space.collect(tally.squares, everywhere=True)
+        squares = problem.ranks.comm.bcast(tally.space.store(tally.squares)["carry"])
         return refine(grid, dorfler(squares, settings.fraction))
     if problem.case.domain.mesh:
         return refine(grid, np.ones(len(grid), bool))
     fine = first_grid(problem, level + 1)
+    if on_boxes(problem.case):
+        return fine
     return Grid(
         fine.points, fine.cells, fine.periodic, grid.base, locate(grid.base, fine.centres)[0]
     )
@@ -103,7 +107,12 @@ def _row(problem: Problem, progress: Progress, tally: Tally, slabs: int | None) 
     case = problem.case
     grid = tally.space.grid
     count = unknowns(case, grid.entity_counts, slabs)
-    row = {"level": progress.level, "cells": len(grid), "unknowns": count, **tally.columns(problem)}
+    row = {
+        "level": progress.level,
+        "cells": tally.space.cell_count,
+        "unknowns": count,
+        **tally.columns(problem),
+    }
     if progress.rows:
         before = progress.rows[-1]
         shrinkage = math.log(2)

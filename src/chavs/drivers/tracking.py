@@ -14,7 +14,8 @@ from scipy.spatial import KDTree
 
 from .. import settings, timing
 from ..avs.solution import Solution
-from ..fem.element import lattice, reference
+from ..fem.simplices.element import lattice, reference
+from ..fem.simplices.space import SimplexSpace
 from ..mesh.grid import Grid
 from ..mesh.refine import refine
 from ..model.places import evaluate, place
@@ -92,7 +93,7 @@ class Tracker:
                 x = np.einsum("qv,cvi->iqc", shape, grid.points[grid.cells[cells]])
                 basis = np.linalg.qr(reference(d, self.degree).tabulate(points))[0]
                 for law in self.problem.evolving:
-                    values = self.problem.initial[law](grid, cells, x)
+                    values = self.problem.initial[law](grid.ancestor[cells], x)
                     misfit = abs(values - basis @ (basis.T @ values)).max(axis=0)
                     marked[cells] |= misfit > settings.FIRST_MISFIT * self.tolerance * sizes[law]
             finer = refine(grid, marked)
@@ -104,6 +105,7 @@ class Tracker:
     @timing.phase("remeshing")
     def review(self, solution: Solution) -> Verdict:
         space = solution.space
+        assert isinstance(space, SimplexSpace)
         grid = solution.space.grid
         estimate = solution.estimate
         squares = space.collect(solution.relative_squares, everywhere=True)
@@ -173,7 +175,8 @@ class Tracker:
         changes = np.split(solution.end.memory, 2)[1]
         rates = steepness = 0.0
         for law, change, size in zip(problem.evolving, changes, solution.sizes, strict=True):
-            slopes = space.values(space.gradient(solution.end.values[law] - change / 2))
+            middle = solution.end.values[law] - change / 2
+            slopes = np.array([space.slopes(middle, axis) for axis in range(space.dimension)])
             own = space.values(change) / solution.length + (flow * slopes).sum(axis=0)
             rates += space.mean(own**2) / size**2
             steepness += space.mean((slopes**2).sum(axis=0)) / size**2

@@ -3,33 +3,48 @@
 import numpy as np
 
 from ..case.program import Program
-from ..model.laws import input_slots
+from ..model.laws import ZERO, input_slots
 from ..model.places import AXES, evaluate, place
-from .confine import Confiner
+from .confine import Margins
 from .walls import Walls
 
 
 class FreeEnergy:
+    """A number times a product of two slopes needs no quadrature."""
+
     def __init__(self, walls: Walls) -> None:
         self._walls = walls
-        self._slots = input_slots(walls.problem.laws)
-        self._density = Program([walls.problem.energy], self._slots)
-        self._confiner = Confiner(walls)
+        self._slots = slots = input_slots(walls.problem.laws)
+        self._products: list[tuple[float, int, int, int]] = []
+        rest = ZERO
+        for factor, node in walls.problem.energy.terms(slots):
+            found = [slots[a.name] for a in node.args if a.name in slots and node.op == "*"]
+            if len(found) == 2 and found[0].part and found[0].part == found[1].part:
+                self._products.append(
+                    (factor, found[0].law, found[1].law, AXES.index(found[0].part))
+                )
+            else:
+                rest += factor * node
+        self._density = Program([walls.problem.shortened(rest)], slots)
+        self._margins = Margins(walls)
 
     def __call__(self, values: np.ndarray, time: float) -> float:
-        problem = self._walls.problem
-        space = self._walls.space
-        floors = problem.bounds.floors(self._confiner.least(values, time))
-        gradients = {law: space.gradient(values[law]) for law in problem.fields}
+        walls = self._walls
+        problem = walls.problem
+        space = walls.space
+        floors = problem.bounds.floors(self._margins.least(values, time))
         inputs = [
-            space.values(gradients[law][AXES.index(part)] if part else values[law])
+            space.slopes(values[law], AXES.index(part)) if part else space.values(values[law])
             for law, part in map(self._slots.__getitem__, self._density.inputs)
         ]
         (density,) = self._density(self._density.bind(place(space.x, time) | floors), inputs)
+        energy = space.integral(density)
+        for factor, a, b, axis in self._products:
+            energy += factor * space.slope_product(values[a], values[b], axis)
         on_walls = 0.0
-        for condition, facets in zip(problem.conditions, self._walls.parts, strict=True):
-            if not condition.energy.zero:
-                traces = dict(zip(problem.names, facets.trace(values), strict=False))
-                own = evaluate(condition.energy, facets.place(time) | floors | traces)
-                on_walls += float(np.sum(own * facets.weights))
-        return space.integral(density) + space.ranks.total(on_walls)
+        for part, patch in zip(walls.patch_parts, walls.patches, strict=True):
+            if not (formula := problem.conditions[part].energy).zero:
+                traces = dict(zip(problem.names, patch.trace(values), strict=False))
+                own = evaluate(formula, patch.place(time) | floors | traces)
+                on_walls += float(np.sum(own * patch.weights))
+        return energy + space.ranks.total(on_walls)

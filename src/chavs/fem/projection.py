@@ -1,95 +1,63 @@
-"""Putting fields into the Lagrange space: at the start, and after a change of mesh."""
+"""Putting the initial fields into the Lagrange space."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from .. import settings, timing
-from ..linalg.condensed import CondensedSystem
-from ..mesh.locate import locate
-from ..model.laws import VALUE
-from . import assembly
+from ..model.initial import Initial
 from .confine import Confiner
-from .element import quadrature, quadrature_degree
-from .space import Space
+from .space import Points, Space
 from .walls import Walls
 
 
-class Projector:
+class Projector(ABC):
     """Projections are in L2 under the measure, so they keep the mass where no wall interferes."""
 
-    def __init__(self, walls: Walls) -> None:
-        self.walls = walls
-        self.space = walls.space
-        self.problem = walls.problem
-        self.confiner = Confiner(walls)
-        self._systems: dict[bytes, CondensedSystem] = {}
+    walls: Walls
+    confiner: Confiner
 
+    @abstractmethod
     def from_moments(self, law: int, moments: np.ndarray, time: float) -> np.ndarray:
         """The dofs of a law's unknown with these moments, and its wall values."""
-        space = self.space
-        pattern = self.walls.patterns[law]
-        if pattern not in self._systems:
-            free = self.walls.free[law][None]
-            system = CondensedSystem("mass", "jacobi", space.layout, free, space.element.interior)
-            assembly.factor(space, system, {(0, 0): {(VALUE, VALUE): space.density}})
-            self._systems[pattern] = system
-        held = self.walls.values(law, np.array([time]))[0]
-        return held + self._systems[pattern].solve((moments - space.mass(held))[None, None])[0, 0]
 
-    def _modes(
-        self, function: Callable[[np.ndarray], np.ndarray], extra: int
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Those of a function of x, and of that times the measure."""
-        element = self.space.element
-        points, weights = quadrature(element.dimension, quadrature_degree(element.degree) + extra)
-        table = element.tabulate(points).T * weights
-        x = self.space.coordinates(points)
-        values = function(x)
-        return table @ values, table @ (values * self.space.measure(x=x[0]))
+    @abstractmethod
+    def _moments(self, function: Callable[[Points], np.ndarray]) -> np.ndarray:
+        """By a finer rule than the solver's, since initial fields often jump."""
 
-    def _continuous(
-        self, law: int, weighted: np.ndarray, time: float, mass: float | None
-    ) -> np.ndarray:
-        space = self.space
-        free = self.walls.free[law]
-        dofs = self.from_moments(law, space.assemble(weighted * space.volumes), time)
-        if mass is not None and (room := space.ranks.dot(space.integrals, 1.0 * free)):
-            dofs += free * (mass - space.ranks.dot(space.integrals, dofs)) / room
-        return space.modal(dofs)
-
-    @timing.phase("projection")
-    def initial(self) -> np.ndarray:
-        """[law, mode, cell]: the initial fields with their wall values, and 0 for the rest."""
-        problem = self.problem
-        space = self.space
-        fields = np.zeros((len(problem.laws), space.element.size, space.cells))
-        for law, start in problem.initial.items():
-
-            def sample(x: np.ndarray, start=start) -> np.ndarray:  # type: ignore[no-untyped-def]
-                return problem.checked(start.key, start(space.grid, space.ids, x), x)
-
-            mass = start.noise.mean * space.volume if start.noise else None
-            fields[law] = self._continuous(law, self._modes(sample, 4)[1], 0.0, mass)
-        return self.confiner.confine(fields, 0.0, problem.bounds.known, settings.SAFE_MARGIN)
-
-    @timing.phase("projection")
     def transfer(
         self, old: Space, arrays: np.ndarray, time: float, least: np.ndarray
     ) -> np.ndarray:
-        """Carry over arrays[component, mode, cell] from another space. The unknowns come first.
+        """Carry over the modes of some components from another space. The unknowns come first.
 
         The evolving fields keep their mass, and their margins of about `least`.
         """
-        problem = self.problem
-        whole = old.collect(arrays, everywhere=True)
+        raise NotImplementedError("only meshes of simplices change during a run")
 
-        def sample(x: np.ndarray) -> np.ndarray:
-            cells, reference = locate(old.grid, x.reshape(len(x), -1).T)
-            values = np.einsum("nm,fmn->fn", old.element.tabulate(reference), whole[..., cells])
-            return values.reshape(len(whole), *x.shape[1:])
+    def _with_mass(self, law: int, dofs: np.ndarray, mass: float) -> np.ndarray:
+        space = self.walls.space
+        shift = space.one * self.walls.free[law]
+        room = space.ranks.dot(space.integrals, shift)
+        return dofs + shift * (mass - space.ranks.dot(space.integrals, dofs)) / (room or np.inf)
 
-        modes, weighted = self._modes(sample, 0)
-        for law, mass in zip(problem.evolving, old.masses(arrays[problem.evolving]), strict=True):
-            modes[law] = self._continuous(law, weighted[law], time, mass)
-        return self.confiner.confine(modes, time, least, settings.BRINK)
+    def _sample(self, start: Initial, x: Points) -> np.ndarray:
+        return self.walls.problem.checked(start.key, start(self._ancestors(), x), x)
+
+    def _ancestors(self) -> np.ndarray | None:
+        """The base grid's cells that hold the points of `_moments`, unless the domain is a box."""
+        return None
+
+    @timing.phase("projection")
+    def initial(self) -> np.ndarray:
+        """The modes of the initial fields with their wall values, and 0 for the other laws."""
+        problem = self.walls.problem
+        space = self.walls.space
+        dofs = np.zeros(self.walls.free.shape)
+        for law, start in problem.initial.items():
+            dofs[law] = self.from_moments(law, self._moments(partial(self._sample, start)), 0.0)
+            if start.noise:
+                dofs[law] = self._with_mass(law, dofs[law], start.noise.mean * space.volume)
+        fields = space.modal(dofs)
+        return self.confiner.confine(fields, 0.0, problem.bounds.known, settings.SAFE_MARGIN)

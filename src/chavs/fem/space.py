@@ -1,174 +1,164 @@
-"""One rank's share of the Lagrange space, with calculus on all its cells at once.
+"""What the method asks of a finite element space, whatever the shape of its cells.
 
-Cell arrays have the cell as their last axis: scalars are [..., mode, cell], vectors are
-[..., direction, mode, cell], and values at quadrature points have the point in place of the mode.
+A field is held in three ways. Its *dofs* are a flat array, which the solvers work on. Its *modes*
+are what the space evaluates, and what a state holds. Its *values* are at the quadrature points.
+Each rank has its share of each. Leading axes, such as the law, pass through.
 """
 
-import math
-from functools import cached_property
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any, Protocol
 
-import basix.ufl
-import dolfinx
 import numpy as np
 
-from .. import timing
 from ..case.expression import Expression
-from ..linalg.layout import Layout
-from ..mesh.grid import Grid, row_numbers
-from ..mesh.partition import distribute
+from ..mesh.grid import Grid
 from ..parallel import Ranks
-from .element import reference
+
+Points = Any  # x[axis] are arrays that broadcast against each other
+# [component, ...]: functions that need not be continuous, in the space's own form. They can be
+# combined along leading axes by `mix`.
+Fields = np.ndarray
 
 
-class Space:
-    @timing.phase("mesh and spaces")
-    def __init__(self, ranks: Ranks, grid: Grid, degree: int, measure: Expression) -> None:
-        """`measure` is that of the coordinates, m. Means, masses and RMS values carry it."""
-        self.ranks = ranks
-        self.grid = grid
-        self.dimension = grid.dimension
-        self.measure = measure
-        self.element = reference(grid.dimension, degree)
-        self.mesh, ids = distribute(ranks.comm, grid)
+class Rule(Protocol):
+    """A finer quadrature rule, for errors. Its weights carry the measure."""
 
-        # Congruent cells stand together, so that one matrix can serve them all.
-        corners = grid.points[grid.cells[ids]]
-        edges = corners[:, 1:] - corners[:, :1]
-        shapes = np.round(edges / grid.sizes.min() * 2**32 + 0.37).astype(np.int64)
-        shape = row_numbers(shapes.reshape(len(ids), self.dimension**2))
-        self.local_cells = np.argsort(shape, kind="stable")  # DOLFINx's numbers of our cells
-        self.shape_starts = np.flatnonzero(np.diff(shape[self.local_cells], prepend=-1))
-        self.ids = ids[self.local_cells]  # the grid's numbers of our cells
-        self.cells = len(ids)
+    x: Points
+    weights: np.ndarray
 
-        jacobian = edges[self.local_cells].mT
-        self.origin = np.ascontiguousarray(corners[self.local_cells, 0].T)
-        self.jacobian = np.ascontiguousarray(jacobian.transpose(1, 2, 0))
-        self.inverse = np.ascontiguousarray(np.linalg.inv(jacobian).transpose(1, 2, 0))
-        self.volumes = grid.volumes[self.ids]
-        self.cell_count = round(ranks.total(self.cells))  # on all ranks
-        self.smallest_cell = ranks.smallest(grid.sizes[self.ids])
-        self.largest_cell = ranks.largest(grid.sizes[self.ids])
-        self.density = 1.0 if measure.constant else measure(x=self.x[0])  # m at the points
-        self.volume = self.integral(self.density)
+    def values(self, field: Any) -> np.ndarray: ...
 
-        lagrange = basix.ufl.wrap_element(self.element.lagrange)
-        dofmap = dolfinx.fem.functionspace(self.mesh, lagrange).dofmap
-        self.layout = Layout(ranks, dofmap.index_map, dofmap.list[self.local_cells])
+    def slope(self, field: Any, axis: int) -> np.ndarray: ...
 
-    @cached_property
-    def facet_layout(self) -> Layout:
-        """That of the multipliers, which live on facets."""
-        topology = self.mesh.topology
-        d = self.dimension
-        topology.create_entities(d - 1)
-        topology.create_connectivity(d, d - 1)
-        facets = topology.connectivity(d, d - 1).array.reshape(-1, d + 1)[self.local_cells]
-        opposite = facets[:, ::-1] if d == 1 else facets  # an interval's facet i is its vertex i
-        return Layout(
-            self.ranks, topology.index_map(d - 1), opposite, self.element.multipliers.shape[1]
-        )
 
-    def coordinates(self, points: np.ndarray) -> np.ndarray:
-        """[direction, point, cell]: reference points mapped into every cell."""
-        return self.origin[:, None] + points @ self.jacobian
+class Space(ABC):
+    ranks: Ranks
+    grid: Grid
+    dimension: int
+    degree: int
+    measure: Expression  # that of the coordinates, m. Means, masses and RMS values carry it
+    size: int  # dofs on this rank
+    cells: int  # on this rank
+    cell_count: int  # on all ranks
+    smallest_cell: float
+    volume: float
+    density: Any  # m at the points
 
-    @cached_property
-    def x(self) -> np.ndarray:
-        return self.coordinates(self.element.points)
+    @property
+    @abstractmethod
+    def x(self) -> Points:
+        """The quadrature points."""
 
-    @cached_property
-    def multiplicity(self) -> np.ndarray:
-        return self.layout.scatter(np.ones(self.layout.dofs.shape))
+    @property
+    @abstractmethod
+    def centres(self) -> Points:
+        """Those of the cells."""
 
-    def modal(self, dofs: np.ndarray) -> np.ndarray:
-        return self.element.to_modal @ self.layout.gather(dofs)
+    @abstractmethod
+    def modal(self, dofs: np.ndarray) -> np.ndarray: ...
 
+    @abstractmethod
     def nodal(self, modes: np.ndarray) -> np.ndarray:
         """The dofs of a continuous field that is given by its modes."""
-        return self.layout.scatter(self.element.to_nodal @ modes) / self.multiplicity
 
-    def assemble(self, duals: np.ndarray) -> np.ndarray:
-        """The transpose of `modal`."""
-        return self.layout.scatter(self.element.to_modal.T @ duals)
+    @abstractmethod
+    def values(self, modes: np.ndarray) -> np.ndarray: ...
 
-    def values(self, modes: np.ndarray) -> np.ndarray:
-        return self.element.values[:, : modes.shape[-2]] @ modes
+    @abstractmethod
+    def slopes(self, modes: np.ndarray, axis: int) -> np.ndarray:
+        """At the quadrature points."""
 
-    def project(self, values: np.ndarray) -> np.ndarray:
-        return self.element.project @ values
+    @abstractmethod
+    def sampled(self, dofs: np.ndarray) -> np.ndarray:
+        """Values at points that determine the field, chosen for being cheap."""
 
-    def gradient(self, modes: np.ndarray) -> np.ndarray:
-        slopes = self.element.derivative @ modes[..., None, :, :]
-        return np.einsum("aic,...amc->...imc", self.inverse, slopes)
+    @abstractmethod
+    def from_samples(self, samples: np.ndarray) -> np.ndarray:
+        """The inverse of `sampled`."""
 
-    def gradient_transpose(self, vectors: np.ndarray) -> np.ndarray:
-        table = self.element.derivative
-        slopes = np.einsum("aic,...imc->...amc", self.inverse, vectors[..., : table.shape[1], :])
-        stacked = slopes.reshape(*slopes.shape[:-3], math.prod(table.shape[:2]), self.cells)
-        return table.reshape(-1, table.shape[2]).T @ stacked
+    def peaks(self, X: np.ndarray, least: np.ndarray) -> np.ndarray:
+        """For each law in X, its largest size anywhere, or its entry of `least` if that is more."""
+        return np.maximum(least, self.ranks.maxima(abs(self.sampled(X))))
 
-    def mass(self, dofs: np.ndarray, weight: np.ndarray | float | None = None) -> np.ndarray:
-        """The mass matrix times the dofs, under a weight that is by default the measure."""
-        weight = self.density if weight is None else weight
-        if np.ndim(weight):
-            return self.assemble(
-                self.project(weight * self.values(self.modal(dofs))) * self.volumes
-            )
-        table = self.element.to_modal
-        return self.layout.scatter(
-            weight * table.T @ table @ self.layout.gather(dofs) * self.volumes
-        )
+    @property
+    @abstractmethod
+    def one(self) -> np.ndarray:
+        """The dofs of the constant 1."""
 
-    @cached_property
-    def unit(self) -> np.ndarray:
-        """The modes of the measure."""
-        return self.project(np.broadcast_to(self.density, (len(self.element.weights), self.cells)))
-
-    @cached_property
+    @property
+    @abstractmethod
     def integrals(self) -> np.ndarray:
         """The mass of each basis function."""
-        return self.assemble(self.unit * self.volumes)
 
-    @cached_property
-    def shares(self) -> np.ndarray:
-        """Weights that sum to one, and make sums of squared dofs close to mean squares."""
-        diagonal = (self.element.to_modal**2).sum(axis=0)
-        masses = self.unit[0] * self.volumes / self.volume
-        return self.layout.scatter(np.outer(diagonal / diagonal.sum(), masses))
+    @property
+    @abstractmethod
+    def shares(self) -> np.ndarray | float:
+        """Weights that make sums of squared dofs close to mean squares."""
 
+    @property
+    @abstractmethod
+    def lumped(self) -> np.ndarray | float:
+        """About the diagonal of the mass matrix, as residuals are scaled."""
+
+    @abstractmethod
+    def squares(self, X: np.ndarray) -> np.ndarray:
+        """For each first index of X[law, time mode, dof], the sum of its squares by `shares`."""
+
+    @abstractmethod
     def integral(self, values: np.ndarray | float) -> float:
         """Of values at the points that have the measure in them already."""
-        means = self.element.weights @ values if np.ndim(values) else values
-        return self.ranks.total(float(np.sum(means * self.volumes)))
 
     def mean(self, values: np.ndarray | float) -> float:
+        if not np.ndim(values):
+            return float(values)
         return (
-            self.integral(values * self.density) / self.volume if np.ndim(values) else float(values)
+            self.integral(values if self.measure.constant else values * self.density) / self.volume
         )
 
-    def masses(self, modes: np.ndarray) -> np.ndarray:
-        """The integral of each field in modes[field, mode, cell]."""
-        if self.measure.constant:
-            return self.ranks.totals(modes[:, 0] @ self.volumes)
-        return self.ranks.totals(np.einsum("fmc,mc->f", modes, self.unit * self.volumes))
+    @abstractmethod
+    def slope_product(self, a: np.ndarray, b: np.ndarray, axis: int) -> float:
+        """The integral of the product of two fields' slopes, without the measure."""
 
+    @abstractmethod
+    def mean_square_slope(self, modes: np.ndarray) -> float:
+        """That of the gradient, summed over any leading axes."""
+
+    @abstractmethod
+    def masses(self, modes: np.ndarray) -> np.ndarray:
+        """The integral of each field along the first axis."""
+
+    @abstractmethod
     def rms(self, modes: np.ndarray) -> float:
         """Over the domain, of the root of the sum of squares over any leading axes."""
-        if not self.measure.constant:
-            return math.sqrt(self.mean(self.values(modes) ** 2))
-        return math.sqrt(self.ranks.total(float(np.sum(modes**2 @ self.volumes))) / self.volume)
 
+    @abstractmethod
     def extremes(self, modes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The least and largest value of each field, over nodes and quadrature points."""
-        samples = self.element.samples @ modes
-        return -self.ranks.maxima(-samples), self.ranks.maxima(samples)
+        """The least and largest value of each field, over the points of a frame at the least."""
 
-    def collect(self, values: np.ndarray, everywhere: bool = False) -> np.ndarray:
-        """Cell values in the grid's order: on rank 0 and empty elsewhere, or on every rank."""
-        comm = self.ranks.comm
-        parts = (comm.allgather if everywhere else comm.gather)((self.ids, values))
-        whole = np.empty((*values.shape[:-1], self.cell_count if parts else 0))
-        for ids, part in parts or []:
-            whole[..., ids] = part
-        return whole
+    @abstractmethod
+    def cell_means(self, modes: np.ndarray) -> np.ndarray: ...
+
+    @abstractmethod
+    def cell_means_of(self, values: np.ndarray) -> np.ndarray: ...
+
+    @abstractmethod
+    def as_fields(self, modes: np.ndarray) -> Fields: ...
+
+    @abstractmethod
+    def with_gradients(self, modes: np.ndarray) -> Fields:
+        """The fields, and then the components of each one's gradient."""
+
+    @abstractmethod
+    def fine_rule(self) -> Rule: ...
+
+    @abstractmethod
+    def probe(self, fields: Fields, points: np.ndarray) -> np.ndarray:
+        """[component, point] on every rank, at points[point, axis] inside the domain."""
+
+    @abstractmethod
+    def store(self, modes: np.ndarray) -> dict[str, np.ndarray]:
+        """On rank 0, arrays from which any number of ranks can `restore` these modes."""
+
+    @abstractmethod
+    def restore(self, stored: Mapping[str, np.ndarray]) -> np.ndarray: ...

@@ -51,6 +51,7 @@ class TimeBasis:
         self.of_start = self.test.sum(axis=1)  # u0 -> tested modes of u
         self.of_ramps = self.test @ self.ramp.T  # U -> tested modes of u - u0
         self.of_modes = np.round(self.test @ self.modes.T)  # Q -> tested modes of q
+        self.at_end = modes(k, np.ones(1))[:, 0]
         self.stages = gauss(k)[0] if rule == "exact" else self.nodes
 
 

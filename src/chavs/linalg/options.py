@@ -4,8 +4,6 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
-from petsc4py import PETSc
-
 from ..case.schema import Case
 from ..errors import CaseError
 
@@ -36,6 +34,8 @@ METHODS: dict[str, Mapping[str, Any]] = {
 @contextmanager
 def petsc_options(values: Mapping[str, Any], prefix: str = "") -> Iterator[None]:
     """Set those options that the user has not, for a while."""
+    from petsc4py import PETSc
+
     options = PETSc.Options(prefix or None)
     added = [name for name in values if name not in options]
     for name in added:
@@ -51,6 +51,10 @@ def petsc_options(values: Mapping[str, Any], prefix: str = "") -> Iterator[None]
 def user_options(case: Case) -> Iterator[Callable[[], Iterator[str]]]:
     """Apply `solver.petsc`. Gives a function that lists warnings on options that nothing read."""
     values = {name.lstrip("-"): value for name, value in case.solver.petsc.items()}
+    if not values:  # runs on boxes start sooner without PETSc
+        yield lambda: iter(())
+        return
+    from petsc4py import PETSc
 
     def unused() -> Iterator[str]:
         for name in values:
@@ -63,7 +67,7 @@ def user_options(case: Case) -> Iterator[Callable[[], Iterator[str]]]:
         with petsc_options(values):
             yield unused
     except PETSc.Error as error:
-        if not values or error.ierr not in (56, 62, 63, 86):  # unsupported, or a bad name or value
+        if error.ierr not in (56, 62, 63, 86):  # unsupported, or a bad name or value
             raise
         reason = str(error).strip().split("\n")[-1]
         refusal: CaseError = case.error(("solver", "petsc"), f"PETSc refuses them: {reason}")

@@ -1,10 +1,11 @@
 """Errors against a manufactured solution."""
 
+from functools import reduce
+
 import numpy as np
 
 from ..avs.solution import Solution
 from ..case.expression import evaluate_all
-from ..fem.element import quadrature, quadrature_degree
 from ..fem.timebasis import gauss, mix, modes
 from ..model.laws import Role
 from ..model.manufactured import divergence, gradient
@@ -48,33 +49,32 @@ def squared_errors(problem: Problem, solution: Solution) -> np.ndarray:
     for exact in problem.exact.solution:
         along = gradient(exact, d)
         formulas += [exact, *along, divergence(along), exact.derivative("t")]
-    points, weights = quadrature(space.dimension, quadrature_degree(space.element.degree) + 2)
-    table = space.element.tabulate(points)
-    x = space.coordinates(points)
-    weights = weights[:, None] * space.volumes * problem.measure(x=x[0])
+    rule = space.fine_rule()
+    x = rule.x
     count = len(solution.fields)
     prism = np.isfinite(solution.length)
     nodes, shares = gauss(count + 2 if prism else 1)
     sums = np.zeros((len(laws), len(_PARTS)))
 
-    def square(field: np.ndarray, exact: np.ndarray) -> float:
-        return float(np.sum(weights * (table[:, : field.shape[-2]] @ field - exact) ** 2))
+    def square(values: np.ndarray, exact: np.ndarray) -> float:
+        return float(np.sum(rule.weights * (values - exact) ** 2))
 
     for node, share in zip(nodes[:, None], shares * (solution.length if prism else 1), strict=True):
         when = solution.start + solution.length * node[0] if prism else x[-1]
-        wanted = np.broadcast_arrays(x[0], *evaluate_all(formulas, place(x, when)))[1:]
+        wanted = evaluate_all(formulas, place(x, when))
         got = mix(modes(count, node)[:, 0], solution.fields)
         rates = mix(modes(count, node, 1)[:, 0] / solution.length, solution.fields[:, : len(laws)])
-        slopes = space.gradient(got)
-        for law, want in enumerate(np.split(np.array(wanted), len(laws))):
-            own = slice(len(laws) + law * d, len(laws) + (law + 1) * d)
-            rate = slopes[law, d] if space.dimension > d else rates[law]
+        for law in range(len(laws)):
+            value, *slopes, spread, rate = wanted[law * (d + 3) :][: d + 3]
+            fluxes = got[len(laws) + law * d :][:d]
+            own_rate = rule.slope(got[law], d) if space.dimension > d else rule.values(rates[law])
+            own_spread = reduce(np.add, map(rule.slope, fluxes, range(d)))
             parts = [
-                square(got[law], want[0]),
-                square(slopes[law, :d], want[1:-2]),
-                square(got[own], want[1:-2]),
-                square(np.trace(slopes[own]), want[-2]) * _has_own_flux(problem, law),
-                square(rate, want[-1]) * (laws[law].role is Role.FIELD),
+                square(rule.values(got[law]), value),
+                sum(square(rule.slope(got[law], i), slope) for i, slope in enumerate(slopes)),
+                sum(map(square, map(rule.values, fluxes), slopes)),
+                square(own_spread, spread) * _has_own_flux(problem, law),
+                square(own_rate, rate) * (laws[law].role is Role.FIELD),
             ]
             sums[law] += share * np.array(parts)
     sums = space.ranks.totals(sums)

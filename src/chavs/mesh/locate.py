@@ -1,12 +1,10 @@
 """Finding the cells that hold given points."""
 
-import dolfinx
 import numpy as np
 from mpi4py import MPI
 
 from .. import settings
 from .grid import Grid
-from .partition import to_dolfinx
 
 
 def locate(grid: Grid, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -15,6 +13,10 @@ def locate(grid: Grid, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     reference = np.zeros(points.shape)
     if not len(points):
         return cells, reference
+    import dolfinx  # runs on boxes start sooner without it
+
+    from .partition import to_dolfinx
+
     mesh = to_dolfinx(MPI.COMM_SELF, grid.cells, (grid.points - grid.low) / grid.extent)
     tree = dolfinx.geometry.bb_tree(mesh, grid.dimension, padding=settings.POINT_SLACK)
     scaled = np.pad((points - grid.low) / grid.extent, ((0, 0), (0, 3 - grid.dimension)))

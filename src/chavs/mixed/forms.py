@@ -19,7 +19,7 @@ from dolfinx import fem
 
 from .. import settings
 from ..avs.norm import Weights
-from ..fem.walls import Walls
+from ..fem.simplices.walls import SimplexWalls
 from ..linalg.layout import Layout
 from ..mesh.partition import CELL_NAMES
 from ..model.laws import RATE, VALUE, Slot, input_slots, output_slots
@@ -34,7 +34,7 @@ class Forms:
     A cell's tests are its `broken` ones, and then those of z for each law.
     """
 
-    def __init__(self, walls: Walls) -> None:
+    def __init__(self, walls: SimplexWalls) -> None:
         self.walls = walls
         self.space = walls.space
         self.problem = problem = walls.problem
@@ -163,7 +163,7 @@ class Forms:
         for law, (c, w) in enumerate(zip(self._coefficients, self._weights, strict=True)):
             c.value = weights.typical.coefficient[law]
             factor = weights.factors[law] or settings.PROJECTION_NORM * weights.energies[law]
-            w.x.array[self._points] = factor * weights.profiles[law]
+            w.x.array[self._points] = factor * weights.profile(law)
 
     def scalar_rows(self, law: int, first: int = 0) -> slice:
         """Where a law's unknown stands among a cell's dofs, or from `first` on among its tests."""

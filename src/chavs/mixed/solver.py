@@ -7,16 +7,16 @@ import numpy as np
 
 from .. import settings, timing
 from ..avs.norm import Weights
-from ..avs.residual import Residual, with_known_mass
+from ..avs.simplices.functional import recovered
 from ..avs.solution import Solution, State
+from ..fem.simplices.walls import SimplexWalls
 from ..fem.timebasis import mix, modes
-from ..fem.walls import Walls
 from ..linalg.sparse import release
 from ..model.laws import input_slots
 from ..model.places import AXES, evaluate
 from ..model.scales import Scales
-from ..solve.fast import FastSolver
 from ..solve.guess import first_guess
+from ..solve.simplices.solver import SimplexSolver
 from .forms import Forms
 from .layers import Layers
 from .saddle import Minimiser
@@ -25,12 +25,12 @@ from .saddle import Minimiser
 class MixedSolver:
     """Its memory is the components of the fluxes."""
 
-    def __init__(self, walls: Walls, iterative: bool) -> None:
+    def __init__(self, walls: SimplexWalls, iterative: bool) -> None:
         self.walls = walls
         self.space = walls.space
         self.problem = walls.problem
         self.iterative = iterative
-        self._pilot = FastSolver(walls, "galerkin", iterative)
+        self._pilot = SimplexSolver(walls, "galerkin", iterative)
         self.setting = self._pilot.setting
         self.instant = self._pilot.instant
 
@@ -63,7 +63,7 @@ class MixedSolver:
         forms = self._forms
         problem = self.problem
         release(self.space.ranks)
-        least = self.setting.projector.confiner.least(state.values, starts[0])
+        least = self.setting.margins.least(state.values, starts[0])
         weights = Weights(self.setting.typical(state.values, starts[0]), length)
         forms.use_weights(weights)
         layers = Layers(forms, starts, length, rule, least)
@@ -109,7 +109,7 @@ class MixedSolver:
         values[evolving] = forms.modal(X[0])[evolving]
         slab = self.setting.slab(values, start, layers.length, layers.rule)
         still = np.zeros((len(evolving), self.space.layout.size))
-        guess = with_known_mass(Residual(slab, first_guess(slab, still, still)))
+        guess = slab.residual(first_guess(slab, still, still)).with_known_mass()
         ramps = modes(layers.k, layers.places[1:], -1).T
         guess[evolving] = slab.begun[evolving, None] + ramps @ guess[evolving]
         X[1:] = sum(forms.embed(law, dofs) for law, dofs in enumerate(guess))
@@ -140,10 +140,12 @@ class MixedSolver:
         ]
         norm = None
         if not forms.paper:
-            norm = weights.energy_norm(list(gradients.swapaxes(0, 1)), end.scales)
+            norm = weights.energy_norm(
+                np.array([space.rms(own) ** 2 for own in gradients.swapaxes(0, 1)]), end.scales
+            )
             norm *= layers.length if k else 1
 
-        def recovered() -> np.ndarray:
+        def all_fields() -> np.ndarray:
             slopes = np.zeros((k + 1, forms.count, self.problem.dimension, *fields.shape[2:]))
             slopes[: len(test), :, :, : space.element.lower] = gradients
             for index, law in enumerate(forms.with_flux):
@@ -154,13 +156,15 @@ class MixedSolver:
                     for node in zip(at_nodes, layers.variables[layer], strict=True)
                 ]
                 gap = mix(test, np.array(F) - weights.typical.coefficient[law] * flux)
-                slopes[: len(test), law] = weights.recovered(law, gradients[:, law], gap)
+                slopes[: len(test), law] = recovered(space, weights, law, gradients[:, law], gap)
             return np.concatenate(
                 [fields[:, : forms.count], np.hstack(list(slopes.swapaxes(0, 1)))], axis=1
             )
 
         squares = (e[layer, ..., : forms.broken] ** 2).sum(axis=(1, 2))
-        return Solution(space, layers.starts[layer], layers.length, recovered, squares, norm, end)
+        J = space.ranks.total(squares.sum())
+        start = layers.starts[layer]
+        return Solution(space, start, layers.length, all_fields, lambda: squares, J, norm, end)
 
     def _F(self, law: int, fields: np.ndarray, variables: dict) -> np.ndarray:
         """The modes of a law's F at one instant."""

@@ -1,35 +1,56 @@
 """The fields at time 0, or a stationary problem's first guess."""
 
+import math
 from functools import cached_property
+from itertools import product
+from typing import Any
 
 import numpy as np
 
 from ..case.expression import number
 from ..case.fields import Given
 from ..case.formula import Formula
-from ..case.schema import Noise
+from ..case.schema import Case, Noise
 from ..mesh.grid import Grid
 from .places import evaluate, place
 
 
 class Initial:
-    def __init__(self, field: Given, position: int, base: Grid, transient: bool) -> None:
+    def __init__(self, field: Given, position: int, base: Grid, case: Case) -> None:
         """`position` is the field's place in the case. It keeps apart noises of the same seed."""
-        manufactured = transient and field.entry.exact
+        manufactured = case.time and field.entry.exact
         given = field.entry.exact if manufactured else field.entry.initial
         self.key = field.key("exact" if manufactured else "initial")
         self.noise = given if isinstance(given, Noise) else None
         self.formula = given.expression if isinstance(given, Formula) else number(0)
         self._position = position
         self._base = base
+        self._cells = case.domain.cells  # if the domain is a box
 
-    def __call__(self, grid: Grid, cells: np.ndarray, x: np.ndarray) -> np.ndarray:
-        """At the points x[axis, ...], which lie in these cells of the base grid or a finer one."""
+    def __call__(self, cells: np.ndarray | None, x: Any) -> np.ndarray:
+        """At the points x[axis, ...], which lie in these cells of the base grid, or in a box."""
         if not self.noise:
             return evaluate(self.formula, place(x))
-        cells = grid.ancestor[np.broadcast_to(cells, x.shape[1:]).ravel()]
+        if self._cells:
+            return self._along_axes(self._cells, x)
+        assert cells is not None
+        cells = np.broadcast_to(cells, x.shape[1:]).ravel()
         weights = self._base.barycentric(cells, x.reshape(len(x), -1).T)
         return (weights * self._draws[self._base.cells[cells]]).sum(axis=1).reshape(x.shape[1:])
+
+    def _along_axes(self, counts: list[int], x: Any) -> np.ndarray:
+        """So that no diagonal is favoured, and the field is the same for both shapes of cell."""
+        draws = self._draws.reshape(np.add(counts, 1))
+        corners = []
+        for own, count, low, size in zip(x, counts, self._base.low, self._base.extent, strict=True):
+            position = (own - low) / size * count
+            cell = np.clip(position, 0, count - 1).astype(int)
+            corners.append([(cell, cell + 1 - position), (cell + 1, position - cell)])
+        values = np.zeros(np.broadcast_shapes(*map(np.shape, x)))
+        for corner in product(*corners):
+            index, weights = zip(*corner, strict=True)
+            values += draws[index] * math.prod(weights)
+        return values
 
     @cached_property
     def _draws(self) -> np.ndarray:
@@ -38,5 +59,10 @@ class Initial:
         grid = self._base
         random = np.random.Generator(np.random.PCG64(self.noise.seed).jumped(self._position))
         values = self.noise.noise * random.uniform(-1, 1, len(grid.points))[grid.glued]
-        mean = np.average(values[grid.cells].mean(axis=1), weights=grid.volumes)
+        if self._cells:
+            mean = values.reshape(np.add(self._cells, 1))
+            for count in self._cells:
+                mean = np.trapezoid(mean, axis=0) / count
+        else:
+            mean = np.average(values[grid.cells].mean(axis=1), weights=grid.volumes)
         return values + self.noise.mean - mean

@@ -15,7 +15,7 @@ INNER_TIME = "t,inner"
 Values = Mapping[str, Any]
 
 
-def place(x: np.ndarray, t: Any = 0.0) -> dict[str, Any]:
+def place(x: Any, t: Any = 0.0) -> dict[str, Any]:
     """The variables at the points x[axis, ...] and the times t."""
     inner = np.maximum(t * (1 - settings.INNER_SHIFT), settings.TINY)
     return dict(zip(AXES, x, strict=False)) | {"t": t, INNER_TIME: inner}
@@ -24,5 +24,5 @@ def place(x: np.ndarray, t: Any = 0.0) -> dict[str, Any]:
 def evaluate(formula: Expression, values: Values) -> np.ndarray:
     """A formula on the whole shape of the places and times, whichever of them it depends on."""
     result = formula(**values)
-    shapes = map(np.shape, (result, values["x"], values["t"]))
+    shapes = map(np.shape, (result, *(values[name] for name in "xyzt" if name in values)))
     return np.broadcast_to(result, np.broadcast_shapes(*shapes))

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 from itertools import chain, product
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from ..case import field_rules, rules
 from ..case.document import Key
 from ..case.expression import Expression, evaluate_all
 from ..case.load import check
+from ..case.polynomial import shortened
 from ..case.program import data_parts
 from ..case.schema import Case
 from ..errors import CaseError
@@ -78,7 +79,7 @@ class Problem:
         self.potentials = [i for i, law in enumerate(stated) if law.role is Role.POTENTIAL]
         self.balances = [i for i, law in enumerate(stated) if law.role is Role.BALANCE]
         self.initial = {
-            index: Initial(field.given, position, grid, bool(case.time))
+            index: Initial(field.given, position, grid, case)
             for position, (index, field) in enumerate(self.fields.items())
         }
         samples = Samples(case, grid, material, list(self.initial.values()), self._parts)
@@ -106,7 +107,8 @@ class Problem:
 
     def _final(self, index: int, law: Law) -> Law:
         G = law.G - self.exact.remainders[index] if self.exact else law.G
-        return replace(law, F=tuple(map(one_sided, law.F)), G=one_sided(G))
+        curvature = self.shortened(law.curvature)
+        return replace(law, F=tuple(map(one_sided, law.F)), G=one_sided(G), curvature=curvature)
 
     def _assign_walls(self) -> np.ndarray:
         case = self.case
@@ -262,6 +264,11 @@ class Problem:
         names = [self.names[law] for law in self.evolving]
         return [self.material.f.derivative(a).derivative(b) for a in names for b in names]
 
+    def shortened(self, formula: Expression) -> Expression:
+        """The same formula, for fewer operations on arrays. Only fields with wells are worth it."""
+        wells = filter(None, self.wells)
+        return shortened(formula, {own.name: (own.low, own.high) for own in wells})
+
     def field_of(self, law: int) -> Field:
         return self.fields[self.laws[law].field]
 
@@ -304,12 +311,12 @@ class Problem:
                 if value and word not in ("where", "outflow"):
                     yield Datum(("boundary", name, word), value.expression, part)
 
-    def checked(self, key: Key, values: np.ndarray, x: np.ndarray) -> np.ndarray:
+    def checked(self, key: Key, values: np.ndarray, x: Any) -> np.ndarray:
         """One rank's values of a formula at its points x. Every rank fails if one is not finite."""
         error: CaseError | None = None
         if not (finite := np.isfinite(values)).all():
             index = np.unravel_index(finite.argmin(), finite.shape)
-            point = np.moveaxis(x, 0, -1)[index[1 - x.ndim :]]
+            point = np.array([np.broadcast_to(axis, finite.shape)[index] for axis in x])
             error = self.case.error(key, NOT_FINITE.format(values[index], describe(point)))
         self.ranks.raise_any(error)
         return values

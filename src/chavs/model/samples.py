@@ -57,7 +57,7 @@ class Samples:
         values = place(x, self.times)
         keys = {}
         for field, start in zip(self._material.fields, self._initial, strict=True):
-            values[field.name] = u = start(self._grid, cells, x)
+            values[field.name] = u = start(cells, x)
             keys[field.name] = start.key
             self.refuse(start.key, ~np.isfinite(u), u, x, NOT_FINITE)
         return Sample(x, values, keys)
@@ -83,7 +83,7 @@ class Samples:
             values = place(x, self.times)
             keys = dict[str, Key]()
             for field, start in zip(self._material.fields, self._initial, strict=True):
-                values[field.name] = start(grid, cells, x)
+                values[field.name] = start(cells, x)
             there = Sample(x, values, keys)
             for word, formula in wall:
                 key = ("boundary", name, word)

@@ -1,7 +1,8 @@
 """checkpoint.npz: a run's progress, in a form that any number of ranks can take up.
 
-`header` is JSON. The arrays are the grid (`points`, `cells`, `ancestor`) and the progress's own,
-whose last axis is the grid's cell and whose modes are those of fem/element.py.
+`header` is JSON. The arrays are the grid (`points`, `cells`, `ancestor`) and the progress's own.
+On simplices those are [..., mode, cell], with the modes of fem/simplices/element.py. On boxes they
+are [..., along x, along y, along z], and `modes_x` and so on hold each axis's basis.
 """
 
 import hashlib
@@ -14,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from .. import __version__
+from ..case.cells import shape_of
 from ..case.document import Key
 from ..case.load import resolved
 from ..case.schema import Case
@@ -32,7 +34,7 @@ def identity(case: Case, base: Grid) -> dict[str, Any]:
     data = resolved(case)
     kept = ("domain", "parameters", "model", "fields", "initial", "exact", "boundary")
     result: dict[str, Any] = {name: data.get(name) for name in (*kept, "order", "method")}
-    del result["domain"]["shape"]  # there is only one so far
+    result["domain"]["shape"] = shape_of(case)
     if case.domain.mesh:  # the file may have moved, but not changed
         arrays = [base.points, base.cells, *base.groups.values()]
         result["domain"]["mesh"] = hashlib.sha256(b"".join(a.tobytes() for a in arrays)).hexdigest()
@@ -76,13 +78,33 @@ def save(
 
 
 def _migrate(header: dict[str, Any], case: Case) -> None:
-    """The first checkpoints have no `coordinates`, and store the default tolerance as a number."""
+    """The first checkpoints lack two keys, and store the default tolerance as a number."""
     stored = header["case"]
+    stored["domain"].setdefault("shape", "simplices")
     if "coordinates" not in stored["domain"]:
         stored["domain"]["coordinates"] = "cartesian"
         by_default = case.time and not case.time.tolerance
         if by_default and stored.get("time", {}).get("tolerance") == FIRST_DEFAULT_TOLERANCE:
             del stored["time"]["tolerance"]
+
+
+def _load(path: Path, whole: bool) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    try:
+        with np.load(path) as file:
+            arrays = dict(file) if whole else {"header": file["header"]}
+        header = json.loads(str(arrays.pop("header")))
+        if header["format"] > FORMAT:
+            raise CaseError(f"{path}: written by the later chavs {header['version']}; upgrade")
+    except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
+        raise CaseError(f"{path}: the checkpoint is damaged; run again without --resume") from None
+    return header, arrays
+
+
+def is_on_simplices(folder: Path) -> bool:
+    """Whether there is a checkpoint, and it was made on simplices."""
+    if not (path := folder / NAME).exists():
+        return False
+    return bool(_load(path, False)[0]["case"]["domain"].get("shape") != "boxes")
 
 
 def read(
@@ -91,14 +113,7 @@ def read(
     """The header and arrays, if there is a checkpoint. Refuses one that is of another problem."""
     if not (path := folder / NAME).exists():
         return None
-    try:
-        with np.load(path) as file:
-            arrays = dict(file)
-        header = json.loads(str(arrays.pop("header")))
-        if header["format"] > FORMAT:
-            raise CaseError(f"{path}: written by the later chavs {header['version']}; upgrade")
-    except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
-        raise CaseError(f"{path}: the checkpoint is damaged; run again without --resume") from None
+    header, arrays = _load(path, True)
     _migrate(header, case)
     cure = "change it back, or start a new run without --resume"
     changes = [

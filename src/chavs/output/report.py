@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib import colormaps, ticker
 
 from . import page
-from .raster import Raster
+from .raster import Raster, raster_of
 from .result import Result
 
 MOST_FRAMES = 60
@@ -57,7 +57,7 @@ def _fields(result: Result) -> Iterator[str]:
     if len(times) > MOST_FRAMES:
         yield page.tag("p", f"{MOST_FRAMES} of {len(times)} times; solution.xdmf has them all.")
         times = times[np.linspace(0, len(times) - 1, MOST_FRAMES).round().astype(int)]
-    if result.fields()["points"].shape[1] == 1:
+    if result._drawable(times[-1])["points"].shape[1] == 1:
         yield _profiles(result, times)
         return
     shown = _shown(result)
@@ -65,9 +65,9 @@ def _fields(result: Result) -> Iterator[str]:
     fields: dict[str, np.ndarray] = {}
     for time in times:
         before = fields
-        fields = result.fields(time)
+        fields = result._drawable(time)
         if not before or not np.array_equal(before["points"], fields["points"]):
-            raster = Raster(fields["points"], fields["cells"], 320 if len(times) > 2 else 520)
+            raster = raster_of(fields, 320 if len(times) > 2 else 520)
         frames.append((raster, {name: raster.sample(fields[name]) for name in shown}))
     if raster.z is not None:
         yield page.tag("p", f"Slices at z = {raster.z:g}.")
@@ -90,15 +90,16 @@ def _fields(result: Result) -> Iterator[str]:
 
 
 def _mesh(fields: dict[str, np.ndarray], time: float) -> Iterator[str]:
-    raster = Raster(fields["points"], fields["cells"], 720)
-    indicator = fields["error_indicator"][raster.cells]
+    raster = raster_of(fields, 720)
+    indicator = raster.of_cells(fields["error_indicator"])
+    count = fields["count"] if "count" in fields else fields["parent"][-1] + 1
     top = indicator.max(initial=0) or 1.0
     yield page.tag("h2", "Mesh and error indicator")
     yield page.scale("Indicator, on a logarithmic scale", top / 1000, top, "YlOrRd")
     pictures = [
         (
-            raster.png(0 * indicator + 0.04, "Greys", fields["parent"][raster.cells]),
-            f"The mesh at t = {time:.4g}: {fields['parent'][-1] + 1:,} cells",
+            raster.png(0 * indicator + 0.04, "Greys", raster.of_cells(fields["parent"])),
+            f"The mesh at t = {time:.4g}: {int(count):,} cells",
         ),
         (
             raster.png(1 + np.log10(np.maximum(indicator / top, 1e-3)) / 3, "YlOrRd"),

@@ -58,6 +58,30 @@ class Result:
         vectors = [name for name, data in fields.items() if data.ndim == 2 and name != "cells"]
         return fields | {name: fields[name][:, :dimension] for name in vectors}
 
+    def _drawable(self, time: float) -> dict[str, np.ndarray]:
+        """The `fields`; but of boxes in 2D or 3D, whose simplices are many, just one plane.
+
+        Its arrays are [x, y], on the lattice of points or of cells, and `points` are two corners.
+        """
+        with self._open() as file:
+            frame = file[f"frames/{np.flatnonzero(self.times == time)[-1]}"]
+            if len(shape := frame.attrs.get("lattice", ())) < 2:
+                return self.fields(time)
+            points = file[f"meshes/{frame.attrs['mesh']}/points"]
+            indicator = frame["error_indicator"][:: frame.attrs["pieces"]]
+            degree = round((np.prod(shape - 1) / len(indicator)) ** (1 / len(shape)))
+            planes = {name: frame[name][()].reshape(shape) for name in self._names()}
+            planes["error_indicator"] = indicator.reshape((shape - 1) // degree)
+            planes["parent"] = np.arange(len(indicator)).reshape((shape - 1) // degree)
+            for name, array in planes.items() if len(shape) == 3 else ():
+                middle = array.shape[2] // 2
+                between = name in frame and name != "error_indicator" and shape[2] % 2 == 0
+                planes[name] = array[..., middle - between : middle + 1].mean(axis=2)
+            return planes | {
+                "points": points[[0, len(points) - 1]],
+                "count": np.array(len(indicator)),
+            }
+
     def _names(self) -> list[str]:
         """The names of the fields and their chemical potentials, in the case's order."""
         with self._open() as file:

@@ -9,13 +9,15 @@ from typing import Any
 import numpy as np
 
 from .. import __version__, timing
+from ..case.cells import shape_of
 from ..case.load import dump
 from ..drivers.events import Event, Frame, Level, Notice, Resumable, Row
 from ..errors import CaseError
-from ..measure.probes import Probes
+from ..fem.space import Space
 from ..model.problem import Problem
 from . import checkpoint
 from .directory import Directory, sync
+from .subdivision import Subdivision, subdivide
 from .tables import convergence_text, lines
 from .xdmf import FieldFile, components
 
@@ -26,7 +28,7 @@ _COUNTS = ("newton_iterations", "gauss_newton_iterations", "linear_iterations", 
 class Writer:
     """`directory` is that of rank 0; the others pass None."""
 
-    def __init__(self, directory: Any, problem: Problem, probes: Probes, began: float) -> None:
+    def __init__(self, directory: Any, problem: Problem, probes: np.ndarray, began: float) -> None:
         self.directory: Directory = directory
         self.case = problem.case
         self.ranks = problem.ranks
@@ -36,6 +38,7 @@ class Writer:
         self._began = began
         self._identity = checkpoint.identity(problem.case, problem.grid)
         self._fields: Any = FieldFile(directory, problem) if self.ranks.root else None
+        self._subdivided: tuple[Space, Subdivision] | None = None
         self.levels: list[dict[str, float]] = []
         self.warnings: dict[str, str] = {}
         # How far the files have got. A checkpoint keeps this, so that a resumed run can cut back.
@@ -115,15 +118,15 @@ class Writer:
 
     def _frame(self, frame: Frame) -> None:
         space = frame.space
-        points = self.probes.points
-        fields = space.collect(frame.fields[: components(self._problem)])
-        indicator = space.collect(frame.indicator)
-        self.ranks.on_root(
-            lambda: self._fields.add(frame.time, space.grid, space.element, fields, indicator)
-        )
+        points = self.probes
+        if not self._subdivided or self._subdivided[0] is not space:
+            self._subdivided = (space, subdivide(space))
+        subdivision = self._subdivided[1]
+        arrays = subdivision.gathered(frame.fields[: components(self._problem)], frame.indicator)
+        self.ranks.on_root(lambda: self._fields.add(frame.time, subdivision, *arrays))
         self.marks["frames"] += 1
         if frame.probed and len(points):
-            values = self.probes.sample(space, frame.fields[: len(self._names)]).T
+            values = space.probe(frame.fields[: len(self._names)], points).T
             rows = np.column_stack([np.full(len(points), frame.time), points, values]).tolist()
             self._append("probes.csv", ["time", *"xyz"[: points.shape[1]], *self._names], rows)
 
@@ -158,6 +161,7 @@ class Writer:
             "status": status,
             **({"message": message} if message else {}),
             "version": __version__,
+            "shape": shape_of(self.case),
             "ranks": self.ranks.size,
             "seconds": round(self.seconds, 3),
             **{name: self.marks[name] for name in ("time", "slabs", "unknowns")},

@@ -1,4 +1,4 @@
-"""solution.xdmf and solution.h5. Each cell is split p times along its edges, to keep the detail.
+"""solution.xdmf and solution.h5.
 
 HDF5 files do not survive being killed in mid-write. So frames are added to a hidden copy, which
 then trades places with the visible file; that one is brought up to date with the next frame.
@@ -8,50 +8,23 @@ import errno
 import io
 import os
 import shutil
+from collections.abc import Iterator
 from typing import Any
 
 import h5py
 import numpy as np
 
-from ..fem.element import Element, pieces
-from ..mesh.grid import Grid
 from ..model.problem import Problem
 from .directory import Directory, sync
+from .subdivision import Subdivision
 
 _TOPOLOGY = {2: 'Polyline" NodesPerElement="2', 3: "Triangle", 4: "Tetrahedron"}
 
 
-class Subdivision:
-    def __init__(self, grid: Grid, element: Element) -> None:
-        self.grid = grid
-        d = grid.dimension
-        p = element.degree
-        self._table = element.tabulate(element.lattice / p)
-        weights = np.column_stack([p - element.lattice.sum(axis=1), element.lattice])
-        # Cells share a point when the same vertices give it the same weights.
-        tags = np.random.default_rng(0).integers(2**63, size=len(grid.points), dtype=np.uint64)
-        keys = tags[grid.cells] @ weights.T.astype(np.uint64)
-        _, first, self._numbers = np.unique(keys, return_index=True, return_inverse=True)
-        self.points = (weights / p @ grid.corners).reshape(-1, d)[first]
-        index = np.zeros((p + 1,) * d, int)
-        index[tuple(element.lattice.T)] = np.arange(len(weights))
-        self.pieces = len(pieces(d, p))
-        self.cells = (
-            self._numbers[:, index[tuple(pieces(d, p).T)].T].reshape(-1, d + 1).astype(np.int32)
-        )
-        corners = self.points[self.cells]
-        flipped = np.linalg.det(corners[:, 1:] - corners[:, :1]) < 0
-        self.cells[flipped, :2] = self.cells[flipped, 1::-1]
-
-    def at_points(self, fields: np.ndarray) -> np.ndarray:
-        """[point, component]; the mean over the cells at a point where a flux jumps."""
-        numbers = self._numbers.T.ravel()
-        sums = [np.bincount(numbers, (self._table @ field).ravel()) for field in fields]
-        return (np.array(sums) / np.bincount(numbers)).T
-
-
 def _padded(array: np.ndarray, columns: int) -> np.ndarray:
-    return np.pad(array, ((0, 0), (0, max(columns - array.shape[1], 0))))
+    if array.shape[1] >= columns:
+        return array
+    return np.pad(array, ((0, 0), (0, columns - array.shape[1])))
 
 
 def _gradients(problem: Problem) -> tuple[str, ...]:
@@ -105,32 +78,40 @@ class FieldFile:
                         file["meshes"].pop(name, None)
 
     def add(
-        self, time: float, grid: Grid, element: Element, fields: np.ndarray, indicator: np.ndarray
+        self, time: float, subdivision: Subdivision, values: np.ndarray, indicator: np.ndarray
     ) -> None:
         name = str(len(self))
-        d = grid.dimension
-        arrays = {}
-        if not self._subdivision or self._subdivision.grid is not grid:
-            self._subdivision = Subdivision(grid, element)
+        new_mesh = subdivision is not self._subdivision
+        if new_mesh:
+            self._subdivision = subdivision
             self._mesh = name
-            arrays[f"meshes/{name}/points"] = _padded(self._subdivision.points, 2)
-            arrays[f"meshes/{name}/cells"] = self._subdivision.cells
-        values = self._subdivision.at_points(fields)
-        count = self._subdivision.pieces
-        for index, key in enumerate(self._scalars):
-            arrays[f"frames/{name}/{key}"] = values[:, index]
-        for index, key in enumerate(self._vectors):
-            first = len(self._scalars) + index * d
-            arrays[f"frames/{name}/{key}"] = _padded(values[:, first : first + d], 3)
-        arrays[f"frames/{name}/error_indicator"] = np.repeat(indicator, count)
+
+        def arrays() -> Iterator[tuple[str, np.ndarray]]:
+            """One at a time, since they are large."""
+            if new_mesh:
+                points, cells = subdivision.mesh()
+                yield f"meshes/{name}/points", _padded(points, 2)
+                yield f"meshes/{name}/cells", cells
+                del points, cells
+            for key, own in zip(self._scalars, values, strict=False):
+                yield f"frames/{name}/{key}", own
+            if self._vectors:
+                vectors = np.split(values[len(self._scalars) :], len(self._vectors))
+                for key, own in zip(self._vectors, vectors, strict=True):
+                    yield f"frames/{name}/{key}", _padded(own.T, 3)
+            pieces = subdivision.attributes["pieces"]
+            yield f"frames/{name}/error_indicator", np.repeat(indicator, pieces)
+
         try:
             if self._entries and not self._copy.exists():
                 shutil.copyfile(self._path, self._copy)
             with _Guarded(self._copy) as raw, h5py.File(raw, "a" if self._entries else "w") as file:
                 self._catch_up(file)
-                for key, array in arrays.items():
+                for key, array in arrays():
                     file[key] = array
-                file[f"frames/{name}"].attrs.update(time=time, mesh=self._mesh, pieces=count)
+                file[f"frames/{name}"].attrs.update(
+                    time=time, mesh=self._mesh, **subdivision.attributes
+                )
                 file.attrs["names"] = self._scalars
                 entry = self._entry(file, len(self))
             self._swap()

@@ -1,39 +1,44 @@
 """The fast path: one prism slab in the balanced norm, from first guess to estimates."""
 
+from abc import ABC, abstractmethod
 from functools import cached_property
 from typing import Protocol
 
 import numpy as np
 
 from .. import settings
-from ..avs.fields import time_modes
 from ..avs.functional import Functional, Point
 from ..avs.norm import Weights
-from ..avs.residual import Residual, with_known_mass
 from ..avs.slab import Discretisation, Slab
 from ..avs.solution import Solution, State
 from ..errors import NotConverged, SolverError
 from ..fem.space import Space
 from ..fem.walls import Walls
+from ..model.laws import VALUE, Slot
 from ..model.scales import Scales
 from .gauge import Gauge
 from .guess import first_guess
 from .instant import Instant
-from .jacobian import Jacobian
+from .linear import Linearisation
 from .minimum import Minimum
 from .nonlinear import Galerkin, Plan, Stalled, converge, newton
-from .stages import Stages
 from .time_error import rings, time_errors
 
 
 class SlabSolver(Protocol):
     """Takes a state over one slab, or raises NotConverged."""
 
-    walls: Walls
-    space: Space
     setting: Discretisation
-    instant: Instant
     iterative: bool
+
+    @property
+    def walls(self) -> Walls: ...
+
+    @property
+    def space(self) -> Space: ...
+
+    @property
+    def instant(self) -> Instant: ...
 
     def begin(self, values: np.ndarray, scales: Scales) -> State:
         """A state with no slab before it."""
@@ -44,31 +49,46 @@ class SlabSolver(Protocol):
         """A `hasty` solve gives up early: a slab that converges slowly is mostly too long."""
 
 
-class FastSolver:
-    """Its memory is the rate at which each evolving field last changed, and then the amount."""
+class FastSolver(ABC):
+    """Its memory is the rate at which each evolving field last changed, and then the amount.
 
-    def __init__(self, walls: Walls, scheme: str, iterative: bool) -> None:
-        self.walls = walls
-        self.space = walls.space
-        self.problem = walls.problem
+    A shape of cell adds its functional and its linear solvers.
+    """
+
+    iterative = True  # whether the linear solvers factor nothing
+
+    def __init__(self, setting: Discretisation, scheme: str) -> None:
+        self.setting = setting
+        self.walls = setting.walls
+        self.space = setting.space
+        self.problem = setting.problem
         self.scheme = scheme
-        self.iterative = iterative
-        self.setting = Discretisation(walls)
-        self.instant = Instant(self.setting, iterative)
 
-    @cached_property
-    def _stages(self) -> Stages:
-        return Stages(self.setting, list(range(len(self.problem.laws))), self.iterative)
+    @property
+    def instant(self) -> Instant:
+        return Instant(self.setting, self.linearise)
+
+    @abstractmethod
+    def linearise(self, laws: tuple[int, ...], gauge: Gauge, smooth: bool) -> Linearisation: ...
+
+    @abstractmethod
+    def _make_functional(self) -> Functional: ...
 
     @cached_property
     def _functional(self) -> Functional:
-        return Functional(self.walls, self.iterative)
+        return self._make_functional()
 
     def begin(self, values: np.ndarray, scales: Scales) -> State:
         return State(values, np.zeros((2 * len(self.problem.evolving), *values.shape[1:])), scales)
 
     def _galerkin(
-        self, slab: Slab, X: np.ndarray, jacobian: Jacobian, gauge: Gauge, quick: bool, hasty: bool
+        self,
+        slab: Slab,
+        X: np.ndarray,
+        jacobian: Linearisation,
+        gauge: Gauge,
+        quick: bool,
+        hasty: bool,
     ) -> np.ndarray:
         """Where the stages are close to L, Anderson's method takes a third fewer solves."""
         equations = Galerkin(slab, jacobian)
@@ -77,7 +97,7 @@ class FastSolver:
                 plan = Plan("anderson", False, settings.ANDERSON_PATIENCE, settings.MOST_ITERATIONS)
                 return converge(equations, X, plan, jacobian, gauge)
             except Stalled as stalled:
-                if hasty and not self._stages.apart:
+                if hasty and not jacobian.apart:
                     raise
                 X = stalled.best
         return converge(equations, X, newton(gauge), jacobian, gauge)
@@ -93,9 +113,9 @@ class FastSolver:
         gauge = Gauge(typical, state.scales, adaptive=bool(time and not time.slabs))
         constant = all(problem.laws[law].coefficient.constant for law in problem.balances)
         quick = gauge.adaptive and constant and not (self.iterative or problem.bounds)
-        jacobian = Jacobian(self._stages, typical, smooth=quick and hasty)
+        jacobian = self.linearise(tuple(range(len(problem.laws))), gauge, quick and hasty)
         X = first_guess(slab, *np.split(space.nodal(state.memory), 2))
-        residual = Residual(slab, self._galerkin(slab, X, jacobian, gauge, quick, hasty))
+        residual = slab.residual(self._galerkin(slab, X, jacobian, gauge, quick, hasty))
 
         errors = np.zeros(len(problem.evolving))
         if time:
@@ -108,7 +128,7 @@ class FastSolver:
             point = minimum.reach(point, gauge.negligible(errors))
         if point.residual is not residual and gauge.adaptive:
             errors = time_errors(point.residual, jacobian, gauge, typical)
-        self._stages.note(jacobian.slow)
+        jacobian.finish()
         return self._solution(point, weights, state.scales, errors)
 
     def _solution(
@@ -119,7 +139,7 @@ class FastSolver:
         residual = point.residual
         slab = residual.slab
         steady = slab.basis.rule == "steady"
-        coefficients = space.modal(with_known_mass(residual))
+        coefficients = space.modal(residual.with_known_mass())
         reached = slab.at_end(coefficients)
         end = slab.start + (0 if steady else slab.length)
         values = self._confined(slab, reached, end)
@@ -128,16 +148,18 @@ class FastSolver:
             values = self.instant.with_potentials(values, end, scales)
         scales = scales.including(*space.extremes(values))
         changes = coefficients[problem.evolving, 0]
-        gradients = [residual.unknowns.gradient(law) for law in range(len(values))]
+        tested = (residual.unknowns.in_time(Slot(law, VALUE), True) for law in range(len(values)))
+        slopes = np.array(list(map(space.mean_square_slope, tested)))
         duration = 1 if steady else slab.length
         sizes = weights.typical.sizes(scales)[problem.evolving]
         return Solution(
             space,
             slab.start,
             slab.length,
-            lambda: time_modes(point, weights, coefficients),
-            duration * sum((m.squares for m in point.minima.values()), np.zeros(space.cells)),
-            duration * weights.energy_norm(gradients, scales),
+            lambda: point.fields(coefficients),
+            lambda: duration * point.squares(),
+            duration * point.J,
+            duration * weights.energy_norm(slopes, scales),
             State(values, np.concatenate([changes / slab.length, changes]), scales),
             errors,
             sizes,
@@ -148,7 +170,7 @@ class FastSolver:
     def _confined(self, slab: Slab, values: np.ndarray, time: float) -> np.ndarray:
         problem = self.problem
         confiner = self.setting.projector.confiner
-        if problem.bounds and not (confiner.at_means(values, time) > 0).all():
+        if problem.bounds and not (confiner.margins.at_means(values, time) > 0).all():
             if len(problem.budgeted) < len(problem.evolving):
                 raise NotConverged("the fields left the domain of model.free_energy")
             # The masses are known beforehand, so no shorter slab would help.

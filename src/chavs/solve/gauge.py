@@ -7,7 +7,6 @@ import numpy as np
 from .. import settings
 from ..avs.norm import Typical
 from ..avs.residual import Residual
-from ..avs.slab import Unknowns
 from ..model.scales import Scales
 
 
@@ -19,7 +18,7 @@ class Gauge:
         self.space = typical.space
         self.ranks = typical.space.ranks
         self.adaptive = adaptive  # whether the slab's length follows a tolerance
-        self._typical = typical
+        self.typical = typical
         self._gaps = scales.gaps
         self._evolves = np.isin(np.arange(len(problem.laws)), problem.evolving)
         energy_sizes = settings.POTENTIAL_FLOOR * typical.energy_sizes(scales)
@@ -31,7 +30,7 @@ class Gauge:
 
     def _use(self, sizes: np.ndarray) -> None:
         problem = self.problem
-        typical = self._typical
+        typical = self.typical
         evolving = self.problem.evolving
         time = problem.case.time
         tolerance = time.tolerance if time else None
@@ -44,7 +43,7 @@ class Gauge:
         relative = (self.units / sizes)[evolving].min()
         self.units[problem.potentials] = relative * sizes[problem.potentials]
         # A chemical potential counts as the change in its field that causes it most cheaply.
-        sharpest = (4 * self.space.element.degree / self.space.smallest_cell) ** 2
+        sharpest = (4 * self.space.degree / self.space.smallest_cell) ** 2
         for law in problem.balances:
             field = problem.laws[law].field
             stiffest = typical.coefficient[field] * sharpest + typical.curvature[field]
@@ -56,7 +55,7 @@ class Gauge:
 
     def rms(self, X: np.ndarray) -> np.ndarray:
         """Nearly the RMS of each law's part of X."""
-        return np.sqrt(self.ranks.totals(np.einsum("lkn,lkn,n->l", X, X, self.space.shares)))
+        return np.sqrt(self.space.squares(X))
 
     def follow(self, X: np.ndarray) -> bool:
         """Let the scales take in the change that X stands for. Returns whether they moved."""
@@ -108,10 +107,11 @@ class Gauge:
     def share_in_reach(self, X: np.ndarray, step: np.ndarray) -> float:
         """The share of a step that moves no field with wells by more than its scale anywhere."""
         wells = np.flatnonzero(self._gaps)
-        reach = np.maximum(self.sizes[wells], self.ranks.maxima(abs(X[wells])))
-        return float(
-            (reach / np.maximum(self.ranks.maxima(abs(step[wells])), reach)).min(initial=1)
-        )
+        moves = self.space.peaks(step[wells], self.sizes[wells])
+        if (moves <= self.sizes[wells]).all():
+            return 1.0
+        reach = self.space.peaks(X[wells], self.sizes[wells])
+        return float((reach / np.maximum(moves, reach)).min())
 
     def share_inside(self, residual: Residual, step: np.ndarray) -> float:
         """The share of a step that keeps the fields inside the free energy's domain."""
@@ -120,7 +120,7 @@ class Gauge:
         if not self.problem.bounds:
             return share
         now = slab.evaluate(slab.kernel.margins, residual.unknowns)
-        then = slab.evaluate(slab.kernel.margins, Unknowns(slab, residual.X + step))
+        then = slab.evaluate(slab.kernel.margins, slab.unknowns(residual.X + step))
         for index, least in enumerate(slab.least):
             room = now[index] - settings.BRINK * least
             fall = now[index] - then[index]

@@ -12,13 +12,14 @@ def first_guess(slab: Slab, rates: np.ndarray, changes: np.ndarray) -> np.ndarra
     """X, from the dofs of each evolving field's rate and change in the last slab."""
     problem = slab.problem
     duration = slab.length if np.isfinite(slab.length) else 0
-    X = np.zeros((len(slab.begun), slab.basis.k, slab.space.layout.size))
+    X = np.zeros((len(slab.begun), slab.basis.k, slab.space.size))
     X[:, 0] = slab.begun
     for law, rate, change in zip(problem.evolving, rates, changes, strict=True):
         X[law, 0] = rate * duration * (not problem.bounds)
         if (wells := problem.wells[law]) and (wells.exact or not problem.bounds):
-            X[law] = _moving_interface(slab, wells, slab.begun[law], rate * duration, change)
-    return np.where(slab.walls.free[:, None], X, slab.held_values())
+            samples = slab.space.sampled(np.array([slab.begun[law], rate * duration, change]))
+            X[law] = slab.space.from_samples(_moving_interface(slab, wells, *samples))
+    return slab.masked(X) + slab.held_values() if slab.setting.holds else X
 
 
 def _moving_interface(

@@ -1,31 +1,24 @@
 """What the evolving fields determine at one instant: potentials, chemical ones too, and rates."""
 
 import math
-from functools import cached_property
 
 import numpy as np
 
 from .. import settings, timing
-from ..avs.residual import Residual, moments
 from ..avs.slab import Discretisation, Slab
 from ..model.scales import Scales
 from .gauge import Gauge
-from .jacobian import Jacobian
+from .linear import Linearise
 from .nonlinear import Galerkin, converge, newton
-from .stages import Stages
 
 
 class Instant:
-    def __init__(self, setting: Discretisation, iterative: bool) -> None:
+    def __init__(self, setting: Discretisation, linearise: Linearise) -> None:
         self.setting = setting
         self.walls = setting.walls
         self.space = setting.space
         self.problem = setting.problem
-        self._iterative = iterative
-
-    @cached_property
-    def _stages(self) -> Stages:
-        return Stages(self.setting, self.problem.potentials, self._iterative)
+        self._linearise = linearise
 
     def _at_rest(self, slab: Slab) -> np.ndarray:
         """The X of a steady slab in which nothing changes."""
@@ -42,8 +35,8 @@ class Instant:
         typical = self.setting.typical(values, time)
         X = self._at_rest(slab)
         X[potentials] = np.where(self.walls.free[:, None], X, slab.held_values())[potentials]
-        jacobian = Jacobian(self._stages, typical, smooth=False)
         gauge = Gauge(typical, scales, adaptive=False)
+        jacobian = self._linearise(tuple(potentials), gauge, False)
         slack = (
             settings.POTENTIAL_TOLERANCE * gauge.whole * (not self.problem.case.solver.tolerance)
         )
@@ -62,14 +55,14 @@ class Instant:
         typical = self.setting.typical(values, 0.0)
         X = self._at_rest(slab)
         X[problem.balances] = 0
-        variations = moments(slab, Residual(slab, X).pairs)[:, 0]
+        variations = slab.residual(X).moments()[:, 0]
         for law in problem.balances:
             X[law, 0] = self.setting.projector.from_moments(
                 law, variations[problem.laws[law].field], 0.0
             )
             values[law] = space.modal(X[law, 0])
-        forces = Residual(slab, X).galerkin[:, 0] / (space.shares * space.volume)
+        forces = slab.residual(X).galerkin[:, 0] / space.lumped
         for law in problem.balances:
             forces[problem.laws[law].field] = forces[law]
-        rates = np.sqrt(space.ranks.totals(forces**2 @ space.shares))
+        rates = np.sqrt(space.squares(forces[:, None]))
         return values, (rates / np.where(typical.inertia > 0, typical.inertia, 1))[problem.evolving]

@@ -11,7 +11,7 @@ from ..avs.slab import Slab
 from ..errors import NotConverged
 from ..linalg.anderson import Anderson
 from .gauge import Gauge
-from .jacobian import Jacobian
+from .linear import Linearisation
 
 
 class Equations(Protocol):
@@ -45,7 +45,7 @@ def converge(
     equations: Equations,
     Z: np.ndarray,
     plan: Plan,
-    jacobian: Jacobian,
+    jacobian: Linearisation,
     gauge: Gauge,
     slack: float = 0,
 ) -> np.ndarray:
@@ -54,6 +54,7 @@ def converge(
     history = Anderson(gauge.ranks)
     sizes = [math.inf]
     best = Z
+    understated = 1.0  # by a rough preconditioner, as far as GMRES has shown
     for _ in range(plan.most):
         gauge.ranks.check_signals()
         timing.counts[f"{plan.name}_iterations"] += 1
@@ -63,7 +64,7 @@ def converge(
             sizes = [math.inf]
         size = gauge.size(step[laws])
         goal = max(gauge.goal(Z[laws]), slack)
-        if size <= goal or sizes[-1] / 2 < size < gauge.noise:
+        if size * understated <= goal or sizes[-1] / 2 < size < gauge.noise:
             return Z + step
         if not math.isfinite(size) or gauge.wild(step[laws]):
             break
@@ -74,7 +75,8 @@ def converge(
             reduction = min(settings.FORCING * size / gauge.whole, settings.FAR_REDUCTION)
             reduction = min(max(reduction, goal / size), settings.NEAR_REDUCTION)
             step = jacobian.refine(residual, step, gauge.weights, reduction)
-            size = gauge.size(step)
+            plain, size = size, gauge.size(step)
+            understated = max(size / plain, 1) if jacobian.rough else 1
         share = gauge.share_inside(residual, step[laws])
         if plan.refined:
             share = min(share, gauge.share_in_reach(Z, step))
@@ -100,9 +102,9 @@ class Galerkin(NamedTuple):
     """R(X) = 0"""
 
     slab: Slab
-    jacobian: Jacobian
+    jacobian: Linearisation
 
     def step(self, Z: np.ndarray) -> tuple[Residual, np.ndarray]:
-        residual = Residual(self.slab, Z)
+        residual = self.slab.residual(Z)
         self.jacobian.refresh(residual)
-        return residual, -self.jacobian.stages.solve(residual.galerkin)
+        return residual, -self.jacobian.precondition(residual.galerkin)

@@ -6,16 +6,16 @@ import numpy as np
 
 from .. import settings, timing
 from ..avs.norm import Typical
-from ..avs.residual import Residual, galerkin
+from ..avs.residual import Residual
 from ..avs.slab import Slab
 from ..fem.timebasis import time_basis
 from .gauge import Gauge
-from .jacobian import Jacobian
+from .linear import Linearisation
 
 
 @timing.phase("time error")
 def time_errors(
-    residual: Residual, jacobian: Jacobian, gauge: Gauge, typical: Typical
+    residual: Residual, jacobian: Linearisation, gauge: Gauge, typical: Typical
 ) -> np.ndarray:
     """The RMS change in each evolving field that the first untested time mode would cause."""
     slab = residual.slab
@@ -23,7 +23,7 @@ def time_errors(
     k = slab.basis.k
     evolving = slab.problem.evolving
     miss = np.zeros(residual.X.shape)
-    miss[:, -1:] = Residual(slab.with_basis(time_basis(k, "untested")), residual.X).galerkin
+    miss[:, -1:] = residual.on(slab.with_basis(time_basis(k, "untested"))).galerkin
     lift = np.zeros(residual.X.shape)  # the same mode of wall values that move
     if slab.length <= _instant(slab, typical):
         # A field without gradient energy takes up a jump in its held chemical potential at once.
@@ -31,16 +31,16 @@ def time_errors(
         miss[[law for law in fields if not slab.problem.laws[law].has_flux]] = 0
     elif slab.walls.moving:
         lift[:, -1] = slab.with_basis(time_basis(k + 1, "exact")).held_values()[:, -1]
-        miss += galerkin(slab, residual.derivative(lift))
+        miss += residual.apply(lift)
 
     def sizes(change: np.ndarray) -> np.ndarray:
         tested = space.modal(slab.basis.of_ramps @ (change - lift)[evolving])
         return np.nan_to_num([space.rms(field) for field in tested], nan=math.inf, posinf=math.inf)
 
-    # Factored stages are close to L. Do better where that may decide, and after multigrid.
-    errors = sizes(change := jacobian.stages.solve(miss))
+    # Factored stages are close to L. Do better where that may decide, or where they are rough.
+    errors = sizes(change := jacobian.precondition(miss))
     decisive = gauge.adaptive and (errors > settings.DECISIVE_ERROR * gauge.allowed).any()
-    if decisive or jacobian.stages.iterative:
+    if decisive or jacobian.rough:
         errors = sizes(jacobian.refine(residual, change, gauge.weights, settings.ERROR_REDUCTION))
     return errors
 
@@ -49,7 +49,7 @@ def _instant(slab: Slab, typical: Typical) -> float:
     """Within a shorter slab, it does not matter when a wall value jumps: nothing can react."""
     problem = slab.problem
     space = slab.space
-    sharpest = (space.element.degree / space.smallest_cell) ** 2
+    sharpest = (space.degree / space.smallest_cell) ** 2
     reaction = min(typical.decay_time(field, sharpest) for field in problem.evolving)
     end = problem.case.time.end if problem.case.time else 0
     return float(np.clip(reaction, *end * np.array(settings.INSTANT)))
@@ -65,23 +65,25 @@ def rings(residual: Residual, errors: np.ndarray, sizes: np.ndarray) -> bool:
     changes = [slab.space.rms(field[0]) for field in residual.unknowns.coefficients[evolving]]
     if (errors / sizes).max() > settings.RINGING * (changes / sizes).max():
         return True
-    specks = [_speck(slab, law, residual.X[law]) for law in evolving]
+    specks = [_speck(residual, law) for law in evolving]
     return bool((specks > settings.SPECK * sizes).any())
 
 
-def _speck(slab: Slab, law: int, U: np.ndarray) -> float:
+def _speck(residual: Residual, law: int) -> float:
     """The height of the largest speck that exact integration has left undamped.
 
     A stiff mode follows the Legendre polynomial of degree k, and comes back to its own size.
     Only the bulk of a phase is searched, where nothing else moves like that.
     """
+    slab = residual.slab
     k = slab.basis.k
     wells = slab.problem.wells[law]
     if not wells or k < 2 or slab.basis.rule != "exact":
         return 0.0
+    begun, U = residual.unknowns.sampled(law)
     height = U[-1] / (2 * math.sqrt(2 * k - 1))
     rest = U[0] - (1 - (-1) ** k) * height
-    middle = slab.begun[law] - (-1) ** k * height
+    middle = begun - (-1) ** k * height
     in_bulk = np.minimum(abs(middle - wells.low), abs(middle - wells.high)) < abs(height) / 2
     returns = abs(rest) < settings.SPECK_RETURN * abs(height)
     return max(slab.space.ranks.largest(abs(height[in_bulk & returns])), 0)

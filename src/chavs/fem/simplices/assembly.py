@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..linalg.condensed import CondensedSystem
-from ..model.laws import VALUE
-from ..model.places import AXES
-from .space import Space
-from .walls import Facets
+from ...linalg.condensed import CondensedSystem
+from ...model.laws import VALUE
+from ...model.places import AXES
+from .facets import Facets
+from .space import SimplexSpace
 
 Coefficient = np.ndarray | float  # at the quadrature points, or a constant
 # By the part of the test function and the part of the trial function that it multiplies.
@@ -29,7 +29,7 @@ def helmholtz(dimension: int, stiffness: Coefficient, mass: Coefficient) -> Form
     return {(axis, axis): stiffness for axis in AXES[:dimension]} | {(VALUE, VALUE): mass}
 
 
-def _terms(space: Space, form: Form) -> tuple[np.ndarray, np.ndarray]:
+def _terms(space: SimplexSpace, form: Form) -> tuple[np.ndarray, np.ndarray]:
     """Coefficients [cell, term], and the tables [term, dof and dof] that they multiply."""
     element = space.element
     axes = AXES[: space.dimension]
@@ -60,7 +60,7 @@ def _terms(space: Space, form: Form) -> tuple[np.ndarray, np.ndarray]:
 
 
 def factor(
-    space: Space,
+    space: SimplexSpace,
     system: CondensedSystem,
     blocks: Mapping[tuple[int, int], Form],
     walls: Sequence[WallTerm] = (),

@@ -1,35 +1,24 @@
 """How well a mesh resolves a formula, and integrals of a source that it does not."""
 
 import math
-from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
-from .. import settings
-from ..case.expression import Expression
-from ..mesh.locate import locate
-from ..model.places import AXES, evaluate, place
-from ..model.problem import Problem
-from ..model.switches import centres
+from ... import settings
+from ...case.expression import Expression
+from ...mesh.locate import locate
+from ...model.places import AXES, evaluate, place
+from ...model.problem import Problem
+from ..survey import finite_values, spikes, telling_times
 from .element import composite, quadrature_degree, reference
-from .space import Space
-from .walls import Facets
+from .facets import Facets
+from .space import SimplexSpace
 
 
 class Misfit(NamedTuple):
     shares: np.ndarray  # of the formula's variance that polynomials miss, on each cell or facet
     total: float  # the relative error in L2, over all ranks
-
-
-def telling_times(problem: Problem, formula: Expression) -> np.ndarray:
-    """A few times at which a formula shows what it does: on and between the switches."""
-    if not problem.case.time or formula.variables <= set(AXES):
-        return np.zeros(1)
-    edges = np.array([0, *problem.switches, problem.case.time.end])
-    special = np.union1d(edges[1:], (edges[1:] + edges[:-1]) / 2)
-    special = special[:: math.ceil(len(special) / settings.SURVEY_TIMES)]
-    return np.union1d(special, np.linspace(0, edges[-1], settings.SURVEY_TIMES // 2))
 
 
 def _fine_rule(dimension: int, degree: int, count: int) -> tuple[np.ndarray, np.ndarray]:
@@ -41,7 +30,9 @@ def _fine_rule(dimension: int, degree: int, count: int) -> tuple[np.ndarray, np.
     return composite(dimension, quadrature_degree(degree), max(2, int(steps)))
 
 
-def misfit(problem: Problem, space: Space, formula: Expression, on: Facets | None = None) -> Misfit:
+def misfit(
+    problem: Problem, space: SimplexSpace, formula: Expression, on: Facets | None = None
+) -> Misfit:
     """Of a formula in x, y, z and t, on the cells or on some facets."""
     ranks = space.ranks
     grid = space.grid
@@ -60,32 +51,22 @@ def misfit(problem: Problem, space: Space, formula: Expression, on: Facets | Non
     times = telling_times(problem, formula)
     whole = ranks.total(sizes.sum()) or 1
     for time in times:
-        values = np.nan_to_num(evaluate(formula, place(x, time)), posinf=0, neginf=0)
+        values = finite_values(formula, x, time)
         mean = ranks.dot(weights @ values, sizes) / whole
         squares += (weights @ (values - mean) ** 2 + (settings.FLAT * mean) ** 2) * sizes
         missed += weights @ (values - table @ (table.T * weights @ values)) ** 2 * sizes
-        peak = max(peak, abs(values).max(initial=0))
+        peak = max(peak, float(abs(values).max(initial=0)))
     shares = missed / (ranks.total(squares.sum()) or 1)
     if not on:
-        spikes = _spikes(space, formula, times, ranks.largest(peak))
-        shares[np.isin(space.ids, spikes)] = 1
+        found = locate(grid, spikes(grid, formula, times, ranks.largest(peak)))[0]
+        shares[np.isin(space.ids, found)] = 1
     return Misfit(shares, min(math.sqrt(ranks.total(shares.sum())), 1))
 
 
-def _spikes(space: Space, formula: Expression, times: np.ndarray, peak: float) -> np.ndarray:
-    """The cells in which the formula, at a centre that it names, far exceeds the sampled peak."""
-    grid = space.grid
-    axes = zip(AXES, (grid.low + grid.high) / 2, strict=False)
-    along = [centres([formula], axis)[: settings.CENTRES] + [middle] for axis, middle in axes]
-    x = np.array(list(product(*along))).T
-    values = abs(np.nan_to_num(evaluate(formula, place(x, times[:, None])), posinf=0, neginf=0))
-    return locate(grid, x.T[values.max(axis=0) > 2 * peak])[0]
+class SimplexLoad:
+    """It gives the term's modes."""
 
-
-class Load:
-    """The modes of a term that depends on no unknown, by a finer rule where it is not smooth."""
-
-    def __init__(self, problem: Problem, space: Space, formula: Expression) -> None:
+    def __init__(self, problem: Problem, space: SimplexSpace, formula: Expression) -> None:
         self.formula = formula
         self._space = space
         self._cells = np.zeros(0, int)
@@ -99,8 +80,7 @@ class Load:
             self._x = space.origin[:, None, self._cells] + points @ space.jacobian[..., self._cells]
             self._project = space.element.tabulate(points).T * weights
 
-    def modes(self, t: np.ndarray, floors: dict[str, float]) -> np.ndarray:
-        """[time, mode, cell]"""
+    def at(self, t: np.ndarray, floors: dict[str, float]) -> np.ndarray:
         modes = self._space.project(evaluate(self.formula, place(self._space.x, t) | floors))
         if len(self._cells):
             modes[..., self._cells] = self._project @ evaluate(

@@ -13,14 +13,14 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from .. import settings
-from ..avs.norm import Typical
-from ..fem import assembly
-from ..fem.assembly import WallTerm
-from ..fem.walls import Walls
-from ..linalg.condensed import CondensedSystem
-from ..model.laws import VALUE
-from ..model.places import AXES
+from ... import settings
+from ...avs.norm import Typical
+from ...fem.simplices import assembly
+from ...fem.simplices.assembly import WallTerm
+from ...fem.simplices.walls import SimplexWalls
+from ...linalg.condensed import CondensedSystem
+from ...model.laws import VALUE
+from ...model.places import AXES
 
 MASS = (VALUE, VALUE)
 
@@ -43,7 +43,7 @@ class Group(Protocol):
 
 
 class Factors:
-    def __init__(self, walls: Walls, laws: list[int]) -> None:
+    def __init__(self, walls: SimplexWalls, laws: list[int]) -> None:
         self.laws = laws
         self._problem = problem = walls.problem
         self._space = space = walls.space
@@ -91,7 +91,7 @@ class Factors:
 class Cycles:
     """One field. With f'' frozen, a conserved one's stage is two Helmholtz operators in turn."""
 
-    def __init__(self, walls: Walls, laws: list[int]) -> None:
+    def __init__(self, walls: SimplexWalls, laws: list[int]) -> None:
         self.laws = laws
         self._problem = walls.problem
         self._space = space = walls.space

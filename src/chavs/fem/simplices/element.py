@@ -11,8 +11,8 @@ from itertools import product
 import basix
 import numpy as np
 
-from .. import settings
-from ..mesh.grid import box
+from ... import settings
+from ...mesh.grid import box
 
 CELLS = [basix.CellType[name] for name in ("point", "interval", "triangle", "tetrahedron")]
 

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from .. import settings, timing
-from ..avs.norm import Typical
-from ..avs.residual import Residual, galerkin, galerkin_transpose
-from ..linalg.krylov import Operator, gmres
+from ... import settings, timing
+from ...avs.norm import Typical
+from ...avs.residual import Residual
+from ...avs.simplices.residual import SimplexResidual
+from ...linalg.krylov import Operator, gmres
 from .stages import Stages
 
 
@@ -18,10 +19,21 @@ class Jacobian:
         self._smooth = smooth
         self._stale = True
         self._exhausted = False
+        self.rough = stages.iterative
         self.slow = False  # whether GMRES barely gained, as where fields are coupled strongly
 
+    @property
+    def apart(self) -> bool:
+        return self.stages.apart
+
+    def finish(self) -> None:
+        self.stages.note(self.slow)
+
+    def precondition(self, b: np.ndarray, transpose: bool = False) -> np.ndarray:
+        return self.stages.solve(b, transpose)
+
     def refresh(self, residual: Residual) -> None:
-        """Factor the preconditioner here, if it has not been yet or GMRES has become slow."""
+        assert isinstance(residual, SimplexResidual)
         if self._exhausted and self.stages.apart:
             self.stages.couple()
         if self._stale:
@@ -54,20 +66,15 @@ class Jacobian:
     def refine(
         self, residual: Residual, guess: np.ndarray, weights: np.ndarray, reduction: float
     ) -> np.ndarray:
-        """L^-1 b, given what the preconditioner makes of b."""
-
         def operator(step: np.ndarray) -> np.ndarray:
-            return self.stages.solve(galerkin(residual.slab, residual.derivative(step)))
+            return self.stages.solve(residual.apply(step))
 
         return self._gmres(operator, guess, weights, reduction)
 
     def solve_transpose(
         self, residual: Residual, b: np.ndarray, weights: np.ndarray, reduction: float
     ) -> np.ndarray:
-        """L^-T b"""
-
         def operator(tests: np.ndarray) -> np.ndarray:
-            duals = galerkin_transpose(residual.slab, tests)
-            return self.stages.solve(residual.derivative_transpose(duals), True)
+            return self.stages.solve(residual.apply_transpose(tests), True)
 
         return self._gmres(operator, self.stages.solve(b, True), weights, reduction)

@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import settings, timing
-from ..fem.space import Space
-from ..fem.walls import Facets
-from ..linalg.condensed import CondensedSystem, chunks, invert
-from .residual import Pair
+from ... import settings, timing
+from ...fem.simplices.facets import Facets
+from ...fem.simplices.space import SimplexSpace
+from ...linalg.condensed import CondensedSystem, chunks, invert
+from .pairs import Pair
 
 
 class Job(NamedTuple):
@@ -32,7 +32,7 @@ class FluxSolver:
     """`holding` are the facets whose scalar is held, where s . n is free."""
 
     @timing.phase("flux operator")
-    def __init__(self, space: Space, holding: Facets, gamma: float, iterative: bool) -> None:
+    def __init__(self, space: SimplexSpace, holding: Facets, gamma: float, iterative: bool) -> None:
         self.space = space
         self.gamma = gamma
         element = space.element

@@ -15,14 +15,16 @@ from typing import Any
 
 import numpy as np
 
-from .. import settings, timing
-from ..avs.norm import Typical
-from ..avs.residual import Residual, anchor
-from ..avs.slab import Discretisation
-from ..fem.assembly import WallTerm
-from ..fem.timebasis import mix, modes
-from ..model.laws import RATE, VALUE, Role, Slot
-from ..model.places import AXES
+from ... import settings, timing
+from ...avs.norm import Typical
+from ...avs.residual import anchor
+from ...avs.simplices.residual import SimplexResidual
+from ...avs.slab import Discretisation
+from ...fem.simplices.assembly import WallTerm
+from ...fem.simplices.walls import SimplexWalls
+from ...fem.timebasis import mix, modes
+from ...model.laws import RATE, VALUE, Role, Slot
+from ...model.places import AXES
 from .groups import Cycles, Factors, Group, Stage
 
 
@@ -51,7 +53,9 @@ class Stages:
 
     def __init__(self, setting: Discretisation, laws: list[int], iterative: bool) -> None:
         self.setting = setting
-        self.space = setting.space
+        assert isinstance(setting.walls, SimplexWalls)
+        self.walls = setting.walls
+        self.space = setting.walls.space
         self.iterative = iterative
         self._laws = laws
         self._slow_slabs = 0
@@ -66,7 +70,7 @@ class Stages:
         for law in self._laws:
             by_field[0 if together else problem.laws[law].field].append(law)
         kind = Cycles if self.iterative else Factors
-        self._groups: list[Group] = [kind(self.setting.walls, laws) for laws in by_field.values()]
+        self._groups: list[Group] = [kind(self.walls, laws) for laws in by_field.values()]
         self._group_of = {law: group for group in self._groups for law in group.laws}
         derivatives = self.setting.kernel.rest.derivatives
         self._derivatives = derivatives.only(
@@ -93,7 +97,7 @@ class Stages:
             self._arrange(together=True)
 
     @timing.phase("assembly")
-    def factor(self, residual: Residual, typical: Typical, smooth: bool) -> None:
+    def factor(self, residual: SimplexResidual, typical: Typical, smooth: bool) -> None:
         slab = residual.slab
         basis = residual.slab.basis
         problem = self.setting.problem
@@ -167,7 +171,7 @@ class Stages:
 
     def _stage(
         self,
-        residual: Residual,
+        residual: SimplexResidual,
         terms: list[tuple[tuple[Slot, Slot], Any]],
         mean: np.ndarray,
         theta: float,
@@ -188,7 +192,7 @@ class Stages:
             for (law, slot), entry in entries.items():
                 if self._within(law, slot.law):
                     coefficient = -rows[law] * columns[slot.law] * _mean(mean, entry)
-                    facets = self.setting.walls.parts[part]
+                    facets = self.walls.patches[part]
                     stage.walls.append(WallTerm(law, slot.law, facets, coefficient))
         return stage
 

@@ -1,0 +1,1 @@
+"""The residual and the functional on boxes, mode by mode."""

@@ -1,0 +1,1 @@
+"""The residual and the functional on simplices, cell by cell."""

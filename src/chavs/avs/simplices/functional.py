@@ -1,0 +1,172 @@
+"""The functional on simplices, where the fluxes and S take sparse solves."""
+
+from collections import defaultdict
+from typing import NamedTuple
+
+import numpy as np
+
+from ... import timing
+from ...fem.simplices import assembly
+from ...fem.simplices.space import SimplexSpace
+from ...fem.simplices.walls import SimplexWalls
+from ...linalg.condensed import CondensedSystem
+from ..functional import Functional, Point
+from ..norm import Weights
+from ..residual import Residual
+from .fluxes import FluxSolver, Job, Minimum
+from .pairs import Pair
+from .residual import SimplexResidual
+
+
+class DualNorm:
+    """S for the laws that have the same walls and profile, less the factor of w."""
+
+    def __init__(
+        self, space: SimplexSpace, free: np.ndarray, gamma: float, iterative: bool
+    ) -> None:
+        self.space = space
+        self.gamma = gamma
+        method = "multigrid" if iterative else "cholesky"
+        interior = space.element.interior
+        self._system = CondensedSystem("norm", method, space.layout, free[None], interior)
+        self._profile: np.ndarray | float = 1.0
+
+    def factor(self, profile: np.ndarray | float) -> None:
+        self._profile = profile
+        form = assembly.helmholtz(self.space.dimension, profile, profile / self.gamma**2)
+        assembly.factor(self.space, self._system, {(0, 0): form})
+
+    @timing.phase("operators")
+    def solve(self, residuals: np.ndarray, accuracy: float) -> np.ndarray:
+        """S^-1, for each row."""
+        return self._system.solve(residuals[:, None], accuracy=accuracy)[:, 0]
+
+    def centred(self, tests: np.ndarray) -> np.ndarray:
+        """Each v less the constant that makes S v sum to zero."""
+        space = self.space
+        sums = [space.integral(self._profile * v) for v in space.values(space.modal(tests))]
+        return tests - np.array(sums)[:, None] / space.integral(self._profile)
+
+    def pair(self, tests: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """F = w grad v and G = w v / gamma^2, whose Galerkin residual is S v."""
+        space = self.space
+        values = space.modal(tests)
+        slopes = space.gradient(values)
+        if np.ndim(self._profile):
+            values = space.project(self._profile * space.values(values))
+            slopes = space.project(self._profile * space.values(slopes))
+        return slopes, values / self.gamma**2
+
+
+class Operators(NamedTuple):
+    """The two systems of some laws that have the same walls and the same profile of w."""
+
+    laws: list[int]
+    fluxes: FluxSolver
+    norm: DualNorm
+    varies: bool  # whether the profile changes from slab to slab
+
+
+def recovered(
+    space: SimplexSpace, weights: Weights, law: int, gradient: np.ndarray, gap: np.ndarray
+) -> np.ndarray:
+    """The gradient of a law's unknown as its flux s has it, given the time modes of F - s.
+
+    In curved coordinates it is the plain gradient: near the axis, s / m is an order worse.
+    """
+    coefficient = weights.typical.signed(law)
+    if not space.measure.constant:
+        result = np.zeros_like(gap)
+    elif np.ndim(coefficient):
+        result = -space.project(space.values(gap) / coefficient)
+    else:
+        result = -gap / coefficient
+    result[:, :, : space.element.lower] += gradient
+    return result
+
+
+class SimplexPoint(Point):
+    residual: SimplexResidual
+
+    def __init__(
+        self, residual: SimplexResidual, weights: Weights, minima: dict[int, Minimum]
+    ) -> None:
+        """There is a minimum for each law that has a flux."""
+        self.residual = residual
+        self.weights = weights
+        self._minima = minima
+        self.J = residual.space.ranks.total(self.squares().sum())
+
+    def squares(self) -> np.ndarray:
+        return sum((m.squares for m in self._minima.values()), np.zeros(self.residual.space.cells))
+
+    def gradient(self) -> np.ndarray:
+        duals = [
+            self._minima[law].duals if law in self._minima else Pair(*map(np.zeros_like, pair))
+            for law, pair in enumerate(self.residual.pairs)
+        ]
+        return self.residual.derivative_transpose(duals)
+
+    def _recovered(self) -> list[np.ndarray]:
+        space = self.residual.space
+        slopes = []
+        for law, pair in enumerate(self.residual.pairs):
+            gradient = self.residual.unknowns.gradient(law)
+            if law in self._minima:
+                slopes.append(recovered(space, self.weights, law, gradient, self._minima[law].gap))
+            else:
+                slopes.append(np.zeros((*gradient.shape[:2], *pair.G.shape[1:])))
+                slopes[-1][:, :, : space.element.lower] = gradient
+        return list(np.hstack(slopes))
+
+
+class SimplexFunctional(Functional):
+    def __init__(self, walls: SimplexWalls, iterative: bool) -> None:
+        self._walls = walls
+        problem = walls.problem
+        alike = defaultdict(list)
+        for index, law in enumerate(problem.laws):
+            if law.has_flux:
+                variable = index in problem.balances and not law.coefficient.constant
+                alike[walls.patterns[index], law.coefficient if variable else None].append(index)
+        self._operators = [
+            Operators(
+                laws,
+                FluxSolver(walls.space, walls.holding[laws[0]], problem.gamma, iterative),
+                DualNorm(walls.space, walls.free[laws[0]], problem.gamma, iterative),
+                bool(coefficient and coefficient.variables - set("xyz")),
+            )
+            for (_, coefficient), laws in alike.items()
+        ]
+        self._factored = False
+
+    def prepare(self, weights: Weights) -> None:
+        super().prepare(weights)
+        for laws, fluxes, norm, varies in self._operators:
+            if varies or not self._factored:
+                profile = weights.profile(laws[0])
+                fluxes.factor(np.asarray(profile) if np.ndim(profile) else None)
+                norm.factor(profile)
+        self._factored = True
+
+    def at(self, residual: Residual, defect: np.ndarray, accuracy: float) -> SimplexPoint:
+        assert isinstance(residual, SimplexResidual)
+        minima: dict[int, Minimum] = {}
+        for laws, fluxes, norm, _ in self._operators:
+            causes = norm.solve(np.vstack(list(defect[laws])), accuracy)
+            jobs = []
+            for law, cause in zip(laws, np.split(causes, len(laws)), strict=True):
+                own = residual.pairs[law]
+                F, G = norm.pair(cause)
+                less = own.F.copy()
+                less[:, :, : F.shape[2]] -= F[:, :, : less.shape[2]]
+                pair = Pair(less, own.G - G, own.wall)
+                jobs.append(Job(pair, self._walls.open, self.weights.factors[law]))
+            minima.update(zip(laws, fluxes.minimise(jobs, accuracy), strict=True))
+        return SimplexPoint(residual, self.weights, minima)
+
+    def _norm(self, law: int, tests: np.ndarray, centred: bool) -> np.ndarray:
+        space = self._walls.space
+        norm = next(own.norm for own in self._operators if law in own.laws)
+        F, G = norm.pair(norm.centred(tests) if centred else tests)
+        return space.assemble((space.gradient_transpose(F) + G) * space.volumes)

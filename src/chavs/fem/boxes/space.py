@@ -1,0 +1,257 @@
+"""The Lagrange space on a box of equal quadrilaterals or hexahedra.
+
+Its dofs are the coefficients of products of each line's modes. In them the mass matrix is the
+identity, and the stiffness matrix is diagonal but for the held ends. Modes and values are arrays
+[..., along x, along y, along z]. Residuals are means over the box, not integrals.
+"""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property, reduce
+
+import numpy as np
+
+from ... import settings, timing
+from ...mesh.grid import Grid
+from ...model.laws import MEASURES, VALUE
+from ...model.places import AXES
+from ...parallel import Ranks
+from ..space import Fields, Points, Space
+from .line import MODES, Family, line, point_count
+from .tensor import Families, Sum, Tensors, Term
+
+
+def fields_of(functions: Iterable[Sum]) -> Fields:
+    listed = list(functions)
+    fields = np.empty(len(listed), object)
+    fields[:] = listed
+    return fields
+
+
+class BoxSpace(Space):
+    @timing.phase("mesh and spaces")
+    def __init__(self, ranks: Ranks, grid: Grid, degree: int, holds: np.ndarray) -> None:
+        """`grid` is a box's, and holds[axis, end, law] says which sides hold which laws."""
+        self.ranks = ranks
+        self.grid = grid
+        self.dimension = grid.dimension
+        self.degree = degree
+        self.measure = MEASURES["cartesian"]
+        self.density = 1.0
+        self.lines = [
+            line(
+                len(np.unique(grid.points[:, axis])) - 1,
+                degree,
+                axis in grid.periodic,
+                (bool(low.any()), bool(high.any())),
+                bool((low == high).all()),
+            )
+            for axis, (low, high) in enumerate(holds)
+        ]
+        self.tensors = Tensors(ranks, self.lines, grid.extent)
+        self.modes = self.each("modes")
+        self.dual = self.each("dual")
+        self.points = self.each("points")
+        self.mode_shape = self.tensors.shape(self.modes)
+        self.size = math.prod(self.mode_shape)
+        self.cells = math.prod(self.tensors.shape(self.each("centres")))
+        self.cell_count = math.prod(line.cells for line in self.lines)
+        self.smallest_cell = float(min(grid.extent / [line.cells for line in self.lines]))
+        self.volume = float(grid.extent.prod())
+        self._tests = {VALUE: (self.modes, 1.0)}
+        for axis, name in enumerate(AXES[: self.dimension]):
+            ((families, _, factor),) = self.function(np.zeros(0)).slope(axis).terms
+            self._tests[name] = (families, factor)
+
+    def each(self, name: str) -> Families:
+        """That family of every line."""
+        return tuple(getattr(line, name) for line in self.lines)
+
+    def part(self, part: str) -> tuple[Families, float]:
+        """The families of the modes' values or of their slopes, and the factor that those need."""
+        return self._tests[part]
+
+    def function(self, coefficients: np.ndarray, families: Families | None = None) -> Sum:
+        """By default, that with these modes."""
+        return Sum(self.tensors, [Term(families or self.modes, coefficients)])
+
+    def constants(self, values: np.ndarray) -> Sum:
+        """One constant function for each value."""
+        families = self.each("constant")
+        shape = (len(values), *self.tensors.shape(families))
+        return self.function(np.broadcast_to(values, shape[::-1]).T, families)
+
+    def means(self, functions: Sum) -> np.ndarray:
+        """That of each function along the first axis."""
+        means = functions.against(self.each("constant"))
+        return self.ranks.totals(means.sum(axis=tuple(range(1, means.ndim))))
+
+    def coordinates(self, families: Families) -> Points:
+        axes = zip(self.grid.low, self.grid.extent, families, strict=True)
+        return self.tensors.spread(families, (low + size * f.x for low, size, f in axes))
+
+    @cached_property
+    def x(self) -> Points:
+        return self.coordinates(self.points)
+
+    @cached_property
+    def centres(self) -> Points:
+        return self.coordinates(self.each("centres"))
+
+    def modal(self, dofs: np.ndarray) -> np.ndarray:
+        return dofs.reshape(*dofs.shape[:-1], *self.mode_shape)
+
+    def nodal(self, modes: np.ndarray) -> np.ndarray:
+        return modes.reshape(*modes.shape[: -self.dimension], self.size)
+
+    def values(self, modes: np.ndarray) -> np.ndarray:
+        return self.tensors.transform(modes, self.modes, self.points)
+
+    def slopes(self, modes: np.ndarray, axis: int) -> np.ndarray:
+        return self.function(modes).slope(axis).against(self.points)
+
+    def project(self, values: np.ndarray, points: Families | None = None) -> np.ndarray:
+        """The modes of the projection in L2, whatever the walls hold."""
+        return self.tensors.transform(values, points or self.points, self.dual)
+
+    def sampled(self, dofs: np.ndarray) -> np.ndarray:
+        values = self.values(self.modal(dofs))
+        return values.reshape(*dofs.shape[:-1], math.prod(values.shape[-self.dimension :]))
+
+    def from_samples(self, samples: np.ndarray) -> np.ndarray:
+        shape = (*samples.shape[:-1], *self.tensors.shape(self.points))
+        return self.nodal(self.project(samples.reshape(shape)))
+
+    def peaks(self, X: np.ndarray, least: np.ndarray) -> np.ndarray:
+        """Samples cost a transform here, which a small RMS makes needless."""
+        small = settings.PEAK_OVER_RMS**2 * self.squares(X) <= least**2
+        return least if small.all() else super().peaks(X, least)
+
+    def _of_constant(self, families: Families) -> list[np.ndarray]:
+        moments = (f.target @ c.source[:, 0] for f, c in zip(families, self.each("constant")))  # noqa: B905
+        return self.tensors.spread(
+            families, (np.where(abs(m) > settings.TABLE_ZERO, m, 0) for m in moments)
+        )
+
+    @cached_property
+    def one(self) -> np.ndarray:
+        return self.nodal(reduce(np.multiply, self._of_constant(self.dual)))
+
+    @cached_property
+    def integrals(self) -> np.ndarray:
+        return self.nodal(reduce(np.multiply, self._of_constant(self.modes))) * self.volume
+
+    @property
+    def shares(self) -> float:
+        return 1.0
+
+    @property
+    def lumped(self) -> float:
+        return 1.0
+
+    def squares(self, X: np.ndarray) -> np.ndarray:
+        return self.ranks.totals([float(np.vdot(own, own)) for own in X])
+
+    def integral(self, values: np.ndarray | float) -> float:
+        mean = self.tensors.own_mean(np.asarray(values), self.points)
+        return self.ranks.total(float(mean.sum())) * self.volume
+
+    def slope_product(self, a: np.ndarray, b: np.ndarray, axis: int) -> float:
+        families, factor = self.part(AXES[axis])
+        moments = self.tensors.transform(a, families, families, factor**2)
+        return self.ranks.dot(moments, b) * self.volume
+
+    def mean_square_slope(self, modes: np.ndarray) -> float:
+        products = (self.slope_product(modes, modes, axis) for axis in range(self.dimension))
+        return max(sum(products), 0) / self.volume
+
+    def masses(self, modes: np.ndarray) -> np.ndarray:
+        return self.ranks.totals(self.nodal(modes) @ self.integrals)
+
+    def rms(self, modes: np.ndarray) -> float:
+        return math.sqrt(self.ranks.total(self.function(modes).own_square()))
+
+    def extremes(self, modes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        samples = self.function(modes).against(self.each("lattice"))
+        return self.ranks.minima(samples), self.ranks.maxima(samples)
+
+    def cell_means(self, modes: np.ndarray) -> np.ndarray:
+        return self.function(modes).against(self.each("centres"))
+
+    def cell_means_of(self, values: np.ndarray) -> np.ndarray:
+        return self.function(self.whole(values), self.points).against(self.each("centres"))
+
+    def whole(self, values: np.ndarray | float, points: Families | None = None) -> np.ndarray:
+        """Values that a formula gave, broadcast to all of this rank's points."""
+        shape = np.broadcast_shapes(np.shape(values), self.tensors.shape(points or self.points))
+        return np.ascontiguousarray(np.broadcast_to(values, shape))
+
+    def as_fields(self, modes: np.ndarray) -> Fields:
+        return fields_of(map(self.function, modes))
+
+    def with_gradients(self, modes: np.ndarray) -> Fields:
+        own = list(self.as_fields(modes))
+        return fields_of([*own, *(f.slope(axis) for f in own for axis in range(self.dimension))])
+
+    def fine_rule(self) -> "FineRule":
+        return FineRule(self, self.finer())
+
+    def finer(self) -> Families:
+        return tuple(line.rule(point_count(self.degree) + 2) for line in self.lines)
+
+    def probe(self, fields: Fields, points: np.ndarray) -> np.ndarray:
+        """Each rank sums over the cells' polynomials that it holds."""
+        families = self.each("broken")
+        places = (points - self.grid.low) / self.grid.extent
+        rows = []
+        tables = []
+        for x, own, part in zip(places.T, self.lines, self.tensors.own(families), strict=True):
+            cells = np.clip(x * own.cells, 0, own.cells - 1).astype(int)
+            index = cells[:, None] * (self.degree + 1) + np.arange(self.degree + 1) - part.start
+            ours = (index >= 0) & (index < part.stop - part.start)
+            rows.append(index * ours)
+            tables.append(own.local(x * own.cells - cells) * ours)
+        values = np.zeros((len(fields), len(points)))
+        many = max(settings.CHUNK // (self.degree + 1) ** self.dimension, 1)
+        for result, field in zip(values, fields, strict=True):
+            broken = field.against(families)
+            for start in range(0, len(points) if broken.size else 0, many):
+                some = slice(start, start + many)
+                block = broken[_outer([row[some] for row in rows])]
+                for table in tables[::-1]:
+                    block = np.einsum("n...m,nm->n...", block, table[some])
+                result[some] = block
+        return self.ranks.totals(values)
+
+    def store(self, modes: np.ndarray) -> dict[str, np.ndarray]:
+        """Eigenvectors are not unique, so each line's are kept, in the broken basis."""
+        bases = {f"modes_{axis}": f.source for axis, f in zip(AXES, self.modes, strict=False)}
+        return {"carry": self.tensors.gather(modes, self.modes), **bases}
+
+    def restore(self, stored: Mapping[str, np.ndarray]) -> np.ndarray:
+        modes = stored["carry"][:, *self.tensors.own(self.modes)]
+        bases = [stored[f"modes_{axis}"] for axis in AXES[: self.dimension]]
+        theirs = tuple(Family(basis, basis.T, MODES) for basis in bases)
+        return self.project(np.ascontiguousarray(modes), theirs)
+
+
+def _outer(rows: Sequence[np.ndarray]) -> tuple[np.ndarray, ...]:
+    """From an index [point, m] for each axis, that of the block [point, m, m, ...]."""
+    others = range(1, len(rows) + 1)
+    return tuple(
+        np.expand_dims(r, tuple(j for j in others if j != i)) for i, r in enumerate(rows, 1)
+    )
+
+
+class FineRule:
+    def __init__(self, space: BoxSpace, points: Families) -> None:
+        self._points = points
+        self.x = space.coordinates(points)
+        weights = space.tensors.spread(points, (family.weights for family in points))
+        self.weights = reduce(np.multiply, weights) * space.volume
+
+    def values(self, field: Sum) -> np.ndarray:
+        return field.against(self._points)
+
+    def slope(self, field: Sum, axis: int) -> np.ndarray:
+        return self.values(field.slope(axis))

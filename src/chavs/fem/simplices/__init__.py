@@ -1,0 +1,1 @@
+"""Lagrange elements on simplices, with DOLFINx's mesh and PETSc's matrices."""

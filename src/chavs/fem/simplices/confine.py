@@ -1,0 +1,60 @@
+"""Pulling fields on simplices back into the domain of the free energy.
+
+Cells that stick out are flattened towards their means, and the mass that this moves is given back
+where the fields are far from the edges.
+"""
+
+import numpy as np
+
+from ..confine import Confiner, kept_share
+from .walls import SimplexWalls
+
+
+class SimplexConfiner(Confiner):
+    def __init__(self, walls: SimplexWalls) -> None:
+        super().__init__(walls)
+        self.walls = walls
+        self.space = walls.space
+
+    def _pulled_back(
+        self, modes: np.ndarray, time: float, limits: np.ndarray, targets: np.ndarray
+    ) -> np.ndarray | None:
+        space = self.space
+        x = space.coordinates(space.element.sample_points)
+        masses = space.masses(modes)
+        free = self.walls.free[self.margins.laws]
+        dofs = space.nodal(modes)
+        result = None
+        for target in targets[..., None]:
+            margins = self.margins.at(space.element.samples @ modes, x, time).min(axis=1)
+            outside = ~(margins >= limits[:, None]).all(axis=0)
+            if not space.ranks.anywhere(outside.any()):
+                break
+            flat = self._flattened(modes, margins, masses / space.volume, target, time)
+            votes = space.layout.scatter(np.broadcast_to(1.0 * outside, flat.shape[1:]))
+            wishes = space.layout.scatter(space.element.to_nodal @ flat * outside)
+            dofs = np.where((votes > 0) & free, wishes / np.maximum(votes, 1), dofs)
+            slack = self.margins.at(dofs, self.walls.nodes, time) - limits[:, None]
+            room = np.nan_to_num(slack.min(axis=0)).clip(0) ** 2 * free
+            missing = masses - space.ranks.totals(dofs @ space.integrals)
+            rooms = space.ranks.totals(room @ space.integrals)
+            dofs += room * (missing / np.where(rooms > 0, rooms, np.inf))[:, None]
+            result = modes = space.modal(dofs)
+        return result
+
+    def _flattened(
+        self,
+        modes: np.ndarray,
+        lowest: np.ndarray,
+        anchor: np.ndarray,
+        target: np.ndarray,
+        time: float,
+    ) -> np.ndarray:
+        """Each cell's mean moved towards the domain's, and the rest shrunk, to reach the target."""
+        centres = self.space.centres
+        means = modes[:, 0]
+        of_means = self.margins.at(means, centres, time)
+        flat = modes * kept_share(of_means, lowest, target)
+        share = kept_share(self.margins.at(anchor, centres, time), of_means, target)
+        flat[:, 0] = anchor[:, None] + share * (means - anchor[:, None])
+        return flat

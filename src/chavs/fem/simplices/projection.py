@@ -1,0 +1,76 @@
+"""Projections on simplices: of the initial fields, and after a change of mesh."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ... import settings, timing
+from ...linalg.condensed import CondensedSystem
+from ...mesh.locate import locate
+from ...model.laws import VALUE
+from ..projection import Projector
+from ..space import Space
+from . import assembly
+from .confine import SimplexConfiner
+from .element import quadrature, quadrature_degree
+from .space import SimplexSpace
+from .walls import SimplexWalls
+
+
+class SimplexProjector(Projector):
+    walls: SimplexWalls
+
+    def __init__(self, walls: SimplexWalls) -> None:
+        self.walls = walls
+        self.space = walls.space
+        self.problem = walls.problem
+        self.confiner = SimplexConfiner(walls)
+        self._systems: dict[bytes, CondensedSystem] = {}
+
+    def from_moments(self, law: int, moments: np.ndarray, time: float) -> np.ndarray:
+        space = self.space
+        pattern = self.walls.patterns[law]
+        if pattern not in self._systems:
+            free = self.walls.free[law][None]
+            system = CondensedSystem("mass", "jacobi", space.layout, free, space.element.interior)
+            assembly.factor(space, system, {(0, 0): {(VALUE, VALUE): space.density}})
+            self._systems[pattern] = system
+        held = self.walls.values(law, np.array([time]))[0]
+        return held + self._systems[pattern].solve((moments - space.mass(held))[None, None])[0, 0]
+
+    def _modes(
+        self, function: Callable[[np.ndarray], np.ndarray], extra: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Those of a function of x, and of that times the measure."""
+        element = self.space.element
+        points, weights = quadrature(element.dimension, quadrature_degree(element.degree) + extra)
+        table = element.tabulate(points).T * weights
+        x = self.space.coordinates(points)
+        values = function(x)
+        return table @ values, table @ (values * self.space.measure(x=x[0]))
+
+    def _moments(self, function: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+        return self.space.assemble(self._modes(function, 4)[1] * self.space.volumes)
+
+    def _ancestors(self) -> np.ndarray:
+        return self.space.grid.ancestor[self.space.ids]
+
+    @timing.phase("projection")
+    def transfer(
+        self, old: Space, arrays: np.ndarray, time: float, least: np.ndarray
+    ) -> np.ndarray:
+        assert isinstance(old, SimplexSpace)
+        problem = self.problem
+        space = self.space
+        whole = old.collect(arrays, everywhere=True)
+
+        def sample(x: np.ndarray) -> np.ndarray:
+            cells, reference = locate(old.grid, x.reshape(len(x), -1).T)
+            values = np.einsum("nm,fmn->fn", old.element.tabulate(reference), whole[..., cells])
+            return values.reshape(len(whole), *x.shape[1:])
+
+        modes, weighted = self._modes(sample, 0)
+        for law, mass in zip(problem.evolving, old.masses(arrays[problem.evolving]), strict=True):
+            dofs = self.from_moments(law, space.assemble(weighted[law] * space.volumes), time)
+            modes[law] = space.modal(self._with_mass(law, dofs, mass))
+        return self.confiner.confine(modes, time, least, settings.BRINK)

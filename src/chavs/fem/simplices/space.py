@@ -1,0 +1,247 @@
+"""One rank's share of the Lagrange space, with calculus on all its cells at once.
+
+Cell arrays have the cell as their last axis: scalars are [..., mode, cell], vectors are
+[..., direction, mode, cell], and values at quadrature points have the point in place of the mode.
+"""
+
+import math
+from collections.abc import Mapping
+from functools import cached_property
+
+import basix.ufl
+import dolfinx
+import numpy as np
+
+from ... import timing
+from ...case.expression import Expression
+from ...linalg.layout import Layout
+from ...mesh.grid import Grid, row_numbers
+from ...mesh.locate import locate
+from ...mesh.partition import distribute
+from ...parallel import Ranks
+from ..space import Fields, Space
+from .element import quadrature, quadrature_degree, reference
+
+
+class SimplexSpace(Space):
+    @timing.phase("mesh and spaces")
+    def __init__(self, ranks: Ranks, grid: Grid, degree: int, measure: Expression) -> None:
+        self.ranks = ranks
+        self.grid = grid
+        self.dimension = grid.dimension
+        self.degree = degree
+        self.measure = measure
+        self.element = reference(grid.dimension, degree)
+        self.mesh, ids = distribute(ranks.comm, grid)
+
+        # Congruent cells stand together, so that one matrix can serve them all.
+        corners = grid.points[grid.cells[ids]]
+        edges = corners[:, 1:] - corners[:, :1]
+        shapes = np.round(edges / grid.sizes.min() * 2**32 + 0.37).astype(np.int64)
+        shape = row_numbers(shapes.reshape(len(ids), self.dimension**2))
+        self.local_cells = np.argsort(shape, kind="stable")  # DOLFINx's numbers of our cells
+        self.shape_starts = np.flatnonzero(np.diff(shape[self.local_cells], prepend=-1))
+        self.ids = ids[self.local_cells]  # the grid's numbers of our cells
+        self.cells = len(ids)
+
+        jacobian = edges[self.local_cells].mT
+        self.origin = np.ascontiguousarray(corners[self.local_cells, 0].T)
+        self.jacobian = np.ascontiguousarray(jacobian.transpose(1, 2, 0))
+        self.inverse = np.ascontiguousarray(np.linalg.inv(jacobian).transpose(1, 2, 0))
+        self.volumes = grid.volumes[self.ids]
+        self.cell_count = round(ranks.total(self.cells))  # on all ranks
+        self.smallest_cell = ranks.smallest(grid.sizes[self.ids])
+        self.largest_cell = ranks.largest(grid.sizes[self.ids])
+        self.density = 1.0 if measure.constant else measure(x=self.x[0])  # m at the points
+        self.volume = self.integral(self.density)
+
+        lagrange = basix.ufl.wrap_element(self.element.lagrange)
+        dofmap = dolfinx.fem.functionspace(self.mesh, lagrange).dofmap
+        self.layout = Layout(ranks, dofmap.index_map, dofmap.list[self.local_cells])
+        self.size = self.layout.size
+        self._probed: tuple[np.ndarray, ...] = (np.zeros(0),)
+
+    @cached_property
+    def facet_layout(self) -> Layout:
+        """That of the multipliers, which live on facets."""
+        topology = self.mesh.topology
+        d = self.dimension
+        topology.create_entities(d - 1)
+        topology.create_connectivity(d, d - 1)
+        facets = topology.connectivity(d, d - 1).array.reshape(-1, d + 1)[self.local_cells]
+        opposite = facets[:, ::-1] if d == 1 else facets  # an interval's facet i is its vertex i
+        return Layout(
+            self.ranks, topology.index_map(d - 1), opposite, self.element.multipliers.shape[1]
+        )
+
+    def coordinates(self, points: np.ndarray) -> np.ndarray:
+        """[direction, point, cell]: reference points mapped into every cell."""
+        return self.origin[:, None] + points @ self.jacobian
+
+    @cached_property
+    def x(self) -> np.ndarray:
+        return self.coordinates(self.element.points)
+
+    @cached_property
+    def centres(self) -> np.ndarray:
+        return self.coordinates(np.full((1, self.dimension), 1 / (self.dimension + 1)))[:, 0]
+
+    @cached_property
+    def multiplicity(self) -> np.ndarray:
+        return self.layout.scatter(np.ones(self.layout.dofs.shape))
+
+    def modal(self, dofs: np.ndarray) -> np.ndarray:
+        return self.element.to_modal @ self.layout.gather(dofs)
+
+    def nodal(self, modes: np.ndarray) -> np.ndarray:
+        return self.layout.scatter(self.element.to_nodal @ modes) / self.multiplicity
+
+    def assemble(self, duals: np.ndarray) -> np.ndarray:
+        """The transpose of `modal`."""
+        return self.layout.scatter(self.element.to_modal.T @ duals)
+
+    def values(self, modes: np.ndarray) -> np.ndarray:
+        return self.element.values[:, : modes.shape[-2]] @ modes
+
+    def slopes(self, modes: np.ndarray, axis: int) -> np.ndarray:
+        return self.values(self.gradient(modes)[..., axis, :, :])
+
+    def slope_product(self, a: np.ndarray, b: np.ndarray, axis: int) -> float:
+        of_a, of_b = (self.gradient(modes)[..., axis, :, :] for modes in (a, b))
+        return self.ranks.dot(of_a * self.volumes, of_b)
+
+    def mean_square_slope(self, modes: np.ndarray) -> float:
+        return self.rms(self.gradient(modes)) ** 2
+
+    def sampled(self, dofs: np.ndarray) -> np.ndarray:
+        return dofs
+
+    def from_samples(self, samples: np.ndarray) -> np.ndarray:
+        return samples
+
+    def project(self, values: np.ndarray) -> np.ndarray:
+        return self.element.project @ values
+
+    def gradient(self, modes: np.ndarray) -> np.ndarray:
+        slopes = self.element.derivative @ modes[..., None, :, :]
+        return np.einsum("aic,...amc->...imc", self.inverse, slopes)
+
+    def gradient_transpose(self, vectors: np.ndarray) -> np.ndarray:
+        table = self.element.derivative
+        slopes = np.einsum("aic,...imc->...amc", self.inverse, vectors[..., : table.shape[1], :])
+        stacked = slopes.reshape(*slopes.shape[:-3], math.prod(table.shape[:2]), self.cells)
+        return table.reshape(-1, table.shape[2]).T @ stacked
+
+    def mass(self, dofs: np.ndarray, weight: np.ndarray | float | None = None) -> np.ndarray:
+        """The mass matrix times the dofs, under a weight that is by default the measure."""
+        weight = self.density if weight is None else weight
+        if np.ndim(weight):
+            return self.assemble(
+                self.project(weight * self.values(self.modal(dofs))) * self.volumes
+            )
+        table = self.element.to_modal
+        return self.layout.scatter(
+            weight * table.T @ table @ self.layout.gather(dofs) * self.volumes
+        )
+
+    @cached_property
+    def unit(self) -> np.ndarray:
+        """The modes of the measure."""
+        return self.project(np.broadcast_to(self.density, (len(self.element.weights), self.cells)))
+
+    @cached_property
+    def one(self) -> np.ndarray:
+        return np.ones(self.size)
+
+    @cached_property
+    def integrals(self) -> np.ndarray:
+        return self.assemble(self.unit * self.volumes)
+
+    @cached_property
+    def shares(self) -> np.ndarray:
+        diagonal = (self.element.to_modal**2).sum(axis=0)
+        masses = self.unit[0] * self.volumes / self.volume
+        return self.layout.scatter(np.outer(diagonal / diagonal.sum(), masses))
+
+    @property
+    def lumped(self) -> np.ndarray:
+        return self.shares * self.volume
+
+    def squares(self, X: np.ndarray) -> np.ndarray:
+        return self.ranks.totals(np.einsum("lkn,lkn,n->l", X, X, self.shares))
+
+    def integral(self, values: np.ndarray | float) -> float:
+        means = self.element.weights @ values if np.ndim(values) else values
+        return self.ranks.total(float(np.sum(means * self.volumes)))
+
+    def masses(self, modes: np.ndarray) -> np.ndarray:
+        if self.measure.constant:
+            return self.ranks.totals(modes[:, 0] @ self.volumes)
+        return self.ranks.totals(np.einsum("fmc,mc->f", modes, self.unit * self.volumes))
+
+    def rms(self, modes: np.ndarray) -> float:
+        if not self.measure.constant:
+            return math.sqrt(self.mean(self.values(modes) ** 2))
+        return math.sqrt(self.ranks.total(float(np.sum(modes**2 @ self.volumes))) / self.volume)
+
+    def extremes(self, modes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        samples = self.element.samples @ modes
+        return self.ranks.minima(samples), self.ranks.maxima(samples)
+
+    def cell_means(self, modes: np.ndarray) -> np.ndarray:
+        return modes[..., 0, :]
+
+    def cell_means_of(self, values: np.ndarray) -> np.ndarray:
+        return self.element.weights @ values
+
+    def as_fields(self, modes: np.ndarray) -> Fields:
+        return modes
+
+    def with_gradients(self, modes: np.ndarray) -> Fields:
+        slopes = np.zeros((len(modes) * self.dimension, *modes.shape[1:]))
+        slopes[:, : self.element.lower] = np.vstack(list(self.gradient(modes)))
+        return np.concatenate([modes, slopes])
+
+    def fine_rule(self) -> "FineRule":
+        return FineRule(self)
+
+    def probe(self, fields: Fields, points: np.ndarray) -> np.ndarray:
+        if points is not self._probed[0]:
+            cells, places = locate(self.grid, points)
+            ours = np.full(len(self.grid), -1)
+            ours[self.ids] = np.arange(self.cells)
+            self._probed = (points, ours[cells], self.element.tabulate(places[ours[cells] >= 0]))
+        _, cells, table = self._probed
+        values = np.zeros((len(fields), len(points)))
+        values[:, cells >= 0] = np.einsum("nm,fmn->fn", table, fields[..., cells[cells >= 0]])
+        return self.ranks.totals(values)
+
+    def store(self, modes: np.ndarray) -> dict[str, np.ndarray]:
+        return {"carry": self.collect(modes)}
+
+    def restore(self, stored: Mapping[str, np.ndarray]) -> np.ndarray:
+        return stored["carry"][..., self.ids]
+
+    def collect(self, values: np.ndarray, everywhere: bool = False) -> np.ndarray:
+        """Cell values in the grid's order: on rank 0 and empty elsewhere, or on every rank."""
+        comm = self.ranks.comm
+        parts = (comm.allgather if everywhere else comm.gather)((self.ids, values))
+        whole = np.empty((*values.shape[:-1], self.cell_count if parts else 0))
+        for ids, part in parts or []:
+            whole[..., ids] = part
+        return whole
+
+
+class FineRule:
+    def __init__(self, space: SimplexSpace) -> None:
+        self._space = space
+        points, weights = quadrature(space.dimension, quadrature_degree(space.degree) + 2)
+        self._table = space.element.tabulate(points)
+        self.x = space.coordinates(points)
+        self.weights = weights[:, None] * space.volumes * space.measure(x=self.x[0])
+
+    def values(self, field: np.ndarray) -> np.ndarray:
+        return self._table[:, : len(field)] @ field
+
+    def slope(self, field: np.ndarray, axis: int) -> np.ndarray:
+        return self.values(self._space.gradient(field)[axis])

@@ -1,0 +1,99 @@
+"""A problem's wall conditions on one rank's share of the simplices."""
+
+import numpy as np
+
+from ... import settings
+from ...case.expression import Expression
+from ...mesh.boundary import assign_parts, midpoints
+from ...model.places import evaluate, place
+from ...model.problem import Problem
+from ..walls import Cloud, Walls
+from .facets import Facets
+from .resolution import SimplexLoad, misfit
+from .space import SimplexSpace
+
+
+class SimplexWalls(Walls):
+    """Each part of the walls is one patch."""
+
+    space: SimplexSpace
+    patches: list[Facets]
+
+    def __init__(self, problem: Problem, space: SimplexSpace) -> None:
+        self.problem = problem
+        self.space = space
+        conditions = problem.conditions
+        self.all = self._exterior()
+        self.nodes = self._nodes()
+        self.patch_parts = list(range(len(conditions)))
+        self.patches = [self.all.only(self.all.parts == part) for part in self.patch_parts]
+        self._dofs = np.array([facets.dofs() for facets in self.patches])
+        holds = np.array([[value is not None for value in c.held] for c in conditions]).T
+        self._holders = holds.astype(float) @ self._dofs
+        self.free = self._holders == 0  # [law, dof]
+        self.patterns = [hold.tobytes() for hold in holds]  # equal for laws that are held alike
+        self.holding = [self.all.only(hold[self.all.parts]) for hold in holds]
+        self.closed = [self.all.only(~hold[self.all.parts]) for hold in holds]
+        # The facets on which some F . n is not zero, part after part.
+        active = self.active
+        chosen = [np.flatnonzero(self.all.parts == part) for part in active]
+        self.open = self.all.only(np.concatenate([np.zeros(0, int), *chosen]))
+        ends = np.cumsum([0, *map(len, chosen)])
+        self.ranges = dict(zip(active, map(slice, ends, ends[1:]), strict=True))
+
+    def _exterior(self) -> Facets:
+        space = self.space
+        problem = self.problem
+        grid = self.space.grid
+        parts = assign_parts(problem.case, grid, problem.dimension)
+        ours = np.full(len(grid), -1)
+        ours[space.ids] = np.arange(space.cells)
+        cells, sides = np.divmod(grid.exterior, space.dimension + 1)
+        mine = ours[cells] >= 0
+        if space.dimension > problem.dimension:  # the ends of time are no walls
+            when = midpoints(grid)[:, -1] / grid.high[-1]
+            mine &= (when > settings.WALL_SLACK) & (when < 1 - settings.WALL_SLACK)
+        return Facets(space, ours[cells[mine]], sides[mine], parts[mine])
+
+    def _nodes(self) -> np.ndarray:
+        """[direction, dof]. A node on a periodic seam is put on its lower side."""
+        space = self.space
+        grid = self.space.grid
+        x = space.coordinates(space.element.lagrange.points)
+        for axis in grid.periodic:
+            upper = x[axis] > grid.high[axis] - settings.WALL_SLACK * grid.extent[axis]
+            x[axis][upper] = grid.low[axis]
+        if not space.measure.constant:  # a manufactured q has 0 / 0 on the axis
+            x[0] = np.maximum(x[0], settings.WALL_SLACK * grid.extent[0])
+        return space.layout.scatter(x) / space.multiplicity
+
+    def values(self, law: int, times: np.ndarray) -> np.ndarray:
+        problem = self.problem
+        values = np.zeros((len(times), self.space.layout.size))
+        for condition, dofs in zip(problem.conditions, self._dofs, strict=True):
+            if formula := condition.held[law]:
+                x = self.nodes[:, dofs]
+                t = times[:, None] + (x[-1] if len(x) > problem.dimension else 0)
+                key = condition.key_of(problem.laws[law])
+                values[:, dofs] += problem.checked(key, evaluate(formula, place(x, t)), x)
+        return values / np.maximum(self._holders[law], 1)
+
+    def cloud(self, part: int | None) -> Cloud:
+        space = self.space
+        x = space.x
+        ids = space.ids
+        weights = np.outer(space.element.weights, space.volumes)
+        if part is not None:
+            facets = self.patches[part]
+            x = facets.x
+            ids = space.ids[facets.cells]
+            weights = facets.weights
+        numbers = ids * len(weights) + np.arange(len(weights))[:, None]
+        return Cloud(x.reshape(len(x), -1), weights.ravel(), numbers.ravel())
+
+    def misfit(self, formula: Expression, part: int | None) -> float:
+        facets = None if part is None else self.patches[part]
+        return misfit(self.problem, self.space, formula, facets).total
+
+    def load(self, formula: Expression) -> SimplexLoad:
+        return SimplexLoad(self.problem, self.space, formula)

@@ -1,0 +1,108 @@
+"""The simplices on which frames are written: each cell, split p times along its edges."""
+
+import math
+from functools import cached_property
+from itertools import permutations
+from typing import TYPE_CHECKING, Any, Protocol
+
+import numpy as np
+
+from ..fem.boxes.space import BoxSpace
+from ..fem.simplices.element import pieces
+from ..fem.space import Fields, Space
+
+if TYPE_CHECKING:
+    from ..fem.simplices.space import SimplexSpace
+
+
+class Subdivision(Protocol):
+    """The pieces of one cell stand together. Only rank 0 has the arrays."""
+
+    attributes: dict[str, Any]  # of each frame
+
+    def mesh(self) -> tuple[np.ndarray, np.ndarray]:
+        """The points, and the simplices, which are positively oriented."""
+
+    def gathered(self, fields: Fields, indicator: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """[component, point], with the mean where a flux jumps; and the indicator of each cell."""
+
+
+class OfSimplices:
+    def __init__(self, space: "SimplexSpace") -> None:
+        self._space = space
+        element = space.element
+        self._pieces = pieces(space.dimension, space.degree)
+        self._weights = np.column_stack(
+            [space.degree - element.lattice.sum(axis=1), element.lattice]
+        )
+        self.attributes = {"pieces": len(self._pieces)}
+
+    @cached_property
+    def _numbering(self) -> tuple[np.ndarray, np.ndarray]:
+        """Cells share a point when the same vertices give it the same weights."""
+        grid = self._space.grid
+        tags = np.random.default_rng(0).integers(2**63, size=len(grid.points), dtype=np.uint64)
+        keys = tags[grid.cells] @ self._weights.T.astype(np.uint64)
+        return np.unique(keys, return_index=True, return_inverse=True)[1:]
+
+    def mesh(self) -> tuple[np.ndarray, np.ndarray]:
+        space = self._space
+        d = space.dimension
+        first, numbers = self._numbering
+        points = (self._weights / space.degree @ space.grid.corners).reshape(-1, d)[first]
+        index = np.zeros((space.degree + 1,) * d, int)
+        index[tuple(space.element.lattice.T)] = np.arange(len(self._weights))
+        cells = numbers[:, index[tuple(self._pieces.T)].T].reshape(-1, d + 1).astype(np.int32)
+        corners = points[cells]
+        flipped = np.linalg.det(corners[:, 1:] - corners[:, :1]) < 0
+        cells[flipped, :2] = cells[flipped, 1::-1]
+        return points, cells
+
+    def gathered(self, fields: Fields, indicator: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        space = self._space
+        fields = space.collect(fields)
+        if space.ranks.root:
+            table = space.element.tabulate(space.element.lattice / space.degree)
+            numbers = self._numbering[1].T.ravel()
+            sums = [np.bincount(numbers, (table @ field).ravel()) for field in fields]
+            fields = np.array(sums) / np.bincount(numbers)
+        return fields, space.collect(indicator)
+
+
+class OfBoxes:
+    """The points form a lattice, with the last axis running fastest."""
+
+    def __init__(self, space: BoxSpace) -> None:
+        self._space = space
+        self._lattice = space.each("lattice")
+        self._shape = [len(family) for family in self._lattice]
+        count = math.factorial(space.dimension) * space.degree**space.dimension
+        self.attributes = {"pieces": count, "lattice": self._shape}
+
+    def mesh(self) -> tuple[np.ndarray, np.ndarray]:
+        space = self._space
+        d = space.dimension
+        ends = zip(space.grid.low, space.grid.high, self._shape, strict=True)
+        axes = np.meshgrid(*(np.linspace(*own) for own in ends), indexing="ij", copy=False)
+        numbers = np.arange(math.prod(self._shape), dtype=np.int32).reshape(self._shape)
+        paths = []
+        for order in permutations(range(d)):
+            steps = np.eye(d, dtype=int)[list(order)]
+            path = np.cumsum([0, *(steps @ numbers.strides // numbers.itemsize)])
+            paths.append(path if np.linalg.det(steps) > 0 else [path[1], path[0], *path[2:]])
+        of_cells = numbers[(slice(0, -1, space.degree),) * d].reshape(-1, 1, 1, 1)
+        in_cell = numbers[(slice(space.degree),) * d].reshape(-1, 1, 1) + np.array(paths, np.int32)
+        return np.stack(axes, axis=-1).reshape(-1, d), (of_cells + in_cell).reshape(-1, d + 1)
+
+    def gathered(self, fields: Fields, indicator: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        space = self._space
+        tensors = space.tensors
+        values = np.empty((len(fields), math.prod(self._shape) * space.ranks.root))
+        for own, field in zip(values, fields, strict=True):
+            own[:] = tensors.gather(field.against(self._lattice), self._lattice).ravel()
+        centres = space.each("centres")
+        return values, tensors.gather(indicator.reshape(tensors.shape(centres)), centres).ravel()
+
+
+def subdivide(space: Space) -> Subdivision:
+    return OfBoxes(space) if isinstance(space, BoxSpace) else OfSimplices(space)  # type: ignore[arg-type]

@@ -1,0 +1,1 @@
+"""Linear solves on boxes, where nothing is factored."""

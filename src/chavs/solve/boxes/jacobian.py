@@ -1,0 +1,159 @@
+"""Solves with Galerkin's Jacobian L on a box, by GMRES under the frozen preconditioner P."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ... import settings, timing
+from ...avs.boxes.derivative import Derivative
+from ...avs.boxes.residual import BoxResidual
+from ...avs.norm import Typical
+from ...avs.residual import Residual
+from ...linalg.arnoldi import gmres
+from .frozen import Frozen
+from .sides import Sides
+
+
+class BoxJacobian:
+    """For the given `laws`; the others' unknowns are left alone.
+
+    Errors are measured in the units of the preconditioner, in which all laws weigh alike.
+    """
+
+    rough = True
+    apart = True
+
+    def __init__(self, laws: tuple[int, ...], typical: Typical, sizes: np.ndarray) -> None:
+        """`sizes` are the scales of the fields."""
+        self._sizes = sizes
+        self._laws = laws
+        self._typical = typical
+        self._space = typical.space
+        self._stale = True
+        self._remainder: tuple[np.ndarray, Derivative] | None = None
+
+    def refresh(self, residual: Residual) -> None:
+        assert isinstance(residual, BoxResidual)
+        if self._stale:
+            self._frozen = frozen = Frozen(residual, self._laws, self._typical)
+            walls = residual.walls
+            self._sides = [
+                Sides(frozen, group)
+                for group in frozen.groups.values()
+                if (walls.holds[..., group] != walls.holds.any(axis=2, keepdims=True)).any()
+            ]
+        self._stale = False
+
+    def finish(self) -> None:
+        pass
+
+    @timing.phase("preconditioner")
+    def precondition(self, b: np.ndarray, transpose: bool = False) -> np.ndarray:
+        timing.counts["preconditioner_applications"] += 1
+        remainder = self._frozen.remainder
+        before, after = (1 / remainder.rows, remainder.columns)[:: -1 if transpose else 1]
+        space = self._space
+        laws = self._laws
+        size = 1.0
+        if not self._sides:
+            size = float(np.linalg.norm((np.sqrt(space.squares(b)) * before)[list(laws)])) or 1.0
+        scaled = np.empty((len(laws), *b.shape[1:]), float if self._sides else np.float32)
+        for own, law in zip(scaled, laws, strict=True):
+            np.multiply(b[law], before[law] / size, out=own)
+        given = dict(zip(laws, space.modal(scaled), strict=True))
+        solved = dict(zip(laws, self._frozen.solve(given, laws, transpose), strict=True))
+        for sides in self._sides:
+            solved |= sides.solve(given, transpose)
+        x = np.zeros(b.shape)
+        for law, own in solved.items():
+            np.multiply(space.nodal(own), after[law] * size, out=x[law])
+        return x
+
+    def _gmres(
+        self, change: Callable[[np.ndarray], np.ndarray], b: np.ndarray, reduction: float
+    ) -> tuple[np.ndarray, np.ndarray]:
+        x, shares = gmres(
+            self._space.ranks, change, b.ravel(), max(reduction, settings.LEAST_REDUCTION)
+        )
+        timing.counts["linear_iterations"] += len(shares)
+        timing.counts["linear_solves"] += 1
+        return x.reshape(b.shape), shares
+
+    def _remainder_at(self, residual: BoxResidual) -> Derivative:
+        """L - P. That of the last step will do if the fields have hardly moved since."""
+        if self._remainder:
+            X, remainder = self._remainder
+            laws = remainder.inputs
+            moves = np.sqrt(self._space.squares(residual.X[laws] - X[laws]))
+            fields = np.isin(laws, list(residual.slab.problem.fields))
+            if (moves <= settings.KEPT_JACOBIAN * self._sizes[laws])[fields].all():
+                return remainder
+        self._remainder = None
+        remainder = Derivative(residual.unknowns, residual.wall_entries, self._frozen.remainder)
+        self._remainder = (residual.X, remainder)
+        return remainder
+
+    @timing.phase("operators")
+    def refine(
+        self, residual: Residual, guess: np.ndarray, weights: np.ndarray, reduction: float
+    ) -> np.ndarray:
+        """P^-1 L is 1 + P^-1 (L - P). The laws on which L - P does not depend follow at the end."""
+        assert isinstance(residual, BoxResidual)
+        frozen = self._frozen
+        space = residual.space
+        units = frozen.remainder.columns
+        if self._sides:
+            return self._in_full(residual.apply, guess, units, reduction, False)
+        remainder = self._remainder_at(residual)
+        inputs = remainder.inputs
+        others = [law for law in self._laws if law not in inputs]
+        units = units * np.linalg.norm((np.sqrt(space.squares(guess)) / units)[inputs])
+        if not units.all():
+            return guess
+        b = np.empty((len(inputs), *guess.shape[1:]), np.float32)
+        for own, law in zip(b, inputs, strict=True):
+            np.multiply(guess[law], 1 / units[law], out=own)
+        moments = []
+
+        def change(x: np.ndarray) -> np.ndarray:
+            step = remainder(dict(zip(inputs, space.modal(x.reshape(b.shape)), strict=True)))
+            moments.append(step if others else {})
+            return frozen.solve(step, inputs).ravel()
+
+        solved, shares = self._gmres(change, b, reduction)
+        x = guess.copy()
+        for own, law in zip(solved, inputs, strict=True):
+            np.multiply(own, units[law], out=x[law])
+        if others and moments:
+            for law, total in moments[0].items():
+                total *= float(shares[0])
+                for share, step in zip(shares[1:].tolist(), moments[1:], strict=True):
+                    total += share * step[law]
+            for own, law in zip(frozen.solve(moments[0], others), others, strict=True):
+                x[law] -= units[law] * space.nodal(own)
+        return x
+
+    @timing.phase("operators")
+    def solve_transpose(
+        self, residual: Residual, b: np.ndarray, weights: np.ndarray, reduction: float
+    ) -> np.ndarray:
+        units = 1 / self._frozen.remainder.rows
+        guess = self.precondition(b, True)
+        return self._in_full(residual.apply_transpose, guess, units, reduction, True)
+
+    def _in_full(
+        self,
+        apply: Callable[[np.ndarray], np.ndarray],
+        guess: np.ndarray,
+        units: np.ndarray,
+        reduction: float,
+        transpose: bool,
+    ) -> np.ndarray:
+        """Where P is not a part of L."""
+        scale = units[:, None, None]
+
+        def change(x: np.ndarray) -> np.ndarray:
+            image = self.precondition(apply(x.reshape(guess.shape) * scale), transpose)
+            return (image / scale).ravel() - x
+
+        return self._gmres(change, guess / scale, reduction)[0] * scale

@@ -1,0 +1,1 @@
+"""Linear solves on simplices: sparse factors or multigrid, under PETSc's GMRES."""
