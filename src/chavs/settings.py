@@ -110,7 +110,8 @@ HORNER_DEGREE = 10  # of a polynomial term that is multiplied out; higher ones l
 # --- Boxes ---------------------------------------------------------------------------------------
 
 TABLE_ZERO = 1e-13  # of a table's largest entry: what its construction leaves of a zero
-TABLE_BYTES = 400_000  # of an array, that meet a table at once; with their sums they fit the cache
+TABLE_BYTES = 400_000  # of an array, that meet a table at once; its stages then fit the cache
+STAGED_FROM = 48  # polynomials on a line, below which one dense product beats three small ones
 TABLES = 500  # that are kept; a run uses under a hundred
 BOX_BLOCK = 24_000  # values at which formulas are evaluated at once
 BOX_RESTART = 30  # vectors of GMRES, which bound its memory; few solves take half as many

@@ -97,9 +97,11 @@ class OfBoxes:
     def gathered(self, fields: Fields, indicator: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         space = self._space
         tensors = space.tensors
+        broken = space.each("broken")
         values = np.empty((len(fields), math.prod(self._shape) * space.ranks.root))
         for own, field in zip(values, fields, strict=True):
-            own[:] = tensors.gather(field.against(self._lattice), self._lattice).ravel()
+            summed = space.function(field.against(broken), broken)  # far cheaper for each term
+            own[:] = tensors.gather(summed.against(self._lattice), self._lattice).ravel()
         centres = space.each("centres")
         return values, tensors.gather(indicator.reshape(tensors.shape(centres)), centres).ravel()
 

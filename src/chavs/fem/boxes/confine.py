@@ -25,7 +25,7 @@ class BoxConfiner(Confiner):
         result = None
         for target in targets:
             before = modes
-            for points in (space.points, space.each("lattice")):
+            for points in (space.points, space.each("samples")):
                 modes = self._round(modes, points, time, limits, target)
             if modes is before:
                 break

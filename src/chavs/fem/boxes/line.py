@@ -4,8 +4,9 @@ All of them are polynomials of degree p on each cell. They are written in the *b
 Legendre polynomials of each cell, with mean square one over the line. An integral of a product is
 then a dot product.
 
-Where both ends are alike, the functions are even or odd about the middle. Sorting them by parity
-halves the cost of every table; see table.py.
+The cells are equal, so an eigenfunction is a wave: over the cells, its even polynomials vary as a
+cosine and its odd ones as the sine, or the other way round. About p eigenfunctions share each wave.
+Sorting them by it makes the tables between families sparse; see table.py.
 """
 
 from __future__ import annotations
@@ -30,13 +31,19 @@ class Family:
     source: np.ndarray  # [broken, member]: the function that given coefficients stand for
     target: np.ndarray  # [member, broken]: a function's moments against the members, or its values
     split: int = POINTS
-    half: int = 0  # the members of the first parity, if they are sorted by it
-    folded: bool = False  # whether the second half of the points mirrors the first
+    # So many members belong to each cell, or each wave but the last; 0 if they are not sorted so.
+    group: int = 0
+    waves: np.ndarray | None = None  # [polynomial, cell, wave], orthogonal for each polynomial
     x: np.ndarray = field(default_factory=lambda: np.zeros(0))
     weights: np.ndarray = field(default_factory=lambda: np.zeros(0))
 
     def __len__(self) -> int:
         return len(self.target)
+
+    @property
+    def cells(self) -> int:
+        """Those of the line, if the members are grouped."""
+        return len(self) // self.group if self.waves is None else self.waves.shape[1]
 
 
 class Eigen(NamedTuple):
@@ -98,21 +105,20 @@ class Line:
         table = self._evaluation(cells, x)
         return Family(table.T * weights, table, x=(cells + x) / self.cells, weights=weights)
 
-    def _rule(self, count: int, pieces: int = 1) -> Family:
-        """Gauss's rule, folded. A point in the very middle is taken twice, at half its weight."""
-        x, weights = gauss(count, pieces)
-        total = len(x) * self.cells
-        cells, index = np.divmod(np.arange((total + 1) // 2), len(x))
-        weights = weights[index] / self.cells
-        weights[-1] /= 1 + total % 2
-        family = self.at(
-            np.append(cells, self.cells - 1 - cells),
-            np.append(x[index], 1 - x[index]),
-            np.tile(weights, 2),
-        )
-        family.half = len(cells)
-        family.folded = True
+    def _on_each_cell(self, x: np.ndarray, weights: np.ndarray) -> Family:
+        cells = np.repeat(np.arange(self.cells), len(x))
+        family = self.at(cells, np.tile(x, self.cells), np.tile(weights / self.cells, self.cells))
+        family.group = len(x)
         return family
+
+    def _rule(self, count: int, pieces: int = 1) -> Family:
+        return self._on_each_cell(*gauss(count, pieces))
+
+    @cached_property
+    def samples(self) -> Family:
+        """p + 1 equally spaced points on each cell, with the trapezoidal rule."""
+        weights = np.convolve(np.full(self.degree, 1 / self.degree), [0.5, 0.5])
+        return self._on_each_cell(np.linspace(0, 1, self.degree + 1), weights)
 
     @cached_property
     def ends(self) -> list[Family]:
@@ -121,21 +127,18 @@ class Line:
 
     @cached_property
     def lattice(self) -> Family:
-        """p + 1 equally spaced points on each cell. Where two cells meet, the mean of both."""
+        """The `samples` as a target, with the mean of the two where cells meet."""
         index = np.arange(self.cells * self.degree + 1)
         below, above = (np.clip(i // self.degree, 0, self.cells - 1) for i in (index - 1, index))
-        table = sum(self._evaluation(c, index / self.degree - c) for c in (below, above)) / 2
-        weights = np.convolve(np.full(len(index) - 1, 1 / (len(index) - 1)), [0.5, 0.5])
-        return Family(
-            np.transpose(table) * weights, np.asarray(table), x=index / index[-1], weights=weights
-        )
+        table = np.mean([self._evaluation(c, index / self.degree - c) for c in (below, above)], 0)
+        return Family(table.T, table, x=index / index[-1])
 
     @cached_property
     def centres(self) -> Family:
         """The means over the cells."""
         table = np.eye(self._size)[:: self.degree + 1] * np.sqrt(self.cells)
         x = (np.arange(self.cells) + 0.5) / self.cells
-        return Family(table.T / self.cells, table, x=x, weights=np.full(len(x), 1 / self.cells))
+        return Family(table.T / self.cells, table, group=1, x=x, weights=np.full(len(x), 1 / self.cells))
 
     @cached_property
     def nodes(self) -> Family:
@@ -156,17 +159,17 @@ class Line:
 
     @cached_property
     def broken(self) -> Family:
-        return _functions([np.eye(self._size)])
+        return _functions(np.eye(self._size), self.degree + 1)
 
     @cached_property
     def constant(self) -> Family:
-        return _functions([self.points.source.sum(axis=1, keepdims=True)])
+        return _functions(np.tile(np.eye(self.degree + 1, 1), (self.cells, 1)) / np.sqrt(self.cells))
 
     @cached_property
     def ramps(self) -> list[Family]:
         """For each end, the straight line that is 1 there and 0 at the other."""
         x = self.points.x[:, None]
-        return [_functions([self.points.source @ ramp]) for ramp in (1 - x, x)]
+        return [_functions(self.points.source @ ramp) for ramp in (1 - x, x)]
 
     def _differentiate(self, functions: np.ndarray) -> np.ndarray:
         x, weights = gauss(self.degree + 1)
@@ -176,79 +179,105 @@ class Line:
 
     def _slope(self, family: Family) -> Family:
         source = self._differentiate(family.source)
-        return Family(source, source.T, family.split, family.half, family.folded)
+        waves = None if family.waves is None else _flipped(family.waves)
+        return Family(source, source.T, family.split, family.group, waves)
 
-    def _mirrored(self, functions: np.ndarray) -> np.ndarray:
-        by_cell = functions.reshape(self.cells, self.degree + 1, functions.shape[1])
-        signs = (-1.0) ** np.arange(self.degree + 1)[:, None]
-        return (by_cell[::-1] * signs).reshape(functions.shape)
+    def _waves(self, zero: Ends) -> np.ndarray:
+        """Those of functions that vanish at some ends, and have no slope at the others.
 
-    def _by_parity(self, nodes: np.ndarray) -> list[np.ndarray]:
-        """These Lagrange functions; or their even and their odd combinations, if ends are alike."""
-        functions = self.nodes.source
-        if not self.alike:
-            return [functions[:, nodes]]
-        images = (self.cells * self.degree - nodes) % functions.shape[1]
-        even = functions[:, nodes[nodes <= images]]
-        odd = functions[:, nodes[nodes < images]]
-        return [even + self._mirrored(even), odd - self._mirrored(odd)]
+        The slowest comes last, since it may have a function more or fewer than the others.
+        """
+        n = self.cells
+        order = np.roll(np.arange(n), -1)
+        middles = np.arange(n)[:, None] + 0.5
+        if self.periodic:
+            phases = np.pi * middles * 2 * order / n
+            even, odd = np.cos(phases), np.sin(phases)
+            even, odd = np.where(2 * order < n, [even, odd], [odd, even])
+            odd[:, 2 * order % n == 0] = even[:, 2 * order % n == 0]
+        else:
+            phases = np.pi * middles * (order + (zero[0] != zero[1]) / 2) / n
+            even, odd = np.cos(phases), np.sin(phases)
+            if zero[0] == zero[1]:  # its sine vanishes, as the cosine of the fastest does
+                odd[:, -1] = (-1) ** np.arange(n)
+        pair = np.array([odd, even] if zero[0] else [even, odd])
+        return (pair / np.linalg.norm(pair, axis=1, keepdims=True))[np.arange(self.degree + 1) % 2]
 
     def _nodes_at(self, ends: Ends) -> np.ndarray:
         return np.array([0, len(self.nodes) - 1])[list(ends)]
 
-    def _decomposed(self, zero: Ends) -> list[list[np.ndarray]]:
-        """For each parity, the parts of an `Eigen` for the functions that vanish at some ends.
+    def _decomposed(self, zero: Ends, waves: np.ndarray) -> list[np.ndarray]:
+        """The arrays of an `Eigen` for the functions that vanish at some ends, wave by wave.
 
         A singular value decomposition keeps both bases orthonormal to round-off.
         """
-        groups = []
-        inner = np.setdiff1d(np.arange(len(self.nodes)), self._nodes_at(zero))
-        for functions in self._by_parity(inner):
-            basis = np.linalg.qr(functions)[0]
-            across, k, turn = np.linalg.svd(self._differentiate(basis), full_matrices=False)
-            groups.append([basis @ turn[::-1].T, across[:, ::-1], k[::-1]])
-        if not any(zero):
-            along, across, k = groups[0]
-            along[:, 0] = np.eye(1, self.degree + 1)[0].tolist() * self.cells
-            along[:, 0] /= np.sqrt(self.cells)
-            across[:, 0] = k[0] = 0
-        return groups
+        size = self.degree + 1
+        functions = np.delete(self.nodes.source, self._nodes_at(zero), axis=1)
+        by_cell = functions.reshape(self.cells, size, functions.shape[1]).swapaxes(0, 1)
+        by_wave = (waves.mT @ by_cell).swapaxes(0, 1)
+        spans = np.linalg.eigh(by_wave @ by_wave.mT)[1]
+        slope = self._differentiate(np.eye(self._size, size))[:size]
+        last = functions.shape[1] - (self.cells - 1) * self.degree
+        parts = []
+        for some, count in ((slice(-1), self.degree), (slice(-1, None), last)):
+            basis = spans[some, :, size - count :]
+            across, k, turn = np.linalg.svd(slope @ basis, full_matrices=False)
+            pairs = ((waves, basis @ turn.mT), (_flipped(waves), across))
+            shape = (self._size, k.size)
+            along, across = (np.einsum("lcw,wlm->clwm", w[..., some], own) for w, own in pairs)
+            parts.append([along.reshape(shape), across.reshape(shape), k.ravel()])
+        along, across, k = map(np.hstack, zip(*parts, strict=True))
+        if not any(zero):  # the last is the constant
+            along[:, -1:] = self.constant.source
+            across[:, -1:] = self.constant.source * self.periodic
+            k[-1] = 0
+        return [along, across, k]
 
     def _eigen(self, zero: Ends) -> Eigen:
         """With `across`, which spans all functions of degree p - 1, they make up the fluxes."""
-        groups = self._decomposed(zero)
-        if all(zero) or self.periodic:  # no slope has a mean
+        waves = _flipped(self._waves(zero)) if self.periodic else self._waves(zero)
+        arrays = self._decomposed(zero, waves)
+        if all(zero):  # no slope has a mean
             extra = (0 * self.constant.source, self.constant.source, np.zeros(1))
-            groups[-1] = [np.hstack(pair) for pair in zip(extra, groups[-1], strict=True)]
-        along, across, k = zip(*groups, strict=True)
-        return Eigen(_functions(along), _functions(across), np.concatenate(k))
+            arrays = [np.hstack(pair) for pair in zip(arrays, extra, strict=True)]
+        along, across, k = arrays
+        return Eigen(
+            Family(along, along.T, POINTS, self.degree, waves),
+            Family(across, across.T, POINTS, self.degree, _flipped(waves)),
+            k,
+        )
 
     def _make_modes(self) -> None:
         """The basis of the unknowns: eigenfunctions that vanish at the held ends, and one function
         for each of those ends, which is orthogonal to them.
         """
-        groups = self._decomposed(self.held)
-        ends = self._nodes_at(self.held)
-        functions = []
-        at_ends = []
-        for (inner, _, _), outer in zip(groups, self._by_parity(ends), strict=True):
-            outer = outer - inner @ (inner.T @ outer)
-            functions.append(np.hstack([inner, outer / np.linalg.norm(outer, axis=0)]))
-            at_ends += [[False, False]] * inner.shape[1]
-            which = np.eye(2, dtype=bool)[list(self.held)].tolist()
-            at_ends += [[True, True]] * outer.shape[1] if self.alike else which
-        self.modes = _functions(functions, MODES)
-        self.at_ends = np.array(at_ends).T  # [end, mode]: whether it stands for a value there
+        waves = self._waves(self.held)
+        inner = self._decomposed(self.held, waves)[0]
+        outer = self.nodes.source[:, self._nodes_at(self.held)]
+        which = np.eye(2, dtype=bool)[:, list(self.held)]
+        if all(self.held) and self.alike:  # their sum and their difference are orthogonal too
+            outer = outer @ np.array([[1, 1], [1, -1]])
+            which[:] = True
+        outer = outer - inner @ (inner.T @ outer)
+        modes = np.hstack([inner, outer / np.linalg.norm(outer, axis=0)])
+        self.modes = Family(modes, modes.T, MODES, self.degree, waves)
+        # [end, mode]: whether it stands for a value there
+        self.at_ends = np.hstack([np.zeros((2, inner.shape[1]), bool), which])
         self.k_squared = np.sum(self.slope(self.modes).source ** 2, axis=0)
-        mass = self.modes.target @ self.modes.source
         self.dual = self.modes  # as a target, it gives the coefficients of a projection
-        if abs(mass - np.eye(len(mass))).max() > settings.TABLE_ZERO:  # two ends that differ
-            self.dual = _functions([self.modes.source @ np.linalg.inv(mass)], MODES)
+        if all(self.held) and not self.alike:
+            dual = modes.copy()
+            dual[:, -2:] = np.linalg.pinv(modes[:, -2:]).T
+            self.dual = Family(dual, dual.T, MODES, self.degree, waves)
 
 
-def _functions(groups: list[np.ndarray] | tuple[np.ndarray, ...], split: int = POINTS) -> Family:
-    source = np.hstack(groups)
-    return Family(source, source.T, split, groups[0].shape[1] * (len(groups) > 1))
+def _flipped(waves: np.ndarray) -> np.ndarray:
+    """Those of the slopes, whose polynomials have the other parity."""
+    return waves[1 - np.arange(len(waves)) % 2]
+
+
+def _functions(source: np.ndarray, group: int = 0) -> Family:
+    return Family(source, source.T, group=group)
 
 
 line = lru_cache(6)(Line)

@@ -172,7 +172,7 @@ class BoxSpace(Space):
         return math.sqrt(self.ranks.total(self.function(modes).own_square()))
 
     def extremes(self, modes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        samples = self.function(modes).against(self.each("lattice"))
+        samples = self.function(modes).against(self.each("samples"))
         return self.ranks.minima(samples), self.ranks.maxima(samples)
 
     def cell_means(self, modes: np.ndarray) -> np.ndarray:

@@ -1,99 +1,169 @@
 """A matrix between two families of a line, applied along one axis of an array.
 
-It is the identity, a diagonal, or dense. A dense one between families that are sorted by parity
-is two blocks of half the size. Folded points take that form in their sums and differences.
+Between families that are sorted alike, by cell or by wave, it is made of small blocks. From one
+kind to the other it takes three stages: blocks for the waves, a product over the cells, and blocks
+for the cells. That costs N + 2p operations an entry, where a dense product costs N p.
 """
 
 import math
 from functools import lru_cache
+from typing import Protocol
 
 import numpy as np
 
 from ... import settings
 from .line import Family
 
-Block = tuple[slice, slice, np.ndarray]
+
+class Stage(Protocol):
+    rows: int
+
+    def __call__(self, a: np.ndarray, out: np.ndarray) -> None:
+        """On arrays [any, member, any]."""
 
 
-def _sum_and_difference(a: np.ndarray, axis: int) -> np.ndarray:
-    first, second = np.split(a, 2, axis)
-    return np.concatenate([first + second, first - second], axis)
+class Dense:
+    def __init__(self, matrix: np.ndarray, dtype: np.dtype) -> None:
+        self.rows = len(matrix)
+        self.matrix = np.ascontiguousarray(matrix, dtype)
+
+    def __call__(self, a: np.ndarray, out: np.ndarray) -> None:
+        np.matmul(self.matrix, a, out=out)
 
 
-def _halves(family: Family) -> list[slice]:
-    return [slice(family.half), slice(family.half, None)]
+def _grouped(a: np.ndarray, count: int, size: int) -> np.ndarray:
+    return a[:, : count * size].reshape(len(a), count, size, a.shape[2])
+
+
+class Blocks:
+    """So many equal blocks on the diagonal, and a border of further rows and columns."""
+
+    def __init__(
+        self, matrix: np.ndarray, count: int, shape: tuple[int, int], dtype: np.dtype
+    ) -> None:
+        self.rows = len(matrix)
+        top, left = count * shape[0], count * shape[1]
+        head = matrix[:top, :left].reshape(count, shape[0], count, shape[1])
+        self._blocks = np.einsum("iaib->iab", head).astype(dtype, order="C")
+        small = settings.TABLE_ZERO * abs(matrix).max()
+        self.fits = abs(head).max(axis=(1, 3))[~np.eye(count, dtype=bool)].max(initial=0) <= small
+        self._top = top
+        self._left = left
+        self._first = left if abs(matrix[top:, :left]).max(initial=0) <= small else 0
+        self._below = np.ascontiguousarray(matrix[top:, self._first :], dtype)
+        self._beside = None
+        if abs(matrix[:top, left:]).max(initial=0) > small:
+            self._beside = np.ascontiguousarray(matrix[:top, left:], dtype)
+
+    def __call__(self, a: np.ndarray, out: np.ndarray) -> None:
+        count, rows, columns = self._blocks.shape
+        np.matmul(self._blocks, _grouped(a, count, columns), out=_grouped(out, count, rows))
+        if len(self._below):
+            np.matmul(self._below, a[:, self._first :], out=out[:, self._top :])
+        if self._beside is not None:
+            out[:, : self._top] += self._beside @ a[:, self._left :]
+
+
+class Waves:
+    """For each of a cell's polynomials, one matrix over the cells."""
+
+    def __init__(self, matrices: np.ndarray, dtype: np.dtype) -> None:
+        self.rows = len(matrices) * matrices.shape[1]
+        self._matrices = np.ascontiguousarray(matrices, dtype)
+
+    def __call__(self, a: np.ndarray, out: np.ndarray) -> None:
+        size, count, _ = self._matrices.shape
+        a, out = (_grouped(own, count, size).swapaxes(1, 2) for own in (a, out))
+        np.matmul(self._matrices, a, out=out)
+
+
+def _by_wave(functions: np.ndarray, waves: np.ndarray) -> np.ndarray:
+    """From [cell and polynomial, any] to [wave and polynomial, any]."""
+    by_cell = functions.reshape(waves.shape[1], len(waves), -1).swapaxes(0, 1)
+    return (waves.mT @ by_cell).swapaxes(0, 1).reshape(functions.shape)
 
 
 class Table:
     def __init__(self, target: Family, source: Family) -> None:
-        matrix = target.target @ source.source
-        self.shape = matrix.shape
+        self._target = target
+        self._source = source
+        self.shape = (len(target), len(source))
         self.growth = len(target) / len(source)
-        small = settings.TABLE_ZERO * abs(matrix).max()
         self.diagonal: np.ndarray | None = None
         if len(target) == len(source) and target.split == source.split:
-            if abs(matrix - np.diag(np.diag(matrix))).max() <= small:
+            matrix = target.target @ source.source
+            if abs(matrix - np.diag(np.diag(matrix))).max() <= settings.TABLE_ZERO * abs(matrix).max():
                 self.diagonal = np.diag(matrix).copy()
-        self.identity = self.diagonal is not None and abs(self.diagonal - 1).max() <= small
-        self._folded = (False, False)
-        self._blocks = {np.dtype(float): [(slice(None), slice(None), matrix)]}
-        if self.diagonal is None and target.half and source.half:
-            self._split(matrix, target, source, small)
+        self.identity = self.diagonal is not None and abs(self.diagonal - 1).max() <= settings.TABLE_ZERO
+        self._stages: dict[np.dtype, list[Stage]] = {}
 
-    def _split(self, matrix: np.ndarray, target: Family, source: Family, small: float) -> None:
-        for axis, family in enumerate((target, source)):
-            if family.folded:
-                matrix = _sum_and_difference(matrix, axis) / 2
-        for order in (1, -1):
-            pairs = list(zip(_halves(target), _halves(source)[::order], strict=True))
-            others = zip(_halves(target), _halves(source)[::-order], strict=True)
-            if all(abs(matrix[place]).max(initial=0) <= small for place in others):
-                self._blocks = {np.dtype(float): [(*p, matrix[p].copy()) for p in pairs]}
-                self._folded = (target.folded, source.folded)
-
-    def _cast(self, dtype: np.dtype) -> list[Block]:
-        if dtype not in self._blocks:
-            exact = self._blocks[np.dtype(float)]
-            self._blocks[dtype] = [(*place, block.astype(dtype)) for *place, block in exact]
-        return self._blocks[dtype]
+    def _staged(self, dtype: np.dtype) -> list[Stage]:
+        target = self._target
+        source = self._source
+        if target.group and source.group and len(source.source) >= settings.STAGED_FROM:
+            cells = source.cells
+            size = len(source.source) // cells
+            stages: list[Stage]
+            if target.waves is None and source.waves is not None:
+                first = Blocks(_by_wave(source.source, source.waves), cells - 1, (size, source.group), dtype)
+                last = Blocks(target.target, cells, (target.group, size), dtype)
+                stages = [first, Waves(source.waves, dtype), last]
+            elif target.waves is not None and source.waves is None:
+                first = Blocks(source.source, cells, (size, source.group), dtype)
+                by_wave = _by_wave(target.target.T, target.waves).T
+                last = Blocks(by_wave, cells - 1, (target.group, size), dtype)
+                stages = [first, Waves(target.waves.mT, dtype), last]
+            else:
+                matrix = target.target @ source.source
+                count = cells - (source.waves is not None)
+                first = last = Blocks(matrix, count, (target.group, source.group), dtype)
+                stages = [first]
+            if first.fits and last.fits:
+                return stages
+        return [Dense(target.target @ source.source, dtype)]
 
     def along(self, a: np.ndarray, axis: int, out: np.ndarray | None = None) -> np.ndarray:
-        """The product with a dense table. `axis` counts from the end, and is whole on this rank."""
+        """The product. `axis` counts from the end, and is whole on this rank."""
+        if (stages := self._stages.get(a.dtype)) is None:
+            stages = self._stages[a.dtype] = self._staged(a.dtype)
         rows, columns = self.shape
         before = math.prod(a.shape[:axis])
-        after = math.prod(a.shape[axis:][1:])
+        rest = a.shape[axis:][1:]
+        after = math.prod(rest)
         if out is None:
-            out = np.empty((*a.shape[:axis], rows, *a.shape[axis:][1:]), a.dtype)
+            out = np.empty((*a.shape[:axis], rows, *rest), a.dtype)
+        given = a.reshape(before, columns, after)
         result = out.reshape(before, rows, after)
-        flat = a.reshape(before, columns, after)
-        # Large arrays go piece by piece, so that the sums and differences stay in the cache.
+        # Large arrays go piece by piece, so that what lies between the stages stays in the cache.
         room = max(settings.TABLE_BYTES // (a.itemsize * max(rows, columns)), 1)
-        wide = max(min(after, room), 1) if after > 2 * room else max(after, 1)
-        many = max(room // wide, 1)
-        for i in range(0, before, many):
-            for j in range(0, after, wide):
-                piece = np.s_[i : i + many, :, j : j + wide]
-                self._multiply(flat[piece], result[piece], after == 1)
+        if after == 1 and isinstance(stages[0], Dense):
+            np.matmul(given[..., 0], stages[0].matrix.T, out=result[..., 0])
+        elif after == 1:
+            for some in _pieces(before, room):
+                turned = np.ascontiguousarray(given[some].T)
+                result[some] = _run(stages, turned, None).T
+        else:
+            for some in _pieces(before, max(room // max(after, 1), 1)):
+                for part in _pieces(after, room):
+                    _run(stages, given[some, :, part], result[some, :, part])
         return out
 
-    def _multiply(self, a: np.ndarray, out: np.ndarray, last: bool) -> None:
-        """On arrays [any, member, any]."""
-        if last:
-            a = a[..., 0]
-            out = out[..., 0]
-        if self._folded[1]:
-            half = a.shape[1] // 2
-            halves = [a[:, :half] + a[:, half:], a[:, :half] - a[:, half:]]
-        products = []
-        for rows, columns, block in self._cast(a.dtype):
-            part = halves[bool(columns.start)] if self._folded[1] else a[:, columns]
-            into = None if self._folded[0] else out[:, rows]
-            left, right = (part, block.T) if last else (block, part)
-            products.append(np.matmul(left, right, out=into))
-        if self._folded[0]:
-            half = out.shape[1] // 2
-            np.add(products[0], products[1], out=out[:, :half])
-            np.subtract(products[0], products[1], out=out[:, half:])
+
+@lru_cache(settings.TABLES)
+def _pieces(count: int, most: int) -> list[slice]:
+    """Equal ones, of about that size."""
+    step = math.ceil(count / max(round(count / most), 1)) or 1
+    return [slice(start, start + step) for start in range(0, count, step)]
+
+
+def _run(stages: list[Stage], a: np.ndarray, out: np.ndarray | None) -> np.ndarray:
+    for stage in stages:
+        result = out if stage is stages[-1] else None
+        if result is None:
+            result = np.empty((len(a), stage.rows, a.shape[2]), a.dtype)
+        stage(a, result)
+        a = result
+    return a
 
 
 table = lru_cache(settings.TABLES)(Table)
