@@ -21,9 +21,9 @@ def tune() -> None:
     with suppress(OSError, AttributeError):
         mallopt = ctypes.CDLL(None).mallopt
         trim_threshold = -1
-        mmap_threshold = -3
-        mallopt(mmap_threshold, 2**25)
-        mallopt(trim_threshold, 2**28)
+        most_mappings = -4
+        mallopt(most_mappings, 0)
+        mallopt(trim_threshold, 2**31 - 1)
     # The solver finds overflows itself, and says what they mean.
     warnings.filterwarnings("ignore", ".* encountered in ", RuntimeWarning)
     for stream in (sys.stdout, sys.stderr):
