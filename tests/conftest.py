@@ -10,8 +10,20 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
+def pytest_generate_tests(metafunc):
+    if metafunc.definition.get_closest_marker("both_shapes"):
+        metafunc.parametrize("shape", ["simplices", "boxes"])
+
+
 @pytest.fixture
-def solve(tmp_path, monkeypatch):
+def shape():
+    """That of the cells in `solve`, unless a test is marked both_shapes or sets its own."""
+    import os
+    return os.environ.get("SHAPE", "simplices")
+
+
+@pytest.fixture
+def solve(tmp_path, monkeypatch, shape):
     """Run a case given as YAML text, in this process. Reports have tests of their own."""
     import yaml
 
@@ -21,7 +33,8 @@ def solve(tmp_path, monkeypatch):
     numbers = count()
 
     def run(text, settings=None, **options):
-        case = chavs.load(yaml.safe_load(text), settings)
+        settings = dict(settings or {})
+        case = chavs.load(yaml.safe_load(text), settings | {"domain.shape": settings.get("domain.shape", shape)})
         options.setdefault("output", tmp_path / f"run-{next(numbers)}")
         return chavs.run(case, quiet=True, **options)
 

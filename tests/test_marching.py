@@ -139,7 +139,7 @@ def test_single_precision_factors_change_nothing_in_any_units(solve, monkeypatch
     solver: {tolerance: 1e-10}
     """
     rough = [solve(case, {"parameters.L": length}).fields()["u"] for length in (1, 1e-20)]
-    monkeypatch.setattr("chavs.solve.groups.Factors._single", lambda self, stage: False)
+    monkeypatch.setattr("chavs.solve.simplices.groups.Factors._single", lambda self, stage: False)
     fine = solve(case, {"parameters.L": 1}).fields()["u"]
     assert all(0 < abs(u - fine).max() < 1e-8 for u in rough)
 

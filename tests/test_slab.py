@@ -5,8 +5,6 @@ from itertools import product
 import numpy as np
 import pytest
 import yaml
-from chavs.solve.gauge import Gauge
-from chavs.solve.simplices.stages import Stages
 from support import SMALL, THREE_KINDS, prepare
 
 import chavs
@@ -14,6 +12,8 @@ from chavs.avs.norm import Weights
 from chavs.drivers.solvers import first_state, make_solver
 from chavs.linalg.options import petsc_options
 from chavs.mixed.layers import Layers
+from chavs.solve.gauge import Gauge
+from chavs.solve.simplices.stages import Stages
 
 FLORY = "u * log(u) + (1 - u) * log(1 - u) + (3 + x * t) * u * (1 - u)"
 MODELS = {
@@ -80,7 +80,9 @@ def scattered(slab, random, shape):
 def test_the_derivative_of_the_laws_is_exact(residual):
     slab = residual.slab
     step = scattered(slab, np.random.default_rng(1), residual.X.shape[:2])
-    order = taylor_order(lambda h: slab.residual(residual.X + h * step).galerkin, residual.apply(step))
+    order = taylor_order(
+        lambda h: slab.residual(residual.X + h * step).galerkin, residual.apply(step)
+    )
     assert order == pytest.approx(2, abs=0.05)
 
 

@@ -105,7 +105,9 @@ class Slab:
         if slot not in self._begun_at_points:
             modes = self.begun_modes[slot.law]
             space = self.space
-            values = space.slopes(modes, AXES.index(slot.part)) if slot.part else space.values(modes)
+            values = (
+                space.slopes(modes, AXES.index(slot.part)) if slot.part else space.values(modes)
+            )
             self._begun_at_points[slot] = values
         return self._begun_at_points[slot]
 

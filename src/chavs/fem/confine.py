@@ -41,7 +41,7 @@ class Margins:
         return self.space.ranks.minima(self.at(means, self.space.centres, time))
 
 
-def kept_share(inner: np.ndarray, outer: np.ndarray, target: np.ndarray) -> np.ndarray:
+def _kept(inner: np.ndarray, outer: np.ndarray, target: np.ndarray) -> np.ndarray:
     """The share of the way from one set of margins to another that stays on target."""
     way = np.maximum(inner - outer, settings.TINY)
     return (
@@ -50,6 +50,10 @@ def kept_share(inner: np.ndarray, outer: np.ndarray, target: np.ndarray) -> np.n
 
 
 class Confiner(ABC):
+    """Cells that stick out are flattened towards their means, and the mass that this moves is given
+    back where the fields are far from the edges.
+    """
+
     def __init__(self, walls: Walls) -> None:
         self.margins = Margins(walls)
 
@@ -69,6 +73,24 @@ class Confiner(ABC):
         result = fields.copy()
         result[margins.laws] = inside
         return result
+
+    def _flattening(
+        self,
+        means: np.ndarray,
+        lowest: np.ndarray,
+        anchor: np.ndarray,
+        centres: Points,
+        target: np.ndarray,
+        time: float,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """To reach the target: the share of each cell's variation that it keeps, and its means.
+
+        Those move towards the `anchor`, which holds the means over the domain.
+        """
+        of_means = self.margins.at(means, centres, time)
+        share = _kept(self.margins.at(anchor, centres, time), of_means, target)
+        anchor = anchor.reshape(-1, *[1] * share.ndim)
+        return _kept(of_means, lowest, target), anchor + share * (means - anchor)
 
     @abstractmethod
     def _pulled_back(

@@ -18,8 +18,6 @@ from typing import NamedTuple
 import basix
 import numpy as np
 
-from ... import settings
-
 MODES, POINTS = 0, 1  # the axis along which arrays of modes and of points are divided among ranks
 Ends = tuple[bool, bool]
 
@@ -116,9 +114,8 @@ class Line:
 
     @cached_property
     def samples(self) -> Family:
-        """p + 1 equally spaced points on each cell, with the trapezoidal rule."""
-        weights = np.convolve(np.full(self.degree, 1 / self.degree), [0.5, 0.5])
-        return self._on_each_cell(np.linspace(0, 1, self.degree + 1), weights)
+        """p + 1 equally spaced points on each cell, as a target."""
+        return self._on_each_cell(np.linspace(0, 1, self.degree + 1), np.zeros(self.degree + 1))
 
     @cached_property
     def ends(self) -> list[Family]:
@@ -138,22 +135,36 @@ class Line:
         """The means over the cells."""
         table = np.eye(self._size)[:: self.degree + 1] * np.sqrt(self.cells)
         x = (np.arange(self.cells) + 0.5) / self.cells
-        return Family(table.T / self.cells, table, group=1, x=x, weights=np.full(len(x), 1 / self.cells))
+        return Family(
+            table.T / self.cells, table, group=1, x=x, weights=np.full(len(x), 1 / self.cells)
+        )
+
+    @cached_property
+    def cell_nodes(self) -> Family:
+        """The Lagrange nodes of each cell. Values there stand for their interpolant."""
+        x = np.sort(np.ravel(self._lagrange.points)).clip(0, 1)
+        family = self._on_each_cell(x, np.zeros(len(x)))
+        family.source = np.kron(np.eye(self.cells), np.linalg.inv(self.local(x)))
+        return family
+
+    @cached_property
+    def _sharing(self) -> np.ndarray:
+        """[cell and node, node of the line]"""
+        count = self.cells * self.degree + (not self.periodic)
+        cells, nodes = np.divmod(np.arange(self._size), self.degree + 1)
+        return 1.0 * ((cells * self.degree + nodes)[:, None] % count == np.arange(count))
 
     @cached_property
     def nodes(self) -> Family:
-        """The Lagrange functions, in order along the line. As a target it gives their moments."""
-        p = self.degree
-        order = np.argsort(np.ravel(self._lagrange.points))
-        x = np.ravel(self._lagrange.points)[order]
-        count = self.cells * p + (not self.periodic)
-        cells = np.arange(self.cells)[:, None]
-        table = np.zeros((self.cells, count, p + 1))
-        table[cells, (cells * p + np.arange(p + 1)) % count] = np.linalg.inv(self.local(x)).T
-        source = table.transpose(0, 2, 1).reshape(self._size, count)
-        return Family(
-            source, source.T, x=np.append(cells + x[:-1], self.cells)[:count] / self.cells
-        )
+        """The Lagrange functions, in order along the line."""
+        source = self.cell_nodes.source @ self._sharing
+        return Family(source, source.T, x=self.cell_nodes.x[self._sharing.argmax(axis=0)])
+
+    @cached_property
+    def sums(self) -> Family:
+        """As a target: at each node, the sum of the values that the cells there have."""
+        target = self._sharing.T @ self.cell_nodes.target
+        return Family(target.T, target)
 
     # --- Functions ---
 
@@ -163,7 +174,9 @@ class Line:
 
     @cached_property
     def constant(self) -> Family:
-        return _functions(np.tile(np.eye(self.degree + 1, 1), (self.cells, 1)) / np.sqrt(self.cells))
+        return _functions(
+            np.tile(np.eye(self.degree + 1, 1), (self.cells, 1)) / np.sqrt(self.cells)
+        )
 
     @cached_property
     def ramps(self) -> list[Family]:

@@ -92,9 +92,14 @@ class Table:
         self.diagonal: np.ndarray | None = None
         if len(target) == len(source) and target.split == source.split:
             matrix = target.target @ source.source
-            if abs(matrix - np.diag(np.diag(matrix))).max() <= settings.TABLE_ZERO * abs(matrix).max():
+            if (
+                abs(matrix - np.diag(np.diag(matrix))).max()
+                <= settings.TABLE_ZERO * abs(matrix).max()
+            ):
                 self.diagonal = np.diag(matrix).copy()
-        self.identity = self.diagonal is not None and abs(self.diagonal - 1).max() <= settings.TABLE_ZERO
+        self.identity = (
+            self.diagonal is not None and abs(self.diagonal - 1).max() <= settings.TABLE_ZERO
+        )
         self._stages: dict[np.dtype, list[Stage]] = {}
 
     def _staged(self, dtype: np.dtype) -> list[Stage]:
@@ -105,7 +110,9 @@ class Table:
             size = len(source.source) // cells
             stages: list[Stage]
             if target.waves is None and source.waves is not None:
-                first = Blocks(_by_wave(source.source, source.waves), cells - 1, (size, source.group), dtype)
+                first = Blocks(
+                    _by_wave(source.source, source.waves), cells - 1, (size, source.group), dtype
+                )
                 last = Blocks(target.target, cells, (target.group, size), dtype)
                 stages = [first, Waves(source.waves, dtype), last]
             elif target.waves is not None and source.waves is None:

@@ -92,9 +92,11 @@ class Tensors:
         dense = sorted(
             (axis for axis, own in enumerate(tables) if own.diagonal is None),
             # The last axis is the slowest for its size, so it meets the smaller array.
-            key=lambda axis: (tables[axis].growth > 1, axis * (1 - tables[axis].growth))
-            if 1 / 2 < tables[axis].growth < 2
-            else (tables[axis].growth > 1, tables[axis].growth - self.dimension),
+            key=lambda axis: (
+                (tables[axis].growth > 1, axis * (1 - tables[axis].growth))
+                if 1 / 2 < tables[axis].growth < 2
+                else (tables[axis].growth > 1, tables[axis].growth - self.dimension)
+            ),
         )
         scales = [
             self.along(targets, axis, own.diagonal)

@@ -120,7 +120,9 @@ class BoxWalls(Walls):
             if formula := condition.held[law]:
                 x = space.coordinates(nodes)
                 own = space.tensors.own(nodes)[side.axis]
-                there = nodes[side.axis].x[own] == side.end
+                there = np.arange(len(nodes[side.axis]))[own] == side.end * (
+                    len(nodes[side.axis]) - 1
+                )
                 x[side.axis] = x[side.axis][there]
                 found = evaluate(formula, place(x, when.reshape(-1, *[1] * len(x))))
                 index = (..., there, *[slice(None)] * (len(x) - 1 - side.axis))

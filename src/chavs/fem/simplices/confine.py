@@ -1,12 +1,8 @@
-"""Pulling fields on simplices back into the domain of the free energy.
-
-Cells that stick out are flattened towards their means, and the mass that this moves is given back
-where the fields are far from the edges.
-"""
+"""Pulling fields on simplices back into the domain of the free energy."""
 
 import numpy as np
 
-from ..confine import Confiner, kept_share
+from ..confine import Confiner
 from .walls import SimplexWalls
 
 
@@ -30,7 +26,11 @@ class SimplexConfiner(Confiner):
             outside = ~(margins >= limits[:, None]).all(axis=0)
             if not space.ranks.anywhere(outside.any()):
                 break
-            flat = self._flattened(modes, margins, masses / space.volume, target, time)
+            kept, means = self._flattening(
+                modes[:, 0], margins, masses / space.volume, space.centres, target, time
+            )
+            flat = modes * kept
+            flat[:, 0] = means
             votes = space.layout.scatter(np.broadcast_to(1.0 * outside, flat.shape[1:]))
             wishes = space.layout.scatter(space.element.to_nodal @ flat * outside)
             dofs = np.where((votes > 0) & free, wishes / np.maximum(votes, 1), dofs)
@@ -41,20 +41,3 @@ class SimplexConfiner(Confiner):
             dofs += room * (missing / np.where(rooms > 0, rooms, np.inf))[:, None]
             result = modes = space.modal(dofs)
         return result
-
-    def _flattened(
-        self,
-        modes: np.ndarray,
-        lowest: np.ndarray,
-        anchor: np.ndarray,
-        target: np.ndarray,
-        time: float,
-    ) -> np.ndarray:
-        """Each cell's mean moved towards the domain's, and the rest shrunk, to reach the target."""
-        centres = self.space.centres
-        means = modes[:, 0]
-        of_means = self.margins.at(means, centres, time)
-        flat = modes * kept_share(of_means, lowest, target)
-        share = kept_share(self.margins.at(anchor, centres, time), of_means, target)
-        flat[:, 0] = anchor[:, None] + share * (means - anchor[:, None])
-        return flat
