@@ -26,11 +26,14 @@ def main():
         "Five conserved": _conserved(NAMES),
         "One conserved, four not (`pfhub-2b`)": {"time": {"end": 20}},
     }
-    rows, each = [], []
-    for index, (name, settings) in enumerate(runs.items()):
-        cost, folder = run_chavs("pfhub-2b", f"fields-{index}", settings | MESH)
-        summary = Result(folder).summary
-        each.append(summary["seconds"] / summary["slabs"])
-        figures = f"{each[-1]:.2f}", f"{each[-1] / each[0]:.1f}", f"{cost.megabytes:.0f}"
-        rows.append([name, summary["slabs"], *figures])
-    publish("fields", ["Fields", "Slabs", "Seconds a slab", "Over one field", "MB"], rows)
+    rows = []
+    for shape in ("boxes", "simplices"):
+        each = []
+        for index, (name, settings) in enumerate(runs.items()):
+            changes = settings | MESH | {"domain.shape": shape}
+            cost, folder = run_chavs("pfhub-2b", f"fields-{index}", changes)
+            summary = Result(folder).summary
+            each.append(summary["seconds"] / summary["slabs"])
+            figures = f"{each[-1]:.3f}", f"{each[-1] / each[0]:.1f}", f"{cost.megabytes:.0f}"
+            rows.append([name, shape, summary["slabs"], *figures])
+    publish("fields", ["Fields", "Cells", "Slabs", "Seconds a slab", "Over one field", "MB"], rows)

@@ -1,7 +1,8 @@
-"""How the cost changes with the ranks and the size of the problem."""
+"""How the cost on simplices changes with the ranks and the size, and that of a small run."""
 
 import numpy as np
 from measure import publish, run_chavs
+from speed import SIMPLICES
 
 from chavs import Result
 
@@ -12,7 +13,9 @@ def _spread(seconds, digits):
 
 def ranks():
     """Three runs of each, in turn, since the speed of a shared machine wanders."""
-    runs = [run_chavs("pfhub-1b-fine", f"ranks-{n}", ranks=n)[0].seconds for n in (1, 2) * 3]
+    runs = [
+        run_chavs("pfhub-1b-fine", f"ranks-{n}", SIMPLICES["B"], n)[0].seconds for n in (1, 2) * 3
+    ]
     one, two = runs[::2], runs[1::2]
     rows = [
         [n, *_spread(seconds, 0), f"{np.median(one) / np.median(seconds):.2f}"]
@@ -33,7 +36,7 @@ def plane():
     rows = []
     for cells in (30, 95):
         settings = {
-            "domain": {"size": [cells * 200 / 44] * 2, "cells": [cells] * 2},
+            "domain": {"size": [cells * 200 / 44] * 2, "cells": [cells] * 2, "shape": "simplices"},
             "order.space": 4,
         }
         settings |= {"time": {"end": 8, "slabs": 4}, "output.times": 1, "solver.tolerance": 1e-5}
@@ -52,6 +55,7 @@ def cube():
         waves = "0.2 * cos(3 * pi * x) * cos(2 * pi * y) + 0.2 * cos(pi * x) * cos(4 * pi * z)"
         settings = {"domain.cells": [cells] * 3, "initial": waves, "output.times": 1}
         settings |= {"time": {"end": 0.004, "slabs": 1}, "solver.tolerance": 1e-4}
+        settings["domain.shape"] = "simplices"
         cost, folder = run_chavs("spinodal-3d", f"cube-{cells}", settings)
         summary = Result(folder).summary
         each = [

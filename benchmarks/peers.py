@@ -96,10 +96,10 @@ def fipy(cells, share):
         yield sampled(u.value.reshape(cells, cells).T)
 
 
-def spectral(modes, step):
+def spectral(*setting):
     from spectral import solve
 
-    return solve(modes, step)
+    return (result[:2] for result in solve(*setting))
 
 
 if __name__ == "__main__":

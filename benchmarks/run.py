@@ -2,15 +2,17 @@
 
 import sys
 
+import boxes
 import fields
 import growth
 import measure
 import schemes
 import speed
+import stepping
 import tracking
 
-PARTS = {"speed": speed.main, "schemes": schemes.main, "fields": fields.main}
-PARTS["tracking"] = tracking.main
+PARTS = {"speed": speed.main, "stepping": stepping.main, "large": boxes.large, "blend": boxes.blend}
+PARTS |= {"schemes": schemes.main, "fields": fields.main, "tracking": tracking.main}
 PARTS |= {part.__name__: part for part in (growth.ranks, growth.small, growth.plane, growth.cube)}
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""The default scheme beside Galerkin's, where the test norm matters most."""
+"""The default scheme beside Galerkin's on simplices, where the test norm matters most."""
 
 import numpy as np
 import pfhub
@@ -27,7 +27,7 @@ def main():
         case = PROBES | {"model": model, "initial": initial, "time": {"end": end}}
         fine = {"domain.cells": [20, 20], "order.space": 5, "time.tolerance": 1e-4}
         reference = Result(run_chavs("quickstart", f"schemes-{index}", case | fine)[1])
-        case |= {"domain.cells": [cells, cells], "order.space": degree}
+        case |= {"domain.cells": [cells, cells], "order.space": degree, "domain.shape": "simplices"}
         seconds, results = {"avs": [], "galerkin": []}, {}
         for scheme in list(seconds) * REPEATS:
             settings = case | {"method.scheme": scheme}

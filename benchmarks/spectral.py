@@ -1,5 +1,7 @@
 """A cosine spectral solver for PFHub 1b, with fourth-order exponential time differencing."""
 
+import time
+
 import numpy as np
 import pfhub
 from scipy.fft import dctn, idctn
@@ -20,8 +22,11 @@ def weights(z):
     return [part.mean(axis=-1).real for part in parts]
 
 
-def solve(modes, step, points=pfhub.POINTS):
-    """Yield u at the points and the energy, at each output time. Steps triple after t = 100."""
+def solve(modes, step, later, points=pfhub.POINTS):
+    """Yield u at the points, the energy and the seconds spent stepping, at each output time.
+
+    Steps have the length `later` from t = 100 on.
+    """
     k = np.pi * np.arange(modes) / pfhub.SIDE
     squares = k[:, None] ** 2 + k**2
     linear = -pfhub.MOBILITY * squares * (pfhub.LAMBDA * squares + SHIFT)
@@ -34,15 +39,20 @@ def solve(modes, step, points=pfhub.POINTS):
     v = dctn(pfhub.initial(x[:, None], x), norm="forward")[:modes, :modes]
     twice, now = np.where(k > 0, 2, 1), 0
     across, up = (twice * np.cos(np.outer(axis, k)) for axis in points.T)
+    known = {}
     for stop in pfhub.TIMES:
-        count = int(np.ceil((stop - now) / (step * (1 if stop <= 100 else 3))))
+        began = time.perf_counter()
+        count = int(np.ceil((stop - now) / (step if stop <= 100 else later)))
         dt, now = (stop - now) / count, stop
-        half, (q, f1, f2, f3) = np.exp(dt * linear / 2), (dt * w for w in weights(dt * linear))
+        if dt not in known:
+            known[dt] = np.exp(dt * linear / 2), *(dt * w for w in weights(dt * linear))
+        half, q, f1, f2, f3 = known[dt]
         for _ in range(count):
             a = half * v + q * (at_v := rate(v))
             b = half * v + q * (at_a := rate(a))
             c = half * a + q * (2 * (at_b := rate(b)) - at_v)
             v = half**2 * v + f1 * at_v + 2 * f2 * (at_a + at_b) + f3 * rate(c)
+        seconds = time.perf_counter() - began
         gradient = pfhub.LAMBDA / 2 * twice @ (squares * v**2) @ twice
         energy = (pfhub.bulk(idctn(v, norm="forward")).mean() + gradient) * pfhub.SIDE**2
-        yield np.sum(across @ v * up, axis=1), energy
+        yield np.sum(across @ v * up, axis=1), energy, seconds

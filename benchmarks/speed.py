@@ -13,6 +13,18 @@ from chavs import Result
 # Cells a side, degree, and step as a share of max(t, 10): the cheapest found that meet each level.
 DEMO = {"A": (34, 4, 0.1), "B": (48, 4, 0.085)}
 EXAMPLES = {"A": "pfhub-1b", "B": "pfhub-1b-fine"}
+SIMPLICES = {
+    level: {
+        "domain.shape": "simplices",
+        "domain.cells": [n, n],
+        "order.space": p,
+        "time.tolerance": t,
+    }
+    for level, (n, p, t) in {"A": (22, 6, 2e-3), "B": (27, 7, 9e-4)}.items()
+}
+# Modes a side, and the steps before and after t = 100: the cheapest of about a hundred settings.
+SPECTRAL = {"A": (100, 1, 2), "B": (128, 0.35, 1)}
+REFERENCE = (256, 0.05, 0.15)
 OPTIONAL = {"py-pde": (200, 0.002), "fipy": (200, 0.05)}
 THEIR_PYTHON = ROOT / ".conda-peers/bin/python"
 CAP = float(os.environ.get("CAP", 300))  # seconds, for the optional peers
@@ -25,10 +37,13 @@ def peer(name, setting, cap=None, python=sys.executable):
     return cost, dict(np.load(path)) if path.exists() else {"energy": []}
 
 
-def ours(example, ranks=1):
+def ours(example, settings=None):
+    """The median of three runs, which are short enough to be disturbed."""
     probes = OUT / "points.csv"
     np.savetxt(probes, pfhub.POINTS, delimiter=",", header="x,y", comments="")
-    cost, folder = run_chavs(example, f"{example}-{ranks}", {"output.probes": str(probes)}, ranks)
+    changes = {"output.probes": str(probes)} | (settings or {})
+    runs = [run_chavs(example, example, changes) for _ in range(1 if settings else 3)]
+    cost, folder = sorted(runs, key=lambda run: run[0].seconds)[len(runs) // 2]
     result = Result(folder)
     energy = result.history["free_energy"][np.isin(result.history["time"], pfhub.TIMES)]
     cost.megabytes = max(cost.megabytes, result.summary["peak_memory_mb"])
@@ -51,7 +66,7 @@ def plot(points):
 
 
 def main():
-    reference = peer("spectral", (256, 0.05))[1]
+    reference = peer("spectral", REFERENCE)[1]
     peer("demo", (3, DEMO["A"][1], 0.5))  # fills the form cache; chavs compiles nothing here
     rows, points = [], {}
 
@@ -62,10 +77,10 @@ def main():
         reached = (0, *pfhub.TIMES)[len(result["energy"])]
         verdict = (met or ["neither"])[-1] if whole else f"stopped at t = {reached}"
         gain = f"{rival.seconds / cost.seconds:.1f}" if rival else ""
-        figures = f"{cost.seconds:.0f}", f"{cost.megabytes:.0f}", f"{rms:.1e}", f"{energy:.1e}"
+        figures = f"{cost.seconds:.1f}", f"{cost.megabytes:.0f}", f"{rms:.1e}", f"{energy:.1e}"
         rows.append([name, level, *figures, verdict, gain])
         print(*rows[-1], sep="  ", flush=True)
-        if whole and "ranks" not in name:
+        if whole:
             points.setdefault(name, []).append((cost.seconds, rms))
         return cost
 
@@ -73,7 +88,8 @@ def main():
         rival = record("DOLFINx demo", level, *peer("demo", DEMO[level]))
         record("chavs, avs", level, *ours(example), rival)
         record("chavs, galerkin", level, *ours(f"{example}-galerkin"), rival)
-    record("spectral", "", *peer("spectral", (128, 0.15)))
+        record("chavs, avs, simplices", level, *ours(example, SIMPLICES[level]), rival)
+        record("spectral", level, *peer("spectral", SPECTRAL[level]), rival)
     for name, setting in OPTIONAL.items():
         if THEIR_PYTHON.exists():
             record(name, "", *peer(name, setting, CAP, THEIR_PYTHON))

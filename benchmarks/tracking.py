@@ -6,7 +6,7 @@ from measure import publish, run_chavs
 
 from chavs import Result
 
-UNIFORM = (128,)  # cells a side; even this is less accurate than the tracking mesh
+UNIFORM = 128  # cells a side
 PROBES = {"output.probes": (0.85 + 0.3 * pfhub.POINTS[:900] / pfhub.SIDE).round(6).tolist()}
 
 
@@ -16,7 +16,9 @@ def main():
         run_chavs("merging-drops", "drops-reference", PROBES | finest | {"time.tolerance": 1e-5})[1]
     )
     runs = {"tracking": {}}
-    runs |= {f"uniform {n}": {"domain.cells": [n, n], "refinement": None} for n in UNIFORM}
+    for shape in ("simplices", "boxes"):
+        uniform = {"domain.cells": [UNIFORM] * 2, "domain.shape": shape, "refinement": None}
+        runs[f"{UNIFORM} by {UNIFORM} {shape}"] = uniform
     rows = []
     for name, settings in runs.items():
         cost, folder = run_chavs(

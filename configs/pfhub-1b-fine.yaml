@@ -1,6 +1,6 @@
 # PFHub 1b, five times as accurate.
 # Level B of `make benchmark`: the RMS error of u is below 1e-3, and the energy within 0.1%.
-domain: {size: [200, 200], cells: [27, 27]}
+domain: {size: [200, 200], cells: [19, 19]}
 model:
   D: 5
   lambda: 2
@@ -8,8 +8,8 @@ model:
 initial: >
   0.5 + 0.01 * (cos(0.105 * x) * cos(0.11 * y) + (cos(0.13 * x) * cos(0.087 * y))^2
   + cos(0.025 * x - 0.15 * y) * cos(0.07 * x - 0.02 * y))
-time: {end: 1000, tolerance: 9e-4}
-order: {space: 7, time: 2}     # few cells of high degree are the cheapest way to an accuracy
+time: {end: 1000, tolerance: 6e-4}
+order: {space: 8, time: 2}     # few cells of high degree are the cheapest way to an accuracy
 method: {scheme: avs}
 output:
   times: [1, 5, 10, 20, 50, 100, 200, 500, 1000]

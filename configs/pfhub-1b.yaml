@@ -1,6 +1,6 @@
 # Spinodal decomposition between closed walls: benchmark 1b of NIST's PFHub.
 # Level A of `make benchmark`: the RMS error of u is below 5e-3, and the energy within 1%.
-domain: {size: [200, 200], cells: [22, 22]}
+domain: {size: [200, 200], cells: [14, 14]}
 model:
   D: 5
   lambda: 2
@@ -9,7 +9,7 @@ initial: >
   0.5 + 0.01 * (cos(0.105 * x) * cos(0.11 * y) + (cos(0.13 * x) * cos(0.087 * y))^2
   + cos(0.025 * x - 0.15 * y) * cos(0.07 * x - 0.02 * y))
 time: {end: 1000, tolerance: 2e-3}
-order: {space: 6, time: 2}     # few cells of high degree are the cheapest way to an accuracy
+order: {space: 8, time: 2}     # few cells of high degree are the cheapest way to an accuracy
 method: {scheme: avs}
 output:
   times: [1, 5, 10, 20, 50, 100, 200, 500, 1000]

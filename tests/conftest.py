@@ -13,13 +13,14 @@ settings.load_profile("seeded")
 def pytest_generate_tests(metafunc):
     if metafunc.definition.get_closest_marker("both_shapes"):
         metafunc.parametrize("shape", ["simplices", "boxes"])
+    elif metafunc.definition.get_closest_marker("simplices"):
+        metafunc.parametrize("shape", ["simplices"])
 
 
 @pytest.fixture
 def shape():
-    """That of the cells in `solve`, unless a test is marked both_shapes or sets its own."""
-    import os
-    return os.environ.get("SHAPE", "simplices")
+    """That of the cells in `solve`, unless a mark or the case says otherwise."""
+    return "auto"
 
 
 @pytest.fixture
@@ -34,7 +35,9 @@ def solve(tmp_path, monkeypatch, shape):
 
     def run(text, settings=None, **options):
         settings = dict(settings or {})
-        case = chavs.load(yaml.safe_load(text), settings | {"domain.shape": settings.get("domain.shape", shape)})
+        case = chavs.load(yaml.safe_load(text), settings)
+        if case.domain.shape == "auto" != shape:
+            case = chavs.load(yaml.safe_load(text), settings | {"domain.shape": shape})
         options.setdefault("output", tmp_path / f"run-{next(numbers)}")
         return chavs.run(case, quiet=True, **options)
 

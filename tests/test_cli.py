@@ -47,9 +47,11 @@ def test_mistakes_get_one_message_before_dolfinx_loads(case, words, message):
 
 def test_a_run_writes_what_the_contract_says(case):
     title = "<script>alert(1)</script>"
-    assert "2,620 unknowns" in cli("check").stdout
+    assert "20 cells, 2,380 unknowns" in cli("check").stdout
+    assert "40 cells, 2,620 unknowns" in cli("check", "--set", "domain.shape=simplices").stdout
     log = cli("run", "--set", f"boundary.{title}={{where: x == 0}}").stdout
     assert "t = 0.02" in log and "\x1b" not in log
+    assert "The cells are simplices: boxes cannot take a wall with 'where'" in log
     out = case.parent / "results/case"
     result = chavs.Result(out)
     assert result.summary["status"] == "done"

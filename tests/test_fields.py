@@ -71,6 +71,7 @@ def test_three_kinds_of_field_converge_at_full_rate(solve, domain, coordinates, 
     ],
     ids=["floating", "axisymmetric", "projection"],
 )
+@pytest.mark.simplices
 def test_the_fast_path_agrees_with_the_mixed_system(solve, changes):
     changes = changes | {"time.slabs": 2, "solver.tolerance": 1e-11}
     fast, mixed, galerkin = (
@@ -113,6 +114,7 @@ def test_coupled_modes_decay_as_linear_theory_says(solve, linear):
     assert found == pytest.approx([a, b, e, (a - e) / (0.6 * k2)], abs=5e-5)
 
 
+@pytest.mark.both_shapes
 def test_the_single_field_is_one_of_several(solve):
     listed = {"model": {}, "initial": None, "boundary.left": {"u": 0.1, "flux_u": "1 - q_u"}}
     listed["fields.u"] = {"D": 0.7, "lambda": 0.008, "initial": "0.4 * cos(pi * x)"}
@@ -124,6 +126,7 @@ def test_the_single_field_is_one_of_several(solve):
     assert np.array_equal(result.history["mass_u"], plain.history["mass"])
 
 
+@pytest.mark.both_shapes
 @SCHEMES
 def test_closed_fields_keep_their_masses_and_lose_energy(solve, scheme):
     changes = {
@@ -163,6 +166,7 @@ def test_a_sphere_without_gradient_energy_fills_as_fourier_s_series_says(solve, 
     assert result.history["mass"][-1] == pytest.approx(4 * np.pi / 3 * filled, rel=1e-4)
 
 
+@pytest.mark.both_shapes
 def test_a_wall_reaction_lets_in_what_linear_theory_says(solve):
     changes = {"model": {"D": 0.7, "lambda": 0, "free_energy": "u^2 / 2"}, "initial": 0}
     changes |= {"boundary.right.flux": "1.4 * (1 - q)", "time": {"end": 1, "tolerance": 1e-5}}
@@ -187,6 +191,7 @@ def test_a_preferential_wall_draws_the_profile_of_cahn_s_theory(solve):
     assert result.history["free_energy"] == pytest.approx(bulk - 0.04 * wall, rel=1e-6)
 
 
+@pytest.mark.both_shapes
 @pytest.mark.parametrize("lambda_", ["0.008", "0.008 * (1 + x)"])
 def test_a_varying_contact_angle_is_a_wall_energy(solve, lambda_):
     v = "min(max(u, -1), 1)"
@@ -199,6 +204,7 @@ def test_a_varying_contact_angle_is_a_wall_energy(solve, lambda_):
     assert angle.history["free_energy"] == pytest.approx(same.history["free_energy"], abs=1e-9)
 
 
+@pytest.mark.both_shapes
 def test_a_flow_carries_the_field_out_through_an_outflow(solve):
     changes = {"model": {"D": 0.05, "lambda": 1e-3, "velocity": 2, "free_energy": "u^2 / 2"}}
     changes |= {"boundary": {"left": {"flux": 0.6}, "right": {"outflow": True}}, "time.end": 3}
@@ -244,6 +250,7 @@ output: {times: 2, probes: [0, 10, 20]}
 """
 
 
+@pytest.mark.both_shapes
 @pytest.mark.parametrize("chi", [4, 7])
 def test_three_liquids_stay_in_their_triangle_and_find_their_phases(solve, chi):
     result = solve(TERNARY, {"parameters.chi": chi})
@@ -255,6 +262,7 @@ def test_three_liquids_stay_in_their_triangle_and_find_their_phases(solve, chi):
     assert np.ptp(result.history["mass_a"]) < 1e-11
 
 
+@pytest.mark.both_shapes
 def test_a_field_may_go_far_nearer_an_edge_than_the_case_or_the_wells(solve):
     changes = {"model": {"D": "u", "lambda": 0, "free_energy": "u * log(u)", "source": "-12 * u"}}
     result = solve(BULK, changes | {"time": {"end": 1, "slabs": 50}})
@@ -262,6 +270,7 @@ def test_a_field_may_go_far_nearer_an_edge_than_the_case_or_the_wells(solve):
     assert not result.summary["warnings"]
 
 
+@pytest.mark.simplices
 def test_fields_that_are_coupled_strongly_are_factored_together(solve, monkeypatch):
     monkeypatch.setattr("chavs.settings.COUPLED_ENTRIES", 0)
     fields = {
@@ -287,6 +296,7 @@ def test_several_fields_on_a_mesh_file_that_follows_them(solve):
     assert np.count_nonzero(abs(centres - 50) < 4) > 2 * np.count_nonzero(abs(centres - 20) < 4)
 
 
+@pytest.mark.both_shapes
 @pytest.mark.parametrize(
     ("field", "f", "hint"),
     [

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import BULK, rms
+from support import BULK, SMALL, rms
 
 from chavs.case.formula import parse
 from chavs.model.switches import switching_times
@@ -30,6 +30,7 @@ def test_switches_are_read_off_the_formula(text, times):
     assert switching_times([parse(text, "xt")], 1) == pytest.approx(times, rel=1e-12)
 
 
+@pytest.mark.both_shapes
 @pytest.mark.parametrize("key", ["model.source", "boundary.left.flux"])
 @pytest.mark.parametrize(
     ("pulse", "accuracy"),
@@ -45,6 +46,7 @@ def test_a_short_pulse_is_not_stepped_over(solve, key, pulse, accuracy):
     assert gain(solve(BULK, {key: pulse})) == pytest.approx(0.1, abs=accuracy)
 
 
+@pytest.mark.both_shapes
 @pytest.mark.parametrize("key", ["model.source", "boundary.left.flux", "boundary.left.q"])
 @pytest.mark.parametrize("time", [{"end": 1}, {"end": 1, "slabs": 100}], ids=["chosen", "fixed"])
 def test_strict_and_loose_comparisons_give_one_run(solve, key, time):
@@ -59,11 +61,13 @@ def test_strict_and_loose_comparisons_give_one_run(solve, key, time):
         assert gain(strict) == pytest.approx(0.02, abs=1e-13)
 
 
+@pytest.mark.both_shapes
 def test_fixed_slabs_that_miss_a_pulse_are_warned_of(solve):
     changes = {"model.source": "where(0.711 < t < 0.716, 20, 0)", "time.slabs": 4}
     assert "too long to follow model.source" in solve(BULK, changes).summary["warnings"][0]
 
 
+@pytest.mark.both_shapes
 @pytest.mark.parametrize(
     ("when", "radius"),
     [
@@ -79,12 +83,14 @@ def test_a_brief_and_narrow_source_adds_its_mass_and_is_warned_of(solve, when, r
     assert any("cannot resolve model.source" in text for text in result.summary["warnings"])
 
 
+@pytest.mark.both_shapes
 def test_a_source_with_a_jump_adds_its_mass_and_is_not_warned_of(solve):
     result = solve(BULK, SQUARE | {"model.source": "where(x < 0.437, 0.1, 0)"})
     assert gain(result) == pytest.approx(0.0437, rel=1e-3)
     assert not any("model.source" in text for text in result.summary["warnings"])
 
 
+@pytest.mark.both_shapes
 @pytest.mark.parametrize("key", ["flux", "u"])
 def test_a_narrow_wall_value_is_warned_of(solve, key):
     narrow = "where(0.7 < t < 0.72 and abs(y - 0.43) < 0.004, 0.1, 0)" + " + 1" * (key == "u")
@@ -92,6 +98,7 @@ def test_a_narrow_wall_value_is_warned_of(solve, key):
     assert any(f"cannot resolve boundary.left.{key}" in text for text in warnings)
 
 
+@pytest.mark.both_shapes
 @pytest.mark.parametrize("scheme", ["avs", "galerkin"])
 def test_slabs_follow_a_wall_value_that_oscillates(solve, scheme):
     """About u = 1, linear theory gives a sum of two damped waves."""
@@ -104,6 +111,7 @@ def test_slabs_follow_a_wall_value_that_oscillates(solve, scheme):
     assert rms(fields["u"] - 1 - (waves * np.exp(200j * 0.3)).imag) < 3e-5
 
 
+@pytest.mark.both_shapes
 @pytest.mark.parametrize("when", [0, 0.4937])
 def test_a_wall_value_may_jump_in_time(solve, when):
     def run(start, end):
@@ -111,3 +119,16 @@ def test_a_wall_value_may_jump_in_time(solve, when):
         return solve(BULK, {"boundary.left": wall, "time.end": end}).fields()["u"]
 
     assert rms(run(when, when + 0.0063) - run(-1, 0.0063)) < 1e-3
+
+
+@pytest.mark.both_shapes
+@pytest.mark.parametrize("scheme", ["avs", "galerkin"])
+@pytest.mark.parametrize("value", ["y", "where(t < 0.002, 0, 2)"])
+def test_a_held_potential_may_jump_on_a_coarse_mesh(solve, scheme, value):
+    """The field jumps with it by the wall, however short the slab."""
+    changes = {"domain": {"size": [1, 1], "cells": [3, 3]}, "order.space": 2, "model.lambda": 0.03}
+    changes |= {"boundary.left.q": value, "method.scheme": scheme, "output.times": 1}
+    chosen = solve(SMALL, changes | {"time.end": 0.004})
+    fixed = solve(SMALL, changes | {"time": {"end": 0.004, "slabs": 40}})
+    assert chosen.summary["slabs"] < 40
+    assert chosen.probes["u"] == pytest.approx(fixed.probes["u"], abs=5e-3)

@@ -87,6 +87,7 @@ def literal(kappa):
 
 
 @pytest.mark.parametrize("kappa", [settings.KAPPA, 20])
+@pytest.mark.simplices
 def test_the_fast_path_solves_the_mixed_system(solve, monkeypatch, kappa):
     monkeypatch.setattr(settings, "KAPPA", kappa)
     u, estimate = literal(kappa)

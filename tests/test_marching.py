@@ -16,6 +16,7 @@ from chavs.solve.fast import FastSolver
 SCHEMES = pytest.mark.parametrize("scheme", ["avs", "galerkin"])
 
 
+@pytest.mark.both_shapes
 @SCHEMES
 def test_a_small_mode_grows_as_linear_theory_says(solve, scheme):
     case = """
@@ -32,6 +33,7 @@ def test_a_small_mode_grows_as_linear_theory_says(solve, scheme):
     assert np.log((u[0] - u[1]) / 2e-5) / 0.2 == pytest.approx(rate, rel=2e-3)
 
 
+@pytest.mark.both_shapes
 @SCHEMES
 def test_between_closed_walls_energy_falls_and_mass_is_kept(solve, scheme):
     history = solve(
@@ -65,6 +67,7 @@ def test_a_drift_in_mass_is_told(solve, changes, warned):
     assert any("mean of u moved" in text for text in result.summary["warnings"]) == warned
 
 
+@pytest.mark.both_shapes
 @pytest.mark.parametrize("changes", [{}, {"model.D": "1.2 - u^2"}, {"boundary.left.u": -1}])
 def test_an_interface_at_rest_stays_where_it_is(solve, changes):
     result = solve(AT_REST, changes)
@@ -73,6 +76,7 @@ def test_an_interface_at_rest_stays_where_it_is(solve, changes):
     assert abs(result.probes["u"]).max() < 0.01
 
 
+@pytest.mark.both_shapes
 @pytest.mark.parametrize(("cells", "degree", "end"), [(16, 3, 100), (12, 2, 100), (12, 2, 1e6)])
 def test_a_drop_comes_to_rest_as_with_galerkin_s_scheme(solve, cells, degree, end):
     case = """
@@ -89,6 +93,7 @@ def test_a_drop_comes_to_rest_as_with_galerkin_s_scheme(solve, cells, degree, en
     assert len(avs["time"]) < 1.2 * len(galerkin["time"])
 
 
+@pytest.mark.both_shapes
 @SCHEMES
 def test_the_error_in_time_follows_the_tolerance_from_a_rough_start(solve, scheme):
     rough = {"initial": "where(x < 0.4, 1, -0.6)", "domain": {"size": 1, "cells": 30}}
@@ -110,6 +115,7 @@ refinement: {strategy: uniform, levels: 2}
 """
 
 
+@pytest.mark.both_shapes
 @pytest.mark.parametrize("p", [1, 2, 3, 4])
 def test_rates_in_space(solve, p):
     result = solve(WAVE, {"order": {"space": p, "time": 3}, "refinement.levels": 2 + (p == 1)})
@@ -118,6 +124,7 @@ def test_rates_in_space(solve, p):
     assert order(result, "estimate") == pytest.approx(p, abs=0.2)
 
 
+@pytest.mark.both_shapes
 @pytest.mark.parametrize("k", [1, 2, 3, 4, 5])
 def test_rates_in_time(solve, k):
     changes = {
@@ -129,6 +136,7 @@ def test_rates_in_time(solve, k):
     assert order(solve(WAVE, changes), "l2_u") == pytest.approx(k + 1, abs=0.2)
 
 
+@pytest.mark.simplices
 def test_single_precision_factors_change_nothing_in_any_units(solve, monkeypatch):
     case = """
     domain: {size: [L, L], cells: [20, 20]}
@@ -155,6 +163,7 @@ def refuse_slabs_over(longest, monkeypatch):
     monkeypatch.setattr(FastSolver, "solve", fussy)
 
 
+@pytest.mark.both_shapes
 def test_a_slab_that_fails_is_retried_shorter(solve, monkeypatch):
     expected = solve(SMALL).probes["u"]
     refuse_slabs_over(0.002, monkeypatch)
@@ -175,11 +184,13 @@ def test_a_run_that_crawls_from_failure_to_failure_says_so(monkeypatch):
     assert any(isinstance(e, Notice) and "failed to converge" in e.text for e in events)
 
 
+@pytest.mark.both_shapes
 def test_an_overflow_at_the_start_is_bad_input(solve):
     with pytest.raises(chavs.CaseError, match="overflows at time 0"):
         solve(SMALL, {"model.D": "1e300 * (1 + x)"})
 
 
+@pytest.mark.both_shapes
 def test_a_blow_up_ends_as_a_failure_and_keeps_its_history(solve, tmp_path):
     changes = BLOW_UP | {"method.scheme": "galerkin"}
     with pytest.raises(chavs.SolverError, match="bounded below"):
@@ -190,6 +201,7 @@ def test_a_blow_up_ends_as_a_failure_and_keeps_its_history(solve, tmp_path):
 
 
 @SCHEMES
+@pytest.mark.simplices
 def test_the_iterative_path_gives_the_direct_one_s_answer(solve, scheme):
     case = """
     domain: {size: [1, 1, 1], cells: [3, 3, 3]}
@@ -211,6 +223,7 @@ def test_the_iterative_path_gives_the_direct_one_s_answer(solve, scheme):
     )
 
 
+@pytest.mark.both_shapes
 @pytest.mark.parametrize("radius", [0.09, 0.11, 0.15])
 def test_a_vanished_drop_leaves_no_speck(solve, radius):
     case = """

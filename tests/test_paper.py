@@ -88,6 +88,7 @@ def test_the_paper_s_norm_keeps_its_numbers(solve, changes, released):
     ],
     ids=["stationary", "marching", "global", "long-slabs"],
 )
+@pytest.mark.simplices
 def test_mixed_and_condensed_agree(solve, norm, changes):
     changes = {"model.lambda": 0.03, "order.space": 2, "method.norm": norm} | changes
     changes["solver.tolerance"] = 1e-10
@@ -106,6 +107,7 @@ def test_long_slabs_keep_the_balance_of_mass(solve, route):
     assert history["mass"] - history["mass"][0] == pytest.approx([0, 0.2, 0.8], abs=1e-10)
 
 
+@pytest.mark.simplices
 def test_the_general_route_chooses_its_slabs_too(solve):
     fast, mixed = (solve(SMALL, {"order.space": 2} | system) for system in ({}, MIXED))
     assert mixed.probes["u"] == pytest.approx(fast.probes["u"], abs=2e-3)

@@ -84,6 +84,19 @@ CASES = {
     | {"boundary.top.outflow": True},
     "iterative": SHORT | {"solver": {"linear": "iterative", "tolerance": 1e-7}, "time.slabs": 1},
 }
+# These take boxes by default, and are run on simplices too.
+BOXES = ["plain", "galerkin", "two-cells", "all-held", "noise-periodic", "general", "logarithmic"]
+BOXES += ["cube", "long-slabs", "pulse", "fields"]
+CASES |= {f"{name}-simplices": CASES[name] | {"domain.shape": "simplices"} for name in BOXES}
+CASES |= {
+    "line-boxes": CASES["line"] | {"domain.shape": "boxes", "boundary.left": {"q": "t"}},
+    "staged": SHORT | {"domain.cells": [13, 12], "boundary.left": {"u": 0.5, "q": 0}},
+    "unlike-sides": SHORT | {"boundary": {"left": {"u": 0.5}, "right": {"q": 0}, "top": {"u": 0}}},
+    "cube-sides": CASES["cube"]
+    | {"domain.periodic": ["y"], "boundary": {"left": {"q": "z"}, "front": {"flux": "x - q"}}},
+    "rates-boxes": {"domain.shape": "boxes", "exact": "sin(x + t) * y", "initial": None}
+    | {"time": {"end": 0.05, "slabs": 1}, "refinement": {"strategy": "uniform", "levels": 1}},
+}
 
 
 @pytest.fixture(scope="module")
@@ -99,6 +112,9 @@ def on_three_ranks(tmp_path_factory):
 def test_one_and_three_ranks_agree(solve, on_three_ranks, name):
     one, three = solve(SMALL, CASES[name]), chavs.Result(on_three_ranks / name)
     assert three.summary["ranks"] == 3
+    assert name not in BOXES or three.summary["shape"] == "boxes"
+    indicators = (result.fields()["error_indicator"] for result in (three, one))
+    assert next(indicators) == pytest.approx(next(indicators), rel=1e-3, abs=1e-6)
     assert np.array_equal(three.fields()["points"], one.fields()["points"])  # the same marks
     for field in set(one.probes) & {"u", "a", "b", "eta", "phi"}:
         assert three.fields()[field] == pytest.approx(one.fields()[field], abs=1e-6)

@@ -14,6 +14,7 @@ SCHEMES = pytest.mark.parametrize("scheme", ["avs", "galerkin"])
 FLORY = "u * log(u) + (1 - u) * log(1 - u) + 3 * u * (1 - u)"
 
 
+@pytest.mark.both_shapes
 @SCHEMES
 def test_rates_with_every_coefficient_variable(solve, scheme):
     case = """
@@ -33,6 +34,7 @@ def test_rates_with_every_coefficient_variable(solve, scheme):
         assert order(result, name) == pytest.approx(2, abs=0.2)
 
 
+@pytest.mark.both_shapes
 def test_rates_in_three_dimensions(solve):
     case = """
     domain: {size: [1, 0.8, 0.6], cells: [2, 2, 2]}
@@ -48,6 +50,7 @@ def test_rates_in_three_dimensions(solve):
     assert order(result, "l2_grad_u") == pytest.approx(2, abs=0.15)
 
 
+@pytest.mark.both_shapes
 @pytest.mark.parametrize("periodic", [["x"], ["x", "y"]])
 def test_rates_in_a_periodic_box(solve, periodic):
     case = """
@@ -61,6 +64,7 @@ def test_rates_in_a_periodic_box(solve, periodic):
     assert order(solve(case, {"domain.periodic": periodic}), "l2_u") > 2.8
 
 
+@pytest.mark.both_shapes
 @SCHEMES
 @pytest.mark.parametrize("domain", [{"size": 1, "cells": 40}, {"size": [1, 0.1], "cells": [20, 2]}])
 def test_a_step_with_a_logarithmic_energy_and_a_degenerate_mobility(solve, scheme, domain):
@@ -75,6 +79,7 @@ def test_a_step_with_a_logarithmic_energy_and_a_degenerate_mobility(solve, schem
     assert history["free_energy"][-1] == history["free_energy"].min()
 
 
+@pytest.mark.both_shapes
 def test_draining_u_out_of_a_logarithm_s_domain_ends_the_run(solve, tmp_path):
     case = """
     domain: {size: 1, cells: 4}
@@ -87,12 +92,14 @@ def test_draining_u_out_of_a_logarithm_s_domain_ends_the_run(solve, tmp_path):
     assert chavs.Result(tmp_path / "out").history["u_min"].min() > 0
 
 
+@pytest.mark.both_shapes
 def test_a_mobility_that_vanishes_in_the_wells(solve):
     changes = {"model.D": "1 - u^2", "initial": "where(abs(x - 0.5) < 0.2, 1, -1)"}
     history = solve(SMALL, changes | {"domain.cells": [10, 2]}).history
     assert history["free_energy"][-1] == pytest.approx(1.6 * np.sqrt(8 * 0.008) / 3, rel=0.1)
 
 
+@pytest.mark.both_shapes
 @SCHEMES
 def test_an_interface_relaxes_to_the_tanh_profile(solve, scheme):
     case = """
@@ -110,6 +117,7 @@ def test_an_interface_relaxes_to_the_tanh_profile(solve, scheme):
     assert result.history["free_energy"][-1] == pytest.approx(2 * width / 3, rel=1e-6)
 
 
+@pytest.mark.both_shapes
 @SCHEMES
 def test_flory_huggins_separates_to_its_binodal(solve, scheme):
     case = f"""
@@ -133,6 +141,7 @@ def contact_angle(fields, level):
     return np.degrees(np.arccos(-centre / np.sqrt(rest + centre**2)))
 
 
+@pytest.mark.both_shapes
 @pytest.mark.parametrize(
     ("angle", "scheme", "wells"),
     [(60, "avs", (-1, 1)), (120, "avs", (0.3, 0.7)), (120, "galerkin", (-1, 1))],
@@ -158,6 +167,7 @@ def test_a_drop_settles_at_its_contact_angle(solve, angle, scheme, wells):
     assert np.diff(energy).max() < 1e-9
 
 
+@pytest.mark.simplices
 def test_a_drop_that_settles_at_the_wrong_angle_is_warned_of_and_the_advice_holds(solve):
     case = """
     domain: {size: [1, 0.7], cells: [16, 11]}
@@ -175,6 +185,7 @@ def test_a_drop_that_settles_at_the_wrong_angle_is_warned_of_and_the_advice_hold
     assert contact_angle(advised.fields(), 0) == pytest.approx(60, abs=1.5)
 
 
+@pytest.mark.both_shapes
 @SCHEMES
 def test_a_pattern_carried_round_a_periodic_box_matches_one_at_rest(solve, scheme):
     case = """
@@ -201,6 +212,7 @@ def test_mass_changes_by_what_flux_and_source_let_in(solve, scheme):
     assert history["mass"] - history["mass"][0] == pytest.approx(1.04 * t + 4 * t**2, abs=1e-13)
 
 
+@pytest.mark.both_shapes
 @pytest.mark.parametrize("walls", [{}, {"left": {"u": 1}}])
 def test_noise_has_its_mean_and_follows_its_seed(solve, walls):
     changes = {"boundary": walls, "time.end": 1e-5, "output": None}
@@ -213,6 +225,7 @@ def test_noise_has_its_mean_and_follows_its_seed(solve, walls):
     assert (first == again).all() and rms(first - other) > 0.02
 
 
+@pytest.mark.both_shapes
 def test_a_node_between_two_walls_takes_their_mean(solve):
     walls = {"all": {"u": 0}, "left": {"u": 1}, "bottom": {"u": 0.5}}
     probes = solve(SMALL, {"boundary": walls, "output.probes": [[0, 0], [0, 0.8], [0, 0.4]]}).probes

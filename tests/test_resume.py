@@ -69,7 +69,9 @@ def assert_same(folder, whole):
 
 
 @pytest.mark.parametrize(
-    ("text", "seed"), [(LONG, 1), (LONG, 2), (TRACKED, 3)], ids=[1, 2, "tracking"]
+    ("text", "seed"),
+    [(LONG, 1), (LONG.replace("[5, 4]", "[5, 4], shape: simplices"), 2), (TRACKED, 3)],
+    ids=["boxes", "simplices", "tracking"],
 )
 def test_killed_runs_resume_on_other_ranks(solve, folder, text, seed):
     (folder / "case.yaml").write_text(text)
@@ -153,14 +155,19 @@ def test_changed_physics_is_refused_by_key(solve, folder, key, value):
     assert (folder / "out/history.csv").read_text() == before
 
 
-def test_a_stored_run_of_format_1_resumes(solve, folder):
-    """tests/data/format-1 is a run to t = 0.02. It is never to be written again."""
-    shutil.copytree(Path(__file__).parent / "data/format-1", "out")
+@pytest.mark.parametrize(
+    ("name", "shape_stored"), [("format-1", "simplices"), ("format-1-boxes", "boxes")]
+)
+def test_a_stored_run_of_format_1_resumes(solve, folder, name, shape_stored):
+    """These are runs to t = 0.02. They are never to be written again."""
+    shutil.copytree(Path(__file__).parent / "data" / name, "out")
     text = Path("out/case.yaml").read_text()
     later = {"time.end": 0.05, "output.times": [0.02, 0.05]}
     resumed = solve(text, later, output="out", resume=True)
     assert resumed.times.tolist() == [0, 0.02, 0.05]
-    assert resumed.probes["u"] == pytest.approx(solve(text, later).probes["u"], abs=2e-3)
+    assert resumed.summary["shape"] == shape_stored
+    whole = solve(text, later | {"domain.shape": shape_stored})
+    assert resumed.probes["u"] == pytest.approx(whole.probes["u"], abs=2e-3)
 
 
 def test_a_study_that_was_stored_with_the_absolute_default_tolerance_resumes(solve, folder):

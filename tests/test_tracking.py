@@ -46,7 +46,10 @@ def test_a_drop_carried_across_the_seam_leaves_a_coarse_mesh_behind(solve):
 @pytest.mark.parametrize("dimension", [1, 2, 3])
 @pytest.mark.parametrize("walls", [{}, {"left": {"u": 0.3}}])
 def test_a_change_of_mesh_keeps_the_mass(dimension, walls):
-    case = {"domain": {"size": [1] * dimension, "cells": [2] * dimension}, "boundary": walls}
+    case = {
+        "domain": {"size": [1] * dimension, "cells": [2] * dimension, "shape": "simplices"},
+        "boundary": walls,
+    }
     case |= {"model": {"D": 1, "lambda": 1}, "initial": "tanh(20 * x - 7)", "time": {"end": 1}}
     problem = prepare(chavs.load(case))
     old, new = (

@@ -54,6 +54,7 @@ KINDS = {
 UNIT = st.integers(-8, 8).map(lambda power: 3.0 * 10.0**power)
 
 
+@pytest.mark.both_shapes
 @pytest.mark.parametrize("kind", KINDS)
 def test_units_do_not_matter(solve, kind):
     def run(U, X, T, E):
@@ -79,6 +80,7 @@ def test_units_do_not_matter(solve, kind):
     check()
 
 
+@pytest.mark.both_shapes
 def test_a_given_tolerance_is_absolute_and_the_resolved_case_repeats_the_default(solve):
     units = {"parameters": {"U": 100, "X": 1, "T": 1, "E": 1}}
     given, default = solve(SPINODAL, units | {"time.tolerance": 1e-3}), solve(SPINODAL, units)
@@ -88,6 +90,7 @@ def test_a_given_tolerance_is_absolute_and_the_resolved_case_repeats_the_default
     assert np.array_equal(again.history["free_energy"], default.history["free_energy"])
 
 
+@pytest.mark.both_shapes
 @pytest.mark.parametrize(
     "time", [{"end": 1}, {"end": 1, "tolerance": 1e-3}, {"end": 1, "slabs": 20}]
 )

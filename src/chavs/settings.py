@@ -66,6 +66,7 @@ MOST_ITERATIONS = 100  # of Anderson's method; patience mostly ends it long befo
 ANDERSON_PATIENCE = 4  # iterations in which a step must halve, or a shorter slab is cheaper
 MINIMUM_PATIENCE = 12  # more for the minimum, where each all but neutral mode costs an iteration
 NEWTON_PATIENCE = {True: 3, False: 12}  # by whether the slab can be shortened instead
+DIVERGENCE = 2  # times the last step: L is all but singular, and a rough preconditioner is slow
 BOUNDED_PATIENCE = 3  # times as much where steps are shortened to stay in the domain of f
 NEWTON_ROUNDS = 4  # times the patience, in all: what only just halves is not converging
 ANDERSON_DEPTH = 16  # earlier steps that are kept; few solves take more

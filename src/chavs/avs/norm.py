@@ -83,6 +83,12 @@ class Typical:
         """The longest time in which anything relaxes in the field that a law belongs to."""
         return self.decay_time(self.problem.laws[law].field, self.problem.k1_squared[law])
 
+    @property
+    def reaction_time(self) -> float:
+        """That in which the finest ripple on the mesh decays."""
+        sharpest = (self.space.degree / self.space.smallest_cell) ** 2
+        return min(self.decay_time(field, sharpest) for field in self.problem.evolving)
+
     def interface_time(self, field: int) -> float:
         """That in which an interface relaxes: lambda / (D f''^2), or 1 / (L f'')."""
         if not self.coefficient[field]:

@@ -67,6 +67,9 @@ class Solution:
     def relative_squares(self) -> np.ndarray:
         return self.squares / (self.norm or 1)
 
+    def indicator(self) -> np.ndarray:
+        return np.sqrt(self.relative_squares)
+
     @property
     def estimate(self) -> float:
         return (self.J / (self.norm or 1)) ** 0.5

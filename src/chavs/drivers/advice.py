@@ -15,6 +15,8 @@ def _cure(problem: Problem, factor: float) -> str:
     finer = f"Make the cells {factor:.1f} times smaller"
     if cells:
         finer = f"Raise domain.cells to about {[math.ceil(n * factor) for n in cells]}"
+    if problem.case.domain.shape == "boxes":
+        return f"{finer}, or raise order.space."
     return f"{finer}, raise order.space, or set refinement.strategy: tracking."
 
 

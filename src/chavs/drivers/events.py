@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..fem.space import Space
+from ..fem.space import Fields, Space
 from ..mesh.grid import Grid
 
 
@@ -28,10 +28,12 @@ class Row:
 
 @dataclass
 class Frame:
+    """Its arrays are made for whoever asks, on all ranks at once."""
+
     time: float
     space: Space
-    fields: np.ndarray
-    indicator: np.ndarray
+    fields: Callable[[], Fields]
+    indicator: Callable[[], np.ndarray]
     probed: bool = True
 
 

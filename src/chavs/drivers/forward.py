@@ -114,7 +114,7 @@ class Forward:
         u = np.full(len(data.values), math.nan)
         for event in events:
             if isinstance(event, Frame) and (rows := data.times == event.time).any():
-                sampled = event.space.probe(event.fields[: len(problem.laws)], self._probes)
+                sampled = event.space.probe(event.fields()[: len(problem.laws)], self._probes)
                 u[rows] = sampled[data.laws[rows], self._place[rows]]
                 if event.time == times[-1] > 0:
                     break

@@ -138,7 +138,11 @@ class March:
         del self.solver, self.reporter
         self._use(grid, self.tally.sums)
         if self.now:
-            arrays = self.solver.setting.projector.transfer(old, state.packed(), self.now, least)
+            from ..fem.simplices.projection import SimplexProjector
+
+            projector = self.solver.setting.projector
+            assert isinstance(projector, SimplexProjector)  # no other mesh changes during a run
+            arrays = projector.transfer(old, state.packed(), self.now, least)
             self.state = State.unpacked(arrays, state.scales)
             self.control.damp = True
         else:

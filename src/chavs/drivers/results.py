@@ -3,6 +3,7 @@
 from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -64,14 +65,16 @@ class Reporter:
         """The row and the frame of time 0, when no slab has been solved to give estimates."""
         space = self._space
         yield Row(self.row(0.0, values), first=True)
-        yield Frame(0.0, space, space.with_gradients(values), np.zeros(space.cells), probed)
+        yield Frame(
+            0.0, space, lambda: space.with_gradients(values), lambda: np.zeros(space.cells), probed
+        )
 
     def slab(
         self, solution: Solution, end: float, times: Sequence[float], in_time: float = 0.0
     ) -> Events:
         yield Row(self.row(end, solution.end.values, solution.estimate, in_time))
         for time in within(times, solution.start, end):
-            yield Frame(time, solution.space, solution.at(time), np.sqrt(solution.relative_squares))
+            yield Frame(time, solution.space, partial(solution.at, time), solution.indicator)
         if solution.limited:
             yield Notice(
                 "limited",

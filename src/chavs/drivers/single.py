@@ -52,7 +52,7 @@ def solve_once(problem: Problem, grid: Grid, slabs: int | None) -> Generator[Eve
     else:
         solution = yield from solve_steady(solver, _guess(solver))
         yield Row(reporter.row(0.0, solution.end.values, solution.estimate), first=True)
-        yield Frame(0.0, solver.space, solution.fields[0], np.sqrt(solution.relative_squares))
+        yield Frame(0.0, solver.space, lambda: solution.fields[0], solution.indicator)
     tally.add(problem, solution)
     return tally
 
@@ -95,13 +95,13 @@ def _slices(problem: Problem, solution: Solution, slabs: int, count: int) -> Eve
         shape = (len(space.element.points), space.cells)
         indicator = np.sqrt(squares[cells].reshape(shape).max(axis=0))
         modes = space.project(values.reshape(len(fields), *shape))
-        return Frame(time, space, modes, indicator, time in output_times(case))
+        return Frame(time, space, lambda: modes, lambda: indicator, time in output_times(case))
 
     first = frame(0.0)
     ends = np.linspace(0, whole.grid.high[-1], slabs + 1).tolist()
-    yield Row(reporter.row(0.0, first.fields), first=True)
+    yield Row(reporter.row(0.0, first.fields()), first=True)
     yield first
     layers = np.bincount(np.searchsorted(ends, whole.grid.centres[:, -1]), squares, slabs + 1)
     for start, end, square in zip(ends, ends[1:], layers[1:], strict=False):
-        yield Row(reporter.row(end, frame(end).fields, math.sqrt(square)))
+        yield Row(reporter.row(end, frame(end).fields(), math.sqrt(square)))
         yield from map(frame, within(output_times(case), start, end))

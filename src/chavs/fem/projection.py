@@ -9,7 +9,7 @@ import numpy as np
 from .. import settings, timing
 from ..model.initial import Initial
 from .confine import Confiner
-from .space import Points, Space
+from .space import Points
 from .walls import Walls
 
 
@@ -26,15 +26,6 @@ class Projector(ABC):
     @abstractmethod
     def _moments(self, function: Callable[[Points], np.ndarray]) -> np.ndarray:
         """By a finer rule than the solver's, since initial fields often jump."""
-
-    def transfer(
-        self, old: Space, arrays: np.ndarray, time: float, least: np.ndarray
-    ) -> np.ndarray:
-        """Carry over the modes of some components from another space. The unknowns come first.
-
-        The evolving fields keep their mass, and their margins of about `least`.
-        """
-        raise NotImplementedError("only meshes of simplices change during a run")
 
     def _with_mass(self, law: int, dofs: np.ndarray, mass: float) -> np.ndarray:
         space = self.walls.space

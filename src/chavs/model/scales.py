@@ -21,8 +21,15 @@ class Scales:
         gaps = np.array([wells.gap if wells else 0.0 for wells in problem.wells])
         return cls(problem.ranges[:, 0], problem.ranges[:, 1], gaps)
 
-    def including(self, low: np.ndarray, high: np.ndarray) -> "Scales":
-        return Scales(np.minimum(self.low, low), np.maximum(self.high, high), self.gaps)
+    def including(
+        self, low: np.ndarray, high: np.ndarray, laws: list[int] | None = None
+    ) -> "Scales":
+        """With these ranges of some laws, or of all."""
+        result = Scales(self.low.copy(), self.high.copy(), self.gaps)
+        which = slice(None) if laws is None else laws
+        result.low[which] = np.minimum(self.low[which], low)
+        result.high[which] = np.maximum(self.high[which], high)
+        return result
 
     @property
     def sizes(self) -> np.ndarray:

@@ -122,11 +122,12 @@ class Writer:
         if not self._subdivided or self._subdivided[0] is not space:
             self._subdivided = (space, subdivide(space))
         subdivision = self._subdivided[1]
-        arrays = subdivision.gathered(frame.fields[: components(self._problem)], frame.indicator)
+        fields = frame.fields()
+        arrays = subdivision.gathered(fields[: components(self._problem)], frame.indicator())
         self.ranks.on_root(lambda: self._fields.add(frame.time, subdivision, *arrays))
         self.marks["frames"] += 1
         if frame.probed and len(points):
-            values = space.probe(frame.fields[: len(self._names)], points).T
+            values = space.probe(fields[: len(self._names)], points).T
             rows = np.column_stack([np.full(len(points), frame.time), points, values]).tolist()
             self._append("probes.csv", ["time", *"xyz"[: points.shape[1]], *self._names], rows)
 

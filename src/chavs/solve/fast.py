@@ -146,7 +146,8 @@ class FastSolver(ABC):
         limited = values is not reached
         if not steady:
             values = self.instant.with_potentials(values, end, scales)
-        scales = scales.including(*space.extremes(values))
+        fields = list(problem.fields)
+        scales = scales.including(*space.extremes(values[fields]), fields)
         changes = coefficients[problem.evolving, 0]
         tested = (residual.unknowns.in_time(Slot(law, VALUE), True) for law in range(len(values)))
         slopes = np.array(list(map(space.mean_square_slope, tested)))

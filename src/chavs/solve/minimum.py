@@ -47,6 +47,9 @@ class Minimum(NamedTuple):
         """The minimum. It is Galerkin's point itself if that lies within the tolerance of it."""
         residual = galerkin.residual
         gauge = self.gauge
+        # Across a jump J grows as 1 / length, and on so short a slab it would outweigh kappa.
+        if self.slab.length * settings.KAPPA < galerkin.weights.typical.reaction_time:
+            return galerkin
         if self.jacobian.rough and self._bound(galerkin) <= tolerance:
             return galerkin
         z = self.jacobian.precondition(galerkin.gradient(), True)

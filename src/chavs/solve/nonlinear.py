@@ -77,6 +77,8 @@ def converge(
             step = jacobian.refine(residual, step, gauge.weights, reduction)
             plain, size = size, gauge.size(step)
             understated = max(size / plain, 1) if jacobian.rough else 1
+            if jacobian.rough and gauge.adaptive and size > settings.DIVERGENCE * sizes[-1]:
+                break
         share = gauge.share_inside(residual, step[laws])
         if plan.refined:
             share = min(share, gauge.share_in_reach(Z, step))

@@ -26,9 +26,11 @@ def time_errors(
     miss[:, -1:] = residual.on(slab.with_basis(time_basis(k, "untested"))).galerkin
     lift = np.zeros(residual.X.shape)  # the same mode of wall values that move
     if slab.length <= _instant(slab, typical):
-        # A field without gradient energy takes up a jump in its held chemical potential at once.
-        fields = [slab.problem.laws[law].field for law in slab.problem.balances]
-        miss[[law for law in fields if not slab.problem.laws[law].has_flux]] = 0
+        # Where a chemical potential is held, its field's law has no rate in it. So the field takes
+        # up a jump in it at once: by the wall, or without gradient energy everywhere.
+        for law in slab.problem.balances:
+            if any(condition.held[law] for condition in slab.problem.conditions):
+                miss[slab.problem.laws[law].field] = 0
     elif slab.walls.moving:
         lift[:, -1] = slab.with_basis(time_basis(k + 1, "exact")).held_values()[:, -1]
         miss += residual.apply(lift)
@@ -48,11 +50,8 @@ def time_errors(
 def _instant(slab: Slab, typical: Typical) -> float:
     """Within a shorter slab, it does not matter when a wall value jumps: nothing can react."""
     problem = slab.problem
-    space = slab.space
-    sharpest = (space.degree / space.smallest_cell) ** 2
-    reaction = min(typical.decay_time(field, sharpest) for field in problem.evolving)
     end = problem.case.time.end if problem.case.time else 0
-    return float(np.clip(reaction, *end * np.array(settings.INSTANT)))
+    return float(np.clip(typical.reaction_time, *end * np.array(settings.INSTANT)))
 
 
 def rings(residual: Residual, errors: np.ndarray, sizes: np.ndarray) -> bool:

@@ -59,6 +59,10 @@ class SimplexProjector(Projector):
     def transfer(
         self, old: Space, arrays: np.ndarray, time: float, least: np.ndarray
     ) -> np.ndarray:
+        """Carry over arrays[component, mode, cell] from another space. The unknowns come first.
+
+        The evolving fields keep their mass, and their margins of about `least`.
+        """
         assert isinstance(old, SimplexSpace)
         problem = self.problem
         space = self.space
