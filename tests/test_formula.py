@@ -5,8 +5,9 @@ import pytest
 from hypothesis import assume, given
 from hypothesis import strategies as st
 
-from chavs.case.expression import UNARY
+from chavs.case.expression import UNARY, nodes
 from chavs.case.formula import FormulaError, parse
+from chavs.case.polynomial import shortened
 
 X, Y = 0.37, -1.21
 
@@ -94,3 +95,19 @@ def test_derivative(text):
     f = parse(text, "x")
     difference = (f(x=X + 1e-6) - f(x=X - 1e-6)) / 2e-6
     assert f.derivative("x")(x=X) == pytest.approx(difference, rel=1e-7, abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("text", "shorter"),
+    [
+        ("5 * (y - 0.3)^2 * (0.7 - y)^2", True),
+        ("y^3 * (6 * y^2 - 15 * y + 10) * y * (1 - y) + x * y + log(y)", True),
+        ("1e-12 * y * y * y * y + y * y * y - y * y + y / 3", False),  # its centre is far away
+        ("(y * (1 - y))^-2", False),
+    ],
+)
+def test_shortened_polynomials_keep_their_values(text, shorter):
+    formula = parse(text, "xy").derivative("y")
+    short, y = shortened(formula, {"y": (0.3, 0.7)}), np.linspace(0.01, 0.99, 30)
+    assert short(y=y, x=0.3) == pytest.approx(formula(y=y, x=0.3), rel=1e-12, abs=1e-14)
+    assert (len(nodes([short])) < len(nodes([formula]))) == shorter

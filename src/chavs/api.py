@@ -8,12 +8,13 @@ from pathlib import Path
 from typing import Any
 
 from . import process, stopping, timing
-from .case.cells import on_boxes, why_simplices
+from .case.cells import on_boxes
 from .case.load import changed
 from .case.rules import general_route
 from .case.schema import Case
 from .drivers import advice, size
 from .drivers.capacity import shortage
+from .drivers.contrast import slow_on_boxes
 from .drivers.events import Events, Notice, Progress
 from .drivers.study import first_grid, study
 from .errors import CaseError, ChavsError, OutputError, Stopped
@@ -44,10 +45,16 @@ def prepare(case: Case, ranks: Ranks, guard_memory: bool = True) -> Problem:
         guard(grid.entity_counts)
     problem = Problem(case, grid, ranks)
     problem.warnings += warnings
+    if case.domain.shape == "auto" and on_boxes(case) and (why := slow_on_boxes(problem)):
+        other = changed(case, {"domain.shape": "simplices"})
+        if not shortage(ranks, other, grid.entity_counts):
+            problem.case = other
+            problem.why_simplices = why
     return problem
 
 
-def describe(ranks: Ranks, case: Case, counts: list[int]) -> str:
+def describe(ranks: Ranks, case: Case, counts: list[int], why: str = "") -> str:
+    """`why` the cells are simplices, if that was chosen."""
     method = case.method
     route = f"{method.norm} norm, {method.system} system"
     if on_boxes(case):
@@ -59,9 +66,7 @@ def describe(ranks: Ranks, case: Case, counts: list[int]) -> str:
         f" {size.unknowns(case, counts):,} unknowns in a solve ({method.scheme}, {route}), about"
         f" {size.memory(case, counts, ranks.size) / 1e9:,.1f} GB of memory on {ranks.size} rank(s)"
     )
-    if case.domain.shape == "auto" and not case.domain.mesh and (why := why_simplices(case)):
-        text += f"\nThe cells are simplices: {why}."
-    return text
+    return text + f"\nThe cells are simplices: {why}." * bool(why and not case.domain.mesh)
 
 
 def check(case: Case) -> None:
@@ -77,7 +82,8 @@ def check(case: Case) -> None:
             return
         problem = prepare(case, ranks, guard_memory=False)
         case_probes(problem)
-        log.say(describe(ranks, case, first_grid(problem).entity_counts))
+        counts = first_grid(problem).entity_counts
+        log.say(describe(ranks, problem.case, counts, problem.why_simplices))
         for notice in advice.before(problem):
             log.take(notice)
         log.say("The case is valid.")
@@ -129,17 +135,18 @@ def run_on(
     log = Log(ranks, quiet, case.time.end if case.time else None, studying or manufactured)
     with ranks.all_or_none(), stopping.deferred(), ExitStack() as stack:
         if resume and case.domain.shape == "auto" and on_boxes(case):
-            if ranks.on_root(lambda: checkpoint.is_on_simplices(path)):
-                log.say("The cells are simplices, as those of the checkpoint are.")
-                case = changed(case, {"domain.shape": "simplices"})
+            if shape := ranks.on_root(lambda: checkpoint.stored_shape(path)):
+                log.say(f"The cells are {shape}, as those of the checkpoint are.")
+                case = changed(case, {"domain.shape": shape})
         problem = prepare(case, ranks, not ignore_memory)
+        case = problem.case
         probes = case_probes(problem)
         progress = Progress(0, first_grid(problem), [])
         unused_options = stack.enter_context(user_options(case))
         directory = stack.enter_context(output_directory(ranks, path))
         saved = ranks.on_root(lambda: checkpoint.read(path, case, problem.grid)) if resume else None
         make_room(ranks, directory, log, bool(saved), overwrite, case.output.probes)
-        log.say(describe(ranks, case, progress.grid.entity_counts))
+        log.say(describe(ranks, case, progress.grid.entity_counts, problem.why_simplices))
         if saved:
             progress = checkpoint.restore(*saved, progress.grid)
             log.say(f"Resuming from t = {progress.march.get('time', 0):g}, level {progress.level}.")

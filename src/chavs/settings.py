@@ -120,9 +120,13 @@ KEPT_JACOBIAN = 0.005  # of the scale, in RMS: a smaller move changes L by less 
 PEAK_OVER_RMS = 20  # a change that is more local than that takes a large box to hide in
 BREAKDOWN = 1e-12  # the length of a new vector of GMRES that is nothing but round-off
 CANCELLATION = 1e-9  # of |F|^2: a smaller J is summed over the cells, as a difference loses it
-LONGEST_LINE = 4_000  # nodes, whose dense eigenproblem takes a minute
-SHORT_LINE = 600  # nodes, whose eigenproblem costs less than loading DOLFINx does
-THIN_BOX = 30  # a longer line's square over all nodes: beyond, the eigenproblem outweighs the run
+INITIAL_POINTS = 300_000  # for the initial fields, whose jumps decide the mass; they take 20 ms
+MOST_PIECES = 4  # of a cell along each axis, for those; that bounds the tables
+MOST_CONTRAST = {2: 100, 3: 10_000}  # by dimension: there, simplices are as fast as boxes
+CONTRAST_TAIL = 0.1  # of the places and values, at either end, that the contrast leaves out
+LONGEST_LINE = 4_000  # nodes, whose dense tables take 3 GB on every rank
+SHORT_LINE = 600  # nodes, whose tables cost less than loading DOLFINx does
+THIN_BOX = 60  # a longer line's square over all nodes: beyond, its tables outweigh a short run
 
 # --- The mixed system ----------------------------------------------------------------------------
 

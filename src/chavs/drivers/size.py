@@ -103,7 +103,7 @@ def _box_memory(case: Case, counts: Sequence[int], ranks: int) -> float:
     of_points = 8 * (3 * k + 2) * (len(fields) + slopes) + 4 * k**2 * (
         len(fields) ** 2 + 2 * slopes
     )
-    tables = 400 * sum(n**2 for n in {n for _, n in _box_lines(case, counts)})
+    tables = 200 * sum(n**2 for n in {n for _, n in _box_lines(case, counts)})
     return nodes * 150 * k * _laws(case)[0] + points * of_points + ranks * tables
 
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from .. import settings
 from ..case import field_rules, rules
+from ..case.cells import why_simplices
 from ..case.document import Key
 from ..case.expression import Expression, evaluate_all
 from ..case.load import check
@@ -66,6 +67,7 @@ class Problem:
         self.dimension = grid.dimension
         self.gamma = float(grid.extent.max()) / 2
         self.warnings: list[str] = []
+        self.why_simplices = why_simplices(case) if case.domain.shape == "auto" else ""
         self.measure = MEASURES[case.domain.coordinates]
         self.material = material = read_material(case, grid.dimension)
         self.velocity = material.velocity
@@ -210,7 +212,7 @@ class Problem:
         case = self.case
         start = samples.bulk.values
         random = np.random.default_rng(1)
-        spread = dict(start)
+        self.spread = spread = dict(start)  # values that the fields may come to take
         for index in self.evolving:
             wells = self.wells[index]
             ends = [*self.ranges[index], *((wells.low, wells.high) if wells else ())]

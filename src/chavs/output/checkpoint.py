@@ -100,11 +100,11 @@ def _load(path: Path, whole: bool) -> tuple[dict[str, Any], dict[str, np.ndarray
     return header, arrays
 
 
-def is_on_simplices(folder: Path) -> bool:
-    """Whether there is a checkpoint, and it was made on simplices."""
+def stored_shape(folder: Path) -> str:
+    """That of the checkpoint's cells, or nothing if there is none."""
     if not (path := folder / NAME).exists():
-        return False
-    return bool(_load(path, False)[0]["case"]["domain"].get("shape") != "boxes")
+        return ""
+    return str(_load(path, False)[0]["case"]["domain"].get("shape", "simplices"))
 
 
 def read(

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ... import settings
 from ..projection import Projector
 from ..space import Points
 from .confine import BoxConfiner
@@ -27,6 +28,6 @@ class BoxProjector(Projector):
 
     def _moments(self, function: Callable[[Points], np.ndarray]) -> np.ndarray:
         space = self.walls.space
-        points = space.finer()
+        points = space.finer(settings.INITIAL_POINTS)
         values = space.whole(function(space.coordinates(points)), points)
         return space.nodal(space.function(values, points).against(space.modes))

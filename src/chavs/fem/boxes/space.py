@@ -196,8 +196,12 @@ class BoxSpace(Space):
     def fine_rule(self) -> "FineRule":
         return FineRule(self, self.finer())
 
-    def finer(self) -> Families:
-        return tuple(line.rule(point_count(self.degree) + 2) for line in self.lines)
+    def finer(self, budget: float = 0) -> Families:
+        """A rule of higher degree, on as many pieces of each cell as so many points allow."""
+        count = point_count(self.degree) + 2
+        pieces = (budget / self.cell_count) ** (1 / self.dimension) / count
+        pieces = int(np.clip(pieces, 1, settings.MOST_PIECES))
+        return tuple(line.rule(count, pieces) for line in self.lines)
 
     def probe(self, fields: Fields, points: np.ndarray) -> np.ndarray:
         """Each rank sums over the cells' polynomials that it holds."""

@@ -83,10 +83,13 @@ class BoxJacobian:
         """L - P. That of the last step will do if the fields have hardly moved since."""
         if self._remainder:
             X, remainder = self._remainder
-            laws = remainder.inputs
-            moves = np.sqrt(self._space.squares(residual.X[laws] - X[laws]))
-            fields = np.isin(laws, list(residual.slab.problem.fields))
-            if (moves <= settings.KEPT_JACOBIAN * self._sizes[laws])[fields].all():
+            units = self._frozen.remainder.columns
+            scale = (self._sizes / units)[residual.slab.problem.evolving].min()
+            moves = [
+                self._space.rms(self._space.modal(residual.X[law] - X[law])) / units[law]
+                for law in remainder.inputs
+            ]
+            if max(moves, default=0) <= settings.KEPT_JACOBIAN * scale:
                 return remainder
         self._remainder = None
         remainder = Derivative(residual.unknowns, residual.wall_entries, self._frozen.remainder)

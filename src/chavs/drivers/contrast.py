@@ -1,0 +1,47 @@
+"""What makes boxes slower than simplices, though they can solve it.
+
+Their preconditioner has one value for each coefficient, and nothing of the wall laws. GMRES must
+make up the rest, and takes about the root of the contrast in iterations.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .. import settings
+from ..case.document import Key, dotted
+from ..model.conditions import NORMAL
+from ..model.laws import Role
+from ..model.places import evaluate
+from ..model.problem import Problem
+
+_WORDS = {Role.FIELD: "lambda", Role.BALANCE: "D", Role.POTENTIAL: "permittivity"}
+
+
+def _contrasts(problem: Problem) -> Iterator[tuple[float, Key, str]]:
+    """At values between the wells. A D that vanishes only in the pure phases does little harm."""
+    values = dict(problem.spread) | problem.bounds.floors(problem.bounds.known)
+    values |= dict.fromkeys(NORMAL, 1.0)
+    for index in problem.balances:
+        field = problem.field_of(index).name
+        values[problem.names[index]] = evaluate(problem.material.f.derivative(field), values)
+    spacing = problem.grid.sizes.min() / problem.case.order.space
+    for index, law in enumerate(problem.laws):
+        given = problem.field_of(index).given
+        for word, formula in ((_WORDS[law.role], law.coefficient), ("L", law.inertia)):
+            if not formula.constant:
+                found = np.nan_to_num(evaluate(formula, values))
+                low, high = np.quantile(found, [settings.CONTRAST_TAIL, 1 - settings.CONTRAST_TAIL])
+                yield high / max(low, settings.TINY), given.key(word), "varies so widely"
+        for condition in problem.conditions if problem.mean_coefficient[index] else ():
+            slope = np.nan_to_num(evaluate(condition.natural[index].derivative(law.name), values))
+            against = problem.mean_coefficient[index] / spacing
+            yield float(np.median(abs(slope))) / against, condition.key, "has so stiff a law"
+
+
+def slow_on_boxes(problem: Problem) -> str:
+    """Why simplices would be faster, or nothing."""
+    for contrast, key, what in _contrasts(problem):
+        if contrast > settings.MOST_CONTRAST[problem.dimension]:
+            return f"{dotted(key)} {what} that boxes would be slower"
+    return ""
