@@ -1,7 +1,7 @@
 # Spinodal decomposition: a noisy mixture separates into two phases.
 domain:
   size: [1, 1]
-  cells: [20, 20]            # each square is split into two triangles
+  cells: [20, 20]            # along x and y
 model:
   D: 1                       # mobility
   lambda: 6e-4               # gradient energy; the interface is 2.8 sqrt(lambda) wide
