@@ -20,6 +20,7 @@ def modes(count: int, times: np.ndarray, derivative: int = 0) -> np.ndarray:
     return legendre.legval(2 * np.asarray(times) - 1, coefficients)
 
 
+@cache
 def gauss(count: int) -> tuple[np.ndarray, np.ndarray]:
     nodes, weights = legendre.leggauss(count)
     return (nodes + 1) / 2, weights / 2

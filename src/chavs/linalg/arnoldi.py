@@ -20,6 +20,8 @@ def gmres(
     x = np.zeros_like(b)
     shares: list[float] = []
     size = math.sqrt(ranks.dot(b, b))
+    if not math.isfinite(size):
+        return b, np.zeros(0)
     goal = reduction * size
     while size > goal and len(shares) < settings.GMRES_MOST:
         hessenberg = np.zeros((len(basis), len(basis) - 1))

@@ -57,12 +57,12 @@ class Gauge:
         """Nearly the RMS of each law's part of X."""
         return np.sqrt(self.space.squares(X))
 
-    def follow(self, X: np.ndarray) -> bool:
-        """Let the scales take in the change that X stands for. Returns whether they moved."""
+    def follow(self, X: np.ndarray, step: np.ndarray) -> bool:
+        """Let the scales take in the change that X + step makes. Returns whether they moved."""
         if not self._growing:
             return False
         sizes = self._known.copy()
-        sizes[self._growing] = np.fmax(sizes, self.rms(X))[self._growing]
+        sizes[self._growing] = np.fmax(sizes, self.rms(X + step))[self._growing]
         moved = bool(((sizes > 2 * self.sizes) | (2 * sizes < self.sizes)).any())
         if moved := moved and sizes.max() < 1 / settings.TINY:
             self._use(sizes)

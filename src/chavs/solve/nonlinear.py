@@ -59,7 +59,7 @@ def converge(
         gauge.ranks.check_signals()
         timing.counts[f"{plan.name}_iterations"] += 1
         residual, step = equations.step(Z)
-        if gauge.follow(Z[laws] + step[laws]):
+        if gauge.follow(Z[laws], step[laws]):
             history = Anderson(gauge.ranks)
             sizes = [math.inf]
         size = gauge.size(step[laws])
@@ -83,7 +83,7 @@ def converge(
         if plan.refined:
             share = min(share, gauge.share_in_reach(Z, step))
         if share < 1 or plan.refined:
-            Z = Z + share * step
+            Z = Z + (step if share == 1 else share * step)
             history = Anderson(gauge.ranks)
         else:
             Z = history.mix(Z + step, gauge.scaled(step[laws]))
@@ -109,4 +109,5 @@ class Galerkin(NamedTuple):
     def step(self, Z: np.ndarray) -> tuple[Residual, np.ndarray]:
         residual = self.slab.residual(Z)
         self.jacobian.refresh(residual)
-        return residual, -self.jacobian.precondition(residual.galerkin)
+        step = self.jacobian.precondition(residual.galerkin)
+        return residual, np.negative(step, out=step)

@@ -8,7 +8,7 @@ from .. import settings, timing
 from ..avs.norm import Typical
 from ..avs.residual import Residual
 from ..avs.slab import Slab
-from ..fem.timebasis import time_basis
+from ..fem.timebasis import mix, time_basis
 from .gauge import Gauge
 from .linear import Linearisation
 
@@ -36,15 +36,17 @@ def time_errors(
         miss += residual.apply(lift)
 
     def sizes(change: np.ndarray) -> np.ndarray:
-        tested = space.modal(slab.basis.of_ramps @ (change - lift)[evolving])
-        return np.nan_to_num([space.rms(field) for field in tested], nan=math.inf, posinf=math.inf)
+        tested = (mix(slab.basis.of_ramps, change[law] - lift[law]) for law in evolving)
+        found = [space.rms(space.modal(field)) for field in tested]
+        return np.nan_to_num(found, nan=math.inf, posinf=math.inf)
 
     # Factored stages are close to L. Do better where that may decide, or where they are rough.
-    errors = sizes(change := jacobian.precondition(miss))
-    decisive = gauge.adaptive and (errors > settings.DECISIVE_ERROR * gauge.allowed).any()
-    if decisive or jacobian.rough:
-        errors = sizes(jacobian.refine(residual, change, gauge.weights, settings.ERROR_REDUCTION))
-    return errors
+    change = jacobian.precondition(miss)
+    if not jacobian.rough:
+        errors = sizes(change)
+        if not (gauge.adaptive and (errors > settings.DECISIVE_ERROR * gauge.allowed).any()):
+            return errors
+    return sizes(jacobian.refine(residual, change, gauge.weights, settings.ERROR_REDUCTION))
 
 
 def _instant(slab: Slab, typical: Typical) -> float:
@@ -81,8 +83,10 @@ def _speck(residual: Residual, law: int) -> float:
         return 0.0
     begun, U = residual.unknowns.sampled(law)
     height = U[-1] / (2 * math.sqrt(2 * k - 1))
-    rest = U[0] - (1 - (-1) ** k) * height
-    middle = begun - (-1) ** k * height
+    high = abs(height) > settings.SPECK * wells.gap  # the field's scale is at least that gap
+    height = height[high]
+    rest = U[0][high] - (1 - (-1) ** k) * height
+    middle = begun[high] - (-1) ** k * height
     in_bulk = np.minimum(abs(middle - wells.low), abs(middle - wells.high)) < abs(height) / 2
     returns = abs(rest) < settings.SPECK_RETURN * abs(height)
     return max(slab.space.ranks.largest(abs(height[in_bulk & returns])), 0)

@@ -59,11 +59,12 @@ class BoxResidual(Residual):
     @timing.phase("residuals")
     def moments(self) -> np.ndarray:
         space = self.space
-        result = np.zeros((len(self.X), len(self.slab.basis.test), *space.mode_shape))
+        result = np.empty((len(self.X), len(self.slab.basis.test), *space.mode_shape))
         for law, own in enumerate(result):
-            self._against_values(law).add_to(own, space.modes)
+            tested = [(self._against_values(law), space.modes, 1.0)]
             for axis in AXES[: space.dimension]:
-                self.outputs[Slot(law, axis)].add_to(own, *space.part(axis))
+                tested.append((self.outputs[Slot(law, axis)], *space.part(axis)))
+            space.tensors.sum_of_moments(tested, own)
         return space.nodal(result)
 
     def gain(self, law: int) -> np.ndarray:

@@ -31,10 +31,6 @@ class Dense:
         np.matmul(self.matrix, a, out=out)
 
 
-def _grouped(a: np.ndarray, count: int, size: int) -> np.ndarray:
-    return a[:, : count * size].reshape(len(a), count, size, a.shape[2])
-
-
 class Blocks:
     """So many equal blocks on the diagonal, and a border of further rows and columns."""
 
@@ -57,7 +53,10 @@ class Blocks:
 
     def __call__(self, a: np.ndarray, out: np.ndarray) -> None:
         count, rows, columns = self._blocks.shape
-        np.matmul(self._blocks, _grouped(a, count, columns), out=_grouped(out, count, rows))
+        before, _, after = a.shape
+        given = a[:, : self._left].reshape(before, count, columns, after)
+        result = out[:, : self._top].reshape(before, count, rows, after)
+        np.matmul(self._blocks, given, result)
         if len(self._below):
             np.matmul(self._below, a[:, self._first :], out=out[:, self._top :])
         if self._beside is not None:
@@ -73,8 +72,10 @@ class Waves:
 
     def __call__(self, a: np.ndarray, out: np.ndarray) -> None:
         size, count, _ = self._matrices.shape
-        a, out = (_grouped(own, count, size).swapaxes(1, 2) for own in (a, out))
-        np.matmul(self._matrices, a, out=out)
+        shape = (len(a), count, size, a.shape[2])
+        np.matmul(
+            self._matrices, a.reshape(shape).swapaxes(1, 2), out.reshape(shape).swapaxes(1, 2)
+        )
 
 
 def _by_wave(functions: np.ndarray, waves: np.ndarray) -> np.ndarray:
@@ -145,6 +146,8 @@ class Table:
         room = max(settings.TABLE_BYTES // (a.itemsize * max(rows, columns)), 1)
         if after == 1 and isinstance(stages[0], Dense):
             np.matmul(given[..., 0], stages[0].matrix.T, out=result[..., 0])
+        elif after > 1 and before * after <= room:
+            _run(stages, given, result)
         elif after == 1:
             for some in _pieces(before, room):
                 turned = np.ascontiguousarray(given[some].T)

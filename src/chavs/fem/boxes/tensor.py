@@ -7,8 +7,10 @@ exchange, made when the axis that is divided has its turn.
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from functools import cache, reduce
+from itertools import chain, starmap
 from typing import NamedTuple
 
 import numpy as np
@@ -129,6 +131,35 @@ class Tensors:
         if factor != 1 or not (out is None or a is out):
             return np.multiply(a, factor, out=out)
         return a
+
+    def sum_of_moments(
+        self, tested: Iterable[tuple[Sum, Families, float]], out: np.ndarray
+    ) -> None:
+        """Of functions, each against families of one shape and times a factor.
+
+        The diagonal tables that one array meets are added up first.
+        """
+        arrays: dict[int, np.ndarray] = {}
+        diagonals: dict[int, np.ndarray | float] = defaultdict(float)
+        parts = []
+        for function, targets, factor in tested:
+            dense = Sum(self)
+            for term in function.terms:
+                plan = self._plans(term.families, targets)
+                if plan.dense or self.divided(term.families) != self.divided(targets):
+                    dense.terms.append(term)
+                else:
+                    key = id(term.coefficients)
+                    arrays[key] = term.coefficients
+                    scales = 1.0 if plan.scales is None else plan.scales
+                    diagonals[key] = diagonals[key] + scales * (factor * term.factor)
+            parts += [(c, f, targets, factor * own) for f, c, own in dense.merged().terms]
+        terms = chain(
+            starmap(self.transform, parts), (a * diagonals[key] for key, a in arrays.items())
+        )
+        np.add(next(terms, 0), next(terms, 0), out=out)
+        for values in terms:
+            out += values
 
     def _in_parallel(
         self, a: np.ndarray, tables: list[Table], waiting: list[int], divided: int, wanted: int

@@ -1,5 +1,6 @@
 """Solves with Galerkin's Jacobian L on a box, by GMRES under the frozen preconditioner P."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -30,7 +31,8 @@ class BoxJacobian:
         self._typical = typical
         self._space = typical.space
         self._stale = True
-        self._remainder: tuple[np.ndarray, Derivative] | None = None
+        self._remainder: Derivative | None = None
+        self._moved = 0.0  # at most, by all the steps since that was made
 
     def refresh(self, residual: Residual) -> None:
         assert isinstance(residual, BoxResidual)
@@ -64,7 +66,7 @@ class BoxJacobian:
         solved = dict(zip(laws, self._frozen.solve(given, laws, transpose), strict=True))
         for sides in self._sides:
             solved |= sides.solve(given, transpose)
-        x = np.zeros(b.shape)
+        x = np.zeros(b.shape) if len(laws) < len(b) else np.empty(b.shape)
         for law, own in solved.items():
             np.multiply(space.nodal(own), after[law] * size, out=x[law])
         return x
@@ -81,20 +83,15 @@ class BoxJacobian:
 
     def _remainder_at(self, residual: BoxResidual) -> Derivative:
         """L - P. That of the last step will do if the fields have hardly moved since."""
-        if self._remainder:
-            X, remainder = self._remainder
-            units = self._frozen.remainder.columns
-            scale = (self._sizes / units)[residual.slab.problem.evolving].min()
-            moves = [
-                self._space.rms(self._space.modal(residual.X[law] - X[law])) / units[law]
-                for law in remainder.inputs
-            ]
-            if max(moves, default=0) <= settings.KEPT_JACOBIAN * scale:
-                return remainder
-        self._remainder = None
-        remainder = Derivative(residual.unknowns, residual.wall_entries, self._frozen.remainder)
-        self._remainder = (residual.X, remainder)
-        return remainder
+        evolving = residual.slab.problem.evolving
+        scale = (self._sizes / self._frozen.remainder.columns)[evolving].min()
+        if not self._remainder or self._moved > settings.KEPT_JACOBIAN * scale:
+            self._remainder = None
+            self._remainder = Derivative(
+                residual.unknowns, residual.wall_entries, self._frozen.remainder
+            )
+            self._moved = 0.0
+        return self._remainder
 
     @timing.phase("operators")
     def refine(
@@ -110,9 +107,12 @@ class BoxJacobian:
         remainder = self._remainder_at(residual)
         inputs = remainder.inputs
         others = [law for law in self._laws if law not in inputs]
-        units = units * np.linalg.norm((np.sqrt(space.squares(guess)) / units)[inputs])
-        if not units.all():
+        size = math.hypot(
+            *(math.sqrt(space.ranks.dot(guess[i], guess[i])) / units[i] for i in inputs)
+        )
+        if not 0 < size < math.inf:
             return guess
+        units = units * size
         b = np.empty((len(inputs), *guess.shape[1:]), np.float32)
         for own, law in zip(b, inputs, strict=True):
             np.multiply(guess[law], 1 / units[law], out=own)
@@ -124,16 +124,18 @@ class BoxJacobian:
             return frozen.solve(step, inputs).ravel()
 
         solved, shares = self._gmres(change, b, reduction)
-        x = guess.copy()
+        self._moved += size * math.sqrt(space.ranks.dot(solved, solved))
+        x = np.zeros(guess.shape) if len(self._laws) < len(guess) else np.empty(guess.shape)
         for own, law in zip(solved, inputs, strict=True):
             np.multiply(own, units[law], out=x[law])
-        if others and moments:
+        if others:
             for law, total in moments[0].items():
                 total *= float(shares[0])
                 for share, step in zip(shares[1:].tolist(), moments[1:], strict=True):
                     total += share * step[law]
             for own, law in zip(frozen.solve(moments[0], others), others, strict=True):
-                x[law] -= units[law] * space.nodal(own)
+                np.multiply(space.nodal(own), -units[law], out=x[law])
+                x[law] += guess[law]
         return x
 
     @timing.phase("operators")
