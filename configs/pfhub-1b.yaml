@@ -8,7 +8,8 @@ model:
 initial: >
   0.5 + 0.01 * (cos(0.105 * x) * cos(0.11 * y) + (cos(0.13 * x) * cos(0.087 * y))^2
   + cos(0.025 * x - 0.15 * y) * cos(0.07 * x - 0.02 * y))
-time: {end: 1000, tolerance: 2e-3}
+time: {end: 1000, tolerance: 1.8e-3}
+solver: {tolerance: 2.5e-4}
 order: {space: 8, time: 2}     # few cells of high degree are the cheapest way to an accuracy
 method: {scheme: avs}
 output:
