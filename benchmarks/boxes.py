@@ -12,7 +12,7 @@ BLEND = {
 }
 RIPPLES = "0.05 * cos(pi * x / 6) * cos(pi * y / 8) + 0.03 * cos(pi * x / 16 + 1) * cos(pi * y / 5)"
 # The side and the end; then cells a side and degree for the reference, boxes and simplices.
-BLENDS = {2: (48, 200, (24, 8), (9, 8), (18, 6)), 3: (12, 60, (5, 8), (2, 8), (5, 4))}
+BLENDS = {2: (48, 200, (24, 8), (10, 8), (18, 6)), 3: (12, 60, (5, 8), (2, 8), (5, 4))}
 
 
 def large():

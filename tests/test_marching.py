@@ -237,3 +237,12 @@ def test_a_vanished_drop_leaves_no_speck(solve, radius):
     """
     u = solve(case, {"parameters.radius": radius}).probes["u"]
     assert u == pytest.approx(-1, abs=0.025)
+
+
+@pytest.mark.both_shapes
+def test_no_slab_leaps_beyond_the_wells(solve):
+    """Even where the tolerance would let it: such a solution may be a spurious one."""
+    changes = {"model.source": 1, "time": {"end": 3, "tolerance": 10}, "output.times": 1}
+    history = solve(BULK, changes | {"domain.cells": 40}).history
+    assert history["u_max"][-1] == pytest.approx(4)
+    assert (np.diff(history["u_max"]) <= 0.15 * np.maximum(history["u_max"][:-1] - 1, 2)).all()

@@ -62,6 +62,7 @@ STAGNATION = 1e-9  # of a field's magnitude: steps that stop shrinking below it 
 POTENTIAL_TOLERANCE = 1e-7  # of its scale, for a potential at the end of a slab
 POTENTIAL_FLOOR = 1e-3  # of the height that would rival the fields' energy: its least scale
 WILD_STEP = 0.5  # of the scale, in RMS: such a step has left the basin of the solution
+LEAP = 0.15  # of the scale, beyond the wells and all earlier values: more than ringing adds
 MOST_ITERATIONS = 100  # of Anderson's method; patience mostly ends it long before
 ANDERSON_PATIENCE = 4  # iterations in which a step must halve, or a shorter slab is cheaper
 MINIMUM_PATIENCE = 12  # more for the minimum, where each all but neutral mode costs an iteration

@@ -129,7 +129,21 @@ class FastSolver(ABC):
         if point.residual is not residual and gauge.adaptive:
             errors = time_errors(point.residual, jacobian, gauge, typical)
         jacobian.finish()
-        return self._solution(point, weights, state.scales, errors)
+        solution = self._solution(point, weights, state.scales, errors)
+        if gauge.adaptive and length > typical.reaction_time:
+            self._refuse_leap(state.scales, solution.end.scales)
+        return solution
+
+    def _refuse_leap(self, before: Scales, after: Scales) -> None:
+        """Where a grain is about to vanish, a long slab's equations have a second solution far
+        beyond the wells. It is too local for any RMS to notice.
+        """
+        for law, wells in enumerate(self.problem.wells):
+            if wells:
+                below = min(before.low[law], wells.low) - after.low[law]
+                above = after.high[law] - max(before.high[law], wells.high)
+                if max(below, above) > settings.LEAP * before.sizes[law]:
+                    raise NotConverged(f"{wells.name} leapt far beyond its wells")
 
     def _solution(
         self, point: Point, weights: Weights, scales: Scales, errors: np.ndarray
