@@ -11,7 +11,7 @@ import time
 from chavs import process
 
 REPEATS = 7
-EVEN_STEPS = {"A": (96, 1, 1), "B": (128, 0.5, 0.5)}  # the cheapest with one length of step
+EVEN_STEPS = {"A": (96, 1, 1), "B": (128, 0.5, 0.5)}  # these meet the levels, but were not tuned
 
 
 def measure(level):

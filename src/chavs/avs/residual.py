@@ -20,6 +20,14 @@ def anchor(problem: Problem, law: int) -> float:
     return -settings.ANCHOR * problem.mean_coefficient[law] * problem.k1_squared[law]
 
 
+def accumulate[Key](sums: dict[Key, np.ndarray], key: Key, term: np.ndarray) -> None:
+    """`term` must be a new array, since later ones are added into it."""
+    if key in sums:
+        sums[key] += term
+    else:
+        sums[key] = term
+
+
 class Residual(ABC):
     """The laws at one X."""
 

@@ -83,7 +83,7 @@ class Slab:
         self.times = start + (0 if basis.rule == "steady" else length) * basis.nodes
         self._t = self.times.reshape(-1, *[1] * (self.begun_modes.ndim - 1))
         self._floors = self.problem.bounds.floors(least)
-        self._bound: dict[int | None, dict[Formulas, list[Any]]] = {}
+        self._bound: dict[tuple[Formulas, int | None], list[Any]] = {}
         self._begun_at_points: dict[Slot, np.ndarray] = {}
         self.loads = {
             slot: mix(basis.test, load.at(self._t, self._floors))
@@ -117,11 +117,13 @@ class Slab:
 
     def data(self, formulas: Formulas, patch: int | None = None) -> list[Any]:
         """The parts of the formulas that depend on no unknown."""
-        if formulas not in self._bound.setdefault(patch, {}):
-            where = self.walls.patches[patch].place if patch is not None else None
-            at = where(self._t) if where else place(self.space.x, self._t)
-            self._bound[patch][formulas] = formulas.program.bind(at | self._floors)
-        return self._bound[patch][formulas]
+        if (formulas, patch) not in self._bound:
+            if patch is None:
+                at = place(self.space.x, self._t)
+            else:
+                at = self.walls.patches[patch].place(self._t)
+            self._bound[formulas, patch] = formulas.program.bind(at | self._floors)
+        return self._bound[formulas, patch]
 
     def evaluate[Key](
         self, formulas: Formulas[Key], unknowns: "Unknowns", patch: int | None = None

@@ -13,10 +13,10 @@ import numpy as np
 from .. import settings
 from ..case.document import dotted
 from ..case.expression import Expression
-from ..fem.survey import telling_times
+from ..fem.survey import finite_values, telling_times
 from ..fem.timebasis import gauss, time_basis
 from ..fem.walls import Walls
-from ..model.places import AXES, evaluate, place
+from ..model.places import AXES
 from ..model.problem import Datum
 from ..model.switches import one_sided
 from .events import Notice
@@ -44,8 +44,7 @@ class Watch(NamedTuple):
     weights: np.ndarray
 
     def values(self, times: np.ndarray) -> np.ndarray:
-        values = evaluate(self.datum.formula, place(self.x, times[:, None]))
-        return np.where(np.isfinite(values), values, 0)  # the solver reports those
+        return finite_values(self.datum.formula, self.x, times[:, None])
 
     def variation(self, times: np.ndarray, shares: np.ndarray) -> np.ndarray:
         """At each point, the mean distance of the values from their mean over time."""

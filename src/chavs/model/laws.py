@@ -33,6 +33,11 @@ class Slot(NamedTuple):
     law: int
     part: str
 
+    @property
+    def in_space(self) -> "Slot":
+        """In space, a rate is a value."""
+        return Slot(self.law, VALUE) if self.part == RATE else self
+
 
 def slot_name(unknown: str, part: str) -> str:
     """The comma keeps it apart from any name in a case."""

@@ -5,7 +5,7 @@ exactly. For that it is scaled to have no units, since those of a case may not f
 """
 
 from collections import defaultdict
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,8 +14,9 @@ from ... import timing
 from ...fem.boxes.tensor import Sum
 from ...fem.boxes.walls import BoxWalls
 from ...fem.timebasis import mix
-from ...model.laws import RATE, VALUE, Slot
-from ..residual import anchor
+from ...model.laws import VALUE, Slot
+from ...model.places import AXES
+from ..residual import accumulate, anchor
 from .pointwise import BoxUnknowns
 
 Entry = tuple[Slot, Slot]  # an output of the laws, and an unknown that it depends on
@@ -26,6 +27,10 @@ class Duals(NamedTuple):
 
     in_cells: dict[Slot, Sum]
     on_walls: dict[tuple[int, int], np.ndarray]
+
+    def set_law(self, law: int, of_G: Sum, of_F: Iterable[Sum]) -> None:
+        for part, own in zip((VALUE, *AXES), (of_G, *of_F), strict=False):
+            self.in_cells[Slot(law, part)] = own
 
 
 class Remainder(NamedTuple):
@@ -44,10 +49,6 @@ def each(matrices: np.ndarray, a: np.ndarray, out: np.ndarray | None = None) -> 
     for j in range(1, len(a)):
         out += matrices[:, j] * a[j]
     return out
-
-
-def _in_space(slot: Slot) -> Slot:
-    return Slot(slot.law, VALUE) if slot.part == RATE else slot
 
 
 class Derivative:
@@ -72,7 +73,7 @@ class Derivative:
         k = slab.basis.k
 
         def scale(output: Slot, slot: Slot) -> float:
-            lengths = space.part(output.part)[1] * space.part(_in_space(slot).part)[1]
+            lengths = space.part(output.part)[1] * space.part(slot.in_space.part)[1]
             return lengths * columns[slot.law] / rows[output.law]
 
         def sums(output: Slot, slot: Slot) -> np.ndarray:
@@ -81,7 +82,7 @@ class Derivative:
             return products.reshape(k * k, -1) * scale(output, slot)
 
         self._linear = [
-            (output, _in_space(slot), factor * scale(output, slot) * slab.tables(slot)[1])
+            (output, slot.in_space, factor * scale(output, slot) * slab.tables(slot)[1])
             for output, slot, factor in slab.kernel.linear
             if output.law in laws and slot.law in laws and (output, slot) not in inverted
         ]
@@ -92,9 +93,7 @@ class Derivative:
         for key, entry in unknowns.summed(formulas.only(keys), matrices, self.dtype).items():
             if key in frozen:
                 entry.T[...] -= (frozen[key] * matrices[key].sum(axis=1)).astype(self.dtype)
-            self._at_points.append(
-                (key[0], _in_space(key[1]), entry.reshape(k, k, *entry.shape[1:]))
-            )
+            self._at_points.append((key[0], key[1].in_space, entry.reshape(k, k, *entry.shape[1:])))
         self._on_walls = []
         for patch, entries in wall_entries.items():
             side = self.walls.patches[patch]
@@ -116,19 +115,21 @@ class Derivative:
         for output, slot, entry in self._at_points:
             if slot not in at_points:
                 at_points[slot] = transform(step[slot.law], space.part(slot.part)[0], space.points)
-            _add(products, output, each(entry, at_points[slot]))
+            accumulate(products, output, each(entry, at_points[slot]))
         at_points.clear()
         result: dict[int, np.ndarray] = {}
         for output, values in products.items():
-            _add(result, output.law, transform(values, space.points, space.part(output.part)[0]))
+            accumulate(
+                result, output.law, transform(values, space.points, space.part(output.part)[0])
+            )
         for output, slot, matrix in self._linear:
             modes = mix(matrix.astype(self.dtype), step[slot.law])
             sources, targets = (space.part(own.part)[0] for own in (slot, output))
-            _add(result, output.law, transform(modes, sources, targets))
+            accumulate(result, output.law, transform(modes, sources, targets))
         for law, source, patch, entry in self._on_walls:
             points = self.walls.patches[patch].points
             values = each(entry, transform(step[source], space.modes, points))
-            _add(result, law, transform(-values, points, space.modes))
+            accumulate(result, law, transform(-values, points, space.modes))
         for law in set(self._floating) & set(result):
             moments = space.nodal(result[law])
             shift = -space.ranks.totals(moments @ space.one)
@@ -153,7 +154,7 @@ class Derivative:
                 for patch in range(len(self.walls.patches)):
                     on_walls[law, patch] += means.reshape(-1, *[1] * space.dimension)
                 held = space.constants(anchor(self.slab.problem, law) * means)
-                held.add_to(result[law], space.modes)
+                result[law] += held.against(space.modes)
 
         def weighted(output: Slot) -> Sum:
             return 1 / space.part(output.part)[1] * in_cells[output]
@@ -168,18 +169,10 @@ class Derivative:
         products: dict[Slot, np.ndarray] = {}
         for output, slot, entry in self._at_points:
             if output in at_points:
-                _add(products, slot, each(entry.swapaxes(0, 1), at_points[output]))
+                accumulate(products, slot, each(entry.swapaxes(0, 1), at_points[output]))
         for slot, values in products.items():
             result[slot.law] += transform(values, space.points, space.part(slot.part)[0])
         for law, source, patch, entry in self._on_walls:
             values = each(entry.swapaxes(0, 1), on_walls[law, patch] + np.zeros(entry.shape[1:]))
             result[source] += transform(values, self.walls.patches[patch].points, space.modes)
         return self.slab.masked(space.nodal(result))
-
-
-def _add[Key](sums: dict[Key, np.ndarray], key: Key, term: np.ndarray) -> None:
-    """`term` must be a new array."""
-    if key in sums:
-        sums[key] += term
-    else:
-        sums[key] = term

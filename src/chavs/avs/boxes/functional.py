@@ -110,8 +110,7 @@ class Flux:
         space = self.space
         of_G = -1 / self.w * space.function(self.mu, self.bases.across)
         of_F = [1 / self.w * self.gap(axis) for axis in range(space.dimension)]
-        duals.in_cells[Slot(law, VALUE)] = of_G
-        duals.in_cells.update({Slot(law, AXES[axis]): own for axis, own in enumerate(of_F)})
+        duals.set_law(law, of_G, of_F)
         for patch, side in sides.items():
             ramp = self._ramp(side)
             slope = side.of(ramp, space.lines[side.axis].slope(ramp[side.axis]))
@@ -188,5 +187,5 @@ class BoxFunctional(Functional):
         mass = v - space.constants(space.means(v)) if centred else v
         result = mass.against(space.modes) / self._walls.problem.gamma**2
         for axis, name in enumerate(AXES[: space.dimension]):
-            v.slope(axis).add_to(result, *space.part(name))
+            result += v.slope(axis).against(*space.part(name))
         return space.nodal(result)

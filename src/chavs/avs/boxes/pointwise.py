@@ -53,7 +53,7 @@ class BoxUnknowns(Unknowns):
         """
         slab = self.slab
         space = self.space
-        key = Slot(slot.law, VALUE if slot.part == RATE else slot.part)
+        key = slot.in_space
         evolves = slab.evolves(slot.law)
         if key not in self._transformed:
             families, factor = space.part(key.part)

@@ -1,7 +1,6 @@
 """The laws on a box. F and G are sums whose linear terms stay in the modes."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
 from functools import cached_property
 
 import numpy as np
@@ -33,7 +32,7 @@ class BoxResidual(Residual):
         self.outputs: dict[Slot, Sum] = defaultdict(lambda: Sum(space.tensors))
         self.on_walls: list[dict[int, np.ndarray]] = [{} for _ in self.X]
         for output, slot, factor in slab.kernel.linear:
-            families, scale = space.part(VALUE if slot.part == RATE else slot.part)
+            families, scale = space.part(slot.in_space.part)
             modes = unknowns.in_time(Slot(slot.law, RATE if slot.part == RATE else VALUE), True)
             self.outputs[output].terms.append(Term(families, modes, factor * scale))
         rest = slab.kernel.rest
@@ -84,12 +83,7 @@ class BoxResidual(Residual):
         space = self.space
         duals = Duals({}, {})
         for law, v in enumerate(space.as_fields(space.modal(tests))):
-            duals.in_cells[Slot(law, VALUE)] = v
-            duals.in_cells.update(_by_axis(law, map(v.slope, range(space.dimension))))
+            duals.set_law(law, v, map(v.slope, range(space.dimension)))
             for patch in self.wall_entries:
                 duals.on_walls[law, patch] = -v.against(self.walls.patches[patch].points)
         return self.derivative.transposed(duals)
-
-
-def _by_axis(law: int, components: Iterable[Sum]) -> Mapping[Slot, Sum]:
-    return {Slot(law, axis): own for axis, own in zip(AXES, components, strict=False)}

@@ -11,7 +11,7 @@ from ...fem.simplices.walls import SimplexWalls
 from ...fem.timebasis import mix
 from ...model.laws import RATE, VALUE, Slot
 from ...model.places import AXES
-from ..residual import Residual, anchor
+from ..residual import Residual, accumulate, anchor
 from ..slab import Slab, Unknowns
 from .pairs import Pair, gain, moments, moments_transpose
 
@@ -127,12 +127,12 @@ class SimplexResidual(Residual):
         change = SimplexUnknowns(slab, step, step=True)
         in_cells: dict[Slot, np.ndarray] = {}
         for (output, slot), entry in self.entries.items():
-            _accumulate(in_cells, output, entry * change.at_points(slot))
+            accumulate(in_cells, output, entry * change.at_points(slot))
         on_walls: dict[int, dict[int, np.ndarray]] = {part: {} for part in self.wall_entries}
         for part, entries in self.wall_entries.items():
             for (law, slot), entry in entries.items():
                 trace = self.walls.patches[part].trace(change.in_time(slot, False))
-                _accumulate(on_walls[part], law, entry * trace)
+                accumulate(on_walls[part], law, entry * trace)
         return self._pairs(change, in_cells, on_walls, {})
 
     @timing.phase("operators")
@@ -169,7 +169,7 @@ class SimplexResidual(Residual):
         }
         by_input: dict[Slot, np.ndarray] = {}
         for (output, slot), entry in self.entries.items():
-            _accumulate(by_input, slot, entry * at_points[output])
+            accumulate(by_input, slot, entry * at_points[output])
         for slot, values in by_input.items():
             add(slot, space.project(values), tested=False)
         for part, entries in self.wall_entries.items():
@@ -180,10 +180,3 @@ class SimplexResidual(Residual):
                 add(slot, at_nodes, tested=False)
         of_values += space.gradient_transpose(of_slopes)
         return space.assemble(of_values) * self.walls.free[:, None]
-
-
-def _accumulate[Key](sums: dict[Key, np.ndarray], key: Key, term: np.ndarray) -> None:
-    if key in sums:
-        sums[key] += term
-    else:
-        sums[key] = term

@@ -251,8 +251,7 @@ class FineRule:
     def __init__(self, space: BoxSpace, points: Families) -> None:
         self._points = points
         self.x = space.coordinates(points)
-        weights = space.tensors.spread(points, (family.weights for family in points))
-        self.weights = reduce(np.multiply, weights) * space.volume
+        self.weights = space.tensors.weights(points) * space.volume
 
     def values(self, field: Sum) -> np.ndarray:
         return field.against(self._points)

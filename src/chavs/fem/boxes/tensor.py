@@ -71,6 +71,10 @@ class Tensors:
         """The same for one vector for each axis."""
         return [self.along(families, axis, vector) for axis, vector in enumerate(vectors)]
 
+    def weights(self, points: Families) -> np.ndarray:
+        """Those of this rank's points. They sum to one over all ranks."""
+        return reduce(np.multiply, self.spread(points, (family.weights for family in points)))
+
     def own_mean(self, values: np.ndarray, families: Families) -> np.ndarray:
         """This rank's share of the mean of values at points, which may be yet to broadcast."""
         values = np.reshape(values, (1,) * (self.dimension - np.ndim(values)) + np.shape(values))
@@ -277,10 +281,6 @@ class Sum:
             for families, c, own in self.merged().terms
         ]
         return reduce(np.add, parts) if parts else np.zeros(self.tensors.shape(targets))
-
-    def add_to(self, moments: np.ndarray, targets: Families, factor: float = 1.0) -> None:
-        for families, c, own in self.merged().terms:
-            moments += self.tensors.transform(c, families, targets, factor * own)
 
     def own_square(self) -> float:
         """This rank's share of the mean square, summed over the first axes."""

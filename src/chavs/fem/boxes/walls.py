@@ -29,8 +29,7 @@ class Side:
         self.points = self.of(space.points)
         self.x = space.coordinates(self.points)
         self.depth = space.tensors.lengths[axis]
-        weights = space.tensors.spread(self.points, (family.weights for family in self.points))
-        self.weights = reduce(np.multiply, weights) * space.volume / self.depth
+        self.weights = space.tensors.weights(self.points) * space.volume / self.depth
 
     def of(self, families: Families, own: Family | None = None) -> Families:
         """With the side's point, or another family, in place of that along its axis."""
@@ -142,7 +141,7 @@ class BoxWalls(Walls):
         for points in [space.points] if part is None else [s.points for s in self._sides(part)]:
             counts = [len(family) for family in points]
             indices = tensors.spread(points, map(np.arange, counts))
-            weights = reduce(np.multiply, tensors.spread(points, (f.weights for f in points)))
+            weights = tensors.weights(points)
             sizes = [n for n, count in zip(tensors.lengths, counts, strict=True) if count > 1]
             numbers = first + np.ravel_multi_index(indices, counts)
             columns = np.broadcast_arrays(

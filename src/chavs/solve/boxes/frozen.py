@@ -79,7 +79,7 @@ class Frozen:
         """Whether a term is within one field, and keeps the modes apart."""
         output, slot = entry
         fields = {self.slab.problem.laws[law].field for law in (output.law, slot.law)}
-        alike = output.part == (VALUE if slot.part == RATE else slot.part)
+        alike = output.part == slot.in_space.part
         return alike and len(fields) == 1 and output.law in laws
 
     def _means(self, residual: BoxResidual, laws: tuple[int, ...]) -> dict[Entry, float]:
