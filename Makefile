@@ -30,7 +30,7 @@ test: $(READY)
 	$(PYTHON) -m ruff check .
 	$(PYTHON) -m ruff format --check .
 	$(PYTHON) -m mypy
-	$(PYTHON) -m pytest
+	$(PYTHON) -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
 # make validate MESHES=DIR also checks a folder of meshes; see tests/test_mesh.py
 validate: $(READY)

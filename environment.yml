@@ -25,6 +25,7 @@ dependencies:
   - hatchling >=1.25,<2
   - editables
   - pytest >=8,<10
+  - pytest-xdist >=3.5,<4
   - hypothesis >=6,<7
   - jsonschema >=4,<5
   - ruff >=0.14,<0.17

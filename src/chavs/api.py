@@ -1,51 +1,57 @@
 """Runs a valid case, and hands its events to the writers."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from itertools import chain
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from . import process, stopping, timing
+from . import process, settings, stopping, timing
 from .case.cells import on_boxes
 from .case.load import changed
-from .case.rules import general_route
 from .case.schema import Case
 from .drivers import advice, size
 from .drivers.capacity import shortage
 from .drivers.contrast import slow_on_boxes
-from .drivers.events import Events, Notice, Progress
+from .drivers.events import Event, Events, Notice, Progress, Shelf
+from .drivers.ladder.climb import Climb
+from .drivers.ladder.planner import Planner
 from .drivers.study import first_grid, study
 from .errors import CaseError, ChavsError, OutputError, Stopped
 from .linalg.options import user_options
 from .measure.probes import case_probes
 from .model.problem import Problem, base_grid
-from .output import checkpoint
+from .output import checkpoint, overview
 from .output.directory import Directory
 from .output.log import Log
 from .output.result import Result
+from .output.shelf import FileShelf
 from .output.writer import Writer
 from .parallel import Ranks, world
 
 
+def _refuse_shortage(case: Case, ranks: Ranks, counts: list[int], chosen: bool = False) -> None:
+    if lack := shortage(ranks, case, counts):
+        key = ("domain", "mesh" if case.domain.mesh else "cells")
+        cure = "use fewer cells, a lower order or more machines, or pass --ignore-memory"
+        if chosen:
+            cure = "check the units, or use a smaller domain or more machines"
+            raise case.error(("domain",), f"to resolve this case, the first {lack}; {cure}")
+        raise case.error(key, f"this {lack}; {cure}")
+
+
 def prepare(case: Case, ranks: Ranks, guard_memory: bool = True) -> Problem:
     """The problem, unless it cannot fit. A box is judged before its grid is built."""
-
-    def guard(counts: list[int]) -> None:
-        if guard_memory and (lack := shortage(ranks, case, counts)):
-            key = ("domain", "mesh" if case.domain.mesh else "cells")
-            cure = "use fewer cells, a lower order or more machines, or pass --ignore-memory"
-            raise case.error(key, f"this {lack}; {cure}")
-
-    if not case.domain.mesh:
-        guard(size.box_counts(case))
+    if guard_memory and not case.domain.mesh:
+        _refuse_shortage(case, ranks, size.box_counts(case))
     grid, warnings = base_grid(case)
-    if case.domain.mesh:
-        guard(grid.entity_counts)
+    if guard_memory and case.domain.mesh:
+        _refuse_shortage(case, ranks, grid.entity_counts)
     problem = Problem(case, grid, ranks)
     problem.warnings += warnings
-    if case.domain.shape == "auto" and on_boxes(case) and (why := slow_on_boxes(problem)):
+    spacing = grid.sizes.min() / case.order.space
+    if case.domain.shape == "auto" and on_boxes(case) and (why := slow_on_boxes(problem, spacing)):
         other = changed(case, {"domain.shape": "simplices"})
         if not shortage(ranks, other, grid.entity_counts):
             problem.case = other
@@ -53,38 +59,58 @@ def prepare(case: Case, ranks: Ranks, guard_memory: bool = True) -> Problem:
     return problem
 
 
-def describe(ranks: Ranks, case: Case, counts: list[int], why: str = "") -> str:
-    """`why` the cells are simplices, if that was chosen."""
-    method = case.method
-    route = f"{method.norm} norm, {method.system} system"
-    if on_boxes(case):
-        route = "boxes"
-    elif not general_route(method, case.time):
-        route = f"{'iterative' if size.wants_iterative(case, counts) else 'direct'} solvers"
-    text = (
-        f"{case.document.name}: {size.cell_count(case, counts):,} cells,"
-        f" {size.unknowns(case, counts):,} unknowns in a solve ({method.scheme}, {route}), about"
-        f" {size.memory(case, counts, ranks.size) / 1e9:,.1f} GB of memory on {ranks.size} rank(s)"
+class Job(NamedTuple):
+    """A case that is ready to run."""
+
+    case: Case
+    problem: Problem  # with `accuracy`, on a mesh that serves only to check it
+    description: str
+    notices: list[Event]
+    drive: Callable[[Progress, Shelf], Events]
+
+
+def _job(case: Case, ranks: Ranks, guard_memory: bool) -> Job:
+    if not case.seeks_accuracy:
+        problem = prepare(case, ranks, guard_memory)
+        counts = first_grid(problem).entity_counts
+        return Job(
+            problem.case,
+            problem,
+            overview.size_of(problem.case, counts, ranks.size, problem.why_simplices),
+            list(advice.before(problem)),
+            lambda progress, shelf: study(problem, progress, shelf, guard_memory),
+        )
+    planner = Planner(case, ranks, guard_memory)
+    first = planner.case_of(planner.first)
+    counts = planner.counts(planner.first)
+    if guard_memory:
+        _refuse_shortage(first, ranks, counts, chosen=not case.domain.cells)
+    title = f"the first rung is {planner.first.describe()}: "
+    return Job(
+        planner.case,
+        planner.pilot,
+        overview.size_of(first, counts, ranks.size, planner.why_simplices, title),
+        [Notice(text, text) for text in planner.pilot.warnings],
+        lambda progress, shelf: Climb(planner, progress, shelf).run(),
     )
-    return text + f"\nThe cells are simplices: {why}." * bool(why and not case.domain.mesh)
 
 
 def check(case: Case) -> None:
-    """Make every check that needs no solve, and print the size of the problem."""
+    """Make every check that needs no solve, and print the size and the scales of the problem."""
     ranks = world()
     log = Log(ranks, quiet=False)
     with ranks.all_or_none():
-        if not case.domain.mesh and (
-            lack := shortage(ranks, case, counts := size.box_counts(case))
-        ):
-            log.say(describe(ranks, case, counts))
+        if case.domain.cells and (lack := shortage(ranks, case, counts := size.box_counts(case))):
+            log.say(overview.size_of(case, counts, ranks.size))
             log.take(Notice("memory", f"This {lack}, so 'chavs run' will refuse it."))
+            small = {"domain.cells": [settings.PILOT_CELLS] * len(case.domain.cells)}
+            problem = prepare(changed(case, small), ranks, guard_memory=False)
+            log.say("\n".join(overview.physics(problem)))
             return
-        problem = prepare(case, ranks, guard_memory=False)
-        case_probes(problem)
-        counts = first_grid(problem).entity_counts
-        log.say(describe(ranks, problem.case, counts, problem.why_simplices))
-        for notice in advice.before(problem):
+        job = _job(case, ranks, guard_memory=False)
+        case_probes(job.problem)
+        log.say("\n".join([job.description, *overview.physics(job.problem)]))
+        for notice in job.notices:
             log.take(notice)
         log.say("The case is valid.")
 
@@ -132,42 +158,54 @@ def run_on(
     path = Path(case.output.directory or ".").expanduser()
     studying = case.refinement.strategy in ("uniform", "adaptive")
     manufactured = bool(case.exact) or any(field.exact for field in case.fields.values())
-    log = Log(ranks, quiet, case.time.end if case.time else None, studying or manufactured)
+    rungs = case.seeks_accuracy
+    end = case.time.end if case.time else None
+    log = Log(ranks, quiet, end, (studying or manufactured) and not rungs, rungs)
     with ranks.all_or_none(), stopping.deferred(), ExitStack() as stack:
-        if resume and case.domain.shape == "auto" and on_boxes(case):
+        if resume and case.domain.shape == "auto" and (rungs or on_boxes(case)):
             if shape := ranks.on_root(lambda: checkpoint.stored_shape(path)):
                 log.say(f"The cells are {shape}, as those of the checkpoint are.")
                 case = changed(case, {"domain.shape": shape})
-        problem = prepare(case, ranks, not ignore_memory)
-        case = problem.case
+        job = _job(case, ranks, not ignore_memory)
+        case = job.case
+        problem = job.problem
         probes = case_probes(problem)
         progress = Progress(0, first_grid(problem), [])
         unused_options = stack.enter_context(user_options(case))
         directory = stack.enter_context(output_directory(ranks, path))
-        saved = ranks.on_root(lambda: checkpoint.read(path, case, problem.grid)) if resume else None
+        saved = (
+            ranks.on_root(lambda: checkpoint.read(path, case, problem.grid.base))
+            if resume
+            else None
+        )
         make_room(ranks, directory, log, bool(saved), overwrite, case.output.probes)
-        log.say(describe(ranks, case, progress.grid.entity_counts, problem.why_simplices))
+        log.say(job.description)
         if saved:
             progress = checkpoint.restore(*saved, progress.grid)
             log.say(f"Resuming from t = {progress.march.get('time', 0):g}, level {progress.level}.")
         elif resume:
             log.say(f"There is no checkpoint in {path}, so the run starts from the beginning.")
-        writer = Writer(directory, problem, probes, began)
+        writer = Writer(directory, case, problem, probes, began)
         stack.callback(writer.close)
         writer.start(saved[0] if saved else None)
-        events = chain(advice.before(problem), study(problem, progress, not ignore_memory))
+        events = chain(job.notices, job.drive(progress, FileShelf(directory, ranks)))
         failure = _follow(chain(events, (Notice(t, t) for t in unused_options())), writer, log)
         log.close(writer.levels)
         status = "stopped" if isinstance(failure, Stopped) else "failed" if failure else "done"
         with suppress(*[OutputError] * bool(failure)):
             writer.checkpoint()
-            _follow(advice.after(problem, ranks.on_root(lambda: Result(path).history)), writer, log)
+            if not rungs:
+                history = ranks.on_root(lambda: Result(path).history)
+                _follow(advice.after(problem, history), writer, log)
+            elif not failure:
+                writer.tidy()
+                log.say(overview.accuracy_of(writer.accuracy, bool(case.time)))
             writer.summary(status, str(failure or ""))
             process.release_memory()
             ranks.on_root(lambda: _write_report(directory))
         if failure:
             if isinstance(failure, Stopped):
-                log.say(f"Stopped at t = {writer.marks['time']:g}. Add --resume to go on.")
+                log.say(f"Stopped at t = {writer.series.marks['time']:g}. Add --resume to go on.")
             raise failure
         log.say(f"Done in {writer.seconds:.1f} s. See {path / 'report.html'}")
         return ranks.on_root(lambda: Result(path))

@@ -34,6 +34,7 @@ INDEFINITE = 1e-9  # a scaled eigenvalue further below zero is no round-off of a
 
 SAMPLES = 20_000  # random points at which a case is checked; they find a patch of 1% of a side
 STRAYS = 2_000  # of each sample, sent far afield to see which logarithms and roots bound f
+WAVE_NUMBERS = (1e-2, 1e7)  # over the domain's size, between which the fastest ripple is sought
 LANDMARKS = 16  # places at which an f that varies in space is judged stable or not
 WELL_WINDOWS = 140  # each four times as wide as the last: from LEAST_RANGE to its inverse
 ILL_POSED = 0.01  # of its largest value: a coefficient further below zero is no mere overshoot
@@ -179,6 +180,20 @@ CENTRES = 8  # along each axis, at which a formula is searched for a spike
 ROUGH_CELL = 1e-5  # of a source's variance: a cell that misses more of it gets the finer rule
 UNRESOLVED = 0.3  # the relative error in L2 of a feature one node wide; a plain jump has far less
 
+# --- The detail of formulas ----------------------------------------------------------------------
+
+SPOT_CENTRES = 8_000  # combinations of the coordinates that a formula names, searched for a spot
+SPOT_REACH = 0.1  # of a side; a feature an eighth as wide is a spot, and samples see wider ones
+SPOT_HALVINGS = 30  # of that reach; what is narrower still is a formula's value at a single point
+MOST_SPOTS = 200  # the highest are followed; so many are sure to meet some samples
+SPOT_PIECE = 4  # radii: a piece as wide has several points in the spot
+LAG_QUARTERINGS = 8  # of a side, down to the finest detail that samples could show
+PIECE_INSET = 1e-4  # of a piece: its outermost points, which stay off a jump along a facet
+SMOOTH_PIECE = 2e-3  # of a function's variation: a jump or a kink has larger highest modes
+PIECE_TOLERANCE = 1e-8  # of the whole variation: a piece that misses less does not matter
+PIECE_BAND = 3  # pieces this nearly as rough as the worst go with it; no power of 2, so no ties
+PIECE_POINTS = 3_000_000  # in all, which take a few tenths of a second
+
 # --- Advice --------------------------------------------------------------------------------------
 
 SOUND = 0.05  # estimate_space; above it, a contact angle is already off by several degrees
@@ -209,6 +224,65 @@ EASING = 1.25  # on the aim, each time that a mesh does not fit the limits
 NEAR_CELL = 0.8  # of a cell's radius: a marked point as near its centre counts as inside it
 LOG_INDICATORS = (-80.0, 10.0)  # base 2: the span of squared indicators that is searched
 SLICE_CELLS = 50_000  # at most, in the spatial mesh on which space-time simplices are written
+
+# --- The search for an accuracy: the first rung ---------------------------------------------------
+
+ACCURACY = 0.01  # of the gap between the wells, by default; tighter ones start on finer rungs
+LEAST_ACCURACY = 1e-9  # of a field's scale: the iterations of a solve leave as much
+PILOT_CELLS = 8  # along each axis of the mesh on which a box's formulas are first examined
+BOX_DEGREE = 8  # few cells of high degree are the cheapest way to an accuracy
+SIMPLEX_DEGREE = {1: 4, 2: 5, 3: 3}  # the same by dimension, where cell matrices grow faster
+LOW_DEGREE = 3  # for tracking and stationary problems, whose meshes follow their features
+HIGHEST_DEGREE = {1: 6, 2: 6, 3: 4}  # on a mesh file; beyond it, the cells are halved
+HIGHER_IN_TIME = (3e-4, 1e-7)  # relative accuracies below which another degree in time pays
+FIRST_ACROSS = 2.1  # nodes across the interface at BOX_DEGREE; the error is then a few percent
+DEGREE_POWER = 0.35  # lower degrees need more nodes, by this power of the ratio
+TRACKED_ACROSS = 6  # nodes across the interface, on the finest cells that tracking may make
+NOISE_NODES = 2  # in a length of the noise; its shorter waves hold little, and decay first
+FEWEST_ON_A_SIDE = 12  # nodes, where the case has no length of its own
+FIRST_NODES = 30_000  # at most for the sake of the data alone, unless they have a spot
+BOX_ADVANTAGE = 8  # boxes are so many times faster than simplices, and may have as many more nodes
+FIRST_SLACK = 6  # accuracies that a slab may add; that is a half by the third rung
+FIRST_SHARE_OF_SCALE = 0.03  # and at most this; slabs with more seldom converge
+SPOT_ZONE = 2.5  # radii around a spot, in which the cells are made fine
+GRADED_CELLS = 100_000  # at which that stops, as it may for a long, thin stripe
+FACET_SAMPLES = {2: 64, 3: 6}  # steps along a facet's edge, at which `where` is read
+WALL_END = 0.1  # of the relative accuracy and a side: how closely a `where` wall's end is placed
+EDGE_REFINEMENT = 8  # times finer cells along the edge of such a wall in 3D, at most
+LEAST_CELL = 1e-6  # of the domain: a hundred times WALL_SLACK
+
+# --- The search for an accuracy: the next rung ----------------------------------------------------
+
+STEP_RATE = 0.25  # of the error, that a step is meant to leave; its gap is then three errors
+LEAST_STEP = 1.25  # on the cells; at high degree that is about what it takes at an interface
+TIME_STEP = 3.5  # on the slabs' tolerance; the error at the output times falls a little faster
+TRACKING_STEP = 2.5  # on the tolerance of tracking, which bounds the error of the gradients
+SHORTER_SLABS = 0.8  # of those of the rung before, at most; at third order, that halves the error
+MOST_STEPS = 2.0  # at once; the rate is not known well enough for more
+BLIND_STEPS = 1.3  # where the rungs are still unlike, and the accuracy may be out of reach
+AIM = 0.7  # of the accuracy, for the error of the last rung but one
+MOST_RUNGS = 12  # after the first, by default; each costs two to ten times the one before
+MOST_FAILURES = 2  # rungs in a row; one alone may be too coarse
+MOST_GROWTH = 100  # of the unknowns; a slow rate that needs more is given up
+MANY_UNKNOWNS = 5_000_000  # unless they stay below so many
+SURE_HEIGHT = 3  # steps, after which a slow rate is no accident of coarse meshes
+
+# --- The search for an accuracy: the error --------------------------------------------------------
+
+RATES = (0.05, 0.85)  # of the error that a step leaves; the slower is assumed until one is measured
+RATE_MARGIN = 1.5  # on the error that a measured rate gives
+LUCK = 0.15  # of the gap that the one before foretold; a smaller one is put down to luck
+GAP_NOISE = 1e-11  # of a field's magnitude: gaps below it are round-off, and have no rate
+HARMLESS_GAP = 0.01  # of the accuracy; a smaller gap may grow by chance
+SURE_ACROSS = 4.5  # nodes, with which a large estimate_space is not the interface's doing
+UNLIKE = 0.1  # of a field's scale: with a wider gap, two rungs have different patterns
+STUCK = 0.7  # of the gaps before: one that is still as wide has stopped falling
+SLOW_RATE = 0.45  # a step that leaves more may have met a singularity
+SINGULAR_ORDER = 1.2  # and has, if estimate_space falls with a lower order in the spacing
+WITNESSES = 256  # points at which the rungs are compared between output times, to about 10%
+MARKS = 200  # slabs at which that is done, or up to twice as many
+PARTED = 0.02  # of a field's scale: rungs this far apart are not known to share their history
+PARTED_GROWTH = 3  # times the gap at the start, which a jump may have made as wide
 
 # --- Fitting -------------------------------------------------------------------------------------
 

@@ -10,4 +10,5 @@ FORMULA_DEPTH = 50
 OUTPUT_TIMES = 10_000
 SLABS = 10_000_000
 LEVELS = 100
+NOISE_POINTS = 200_000_000
 MAGNITUDE = 1e60  # of a positive number, and of its inverse

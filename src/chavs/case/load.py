@@ -35,7 +35,9 @@ def changed(case: Case, settings: Mapping[str, Any]) -> Case:
 
 
 def resolved(case: Case) -> dict[str, Any]:
-    unused = {"model": {"source"}} if case.fields else {"fields": True}
+    unused: dict[str, Any] = {"model": {"source"}} if case.fields else {"fields": True}
+    if case.seeks_accuracy:  # a degree that is written down is where the search starts
+        unused["order"] = {"space", "time"} - case.order.model_fields_set
     return case.model_dump(mode="json", by_alias=True, exclude_none=True, exclude=unused)
 
 

@@ -28,7 +28,7 @@ def shape(domain: Domain) -> Mistakes:
             yield ("domain", "bounds"), "write each pair as [low, high], with low below high"
         elif not all(1e-30 < high - low < 1e30 for low, high in domain.box):
             yield ("domain", given[0]), "lengths must lie between 1e-30 and 1e30; change the units"
-        if len(domain.cells or []) != dimension:
+        if domain.cells is not None and len(domain.cells) != dimension:
             yield ("domain", "cells"), f"give one count for each direction: {[20] * dimension}"
         for axis in domain.periodic:
             if (index := "xyz".index(axis)) >= dimension:
@@ -176,9 +176,42 @@ def combinations(
                 yield place, f"{what} is not supported with '{route}'; use {nearest}"
 
 
-def fitted(
-    fit: Fit, parameters: dict[str, Formula], model: Model, refinement: Refinement
+def accuracy_alone(
+    accuracy: float | None,
+    domain: Domain,
+    time: Time | None,
+    method: Method,
+    refinement: Refinement,
 ) -> Mistakes:
+    """What fixes the slabs or the meshes leaves chavs nothing to choose."""
+    if not accuracy and (domain.mesh or domain.cells is not None or not domain.box):
+        return
+    fixed: dict[Key, Any] = {
+        ("time", "slabs"): time and time.slabs and "time.slabs",
+        ("refinement", "strategy"): refinement.strategy in ("uniform", "adaptive")
+        and f"'strategy: {refinement.strategy}'",
+        ("method", "norm"): method.norm == "paper" and "'norm: paper'",
+    }
+    for key, what in fixed.items():
+        if what and accuracy:
+            yield key, f"{what} and accuracy exclude each other; remove one of them"
+        elif what:
+            yield ("domain", "cells"), f"missing; {what} needs them, as in {[20] * len(domain.box)}"
+
+
+def fitted(
+    fit: Fit,
+    parameters: dict[str, Formula],
+    model: Model,
+    refinement: Refinement,
+    domain: Domain,
+    accuracy: float | None,
+) -> Mistakes:
+    one_mesh = "all runs of a fit share one mesh"
+    if accuracy:
+        yield ("accuracy",), f"{one_mesh}; remove this, and give the last rung of 'chavs run'"
+    elif not (domain.mesh or domain.cells):
+        yield ("domain", "cells"), f"missing, and {one_mesh}; give the last rung of 'chavs run'"
     if refinement.strategy in ("uniform", "adaptive"):
         yield ("refinement", "strategy"), "a fit needs one solution; use none or tracking"
     own = {name: value for name, value in (("D", model.D), ("lambda", model.lambda_)) if value}
@@ -199,4 +232,4 @@ def fitted(
         yield ("fit", "bounds", name), "not in fit.parameters; add it there, or remove this"
 
 
-RULES = (shape, coordinates, variables, probes, slabs, output_times, combinations)
+RULES = (shape, coordinates, variables, probes, slabs, output_times, combinations, accuracy_alone)

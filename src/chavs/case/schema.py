@@ -18,6 +18,7 @@ from .values import (
     File,
     InRange,
     Integer,
+    Level,
     NotNegative,
     Number,
     OfEverything,
@@ -82,7 +83,7 @@ class Domain(Section):
     bounds: list[tuple[Number, Number]] | None = _key("[low, high] for each direction", None)
     mesh: File | None = _key("A Gmsh or XDMF file", None)
     cells: Annotated[list[Annotated[Count, _between(1, 10**9)]], OneOrMore] | None = _key(
-        "Cells in each direction", None
+        "Cells in each direction; without them, chavs chooses", None
     )
     periodic: Annotated[list[Annotated[Literal["x", "y", "z"], AnyCase]], OneOrMore] = _key(
         "Directions in which a box repeats", []
@@ -108,9 +109,10 @@ class Model(Section):
 
 
 class Noise(Section):
-    mean: Number = _key("The exact mean of u", 0)
+    mean: Level = _key("The exact mean of u, or a formula in x, y, z to add the noise to", 0)
     noise: Annotated[Number, _between(0, float("inf"))] = _key("Half the width of uniform noise")
     seed: Annotated[Integer, _between(0, 2**64)] = _key("Seed of the random numbers", 0)
+    length: Positive | None = _key("Makes it smooth: points so far apart are independent", None)
 
 
 Initial = Annotated[Annotated[OfPlace, _One] | Annotated[Noise, Tag("=many")], _BY_SHAPE]
@@ -225,6 +227,7 @@ class Case(Section):
     exact: OfPlaceAndTime | None = _key("A solution to manufacture and compare with", None)
     boundary: dict[str, Wall] = _key("Conditions on named walls; the rest are closed", {})
     time: Time | None = _key("Leave out for a stationary problem", None)
+    accuracy: Positive | None = _key("The RMS error of each field to stay below", None)
     order: Order = _key("Polynomial degrees", {})
     method: Method = _key("The variant of the method", {})
     refinement: Refinement = _key("Convergence studies and interface tracking", {})
@@ -241,6 +244,11 @@ class Case(Section):
     def document(self) -> Document:
         """The text that the case was read from."""
         return self._document
+
+    @property
+    def seeks_accuracy(self) -> bool:
+        """Whether chavs chooses the cells, degrees and slabs."""
+        return bool(self.accuracy) or not (self.domain.mesh or self.domain.cells)
 
     def error(self, key: Key, text: str) -> CaseError:
         """A mistake to raise, which names the file, the line and the key. `text` has the cure."""

@@ -40,14 +40,17 @@ def formula_in(kinds: str) -> PlainValidator:
     return PlainValidator(lambda value, info: _formula(value, info, kinds))
 
 
-def _angle(formula: Formula) -> Formula:
+def _by_value(formula: Formula) -> Formula:
     """A constant is stored as its value, which is what checkpoints compare."""
+    expression = formula.expression
+    return Formula(str(expression.value), expression) if expression.constant else formula
+
+
+def _angle(formula: Formula) -> Formula:
     value = formula.expression.value
-    if not formula.expression.constant:
-        return formula
-    if not 0 <= value <= 180:
+    if formula.expression.constant and not 0 <= value <= 180:
         raise ValueError(f"give a value from 0 to 180, not {value:g}")
-    return Formula(str(value), formula.expression)
+    return _by_value(formula)
 
 
 def _in_range(formula: Formula) -> Formula:
@@ -121,5 +124,6 @@ OfPlaceAndFields = Annotated[Formula, formula_in("xyzu"), AsText, _NUMBER_OR_TEX
 OfFields = Annotated[Formula, formula_in("xyztu"), AsText, _NUMBER_OR_TEXT]
 OfEverything = Annotated[Formula, formula_in("xyztuq"), AsText, _NUMBER_OR_TEXT]
 Angle = Annotated[OfPlaceAndTime, AfterValidator(_angle)]
+Level = Annotated[OfPlace, AfterValidator(_by_value)]
 NotNegative = AfterValidator(_not_negative)
 InRange = AfterValidator(_in_range)

@@ -1,6 +1,7 @@
 """Whether a problem fits in the memory of the machines that run it."""
 
 import os
+import resource
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -11,8 +12,8 @@ from ..parallel import Ranks
 from .size import memory
 
 
-def _available() -> float:
-    """This machine's memory, or less if a container or a batch system limits it."""
+def _available(processes: int) -> float:
+    """This machine's memory, or less if a container, a batch system or ulimit limits it."""
     limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
     own = Path("/proc/self/cgroup")
     group = Path(own.read_text().strip().rpartition(":")[2].lstrip("/") if own.exists() else "")
@@ -21,15 +22,20 @@ def _available() -> float:
         path = "/sys/fs/cgroup" / file
         if os.access(path, os.R_OK) and (text := path.read_text().strip()).isdigit():
             limits.append(int(text))
+    if (own_limit := resource.getrlimit(resource.RLIMIT_AS)[0]) != resource.RLIM_INFINITY:
+        mapped, resident = map(int, Path("/proc/self/statm").read_text().split()[:2])
+        limits.append(processes * (own_limit - (mapped - resident) * resource.getpagesize()))
     return min(limits)
 
 
 def shortage(ranks: Ranks, case: Case, counts: Sequence[int], slabs: int | None = None) -> str:
     """What is lacking, or nothing if the problem fits."""
-    available = sum(dict(ranks.comm.allgather((MPI.Get_processor_name(), _available()))).values())
+    machine = MPI.Get_processor_name()
+    own = _available(ranks.comm.allgather(machine).count(machine))
+    available = sum(dict(ranks.comm.allgather((machine, own))).values())
     need = memory(case, counts, ranks.size, slabs)
     if need <= available:
         return ""
     return (
-        f"mesh needs about {need / 1e9:,.0f} GB of memory, and there are {available / 1e9:.0f} GB"
+        f"mesh needs about {need / 1e9:,.1f} GB of memory, and there are {available / 1e9:.1f} GB"
     )

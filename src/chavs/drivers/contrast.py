@@ -18,14 +18,13 @@ from ..model.problem import Problem
 _WORDS = {Role.FIELD: "lambda", Role.BALANCE: "D", Role.POTENTIAL: "permittivity"}
 
 
-def _contrasts(problem: Problem) -> Iterator[tuple[float, Key, str]]:
+def _contrasts(problem: Problem, spacing: float) -> Iterator[tuple[float, Key, str]]:
     """At values between the wells. A D that vanishes only in the pure phases does little harm."""
     values = dict(problem.spread) | problem.bounds.floors(problem.bounds.known)
     values |= dict.fromkeys(NORMAL, 1.0)
     for index in problem.balances:
         field = problem.field_of(index).name
         values[problem.names[index]] = evaluate(problem.material.f.derivative(field), values)
-    spacing = problem.grid.sizes.min() / problem.case.order.space
     for index, law in enumerate(problem.laws):
         given = problem.field_of(index).given
         for word, formula in ((_WORDS[law.role], law.coefficient), ("L", law.inertia)):
@@ -39,9 +38,9 @@ def _contrasts(problem: Problem) -> Iterator[tuple[float, Key, str]]:
             yield float(np.median(abs(slope))) / against, condition.key, "has so stiff a law"
 
 
-def slow_on_boxes(problem: Problem) -> str:
-    """Why simplices would be faster, or nothing."""
-    for contrast, key, what in _contrasts(problem):
+def slow_on_boxes(problem: Problem, spacing: float) -> str:
+    """Why simplices would be faster with nodes so far apart, or nothing."""
+    for contrast, key, what in _contrasts(problem, spacing):
         if contrast > settings.MOST_CONTRAST[problem.dimension]:
             return f"{dotted(key)} {what} that boxes would be slower"
     return ""

@@ -25,9 +25,9 @@ class Controller:
     def rule(self) -> str:
         return "radau" if self.rough or self.damp else "exact"
 
-    def next_end(self, now: float, stop: float) -> float:
+    def next_end(self, now: float, stop: float, longest: float) -> float:
         """The next slab's end, such that equal slabs reach `stop` exactly."""
-        count = math.ceil((stop - now) / self.length * (1 - settings.STRETCH))
+        count = math.ceil((stop - now) / min(self.length, longest) * (1 - settings.STRETCH))
         return stop if count <= 1 else now + (stop - now) / count
 
     def shorten(self, length: float) -> None:

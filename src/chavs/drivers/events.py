@@ -1,11 +1,12 @@
 """What the drivers yield. Every rank yields the same events in the same order."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
+from ..avs.solution import Solution
 from ..fem.space import Fields, Space
 from ..mesh.grid import Grid
 
@@ -24,6 +25,7 @@ class Row:
 
     values: dict[str, float]
     first: bool = False
+    solution: Solution | None = None  # of the slab that ends here
 
 
 @dataclass
@@ -53,6 +55,7 @@ class Progress:
     rows: list[dict[str, float]]  # of convergence.csv, for the levels before this one
     march: dict[str, Any] = field(default_factory=dict)  # empty at the start of a level
     arrays: dict[str, np.ndarray] = field(default_factory=dict)
+    ladder: dict[str, Any] = field(default_factory=dict)  # the rungs, with `accuracy`
 
 
 @dataclass
@@ -63,5 +66,48 @@ class Resumable:
     due: bool
 
 
-Event = Notice | Row | Frame | Level | Resumable
+@dataclass
+class Remark:
+    """A line for the log."""
+
+    text: str
+
+
+@dataclass
+class Judged:
+    """How accurate the results are. It follows each rung, and the run can be resumed from it."""
+
+    table: dict[str, np.ndarray]  # the columns of accuracy.csv
+    summary: dict[str, Any]
+    progress: Progress
+    fresh: bool  # whether the last solve finished, so that its results replace those before
+
+
+class Shelf(Protocol):
+    """Keeps arrays of a level for a later one, across a kill too. Every method is collective."""
+
+    def put(self, level: int, name: str, arrays: Mapping[str, np.ndarray]) -> None:
+        """Those of rank 0 are kept."""
+
+    def get(self, level: int, name: str) -> dict[str, np.ndarray] | None: ...
+
+    def drop_frames(self, but: int) -> None:
+        """Forget those of all levels but one."""
+
+
+Event = Notice | Remark | Row | Frame | Level | Resumable | Judged
 Events = Iterator[Event]
+
+
+def relayed[T](
+    events: Generator[Event, None, T], change: Callable[[Event], Event | None]
+) -> Generator[Event, None, T]:
+    """The events as `change` leaves them, and what their generator returns."""
+    while True:
+        try:
+            event = change(next(events))
+        except StopIteration as end:
+            return end.value
+        if event:
+            yield event
+        del event  # it may hold a whole slab

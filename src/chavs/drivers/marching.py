@@ -62,6 +62,7 @@ class March:
         self.tolerance = case.time.tolerance
         self.times = output_times(case)
         self.stops = self.times  # the times on which slabs end, besides the formulas' switches
+        self.longest: Callable[[float], float] = lambda now: math.inf  # for a slab from then
         self.control = Controller(**begun.march.get("control", {}))
         self.now: float = begun.march.get("time", 0.0)
         self._marks = case.refinement.strategy == "adaptive"  # which needs the sums of indicators
@@ -84,9 +85,8 @@ class March:
         walls = self.solver.walls
         self.reporter = Reporter(walls, unknowns(self.problem.case, grid.entity_counts))
         self.tally = Tally(walls.space, np.zeros(walls.space.cells), sums)
-        share = settings.TIME_TOLERANCE
-        if self.tolerance:
-            share = self.tolerance / Scales.of(self.problem).sizes[self.problem.evolving].max()
+        sizes = Scales.of(self.problem).sizes
+        share = (self.problem.slab_tolerances(sizes) / sizes)[self.problem.evolving].min()
         idle = self.plan or (self.slabs and self.problem.exact)
         self._forcing = None if idle else Forcing(walls, math.inf if self.slabs else share)
 
@@ -103,14 +103,11 @@ class March:
         return self.solver.setting.typical(self.state.values, self.now)
 
     def _allowed(self, sizes: np.ndarray) -> np.ndarray:
-        """The error that a slab may add to each evolving field."""
-        if self.slabs:
-            return np.full(len(sizes), math.inf)
-        return (
-            np.full(len(sizes), self.tolerance)
-            if self.tolerance
-            else settings.TIME_TOLERANCE * sizes
-        )
+        """The error that a slab may add to each evolving field, whose scales are `sizes`."""
+        evolving = self.problem.evolving
+        every = np.ones(len(self.problem.laws))
+        every[evolving] = sizes
+        return self.problem.slab_tolerances(every)[evolving]
 
     def _begin(self) -> None:
         problem = self.problem
@@ -218,7 +215,7 @@ class March:
     def _next_end(self) -> Generator[Event, None, float]:
         """As the controller proposes, unless so long a slab would miss a pulse in the data."""
         while True:
-            end = self.control.next_end(self.now, self._stop())
+            end = self.control.next_end(self.now, self._stop(), self.longest(self.now))
             length = end - self.now
             if length <= settings.NEARLY * end or not self._forcing:
                 return end

@@ -72,7 +72,7 @@ class Reporter:
     def slab(
         self, solution: Solution, end: float, times: Sequence[float], in_time: float = 0.0
     ) -> Events:
-        yield Row(self.row(end, solution.end.values, solution.estimate, in_time))
+        yield Row(self.row(end, solution.end.values, solution.estimate, in_time), False, solution)
         for time in within(times, solution.start, end):
             yield Frame(time, solution.space, partial(solution.at, time), solution.indicator)
         if solution.limited:

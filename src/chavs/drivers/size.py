@@ -31,6 +31,17 @@ def box_counts(case: Case, halvings: int = 0) -> list[int]:
     return [round(count) for count in counts]
 
 
+def halved_counts(counts: Sequence[int], halvings: int) -> list[int]:
+    """The same of a mesh of simplices, after all its edges are halved so often."""
+    inside = ([1], [1, 2], [0, 3, 4], [0, 1, 8, 8])  # each entity, of each dimension
+    for _ in range(halvings):
+        counts = [
+            sum(count * inside[span][m] for span, count in enumerate(counts) if span >= m)
+            for m in range(len(counts))
+        ]
+    return list(counts)
+
+
 def cell_count(case: Case, counts: Sequence[int]) -> int:
     return counts[-1] // (math.factorial(len(counts) - 1) if on_boxes(case) else 1)
 

@@ -11,8 +11,10 @@ from ..mesh.grid import Grid, box
 from ..mesh.locate import locate
 from ..mesh.refine import dorfler, refine
 from ..model.problem import Problem
+from ..settings import TINY
 from .capacity import shortage
-from .events import Events, Level, Notice, Progress, Resumable
+from .comparison import Comparison, Record, cautious, rate_of
+from .events import Events, Level, Notice, Progress, Resumable, Shelf, relayed
 from .marching import March
 from .results import Tally
 from .size import unknowns
@@ -37,30 +39,35 @@ def slab_count(problem: Problem, level: int) -> int | None:
     return time.slabs * 2 ** (level * uniform) if time and time.slabs else None
 
 
-def study(problem: Problem, progress: Progress, guard_memory: bool = True) -> Events:
+def study(problem: Problem, progress: Progress, shelf: Shelf, guard_memory: bool) -> Events:
     case = problem.case
     settings = problem.case.refinement
+    studying = settings.strategy in ("uniform", "adaptive")
     while True:
         level = progress.level
         slabs = slab_count(problem, progress.level)
         if not progress.march:
             yield Resumable(lambda begun=progress: begun, True)  # type: ignore[misc]
+            shelf.drop_frames(level - 1)
+        comparison = Comparison(problem, shelf, progress, level - 1) if studying else None
         try:
             if case.time and case.time.coupling == "marching":
-                tally = yield from March(problem, progress, slabs, guard_memory=guard_memory).run()
+                events = March(problem, progress, slabs, guard_memory=guard_memory).run()
             else:
                 from .single import solve_once  # always on simplices, which load DOLFINx
 
-                tally = yield from solve_once(problem, progress.grid, slabs)
+                events = solve_once(problem, progress.grid, slabs)
+            tally = yield from relayed(events, comparison.watch) if comparison else events
         except SolverError as error:
-            studying = settings.strategy in ("uniform", "adaptive")
             other = "more time.slabs" if case.time else "another first guess in 'initial'"
             cure = f"; try a finer mesh, or {other}"
             text = (
                 f"level {level}: " * studying + str(error) + cure * isinstance(error, NotConverged)
             )
             raise SolverError(text) from None
-        row = _row(problem, progress, tally, slabs)
+        row = level_row(problem, progress, tally, slabs)
+        if comparison:
+            row |= comparison.columns(_error(shelf, level, comparison.record()))
         yield Level(row)
         if settings.strategy in ("none", "tracking") or row["estimate"] < (settings.tolerance or 0):
             return
@@ -103,7 +110,19 @@ def _next_grid(problem: Problem, level: int, tally: Tally) -> Grid:
     )
 
 
-def _row(problem: Problem, progress: Progress, tally: Tally, slabs: int | None) -> dict[str, float]:
+def _error(shelf: Shelf, level: int, record: Record) -> float | None:
+    """The worst over the output times, from the gap to the level before and how it has fallen."""
+    if not record.frames.size or np.isnan(gap := record.gaps.max()):
+        return None
+    shelf.put(level, "gap", {"gap": np.array(gap)})
+    if not (before := shelf.get(level - 1, "gap")):
+        return float(gap)
+    return float(cautious(gap, rate_of(gap / max(before["gap"], TINY), 1, 1), 1))
+
+
+def level_row(
+    problem: Problem, progress: Progress, tally: Tally, slabs: int | None
+) -> dict[str, float]:
     case = problem.case
     grid = tally.space.grid
     count = unknowns(case, grid.entity_counts, slabs)

@@ -7,10 +7,14 @@ from functools import partial
 import numpy as np
 
 from .. import settings, timing
+from ..model.detail import Spot, spots
 from ..model.initial import Initial
+from ..model.places import evaluate, place
 from .confine import Confiner
 from .space import Points
 from .walls import Walls
+
+OnCells = Callable[[np.ndarray | None, Points], np.ndarray]
 
 
 class Projector(ABC):
@@ -27,6 +31,10 @@ class Projector(ABC):
     def _moments(self, function: Callable[[Points], np.ndarray]) -> np.ndarray:
         """By a finer rule than the solver's, since initial fields often jump."""
 
+    @abstractmethod
+    def _careful_moments(self, function: OnCells, spots: list[Spot]) -> np.ndarray:
+        """By a rule that follows the function's jumps and spots; see pieces.py."""
+
     def _with_mass(self, law: int, dofs: np.ndarray, mass: float) -> np.ndarray:
         space = self.walls.space
         shift = space.one * self.walls.free[law]
@@ -40,6 +48,26 @@ class Projector(ABC):
         """The base grid's cells that hold the points of `_moments`, unless the domain is a box."""
         return None
 
+    def _of_start(self, start: Initial) -> np.ndarray:
+        """The careful moments of an initial field, whose smooth noise gets the mean 0."""
+        problem = self.walls.problem
+        space = self.walls.space
+        bad: list[tuple[np.ndarray, Points]] = []
+
+        def formula(cells: np.ndarray | None, x: Points) -> np.ndarray:
+            values = evaluate(start.formula, place(x))
+            if not (bad or np.isfinite(values).all()):
+                bad.append((values, x))
+            return np.nan_to_num(values, posinf=0, neginf=0)
+
+        moments = self._careful_moments(formula, spots(start.formula, problem.grid))
+        problem.checked(start.key, *bad[0] if bad else (np.zeros(0), ()))
+        if not start.noise:
+            return moments
+        ripples = self._careful_moments(start.ripples, [])
+        ones = space.integrals / space.ranks.dot(space.integrals, space.one)
+        return moments + ripples - ones * space.ranks.dot(ripples, space.one)
+
     @timing.phase("projection")
     def initial(self) -> np.ndarray:
         """The modes of the initial fields with their wall values, and 0 for the other laws."""
@@ -47,8 +75,11 @@ class Projector(ABC):
         space = self.walls.space
         dofs = np.zeros(self.walls.free.shape)
         for law, start in problem.initial.items():
+            if start.smooth or problem.demand:
+                dofs[law] = self.from_moments(law, self._of_start(start), 0.0)
+                continue
             dofs[law] = self.from_moments(law, self._moments(partial(self._sample, start)), 0.0)
-            if start.noise:
-                dofs[law] = self._with_mass(law, dofs[law], start.noise.mean * space.volume)
+            if start.noise and start.formula.constant:
+                dofs[law] = self._with_mass(law, dofs[law], start.formula.value * space.volume)
         fields = space.modal(dofs)
         return self.confiner.confine(fields, 0.0, problem.bounds.known, settings.SAFE_MARGIN)

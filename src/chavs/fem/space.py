@@ -157,6 +157,14 @@ class Space(ABC):
         """[component, point] on every rank, at points[point, axis] inside the domain."""
 
     @abstractmethod
+    def snapshot(self, fields: Fields) -> dict[str, np.ndarray]:
+        """On rank 0, arrays that any space with this shape of cell can measure `distances` from."""
+
+    @abstractmethod
+    def distances(self, fields: Fields, snapshot: Mapping[str, np.ndarray]) -> np.ndarray:
+        """The RMS over the domain of each field's difference from that of a coarser space."""
+
+    @abstractmethod
     def store(self, modes: np.ndarray) -> dict[str, np.ndarray]:
         """On rank 0, arrays from which any number of ranks can `restore` these modes."""
 

@@ -7,11 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from ..case import limits
+from ..case.document import Key
 from ..case.expression import number
 from ..case.fields import Given
 from ..case.formula import Formula
 from ..case.schema import Case, Noise
 from ..mesh.grid import Grid
+from .noise import SmoothNoise, lattice_shape
 from .places import evaluate, place
 
 
@@ -22,15 +25,23 @@ class Initial:
         given = field.entry.exact if manufactured else field.entry.initial
         self.key = field.key("exact" if manufactured else "initial")
         self.noise = given if isinstance(given, Noise) else None
-        self.formula = given.expression if isinstance(given, Formula) else number(0)
+        stated = self.noise.mean if self.noise else given
+        self.formula = stated.expression if isinstance(stated, Formula) else number(0)
+        self.smooth = _smooth_noise(self.noise, self.key, position, base, case)
         self._position = position
         self._base = base
         self._cells = case.domain.cells  # if the domain is a box
 
     def __call__(self, cells: np.ndarray | None, x: Any) -> np.ndarray:
         """At the points x[axis, ...], which lie in these cells of the base grid, or in a box."""
-        if not self.noise:
-            return evaluate(self.formula, place(x))
+        values = evaluate(self.formula, place(x))
+        return values + self.ripples(cells, x) if self.noise else values
+
+    def ripples(self, cells: np.ndarray | None, x: Any) -> np.ndarray:
+        """The noise alone. If it is smooth, the projection takes out its mean."""
+        assert self.noise
+        if self.smooth:
+            return self.noise.noise / math.sqrt(3) * self.smooth(x)
         if self._cells:
             return self._along_axes(self._cells, x)
         assert cells is not None
@@ -54,7 +65,7 @@ class Initial:
 
     @cached_property
     def _draws(self) -> np.ndarray:
-        """A random value at each vertex of the base grid, shifted to the stated mean."""
+        """A random value at each vertex of the base grid, shifted to the mean 0."""
         assert self.noise
         grid = self._base
         random = np.random.Generator(np.random.PCG64(self.noise.seed).jumped(self._position))
@@ -65,4 +76,15 @@ class Initial:
                 mean = np.trapezoid(mean, axis=0) / count
         else:
             mean = np.average(values[grid.cells].mean(axis=1), weights=grid.volumes)
-        return values + self.noise.mean - mean
+        return values - mean
+
+
+def _smooth_noise(
+    noise: Noise | None, key: Key, position: int, base: Grid, case: Case
+) -> SmoothNoise | None:
+    if not noise or not noise.length:
+        return None
+    if math.prod(lattice_shape(base.extent, base.periodic, noise.length)) > limits.NOISE_POINTS:
+        text = f"is so short that the noise needs over {limits.NOISE_POINTS:,} points; lengthen it"
+        raise case.error((*key, "length"), text)
+    return SmoothNoise(base.low, base.extent, base.periodic, noise.length, noise.seed, position)

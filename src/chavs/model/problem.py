@@ -57,11 +57,19 @@ class Datum(NamedTuple):
     part: int | None = None
 
 
+class Demand(NamedTuple):
+    """What a search for an accuracy allows a slab to add to the error, in place of a tolerance."""
+
+    errors: np.ndarray  # for each law
+    share: float  # of its scale so far, if that is less; small beginnings may grow
+
+
 class Problem:
     """It is the same on every rank. Lists and arrays have an entry for each law."""
 
-    def __init__(self, case: Case, grid: Grid, ranks: Ranks) -> None:
+    def __init__(self, case: Case, grid: Grid, ranks: Ranks, demand: Demand | None = None) -> None:
         self.case = case
+        self.demand = demand
         self.grid = grid
         self.ranks = ranks
         self.dimension = grid.dimension
@@ -72,7 +80,7 @@ class Problem:
         self.material = material = read_material(case, grid.dimension)
         self.velocity = material.velocity
         self.flows = not all(v.zero for v in self.velocity)
-        self._parts = self._assign_walls()
+        self.parts = self._assign_walls()  # of each exterior facet
 
         stated = make_laws(material, self.measure)
         self.names = [law.name for law in stated]
@@ -84,7 +92,9 @@ class Problem:
             index: Initial(field.given, position, grid, case)
             for position, (index, field) in enumerate(self.fields.items())
         }
-        samples = Samples(case, grid, material, list(self.initial.values()), self._parts)
+        self.samples = samples = Samples(
+            case, grid, material, list(self.initial.values()), self.parts
+        )
         samples.check_free_energy()
         samples.check_coefficients()
         self.ranges = np.zeros((len(stated), 2))  # of the case's own values
@@ -166,7 +176,7 @@ class Problem:
 
     def _classify_laws(self) -> None:
         """Find the laws that no wall holds, for which a constant is a test function."""
-        walls = [self.conditions[part] for part in np.unique(self._parts)]
+        walls = [self.conditions[part] for part in np.unique(self.parts)]
         unknown = input_slots(self.laws).keys()
         self.floating: list[int] = []  # potentials that are free by a constant
         self.budgeted: list[int] = []  # balances whose gain of mass is known beforehand
@@ -226,7 +236,7 @@ class Problem:
         floors = self.bounds.floors(self.bounds.known)
         self.largest_coefficient = np.zeros(len(stated))
         self.mean_coefficient = np.zeros(len(stated))
-        widths: dict[Wells, float] = {}
+        self.widths: dict[int, float] = {}  # of each field's interface, if it has one
         for index, law in enumerate(self.laws):
             values = [law.coefficient(**floors, **state) for state in (start, spread)]
             self.largest_coefficient[index] = max(np.nanmax(v, initial=0) for v in values)
@@ -238,10 +248,11 @@ class Problem:
             if field.D and not law.has_flux:
                 self._require_convex(field, stated[index], samples)
             if law.has_flux and (wells := self.wells[index]):
-                widths[wells] = wells.interface_width(min(np.nanmin(v) for v in values))
+                self.widths[index] = wells.interface_width(min(np.nanmin(v) for v in values))
         # That of the thinnest interface, where it is known, and a guess at it where f varies.
-        self.interface_width = min((w for wells, w in widths.items() if wells.exact), default=None)
-        self.guessed_width = min(widths.values(), default=None)
+        known = (self.widths.get(i) for i, wells in enumerate(self.wells) if wells and wells.exact)
+        self.interface_width = min(filter(None, known), default=None)
+        self.guessed_width = min(self.widths.values(), default=None)
 
     def _require_convex(self, field: Field, law: Law, samples: Samples) -> None:
         cure = f"give a lambda above 0, or make model.free_energy convex in {law.name}"
@@ -270,6 +281,13 @@ class Problem:
         """The same formula, for fewer operations on arrays. Only fields with wells are worth it."""
         wells = filter(None, self.wells)
         return shortened(formula, {own.name: (own.low, own.high) for own in wells})
+
+    def slab_tolerances(self, sizes: np.ndarray) -> np.ndarray:
+        """The error that a slab may add to each law's unknown, whose scales are `sizes`."""
+        if self.demand:
+            return np.minimum(self.demand.errors, self.demand.share * sizes)
+        given = self.case.time.tolerance if self.case.time else None
+        return np.full(len(sizes), given) if given else settings.TIME_TOLERANCE * sizes
 
     def field_of(self, law: int) -> Field:
         return self.fields[self.laws[law].field]

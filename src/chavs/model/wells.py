@@ -2,9 +2,10 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from numpy.polynomial import polynomial
+from numpy.polynomial import legendre, polynomial
 
 from .. import settings
 from ..case.expression import Expression, apply, symbol
@@ -34,6 +35,26 @@ class Wells:
     def interface_width(self, lambda_: float) -> float:
         """The jump in the field over the steepest slope of the equilibrium profile."""
         return self.gap * math.sqrt(lambda_ / (2 * self.barrier(np.linspace(-1, 1, 401)).max()))
+
+    def interface_energy(self, lambda_: Expression) -> float:
+        """Per area. `lambda_` depends on the field alone."""
+        s, weights = legendre.leggauss(100)
+        u = self.low + self.gap * (s + 1) / 2
+        slopes = np.sqrt(2 * lambda_(**{self.name: u}) * self.barrier(s))
+        return float(weights @ slopes) * self.gap / 2
+
+    @cached_property
+    def spinodal(self) -> tuple[float, float]:
+        """The outermost values between the wells at which f'' changes its sign."""
+        curvature = self.f.derivative(self.name).derivative(self.name)
+        ends = []
+        for start, stop in ((self.low, self.high), (self.high, self.low)):
+            for _ in range(4):
+                u = np.linspace(start, stop, 1000)
+                first = max(int(np.argmax(curvature(**{self.name: u}) < 0)), 1)
+                start, stop = u[first - 1 : first + 1]
+            ends.append(float(stop))
+        return ends[0], ends[1]
 
     def wetting(self, lambda_: Expression) -> Expression:
         """S, where S' = sqrt(2 lambda W) between the wells and zero outside.

@@ -38,6 +38,8 @@ def identity(case: Case, base: Grid) -> dict[str, Any]:
     if case.domain.mesh:  # the file may have moved, but not changed
         arrays = [base.points, base.cells, *base.groups.values()]
         result["domain"]["mesh"] = hashlib.sha256(b"".join(a.tobytes() for a in arrays)).hexdigest()
+    if case.seeks_accuracy:
+        result["accuracy"] = "given, or left to its default"
     strategy = case.refinement.strategy
     result["refinement"] = {"strategy": strategy}
     if case.time:
@@ -70,6 +72,7 @@ def save(
     """`case` is the identity; `run` holds the lengths of the files and the run's statistics."""
     header = {"format": FORMAT, "version": __version__, "case": case, "run": run}
     header |= {"level": progress.level, "rows": progress.rows, "march": progress.march}
+    header |= {"ladder": progress.ladder} if progress.ladder else {}
     grid = progress.grid
     arrays: dict[str, Any] = {"points": grid.points, "cells": grid.cells, "ancestor": grid.ancestor}
     arrays |= progress.arrays
@@ -131,4 +134,5 @@ def read(
 def restore(header: dict[str, Any], arrays: dict[str, np.ndarray], base: Grid) -> Progress:
     points, cells, ancestor = (arrays.pop(name) for name in ("points", "cells", "ancestor"))
     grid = Grid(points, cells, base.periodic, base, ancestor)
-    return Progress(header["level"], grid, header["rows"], header["march"], arrays)
+    ladder = header.get("ladder", {})
+    return Progress(header["level"], grid, header["rows"], header["march"], arrays, ladder)

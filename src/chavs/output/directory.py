@@ -5,6 +5,7 @@ import fcntl
 import hashlib
 import json
 import os
+import shutil
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from itertools import count
@@ -20,6 +21,7 @@ NAMES = (
     "history.csv",
     "probes.csv",
     "convergence.csv",
+    "accuracy.csv",
     "summary.json",
     "report.html",
     "fit.json",
@@ -43,6 +45,7 @@ class Directory:
     def __init__(self, path: Path) -> None:
         self.path = path
         self.private = path / ".chavs"
+        self.levels = self.private / "levels"  # what later levels compare with, and the next rung
         try:
             self.private.mkdir(parents=True, exist_ok=True)
             self._lock = (self.private / "lock").open("a")
@@ -85,6 +88,9 @@ class Directory:
             (target / ".chavs/files.json").write_text(json.dumps(self._ours))
         for path in old:
             path.rename(target / path.name) if target else path.unlink()
+        if target and self.levels.exists():
+            self.levels.rename(target / ".chavs" / self.levels.name)
+        shutil.rmtree(self.levels, ignore_errors=True)
         self._ours = {}
         self._save_list()
         return target
@@ -104,11 +110,11 @@ class Directory:
         return self.path / name
 
     def _save_list(self) -> None:
-        with self._replacing(self.private / "files.json") as draft:
+        with self.replacing(self.private / "files.json") as draft:
             draft.write_text(json.dumps(self._ours))
 
     @contextmanager
-    def _replacing(self, path: Path) -> Iterator[Path]:
+    def replacing(self, path: Path) -> Iterator[Path]:
         draft = self.private / f"draft-{path.name}"
         try:
             yield draft
@@ -123,7 +129,7 @@ class Directory:
     @contextmanager
     def writing(self, name: str) -> Iterator[Path]:
         """A file to fill, which takes the place of `name` only once it is complete."""
-        with self._replacing(self.claim(name)) as draft:
+        with self.replacing(self.claim(name)) as draft:
             yield draft
 
     def write(self, name: str, text: str) -> None:
@@ -147,6 +153,11 @@ class Directory:
                 os.truncate(path, before)
             error.filename = str(path)
             raise
+
+    def adopt(self, name: str, folder: Path) -> None:
+        """Let that folder's file, if it has one, take the place of ours."""
+        if (folder / name).exists():
+            (folder / name).replace(self.claim(name))
 
     def remove(self, name: str) -> None:
         if name in self._ours:

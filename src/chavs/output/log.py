@@ -6,16 +6,24 @@ import time
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from ..drivers.events import Event, Frame, Level, Notice, Row
+from ..drivers.events import Event, Frame, Level, Notice, Remark, Row
 from ..parallel import Ranks
+from .tables import OF_SOLVES
 
 INTERVAL = 10  # seconds between the lines of a log
 
 
 class Log:
     def __init__(
-        self, ranks: Ranks, quiet: bool, end: float | None = None, levels: bool = False
+        self,
+        ranks: Ranks,
+        quiet: bool,
+        end: float | None = None,
+        levels: bool = False,
+        rungs: bool = False,
     ) -> None:
+        """With `levels` or `rungs`, there is a line for each of those, and none for a frame."""
+        self._frames = not (levels or rungs)
         self.silent = quiet or not ranks.root
         self.end = end
         self.levels = levels
@@ -38,13 +46,17 @@ class Log:
             case Notice(topic, text) if topic not in self._topics:
                 self._topics.add(topic)
                 self.say(f"warning: {text}", sys.stderr)
+            case Remark(text):
+                self.say(text)
             case Row(values, first) if self.end:
                 self._slabs = 0 if first else self._slabs + 1
                 self._row(values)
-            case Frame() if self._line and not self._bar and not self.levels:
+            case Frame() if self._line and not self._bar and self._frames:
                 self._print()
             case Level(values) if self.levels:
-                words = (f"{k} {_cell(k, v)}" for k, v in list(values.items())[:5])
+                words = (
+                    f"{k} {_cell(k, v)}" for k, v in list(values.items())[:5] if k not in OF_SOLVES
+                )
                 self.say(", ".join(words))
 
     def _row(self, values: Mapping[str, float]) -> None:
@@ -75,7 +87,7 @@ class Log:
         if self._bar:
             self._bar.stop()
         if self.levels and rows:
-            names = [name for name in rows[0] if not name.startswith("rate_")]
+            names = [n for n in rows[0] if not n.startswith("rate_") and n not in OF_SOLVES]
             names = names[:3] + [n for name in names[3:] for n in (name, f"rate_{name}")]
             table = [["rate" if name.startswith("rate_") else name for name in names]]
             table += [[_cell(n, row[n]) if n in row else "" for n in names] for row in rows]

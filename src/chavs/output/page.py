@@ -20,6 +20,7 @@ img { max-width: 100% } figure { margin: 0 } figure img { width: 100%; display: 
 figcaption { font-size: 13px; text-align: center; color: #556 }
 .row { display: grid; gap: 12px;
   grid-template-columns: repeat(auto-fill, minmax(var(--least), 1fr)) }
+.lead { font-size: 18px; font-weight: 600 }
 .warning { background: #fff4dc; border-left: 4px solid #e09a00; padding: .6em 1em }
 .scale { display: flex; gap: .6em; align-items: center; margin: .8em 0 .5em }
 .scale span { width: 220px; height: 12px }

@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib import colormaps, ticker
 
 from . import page
+from .overview import accuracy_of
 from .raster import Raster, raster_of
 from .result import Result
 
@@ -45,7 +46,11 @@ def render(result: Result) -> str:
             0, f"This run did not finish: {summary.get('message', 'it was cut short')}."
         )
     parts = [page.tag("p", facts), *(page.tag("p", text, "warning") for text in warnings)]
-    parts += [*_fields(result), *_history(result.history), *_convergence(result.convergence)]
+    if "accuracy_met" in summary:
+        sentence = accuracy_of(summary, len(result.history.get("time", ())) != 1)
+        parts.insert(0, page.tag("p", sentence, "lead"))
+    parts += [*_fields(result), *_history(result.history)]
+    parts += _accuracy(result) if result.accuracy else _convergence(result.convergence)
     return page.document(result.directory.name, [*parts, page.case_listing(result.directory)])
 
 
@@ -176,6 +181,33 @@ def _history(history: dict[str, np.ndarray]) -> Iterator[str]:
     yield page.plot(figure, "Free energy, mass, slab length and error estimates against time")
 
 
+def _accuracy(result: Result) -> Iterator[str]:
+    errors = result.accuracy
+    rungs = result.convergence
+    yield page.tag("h2", "Accuracy")
+    if np.isfinite(rungs["error"]).any():
+        figure, axes = page.panels(1, 2)
+        for name in list(errors)[1:-1]:
+            axes[0].semilogy(errors["time"], errors[name], ".-", label=name)
+        axes[1].semilogy(rungs["level"], rungs["error"], ".-")
+        axes[0].set(title="Estimated RMS error", xlabel="time")
+        axes[1].set(title="The worst, on each rung", xlabel="rung", xticks=rungs["level"])
+        for axis in axes:
+            axis.axhline(result.summary["accuracy"], color="grey", linestyle=":", label="accuracy")
+            axis.margins(y=0.1)
+            _logarithmic(axis.yaxis)
+        axes[0].legend()
+        yield page.plot(figure, "The estimated error against time, and against the rungs")
+    formats = dict.fromkeys(("level", "cells", "unknowns"), "{:,.0f}")
+    formats |= {"error": "{:.2e}", "seconds": "{:.1f}", "free_energy": "{:.7g}"}
+    yield _table(rungs, formats)
+
+
+def _table(table: dict[str, np.ndarray], formats: dict[str, str]) -> str:
+    columns = [[f.format(v).replace("nan", "") for v in table[n]] for n, f in formats.items()]
+    return page.table(["rate" if "rate_" in n else n for n in formats], zip(*columns, strict=True))
+
+
 def _convergence(table: dict[str, np.ndarray]) -> Iterator[str]:
     if not table or (len(table["level"]) < 2 and "l2_u" not in table):
         return
@@ -199,5 +231,4 @@ def _convergence(table: dict[str, np.ndarray]) -> Iterator[str]:
     formats = dict.fromkeys(("level", "cells", "unknowns"), "{:,.0f}")
     for name in names:
         formats |= {name: "{:.3e}", f"rate_{name}": "{:.2f}"}
-    columns = [[f.format(v).replace("nan", "") for v in table[n]] for n, f in formats.items()]
-    yield page.table(["rate" if "rate_" in n else n for n in formats], zip(*columns, strict=True))
+    yield _table(table, formats | ({"error": "{:.2e}"} if "error" in table else {}))

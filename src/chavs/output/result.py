@@ -37,6 +37,10 @@ class Result:
         return read_columns(self.directory / "convergence.csv")
 
     @cached_property
+    def accuracy(self) -> dict[str, np.ndarray]:
+        return read_columns(self.directory / "accuracy.csv")
+
+    @cached_property
     def times(self) -> np.ndarray:
         """Those at which fields were written."""
         if not (self.directory / "solution.h5").exists():

@@ -6,15 +6,18 @@ from pathlib import Path
 
 import numpy as np
 
+OF_SOLVES = ("error", "seconds", "free_energy")  # columns of convergence.csv that have no rate
+
 
 def lines(rows: Iterable[Iterable[float | str]]) -> str:
-    """Numbers keep every digit."""
-    return "".join(",".join(map(str, row)) + "\n" for row in rows)
+    """Numbers keep every digit, and NaN is an empty cell."""
+    return "".join(",".join(str(c) if c == c else "" for c in row) + "\n" for row in rows)
 
 
 def convergence_text(rows: Sequence[Mapping[str, float]]) -> str:
-    names = [name for name in rows[0] if not name.startswith("rate_")]
+    names = [name for name in rows[0] if not name.startswith("rate_") and name not in OF_SOLVES]
     names += [f"rate_{name}" for name in names[names.index("estimate") :]]
+    names += [name for name in OF_SOLVES if name in rows[-1]]
     return lines([names, *([row.get(name, "") for name in names] for row in rows)])
 
 

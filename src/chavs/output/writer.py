@@ -1,8 +1,8 @@
 """Takes a run's events to the files of its output directory. Every rank calls every method."""
 
 import json
-import os
 import resource
+import shutil
 import time
 from typing import Any
 
@@ -11,145 +11,134 @@ import numpy as np
 from .. import __version__, timing
 from ..case.cells import shape_of
 from ..case.load import dump
-from ..drivers.events import Event, Frame, Level, Notice, Resumable, Row
-from ..errors import CaseError
-from ..fem.space import Space
+from ..case.schema import Case
+from ..drivers.events import Event, Frame, Judged, Level, Notice, Resumable, Row
 from ..model.problem import Problem
 from . import checkpoint
-from .directory import Directory, sync
-from .subdivision import Subdivision, subdivide
+from .directory import Directory
+from .series import FILES, Series
 from .tables import convergence_text, lines
-from .xdmf import FieldFile, components
 
-_GROWING = ("history.csv", "probes.csv")
 _COUNTS = ("newton_iterations", "gauss_newton_iterations", "linear_iterations", "rejected_slabs")
 
 
 class Writer:
-    """`directory` is that of rank 0; the others pass None."""
+    """`directory` is that of rank 0; the others pass None.
 
-    def __init__(self, directory: Any, problem: Problem, probes: np.ndarray, began: float) -> None:
+    Once a rung has finished, the next is written aside, and takes its place only when complete.
+    """
+
+    def __init__(
+        self, directory: Any, case: Case, problem: Problem, probes: np.ndarray, began: float
+    ) -> None:
         self.directory: Directory = directory
-        self.case = problem.case
+        self.case = case
         self.ranks = problem.ranks
-        self.probes = probes
         self._problem = problem
-        self._names = problem.names
+        self._probes = probes
         self._began = began
-        self._identity = checkpoint.identity(problem.case, problem.grid)
-        self._fields: Any = FieldFile(directory, problem) if self.ranks.root else None
-        self._subdivided: tuple[Space, Subdivision] | None = None
+        self._identity = checkpoint.identity(case, problem.grid.base)
+        self.series = Series(directory, problem, probes)
         self.levels: list[dict[str, float]] = []
         self.warnings: dict[str, str] = {}
-        # How far the files have got. A checkpoint keeps this, so that a resumed run can cut back.
-        self.marks: dict[str, Any] = dict.fromkeys(("frames", "slabs", "time", "unknowns"), 0)
+        self._kept: dict[str, Any] = {}  # the marks of the finished rung that is on show
+        self.accuracy: dict[str, Any] = {}  # and what the summary says of its error
+        if case.seeks_accuracy:
+            self.accuracy = {"accuracy": case.accuracy, "error": None, "accuracy_met": False}
+            self.accuracy["accurate_until"] = None
         self._pending: tuple[Resumable, dict[str, Any]] | None = None
         self._saved = time.monotonic()
 
     def start(self, header: dict[str, Any] | None) -> None:
         if header:
             run = header["run"]
-            self.marks = run["marks"]
+            self._kept = run.get("kept", {})
+            self.accuracy = run.get("accuracy", {})
+            if self._kept:
+                self._write_aside()
+            self.series.marks = run["marks"]
             self.warnings = run["warnings"]
+            self.warnings.pop("accuracy", None)  # the limits may have been raised
             self.levels = header["rows"]
             self._began -= run["seconds"]
             timing.counts.update(run["counts"])
             for name, seconds in run["phases"].items():
                 timing.seconds[name] += seconds
             if header["march"]:
-                self.ranks.on_root(self._cut_back)
+                self.series.cut_back()
         self.ranks.on_root(lambda: self.directory.write_case(dump(self.case)))
         self.summary("stopped")
 
-    def _cut_back(self) -> None:
-        path = self.directory.path
-        try:
-            for name in _GROWING:
-                if name in self.marks and (path / name).stat().st_size < self.marks[name]:
-                    raise FileNotFoundError(name)
-            self._fields.keep(self.marks["frames"])
-        except (FileNotFoundError, KeyError):
-            cure = "restore them, or run again without --resume"
-            raise CaseError(
-                f"{path}: results from before the checkpoint are missing; {cure}"
-            ) from None
-        for name in _GROWING:
-            os.truncate(
-                path / name, self.marks[name]
-            ) if name in self.marks else self.directory.remove(name)
+    def _write_aside(self) -> None:
+        self.close()
+        opened: list[Directory] = []
+        self.ranks.on_root(lambda: opened.append(Directory(self.directory.levels / "next")))
+        marks = self.series.marks
+        self.series = Series(opened[0] if opened else None, self._problem, self._probes)
+        self.series.marks = marks
 
     @timing.phase("output")
     def take(self, event: Event) -> None:
         match event:
             case Notice(topic, text):
                 self.warnings.setdefault(topic, text)
-            case Row(values, first):
-                if first:
-                    self.ranks.on_root(self._clear)
-                    self.marks = dict.fromkeys(("frames", "slabs"), 0)
-                self._append("history.csv", list(values), [list(values.values())])
-                slabs = self.marks["slabs"] + (not first)
-                self.marks |= {
-                    "slabs": slabs,
-                    "time": values["time"],
-                    "unknowns": values["unknowns"],
-                }
+            case Row():
+                self.series.add_row(event)
             case Frame():
-                self._frame(event)
+                self.series.add_frame(event)
             case Level(values):
                 self.levels = [*self.levels, values]
                 self.ranks.on_root(
                     lambda: self.directory.write("convergence.csv", convergence_text(self.levels))
                 )
             case Resumable(_, due):
-                self._pending = event, dict(self.marks)
+                self._pending = event, dict(self.series.marks)
                 late = time.monotonic() - self._saved > self.case.output.checkpoint_seconds
                 if self.ranks.comm.bcast(due or late):
                     self.checkpoint()
+            case Judged():
+                self._judged(event)
 
-    def _clear(self) -> None:
-        self._fields.keep(0)
-        for name in _GROWING:
-            self.directory.remove(name)
+    def _judged(self, event: Judged) -> None:
+        """The checkpoint comes first, so that a resumed run finishes what a kill interrupts."""
+        aside = bool(self._kept)
+        if event.fresh:
+            self._kept = dict(self.series.marks)
+        self.accuracy = event.summary
+        self._pending = Resumable(lambda: event.progress, True), dict(self.series.marks)
+        self._save()
 
-    def _append(self, name: str, header: list[str], rows: Any) -> None:
-        text = lines([header] * (name not in self.marks) + rows) if self.ranks.root else ""
-        self.marks[name] = self.ranks.on_root(lambda: self.directory.append(name, text))
+        def show() -> None:
+            for name in FILES if aside and event.fresh else ():
+                self.directory.adopt(name, self.series.directory.path)
+            rows = np.column_stack(list(event.table.values())).tolist()
+            self.directory.write("accuracy.csv", lines([list(event.table), *rows]))
 
-    def _frame(self, frame: Frame) -> None:
-        space = frame.space
-        points = self.probes
-        if not self._subdivided or self._subdivided[0] is not space:
-            self._subdivided = (space, subdivide(space))
-        subdivision = self._subdivided[1]
-        fields = frame.fields()
-        arrays = subdivision.gathered(fields[: components(self._problem)], frame.indicator())
-        self.ranks.on_root(lambda: self._fields.add(frame.time, subdivision, *arrays))
-        self.marks["frames"] += 1
-        if frame.probed and len(points):
-            values = space.probe(fields[: len(self._names)], points).T
-            rows = np.column_stack([np.full(len(points), frame.time), points, values]).tolist()
-            self._append("probes.csv", ["time", *"xyz"[: points.shape[1]], *self._names], rows)
+        self.ranks.on_root(show)
+        self.summary("stopped")
+        self._write_aside()
 
-    def checkpoint(self) -> None:
-        """Save the last point from which the run can go on, unless that is saved already."""
-        if not self._pending:
-            return
+    def _save(self) -> None:
+        assert self._pending
         event, marks = self._pending
         self._pending = None
         progress = event.progress()
         run: dict[str, Any] = {"marks": marks, "warnings": self.warnings}
         run |= {"seconds": self.seconds, "counts": timing.counts, "phases": timing.seconds}
+        run |= {"kept": self._kept, "accuracy": self.accuracy} if self.accuracy else {}
 
         def save() -> None:
-            for name in _GROWING:
-                if (self.directory.path / name).exists():
-                    sync(self.directory.path / name)
+            self.series.sync()
             checkpoint.save(self.directory, progress, self._identity, run)
 
         self.ranks.on_root(save)
         self._saved = time.monotonic()
-        self.summary("stopped")  # true if the run is killed, and replaced if it is not
+
+    def checkpoint(self) -> None:
+        """Save the last point from which the run can go on, unless that is saved already."""
+        if self._pending:
+            self._save()
+            self.summary("stopped")  # true if the run is killed, and replaced if it is not
 
     @property
     def seconds(self) -> float:
@@ -158,6 +147,7 @@ class Writer:
     def summary(self, status: str, message: str = "") -> None:
         phases = dict(sorted(timing.seconds.items(), key=lambda item: -item[1]))
         phases["other"] = self.seconds - sum(phases.values())
+        marks = self._kept or self.series.marks
         summary = {
             "status": status,
             **({"message": message} if message else {}),
@@ -165,7 +155,8 @@ class Writer:
             "shape": shape_of(self.case),
             "ranks": self.ranks.size,
             "seconds": round(self.seconds, 3),
-            **{name: self.marks[name] for name in ("time", "slabs", "unknowns")},
+            **{name: marks[name] for name in ("time", "slabs", "unknowns")},
+            **self.accuracy,
             **dict.fromkeys(_COUNTS, 0),
             **timing.counts,
             "peak_memory_mb": round(
@@ -178,6 +169,11 @@ class Writer:
             lambda: self.directory.write("summary.json", json.dumps(summary, indent=2) + "\n")
         )
 
+    def tidy(self) -> None:
+        """Drop what a rung that failed has left."""
+        self.ranks.on_root(lambda: shutil.rmtree(self.directory.levels / "next", True))
+
     def close(self) -> None:
-        if self.ranks.root:
-            self._fields.close()
+        self.series.close()
+        if self.series.directory is not self.directory:
+            self.series.directory.close()

@@ -32,9 +32,7 @@ class Gauge:
         problem = self.problem
         typical = self.typical
         evolving = self.problem.evolving
-        time = problem.case.time
-        tolerance = time.tolerance if time else None
-        allowed = np.full(len(sizes), tolerance) if tolerance else settings.TIME_TOLERANCE * sizes
+        allowed = problem.slab_tolerances(sizes)
         self.sizes = sizes
         self.allowed = allowed[evolving]  # the error that an adaptive slab may add
         self.units = allowed if self.adaptive else sizes.copy()

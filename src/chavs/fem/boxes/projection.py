@@ -1,11 +1,13 @@
 """Projections on a box, which need no solve."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from ... import settings
-from ..projection import Projector
+from ...model.detail import Spot
+from ..pieces import Cells, cell_moments
+from ..projection import OnCells, Projector
 from ..space import Points
 from .confine import BoxConfiner
 from .walls import BoxWalls
@@ -31,3 +33,29 @@ class BoxProjector(Projector):
         points = space.finer(settings.INITIAL_POINTS)
         values = space.whole(function(space.coordinates(points)), points)
         return space.nodal(space.function(values, points).against(space.modes))
+
+    def _careful_moments(self, function: OnCells, spots: list[Spot]) -> np.ndarray:
+        """A rank takes the cells that it has any polynomial of."""
+        space = self.walls.space
+        d = space.dimension
+        size = space.degree + 1
+        broken = space.each("broken")
+        parts = space.tensors.own(broken)
+        spans = [np.arange(part.start // size, -(-part.stop // size)) for part in parts]
+        index = np.stack(np.meshgrid(*spans, indexing="ij"), axis=-1).reshape(-1, d)
+        steps = space.grid.extent / [line.cells for line in space.lines]
+        origins = (space.grid.low + index * steps).T.reshape(d, len(index), *[1] * d)
+
+        def mapping(cells: np.ndarray, cube: Sequence[np.ndarray]) -> tuple[Points, np.ndarray]:
+            x = [origins[a, cells] + steps[a] * cube[a] for a in range(d)]
+            return x, np.array(space.cell_count**-0.5)
+
+        counted = (index * size >= [part.start for part in parts]).all(axis=1)
+        cells = Cells(space.ranks, d, space.degree, counted, mapping)
+        moments = cell_moments(cells, function, spots).reshape(*map(len, spans), *[size] * d)
+        moments = moments.transpose(np.arange(2 * d).reshape(2, d).T.ravel())
+        moments = moments.reshape([len(span) * size for span in spans])
+        own = moments[
+            tuple(slice(p.start % size, p.start % size + p.stop - p.start) for p in parts)
+        ]
+        return space.nodal(space.function(np.ascontiguousarray(own), broken).against(space.modes))

@@ -17,6 +17,7 @@ from ...model.laws import MEASURES, VALUE
 from ...model.places import AXES
 from ...parallel import Ranks
 from ..space import Fields, Points, Space
+from ..timebasis import modes
 from .line import MODES, Family, line, point_count
 from .tensor import Families, Sum, Tensors, Term
 
@@ -226,6 +227,23 @@ class BoxSpace(Space):
                     block = np.einsum("n...m,nm->n...", block, table[some])
                 result[some] = block
         return self.ranks.totals(values)
+
+    def snapshot(self, fields: Fields) -> dict[str, np.ndarray]:
+        broken = self.each("broken")
+        whole = [self.tensors.gather(field.against(broken), broken) for field in fields]
+        return {"broken": np.array(whole), "degree": np.array(self.degree)}
+
+    def distances(self, fields: Fields, snapshot: Mapping[str, np.ndarray]) -> np.ndarray:
+        theirs = snapshot["broken"]
+        size = int(snapshot["degree"]) + 1
+        for family, part in zip(self.points, self.tensors.own(self.points), strict=True):
+            count = theirs.shape[1] // size
+            cells, inner = np.divmod(family.x[part] * count, 1)
+            table = np.zeros((len(cells), count, size))
+            table[np.arange(len(cells)), cells.astype(int)] = modes(size, inner).T * count**0.5
+            theirs = np.tensordot(theirs, table.reshape(len(cells), count * size), (1, 1))
+        pairs = zip(fields, theirs, strict=True)
+        return np.sqrt([self.mean((own.against(self.points) - other) ** 2) for own, other in pairs])
 
     def store(self, modes: np.ndarray) -> dict[str, np.ndarray]:
         """Eigenvectors are not unique, so each line's are kept, in the broken basis."""

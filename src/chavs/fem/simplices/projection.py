@@ -1,20 +1,33 @@
 """Projections on simplices: of the initial fields, and after a change of mesh."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from ... import settings, timing
 from ...linalg.condensed import CondensedSystem
 from ...mesh.locate import locate
+from ...model.detail import Spot
 from ...model.laws import VALUE
-from ..projection import Projector
-from ..space import Space
+from ..pieces import Cells, cell_moments, cube_moments
+from ..projection import OnCells, Projector
+from ..space import Points, Space
 from . import assembly
 from .confine import SimplexConfiner
 from .element import quadrature, quadrature_degree
 from .space import SimplexSpace
 from .walls import SimplexWalls
+
+
+def _collapsed(cube: Sequence[np.ndarray]) -> tuple[list[np.ndarray], np.ndarray]:
+    """Duffy's map from the cube onto the reference simplex, and the share of its volume there."""
+    inner = []
+    room = share = np.ones(1)
+    for axis, own in enumerate(cube):
+        inner.append(room * own)
+        share = share * room * (axis + 1)
+        room = room * (1 - own)
+    return inner, share
 
 
 class SimplexProjector(Projector):
@@ -51,6 +64,27 @@ class SimplexProjector(Projector):
 
     def _moments(self, function: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
         return self.space.assemble(self._modes(function, 4)[1] * self.space.volumes)
+
+    def _careful_moments(self, function: OnCells, spots: list[Spot]) -> np.ndarray:
+        space = self.space
+        d = space.dimension
+
+        def spread(array: np.ndarray, cells: np.ndarray) -> np.ndarray:
+            return array[..., cells].reshape(*array.shape[:-1], len(cells), *[1] * d)
+
+        def mapping(cells: np.ndarray, cube: Sequence[np.ndarray]) -> tuple[Points, np.ndarray]:
+            inner, share = _collapsed(cube)
+            steps = spread(space.jacobian, cells).swapaxes(0, 1)
+            x = sum(map(np.multiply, steps, inner), spread(space.origin, cells))
+            return x, share * spread(space.volumes, cells) * space.measure(x=x[0])
+
+        cells = Cells(space.ranks, d, space.degree, np.ones(space.cells, bool), mapping)
+        ancestors = self._ancestors()
+        moments = cell_moments(cells, lambda own, x: function(spread(ancestors, own), x), spots)
+        table = cube_moments(
+            space.degree, d, lambda cube: space.element.tabulate(np.transpose(_collapsed(cube)[0]))
+        )
+        return space.assemble(table.T @ moments.reshape(space.cells, len(table)).T)
 
     def _ancestors(self) -> np.ndarray:
         return self.space.grid.ancestor[self.space.ids]

@@ -12,7 +12,7 @@ import basix.ufl
 import dolfinx
 import numpy as np
 
-from ... import timing
+from ... import settings, timing
 from ...case.expression import Expression
 from ...linalg.layout import Layout
 from ...mesh.grid import Grid, row_numbers
@@ -60,6 +60,7 @@ class SimplexSpace(Space):
         self.layout = Layout(ranks, dofmap.index_map, dofmap.list[self.local_cells])
         self.size = self.layout.size
         self._probed: tuple[np.ndarray, ...] = (np.zeros(0),)
+        self._compared: tuple[np.ndarray, ...] = (np.zeros(0),)
 
     @cached_property
     def facet_layout(self) -> Layout:
@@ -215,6 +216,27 @@ class SimplexSpace(Space):
         values = np.zeros((len(fields), len(points)))
         values[:, cells >= 0] = np.einsum("nm,fmn->fn", table, fields[..., cells[cells >= 0]])
         return self.ranks.totals(values)
+
+    def snapshot(self, fields: Fields) -> dict[str, np.ndarray]:
+        arrays = {"points": self.grid.points, "cells": self.grid.cells}
+        return arrays | {"modes": self.collect(fields), "degree": np.array(self.degree)}
+
+    def distances(self, fields: Fields, snapshot: Mapping[str, np.ndarray]) -> np.ndarray:
+        points, weights = quadrature(self.dimension, 2 * self.degree + 2)
+        x = self.coordinates(points)
+        mesh = (snapshot["points"], snapshot["cells"])
+        if not all(map(np.array_equal, mesh, self._compared[:2])):
+            other = Grid(*mesh, self.grid.periodic)
+            self._compared = (*mesh, *locate(other, x.reshape(len(x), -1).T))
+        cells, places = self._compared[2:]
+        element = reference(self.dimension, int(snapshot["degree"]))
+        gaps = (self.element.tabulate(points) @ fields).reshape(len(fields), len(cells))
+        for start in range(0, len(cells), settings.BLOCK):
+            some = slice(start, start + settings.BLOCK)
+            theirs = snapshot["modes"][..., cells[some]]
+            gaps[:, some] -= np.einsum("nm,fmn->fn", element.tabulate(places[some]), theirs)
+        shares = weights[:, None] * self.volumes * self.measure(x=x[0]) / self.volume
+        return np.sqrt(self.ranks.totals(gaps**2 @ shares.ravel()))
 
     def store(self, modes: np.ndarray) -> dict[str, np.ndarray]:
         return {"carry": self.collect(modes)}

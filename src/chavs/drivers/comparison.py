@@ -1,0 +1,171 @@
+"""Watching one level's solve, and measuring how far it lies from a level before."""
+
+import math
+import time
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .. import settings, timing
+from ..avs.solution import Solution
+from ..model.problem import Problem
+from .events import Event, Frame, Progress, Resumable, Row, Shelf
+
+_LISTS = ("frames", "slabs", "marks", "path")
+_PREFIX = "compared_"
+
+
+@dataclass
+class Record:
+    """What is kept of a level. Arrays of fields are those that evolve."""
+
+    frames: np.ndarray  # [output time, the time, energy, estimate_space and each field's gap]
+    slabs: np.ndarray  # [row, the time, energy, estimate_space, each least and largest value]
+    marks: np.ndarray  # [some slabs, the end and each field at each witness point]
+    path: np.ndarray  # [mark of the level before, the time and each field's gap at those points]
+
+    @property
+    def times(self) -> np.ndarray:
+        return self.frames[:, 0]
+
+    @property
+    def energies(self) -> np.ndarray:
+        return self.frames[:, 1]
+
+    @property
+    def estimates(self) -> np.ndarray:
+        return self.frames[:, 2]
+
+    @property
+    def gaps(self) -> np.ndarray:
+        """[output time, field]: the RMS difference from the level before, or NaN."""
+        return self.frames[:, 3:]
+
+    @property
+    def ranges(self) -> tuple[np.ndarray, np.ndarray]:
+        low, high = np.split(self.slabs[:, 3:], 2, axis=1)
+        return low.min(axis=0), high.max(axis=0)
+
+
+class Comparison:
+    """Output times are compared over the whole domain, and the way there at `witnesses`."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        shelf: Shelf,
+        begun: Progress,
+        before: int | None,
+        witnesses: np.ndarray | None = None,
+        marks: np.ndarray | None = None,
+    ) -> None:
+        """`before` is the level to compare with, and `marks` are from its record."""
+        self._problem = problem
+        self._shelf = shelf
+        self._begun = begun
+        self._before = before
+        self._witnesses = witnesses
+        self._theirs = marks if marks is not None and len(marks) else np.zeros((0, 1))
+        self._lists: dict[str, list[Any]] = {
+            name: list(begun.arrays.get(_PREFIX + name, ())) for name in _LISTS
+        }
+        # A level that an earlier release began has no frames on the shelf.
+        self._whole = not begun.march or _PREFIX + "frames" in begun.arrays
+        self._began = time.monotonic() - float(begun.arrays.get(_PREFIX + "seconds", 0))
+        self._row: dict[str, float] = {}
+
+    @property
+    def seconds(self) -> float:
+        return round(time.monotonic() - self._began, 3)
+
+    def columns(self, error: float | None) -> dict[str, float]:
+        """Those that convergence.csv gains."""
+        energy = self._lists["slabs"][-1][1] if self._lists["slabs"] else math.nan
+        known = math.nan if error is None else error
+        return {"error": known, "seconds": self.seconds, "free_energy": float(energy)}
+
+    def record(self) -> Record:
+        return Record(*(np.array(self._lists[name]) for name in _LISTS))
+
+    def watch(self, event: Event) -> Event:
+        if isinstance(event, Resumable):
+            return self._resumable(event)
+        if isinstance(event, Row):
+            self._take_row(event)
+        elif isinstance(event, Frame) and event.probed and self._whole:
+            self._take_frame(event)
+        return event
+
+    def _resumable(self, event: Resumable) -> Resumable:
+        """The lists only grow, or are replaced, so their lengths tell how they stood."""
+        lists = {name: (own, len(own)) for name, own in self._lists.items()}
+
+        def progress() -> Progress:
+            arrays = {_PREFIX + name: np.array(own[:count]) for name, (own, count) in lists.items()}
+            arrays[_PREFIX + "seconds"] = np.array(self.seconds)
+            inner = event.progress()
+            arrays = inner.arrays | (arrays if self._whole else {})
+            return replace(inner, arrays=arrays, ladder=self._begun.ladder)
+
+        return Resumable(progress, event.due)
+
+    @timing.phase("comparison")
+    def _take_row(self, row: Row) -> None:
+        if row.first:
+            self._lists = {name: [] for name in _LISTS}
+        self._row = values = row.values
+        names = [self._problem.names[law] for law in self._problem.evolving]
+        columns = [f"{name}_{end}" for end in ("min", "max") for name in names]
+        self._lists["slabs"].append(
+            [values[name] for name in ("time", "free_energy", "estimate_space", *columns)]
+        )
+        if row.solution and self._witnesses is not None:
+            self._follow(row.solution, values["time"], self._witnesses)
+
+    def _follow(self, solution: Solution, end: float, points: np.ndarray) -> None:
+        evolving = self._problem.evolving
+        space = solution.space
+        times = self._theirs[:, 0]
+        for when, *theirs in self._theirs[(times > solution.start) & (times <= end)]:
+            gaps = space.probe(solution.at(when)[evolving], points)
+            gaps -= np.reshape(theirs, gaps.shape)
+            self._lists["path"].append([when, *np.sqrt(np.mean(gaps**2, axis=1))])
+        # Up to twice MARKS slabs are marked, at a stride that doubles as the run goes on.
+        count = len(self._lists["slabs"]) - 1
+        stride = 2 ** max((count // settings.MARKS).bit_length() - 1, 0)
+        if count == stride * settings.MARKS and stride > 1:
+            self._lists["marks"] = self._lists["marks"][::2]
+        if count % stride == 0:
+            values = space.probe(space.as_fields(solution.end.values[evolving]), points)
+            self._lists["marks"].append(np.append(end, values))
+
+    @timing.phase("comparison")
+    def _take_frame(self, frame: Frame) -> None:
+        name = f"frame-{len(self._lists['frames'])}"
+        fields = frame.fields()[self._problem.evolving]
+        gaps = np.full(len(fields), np.nan)
+        other = None if self._before is None else self._shelf.get(self._before, name)
+        if other and other["time"] == frame.time:
+            gaps = frame.space.distances(fields, other)
+        snapshot = frame.space.snapshot(fields) | {"time": np.array(frame.time)}
+        self._shelf.put(self._begun.level, name, snapshot)
+        row = self._row
+        self._lists["frames"].append([frame.time, row["free_energy"], row["estimate_space"], *gaps])
+
+
+def rate_of(ratio: np.ndarray, before: float, last: float) -> np.ndarray:
+    """The share of the error that a step leaves, from the ratio of two gaps of so many steps."""
+    rates = np.linspace(*settings.RATES, 200)
+    ratios = rates**before * (1 - rates**last) / (1 - rates**before)
+    return np.interp(np.nan_to_num(ratio, nan=np.inf), ratios, rates)
+
+
+def beyond(rate: np.ndarray, steps: float) -> np.ndarray:
+    """The finer level's error over its gap, were that rate to go on."""
+    return rate**steps / (1 - rate**steps)
+
+
+def cautious(gaps: np.ndarray, rate: np.ndarray, steps: float) -> np.ndarray:
+    """The gap itself bounds the finer level's error if that is at most half the other's."""
+    return gaps * np.maximum(1, settings.RATE_MARGIN * beyond(rate, steps))

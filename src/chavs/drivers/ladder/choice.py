@@ -1,0 +1,83 @@
+"""Which rung comes next, or why none does."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ... import settings
+from .. import size
+from .planner import Planner
+from .rung import Rung, step_factor
+from .verdict import Verdict
+
+
+def _when(verdict: Verdict, chosen: np.ndarray, planner: Planner) -> str:
+    return f"at t = {verdict.times[chosen][0]:g} " * bool(planner.case.time)
+
+
+def _hopeless(planner: Planner, verdict: Verdict) -> tuple[np.ndarray, str]:
+    """The output times that no affordable rung would make accurate, and why."""
+    rung = verdict.last.rung
+    lost = verdict.stuck & ~verdict.singular
+    growth = step_factor(rung.degree) ** (verdict.steps_to_go() * planner.dimension)
+    unknowns = size.unknowns(planner.case_of(rung), planner.counts(rung)) * growth
+    costly = (growth > settings.MOST_GROWTH) & (unknowns > settings.MANY_UNKNOWNS)
+    settled = (rung.height > settings.SURE_HEIGHT) | (verdict.times == 0)
+    slow = ~verdict.met & verdict.singular & (verdict.stuck | costly & settled)
+    if verdict.at_round_off and lost.any():
+        cause = "so small an error is lost in round-off; ask for less"
+    elif lost.any() and planner.case.time:
+        cause = (
+            f"{_when(verdict, lost, planner)}finer rungs agree no better. The run amplifies the"
+            " smallest errors, as long coarsening does, and a symmetric start that round-off"
+            " breaks. From then on it is one of many that are as likely, and only its statistics"
+            " can be used"
+        )
+    elif lost.any():
+        cause = "finer rungs agree no better, so the problem may have several solutions"
+    elif slow.any():
+        cause = (
+            f"{_when(verdict, slow, planner)}the error falls too slowly, as it does at a jump in"
+            " the data or at a sharp corner"
+        )
+        if planner.case.time and slow[0] and not verdict.times[0]:
+            cause += "; smooth the initial field, or leave 0 out of output.times"
+    else:
+        cause = ""
+    return lost | slow, cause
+
+
+def next_rung(planner: Planner, verdict: Verdict | None, last: Rung) -> Rung | str:
+    """Or the cause of the end, which is empty if the accuracy is met. `last` may have failed."""
+    steps = in_time = 1.0
+    if verdict and last == verdict.last.rung and np.isfinite(verdict.last.record.gaps).all():
+        if verdict.met.all() and verdict.confirmed:
+            return ""
+        hopeless, cause = _hopeless(planner, verdict)
+        to_go = verdict.steps_to_go()
+        wanted = ~verdict.met & ~hopeless
+        if (lost := hopeless & ~verdict.singular).any():  # only what is within easy reach
+            wanted &= ~np.logical_or.accumulate(lost) & (to_go < 1)
+        if cause and not wanted.any():
+            return cause
+        if wanted.any():
+            most = np.where(verdict.wild, settings.BLIND_STEPS, settings.MOST_STEPS)
+            in_time = float(np.clip(to_go, 1, most)[wanted & ~verdict.singular].max(initial=1))
+            halving = math.log(2, step_factor(last.degree))
+            steps = max(
+                in_time, np.clip(to_go, 1, halving)[wanted & verdict.singular].max(initial=1)
+            )
+        if last.tracking:  # a tolerance that no slab came near would leave the meshes as they are
+            last = replace(last, tracking=min(last.tracking, verdict.last.record.slabs[:, 2].max()))
+    # Cells that the case gives may be far too few.
+    behind = max(planner.lacks(last), planner.behind(last), 1)
+    steps = max(round(float(steps), 1), round(math.log(behind, step_factor(last.degree)), 1))
+    in_time = round(in_time, 1)
+    while True:
+        rung = last.finer(steps, min(in_time, steps), planner.dimension)
+        if not (obstacle := planner.obstacle(rung)):
+            return rung
+        if steps <= 1:
+            return obstacle
+        steps = max(steps - 1, 1)

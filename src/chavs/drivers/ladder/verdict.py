@@ -1,0 +1,163 @@
+"""What the finished rungs show of the last one's error. Arrays are [output time, field]."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ... import settings
+from ...model.scales import Scales
+from ..comparison import Record, beyond, cautious, rate_of
+from .planner import Planner
+from .rung import Rung
+
+
+@dataclass
+class Finished:
+    level: int
+    rung: Rung
+    record: Record
+
+
+class Verdict:
+    def __init__(self, planner: Planner, finished: list[Finished]) -> None:
+        self._planner = planner
+        self._finished = finished
+        self.last = last = finished[-1]
+        self.times = last.record.times
+        pilot = planner.pilot
+        low, high = finished[0].record.ranges
+        spans = np.maximum(high - low, settings.FLAT * np.maximum(abs(low), abs(high)))
+        spans = np.maximum(spans, max(settings.FLAT * spans.max(), settings.LEAST_RANGE))
+        self.targets = np.where(
+            np.isnan(planner.targets), settings.ACCURACY * spans, planner.targets
+        )
+        low, high = last.record.ranges
+        self.sizes = np.maximum.reduce([Scales.of(pilot).gaps[pilot.evolving], high - low, spans])
+        self._noise = settings.GAP_NOISE * np.maximum.reduce([abs(low), abs(high), self.sizes])
+        self._gaps = [self._with_partings(own.record) for own in finished[1:]]
+        self._steps = np.diff([own.rung.height for own in finished]).tolist()
+        self.rates = np.full((len(self.times), len(self.targets)), settings.RATES[1])
+        self.errors = np.full(self.rates.shape, np.nan)
+        self.energy_errors = np.full(len(self.times), np.nan)
+        self.doubt = ""  # why a small gap shows nothing
+        if self._gaps:
+            self._estimate()
+            self._withhold()
+        self.met = (self.errors <= self.targets).all(axis=1)
+
+    def _with_partings(self, record: Record) -> np.ndarray:
+        """Rungs that have parted widely may meet again by chance, in one of a few final states.
+
+        So such a gap counts for all later times. One that is there from the start, or from a switch
+        in the data, is that of a jump, and dies away.
+        """
+        gaps = np.maximum(record.gaps, self._noise)
+        if not len(record.path):
+            return gaps
+        times = record.path[:, 0]
+        path = record.path[:, 1:]
+        firsts = np.searchsorted(times, [0, *self._planner.pilot.switches], "right")
+        fresh = np.isin(np.arange(len(times)), firsts)[:, None]
+        given = np.maximum.accumulate(path * fresh)
+        parted = (path > settings.PARTED * self.sizes) & (path > settings.PARTED_GROWTH * given)
+        widest = np.maximum.accumulate(np.vstack([0 * path[:1], path * parted]))
+        return np.maximum(gaps, widest[np.searchsorted(times, record.times, "right")])
+
+    def _estimate(self) -> None:
+        gaps = self._gaps[-1]
+        steps = self._steps[-1]
+        energies = abs(np.diff([own.record.energies for own in self._finished[-3:]], axis=0))
+        floor: np.ndarray | float = 0.0
+        energy_floor = 0.0
+        if len(self._gaps) > 1:
+            before = self._gaps[-2]
+            self.rates = rate_of(gaps / before, self._steps[-2], steps)
+            self.rates[gaps <= self._noise] = settings.RATES[0]
+            # Errors in space and in time can cancel, so that two rungs agree too well.
+            luck = settings.LUCK * beyond(np.array(settings.STEP_RATE), self._steps[-2])
+            floor = luck * before
+            energy_floor = luck * energies[0]
+        self.errors = np.maximum(cautious(gaps, self.rates, steps), floor)
+        energy = cautious(energies[-1], self.rates.max(axis=1), steps)
+        self.energy_errors = np.maximum(energy, energy_floor)
+
+    def _withhold(self) -> None:
+        """Two rungs can agree and both be wrong."""
+        planner = self._planner
+        doubts = {}
+        if planner.lacks(self._finished[-2].rung) > settings.LEAST_STEP:
+            doubts["the rungs do not resolve a narrow feature of the case"] = np.array(True)
+        across = (planner.pilot.guessed_width or np.inf) / planner.spacing(self.last.rung).max()
+        if across * 2 ** (self.last.rung.levels or 0) < settings.SURE_ACROSS:
+            rough = self.last.record.estimates[:, None] > settings.SOUND
+            doubts["the rungs do not resolve the interface"] = rough
+        if len(self._gaps) > 1:
+            least = np.maximum(2 * self._gaps[-2], settings.HARMLESS_GAP * self.targets)
+            doubts["the gaps between the rungs are still growing"] = self._gaps[-1] > least
+        for text, where in doubts.items():
+            if (unshown := where & (self.errors <= self.targets)).any():
+                self.errors[unshown] = np.nan
+                self.energy_errors[unshown.any(axis=1)] = np.nan
+                self.doubt = self.doubt or text
+
+    @property
+    def confirmed(self) -> bool:
+        """Whether there are enough rungs to have measured a rate."""
+        return len(self._gaps) > 1
+
+    @property
+    def wild(self) -> np.ndarray:
+        """For each time, whether the last two rungs are unlike, so that their gap is no guide."""
+        return (self._gaps[-1] > settings.UNLIKE * self.sizes).any(axis=1)
+
+    @property
+    def stuck(self) -> np.ndarray:
+        """For each time, whether two refinements have done nothing for it."""
+        if len(self._gaps) < 3:
+            return np.zeros(len(self.times), bool)
+        still = self._gaps[-1] > settings.STUCK * np.maximum(self._gaps[-3], self._gaps[-2])
+        return (still & (self.errors > self.targets)).any(axis=1)
+
+    @property
+    def at_round_off(self) -> bool:
+        return bool((self.targets < self._noise / settings.STEP_RATE**3).any())
+
+    @property
+    def singular(self) -> np.ndarray:
+        """For each time, whether the error falls slowly, as the estimate in space does."""
+        if not self.confirmed:
+            return np.zeros(len(self.times), bool)
+        before, last = self._finished[-2:]
+        finer = last.rung.nodes / before.rung.nodes
+        slow = last.record.estimates >= before.record.estimates * finer**-settings.SINGULAR_ORDER
+        worst = np.nan_to_num(self.errors / self.targets).argmax(axis=1)
+        rates = self.rates[np.arange(len(worst)), worst]
+        return slow & (rates > settings.SLOW_RATE) & (~self.wild | (self.times == 0))
+
+    def steps_to_go(self) -> np.ndarray:
+        """For each time, to a rung that is accurate itself. One more step then shows it."""
+        rates = np.full(self.rates.shape, settings.STEP_RATE)
+        rates[self.singular] = self.rates[self.singular]
+        likely = self._gaps[-1] * beyond(rates, self._steps[-1])
+        steps = np.log(settings.AIM * self.targets / likely) / np.log(rates)
+        return np.nan_to_num(steps).max(axis=1)
+
+    def table(self) -> dict[str, np.ndarray]:
+        pilot = self._planner.pilot
+        names = [f"error_{pilot.names[law]}" for law in pilot.evolving]
+        errors = dict(zip(names, self.errors.T, strict=True))
+        return {"time": self.times, **errors, "error_free_energy": self.energy_errors}
+
+    @property
+    def error(self) -> float | None:
+        """The worst, unless one that is not known could be."""
+        known = self.errors[np.isfinite(self.errors)]
+        if known.size < self.errors.size and not (self.errors > self.targets).any():
+            return None
+        return float(known.max())
+
+    @property
+    def until(self) -> float | None:
+        """The last output time up to which all are accurate."""
+        good = self.times[np.logical_and.accumulate(self.met)]
+        return float(good[-1]) if len(good) else None

@@ -1,0 +1,80 @@
+"""How fast ripples grow on the uniform mixture, from the laws themselves."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import settings
+from ..case.expression import evaluate_all
+from .laws import RATE, VALUE, input_slots, slot_name
+from .places import AXES, place
+from .problem import Problem
+
+
+class Ripple(NamedTuple):
+    wavelength: float  # infinite if longer ripples grow ever faster
+    time: float  # in which it grows e times
+
+
+def means(problem: Problem) -> dict[str, float]:
+    """Those of the initial fields. Noise has none."""
+    samples = problem.samples
+    found = {}
+    for law, start in problem.initial.items():
+        values = np.broadcast_to(start.formula(**place(samples.bulk.x)), samples.volumes.shape)
+        weights = samples.volumes * problem.measure(x=samples.bulk.x[0])
+        found[problem.names[law]] = float(np.average(values, weights=weights))
+    return found
+
+
+def _matrices(problem: Problem, axis: str, time: float) -> np.ndarray:
+    """[part, place, law, unknown]: F by the slopes, G by the values, and G by the rates."""
+    laws = problem.laws
+    values = dict.fromkeys(input_slots(laws), 0.0) | place(problem.landmarks, time)
+    values |= means(problem) | problem.bounds.floors(problem.bounds.known)
+    for law in problem.balances:
+        values[problem.names[law]] = problem.material.f.derivative(problem.field_of(law).name)(
+            **values
+        )
+    formulas = [
+        (law.F[AXES.index(axis)] if part == axis else law.G).derivative(slot_name(other.name, part))
+        for part in (axis, VALUE, RATE)
+        for law in laws
+        for other in laws
+    ]
+    entries = np.broadcast_arrays(values["x"], *evaluate_all(formulas, values))[1:]
+    return np.moveaxis(np.reshape(entries, (3, len(laws), len(laws), -1)), -1, 1)
+
+
+def _growth(problem: Problem, matrices: np.ndarray, k: np.ndarray) -> np.ndarray:
+    """The largest rate for each wave number. The unknowns without a rate follow the others."""
+    by_slope, by_value, by_rate = matrices
+    still = k[:, None, None, None] ** 2 * by_slope + by_value
+    evolves = np.isin(np.arange(len(problem.laws)), problem.evolving)
+    system = np.where(evolves, by_rate, still)
+    usable = np.isfinite(still).all(axis=(2, 3)) & (np.linalg.slogdet(system)[0] != 0)
+    rates = np.full(usable.shape, -np.inf)
+    response = np.linalg.solve(system[usable], -still[usable][..., evolves])[:, evolves]
+    roots = np.linalg.eigvals(np.nan_to_num(response))
+    rates[usable] = roots.real.max(axis=1) - settings.NEARLY * abs(roots).max(axis=1)
+    return rates.max(axis=1)
+
+
+def fastest_ripple(problem: Problem, time: float = 0.0) -> Ripple | None:
+    """The one that grows fastest, anywhere and along any axis, if any grows at that time."""
+    found = []
+    for axis in AXES[: problem.dimension]:
+        matrices = _matrices(problem, axis, time)
+        k = np.geomspace(*settings.WAVE_NUMBERS, 73) / problem.grid.extent.max()
+        rates = _growth(problem, matrices, k)
+        if rates.max() <= 0:
+            continue
+        if rates[0] > rates.max() * (1 - settings.FLAT):
+            found.append(Ripple(np.inf, 1 / rates[0]))
+            continue
+        for _ in range(3):
+            best = np.clip(rates.argmax(), 1, len(k) - 2)
+            k = np.geomspace(k[best - 1], k[best + 1], 21)
+            rates = _growth(problem, matrices, k)
+        found.append(Ripple(2 * np.pi / k[rates.argmax()], 1 / rates.max()))
+    return min(found, key=lambda ripple: ripple.time, default=None)

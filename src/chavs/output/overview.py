@@ -1,0 +1,90 @@
+"""In plain words: a problem's size, the scales of its physics, and how accurate it came out."""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from ..case.cells import on_boxes
+from ..case.rules import general_route
+from ..case.schema import Case
+from ..drivers import size
+from ..model.dispersion import fastest_ripple, means
+from ..model.places import place
+from ..model.problem import Problem
+
+
+def size_of(case: Case, counts: list[int], ranks: int, why: str = "", title: str = "") -> str:
+    """`why` the cells are simplices, if that was chosen."""
+    method = case.method
+    route = f"{method.norm} norm, {method.system} system"
+    if on_boxes(case):
+        route = "boxes"
+    elif not general_route(method, case.time):
+        route = f"{'iterative' if size.wants_iterative(case, counts) else 'direct'} solvers"
+    text = (
+        f"{case.document.name}: {title}{size.cell_count(case, counts):,} cells,"
+        f" {size.unknowns(case, counts):,} unknowns in a solve ({method.scheme}, {route}), about"
+        f" {size.memory(case, counts, ranks) / 1e9:,.1f} GB of memory on {ranks} rank(s)"
+    )
+    return text + f"\nThe cells are simplices: {why}." * bool(why and not case.domain.mesh)
+
+
+def physics(problem: Problem) -> Iterator[str]:
+    """What a slip in the units would show in."""
+    state = means(problem)
+    values = place(problem.landmarks[:, :1]) | state | problem.bounds.floors(problem.bounds.known)
+    side = problem.grid.extent.max()
+    for law in problem.evolving:
+        name = problem.names[law]
+        if not (wells := problem.wells[law]):
+            yield f"{name}: the free energy has no two wells, so there is no interface of its own."
+            continue
+        given = " (with all else at its mean, or where they are widest)" * (not wells.exact)
+        low, high = wells.spinodal
+        yield (
+            f"{name}: the wells (binodal) are at {wells.low:.4g} and {wells.high:.4g}{given}, and"
+            f" the spinodal is from {low:.4g} to {high:.4g}."
+        )
+        if law in problem.widths:
+            others = {key: float(np.mean(value)) for key, value in values.items() if key != name}
+            energy = wells.interface_energy(problem.laws[law].coefficient.substitute(others))
+            width = problem.widths[law]
+            yield (
+                f"{name}: the interface is {width:.4g} wide, {width / side:.2g} of the domain, and"
+                f" its energy is {energy:.4g} per area."
+            )
+    mixture = ", ".join(
+        f"{name} = {round(state[name] / scale, 4) * scale + 0.0:.4g}"
+        for name, scale in ((problem.names[i], _power(problem, i)) for i in problem.evolving)
+    )
+    if not (ripple := fastest_ripple(problem)):
+        yield f"At the initial mean, {mixture}, no ripple grows."
+        return
+    time = problem.case.time
+    run = f", and the run lasts {time.end / ripple.time:.3g} of those" if time else ""
+    wave = f"the fastest wavelength is {ripple.wavelength:.4g}"
+    if math.isinf(ripple.wavelength):
+        wave = "the longest wavelength is the fastest"
+    yield f"At the initial mean, {mixture}, {wave}. Its growth time is {ripple.time:.4g}{run}."
+
+
+def _power(problem: Problem, law: int) -> float:
+    """That of ten nearest a field's size."""
+    return float(10 ** np.ceil(np.log10(abs(problem.ranges[law]).max() or 1)))
+
+
+def accuracy_of(summary: Mapping[str, Any], transient: bool) -> str:
+    """The sentence that a log ends with, and a report opens with."""
+    error = summary["error"]
+    until = summary["accurate_until"]
+    asked = f"the accuracy of {summary['accuracy']:.3g}" if summary["accuracy"] else "the accuracy"
+    if summary["accuracy_met"]:
+        span = f" at every output time, up to t = {until:g}" if transient else ""
+        return f"The result is accurate to an RMS error of {error:.2g}{span}. That meets {asked}."
+    worst = "is not known" if error is None else f"may reach {error:.2g}"
+    if until is not None:
+        return f"The result meets {asked} up to t = {until:g}. After that its RMS error {worst}."
+    first = " at its first output time" * transient
+    return f"The result is not shown to meet {asked}{first}. Its RMS error {worst}."

@@ -1,0 +1,92 @@
+"""The files that grow as one solve goes on: its history, its probes and its frames."""
+
+import os
+from typing import Any
+
+import numpy as np
+
+from ..drivers.events import Frame, Row
+from ..errors import CaseError
+from ..fem.space import Space
+from ..model.problem import Problem
+from .directory import Directory, sync
+from .subdivision import Subdivision, subdivide
+from .tables import lines
+from .xdmf import FieldFile, components
+
+TABLES = ("history.csv", "probes.csv")
+FILES = ("solution.h5", "solution.xdmf", *TABLES)
+
+
+class Series:
+    """Every rank calls every method. `directory` is that of rank 0; the others pass None."""
+
+    def __init__(self, directory: Any, problem: Problem, probes: np.ndarray) -> None:
+        self.directory: Directory = directory
+        self.ranks = problem.ranks
+        self._problem = problem
+        self._probes = probes
+        self._fields: Any = FieldFile(directory, problem) if self.ranks.root else None
+        self._subdivided: tuple[Space, Subdivision] | None = None
+        # How far the files have got. A checkpoint keeps this, so that a resumed run can cut back.
+        self.marks: dict[str, Any] = dict.fromkeys(("frames", "slabs", "time", "unknowns"), 0)
+
+    def cut_back(self) -> None:
+        self.ranks.on_root(self._cut_back)
+
+    def _cut_back(self) -> None:
+        path = self.directory.path
+        try:
+            for name in TABLES:
+                if name in self.marks and (path / name).stat().st_size < self.marks[name]:
+                    raise FileNotFoundError(name)
+            self._fields.keep(self.marks["frames"])
+        except (FileNotFoundError, KeyError):
+            cure = "restore them, or run again without --resume"
+            raise CaseError(
+                f"{path}: results from before the checkpoint are missing; {cure}"
+            ) from None
+        for name in TABLES:
+            if name in self.marks:
+                os.truncate(path / name, self.marks[name])
+            else:
+                self.directory.remove(name)
+
+    def add_row(self, row: Row) -> None:
+        values = row.values
+        if row.first:
+            self.marks = dict.fromkeys(("frames", "slabs"), 0)
+            self.cut_back()
+        self._append("history.csv", list(values), [list(values.values())])
+        slabs = self.marks["slabs"] + (not row.first)
+        self.marks |= {"slabs": slabs, "time": values["time"], "unknowns": values["unknowns"]}
+
+    def _append(self, name: str, header: list[str], rows: Any) -> None:
+        text = lines([header] * (name not in self.marks) + rows) if self.ranks.root else ""
+        self.marks[name] = self.ranks.on_root(lambda: self.directory.append(name, text))
+
+    def add_frame(self, frame: Frame) -> None:
+        space = frame.space
+        points = self._probes
+        names = self._problem.names
+        if not self._subdivided or self._subdivided[0] is not space:
+            self._subdivided = (space, subdivide(space))
+        subdivision = self._subdivided[1]
+        fields = frame.fields()
+        arrays = subdivision.gathered(fields[: components(self._problem)], frame.indicator())
+        self.ranks.on_root(lambda: self._fields.add(frame.time, subdivision, *arrays))
+        self.marks["frames"] += 1
+        if frame.probed and len(points):
+            values = space.probe(fields[: len(names)], points).T
+            rows = np.column_stack([np.full(len(points), frame.time), points, values]).tolist()
+            self._append("probes.csv", ["time", *"xyz"[: points.shape[1]], *names], rows)
+
+    def sync(self) -> None:
+        """On rank 0 alone."""
+        for name in TABLES:
+            if (self.directory.path / name).exists():
+                sync(self.directory.path / name)
+
+    def close(self) -> None:
+        if self.ranks.root:
+            self._fields.close()
