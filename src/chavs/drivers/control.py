@@ -20,6 +20,7 @@ class Controller:
     damp: bool = False  # the next slab uses Radau's rule in any case
     last_length: float = 0.0  # zero after a rejection
     last_ratio: float = 0.0
+    speed: float = 0.0  # at which the fields changed in the last slab, where that is followed
 
     @property
     def rule(self) -> str:
@@ -56,6 +57,13 @@ class Controller:
         self.last_length = length
         self.last_ratio = ratio
 
+    def follow_growth(self, speed: float, length: float) -> None:
+        """A mode that grows unseen by the tolerance would be damped by slabs that outgrew it."""
+        if self.speed and speed > self.speed:
+            most = max(settings.GROWTH_IN_A_SLAB / math.log(speed / self.speed), settings.SAFETY)
+            self.length = min(self.length, length * _rounded(most))
+        self.speed = speed
+
 
 def _rounded(factor: float) -> float:
     """Round-off, which differs with the number of ranks, then seldom changes the slabs."""
@@ -64,12 +72,20 @@ def _rounded(factor: float) -> float:
 
 
 def caution(
-    problem: Problem, space: Space, values: np.ndarray, time: float, allowed: np.ndarray
+    problem: Problem,
+    space: Space,
+    values: np.ndarray,
+    span: tuple[float, float],
+    allowed: np.ndarray,
 ) -> float:
-    """The share of the tolerance to use. Errors in an unstable mixture grow with its ripples."""
+    """The share of the tolerance to use. Errors in an unstable mixture grow with its ripples.
+
+    A quench may make it unstable only within the slab's `span`.
+    """
     means = space.masses(values) / space.volume
     uniform = dict(zip(problem.names, means, strict=True))
-    curvatures = problem.hessian(place(problem.landmarks, time) | uniform)
+    times = np.linspace(*span, 4) if "t" in problem.material.f.variables else span[:1]
+    curvatures = np.vstack([problem.hessian(place(problem.landmarks, t) | uniform) for t in times])
     if not (np.linalg.eigvalsh(np.nan_to_num(curvatures))[:, 0] < 0).any():
         return 1.0
     shares = []

@@ -125,6 +125,8 @@ class March:
             if not (self.tolerance or problem.wells[law]):  # its scale is yet to be seen
                 span = min(self.end, typical.relaxation_time(law))
                 lengths[index] = max(lengths[index], settings.FIRST_SHARE * span)
+            if problem.demand:  # nothing that the free energy drives grows faster
+                lengths[index] = min(lengths[index], typical.interface_time(law))
         self.control.length = float(lengths.min()) if lengths.min() < self.end else math.inf
 
     def _remesh(self, grid: Grid) -> None:
@@ -253,7 +255,7 @@ class March:
                 if self.slabs:
                     return solution, step, solution.time_errors / solution.sizes
                 allowed = self._allowed(solution.sizes)
-                allowed *= caution(problem, space, self.state.values, self.now, allowed)
+                allowed *= caution(problem, space, self.state.values, (self.now, end), allowed)
                 ratios = solution.time_errors / allowed
                 if (ratio := float(ratios.max())) <= 1:
                     return solution, step, ratios
@@ -277,13 +279,20 @@ class March:
         control = self.control
         problem = self.problem
         switched = bool(within(problem.switches, self.now, step.end))
-        self.now = step.end
-        self.state = solution.end
         if not self.plan:
             control.accepted(solution.length, ratio, problem.case.order.time)
+        if problem.demand:
+            changes = (solution.end.values - self.state.values)[problem.evolving]
+            sizes = Scales.of(problem).sizes[problem.evolving]
+            change = (np.array(list(map(solution.space.rms, changes))) / sizes).max()
+            control.follow_growth(float(change) / solution.length, solution.length)
+        self.now = step.end
+        self.state = solution.end
         if control.rough:
             slowest = max(map(self._typical().interface_time, problem.evolving))
-            control.rough = not self.slabs and bool(solution.length < slowest)
+            # All rungs change their rule at one time, or a finer one could have the larger error.
+            reached = self.now if problem.demand else solution.length
+            control.rough = not self.slabs and bool(reached < slowest)
         control.damp |= (solution.ringing and not self.slabs) or solution.limited or switched
         self.tally.add(problem, solution)
         self.record(step)

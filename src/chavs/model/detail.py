@@ -43,18 +43,23 @@ def spots(formula: Expression, grid: Grid, time: float = 0.0) -> list[Spot]:
     middle = evaluate(formula, place(points, time))
     radii = np.full(points.shape, np.inf)
     heights = np.zeros(len(middle))
+    span = np.ptp(np.nan_to_num(middle, posinf=0, neginf=0))
     for axis, (low, high) in enumerate(zip(grid.low, grid.high, strict=True)):
         x = list(points)
         shifts = np.multiply.outer([-1, 1], reaches * (high - low))[..., None]
         x[axis] = _reflected(points[axis] + shifts, low, high)
-        away = np.nan_to_num(abs(evaluate(formula, place(x, time)) - middle), posinf=0).min(axis=0)
+        sides = np.nan_to_num(evaluate(formula, place(x, time)) - middle, posinf=0, neginf=0)
+        span = max(span, abs(sides).max())
+        away = abs(sides).min(axis=0) * (np.sign(sides).prod(axis=0) > 0)  # it falls both ways
         height = away.max(axis=0)
         within = np.logical_and.accumulate((away < height / 2)[::-1])[::-1]
         first = within.argmax(axis=0)
-        # What is smooth falls to a half within two halvings.
-        narrow = within.any(axis=0) & (first > 2) & (height > settings.ROUND_OFF * abs(middle))
+        # A spot stands out at several reaches, and a wave or a slope's bump at one or two.
+        narrow = within.any(axis=0) & ((away >= height / 2).sum(axis=0) > 2)
+        narrow &= height > settings.ROUND_OFF * abs(middle)
         radii[axis, narrow] = reaches[first[narrow]] * (high - low)
         heights = np.maximum(heights, height * narrow)
+    heights[heights < settings.SPOT_HEIGHT * span] = 0
     chosen = np.argsort(-heights, kind="stable")[: settings.MOST_SPOTS]
     return [Spot(points[:, i], radii[:, i], heights[i]) for i in chosen if heights[i]]
 
@@ -62,7 +67,8 @@ def spots(formula: Expression, grid: Grid, time: float = 0.0) -> list[Spot]:
 def spacings(function: Function, x: np.ndarray, grid: Grid) -> np.ndarray:
     """For each axis, how far the points x can move before the function is half forgotten.
 
-    That is a sixth of a wave, or half the width of a stripe. It is infinite for no change at all.
+    That is a sixth of a wave, or half the width of a stripe or of a smooth front. It is infinite
+    for no change at all.
     """
     values = np.nan_to_num(function(x), posinf=0, neginf=0)
     variance = values.var() + (settings.ROUND_OFF * values.mean()) ** 2
@@ -71,16 +77,17 @@ def spacings(function: Function, x: np.ndarray, grid: Grid) -> np.ndarray:
         if np.ptp(x[axis]) <= settings.WALL_SLACK * (high - low):  # across a wall
             continue
 
-        def forgotten(lag: float, axis: int = axis, low: float = low, high: float = high) -> bool:
+        # From below, since a periodic function remembers itself after each period.
+        lags = (high - low) * 2.0 ** -np.arange(settings.LAG_HALVINGS, 0, -1)
+        jumps = False
+        for lag in lags:
             moved = x.copy()
             moved[axis] = _reflected(x[axis] + lag, low, high)
             changes = np.nan_to_num(function(moved) - values, posinf=0, neginf=0)
-            return bool(np.mean(changes**2) > variance)
-
-        # From below, since a periodic function remembers itself after each period.
-        lags = (high - low) * 4.0 ** -np.arange(settings.LAG_QUARTERINGS, 0, -1)
-        if lag := next(filter(forgotten, lags), None):
-            for factor in (2, 2**0.5):
-                lag /= factor if forgotten(lag / factor) else 1
-            found[axis] = lag / 2**0.25
+            in_the_mean = np.sqrt(np.mean(changes**2) / (variance or 1))
+            at_most = 2 * abs(changes).max() / (max(np.ptp(values), np.sqrt(variance)) or 1)
+            jumps |= at_most > 1 and lag < settings.STEEPEST * (high - low)
+            if (excess := max(in_the_mean, at_most * (not jumps))) > 1:
+                found[axis] = lag / min(excess, 2)
+                break
     return found

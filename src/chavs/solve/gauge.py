@@ -81,7 +81,9 @@ class Gauge:
         """The size of a step that does not matter."""
         if self.problem.case.solver.tolerance:
             return 1.0
-        return settings.SOLVER_SHARE if self.adaptive else settings.FIXED_TOLERANCE
+        if not self.adaptive:
+            return settings.FIXED_TOLERANCE
+        return settings.RUNG_SOLVER_SHARE if self.problem.demand else settings.SOLVER_SHARE
 
     def negligible(self, errors: np.ndarray) -> float:
         """The same beside the evolving fields' errors in time, which fixed slabs do not bound."""

@@ -1,7 +1,6 @@
 """Which rung comes next, or why none does."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -23,13 +22,14 @@ def _hopeless(planner: Planner, verdict: Verdict) -> tuple[np.ndarray, str]:
     growth = step_factor(rung.degree) ** (verdict.steps_to_go() * planner.dimension)
     unknowns = size.unknowns(planner.case_of(rung), planner.counts(rung)) * growth
     costly = (growth > settings.MOST_GROWTH) & (unknowns > settings.MANY_UNKNOWNS)
-    settled = (rung.height > settings.SURE_HEIGHT) | (verdict.times == 0)
+    settled = verdict.settled | ((verdict.times == 0) & bool(planner.case.time))
     slow = ~verdict.met & verdict.singular & (verdict.stuck | costly & settled)
     if verdict.at_round_off and lost.any():
         cause = "so small an error is lost in round-off; ask for less"
     elif lost.any() and planner.case.time:
         cause = (
-            f"{_when(verdict, lost, planner)}finer rungs agree no better. The run amplifies the"
+            f"from t = {verdict.times[~verdict.met][0]:g} on, finer rungs agree no better. The run"
+            " amplifies the"
             " smallest errors, as long coarsening does, and a symmetric start that round-off"
             " breaks. From then on it is one of many that are as likely, and only its statistics"
             " can be used"
@@ -64,12 +64,9 @@ def next_rung(planner: Planner, verdict: Verdict | None, last: Rung) -> Rung | s
         if wanted.any():
             most = np.where(verdict.wild, settings.BLIND_STEPS, settings.MOST_STEPS)
             in_time = float(np.clip(to_go, 1, most)[wanted & ~verdict.singular].max(initial=1))
+            # Where the rate is slow, only halved cells leave so little that the gap is a bound.
             halving = math.log(2, step_factor(last.degree))
-            steps = max(
-                in_time, np.clip(to_go, 1, halving)[wanted & verdict.singular].max(initial=1)
-            )
-        if last.tracking:  # a tolerance that no slab came near would leave the meshes as they are
-            last = replace(last, tracking=min(last.tracking, verdict.last.record.slabs[:, 2].max()))
+            steps = max(in_time, halving * (wanted & verdict.singular).any())
     # Cells that the case gives may be far too few.
     behind = max(planner.lacks(last), planner.behind(last), 1)
     steps = max(round(float(steps), 1), round(math.log(behind, step_factor(last.degree)), 1))

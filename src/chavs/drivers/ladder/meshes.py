@@ -1,13 +1,15 @@
-"""A rung's mesh of simplices: finer where the case has a spot, or a wall ends within a facet."""
+"""A rung's mesh of simplices: finer where the case has a spot, or its walls have a jump."""
 
 import numpy as np
 
 from ... import settings
+from ...case.formula import Formula
 from ...case.schema import Case
 from ...fem.simplices.element import lattice
 from ...mesh.grid import Grid
 from ...mesh.refine import refine
 from ...model.detail import Spot
+from ...model.places import AXES, place
 
 
 def around(grid: Grid, spots: list[Spot], grading: float) -> Grid:
@@ -28,24 +30,37 @@ def around(grid: Grid, spots: list[Spot], grading: float) -> Grid:
 
 
 def along_walls(grid: Grid, case: Case, finest: float) -> Grid:
-    """A wall with `where` is made of whole facets. Halve those that it cuts, down to that size."""
-    conditions = [wall.where.expression for wall in case.boundary.values() if wall.where]
+    """Halve the cells, down to that size, at facets on which a wall ends or its data jump.
+
+    A wall is made of whole facets, and holds values at nodes. So it would be out by a cell's size.
+    """
     d = grid.dimension
-    if not conditions or d == 1:
+    formulas = [
+        formula.expression
+        for wall in case.boundary.values()
+        for _, formula in wall
+        if isinstance(formula, Formula) and formula.expression.variables <= {*AXES, "t"}
+    ]
+    formulas = [formula for formula in formulas if not formula.variables <= {"t"}]
+    if not formulas or d == 1:
         return grid
     steps = settings.FACET_SAMPLES[d]
-    inner = (lattice(d - 1, steps) + settings.PIECE_INSET) / (steps + d * settings.PIECE_INSET)
+    inset = settings.PIECE_INSET * (d == 3)  # an edge that is met exactly would cost too much
+    inner = (lattice(d - 1, steps) + inset) / (steps + d * inset)
     weights = np.column_stack([1 - inner.sum(axis=1), inner])
     slack = settings.WALL_SLACK * grid.extent.max()
-    while True:
-        facets = grid.exterior
-        x = np.einsum("qv,fvi->iqf", weights, grid.points[grid.facets[facets]])
+    times = np.linspace(0, case.time.end, 4)[1:] if case.time else np.zeros(1)
+    while len(facets := grid.exterior):
+        x = np.einsum("qv,fvi->ifq", weights, grid.points[grid.facets[facets]])
         cut = np.zeros(len(facets), bool)
-        for condition in conditions:
-            inside = condition(slack, **dict(zip("xyz", x, strict=False))) != 0
-            inside = np.broadcast_to(inside, x.shape[1:])
-            cut |= inside.any(axis=0) & ~inside.all(axis=0)
+        for formula in formulas:
+            values = formula(slack, **place(x, times[:, None, None]))
+            values = np.sort(np.nan_to_num(values, posinf=0, neginf=0)).reshape(-1, *x.shape[1:])
+            least = np.maximum(np.ptp(values, axis=2) / 2, settings.LEAST_JUMP * np.ptp(values))
+            noise = settings.NEARLY * abs(values).max()
+            cut |= (np.diff(values).max(axis=2) > least + noise).any(axis=0)
         marked = np.isin(np.arange(len(grid)), facets[cut] // (d + 1)) & (grid.sizes > finest)
         if not marked.any():
-            return grid
+            break
         grid = refine(grid, marked)
+    return grid

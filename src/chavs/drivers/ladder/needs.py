@@ -54,8 +54,7 @@ class Needs:
             found = spots(formula, problem.grid, time)
             for spot in found:
                 self.of_spots = np.minimum(self.of_spots, spot.radii)
-                if np.isfinite(own).any() and (own < settings.SPOT_PIECE * spot.radii).any():
-                    own = np.where(own < settings.SPOT_PIECE * spot.radii.min(), np.inf, own)
+                own[own < settings.SPOT_DETAIL * spot.radii.min()] = np.inf
             self.of_data = np.minimum(self.of_data, own)
             self.spots += [_on_wall(spot, x) if on_wall else spot for spot in found]
         for start in problem.initial.values():

@@ -84,13 +84,15 @@ class Planner:
         first = self._first(True)
         third = first.finer(2, 2, self.dimension)
         case = changed(self.case, {"domain.cells": third.cells, "order.space": third.degree})
+        if not on_boxes(case):
+            return why_simplices(case)
         plain = math.prod(self._first(True, with_spots=False).cells or [])
         affordable = settings.FIRST_NODES / first.degree**self.dimension
         if self.needs.spots and not self.case.domain.cells:
             if math.prod(first.cells or []) > max(settings.BOX_ADVANTAGE * plain, affordable):
                 return "only they can be made finer around the case's narrow features"
-        if not on_boxes(case):
-            return why_simplices(case)
+        if self.dimension == 2 and self.pilot.grid is not self.pilot.grid.base:
+            return "only they can be made finer where the data of a wall jump"
         spacing = float((self.pilot.grid.extent / third.cells).min() / third.degree)
         return slow_on_boxes(self.pilot, spacing)
 
@@ -100,7 +102,10 @@ class Planner:
         extent = self.pilot.grid.extent
         across = settings.FIRST_ACROSS * (settings.BOX_DEGREE / degree) ** settings.DEGREE_POWER
         width = math.inf if self.tracking else needs.width
-        longest = min(extent.max() / settings.FEWEST_ON_A_SIDE, needs.wavelength / (3 * across))
+        longest = min(
+            extent.max() / settings.FEWEST_ON_A_SIDE[self.dimension],
+            needs.wavelength / (3 * across),
+        )
         # Tighter accuracies start finer. What samples can see, rungs see too, so it may wait.
         steps = math.log(self._relative / settings.ACCURACY, settings.STEP_RATE)
         wanted = min(longest, width / across) / step_factor(degree) ** steps
@@ -122,9 +127,9 @@ class Planner:
         if "space" in given:
             degree = case.order.space
         elif cells or self._file:  # the least degree that will do on the given cells
-            spacings = self._spacings(degree, boxes)
-            nodes = (self._sizes(cells) / spacings).max()
-            degree = int(np.clip(math.ceil(nodes), 2, degree))
+            sizes = self._sizes(cells)
+            enough = (p for p in range(2, degree) if (sizes <= p * self._spacings(p, boxes)).all())
+            degree = next(enough, degree)
         spacings = self._spacings(degree, boxes and with_spots)
         if self._file:
             excess = float((self._sizes(None) / spacings).max()) / degree / settings.LEAST_STEP
@@ -221,7 +226,9 @@ class Planner:
         grid = self._file or base_grid(self.case_of(rung))[0]
         if self.boxes:
             return grid
-        grid = meshes.around(grid, self.needs.spots, rung.grading)
+        followed = (self.pilot.guessed_width or math.inf) / 4 if self.tracking else math.inf
+        spots = [spot for spot in self.needs.spots if spot.radii.min() < followed]
+        grid = meshes.around(grid, spots, rung.grading)
         for _ in range(rung.halvings):
             grid = refine(grid, np.ones(len(grid), bool))
         finest = grid.extent.max() * settings.WALL_END * self._relative

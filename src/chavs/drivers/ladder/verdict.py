@@ -1,5 +1,6 @@
 """What the finished rungs show of the last one's error. Arrays are [output time, field]."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -67,19 +68,22 @@ class Verdict:
         gaps = self._gaps[-1]
         steps = self._steps[-1]
         energies = abs(np.diff([own.record.energies for own in self._finished[-3:]], axis=0))
-        floor: np.ndarray | float = 0.0
-        energy_floor = 0.0
+        luck = 0.0
+        before = gaps
         if len(self._gaps) > 1:
             before = self._gaps[-2]
             self.rates = rate_of(gaps / before, self._steps[-2], steps)
+            if len(self._gaps) > 2:  # one ratio is erratic
+                earlier = rate_of(before / self._gaps[-3], *self._steps[-3:-1])
+                self.rates = np.minimum(self.rates, self.rates**0.75 * earlier**0.25)
             self.rates[gaps <= self._noise] = settings.RATES[0]
             # Errors in space and in time can cancel, so that two rungs agree too well.
-            luck = settings.LUCK * beyond(np.array(settings.STEP_RATE), self._steps[-2])
-            floor = luck * before
-            energy_floor = luck * energies[0]
-        self.errors = np.maximum(cautious(gaps, self.rates, steps), floor)
+            luck = settings.LUCK * float(beyond(np.array(settings.STEP_RATE), self._steps[-2]))
+        floor = np.where(luck * before > self.targets, luck * before, 0)
+        errors = np.minimum(cautious(gaps, self.rates, steps), np.maximum(self.sizes, gaps))
+        self.errors = np.maximum(errors, floor)
         energy = cautious(energies[-1], self.rates.max(axis=1), steps)
-        self.energy_errors = np.maximum(energy, energy_floor)
+        self.energy_errors = np.maximum(energy, luck * energies[0])  # one number is often lucky
 
     def _withhold(self) -> None:
         """Two rungs can agree and both be wrong."""
@@ -111,34 +115,54 @@ class Verdict:
         return (self._gaps[-1] > settings.UNLIKE * self.sizes).any(axis=1)
 
     @property
+    def _baseline(self) -> tuple[int, float]:
+        """The last gap that lies SURE_HEIGHT steps below the latest, or the first; and how far."""
+        spans = np.cumsum([0, *self._steps[-2::-1]])[::-1]
+        index = max(int(np.sum(spans >= settings.SURE_HEIGHT)) - 1, 0)
+        return index, float(spans[index])
+
+    @property
+    def settled(self) -> bool:
+        """Whether the `trend` rests on enough rungs."""
+        return self._baseline[1] >= settings.SURE_HEIGHT
+
+    @property
+    def trend(self) -> np.ndarray:
+        """For each time, the share of the worst field's gap that a step has lately left."""
+        index, span = self._baseline
+        shares = (self._gaps[-1] / self._gaps[index]) ** (1 / (span or math.inf))
+        return shares[np.arange(len(shares)), (self._gaps[-1] / self.targets).argmax(axis=1)]
+
+    @property
     def stuck(self) -> np.ndarray:
-        """For each time, whether two refinements have done nothing for it."""
+        """For each time, whether it is not accurate, and refinement has stopped doing anything."""
         if len(self._gaps) < 3:
             return np.zeros(len(self.times), bool)
-        still = self._gaps[-1] > settings.STUCK * np.maximum(self._gaps[-3], self._gaps[-2])
-        return (still & (self.errors > self.targets)).any(axis=1)
+        last, before = self._gaps[-1], self._gaps[-2]
+        still = ((last > before / 2) & (before > last / 10) & ~(self.errors <= self.targets)).any(1)
+        return (self.settled | self.wild) & (self.trend > settings.STUCK) & still
 
     @property
     def at_round_off(self) -> bool:
-        return bool((self.targets < self._noise / settings.STEP_RATE**3).any())
+        return bool((self.targets < settings.LEAST_ACCURACY * self.sizes).any())
 
     @property
     def singular(self) -> np.ndarray:
         """For each time, whether the error falls slowly, as the estimate in space does."""
-        if not self.confirmed:
-            return np.zeros(len(self.times), bool)
-        before, last = self._finished[-2:]
-        finer = last.rung.nodes / before.rung.nodes
-        slow = last.record.estimates >= before.record.estimates * finer**-settings.SINGULAR_ORDER
-        worst = np.nan_to_num(self.errors / self.targets).argmax(axis=1)
-        rates = self.rates[np.arange(len(worst)), worst]
-        return slow & (rates > settings.SLOW_RATE) & (~self.wild | (self.times == 0))
+        first = self._finished[self._baseline[0]]
+        finer = self.last.rung.nodes / first.rung.nodes
+        slow = (
+            self.last.record.estimates >= first.record.estimates * finer**-settings.SINGULAR_ORDER
+        )
+        slow &= (self.last.record.estimates > settings.SINGULAR_ESTIMATE) & ~self.wild
+        at_start = (self.times == 0) & bool(self._planner.case.time)
+        return (slow | at_start) & (self.trend > settings.SLOW_RATE) & self.confirmed
 
     def steps_to_go(self) -> np.ndarray:
         """For each time, to a rung that is accurate itself. One more step then shows it."""
-        rates = np.full(self.rates.shape, settings.STEP_RATE)
-        rates[self.singular] = self.rates[self.singular]
-        likely = self._gaps[-1] * beyond(rates, self._steps[-1])
+        slow = np.minimum(self.trend, settings.STUCK)
+        rates = np.where(self.singular, slow, settings.STEP_RATE)[:, None]
+        likely = self._gaps[-1] * np.minimum(beyond(rates, self._steps[-1]), 1)
         steps = np.log(settings.AIM * self.targets / likely) / np.log(rates)
         return np.nan_to_num(steps).max(axis=1)
 
