@@ -35,6 +35,7 @@ test: $(READY)
 # make validate MESHES=DIR also checks a folder of meshes; see tests/test_mesh.py
 validate: $(READY)
 	$(PYTHON) -m pytest -m long -rP
+	$(PYTHON) validation/run.py
 
 wheel: $(READY)
 	$(PYTHON) -m pip wheel --quiet --no-deps --no-build-isolation --wheel-dir dist .

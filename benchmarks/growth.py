@@ -25,7 +25,7 @@ def ranks():
 
 
 def small():
-    settings = {"domain.cells": [8, 8], "model.lambda": 3e-3, "time.end": 0.1}
+    settings = {"domain.cells": [8, 8], "model.lambda": 3e-3, "time.tolerance": 3e-3}
     seconds = [run_chavs("quickstart", "small", settings)[0].seconds for _ in range(10)]
     row = ["quickstart on 8 by 8 cells", *_spread(seconds[1:], 1)]
     publish("small", ["Case", "Median seconds", "Least", "Most"], [row])

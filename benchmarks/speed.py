@@ -37,12 +37,12 @@ def peer(name, setting, cap=None, python=sys.executable):
     return cost, dict(np.load(path)) if path.exists() else {"energy": []}
 
 
-def ours(example, settings=None):
+def ours(example, settings=None, repeats=3):
     """The median of three runs, which are short enough to be disturbed."""
     probes = OUT / "points.csv"
     np.savetxt(probes, pfhub.POINTS, delimiter=",", header="x,y", comments="")
     changes = {"output.probes": str(probes)} | (settings or {})
-    runs = [run_chavs(example, example, changes) for _ in range(1 if settings else 3)]
+    runs = [run_chavs(example, example, changes) for _ in range(repeats)]
     cost, folder = sorted(runs, key=lambda run: run[0].seconds)[len(runs) // 2]
     result = Result(folder)
     energy = result.history["free_energy"][np.isin(result.history["time"], pfhub.TIMES)]
@@ -86,9 +86,13 @@ def main():
 
     for level, example in EXAMPLES.items():
         rival = record("DOLFINx demo", level, *peer("demo", DEMO[level]))
-        record("chavs, avs", level, *ours(example), rival)
+        tuned = record("chavs, avs", level, *ours(example), rival)
+        chosen = dict.fromkeys(("domain.cells", "order", "time.tolerance"))
+        chosen["accuracy"] = pfhub.LEVELS[level][0]
+        ladder = record("chavs, accuracy", level, *ours(example, chosen), rival)
+        print(f"That is {ladder.seconds / tuned.seconds:.1f} times the tuned case.", flush=True)
         record("chavs, galerkin", level, *ours(f"{example}-galerkin"), rival)
-        record("chavs, avs, simplices", level, *ours(example, SIMPLICES[level]), rival)
+        record("chavs, avs, simplices", level, *ours(example, SIMPLICES[level], 1), rival)
         record("spectral", level, *peer("spectral", SPECTRAL[level]), rival)
     for name, setting in OPTIONAL.items():
         if THEIR_PYTHON.exists():

@@ -68,7 +68,7 @@ def prepare(case):
     from chavs import api
     from chavs.parallel import world
 
-    return api.prepare(case, world())
+    return api._job(case, world(), True).problem
 
 
 def rms(values):

@@ -90,6 +90,13 @@ BOXES += ["cube", "long-slabs", "pulse", "fields"]
 CASES |= {f"{name}-simplices": CASES[name] | {"domain.shape": "simplices"} for name in BOXES}
 CASES |= {
     "line-boxes": CASES["line"] | {"domain.shape": "boxes", "boundary.left": {"q": "t"}},
+    "accuracy": {"domain.cells": None, "accuracy": 3e-3},
+    "accuracy-jump": SHORT
+    | {"domain": {"size": [1, 0.8], "shape": "simplices"}, "model.lambda": 0.05, "accuracy": 0.01}
+    | {"initial": {"mean": "where(x < 0.45, -0.5, 0.5)", "noise": 0.05, "length": 0.5}},
+    "accuracy-one-cell": SHORT
+    | ONE_SQUARE
+    | {"accuracy": 0.01, "order.space": 2, "initial": "where(x + y < 0.7, 0.1, 0.2)"},
     "staged": SHORT | {"domain.cells": [13, 12], "boundary.left": {"u": 0.5, "q": 0}},
     "unlike-sides": SHORT | {"boundary": {"left": {"u": 0.5}, "right": {"q": 0}, "top": {"u": 0}}},
     "cube-sides": CASES["cube"]

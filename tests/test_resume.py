@@ -61,9 +61,10 @@ def assert_same(folder, whole):
     assert resumed.summary["status"] == "done"
     assert resumed.summary["slabs"] == whole.summary["slabs"]
     assert resumed.times.tolist() == whole.times.tolist() == frames(folder)
-    for table in ("history", "probes", "convergence"):
+    for table in ("history", "probes", "convergence", "accuracy"):
         for name, values in getattr(whole, table).items():
-            assert getattr(resumed, table)[name] == pytest.approx(values, 1e-4, 1e-7, nan_ok=True)
+            expected = pytest.approx(values, 1e-4, 1e-7, nan_ok=True)
+            assert name == "seconds" or getattr(resumed, table)[name] == expected
     for when in whole.times:
         assert resumed.fields(when)["u"] == pytest.approx(whole.fields(when)["u"], abs=1e-7)
 
@@ -87,15 +88,62 @@ def test_killed_runs_resume_on_other_ranks(solve, folder, text, seed):
     assert_same("out", whole)
 
 
-@pytest.mark.parametrize(("number", "ranks"), [(signal.SIGINT, 1), (signal.SIGTERM, 2)])
-def test_a_signal_stops_a_run_cleanly(solve, folder, number, ranks):
-    (folder / "case.yaml").write_text(LONG)
+@pytest.mark.parametrize(
+    ("number", "ranks", "shape"),
+    [(signal.SIGINT, 1, "boxes"), (signal.SIGTERM, 2, "boxes"), (signal.SIGTERM, 1, "simplices")],
+)
+def test_a_signal_stops_a_run_cleanly(solve, folder, number, ranks, shape):
+    (folder / "case.yaml").write_text(LONG.replace("[5, 4]", f"[5, 4], shape: {shape}"))
     status = interrupt(lambda: rows("out") > 6, number, ranks=ranks)
     assert status == 128 + number
     assert chavs.Result("out").summary["message"] == "stopped by a signal"
     assert "did not finish" in (folder / "out/report.html").read_text()
     solve(LONG, output="out", resume=True)
     assert_same("out", solve(LONG))
+
+
+KILL = """
+import os, sys
+from chavs.cli import main
+from chavs.output.{module} import {owner} as owner
+whole, calls = owner.{method}, []
+def cut(*arguments):
+    calls.append(1)
+    if len(calls) == {count}:
+        os.kill(os.getpid(), 9)
+    return whole(*arguments)
+owner.{method} = cut
+main(["run", "--output", "out", "--resume"])
+"""
+ACCURATE = SMALL.replace(", cells: [5, 4]", "") + "accuracy: 1e-3\n"
+
+
+def test_a_search_for_an_accuracy_resumes_from_any_rung(solve, folder):
+    """It is killed in the first rung, in the second, and as the second's files take over."""
+    (folder / "case.yaml").write_text(ACCURATE)
+    whole = solve(ACCURATE)
+    for module, owner, method, count, shown in [
+        ("series", "Series", "add_frame", 3, [0, 0.02]),
+        ("series", "Series", "add_frame", 4, [0, 0.02, 0.05]),
+        ("directory", "Directory", "adopt", 2, [0, 0.02, 0.05]),
+    ]:
+        script = KILL.format(module=module, owner=owner, method=method, count=count)
+        assert cli(program=("-c", script), status=None).returncode == -9
+        assert chavs.Result("out").times.tolist() == shown
+        assert not chavs.Result("out").summary["accuracy_met"]
+    cli("run", "--output", "out", "--resume", ranks=2)
+    assert_same("out", whole)
+
+
+def test_a_resumed_search_takes_a_tighter_accuracy_and_a_later_end(solve, folder):
+    first = solve(ACCURATE, output="out").convergence["level"].tolist()
+    tighter = solve(ACCURATE, {"accuracy": 1e-5}, output="out", resume=True)
+    assert tighter.summary["error"] < 1e-5 and tighter.summary["accuracy_met"]
+    assert tighter.convergence["level"].tolist()[: len(first)] == first
+    later = {"time.end": 0.07, "output.times": [0.02, 0.07]}
+    resumed = solve(ACCURATE, later, output="out", resume=True)
+    assert resumed.summary["accurate_until"] == 0.07 and frames("out") == [0, 0.02, 0.07]
+    assert resumed.probes["u"] == pytest.approx(solve(ACCURATE, later).probes["u"], abs=2e-3)
 
 
 def test_a_kill_during_form_compilation_blocks_nothing(folder):

@@ -1,5 +1,6 @@
 """SIGINT and SIGTERM, noted when they come and acted on where all ranks can stop together."""
 
+import os
 import signal
 import threading
 from collections.abc import Iterator
@@ -18,9 +19,13 @@ def deferred() -> Iterator[None]:
     global _received
     main = threading.current_thread() is threading.main_thread()
     before = {s: signal.signal(s, _note) for s in (signal.SIGINT, signal.SIGTERM) if main}
+    # PETSc starts when it is first needed, and would put its own handlers in place of these.
+    options = os.environ.get("PETSC_OPTIONS", "")
+    os.environ["PETSC_OPTIONS"] = f"-no_signal_handler {options}"
     try:
         yield
     finally:
+        os.environ["PETSC_OPTIONS"] = options
         for number, handler in before.items():
             signal.signal(number, handler)
         _received = 0

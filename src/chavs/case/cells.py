@@ -66,8 +66,10 @@ def why_simplices(case: Case) -> str:
     if case.refinement.strategy == "uniform":
         return "uniform refinement takes boxes only with domain.shape: boxes"
     nodes = line_nodes(case.domain, case.order)
-    if len(nodes) == 1:
+    if len(case.domain.box) == 1:
         return "in 1D they are the same cells, and sparse solvers are faster"
+    if not nodes:  # they are yet to be chosen
+        return ""
     thin = max(nodes) > settings.SHORT_LINE and max(nodes) ** 2 > settings.THIN_BOX * math.prod(
         nodes
     )

@@ -1,5 +1,6 @@
 """Whether a problem fits in the memory of the machines that run it."""
 
+import math
 import os
 import resource
 from collections.abc import Sequence
@@ -12,8 +13,8 @@ from ..parallel import Ranks
 from .size import memory
 
 
-def _available(processes: int) -> float:
-    """This machine's memory, or less if a container, a batch system or ulimit limits it."""
+def _available() -> float:
+    """This machine's memory, or less if a container or a batch system limits it."""
     limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
     own = Path("/proc/self/cgroup")
     group = Path(own.read_text().strip().rpartition(":")[2].lstrip("/") if own.exists() else "")
@@ -22,17 +23,21 @@ def _available(processes: int) -> float:
         path = "/sys/fs/cgroup" / file
         if os.access(path, os.R_OK) and (text := path.read_text().strip()).isdigit():
             limits.append(int(text))
-    if (own_limit := resource.getrlimit(resource.RLIMIT_AS)[0]) != resource.RLIM_INFINITY:
-        mapped, resident = map(int, Path("/proc/self/statm").read_text().split()[:2])
-        limits.append(processes * (own_limit - (mapped - resident) * resource.getpagesize()))
     return min(limits)
+
+
+def _allowed() -> float:
+    """What `ulimit -v` leaves this process, beside the libraries that it has mapped."""
+    if (limit := resource.getrlimit(resource.RLIMIT_AS)[0]) == resource.RLIM_INFINITY:
+        return math.inf
+    mapped, resident = map(int, Path("/proc/self/statm").read_text().split()[:2])
+    return limit - (mapped - resident) * resource.getpagesize()
 
 
 def shortage(ranks: Ranks, case: Case, counts: Sequence[int], slabs: int | None = None) -> str:
     """What is lacking, or nothing if the problem fits."""
-    machine = MPI.Get_processor_name()
-    own = _available(ranks.comm.allgather(machine).count(machine))
-    available = sum(dict(ranks.comm.allgather((machine, own))).values())
+    machines = dict(ranks.comm.allgather((MPI.Get_processor_name(), _available())))
+    available = min(sum(machines.values()), ranks.size * ranks.smallest(float(_allowed())))
     need = memory(case, counts, ranks.size, slabs)
     if need <= available:
         return ""

@@ -53,7 +53,7 @@ class Needs:
             own = spacings(partial(finite_values, formula, t=time), x, problem.grid)
             found = spots(formula, problem.grid, time)
             for spot in found:
-                self.of_spots = np.minimum(self.of_spots, spot.radii)
+                self.of_spots = np.minimum(self.of_spots, 2 * spot.radii)
                 own[own < settings.SPOT_DETAIL * spot.radii.min()] = np.inf
             self.of_data = np.minimum(self.of_data, own)
             self.spots += [_on_wall(spot, x) if on_wall else spot for spot in found]

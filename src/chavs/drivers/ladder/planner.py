@@ -96,6 +96,11 @@ class Planner:
         spacing = float((self.pilot.grid.extent / third.cells).min() / third.degree)
         return slow_on_boxes(self.pilot, spacing)
 
+    def _head_start(self, degree: int) -> float:
+        """How many times finer a tight accuracy starts than the default one."""
+        steps = math.log(self._relative / settings.ACCURACY, settings.STEP_RATE)
+        return float(step_factor(degree) ** steps)
+
     def _spacings(self, degree: int, with_spots: bool) -> np.ndarray:
         """Those of the first rung's nodes, along each axis."""
         needs = self.needs
@@ -106,9 +111,8 @@ class Planner:
             extent.max() / settings.FEWEST_ON_A_SIDE[self.dimension],
             needs.wavelength / (3 * across),
         )
-        # Tighter accuracies start finer. What samples can see, rungs see too, so it may wait.
-        steps = math.log(self._relative / settings.ACCURACY, settings.STEP_RATE)
-        wanted = min(longest, width / across) / step_factor(degree) ** steps
+        wanted = min(longest, width / across) / self._head_start(degree)
+        # What samples can see, rungs see too, so it may wait.
         spacings = np.minimum(wanted, needs.of_data)
         while np.prod(np.maximum(extent / spacings, degree)) > settings.FIRST_NODES:
             if (spacings >= wanted).all():
@@ -163,8 +167,7 @@ class Planner:
                 float(self._sizes(rung.cells).max()) if rung.cells else self.pilot.grid.sizes.max()
             )
             width = self.pilot.guessed_width or widest / 8
-            steps = math.log(self._relative / settings.ACCURACY, settings.STEP_RATE)
-            finest = width / settings.TRACKED_ACROSS / step_factor(rung.degree) ** steps
+            finest = width / settings.TRACKED_ACROSS / self._head_start(rung.degree)
             levels = max(math.ceil(math.log2(widest / rung.degree / finest)), 1)
         return replace(rung, tracking=refinement.tolerance, levels=levels)
 
@@ -180,17 +183,23 @@ class Planner:
 
     def _with_room(self, first: Rung) -> Rung:
         """Where the limits leave no room for three rungs, start lower, unless told where."""
-        if self.case.domain.cells or "space" in self.case.order.model_fields_set and self._file:
+        given = self.case.domain.cells
+        if (given or self._file) and "space" in self.case.order.model_fields_set:
             return first
-        if self.guard_memory and shortage(self.ranks, self.case_of(first), self.counts(first)):
+        least_cells = given or self._least_cells
+        least = first
+        fewest = first.nodes / self._head_start(first.degree)
+        while (rung := least.coarser(least_cells)) and rung.nodes >= fewest:
+            least = rung
+        if self.guard_memory and shortage(self.ranks, self.case_of(least), self.counts(least)):
             if not self.case.refinement.max_unknowns:
-                return first  # to be refused, since no mesh that fits would resolve the case
-        rung: Rung | None = first
+                return least  # to be refused, since no mesh that fits would resolve the case
+        rung = first
         while rung:
             first = rung
             if not self.obstacle(rung.finer(1, 1, self.dimension).finer(1, 1, self.dimension)):
                 break
-            rung = rung.coarser(self._least_cells)
+            rung = rung.coarser(least_cells)
         return first
 
     # --- Any rung ---
