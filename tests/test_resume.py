@@ -218,6 +218,14 @@ def test_a_stored_run_of_format_1_resumes(solve, folder, name, shape_stored):
     assert resumed.probes["u"] == pytest.approx(whole.probes["u"], abs=2e-3)
 
 
+def test_a_stored_search_for_an_accuracy_goes_on_from_its_rungs(solve, folder):
+    shutil.copytree(Path(__file__).parent / "data/format-1-accuracy", "out")
+    stored = chavs.Result("out").convergence["free_energy"].tolist()
+    resumed = solve(Path("out/case.yaml").read_text(), {"accuracy": 1e-5}, output="out", resume=True)
+    assert resumed.convergence["free_energy"].tolist()[:-1] == stored
+    assert resumed.summary["accuracy_met"]
+
+
 def test_a_study_that_was_stored_with_the_absolute_default_tolerance_resumes(solve, folder):
     """tests/data/format-1-study is level 0 of this case, which gives no tolerance."""
     shutil.copytree(Path(__file__).parent / "data/format-1-study", "out")

@@ -417,8 +417,8 @@ spectral(
         {key: PFHUB[key] for key in ("model", "initial", "output")}
         | {"domain": {"size": [200, 200]}, "time": {"end": 1000}}
     ),
-    256,
-    2000,
+    192,
+    1000,
     _ripples,
     lambda box: cahn_hilliard(
         box, lambda u, t: 10 * (u - 0.3) * (0.7 - u) * (1 - 2 * u), 2, D=5, shift=0.8

@@ -278,6 +278,7 @@ SURE_HEIGHT = 3.5  # steps, over which a slow rate is no accident of the meshes
 RATES = (0.05, 0.85)  # of the error that a step leaves; the slower is assumed until one is measured
 RATE_MARGIN = 1.5  # on the error that a measured rate gives
 LUCK = 0.15  # of the gap that the one before foretold; a smaller one cannot make a claim alone
+GREATEST_FALL = 0.02  # of the gap before; a smaller one is more likely luck than convergence
 GAP_NOISE = 1e-11  # of a field's magnitude: gaps below it are round-off, and have no rate
 HARMLESS_GAP = 0.01  # of the accuracy; a smaller gap may grow by chance
 SURE_ACROSS = 4.5  # nodes, with which a large estimate_space is not the interface's doing

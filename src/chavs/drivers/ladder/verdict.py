@@ -79,7 +79,7 @@ class Verdict:
             self.rates[gaps <= self._noise] = settings.RATES[0]
             # Errors in space and in time can cancel, so that two rungs agree too well.
             luck = settings.LUCK * float(beyond(np.array(settings.STEP_RATE), self._steps[-2]))
-        floor = np.where(luck * before > self.targets, luck * before, 0)
+        floor = before * np.where(luck * before > self.targets, luck, settings.GREATEST_FALL)
         errors = np.minimum(cautious(gaps, self.rates, steps), np.maximum(self.sizes, gaps))
         self.errors = np.maximum(errors, floor)
         energy = cautious(energies[-1], self.rates.max(axis=1), steps)
