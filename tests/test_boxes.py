@@ -6,13 +6,13 @@ import meshio
 import numpy as np
 import pytest
 import yaml
+from chavs.output.raster import MeshRaster, raster_of
 from support import CONFIGS, SMALL, THREE_KINDS, cli, prepare, rms
 
 import chavs
 from chavs import api, settings
 from chavs.case.cells import shape_of
 from chavs.linalg.arnoldi import gmres
-from chavs.output.raster import MeshRaster, raster_of
 from chavs.parallel import world
 
 BEYOND = {

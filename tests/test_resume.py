@@ -221,7 +221,9 @@ def test_a_stored_run_of_format_1_resumes(solve, folder, name, shape_stored):
 def test_a_stored_search_for_an_accuracy_goes_on_from_its_rungs(solve, folder):
     shutil.copytree(Path(__file__).parent / "data/format-1-accuracy", "out")
     stored = chavs.Result("out").convergence["free_energy"].tolist()
-    resumed = solve(Path("out/case.yaml").read_text(), {"accuracy": 1e-5}, output="out", resume=True)
+    resumed = solve(
+        Path("out/case.yaml").read_text(), {"accuracy": 1e-5}, output="out", resume=True
+    )
     assert resumed.convergence["free_energy"].tolist()[:-1] == stored
     assert resumed.summary["accuracy_met"]
 

@@ -8,11 +8,11 @@ import sys
 from pathlib import Path
 
 import numpy as np
+from chavs.output.raster import Raster
 from matplotlib.figure import Figure
 from matplotlib.image import imread
 
 from chavs import Result
-from chavs.output.raster import Raster
 from chavs.output.tables import lines
 
 ERRORS = ("l2_u", "l2_q", "norm_U", "estimate")

@@ -9,10 +9,20 @@ if TYPE_CHECKING:
     from .api import run
     from .case.load import load
     from .output.result import Result
+    from .sweeping import sweep
 
 __version__ = "0.1.0"
-__all__ = ["CaseError", "ChavsError", "Result", "SolverError", "__version__", "load", "run"]
-_HOMES = {"load": ".case.load", "run": ".api", "Result": ".output.result"}
+__all__ = [
+    "CaseError",
+    "ChavsError",
+    "Result",
+    "SolverError",
+    "__version__",
+    "load",
+    "run",
+    "sweep",
+]
+_HOMES = {"load": ".case.load", "run": ".api", "Result": ".output.result", "sweep": ".sweeping"}
 
 
 def __getattr__(name: str) -> Any:

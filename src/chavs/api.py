@@ -20,6 +20,7 @@ from .drivers.ladder.planner import Planner
 from .drivers.study import first_grid, study
 from .errors import CaseError, ChavsError, OutputError, Stopped
 from .linalg.options import user_options
+from .measure.measures import check_measures
 from .measure.probes import case_probes
 from .model.problem import Problem, base_grid
 from .output import checkpoint, overview
@@ -109,6 +110,7 @@ def check(case: Case) -> None:
             return
         job = _job(case, ranks, guard_memory=False)
         case_probes(job.problem)
+        check_measures(job.problem)
         log.say("\n".join([job.description, *overview.physics(job.problem)]))
         for notice in job.notices:
             log.take(notice)
@@ -170,15 +172,12 @@ def run_on(
         case = job.case
         problem = job.problem
         probes = case_probes(problem)
+        check_measures(problem)
         progress = Progress(0, first_grid(problem), [])
         unused_options = stack.enter_context(user_options(case))
         directory = stack.enter_context(output_directory(ranks, path))
-        saved = (
-            ranks.on_root(lambda: checkpoint.read(path, case, problem.grid.base))
-            if resume
-            else None
-        )
-        make_room(ranks, directory, log, bool(saved), overwrite, case.output.probes)
+        saved = ranks.on_root(lambda: checkpoint.read(path, case, problem)) if resume else None
+        make_room(ranks, directory, log, bool(saved), overwrite, *problem.inputs)
         log.say(job.description)
         if saved:
             progress = checkpoint.restore(*saved, progress.grid)
@@ -194,14 +193,16 @@ def run_on(
         status = "stopped" if isinstance(failure, Stopped) else "failed" if failure else "done"
         with suppress(*[OutputError] * bool(failure)):
             writer.checkpoint()
+            history = ranks.on_root(lambda: Result(path).history)
+            _follow(advice.gaps_in(case, history), writer, log)
             if not rungs:
-                history = ranks.on_root(lambda: Result(path).history)
                 _follow(advice.after(problem, history), writer, log)
             elif not failure:
                 writer.tidy()
                 log.say(overview.accuracy_of(writer.accuracy, bool(case.time)))
-            writer.summary(status, str(failure or ""))
             process.release_memory()
+            writer.measure_frames()
+            writer.summary(status, str(failure or ""))
             ranks.on_root(lambda: _write_report(directory))
         if failure:
             if isinstance(failure, Stopped):
@@ -222,20 +223,27 @@ def _follow(events: Events, writer: Writer, log: Log) -> ChavsError | None:
 
 
 def _write_report(directory: Directory) -> None:
-    from .output import fit_report, report
+    from .output import fit_report, report, sweep_report
 
     path = directory.path
-    of_fit = (path / "fit.json").exists()
-    directory.write(
-        "report.html", fit_report.render(path) if of_fit else report.render(Result(path))
-    )
+    if (path / "fit.json").exists():
+        text = fit_report.render(path)
+    elif (path / "summary.json").exists():
+        text = report.render(Result(path))
+    else:
+        text = sweep_report.render(path, {})
+    directory.write("report.html", text)
 
 
 def report(path: Path) -> None:
-    """Draw the report of a finished or stopped run again."""
+    """Draw the report of a run, a fit or a sweep again."""
     ranks = world()
     with ranks.all_or_none():
-        ranks.on_root(lambda: (path / "fit.json").exists() or Result(path))
+        ranks.on_root(
+            lambda: (
+                any((path / name).exists() for name in ("fit.json", "sweep.csv")) or Result(path)
+            )
+        )
         with output_directory(ranks, path) as directory:
 
             def draw() -> None:

@@ -25,20 +25,49 @@ def _parser() -> argparse.ArgumentParser:
     run = command("run", "solve a case")
     check = command("check", "validate a case and print its size, without solving")
     fit = command("fit", "estimate parameters from measurements")
-    for sub in (run, check, fit):
+    sweep = command("sweep", "solve a case for every combination of some values")
+    for sub in (run, check, fit, sweep):
         sub.add_argument("case", nargs="?", default="case.yaml", help="default: case.yaml")
         sub.add_argument(
             "--set", action="append", default=[], metavar="KEY=VALUE", help="override one key"
         )
-    for sub in (run, fit):
+    for sub in (run, fit, sweep):
         sub.add_argument("--output", metavar="DIR", help="where the results go")
-        sub.add_argument("--overwrite", action="store_true", help="do not keep earlier results")
         sub.add_argument("--ignore-memory", action="store_true", help="start though it may not fit")
+    for sub in (run, fit):
+        sub.add_argument("--overwrite", action="store_true", help="do not keep earlier results")
+    sweep.add_argument(
+        "--over",
+        action="append",
+        required=True,
+        metavar="KEY=VALUE,VALUE,...",
+        help="a key to vary",
+    )
+    plot = command("plot", "draw a field or a column of a run or a sweep")
+    plot.add_argument("directory")
+    plot.add_argument("what", help="a field, or columns such as length, inflow or mass,produced")
+    plot.add_argument("--time", type=float, metavar="T", help="of a field; by default the last")
+    plot.add_argument("--log", action="store_true", help="logarithmic axes, or colours")
+    plot.add_argument("--against", metavar="COLUMN", help="in place of time; or a key of a sweep")
+    plot.add_argument("--dpi", type=int, help="dots per inch; by default 300")
+    plot.add_argument("--output", metavar="FILE", help=".png, .pdf, .svg or .gif")
     run.add_argument("--resume", action="store_true", help="go on from the last checkpoint")
     command("example", "list the bundled cases, or print one").add_argument("name", nargs="?")
     command("report", "draw a run's report again").add_argument("directory")
     command("schema", "print the JSON Schema of case files, for editors")
     return parser
+
+
+def _sweep(args: argparse.Namespace) -> None:
+    from .case.combinations import read_over
+    from .case.document import read_setting
+    from .case.load import read
+    from .sweeping import sweep_document
+
+    document = read(args.case, dict(map(read_setting, args.set)))
+    table = sweep_document(document, read_over(args.over), args.output, args.ignore_memory, False)
+    if failed := sum(table["status"] != "done"):
+        raise ChavsError(f"{failed} of {len(table['status'])} runs failed; the report says why")
 
 
 def _dispatch(args: argparse.Namespace) -> str:
@@ -55,6 +84,14 @@ def _dispatch(args: argparse.Namespace) -> str:
         from .api import report
 
         report(Path(args.directory))
+        return ""
+    if args.command == "plot":
+        from .plotting import plot
+
+        options = {name: value for name, value in vars(args).items() if name != "command"}
+        return f"Wrote {plot(**options)}\n" if process.is_first() else ""
+    if args.command == "sweep":
+        _sweep(args)
         return ""
     with process.importing():
         from .case.document import read_setting
@@ -90,7 +127,8 @@ def main(argv: Sequence[str] | None = None) -> int:
                 file=sys.stderr,
                 flush=True,
             )
-        process.wait_for_all()
+        if args.command != "plot":  # which rank 0 draws alone
+            process.wait_for_all()
         return error.status
     except ModuleNotFoundError as error:
         cure = "install DOLFINx 0.11 from conda-forge, as 'make env' does"

@@ -42,7 +42,7 @@ def fit(case: Case, output: str | None, *, overwrite: bool, ignore_memory: bool)
             raise case.error(("fit", "data"), "give more measurements than there are parameters")
         forward = Forward(problem, data, names)
         with output_directory(ranks, path) as directory:
-            make_room(ranks, directory, log, False, overwrite, source)
+            make_room(ranks, directory, log, False, overwrite, source, *problem.inputs)
             ranks.on_root(
                 lambda: directory.write(
                     "trials.csv", lines([["forward_runs", *names, "chi_squared"]])
@@ -76,7 +76,7 @@ def fit(case: Case, output: str | None, *, overwrite: bool, ignore_memory: bool)
                 rows = [["" if math.isnan(v) else v for v in row] for row in table.tolist()]
                 directory.write("fit.json", json.dumps(summary, indent=2) + "\n")
                 directory.write("residuals.csv", lines([header, *rows]))
-                directory.write_case(fitted)
+                directory.write_case(fitted, problem.inputs)
                 directory.write("report.html", fit_report.render(path))
 
             ranks.on_root(write)

@@ -21,6 +21,7 @@ class Ranks:
         self.comm = comm
         self.size = comm.size
         self.root = comm.rank == 0
+        self.memory_share = 1.0  # of this rank's machine, where other runs go on beside this one
 
     def totals(self, values: np.ndarray | list[float]) -> np.ndarray:
         result = np.array(values, float, order="C")

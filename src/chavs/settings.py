@@ -292,6 +292,32 @@ MARKS = 200  # slabs at which that is done, or up to twice as many
 PARTED = 0.02  # of a field's scale: rungs this far apart are not known to share their history
 PARTED_GROWTH = 3  # times the gap at the start, which a jump may have made as wide
 
+# --- Measures and stops --------------------------------------------------------------------------
+
+MEASURE_POINTS = 50_000  # at least, for a measure that jumps or is an extreme; a millisecond
+MEASURE_PIECES = 32  # of a cell's edge at most, which places a jump to a few thousandths of it
+LOG_SPAN = 1000  # of log-spaced output times, by default
+STOP_LOOKS = 3  # within a slab, for a condition that comes true and goes again
+STOP_PRECISION = 1e-7  # of the slab, or of the change over it; the solver leaves about as much
+STOP_TRIES = 40  # a smooth measure takes six, and one that moves in steps up to twenty-four
+DECAY_IN_A_SLAB = 0.5  # e-folds of the rate, where it ends the run; the tolerance cannot see them
+
+# --- Morphology ----------------------------------------------------------------------------------
+
+MORPHOLOGY_POINTS = 70_000  # up to which a frame is made finer, before it is taken as linear
+MORPHOLOGY_FACTOR = 8  # along an edge at most, which leaves a sixty-fourth of the error
+LEAST_MODES = {1: 1024, 2: 64, 3: 32}  # along an axis; the midpoint rule is then good to 1e-3
+MOST_MODES = {1: 2**16, 2: 2**16, 3: 2**18}  # in all, unless the frame has more points
+
+# --- Starting from a file ------------------------------------------------------------------------
+
+TYPED_TIME = 2e-3  # relative: a time that is typed with three digits still finds its frame
+CURVE_REACH = 0.25  # of a cell: how far two meshes of one curved wall may differ
+NEAR_CELLS = 12  # that are tried for a point beyond such a wall
+SCATTERED_GAP = 3  # mean spacings, which random points seldom leave free in a corner
+WIDEST_GAP = 0.25  # of a side: the most that a table may leave between its points and a wall
+STRETCHED = 1.05  # an image's pixels that become less square than this get a warning
+
 # --- Fitting -------------------------------------------------------------------------------------
 
 FIT_STEP = 1e-3  # of a parameter, for its derivative

@@ -28,7 +28,8 @@ def deferred() -> Iterator[None]:
         os.environ["PETSC_OPTIONS"] = options
         for number, handler in before.items():
             signal.signal(number, handler)
-        _received = 0
+        if _note not in before.values():  # or a sweep is still to act on it
+            _received = 0
 
 
 def received() -> int:

@@ -132,8 +132,7 @@ class Slab:
         if patch is None:
             inputs = [unknowns.at_points(slot) for slot in formulas.inputs]
         else:
-            trace = self.walls.patches[patch].trace
-            inputs = [trace(unknowns.in_time(slot, False)) for slot in formulas.inputs]
+            inputs = [unknowns.on_patch(slot, patch) for slot in formulas.inputs]
         outputs = formulas.program(self.data(formulas, patch), inputs)
         return dict(zip(formulas.formulas, outputs, strict=True))
 
@@ -205,6 +204,30 @@ class Unknowns(ABC):
                 constant += slab.begun_modes[slot.law]
             self._in_time[slot, tested] = result
         return self._in_time[slot, tested]
+
+    def on_patch(self, slot: Slot, patch: int) -> np.ndarray:
+        """At each node in time, and each point of a patch of the walls."""
+        there = self.slab.walls.patches[patch]
+        if slot.part in (VALUE, RATE):
+            return there.trace(self.in_time(slot, False))
+        return there.slope(self.in_time(Slot(slot.law, VALUE), False), AXES.index(slot.part))
+
+    def within(self, fraction: float) -> np.ndarray:
+        """The modes of each law's unknown, at that fraction of the slab."""
+        slab = self.slab
+        result = np.empty(slab.begun_modes.shape)
+        for law, own in enumerate(self.coefficients):
+            table = modes(slab.basis.k, np.array([fraction]), -slab.evolves(law))[:, 0]
+            result[law] = mix(table, own) + slab.evolves(law) * slab.begun_modes[law]
+        return result
+
+    def rate(self, fraction: float) -> float:
+        """The RMS rate of change of the evolving fields together, at that fraction of the slab."""
+        slab = self.slab
+        table = modes(slab.basis.k, np.array([fraction]))[:, 0] / slab.length
+        return slab.space.rms(
+            np.array([mix(table, self.coefficients[law]) for law in slab.problem.evolving])
+        )
 
     @abstractmethod
     def at_points(self, slot: Slot) -> np.ndarray:

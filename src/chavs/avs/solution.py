@@ -10,6 +10,7 @@ from .. import settings
 from ..fem.space import Fields, Space
 from ..fem.timebasis import mix, modes
 from ..model.scales import Scales
+from .residual import Residual
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,7 @@ class Solution:
     length: float  # infinite where time is absent, or is a direction of the mesh
     make_fields: Callable[[], Fields]
     make_squares: Callable[[], np.ndarray]
+    make_residual: Callable[[], Residual]
     J: float  # the squared estimate
     norm: float | None  # the squared norm that the estimate is relative to, if it is relative
     end: State
@@ -55,6 +57,11 @@ class Solution:
     def squares(self) -> np.ndarray:
         """The squared error indicator of each cell. They add up to J."""
         return self.make_squares()
+
+    @cached_property
+    def residual(self) -> Residual:
+        """The laws at this solution. Space-time simplices have none."""
+        return self.make_residual()
 
     def at(self, time: float) -> Fields:
         fraction = (time - self.start) / self.length

@@ -49,7 +49,7 @@ class Document:
         for place in [p for p in self.places if p[: len(key)] == key]:
             self.places[(*key[:-1], name, *place[len(key) :])] = self.places[place]
 
-    def changed(self, settings: dict[str, Any]) -> Document:
+    def changed(self, settings: dict[str, Any], flag: str = "--set") -> Document:
         """A copy with each dotted key set to its value. None removes the key."""
         new = copy.deepcopy(self)
         for name, value in settings.items():
@@ -61,13 +61,13 @@ class Document:
                 same = [k for k in section if k.lower() == word.lower()]
                 key += (found := word if exact or not same else same[0],)
                 if len(key) == len(words):
-                    section[found] = value
+                    section[found] = copy.deepcopy(value)
                 elif isinstance(section.get(found), dict):
                     section = section[found]
                 else:
                     section[found] = section = {}
             new.places = {k: v for k, v in new.places.items() if k[: len(key)] != key}
-            new.places[key] = " (--set)"
+            new.places[key] = f" ({flag})"
         return new
 
 
@@ -80,12 +80,12 @@ def read_document(path: Path) -> Document:
     return document
 
 
-def read_setting(setting: str) -> tuple[str, Any]:
+def read_setting(setting: str, flag: str = "--set") -> tuple[str, Any]:
     """The key and value of one `--set KEY=VALUE`."""
     key, equals, text = setting.partition("=")
     if not equals or not all(word.strip() for word in key.split(".")):
         raise CaseError(f"--set {setting}: write KEY=VALUE, as in --set order.space=3")
-    document = Document(f"--set {key}", Path(), {})
+    document = Document(f"{flag} {key}", Path(), {})
     value = _Reader(document).read(text)
     if document.mistakes:
         raise document.error(*document.mistakes)

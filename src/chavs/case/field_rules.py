@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from .document import Mistake
 from .fields import Given
 from .formula import Formula, suggestion
-from .schema import Model, NamedField, Noise, Time, Wall
+from .schema import Model, NamedField, Noise, Start, Time, Wall
 
 Mistakes = Iterator[Mistake]
 _OF_PLACE_AND_TIME = frozenset("xyzt")
@@ -14,7 +14,7 @@ _OF_PLACE_AND_TIME = frozenset("xyzt")
 def one_form(
     model: Model,
     fields: dict[str, NamedField],
-    initial: Formula | Noise | None,
+    initial: Formula | Noise | Start | None,
     exact: Formula | None,
 ) -> Mistakes:
     own = {("model", "D"): model.D, ("model", "lambda"): model.lambda_}

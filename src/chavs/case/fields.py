@@ -6,7 +6,7 @@ from typing import Any
 
 from .document import Key
 from .formula import Formula
-from .schema import Model, NamedField, Noise
+from .schema import Model, NamedField, Noise, Start
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ class Given:
 def given_fields(
     model: Model,
     fields: dict[str, NamedField],
-    initial: Formula | Noise | None,
+    initial: Formula | Noise | Start | None,
     exact: Formula | None,
 ) -> list[Given]:
     if fields:
@@ -63,3 +63,17 @@ def given_fields(
         D=model.D, lambda_=model.lambda_, source=model.source, initial=initial, exact=exact
     )
     return [Given("u", entry, False)]
+
+
+def unknown_names(given: list[Given]) -> list[str]:
+    """Each field, and after a conserved one its chemical potential."""
+    return [name for f in given for name in (f.name, f.suffixed("q"))[: 1 + f.conserved]]
+
+
+def gradient_names(given: list[Given]) -> list[str]:
+    """Those under which the unknowns' gradients are written. Only u and q have them."""
+    return [] if given[0].named else ["r", "t"]
+
+
+def frame_names(given: list[Given]) -> list[str]:
+    return [*unknown_names(given), *gradient_names(given), "error_indicator"]

@@ -12,26 +12,33 @@ import yaml
 from pydantic import TypeAdapter, ValidationError
 from pydantic_core import ErrorDetails
 
-from ..settings import SAME_TIME, TRACKING_TOLERANCE
-from . import cells, field_rules, rules
+from ..settings import LOG_SPAN, SAME_TIME, TRACKING_TOLERANCE
+from . import cells, field_rules, output_rules, rules
+from .arrays import Array
 from .document import Document, Key, Mistake, read_document
 from .fields import given_fields
 from .formula import suggestion
 from .names import match_walls, plain_key, read_names, unknown_key
-from .schema import Case, Wall, section_in
+from .schema import Case, LogTimes, Wall, sections_in
 
 
 def load(source: str | Path | Mapping[str, Any], settings: Mapping[str, Any] | None = None) -> Case:
     """Read a case from a YAML file or a dictionary. `settings` overrides dotted keys."""
+    return validate(read(source, settings))
+
+
+def read(
+    source: str | Path | Mapping[str, Any], settings: Mapping[str, Any] | None = None
+) -> Document:
     if isinstance(source, Mapping):
-        document = Document("case", Path.cwd(), _plain(source))
+        document = Document("case", Path.cwd(), plain(source))
     else:
         document = read_document(Path(source))
-    return validate(document.changed(_plain(settings or {})))
+    return document.changed(plain(settings or {}))
 
 
 def changed(case: Case, settings: Mapping[str, Any]) -> Case:
-    return validate(case.document.changed(_plain(settings)))
+    return validate(case.document.changed(plain(settings)))
 
 
 def resolved(case: Case) -> dict[str, Any]:
@@ -49,19 +56,27 @@ def dump(case: Case) -> str:
 
 
 def output_times(case: Case) -> list[float]:
+    """A run that may stop early has one at its end, wherever that comes."""
     times = case.output.times
     if not case.time or times is None:
         return [0.0]
+    end = case.time.end
     if isinstance(times, int):
-        return [case.time.end * i / times for i in range(1, times)] + [case.time.end]
-    return times
+        return [end * i / times for i in range(1, times)] + [end]
+    if isinstance(times, LogTimes):
+        spaced = np.geomspace(times.from_ or end / LOG_SPAN, end, times.log)[:-1]
+        return sorted({*(min(float(f"{t:.14g}"), end) for t in spaced), end})
+    return sorted({*times, end}) if case.time.stop else times
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any, key: str = "") -> Any:
     if isinstance(value, Mapping):
-        return {str(key): _plain(item) for key, item in value.items()}
+        return {str(name): plain(item, str(name)) for name, item in value.items()}
+    word = key.rpartition(".")[2].lower()
+    if word in ("file", "initial") and isinstance(value, np.ndarray) and value.ndim:
+        return Array(value) if word == "file" else {"file": Array(value)}
     if isinstance(value, list | tuple | np.ndarray):
-        return [_plain(item) for item in value]
+        return [plain(item) for item in value]
     return str(value) if isinstance(value, Path) else value
 
 
@@ -96,7 +111,9 @@ def validate(document: Document) -> Case:
     known = dict(sections)
     if "domain" in sections and 1 <= len(sections["domain"].box) <= 3:
         known["dimension"] = len(sections["domain"].box)
-    mistakes += _apply((*rules.RULES, *field_rules.RULES, cells.refusals), known)
+    mistakes += _apply(
+        (*rules.RULES, *field_rules.RULES, *output_rules.RULES, cells.refusals), known
+    )
     if mistakes:
         raise document.error(*_without_echoes(mistakes))
     case = Case.model_construct(**sections)
@@ -135,9 +152,16 @@ def _match_keys(
     value: Any, kind: Any, key: Key, document: Document, mistakes: list[Mistake]
 ) -> Any:
     """Respell keys as the schema has them, whatever their letter case, and drop unknown ones."""
-    section = section_in(kind)
-    if not isinstance(value, dict) or not section:
+    if not isinstance(value, dict) or not (sections := list(sections_in(kind))):
         return value
+    stated = set(map(plain_key, value))
+    section = max(
+        sections,
+        key=lambda own: (
+            "file" in stated & own.model_fields.keys(),
+            len(stated & own.model_fields.keys()),
+        ),
+    )
     if get_origin(kind) is dict:
         return {
             name: _match_keys(item or {}, section, (*key, name), document, mistakes)

@@ -8,7 +8,7 @@ from typing import Any
 from .document import Document, Mistake
 from .expression import number
 from .formula import NAME, RESERVED, FormulaError, Names, parse, suggestion
-from .schema import Case, section_in
+from .schema import Case, sections_in
 
 WALL_KEYS = ("where", "contact_angle", "wall_energy", "outflow")  # those that name no field
 # A field cannot share a name with a key of a wall, or with a column or an array of the results.
@@ -26,7 +26,7 @@ def unknown_key(given: str, value: Any, known: Iterable[str]) -> str:
     if value is None and not given.isidentifier():
         return "a comma split a value; use a decimal point, and quote formulas that have commas"
     for name, field in Case.model_fields.items():
-        if (section := section_in(field.annotation)) and given in section.model_fields:
+        if any(given in section.model_fields for section in sections_in(field.annotation)):
             if "did you" not in suggestion(given, known) and name != "boundary":
                 return f"unknown key here; it belongs under '{name}', so check the indentation"
     return f"unknown key; {suggestion(given, known)}"

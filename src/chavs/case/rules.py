@@ -3,8 +3,6 @@
 from collections.abc import Iterator
 from typing import Any
 
-from .. import settings
-from . import limits
 from .document import Key, Mistake
 from .formula import Formula, suggestion
 from .schema import Domain, Fit, Method, Model, NamedField, Output, Refinement, Section, Time, Wall
@@ -69,9 +67,10 @@ def variables(
     initial: Any,
     exact: Formula | None,
     boundary: dict[str, Wall],
+    output: Output,
 ) -> Mistakes:
     sections: dict[str, Any] = {"model": model, "fields": fields, "boundary": boundary}
-    sections |= {"initial": initial, "exact": exact}
+    sections |= {"initial": initial, "exact": exact, "output": output}
     for key, formula in _formulas((), sections):
         used = formula.expression.variables
         for axis in sorted(used & set("xyz"[dimension:])):
@@ -80,13 +79,6 @@ def variables(
             yield key, "uses t, but the problem is stationary; add time.end, or remove t"
     if model.velocity is not None and len(model.velocity) != dimension:
         yield ("model", "velocity"), f"give {dimension} component(s), one for each direction"
-
-
-def probes(dimension: int, output: Output) -> Mistakes:
-    for index, point in enumerate(output.probes if isinstance(output.probes, list) else []):
-        if len(point) != dimension:
-            example = [[0.5] * dimension]
-            yield ("output", "probes", index), f"give {dimension} coordinate(s), as in {example}"
 
 
 def slabs(time: Time | None) -> Mistakes:
@@ -100,20 +92,6 @@ def slabs(time: Time | None) -> Mistakes:
             yield ("time", "coupling"), "simplices cannot march; use coupling: global"
     if not time.slabs and (time.mesh == "simplices" or time.coupling == "global"):
         yield ("time", "slabs"), "global coupling needs a number of slabs; give it, not a tolerance"
-
-
-def output_times(time: Time | None, output: Output) -> Mistakes:
-    key = ("output", "times")
-    if not time and output.times is not None:
-        yield key, "a stationary problem has no times; remove them, or add time.end"
-    if time and isinstance(output.times, list):
-        if not 1 <= len(output.times) <= limits.OUTPUT_TIMES:
-            yield key, f"give 1 to {limits.OUTPUT_TIMES:,} times"
-        if outside := [
-            t for t in output.times if not 0 <= t <= time.end * (1 + settings.SAME_TIME)
-        ]:
-            span = f"0 to time.end = {time.end:g}"
-            yield key, f"{outside[0]:g} lies outside {span}; change one of them"
 
 
 def general_route(method: Method, time: Time | None) -> str:
@@ -232,4 +210,4 @@ def fitted(
         yield ("fit", "bounds", name), "not in fit.parameters; add it there, or remove this"
 
 
-RULES = (shape, coordinates, variables, probes, slabs, output_times, combinations, accuracy_alone)
+RULES = (shape, coordinates, variables, slabs, combinations, accuracy_alone)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Annotated, Any, Literal, get_args
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Discriminator, Field, PrivateAttr, Tag
@@ -28,9 +29,11 @@ from .values import (
     OfPlaceAndTime,
     OneOrMore,
     Positive,
+    Source,
 )
 
 DOUBLE_WELL = "(u^2 - 1)^2 / 4"
+KINDS_OF_MEASURE = ("integral", "mean", "min", "max", "value")
 
 
 def _key(description: str, default: Any = ..., **more: Any) -> Any:
@@ -115,7 +118,29 @@ class Noise(Section):
     length: Positive | None = _key("Makes it smooth: points so far apart are independent", None)
 
 
-Initial = Annotated[Annotated[OfPlace, _One] | Annotated[Noise, Tag("=many")], _BY_SHAPE]
+class Start(Section):
+    file: Source = _key("An earlier run's directory, or a .npy, CSV, PNG or TIFF file")
+    time: Number | None = _key("Of a run or a table; by default its last", None)
+    field: str | None = _key("Of a run or a table; by default that of the same name", None)
+    range: tuple[Number, Number] | None = _key("The values of black and white", None)
+
+
+def _kind_of_initial(value: Any) -> str:
+    if isinstance(value, dict):
+        return "=file" if value.keys() & Start.model_fields else "=many"
+    return "=file" if isinstance(value, Start) else "=many" if isinstance(value, Noise) else "=one"
+
+
+def _kind_of_times(value: Any) -> str:
+    if isinstance(value, dict | BaseModel):
+        return "=log"
+    return "=many" if isinstance(value, list) else "=one"
+
+
+Initial = Annotated[
+    Annotated[OfPlace, _One] | Annotated[Noise, _Many] | Annotated[Start, Tag("=file")],
+    Discriminator(_kind_of_initial),
+]
 
 
 class NamedField(Section):
@@ -152,6 +177,7 @@ class Time(Section):
         "RMS error per slab; by default a share of each field's range", None
     )
     slabs: Annotated[Count, _between(1, limits.SLABS)] | None = _key("Equal slabs", None)
+    stop: str | None = _key("Ends the run early: a condition on the columns of history.csv", None)
     mesh: Annotated[Literal["prisms", "simplices"], AnyCase] = _key("Space-time cells", "prisms")
     coupling: Annotated[Literal["marching", "global"], AnyCase] = _key(
         "Solve slab by slab, or all at once", "marching"
@@ -184,16 +210,49 @@ class Refinement(Section):
     max_unknowns: Count | None = _key("No mesh gets more unknowns than this", None)
 
 
+class LogTimes(Section):
+    log: Annotated[Count, _between(2, limits.OUTPUT_TIMES)] = _key("Times evenly spaced in log t")
+    from_: Positive | None = _key(
+        "The first; by default a thousandth of the end", None, alias="from"
+    )
+
+
+class Measure(Section):
+    integral: OfEverything | None = _key("Of this formula, over the domain or the wall", None)
+    mean: OfEverything | None = _key("Of this formula, over the domain or the wall", None)
+    min: OfEverything | None = _key("Of this formula, over the domain or the wall", None)
+    max: OfEverything | None = _key("Of this formula, over the domain or the wall", None)
+    value: OfEverything | None = _key("Of this formula, at a point", None)
+    wall: str | None = _key("The name of a wall", None)
+    at: Annotated[list[Number], OneOrMore] | None = _key("The point of a value", None)
+
+    @property
+    def stated(self) -> tuple[str, Formula]:
+        """Its kind and its formula."""
+        return next((kind, own) for kind in KINDS_OF_MEASURE if (own := getattr(self, kind)))
+
+
+class Morphology(Section):
+    field: str | None = _key("By default the first that has wells", None)
+    level: Number | None = _key("Between the phases; by default halfway between the wells", None)
+
+
 class Output(Section):
     directory: str | None = _key("Default: results/<name of the case file>", None)
     times: (
         Annotated[
             Annotated[list[Number], Tag("=many")]
-            | Annotated[Count, _between(1, limits.OUTPUT_TIMES), Tag("=one")],
-            _BY_SHAPE,
+            | Annotated[Count, _between(1, limits.OUTPUT_TIMES), Tag("=one")]
+            | Annotated[LogTimes, Tag("=log")],
+            Discriminator(_kind_of_times),
         ]
         | None
-    ) = _key("A list of times, or a count of evenly spaced ones", None)
+    ) = _key("A list of times, a count of evenly spaced ones, or {log: COUNT, from: TIME}", None)
+    fields: Annotated[list[str], OneOrMore] | None = _key("What frames hold; by default all", None)
+    measures: dict[str, Measure] = _key("Further columns of history.csv", {})
+    morphology: Annotated[Annotated[bool, _One] | Annotated[Morphology, _Many], _BY_SHAPE] = _key(
+        "Measure phases, interfaces and droplets", True
+    )
     probes: Annotated[
         Annotated[list[Annotated[list[Number], OneOrMore]], Tag("=many")]
         | Annotated[File, Tag("=one")],
@@ -255,8 +314,9 @@ class Case(Section):
         return self._document.error((key, text))
 
 
-def section_in(kind: Any) -> type[BaseModel] | None:
-    """The section that a key's type holds, if any."""
+def sections_in(kind: Any) -> Iterator[type[BaseModel]]:
+    """Those that a key's type may hold."""
     if isinstance(kind, type) and issubclass(kind, BaseModel):
-        return kind
-    return next(filter(None, map(section_in, get_args(kind))), None)
+        yield kind
+    for part in get_args(kind):
+        yield from sections_in(part)

@@ -15,6 +15,7 @@ from pydantic import (
 )
 
 from . import limits
+from .arrays import Array
 from .formula import Formula, parse
 
 _NUMBER_OR_TEXT = WithJsonSchema({"type": ["number", "string"]})
@@ -89,17 +90,21 @@ def _not_negative(formula: Formula) -> Formula:
     return _in_range(formula)
 
 
-def _file(value: Any, info: ValidationInfo) -> Path:
+def _file(value: Any, info: ValidationInfo, or_folder: bool = False) -> Path:
     if not isinstance(value, str | Path):
         raise ValueError("give the name of a file")
     folder = (info.context or {}).get("folder", Path())
     try:
         for name in (str(value), str(value).replace("\\", "/")):
-            if (path := folder / Path(name).expanduser()).is_file():
+            if (path := folder / Path(name).expanduser()).is_file() or or_folder and path.is_dir():
                 return Path(path.resolve())
     except (OSError, RuntimeError):
         pass
     raise ValueError(f"no such file: {folder / value}; paths are relative to the case file")
+
+
+def _source(value: Any, info: ValidationInfo) -> Path | Array:
+    return value if isinstance(value, Array) else _file(value, info, or_folder=True)
 
 
 def _word(value: Any) -> Any:
@@ -117,7 +122,13 @@ Number = Annotated[float, AsNumber, _NUMBER_OR_TEXT]
 Positive = Annotated[float, AsNumber, Above0, _NUMBER_OR_TEXT]
 Count = Annotated[int, AsInteger, Above0, _NUMBER_OR_TEXT]
 Integer = Annotated[int, AsInteger, _NUMBER_OR_TEXT]
-File = Annotated[Path, BeforeValidator(_file)]
+File = Annotated[Path, BeforeValidator(lambda value, info: _file(value, info))]
+Source = Annotated[
+    Path | Array,
+    PlainValidator(_source),
+    PlainSerializer(lambda own: own.name if isinstance(own, Array) else str(own), return_type=str),
+    WithJsonSchema({"type": "string"}),
+]
 OfPlace = Annotated[Formula, formula_in("xyz"), AsText, _NUMBER_OR_TEXT]
 OfPlaceAndTime = Annotated[Formula, formula_in("xyzt"), AsText, _NUMBER_OR_TEXT]
 OfPlaceAndFields = Annotated[Formula, formula_in("xyzu"), AsText, _NUMBER_OR_TEXT]

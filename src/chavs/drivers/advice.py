@@ -1,10 +1,11 @@
-"""Warnings, in plain words, that a mesh is too coarse for its run."""
+"""Warnings in plain words, before and after a run; mostly that its mesh is too coarse."""
 
 import math
 
 import numpy as np
 
 from .. import settings
+from ..case.schema import Case
 from ..model.problem import Problem
 from ..model.scales import Scales
 from .events import Events, Notice
@@ -55,6 +56,18 @@ def after(problem: Problem, history: dict[str, np.ndarray]) -> Events:
     if len(history.get("time", ())):
         yield from _estimates(problem, history["estimate_space"][len(history["time"]) > 1 :])
         yield from _drift(problem, history)
+
+
+def gaps_in(case: Case, history: dict[str, np.ndarray]) -> Events:
+    """Measures that have no value somewhere, after the row at which they began."""
+    for name in case.output.measures.keys() & history.keys():
+        empty = np.isnan(history[name])
+        if empty.all() or (empty := empty & np.logical_or.accumulate(~empty)).any():
+            yield Notice(
+                f"measure {name}",
+                f"output.measures.{name} is not finite at t = {history['time'][empty][0]:.4g}, so"
+                " its cell is empty; look for division by zero or a function outside its domain.",
+            )
 
 
 def _drift(problem: Problem, history: dict[str, np.ndarray]) -> Events:

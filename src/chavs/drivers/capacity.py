@@ -36,7 +36,9 @@ def _allowed() -> float:
 
 def shortage(ranks: Ranks, case: Case, counts: Sequence[int], slabs: int | None = None) -> str:
     """What is lacking, or nothing if the problem fits."""
-    machines = dict(ranks.comm.allgather((MPI.Get_processor_name(), _available())))
+    machines = dict(
+        ranks.comm.allgather((MPI.Get_processor_name(), _available() * ranks.memory_share))
+    )
     available = min(sum(machines.values()), ranks.size * ranks.smallest(float(_allowed())))
     need = memory(case, counts, ranks.size, slabs)
     if need <= available:

@@ -9,11 +9,14 @@ import numpy as np
 
 from .. import settings, timing
 from ..avs.solution import Solution
+from ..case.load import output_times
+from ..fem.space import Fields
 from ..model.problem import Problem
 from .events import Event, Frame, Progress, Resumable, Row, Shelf
 
 _LISTS = ("frames", "slabs", "marks", "path")
 _PREFIX = "compared_"
+_STOP = "frame-stop"
 
 
 @dataclass
@@ -65,6 +68,7 @@ class Comparison:
         self._shelf = shelf
         self._begun = begun
         self._before = before
+        self._count = len(output_times(problem.case))
         self._witnesses = witnesses
         self._theirs = marks if marks is not None and len(marks) else np.zeros((0, 1))
         self._lists: dict[str, list[Any]] = {
@@ -142,16 +146,30 @@ class Comparison:
 
     @timing.phase("comparison")
     def _take_frame(self, frame: Frame) -> None:
-        name = f"frame-{len(self._lists['frames'])}"
+        """The frame at which time.stop ends a level stands for all later output times."""
+        first = len(self._lists["frames"])
         fields = frame.fields()[self._problem.evolving]
-        gaps = np.full(len(fields), np.nan)
-        other = None if self._before is None else self._shelf.get(self._before, name)
-        if other and other["time"] == frame.time:
-            gaps = frame.space.distances(fields, other)
-        snapshot = frame.space.snapshot(fields) | {"time": np.array(frame.time)}
-        self._shelf.put(self._begun.level, name, snapshot)
         row = self._row
-        self._lists["frames"].append([frame.time, row["free_energy"], row["estimate_space"], *gaps])
+        settled = False
+        for index in range(first, self._count if frame.last else first + 1):
+            if not settled:
+                gaps, settled = self._gaps(frame, fields, index)
+            self._lists["frames"].append(
+                [frame.time, row["free_energy"], row["estimate_space"], *gaps]
+            )
+        snapshot = frame.space.snapshot(fields) | {"time": np.array(frame.time)}
+        self._shelf.put(self._begun.level, _STOP if frame.last else f"frame-{first}", snapshot)
+
+    def _gaps(self, frame: Frame, fields: Fields, index: int) -> tuple[np.ndarray, bool]:
+        """From that frame of the level before, and whether the level had stopped by then."""
+        for name in (f"frame-{index}", _STOP) if self._before is not None else ():
+            if other := self._shelf.get(self._before or 0, name):
+                apart = abs(frame.time - float(other["time"]))
+                if not apart or frame.last or name == _STOP:
+                    moved = apart and apart * self._row["rate"]
+                    return frame.space.distances(fields, other) + moved, name == _STOP
+                break
+        return np.full(len(fields), np.nan), False
 
 
 def rate_of(ratio: np.ndarray, before: float, last: float) -> np.ndarray:

@@ -64,6 +64,15 @@ class Controller:
             self.length = min(self.length, length * _rounded(most))
         self.speed = speed
 
+    def follow_decay(self, before: float, rate: float, length: float) -> None:
+        """A small rate is known only if slabs follow its fall, and no stiff mode rings."""
+        self.damp = True
+        if before > rate > 0:
+            most = max(
+                settings.DECAY_IN_A_SLAB / math.log(before / rate), settings.AFTER_ACCEPTANCE
+            )
+            self.length = min(self.length, length * _rounded(most))
+
 
 def _rounded(factor: float) -> float:
     """Round-off, which differs with the number of ranks, then seldom changes the slabs."""

@@ -10,6 +10,8 @@ from ..avs.solution import Solution
 from ..fem.space import Fields, Space
 from ..mesh.grid import Grid
 
+Columns = dict[str, float]
+
 
 @dataclass
 class Notice:
@@ -37,6 +39,7 @@ class Frame:
     fields: Callable[[], Fields]
     indicator: Callable[[], np.ndarray]
     probed: bool = True
+    last: bool = False  # whether time.stop ends the run here
 
 
 @dataclass

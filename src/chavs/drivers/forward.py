@@ -10,14 +10,25 @@ import numpy as np
 from .. import settings
 from ..case.load import changed, resolved
 from ..case.schema import Case
-from ..case.tables import read_table
+from ..case.tables import Table, read_table
 from ..errors import CaseError
 from ..measure.probes import table_points
 from ..model.problem import Problem
 from ..model.scales import Scales
+from ..starts.read import is_fitted
 from .events import Frame, Progress
 from .marching import March, Step
 from .study import first_grid
+
+
+def _first_frame(problem: Problem) -> float | None:
+    """The time in the data from which the run starts, if it starts from them."""
+    starts = [
+        own for own in problem.initial.values() if own.start and is_fitted(own.start, problem.case)
+    ]
+    if len(times := {own.stored.time for own in starts if own.stored}) > 1:
+        raise problem.case.error(starts[0].key, "all fields must start from the data at one time")
+    return next(iter(times), None)
 
 
 class Measurements:
@@ -35,6 +46,14 @@ class Measurements:
         )
         if not (given := [name for name in names if name in table.columns]):
             raise CaseError(f"{path}: no column names a field; add one of {', '.join(names)}")
+        if time and (begun := _first_frame(problem)) is not None:
+            later = table.columns["time"] > begun
+            table = Table(path, {k: v[later] for k, v in table.columns.items()}, table.lines[later])
+            table.columns["time"] -= begun
+            if not later.any():
+                raise CaseError(
+                    f"{path}: no rows after the frame that the run starts from; add some"
+                )
         times = table.columns.get("time", np.zeros(len(table.lines)))
         if time:
             text = (
@@ -98,6 +117,8 @@ class Forward:
         times = np.unique(data.times).tolist()
         if case.time:
             case.output.times = times
+            case.time.stop = None
+        case.output.measures = {}
         problem = Problem(case, self.problem.grid, self.problem.ranks)
         if case.time and case.time.coupling == "marching":
             march = March(

@@ -3,7 +3,7 @@
 import math
 from bisect import bisect_right
 from collections.abc import Callable, Generator
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,17 +13,18 @@ from ..avs.norm import Typical
 from ..avs.solution import Solution, State
 from ..case.document import dotted
 from ..case.load import output_times
-from ..errors import NotConverged, SolverError
+from ..errors import ChavsError, NotConverged, SolverError
 from ..mesh.grid import Grid
 from ..model.problem import Problem
 from ..model.scales import Scales
 from .control import Controller, caution
-from .events import Event, Events, Notice, Progress, Resumable
+from .events import Columns, Event, Events, Notice, Progress, Remark, Resumable, Row
 from .forcing import Forcing, unresolved
 from .pace import CURE, Pace
 from .results import Reporter, Tally, within
 from .size import unknowns
 from .solvers import first_state, make_solver
+from .stop import Stop
 
 if TYPE_CHECKING:
     from .tracking import Tracker
@@ -66,6 +67,9 @@ class March:
         self.control = Controller(**begun.march.get("control", {}))
         self.now: float = begun.march.get("time", 0.0)
         self._marks = case.refinement.strategy == "adaptive"  # which needs the sums of indicators
+        self._rule = Stop(problem, case.time.stop) if case.time.stop else None
+        self._stopped: bool = begun.march.get("stopped", False)
+        self._row: Columns = {}  # the last of the history
         self._pace = Pace(problem, self.end)
         self.tracker: Tracker | None = None
         grid = plan[0].grid if plan else begun.grid
@@ -98,6 +102,10 @@ class March:
         if self._marks:
             self.tally.squares = space.restore({"carry": begun.arrays["squares"]})
         self.tally.sums = begun.arrays["sums"]
+        # The first checkpoints do not say what has entered.
+        changes = {"rate": math.nan} | self.reporter.balances.before(math.nan)
+        changes |= begun.march.get("changes", {})
+        self._row = self.reporter.row(self.now, self.state.values, changes)
 
     def _typical(self) -> Typical:
         return self.solver.setting.typical(self.state.values, self.now)
@@ -154,6 +162,8 @@ class March:
         sums = self.tally.sums
         march: dict[str, Any] = {"time": self.now, "control": asdict(self.control)}
         march["ranges"] = [state.scales.low.tolist(), state.scales.high.tolist()]
+        names = ("rate", *self.reporter.balances.before(0.0))
+        march |= {"changes": {name: self._row[name] for name in names}, "stopped": self._stopped}
         if self.tracker:
             march["tracker"] = self.tracker.state()
 
@@ -171,37 +181,98 @@ class March:
         steps = iter(self.plan or [])
         if not self.plan and self.problem.case.refinement.strategy in ("none", "tracking"):
             yield from unresolved(self.solver.walls)
-        while self.now < self.end:
+        was_stopped = self._stopped
+        self._stopped = bool(self._rule and self._row and self._rule.holds(self._row))
+        if self._stopped and not was_stopped:  # the condition is new
+            if self.now not in self.times:
+                yield self.reporter.still(self.now, self.state.values, True, True)
+            yield self._resumable(True)
+        while self.now < self.end and not self._stopped:
             self.problem.ranks.check_signals()
-            start = self.now
-            if not start:
-                yield from list(self.reporter.opening(self.state.values, 0 in self.times))
-            if step := next(steps, None):
+            yield from self._slab(next(steps, None))
+        if self._rule and not self.problem.demand:
+            outcome = "came true at" if self._stopped else "did not come true by"
+            yield Remark(f"time.stop, {self._rule.text}, {outcome} t = {self.now:.6g}.")
+        return self.tally
+
+    def _slab(self, step: Step | None) -> Events:
+        start = self.now
+        ratios = np.zeros(1)
+        try:
+            if step:
                 if step.grid is not self.solver.space.grid:
                     self._remesh(step.grid)
-                solution = self.solver.solve(
-                    self.state, start, step.end - start, step.rule, step.hasty
-                )
-                ratios = np.zeros(1)
+                solution = self._solve(step)
             else:
                 solution, step, ratios = yield from self._advance()
-            verdict = self.tracker.review(solution) if self.tracker else None
-            yield from verdict.notices if verdict else ()
-            if verdict and verdict.grid and verdict.redo:
-                self._remesh(verdict.grid)
-                continue
-            self._accept(solution, step, 0.0 if self.slabs else float(ratios.max()))
-            with timing.phase("output"):
-                error = float(solution.time_errors[ratios.argmax()])
-                events = list(self.reporter.slab(solution, step.end, self.times, error))
-            yield from events
+        except ChavsError:
+            yield from () if start else self._opening(None)
+            raise
+        verdict = self.tracker.review(solution) if self.tracker else None
+        yield from verdict.notices if verdict else ()
+        if verdict and verdict.grid and verdict.redo:
+            del solution
+            self._remesh(verdict.grid)
+            return
+        if not start:
+            yield from self._opening(solution)
+        if not self._stopped:
+            solution, step, row = self._cut_short(solution, step, int(ratios.argmax()))
+            self._accept(solution, step, 0.0 if self.slabs else float(ratios.max()), row)
+            yield from self.reporter.slab(solution, row, self.times, self._stopped)
             if not self.slabs:
                 self._pace.refuse_blow_up(solution)
-            del solution, events
-            if verdict and verdict.grid and self.now < self.end:
-                self._remesh(verdict.grid)
-            yield self._resumable(self.now == self.end or bool(within(self.times, start, self.now)))
-        return self.tally
+        del solution
+        over = self._stopped or self.now == self.end
+        if verdict and verdict.grid and not over:
+            self._remesh(verdict.grid)
+        yield self._resumable(over or bool(within(self.times, start, self.now)))
+
+    def _solve(self, step: Step) -> Solution:
+        return self.solver.solve(self.state, self.now, step.end - self.now, step.rule, step.hasty)
+
+    def _opening(self, first: Solution | None) -> Events:
+        values = self.state.values
+        self._row = self.reporter.row(0.0, values, self.reporter.first_changes(first))
+        self._stopped = bool(self._rule and self._rule.holds(self._row))
+        yield Row(self._row, first=True)
+        yield self.reporter.still(0.0, values, 0 in self.times, self._stopped)
+        if self._stopped:
+            yield Notice("stop", "time.stop holds at time 0 already, so the run ends there.")
+
+    def _cut_short(self, whole: Solution, step: Step, field: int) -> tuple[Solution, Step, Columns]:
+        """The slab with its row, or a shorter one that ends where time.stop comes true.
+
+        The row has the error in time of that evolving field.
+        """
+        reporter = self.reporter
+
+        def row_of(solution: Solution, end: float) -> Columns:
+            with timing.phase("output"):
+                return reporter.end_row(
+                    solution, end, self._row, float(solution.time_errors[field])
+                )
+
+        rule = self._rule
+        found = (whole, step, row_of(whole, step.end))
+
+        def sketch(time: float) -> Columns:
+            fraction = (time - whole.start) / whole.length
+            changes = reporter.changes(whole, self._row, fraction)
+            return reporter.row(
+                time, whole.residual.unknowns.within(fraction), changes, whole.estimate
+            )
+
+        def solve(time: float) -> Columns:
+            nonlocal found
+            shorter = replace(step, end=time, hasty=False)
+            solution = self._solve(shorter)
+            row = row_of(solution, time)
+            found = (solution, shorter, row) if rule and rule.holds(row) else found
+            return row
+
+        self._stopped = bool(rule and rule.reached(self._row, found[2], sketch, solve))
+        return found
 
     def _stop(self) -> float:
         """The next time on which a slab must end."""
@@ -251,7 +322,7 @@ class March:
             hasty = attempt < settings.HASTY_ATTEMPTS and not control.rough
             step = Step(end, control.rule, hasty, space.grid)
             try:
-                solution = self.solver.solve(self.state, self.now, length, step.rule, hasty)
+                solution = self._solve(step)
                 if self.slabs:
                     return solution, step, solution.time_errors / solution.sizes
                 allowed = self._allowed(solution.sizes)
@@ -275,7 +346,7 @@ class March:
             text = f"The slab from t = {self.now:.4g} did not converge, and was split."
             yield Notice("split", text + " Raise time.slabs, or use time.tolerance.")
 
-    def _accept(self, solution: Solution, step: Step, ratio: float) -> None:
+    def _accept(self, solution: Solution, step: Step, ratio: float, row: Columns) -> None:
         control = self.control
         problem = self.problem
         switched = bool(within(problem.switches, self.now, step.end))
@@ -286,6 +357,9 @@ class March:
             sizes = Scales.of(problem).sizes[problem.evolving]
             change = (np.array(list(map(solution.space.rms, changes))) / sizes).max()
             control.follow_growth(float(change) / solution.length, solution.length)
+        if self._rule and self._rule.at_rest and not self.slabs:
+            control.follow_decay(self._row["rate"], row["rate"], solution.length)
+        self._row = row
         self.now = step.end
         self.state = solution.end
         if control.rough:

@@ -1,5 +1,6 @@
 """Turning solutions into rows and frames, and adding up what a level's row needs."""
 
+import math
 from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,10 +12,12 @@ from .. import settings
 from ..avs.solution import Solution
 from ..fem.space import Space
 from ..fem.walls import Walls
+from ..measure.balance import Balances
 from ..measure.errors import error_names, squared_errors
 from ..measure.integrals import Integrals
+from ..measure.measures import Measures
 from ..model.problem import Problem
-from .events import Events, Frame, Notice, Row
+from .events import Columns, Events, Frame, Notice, Row
 
 
 @dataclass
@@ -53,28 +56,60 @@ class Reporter:
     def __init__(self, walls: Walls, unknowns: int) -> None:
         self._space = walls.space
         self._integrals = Integrals(walls)
+        self._measures = Measures(walls)
         self._unknowns = unknowns
+        self.balances = Balances(walls)
 
     def row(
-        self, time: float, values: np.ndarray, in_space: float = 0, in_time: float = 0.0
-    ) -> dict[str, float]:
+        self,
+        time: float,
+        values: np.ndarray,
+        changes: Columns,
+        in_space: float = 0,
+        in_time: float = 0.0,
+    ) -> Columns:
+        """`changes` are the columns that no instant shows: the rate, and what has entered."""
         row = {"time": time, **self._integrals.columns(values, time), "unknowns": self._unknowns}
-        return row | {"estimate_space": in_space, "estimate_time": in_time}
+        row |= {"estimate_space": in_space, "estimate_time": in_time}
+        return row | changes | self._measures.columns(values, time)
 
-    def opening(self, values: np.ndarray, probed: bool) -> Events:
-        """The row and the frame of time 0, when no slab has been solved to give estimates."""
+    def first_changes(self, solution: Solution | None) -> Columns:
+        """Those of time 0. Only a slab tells the rate, as the start is never quite smooth."""
+        rate = solution.residual.unknowns.rate(0) if solution else math.nan
+        return {"rate": rate} | self.balances.before(0.0)
+
+    def changes(self, solution: Solution, before: Columns, fraction: float = 1) -> Columns:
+        """Within the slab, amounts are interpolated. In a stationary state they are per time."""
+        duration = fraction * solution.length if solution.length < math.inf else 1
+        amounts = self.balances.per_time(solution.residual)
+        totals = {name: before[name] + duration * amount for name, amount in amounts.items()}
+        return {"rate": solution.residual.unknowns.rate(fraction)} | totals
+
+    def end_row(
+        self, solution: Solution, end: float, before: Columns, in_time: float = 0.0
+    ) -> Columns:
+        changes = self.changes(solution, before)
+        return self.row(end, solution.end.values, changes, solution.estimate, in_time)
+
+    def still(self, time: float, values: np.ndarray, probed: bool, last: bool) -> Frame:
+        """A frame with no slab behind it to give estimates."""
         space = self._space
-        yield Row(self.row(0.0, values), first=True)
-        yield Frame(
-            0.0, space, lambda: space.with_gradients(values), lambda: np.zeros(space.cells), probed
-        )
+        fields = partial(space.with_gradients, values)
+        return Frame(time, space, fields, lambda: np.zeros(space.cells), probed or last, last)
 
     def slab(
-        self, solution: Solution, end: float, times: Sequence[float], in_time: float = 0.0
+        self, solution: Solution, row: Columns, times: Sequence[float], last: bool = False
     ) -> Events:
-        yield Row(self.row(end, solution.end.values, solution.estimate, in_time), False, solution)
-        for time in within(times, solution.start, end):
-            yield Frame(time, solution.space, partial(solution.at, time), solution.indicator)
+        end = row["time"]
+        yield Row(row, False, solution)
+        due = list(within(times, solution.start, end))
+        if last:
+            due = [time for time in due if time < end * (1 - settings.SAME_TIME)] + [end]
+        for time in due:
+            fields = partial(solution.at, time)
+            yield Frame(
+                time, solution.space, fields, solution.indicator, True, last and time == end
+            )
         if solution.limited:
             yield Notice(
                 "limited",

@@ -40,10 +40,13 @@ def solve_once(problem: Problem, grid: Grid, slabs: int | None) -> Generator[Eve
         times = output_times(case)
         ends = np.linspace(0, case.time.end, slabs + 1).tolist()
         solutions = solver.solve_all(state, ends[:-1], ends[1], "exact")
-        yield from reporter.opening(state.values, 0 in times)
+        row = reporter.row(0.0, state.values, reporter.first_changes(solutions[0]))
+        yield Row(row, first=True)
+        yield reporter.still(0.0, state.values, 0 in times, False)
         for solution, end in zip(solutions, ends[1:], strict=True):
             tally.add(problem, solution)
-            yield from reporter.slab(solution, end, times)
+            row = reporter.end_row(solution, end, row)
+            yield from reporter.slab(solution, row, times)
         return tally
 
     if slabs:
@@ -51,7 +54,7 @@ def solve_once(problem: Problem, grid: Grid, slabs: int | None) -> Generator[Eve
         yield from _slices(problem, solution, slabs, count)
     else:
         solution = yield from solve_steady(solver, _guess(solver))
-        yield Row(reporter.row(0.0, solution.end.values, solution.estimate), first=True)
+        yield Row(reporter.end_row(solution, 0.0, reporter.balances.before(0.0)), first=True)
         yield Frame(0.0, solver.space, lambda: solution.fields[0], solution.indicator)
     tally.add(problem, solution)
     return tally
@@ -99,9 +102,9 @@ def _slices(problem: Problem, solution: Solution, slabs: int, count: int) -> Eve
 
     first = frame(0.0)
     ends = np.linspace(0, whole.grid.high[-1], slabs + 1).tolist()
-    yield Row(reporter.row(0.0, first.fields()), first=True)
+    yield Row(reporter.row(0.0, first.fields(), {}), first=True)
     yield first
     layers = np.bincount(np.searchsorted(ends, whole.grid.centres[:, -1]), squares, slabs + 1)
     for start, end, square in zip(ends, ends[1:], layers[1:], strict=False):
-        yield Row(reporter.row(end, frame(end).fields(), math.sqrt(square)))
+        yield Row(reporter.row(end, frame(end).fields(), {}, math.sqrt(square)))
         yield from map(frame, within(output_times(case), start, end))

@@ -14,9 +14,10 @@ from scipy.spatial import KDTree
 
 from .. import settings, timing
 from ..avs.solution import Solution
-from ..fem.simplices.element import lattice, reference
+from ..fem.simplices.element import reference
 from ..fem.simplices.space import SimplexSpace
 from ..mesh.grid import Grid
+from ..mesh.lattice import lattice
 from ..mesh.refine import refine
 from ..model.places import evaluate, place
 from ..model.problem import Problem

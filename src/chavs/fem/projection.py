@@ -1,5 +1,6 @@
 """Putting the initial fields into the Lagrange space."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import partial
@@ -7,9 +8,12 @@ from functools import partial
 import numpy as np
 
 from .. import settings, timing
+from ..frames.boxes import Boxes
+from ..frames.shape import Shape
 from ..model.detail import Spot, spots
 from ..model.initial import Initial
 from ..model.places import evaluate, place
+from ..starts.stored import Stored
 from .confine import Confiner
 from .space import Points
 from .walls import Walls
@@ -68,6 +72,26 @@ class Projector(ABC):
         ones = space.integrals / space.ranks.dot(space.integrals, space.one)
         return moments + ripples - ones * space.ranks.dot(ripples, space.one)
 
+    def _of_boxes(self, start: Initial, shape: Boxes, values: np.ndarray) -> np.ndarray:
+        """The moments of a file's polynomials on equal boxes, or of its pixels."""
+        if shape.degree:
+            return self._moments(partial(self._sample, start))
+        return self._careful_moments(start, [])
+
+    def _from_file(self, law: int, start: Initial, stored: Stored) -> np.ndarray:
+        """A file that has the very same domain hands on its mass."""
+        space = self.walls.space
+        shape = stored.support
+        if isinstance(shape, Boxes):
+            moments = self._of_boxes(start, shape, stored.values)
+        else:
+            moments = self._moments(partial(self._sample, start))
+        dofs = self.from_moments(law, moments, 0.0)
+        if isinstance(shape, Shape):
+            if math.isclose(shape.integral(np.ones(shape.size), space.measure), space.volume):
+                return self._with_mass(law, dofs, shape.integral(stored.values, space.measure))
+        return dofs
+
     @timing.phase("projection")
     def initial(self) -> np.ndarray:
         """The modes of the initial fields with their wall values, and 0 for the other laws."""
@@ -75,6 +99,9 @@ class Projector(ABC):
         space = self.walls.space
         dofs = np.zeros(self.walls.free.shape)
         for law, start in problem.initial.items():
+            if start.stored:
+                dofs[law] = self._from_file(law, start, start.stored)
+                continue
             if start.smooth or problem.demand:
                 dofs[law] = self.from_moments(law, self._of_start(start), 0.0)
                 continue

@@ -44,6 +44,7 @@ class Space(ABC):
     smallest_cell: float
     volume: float
     density: Any  # m at the points
+    moment_unit = 1.0  # turns the moments of a residual into integrals
 
     @property
     @abstractmethod

@@ -1,11 +1,13 @@
 """A problem's wall conditions on one rank's share of a space, whatever the shape of its cells."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from enum import Enum, auto
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from .. import settings
 from ..case.expression import Expression
 from ..model.places import evaluate, place
 from ..model.problem import Datum, Problem
@@ -25,6 +27,29 @@ class Patch(Protocol):
         """The variables of formulas at the points."""
 
     def trace(self, modes: np.ndarray) -> np.ndarray: ...
+
+    def slope(self, modes: np.ndarray, axis: int) -> np.ndarray: ...
+
+
+class Sampling(Enum):
+    SMOOTH = auto()  # the solver's own rule
+    FINE = auto()  # that rule on pieces of each cell, for a formula that jumps
+    CLOSED = auto()  # even steps that take in the cells' edges, for extremes
+
+    def pieces(self, points: float, dimension: int) -> int:
+        """Along a cell's edge, where the solver's rule has so many points in all."""
+        affordable = (settings.MEASURE_POINTS / points) ** (1 / max(dimension, 1))
+        return (
+            1 if self is Sampling.SMOOTH else int(np.clip(affordable, 1, settings.MEASURE_PIECES))
+        )
+
+
+class Region(NamedTuple):
+    """This rank's points in the cells or on some walls. Its weights carry the measure."""
+
+    x: Points
+    weights: np.ndarray
+    values: Callable[[np.ndarray], np.ndarray]  # of a field's modes; collective
 
 
 class Cloud(NamedTuple):
@@ -68,8 +93,15 @@ class Walls(ABC):
         return any(value and value.variables - set("xyz") for value in held)
 
     @abstractmethod
-    def values(self, law: int, times: np.ndarray) -> np.ndarray:
-        """[time, dof]: the dofs that walls hold of a law's unknown, and zero for the rest."""
+    def values(self, law: int, times: np.ndarray, instead: Sequence[Expression] = ()) -> np.ndarray:
+        """[time, dof]: the dofs that walls hold of a law's unknown, and zero for the rest.
+
+        `instead` has other values for them, with an entry for each part.
+        """
+
+    @abstractmethod
+    def regions(self, facets: np.ndarray | None, sampling: Sampling) -> list[Region]:
+        """The cells, or those of the grid's exterior facets that are marked."""
 
     @abstractmethod
     def cloud(self, part: int | None) -> Cloud:

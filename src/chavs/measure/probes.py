@@ -28,11 +28,11 @@ def table_points(table: Table, problem: Problem) -> np.ndarray:
             table.refuse(values != values[0], text)
     points = np.column_stack([table.columns[axis] for axis in "xyz"[: grid.dimension]])
     bad = outside(problem, points)
-    table.refuse(bad, _outside(points[bad.argmax()], grid))
+    table.refuse(bad, outside_text(points[bad.argmax()], grid))
     return points
 
 
-def _outside(point: np.ndarray, grid: Grid) -> str:
+def outside_text(point: np.ndarray, grid: Grid) -> str:
     spans = ", ".join(
         f"{a} {lo:g} to {hi:g}" for a, lo, hi in zip("xyz", grid.low, grid.high, strict=False)
     )
@@ -48,6 +48,6 @@ def case_probes(problem: Problem) -> np.ndarray:
         return table_points(read_table(given, [*"xyz"[:d]], [*"xyz"[d:]]), problem)
     probes = np.reshape(given, (len(given), d))
     if len(bad := np.flatnonzero(outside(problem, probes))):
-        mistakes = [(("output", "probes", int(i)), _outside(probes[i], grid)) for i in bad]
+        mistakes = [(("output", "probes", int(i)), outside_text(probes[i], grid)) for i in bad]
         raise problem.case.document.error(*mistakes)
     return probes

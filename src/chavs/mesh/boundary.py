@@ -3,6 +3,7 @@
 import numpy as np
 
 from .. import settings
+from ..case.document import Key
 from ..case.formula import suggestion
 from ..case.schema import Case
 from .grid import Grid
@@ -29,10 +30,16 @@ def assign_parts(case: Case, grid: Grid, dimension: int) -> np.ndarray:
     return parts
 
 
-def named_facets(case: Case, grid: Grid, dimension: int, name: str) -> np.ndarray:
-    """Which exterior facets an entry names. With `where`, a wall's own name narrows it."""
+def named_facets(case: Case, grid: Grid, dimension: int, name: str, key: Key = ()) -> np.ndarray:
+    """Which exterior facets a name means. With `where`, a wall's own name narrows it.
+
+    `key` is where the case has the name, if that is not under `boundary`.
+    """
     centres = midpoints(grid)
-    where = case.boundary[name].where
+    key = key or ("boundary", name)
+    alike = [own for own in case.boundary if own.lower() == name.lower()]
+    entry = case.boundary.get(name if name in alike or not alike else alike[0])
+    where = entry.where if entry else None
     slack = settings.WALL_SLACK * grid.extent[:dimension].max()
     groups = grid.base.groups
     sides = SIDES[: 2 * dimension]
@@ -46,13 +53,14 @@ def named_facets(case: Case, grid: Grid, dimension: int, name: str) -> np.ndarra
         axis, upper = divmod(sides.index(name.lower()), 2)
         if axis in grid.periodic:
             text = f"there is no wall here, since {'xyz'[axis]} is periodic; remove the entry"
-            raise case.error(("boundary", name), text)
+            raise case.error(key, text)
         chosen = abs(centres[:, axis] - (grid.high if upper else grid.low)[axis]) <= slack
     elif name.lower() != "all" and not where:
-        known = [*groups, "all", *sides]
+        own = [other for other, wall in case.boundary.items() if wall.where]
+        known = list(dict.fromkeys([*groups, "all", *sides, *own]))
         hint = suggestion(name, known)
         raise case.error(
-            ("boundary", name),
+            key,
             f"no such wall{'; ' + hint if hint.endswith('?') else '.'} The walls are"
             f" {', '.join(known)}; a name of your own needs 'where'",
         )

@@ -1,16 +1,17 @@
 """The general route: any norm, flux space and coupling, through the mixed system."""
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from .. import settings, timing
 from ..avs.norm import Weights
+from ..avs.residual import Residual
 from ..avs.simplices.functional import recovered
 from ..avs.solution import Solution, State
 from ..fem.simplices.walls import SimplexWalls
-from ..fem.timebasis import mix, modes
+from ..fem.timebasis import gauss, mix, modes
 from ..linalg.sparse import release
 from ..model.laws import input_slots
 from ..model.places import AXES, evaluate
@@ -164,7 +165,22 @@ class MixedSolver:
         squares = (e[layer, ..., : forms.broken] ** 2).sum(axis=(1, 2))
         J = space.ranks.total(squares.sum())
         start = layers.starts[layer]
-        return Solution(space, start, layers.length, all_fields, lambda: squares, J, norm, end)
+        residual = partial(self._residual, fields[:, : forms.count], start, layers)
+        return Solution(
+            space, start, layers.length, all_fields, lambda: squares, residual, J, norm, end
+        )
+
+    def _residual(self, values: np.ndarray, start: float, layers: Layers) -> Residual:
+        """That of the fast path, at the unknowns with these Legendre modes in time."""
+        k = layers.k
+        evolving = self.problem.evolving
+        first = mix(modes(k + 1, np.zeros(1))[:, 0], values)
+        X = values[: max(k, 1)].copy()
+        nodes, weights = gauss(k + 1)
+        rates = modes(len(X), nodes) * weights @ modes(k + 1, nodes, 1).T
+        X[:, evolving] = mix(rates, values[:, evolving])
+        slab = self.setting.slab(first, start, layers.length, layers.rule)
+        return slab.residual(self.space.nodal(X.swapaxes(0, 1)))
 
     def _F(self, law: int, fields: np.ndarray, variables: dict) -> np.ndarray:
         """The modes of a law's F at one instant."""

@@ -3,17 +3,20 @@
 import math
 from functools import cached_property
 from itertools import product
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..case import limits
+from ..case.arrays import Array
 from ..case.document import Key
 from ..case.expression import number
 from ..case.fields import Given
 from ..case.formula import Formula
-from ..case.schema import Case, Noise
+from ..case.schema import Case, Noise, Start
 from ..mesh.grid import Grid
+from ..starts.stored import Stored
 from .noise import SmoothNoise, lattice_shape
 from .places import evaluate, place
 
@@ -28,12 +31,25 @@ class Initial:
         stated = self.noise.mean if self.noise else given
         self.formula = stated.expression if isinstance(stated, Formula) else number(0)
         self.smooth = _smooth_noise(self.noise, self.key, position, base, case)
+        self.start = given if isinstance(given, Start) else None
+        self.stored: Stored | None = None
+        self.file: Path | Array | None = None
+        self.limits = (-math.inf, math.inf)  # of the values that the case gives
+        if self.start:
+            from ..starts.read import file_of, read_start
+
+            self.file = file_of(self.start)
+            self.stored = read_start(self.start, field.name, self.key, base, case)
+            self.key = (*self.key, "file")
+            self.limits = tuple(self.stored.values[self.stored.extremes])
         self._position = position
         self._base = base
         self._cells = case.domain.cells  # if the domain is a box
 
     def __call__(self, cells: np.ndarray | None, x: Any) -> np.ndarray:
         """At the points x[axis, ...], which lie in these cells of the base grid, or in a box."""
+        if self.stored:
+            return self.stored(x)
         values = evaluate(self.formula, place(x))
         return values + self.ripples(cells, x) if self.noise else values
 

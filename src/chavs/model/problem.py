@@ -5,14 +5,16 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 from itertools import chain, product
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .. import settings
-from ..case import field_rules, rules
+from ..case import field_rules, output_rules, rules
+from ..case.arrays import Array
 from ..case.cells import why_simplices
-from ..case.document import Key
+from ..case.document import Key, dotted
 from ..case.expression import Expression, evaluate_all
 from ..case.load import check
 from ..case.polynomial import shortened
@@ -29,7 +31,7 @@ from .laws import MEASURES, RATE, ZERO, Law, Role, energy_density, input_slots, 
 from .manufactured import Manufactured
 from .material import Field, read_material
 from .places import AXES, Values
-from .samples import NOT_FINITE, Samples
+from .samples import Samples, not_finite
 from .switches import one_sided, switching_times
 from .wells import Section, Wells
 
@@ -44,7 +46,7 @@ def base_grid(case: Case) -> tuple[Grid, list[str]]:
         grid, warnings = read_mesh(domain.mesh)
     except MeshError as error:
         raise case.error(("domain", "mesh"), f"{domain.mesh}: {error}") from None
-    waiting = (rules.variables, rules.probes, rules.coordinates, field_rules.axes)
+    waiting = (rules.variables, output_rules.points, rules.coordinates, field_rules.axes)
     check(case, waiting, dimension=grid.dimension)
     return grid, warnings
 
@@ -92,6 +94,10 @@ class Problem:
             index: Initial(field.given, position, grid, case)
             for position, (index, field) in enumerate(self.fields.items())
         }
+        for start in self.initial.values():
+            if start.start and start.stored:
+                about = f"{dotted(start.key)}: {start.start.file}"
+                self.warnings += [f"{about} {text}." for text in start.stored.warnings]
         self.samples = samples = Samples(
             case, grid, material, list(self.initial.values()), self.parts
         )
@@ -289,6 +295,12 @@ class Problem:
         given = self.case.time.tolerance if self.case.time else None
         return np.full(len(sizes), given) if given else settings.TIME_TOLERANCE * sizes
 
+    @property
+    def inputs(self) -> list[Path | Array]:
+        """The files of its probes and its initial fields."""
+        files = [self.case.output.probes, *(own.file for own in self.initial.values())]
+        return [file for file in files if isinstance(file, Path | Array)]
+
     def field_of(self, law: int) -> Field:
         return self.fields[self.laws[law].field]
 
@@ -337,6 +349,6 @@ class Problem:
         if not (finite := np.isfinite(values)).all():
             index = np.unravel_index(finite.argmin(), finite.shape)
             point = np.array([np.broadcast_to(axis, finite.shape)[index] for axis in x])
-            error = self.case.error(key, NOT_FINITE.format(values[index], describe(point)))
+            error = self.case.error(key, not_finite(key).format(values[index], describe(point)))
         self.ranks.raise_any(error)
         return values

@@ -11,11 +11,18 @@ from ..case.expression import Expression
 from ..case.schema import Case
 from ..mesh import boundary
 from ..mesh.grid import Grid, describe
+from ..mesh.locate import locate
 from .initial import Initial
 from .material import Material, stated_entries
 from .places import Values, evaluate, place
 
 NOT_FINITE = "gives {} at {}; look for division by zero or a function outside its domain"
+
+
+def not_finite(key: Key) -> str:
+    if key[-2:] == ("initial", "file"):
+        return "does not cover the domain, but gives {} at {}; make the domain smaller"
+    return NOT_FINITE
 
 
 @dataclass(frozen=True)
@@ -51,15 +58,28 @@ class Samples:
             corners = evaluate(start.formula, place(grid.points.T))
             self.refuse(start.key, np.isinf(corners), corners, grid.points.T, NOT_FINITE)
         self.given = [*self._exact(), *self._walls(parts)]
-        self.all = [self.bulk, *self.given]
+        self._at_time_0 = [self.bulk, *self._extremes()]
+        self.all = [*self._at_time_0, *self.given]
+
+    def _extremes(self) -> Iterator[Sample]:
+        """Those of files, where they lie in the domain. One pixel may leave that of f."""
+        grid = self._grid
+        for stored in filter(None, (start.stored for start in self._initial)):
+            points = stored.support.places(stored.extremes)
+            slack = settings.POINT_SLACK * grid.extent
+            cells = ((points > grid.low - slack) & (points < grid.high + slack)).all(axis=1) - 1
+            if self.case.domain.mesh:
+                cells = locate(grid, points)[0]
+            if (cells >= 0).any():
+                yield self._at_start(cells[cells >= 0], points[cells >= 0].T)
 
     def _at_start(self, cells: np.ndarray, x: np.ndarray) -> Sample:
         values = place(x, self.times)
         keys = {}
         for field, start in zip(self._material.fields, self._initial, strict=True):
-            values[field.name] = u = start(cells, x)
+            values[field.name] = u = np.clip(start(cells, x), *start.limits)
             keys[field.name] = start.key
-            self.refuse(start.key, ~np.isfinite(u), u, x, NOT_FINITE)
+            self.refuse(start.key, ~np.isfinite(u), u, x, not_finite(start.key))
         return Sample(x, values, keys)
 
     def _exact(self) -> Iterator[Sample]:
@@ -83,7 +103,7 @@ class Samples:
             values = place(x, self.times)
             keys = dict[str, Key]()
             for field, start in zip(self._material.fields, self._initial, strict=True):
-                values[field.name] = start(cells, x)
+                values[field.name] = np.clip(start(cells, x), *start.limits)
             there = Sample(x, values, keys)
             for word, formula in wall:
                 key = ("boundary", name, word)
@@ -136,7 +156,7 @@ class Samples:
     def check_free_energy(self) -> None:
         """The case's own values must lie strictly inside f's domain."""
         f = self._material.f
-        for sample in [*self.given, self.bulk]:
+        for sample in [*self.given, *self._at_time_0[::-1]]:
             outside = ~np.isfinite(self.evaluate(f, sample))
             blamed = [name for name in sample.keys if name in f.variables] or list(sample.keys)
             for name in reversed(blamed):
@@ -148,6 +168,8 @@ class Samples:
                 f"{blamed[0]} = {{:g}} at {{}} lies outside the domain of model.free_energy, or on"
                 " its edge; keep the fields strictly inside"
             )
+            if sample.keys[blamed[0]][-1] == "file":
+                text += ", for an image or an array with 'range'"
             self.refuse(sample.keys[blamed[0]], outside, sample.values[blamed[0]], sample.x, text)
 
     def check_coefficients(self) -> None:

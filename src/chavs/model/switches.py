@@ -8,7 +8,7 @@ from .. import settings
 from ..case.expression import COMPARISONS, Expression, apply, nodes, symbol
 from .places import INNER_TIME
 
-_JUMPS = (*COMPARISONS, "sign", "floor")
+JUMPS = (*COMPARISONS, "sign", "floor")
 _KINKS = ("abs", "min", "max")
 
 
@@ -20,7 +20,7 @@ def one_sided(formula: Expression) -> Expression:
     """
 
     def rule(old: Expression, new: Expression) -> Expression:
-        if old.op not in _JUMPS or "t" not in old.variables:
+        if old.op not in JUMPS or "t" not in old.variables:
             return new
         return apply(old.op, *(a.substitute({"t": symbol(INNER_TIME)}) for a in new.args))
 
@@ -33,7 +33,7 @@ def centres(formulas: Iterable[Expression], variable: str) -> list[float]:
     for node in nodes(formulas):
         if node.op in ("+", "-") and node.variables == {variable}:
             slope = node.derivative(variable)
-            if slope.constant and slope.value and not any(n.op in _JUMPS for n in nodes([node])):
+            if slope.constant and slope.value and not any(n.op in JUMPS for n in nodes([node])):
                 found.add(-float(node(**{variable: 0.0})) / slope.value)
     return sorted(found)
 
@@ -42,7 +42,7 @@ def switching_times(formulas: list[Expression], end: float) -> list[float]:
     """The times at which a part that depends on t alone jumps, kinks or has its centre."""
     times = np.array([t for t in centres(formulas, "t") if 0 < t < end])
     for node in nodes(formulas):  # inner parts first, since outer ones may switch beside them
-        if node.variables == {"t"} and node.op in _JUMPS + _KINKS:
+        if node.variables == {"t"} and node.op in JUMPS + _KINKS:
             times = np.union1d(times, list(_switches(node, times, end)))
     distinct = np.diff(times, prepend=0) > settings.SAME_TIME * times
     return times[distinct & (times < end * (1 - settings.SAME_TIME))].tolist()

@@ -9,6 +9,8 @@ import hashlib
 import json
 import zipfile
 from collections.abc import Iterator
+from functools import reduce
+from operator import getitem
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +24,7 @@ from ..case.schema import Case
 from ..drivers.events import Progress
 from ..errors import CaseError
 from ..mesh.grid import Grid
+from ..model.problem import Problem
 from .directory import Directory
 
 NAME = "checkpoint.npz"
@@ -29,9 +32,14 @@ FORMAT = 1
 FIRST_DEFAULT_TOLERANCE = 1e-3
 
 
-def identity(case: Case, base: Grid) -> dict[str, Any]:
+def identity(case: Case, problem: Problem) -> dict[str, Any]:
     """The part of a case that a resumed run must share with the first."""
     data = resolved(case)
+    base = problem.grid.base
+    for start in problem.initial.values():
+        if start.stored:
+            section: Any = data
+            reduce(getitem, start.key[:-1], section)["file"] = start.stored.digest
     kept = ("domain", "parameters", "model", "fields", "initial", "exact", "boundary")
     result: dict[str, Any] = {name: data.get(name) for name in (*kept, "order", "method")}
     result["domain"]["shape"] = shape_of(case)
@@ -60,8 +68,8 @@ def _differences(old: Any, new: Any, key: Key = ()) -> Iterator[tuple[Key, Any]]
             key,
             "absent"
             if old is None
-            else "another mesh"
-            if key[-1] == "mesh" and len(old) == 64
+            else f"another {key[-1]}"
+            if key[-1] in ("mesh", "file") and len(old) == 64
             else old,
         )
 
@@ -111,7 +119,7 @@ def stored_shape(folder: Path) -> str:
 
 
 def read(
-    folder: Path, case: Case, base: Grid
+    folder: Path, case: Case, problem: Problem
 ) -> tuple[dict[str, Any], dict[str, np.ndarray]] | None:
     """The header and arrays, if there is a checkpoint. Refuses one that is of another problem."""
     if not (path := folder / NAME).exists():
@@ -121,7 +129,7 @@ def read(
     cure = "change it back, or start a new run without --resume"
     changes = [
         (key, f"differs from the run in {folder}, where it was {old}; {cure}")
-        for key, old in _differences(header["case"], identity(case, base))
+        for key, old in _differences(header["case"], identity(case, problem))
     ]
     reached = header["march"].get("time", 0)
     if case.time and case.time.end < reached:

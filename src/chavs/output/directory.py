@@ -6,11 +6,14 @@ import hashlib
 import json
 import os
 import shutil
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from itertools import count
 from pathlib import Path
 
+import numpy as np
+
+from ..case.arrays import Array
 from ..errors import CaseError
 
 # The checkpoint comes first: once it has gone, a half-cleared directory cannot be resumed.
@@ -22,6 +25,10 @@ NAMES = (
     "probes.csv",
     "convergence.csv",
     "accuracy.csv",
+    "morphology.csv",
+    "droplets.csv",
+    "structure.csv",
+    "sweep.csv",
     "summary.json",
     "report.html",
     "fit.json",
@@ -69,7 +76,7 @@ class Directory:
     def close(self) -> None:
         self._lock.close()
 
-    def prepare(self, keep: bool, overwrite: bool, inputs: Iterable[Path] = ()) -> Path | None:
+    def prepare(self, keep: bool, overwrite: bool, inputs: Collection[Path] = ()) -> Path | None:
         """Make room for a run, unless it is to `keep` what is here. Returns where that went."""
         case = self.path / "case.yaml"
         if case.exists() and _digest(case.read_bytes()) not in self._ours.get(case.name, []):
@@ -88,6 +95,11 @@ class Directory:
             (target / ".chavs/files.json").write_text(json.dumps(self._ours))
         for path in old:
             path.rename(target / path.name) if target else path.unlink()
+        for path in self.path.glob("initial-*.npy"):
+            if path.name in self._ours and target:
+                shutil.copyfile(path, target / path.name)
+            if path.name in self._ours and path.resolve() not in inputs:
+                path.unlink()
         if target and self.levels.exists():
             self.levels.rename(target / ".chavs" / self.levels.name)
         shutil.rmtree(self.levels, ignore_errors=True)
@@ -95,7 +107,7 @@ class Directory:
         self._save_list()
         return target
 
-    def guard(self, name: str, inputs: Iterable[Path] = ()) -> None:
+    def guard(self, name: str, inputs: Collection[Path] = ()) -> None:
         """Refuse to go on if writing `name` would replace a file of the user's."""
         path = self.path / name
         if os.path.lexists(path) and (name not in self._ours or path.resolve() in inputs):
@@ -136,7 +148,12 @@ class Directory:
         with self.writing(name) as draft:
             draft.write_text(text, encoding="utf-8")
 
-    def write_case(self, text: str) -> None:
+    def write_case(self, text: str, files: Iterable[object]) -> None:
+        """With those of the `files` that it names which a program gave as arrays."""
+        for file in files:
+            if isinstance(file, Array):
+                with self.writing(file.name) as draft:
+                    np.save(draft, file.values)
         self._ours.setdefault(self.case_name, []).append(_digest(text.encode()))
         self._save_list()
         self.write(self.case_name, text)
@@ -159,8 +176,8 @@ class Directory:
         if (folder / name).exists():
             (folder / name).replace(self.claim(name))
 
-    def remove(self, name: str) -> None:
-        if name in self._ours:
+    def remove(self, *names: str) -> None:
+        for name in filter(self._ours.__contains__, names):
             (self.path / name).unlink(missing_ok=True)
 
 

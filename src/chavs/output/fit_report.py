@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from . import page
+from .figures.style import styled
 from .tables import read_columns
 
 
@@ -21,6 +22,7 @@ def parameter_rows(summary: dict[str, Any]) -> list[list[str]]:
     ]
 
 
+@styled()
 def render(folder: Path) -> str:
     summary = json.loads((folder / "fit.json").read_text())
     data, steps = (read_columns(folder / name) for name in ("residuals.csv", "trials.csv"))
@@ -41,7 +43,7 @@ def render(folder: Path) -> str:
     header = ["parameter", "value", "standard error"]
     header += [f"correlation with {name}" for name in summary["parameters"]]
 
-    figure, axes = page.panels(2, 2)
+    figure, axes = page.panels(4)
     dots = {"marker": ".", "linestyle": "", "markersize": 4, "rasterized": True}
     places = np.column_stack([field, *(data[axis] for axis in "xyz" if axis in data)])
     distinct, which = np.unique(places, axis=0, return_inverse=True)

@@ -2,13 +2,13 @@
 
 import base64
 import io
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from html import escape
 from pathlib import Path
 from typing import Any
+from urllib.parse import quote
 
-from matplotlib import colormaps, rc_context
-from matplotlib.colors import to_hex
+import numpy as np
 from matplotlib.figure import Figure
 
 _STYLE = """
@@ -22,8 +22,20 @@ figcaption { font-size: 13px; text-align: center; color: #556 }
   grid-template-columns: repeat(auto-fill, minmax(var(--least), 1fr)) }
 .lead { font-size: 18px; font-weight: 600 }
 .warning { background: #fff4dc; border-left: 4px solid #e09a00; padding: .6em 1em }
-.scale { display: flex; gap: .6em; align-items: center; margin: .8em 0 .5em }
-.scale span { width: 220px; height: 12px }
+.player { position: relative; display: flex; flex-wrap: wrap; align-items: center; margin: 1em 0 }
+.stage { flex: 100% } .stage img { width: 100%; display: block }
+.slide { position: absolute; inset: 0 0 36px; visibility: hidden; pointer-events: none }
+.slide img { position: absolute } .slide b { position: absolute; top: 100%; right: 0; padding: 6px }
+.player input:checked + .slide, .slide.only { visibility: visible } .slide.only { bottom: 0 }
+.player [type=radio] { appearance: none; flex: 1; height: 36px; margin: 0; cursor: pointer;
+  background: radial-gradient(circle, #8a94a3 3px, transparent 4px),
+    linear-gradient(transparent 17px, #c5cbd4 0 19px, transparent 0) }
+.player [type=radio]:checked { background: radial-gradient(circle, #1f5fbf 8px, transparent 9px),
+    linear-gradient(transparent 17px, #c5cbd4 0 19px, transparent 0) }
+.player label { width: 4em; cursor: pointer } .player .end { width: 8em }
+.player .play:checked ~ .slide { visibility: hidden;
+  animation: var(--show) calc(var(--count) * var(--step)) step-end calc(var(--at) * var(--step))
+    infinite }
 .table { overflow-x: auto } table { border-collapse: collapse; font-variant-numeric: tabular-nums }
 th, td { padding: .2em .45em; font-size: 14px; text-align: right; border-bottom: 1px solid #e6e9ee;
   white-space: nowrap }
@@ -32,7 +44,8 @@ pre { background: #f4f6f8; padding: 1em; overflow-x: auto }
 
 
 def tag(name: str, text: str, style: str = "") -> str:
-    return f"<{name}{f' class={style}' if style else ''}>{escape(text)}</{name}>"
+    content = text if isinstance(text, _Markup) else escape(text)
+    return f"<{name}{f' class={style}' if style else ''}>{content}</{name}>"
 
 
 def document(title: str, parts: Iterable[str]) -> str:
@@ -66,10 +79,46 @@ def gallery(pictures: Iterable[tuple[bytes, str]], least: int) -> str:
     return f'<div class=row style="--least: min({least}px, 100%)">{"".join(figures)}</div>'
 
 
-def scale(name: str, low: float, high: float, colours: str) -> str:
-    stops = ", ".join(to_hex(colormaps[colours](i / 10)) for i in range(11))
-    bar = f'<span style="background: linear-gradient(to right, {stops})"></span>'
-    return f"<div class=scale>{tag('b', name)} {low:.3g} {bar} {high:.3g}</div>"
+def overlay(png: bytes, axis: Any, description: str) -> str:
+    """A picture that is to lie over these axes of a figure."""
+    left, bottom, width, height = 100 * np.array(axis.get_position().bounds)
+    place = f"left:{left:.3f}%;bottom:{bottom:.3f}%;width:{width:.3f}%;height:{height:.3f}%"
+    return image(png, "png", description).replace("<img", f'<img style="{place}"', 1)
+
+
+def player(stage: str, slides: Sequence[tuple[str, str]], name: str) -> str:
+    """A slider over slides with captions. Radio buttons make it, so the page needs no script."""
+    parts = [f"<div class=player><div class=stage>{stage}</div>"]
+    if (count := len(slides)) == 1:
+        return f'{parts[0]}<div class="slide only">{slides[0][0]}</div></div>'
+    parts.append(
+        f"<style>@keyframes show{count} {{ 0% {{ visibility: visible }}"
+        f" {100 / count:.4f}%, 100% {{ visibility: hidden }} }}</style>"
+        f'<input type=checkbox class=play id="play-{escape(name)}">'
+        f'<label for="play-{escape(name)}">Play</label>'
+    )
+    for index, (slide, caption) in enumerate(slides):
+        timing = (
+            f"--show:show{count};--count:{count};--at:{index};--step:{min(6 / count, 0.5):.2f}s"
+        )
+        parts.append(
+            f'<input type=radio name="slider-{escape(name)}" title="{escape(caption)}"'
+            f"{' checked' * (index == count - 1)}>"
+            f'<div class=slide style="{timing}">{slide}{tag("b", caption)}</div>'
+        )
+    return "".join(parts) + "<span class=end></span></div>"
+
+
+class _Markup(str):
+    """Text that is escaped already."""
+
+
+def link(text: str, path: str) -> str:
+    return _Markup(f'<a href="{quote(path)}">{escape(text)}</a>')
+
+
+def number(value: float) -> str:
+    return f"{value:.5g}" if value == value else ""
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
@@ -78,19 +127,39 @@ def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     return f"<div class=table><table>{''.join(f'<tr>{line}</tr>' for line in lines)}</table></div>"
 
 
-def panels(rows: int, columns: int) -> tuple[Figure, Any]:
+def panels(count: int) -> tuple[Figure, list[Any]]:
     """A figure as wide as the page. Its margins are fixed, since fitting them is slow."""
-    figure = Figure(figsize=(11, 3.4 * rows))
-    axes = figure.subplots(rows, columns, squeeze=False).ravel()
-    figure.subplots_adjust(0.075, 0.15 / rows, 0.99, 1 - 0.1 / rows, wspace=0.25, hspace=0.4)
-    for axis in axes:
+    rows = -(-count // 2)
+    figure = Figure(figsize=(11, 3.1 * rows))
+    axes = []
+    for index in range(count):
+        row, column = divmod(index, 2)
+        axis = figure.add_axes((0.075 + column / 2, (rows - row - 0.83) / rows, 0.41, 0.74 / rows))
         axis.grid(color="#e6e9ee")
         axis.spines[["top", "right"]].set_visible(False)
+        axes.append(axis)
     return figure, axes
 
 
+def figure_of(drawers: Sequence[Callable[[Any], None]], description: str) -> str:
+    """With a panel for each."""
+    if not drawers:
+        return ""
+    figure, axes = panels(len(drawers))
+    for draw, axis in zip(drawers, axes, strict=True):
+        draw(axis)
+    return plot(figure, description)
+
+
 def plot(figure: Figure, description: str) -> str:
+    """Call it under `styled`. A panel gives up the room that a legend beside it needs."""
+    for axis in figure.axes if not figure.get_layout_engine() else ():
+        if legend := axis.get_legend():
+            letters = max(len(text.get_text()) for text in (*legend.texts, legend.get_title()))
+            left, bottom, width, height = axis.get_position().bounds
+            room = (0.3 + 0.073 * letters) / figure.get_figwidth()
+            if len(figure.axes) > 1:
+                axis.set_position((left, bottom, max(width - room, width / 2), height))
     buffer = io.BytesIO()
-    with rc_context({"svg.fonttype": "none", "svg.hashsalt": "chavs"}):
-        figure.savefig(buffer, format="svg", metadata={"Date": None, "Creator": None})
+    figure.savefig(buffer, format="svg", metadata={"Date": None, "Creator": None})
     return image(buffer.getvalue(), "svg+xml", description)

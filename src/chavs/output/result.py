@@ -1,14 +1,17 @@
 """Reading a run's output directory back."""
 
 import json
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-import h5py
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..errors import CaseError
+from ..frames.read import Frames
+from ..mesh.grid import describe
 from .tables import read_columns
 
 
@@ -17,6 +20,7 @@ class Result:
 
     def __init__(self, directory: str | Path) -> None:
         self.directory = Path(directory).absolute()
+        self._frames = Frames(self.directory)
         try:
             self.summary: dict[str, Any] = json.loads((self.directory / "summary.json").read_text())
             self.summary["status"]
@@ -41,55 +45,57 @@ class Result:
         return read_columns(self.directory / "accuracy.csv")
 
     @cached_property
+    def morphology(self) -> dict[str, np.ndarray]:
+        return self._measured("morphology.csv")
+
+    def _measured(self, name: str) -> dict[str, np.ndarray]:
+        """A table of morphology. A run that has not ended has only the frames to give it."""
+        if (self.directory / "morphology.csv").exists():
+            return read_columns(self.directory / name)
+        return self._from_frames.get(name, {})
+
+    @cached_property
+    def _from_frames(self) -> dict[str, dict[str, np.ndarray]]:
+        if not (about := self.summary.get("morphology")):
+            return {}
+        from ..measure.morphology import morphology
+
+        return morphology(self._frames, about)
+
+    @property
     def times(self) -> np.ndarray:
         """Those at which fields were written."""
-        if not (self.directory / "solution.h5").exists():
-            return np.zeros(0)
-        with self._open() as file:
-            return np.array([file[f"frames/{i}"].attrs["time"] for i in range(len(file["frames"]))])
+        return self._frames.times
 
     def fields(self, time: float | None = None) -> dict[str, np.ndarray]:
         """The subdivided mesh and the fields on it, at one of `times`; by default the last."""
-        near = np.flatnonzero(np.isclose(self.times, self.times if time is None else time, 1e-9, 0))
-        if not len(near):
-            raise CaseError(f"{self.directory}: no fields at t = {time}; they are at {self.times}")
-        with self._open() as file:
-            frame = file[f"frames/{near[-1]}"]
-            mesh = file[f"meshes/{frame.attrs['mesh']}"]
-            fields = {name: data[()] for name, data in (*mesh.items(), *frame.items())}
-            fields["parent"] = np.arange(len(fields["cells"])) // frame.attrs["pieces"]
-        dimension = fields["cells"].shape[1] - 1
-        vectors = [name for name, data in fields.items() if data.ndim == 2 and name != "cells"]
-        return fields | {name: fields[name][:, :dimension] for name in vectors}
+        return self._frames.arrays(self._frames.index(time))
 
-    def _drawable(self, time: float) -> dict[str, np.ndarray]:
-        """The `fields`; but of boxes in 2D or 3D, whose simplices are many, just one plane.
+    def sample(self, points: ArrayLike, time: float | None = None) -> dict[str, np.ndarray]:
+        """Each field at points[point, axis]."""
+        index = self._frames.index(time)
+        shape = self._frames.shape(index)
+        d = shape.dimension
+        x = np.array(points, float, ndmin=1)
+        x = x[:, None] if d == 1 == x.ndim else np.atleast_2d(x)
+        if x.shape[1:] != (d,) or not np.isfinite(x).all():
+            raise CaseError(
+                f"sample: give points with {d} finite coordinate(s), as in {[[0.5] * d]}"
+            )
+        found = self._each(index, lambda values: shape.at(values, x))
+        if len(outside := [i for own in found.values() for i in np.flatnonzero(np.isnan(own))[:1]]):
+            raise CaseError(f"sample: {describe(x[outside[0]])} lies outside the domain; remove it")
+        return found
 
-        Its arrays are [x, y], on the lattice of points or of cells, and `points` are two corners.
-        """
-        with self._open() as file:
-            frame = file[f"frames/{np.flatnonzero(self.times == time)[-1]}"]
-            if len(shape := frame.attrs.get("lattice", ())) < 2:
-                return self.fields(time)
-            points = file[f"meshes/{frame.attrs['mesh']}/points"]
-            indicator = frame["error_indicator"][:: frame.attrs["pieces"]]
-            degree = round((np.prod(shape - 1) / len(indicator)) ** (1 / len(shape)))
-            planes = {name: frame[name][()].reshape(shape) for name in self._names()}
-            planes["error_indicator"] = indicator.reshape((shape - 1) // degree)
-            planes["parent"] = np.arange(len(indicator)).reshape((shape - 1) // degree)
-            for name, array in planes.items() if len(shape) == 3 else ():
-                middle = array.shape[2] // 2
-                between = name in frame and name != "error_indicator" and shape[2] % 2 == 0
-                planes[name] = array[..., middle - between : middle + 1].mean(axis=2)
-            return planes | {
-                "points": points[[0, len(points) - 1]],
-                "count": np.array(len(indicator)),
-            }
+    def grid(self, shape: int | Sequence[int], time: float | None = None) -> dict[str, np.ndarray]:
+        """Each field [x, y, z] at the centres of equal cells over the bounding box; NaN outside."""
+        index = self._frames.index(time)
+        mesh = self._frames.shape(index)
+        counts = np.full(mesh.dimension, shape) if np.ndim(shape) == 0 else np.array(shape)
+        if counts.shape != (mesh.dimension,) or counts.dtype.kind != "i" or counts.min() < 1:
+            raise CaseError(f"grid: give a count for each axis, as in {(64,) * mesh.dimension}")
+        return self._each(index, mesh.sampler(mesh.centres(counts.tolist())).values)
 
-    def _names(self) -> list[str]:
-        """The names of the fields and their chemical potentials, in the case's order."""
-        with self._open() as file:
-            return list(file.attrs.get("names", ["u", "q"]))
-
-    def _open(self) -> h5py.File:
-        return h5py.File(self.directory / "solution.h5", "r", locking=False)
+    def _each(self, index: int, read: Callable[[Any], np.ndarray]) -> dict[str, np.ndarray]:
+        frames = self._frames
+        return {name: read(frames.values(index, name)) for name in frames.scalars(index)}

@@ -2,14 +2,13 @@
 
 import math
 from functools import cached_property
-from itertools import permutations
 from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
 from ..fem.boxes.space import BoxSpace
-from ..fem.simplices.element import pieces
 from ..fem.space import Fields, Space
+from ..mesh.lattice import cube_paths, lattice_weights, piece_points, shared_points
 
 if TYPE_CHECKING:
     from ..fem.simplices.space import SimplexSpace
@@ -30,29 +29,19 @@ class Subdivision(Protocol):
 class OfSimplices:
     def __init__(self, space: "SimplexSpace") -> None:
         self._space = space
-        element = space.element
-        self._pieces = pieces(space.dimension, space.degree)
-        self._weights = np.column_stack(
-            [space.degree - element.lattice.sum(axis=1), element.lattice]
-        )
-        self.attributes = {"pieces": len(self._pieces)}
+        self.attributes = {"pieces": space.degree**space.dimension}
 
     @cached_property
     def _numbering(self) -> tuple[np.ndarray, np.ndarray]:
-        """Cells share a point when the same vertices give it the same weights."""
-        grid = self._space.grid
-        tags = np.random.default_rng(0).integers(2**63, size=len(grid.points), dtype=np.uint64)
-        keys = tags[grid.cells] @ self._weights.T.astype(np.uint64)
-        return np.unique(keys, return_index=True, return_inverse=True)[1:]
+        return shared_points(self._space.grid.cells, self._space.degree)
 
     def mesh(self) -> tuple[np.ndarray, np.ndarray]:
         space = self._space
         d = space.dimension
         first, numbers = self._numbering
-        points = (self._weights / space.degree @ space.grid.corners).reshape(-1, d)[first]
-        index = np.zeros((space.degree + 1,) * d, int)
-        index[tuple(space.element.lattice.T)] = np.arange(len(self._weights))
-        cells = numbers[:, index[tuple(self._pieces.T)].T].reshape(-1, d + 1).astype(np.int32)
+        places = lattice_weights(d, space.degree) / space.degree
+        points = (places @ space.grid.corners).reshape(-1, d)[first]
+        cells = numbers[:, piece_points(d, space.degree)].reshape(-1, d + 1).astype(np.int32)
         corners = points[cells]
         flipped = np.linalg.det(corners[:, 1:] - corners[:, :1]) < 0
         cells[flipped, :2] = cells[flipped, 1::-1]
@@ -65,7 +54,7 @@ class OfSimplices:
             table = space.element.tabulate(space.element.lattice / space.degree)
             numbers = self._numbering[1].T.ravel()
             sums = [np.bincount(numbers, (table @ field).ravel()) for field in fields]
-            fields = np.array(sums) / np.bincount(numbers)
+            fields = np.array(sums).reshape(len(sums), numbers.max() + 1) / np.bincount(numbers)
         return fields, space.collect(indicator)
 
 
@@ -85,13 +74,9 @@ class OfBoxes:
         ends = zip(space.grid.low, space.grid.high, self._shape, strict=True)
         axes = np.meshgrid(*(np.linspace(*own) for own in ends), indexing="ij", copy=False)
         numbers = np.arange(math.prod(self._shape), dtype=np.int32).reshape(self._shape)
-        paths = []
-        for order in permutations(range(d)):
-            steps = np.eye(d, dtype=int)[list(order)]
-            path = np.cumsum([0, *(steps @ numbers.strides // numbers.itemsize)])
-            paths.append(path if np.linalg.det(steps) > 0 else [path[1], path[0], *path[2:]])
+        paths = cube_paths(numbers.shape).astype(np.int32)
         of_cells = numbers[(slice(0, -1, space.degree),) * d].reshape(-1, 1, 1, 1)
-        in_cell = numbers[(slice(space.degree),) * d].reshape(-1, 1, 1) + np.array(paths, np.int32)
+        in_cell = numbers[(slice(space.degree),) * d].reshape(-1, 1, 1) + paths
         return np.stack(axes, axis=-1).reshape(-1, d), (of_cells + in_cell).reshape(-1, d + 1)
 
     def gathered(self, fields: Fields, indicator: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -1,17 +1,31 @@
 """The CSV files of a run."""
 
 import csv
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
 
 OF_SOLVES = ("error", "seconds", "free_energy")  # columns of convergence.csv that have no rate
+# What a spreadsheet would run as a formula. A leading apostrophe makes it text there.
+_FORMULA = re.compile(r"(?![-+]?[0-9.]+([eE][-+]?[0-9]+)?\Z)'*[-+=@\t\r]")
+
+
+def _cell(value: float | str) -> str:
+    if not isinstance(value, str):
+        return str(value) if value == value else ""
+    text = "'" * bool(_FORMULA.match(value)) + value
+    return '"' + text.replace('"', '""') + '"' if re.search('[,;"\r\n]', text) else text
 
 
 def lines(rows: Iterable[Iterable[float | str]]) -> str:
     """Numbers keep every digit, and NaN is an empty cell."""
-    return "".join(",".join(str(c) if c == c else "" for c in row) + "\n" for row in rows)
+    return "".join(",".join(map(_cell, row)) + "\n" for row in rows)
+
+
+def columns_text(table: Mapping[str, np.ndarray]) -> str:
+    return lines([list(table), *zip(*(own.tolist() for own in table.values()), strict=True)])
 
 
 def convergence_text(rows: Sequence[Mapping[str, float]]) -> str:
@@ -21,10 +35,21 @@ def convergence_text(rows: Sequence[Mapping[str, float]]) -> str:
     return lines([names, *([row.get(name, "") for name in names] for row in rows)])
 
 
+def read_rows(path: Path) -> list[list[str]]:
+    """The header, and then each row that is complete."""
+    with path.open(encoding="utf-8", newline="") as file:
+        header, *rows = list(csv.reader(file)) or [[]]
+    return [
+        [cell[1:] if cell[:1] == "'" and _FORMULA.match(cell) else cell for cell in row]
+        for row in (header, *rows)
+        if len(row) == len(header)
+    ]
+
+
 def read_columns(path: Path) -> dict[str, np.ndarray]:
     """Empty cells are NaN. A file that is not there has no columns."""
     if not path.exists():
         return {}
-    header, *rows = list(csv.reader(path.read_text().splitlines())) or [[]]
-    values = [[float(cell or "nan") for cell in row] for row in rows if len(row) == len(header)]
+    header, *rows = read_rows(path)
+    values = [[float(cell or "nan") for cell in row] for row in rows]
     return dict(zip(header, np.reshape(values, (len(values), len(header))).T, strict=True))

@@ -13,11 +13,14 @@ from ..case.cells import shape_of
 from ..case.load import dump
 from ..case.schema import Case
 from ..drivers.events import Event, Frame, Judged, Level, Notice, Resumable, Row
+from ..frames.read import Frames
+from ..measure import morphology
+from ..measure.measures import about_morphology
 from ..model.problem import Problem
 from . import checkpoint
 from .directory import Directory
 from .series import FILES, Series
-from .tables import convergence_text, lines
+from .tables import columns_text, convergence_text
 
 _COUNTS = ("newton_iterations", "gauss_newton_iterations", "linear_iterations", "rejected_slabs")
 
@@ -37,7 +40,8 @@ class Writer:
         self._problem = problem
         self._probes = probes
         self._began = began
-        self._identity = checkpoint.identity(case, problem.grid.base)
+        self._morphology = about_morphology(problem)
+        self._identity = checkpoint.identity(case, problem)
         self.series = Series(directory, problem, probes)
         self.levels: list[dict[str, float]] = []
         self.warnings: dict[str, str] = {}
@@ -66,7 +70,8 @@ class Writer:
                 timing.seconds[name] += seconds
             if header["march"]:
                 self.series.cut_back()
-        self.ranks.on_root(lambda: self.directory.write_case(dump(self.case)))
+        self.ranks.on_root(lambda: self.directory.write_case(dump(self.case), self._problem.inputs))
+        self.ranks.on_root(lambda: self.directory.remove(*morphology.FILES))
         self.summary("stopped")
 
     def _write_aside(self) -> None:
@@ -111,8 +116,7 @@ class Writer:
         def show() -> None:
             for name in FILES if aside and event.fresh else ():
                 self.directory.adopt(name, self.series.directory.path)
-            rows = np.column_stack(list(event.table.values())).tolist()
-            self.directory.write("accuracy.csv", lines([list(event.table), *rows]))
+            self.directory.write("accuracy.csv", columns_text(event.table))
 
         self.ranks.on_root(show)
         self.summary("stopped")
@@ -157,6 +161,7 @@ class Writer:
             "seconds": round(self.seconds, 3),
             **{name: marks[name] for name in ("time", "slabs", "unknowns")},
             **self.accuracy,
+            **({"morphology": self._morphology} if self._morphology else {}),
             **dict.fromkeys(_COUNTS, 0),
             **timing.counts,
             "peak_memory_mb": round(
@@ -168,6 +173,18 @@ class Writer:
         self.ranks.on_root(
             lambda: self.directory.write("summary.json", json.dumps(summary, indent=2) + "\n")
         )
+
+    @timing.phase("morphology")
+    def measure_frames(self) -> None:
+        """morphology.csv comes last, since readers take it to mean that all are there."""
+
+        def write() -> None:
+            if about := self._morphology:
+                tables = morphology.morphology(Frames(self.directory.path), about)
+                for name in reversed(tables):
+                    self.directory.write(name, columns_text(tables[name]))
+
+        self.ranks.on_root(write)
 
     def tidy(self) -> None:
         """Drop what a rung that failed has left."""

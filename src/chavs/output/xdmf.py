@@ -14,6 +14,9 @@ from typing import Any
 import h5py
 import numpy as np
 
+from ..case.fields import frame_names, gradient_names
+from ..frames.read import INDICATOR
+from ..measure.measures import about_morphology
 from ..model.problem import Problem
 from .directory import Directory, sync
 from .subdivision import Subdivision
@@ -27,22 +30,30 @@ def _padded(array: np.ndarray, columns: int) -> np.ndarray:
     return np.pad(array, ((0, 0), (0, columns - array.shape[1])))
 
 
-def _gradients(problem: Problem) -> tuple[str, ...]:
-    """The names under which the unknowns' gradients are written. Only u and q have them."""
-    return () if problem.case.fields else ("r", "t")
+class Contents:
+    """What the frames of a problem hold."""
 
-
-def components(problem: Problem) -> int:
-    """How many of a frame's are written."""
-    return len(problem.names) + problem.dimension * len(_gradients(problem))
+    def __init__(self, problem: Problem) -> None:
+        given = [field.given for field in problem.material.fields]
+        count = len(problem.names)
+        d = problem.dimension
+        self.scalars = problem.names
+        self.every = frame_names(given)
+        self.shown = problem.case.output.fields or self.every
+        measured = (about_morphology(problem) or {}).get("field")
+        places = {name: [index] for index, name in enumerate(problem.names)}
+        for index, name in enumerate(gradient_names(given)):
+            places[name] = [count + index * d + axis for axis in range(d)]
+        # The components of a frame's fields that make up each array at the points.
+        self.arrays = {name: own for name, own in places.items() if name in (*self.shown, measured)}
+        self.components = [index for own in self.arrays.values() for index in own]
 
 
 class FieldFile:
-    def __init__(self, directory: Directory, problem: Problem) -> None:
+    def __init__(self, directory: Directory, contents: Contents, series: bool) -> None:
         self.directory = directory
-        self.series = bool(problem.case.time)
-        self._scalars = problem.names
-        self._vectors = _gradients(problem)
+        self.series = series
+        self._contents = contents
         self._path = directory.path / "solution.h5"
         self._copy = directory.private / "copy.h5"
         self._subdivision: Subdivision | None = None
@@ -75,12 +86,14 @@ class FieldFile:
                 with h5py.File(draft, "a", locking=False) as file:
                     for name in surplus:
                         del file["frames"][name]
-                        file["meshes"].pop(name, None)
+                        file.pop(f"meshes/{name}", None)
+                        file.pop(f"measured/{name}", None)
 
     def add(
         self, time: float, subdivision: Subdivision, values: np.ndarray, indicator: np.ndarray
     ) -> None:
         name = str(len(self))
+        contents = self._contents
         new_mesh = subdivision is not self._subdivision
         if new_mesh:
             self._subdivision = subdivision
@@ -93,14 +106,15 @@ class FieldFile:
                 yield f"meshes/{name}/points", _padded(points, 2)
                 yield f"meshes/{name}/cells", cells
                 del points, cells
-            for key, own in zip(self._scalars, values, strict=False):
-                yield f"frames/{name}/{key}", own
-            if self._vectors:
-                vectors = np.split(values[len(self._scalars) :], len(self._vectors))
-                for key, own in zip(self._vectors, vectors, strict=True):
-                    yield f"frames/{name}/{key}", _padded(own.T, 3)
-            pieces = subdivision.attributes["pieces"]
-            yield f"frames/{name}/error_indicator", np.repeat(indicator, pieces)
+            rows = iter(values)
+            for key, places in contents.arrays.items():
+                own = [next(rows) for _ in places]
+                group = "frames" if key in contents.shown else "measured"
+                scalar = key in contents.scalars
+                yield f"{group}/{name}/{key}", own[0] if scalar else _padded(np.transpose(own), 3)
+            if INDICATOR in contents.shown:
+                pieces = subdivision.attributes["pieces"]
+                yield f"frames/{name}/{INDICATOR}", np.repeat(indicator, pieces)
 
         try:
             if self._entries and not self._copy.exists():
@@ -112,7 +126,7 @@ class FieldFile:
                 file[f"frames/{name}"].attrs.update(
                     time=time, mesh=self._mesh, **subdivision.attributes
                 )
-                file.attrs["names"] = self._scalars
+                file.attrs["names"] = contents.scalars
                 entry = self._entry(file, len(self))
             self._swap()
         except OSError as error:
@@ -126,7 +140,7 @@ class FieldFile:
         last = len(self) - 1
         if self._entries and f"frames/{last}" not in file:
             with h5py.File(self._path, "r", locking=False) as visible:
-                for key in (f"frames/{last}", f"meshes/{last}"):
+                for key in (f"frames/{last}", f"meshes/{last}", f"measured/{last}"):
                     if key in visible:
                         visible.copy(key, file, key)
 
@@ -159,9 +173,9 @@ class FieldFile:
             f"{item(cells)}</Topology>",
             f'<Geometry GeometryType="{"XYZ"[: points.shape[1]]}">{item(points)}</Geometry>',
         ]
-        for name in (*self._scalars, *self._vectors, "error_indicator"):
+        for name in filter(frame.__contains__, self._contents.every):
             kind = "Vector" if frame[name].ndim == 2 else "Scalar"
-            centre = "Cell" if name == "error_indicator" else "Node"
+            centre = "Cell" if name == INDICATOR else "Node"
             parts.append(
                 f'<Attribute Name="{name}" AttributeType="{kind}" Center="{centre}">'
                 f"{item(frame[name])}</Attribute>"

@@ -173,6 +173,7 @@ class FastSolver(ABC):
             slab.length,
             lambda: point.fields(coefficients),
             lambda: duration * point.squares(),
+            lambda: residual,
             duration * point.J,
             duration * weights.energy_norm(slopes, scales),
             State(values, np.concatenate([changes / slab.length, changes]), scales),

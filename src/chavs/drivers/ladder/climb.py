@@ -34,11 +34,19 @@ from .rung import Rung
 from .verdict import Finished, Verdict
 
 
-def _shorter_than(record: Record, steps: float) -> Callable[[float], float]:
+def _shorter_than(record: Record, steps: float, may_stop: bool) -> Callable[[float], float]:
     """Two rungs whose slabs are alike, as between close output times, share their error."""
     ends = record.slabs[:, 0]
     lengths = np.diff(ends) * settings.SHORTER_SLABS**steps
-    return lambda now: float(lengths[np.searchsorted(ends[1:-1], now, "right")])
+    if may_stop and len(lengths) > 1:  # the last was cut short
+        lengths[-1] = lengths[-2:].max()
+
+    def longest(now: float) -> float:
+        if now >= ends[-1]:
+            return math.inf
+        return float(lengths[np.searchsorted(ends[1:-1], now, "right")])
+
+    return longest
 
 
 class Climb:
@@ -49,7 +57,8 @@ class Climb:
         self._progress = progress
         self._shelf = shelf
         case = planner.case
-        self._times = [case.time.end, *output_times(case)] if case.time else []
+        self._times: list[float | str] = [case.time.end, *output_times(case)] if case.time else []
+        self._times += [case.time.stop] if case.time and case.time.stop else []
         state = progress.ladder
         self._tried: list[dict[str, Any]] = state.get("tried", [])
         self._rung = Rung(**state["rung"]) if state.get("rung") else None
@@ -182,7 +191,7 @@ class Climb:
         march = March(problem, begun, None, guard_memory=self._planner.guard_memory)
         if before and self._rung:
             steps = math.log(before.rung.share / self._rung.share, settings.TIME_STEP)
-            march.longest = _shorter_than(before.record, steps)
+            march.longest = _shorter_than(before.record, steps, bool(problem.case.time.stop))
         return march.run()
 
     def _sift(self, event: Event) -> Event | None:
@@ -192,7 +201,7 @@ class Climb:
         """
         if not isinstance(event, Notice):
             return event
-        if event.topic in ("limited", "relaxed"):
+        if event.topic in ("limited", "relaxed", "stop"):
             self._notices.setdefault(event.topic, event.text)
         elif "memory" in event.topic or "max_unknowns" in event.topic:
             self._notices["limit"] = f"{event.topic} keeps the meshes from following the interface"

@@ -5,8 +5,8 @@ import numpy as np
 from ... import settings
 from ...case.formula import Formula
 from ...case.schema import Case
-from ...fem.simplices.element import lattice
 from ...mesh.grid import Grid
+from ...mesh.lattice import lattice
 from ...mesh.refine import refine
 from ...model.detail import Spot
 from ...model.places import AXES, place

@@ -58,6 +58,9 @@ class Needs:
             self.of_data = np.minimum(self.of_data, own)
             self.spots += [_on_wall(spot, x) if on_wall else spot for spot in found]
         for start in problem.initial.values():
+            if start.stored:
+                own = spacings(start.stored, problem.samples.bulk.x, problem.grid)
+                self.of_data = np.minimum(self.of_data, own)
             if start.noise and start.noise.length and start.noise.noise:
                 self.of_data = np.minimum(self.of_data, start.noise.length / settings.NOISE_NODES)
         times = np.linspace(0, problem.case.time.end, 3) if problem.case.time else ()

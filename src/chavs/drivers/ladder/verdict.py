@@ -170,7 +170,9 @@ class Verdict:
         pilot = self._planner.pilot
         names = [f"error_{pilot.names[law]}" for law in pilot.evolving]
         errors = dict(zip(names, self.errors.T, strict=True))
-        return {"time": self.times, **errors, "error_free_energy": self.energy_errors}
+        times, firsts = np.unique(self.times, return_index=True)  # a stop stands for several
+        errors["error_free_energy"] = self.energy_errors
+        return {"time": times} | {k: np.maximum.reduceat(v, firsts) for k, v in errors.items()}
 
     @property
     def error(self) -> float | None:

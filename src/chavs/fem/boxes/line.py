@@ -112,10 +112,13 @@ class Line:
     def _rule(self, count: int, pieces: int = 1) -> Family:
         return self._on_each_cell(*gauss(count, pieces))
 
+    def even(self, steps: int) -> Family:
+        """Equally spaced points on each cell, from end to end, as a target."""
+        return self._on_each_cell(np.linspace(0, 1, steps + 1), np.full(steps + 1, 1 / (steps + 1)))
+
     @cached_property
     def samples(self) -> Family:
-        """p + 1 equally spaced points on each cell, as a target."""
-        return self._on_each_cell(np.linspace(0, 1, self.degree + 1), np.zeros(self.degree + 1))
+        return self.even(self.degree)
 
     @cached_property
     def ends(self) -> list[Family]:

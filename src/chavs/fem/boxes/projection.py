@@ -5,7 +5,9 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from ... import settings
+from ...frames.boxes import Boxes
 from ...model.detail import Spot
+from ...model.initial import Initial
 from ..pieces import Cells, cell_moments
 from ..projection import OnCells, Projector
 from ..space import Points
@@ -33,6 +35,22 @@ class BoxProjector(Projector):
         points = space.finer(settings.INITIAL_POINTS)
         values = space.whole(function(space.coordinates(points)), points)
         return space.nodal(space.function(values, points).against(space.modes))
+
+    def _of_boxes(self, start: Initial, shape: Boxes, values: np.ndarray) -> np.ndarray:
+        """They are exact here, one axis at a time."""
+        space = self.walls.space
+        grid = space.grid
+        broken = space.each("broken")
+        tables = []
+        for axis, (line, part) in enumerate(
+            zip(space.lines, space.tensors.own(broken), strict=True)
+        ):
+            edges = np.linspace(grid.low[axis], grid.high[axis], line.cells + 1)
+            tables.append(
+                shape.moments(axis, edges, space.degree, line.local)[part] / grid.extent[axis]
+            )
+        own = np.ascontiguousarray(shape.contracted(values, tables))
+        return space.nodal(space.function(own, broken).against(space.modes))
 
     def _careful_moments(self, function: OnCells, spots: list[Spot]) -> np.ndarray:
         """A rank takes the cells that it has any polynomial of."""

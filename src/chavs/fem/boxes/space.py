@@ -58,7 +58,7 @@ class BoxSpace(Space):
         self.cells = math.prod(self.tensors.shape(self.each("centres")))
         self.cell_count = math.prod(line.cells for line in self.lines)
         self.smallest_cell = float(min(grid.extent / [line.cells for line in self.lines]))
-        self.volume = float(grid.extent.prod())
+        self.volume = self.moment_unit = float(grid.extent.prod())
         self._tests = {VALUE: (self.modes, 1.0)}
         for axis, name in enumerate(AXES[: self.dimension]):
             ((families, _, factor),) = self.function(np.zeros(0)).slope(axis).terms

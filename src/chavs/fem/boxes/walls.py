@@ -1,6 +1,7 @@
 """The sides of a box, and what they hold."""
 
-from functools import reduce
+from collections.abc import Sequence
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -12,8 +13,8 @@ from ...mesh.grid import Grid
 from ...model.conditions import NORMAL
 from ...model.places import evaluate, place
 from ...model.problem import Problem
-from ..walls import Cloud, Walls
-from .line import Eigen, Family
+from ..walls import Cloud, Region, Sampling, Walls
+from .line import Eigen, Family, point_count
 from .resolution import BoxLoad, misfit
 from .space import BoxSpace
 from .tensor import Families, Sum
@@ -43,17 +44,19 @@ class Side:
     def trace(self, modes: np.ndarray) -> np.ndarray:
         return self.space.function(modes).against(self.points)
 
+    def slope(self, modes: np.ndarray, axis: int) -> np.ndarray:
+        return self.space.function(modes).slope(axis).against(self.points)
+
     def layer(self, values: np.ndarray) -> Sum:
         """The function whose integrals over the box are those of these values over the side."""
         return 1 / self.depth * self.space.function(values, self.points)
 
 
-def _side_parts(problem: Problem, grid: Grid) -> dict[tuple[int, int], int]:
-    """The condition of each side, by its axis and end."""
-    parts = assign_parts(problem.case, grid, grid.dimension)
+def _by_side(grid: Grid, labels: np.ndarray) -> dict[tuple[int, int], int]:
+    """From a label for each exterior facet, that of each side, by its axis and end."""
     places = (midpoints(grid) - grid.low) / grid.extent
     return {
-        (axis, end): int(parts[(abs(places[:, axis] - end) < settings.WALL_SLACK).argmax()])
+        (axis, end): int(labels[(abs(places[:, axis] - end) < settings.WALL_SLACK).argmax()])
         for axis in range(grid.dimension)
         for end in (0, 1)
         if axis not in grid.periodic
@@ -66,7 +69,7 @@ class BoxWalls(Walls):
 
     def __init__(self, problem: Problem, grid: Grid) -> None:
         self.problem = problem
-        parts = _side_parts(problem, grid)
+        parts = _by_side(grid, assign_parts(problem.case, grid, grid.dimension))
         self.holds = np.zeros((grid.dimension, 2, len(problem.laws)), bool)  # [axis, end, law]
         for side, part in parts.items():
             self.holds[side] = [value is not None for value in problem.conditions[part].held]
@@ -103,7 +106,7 @@ class BoxWalls(Walls):
         scaled = (own / n**2 for own, n in zip(squares, space.tensors.lengths, strict=True))
         return families, reduce(np.add, space.tensors.spread(families, scaled))
 
-    def values(self, law: int, times: np.ndarray) -> np.ndarray:
+    def values(self, law: int, times: np.ndarray, instead: Sequence[Expression] = ()) -> np.ndarray:
         """Values are interpolated at the nodes. Where two sides meet, their mean is."""
         space = self.space
         problem = self.problem
@@ -123,12 +126,36 @@ class BoxWalls(Walls):
                     len(nodes[side.axis]) - 1
                 )
                 x[side.axis] = x[side.axis][there]
+                formula = instead[part] if instead else formula
                 found = evaluate(formula, place(x, when.reshape(-1, *[1] * len(x))))
                 index = (..., there, *[slice(None)] * (len(x) - 1 - side.axis))
                 values[index] += problem.checked(condition.key_of(problem.laws[law]), found, x)
                 holders[index] += 1
         dofs = space.nodal(space.project(values / np.maximum(holders, 1), nodes))
         return np.broadcast_to(dofs * ~self.free[law], (len(times), space.size))
+
+    def regions(self, facets: np.ndarray | None, sampling: Sampling) -> list[Region]:
+        space = self.space
+        count = point_count(space.degree)
+        d = space.dimension - (facets is not None)
+        pieces = sampling.pieces((space.cell_count ** (1 / space.dimension) * count) ** d, d)
+        points = space.points
+        if sampling is Sampling.CLOSED:
+            points = tuple(line.even(space.degree * pieces) for line in space.lines)
+        elif pieces > 1:
+            points = tuple(line.rule(count, pieces) for line in space.lines)
+        rules = [(points, space.volume)]
+        if facets is not None:
+            marked = zip(self.patches, _by_side(space.grid, facets).values(), strict=True)
+            rules = [(side.of(points), space.volume / side.depth) for side, on in marked if on]
+        return [
+            Region(
+                space.coordinates(own),
+                space.tensors.weights(own) * size,
+                partial(space.tensors.transform, sources=space.modes, targets=own),
+            )
+            for own, size in rules
+        ]
 
     def _sides(self, part: int) -> list[Side]:
         return [s for s, own in zip(self.patches, self.patch_parts, strict=True) if own == part]

@@ -6,13 +6,12 @@ sorted by degree. Projecting onto a lower degree is then truncation, and mass ma
 
 import math
 from functools import cache, cached_property
-from itertools import product
 
 import basix
 import numpy as np
 
 from ... import settings
-from ...mesh.grid import box
+from ...mesh.lattice import lattice, pieces
 
 CELLS = [basix.CellType[name] for name in ("point", "interval", "triangle", "tetrahedron")]
 
@@ -29,21 +28,6 @@ def quadrature(dimension: int, degree: int) -> tuple[np.ndarray, np.ndarray]:
     if weights.min() <= 0:
         return quadrature(dimension, degree + 1)
     return points, weights / weights.sum()
-
-
-def lattice(dimension: int, steps: int) -> np.ndarray:
-    """The integer points of the simplex with sides `steps`."""
-    points = product(range(steps + 1), repeat=dimension)
-    return np.array([point for point in points if sum(point) <= steps])
-
-
-@cache
-def pieces(dimension: int, steps: int) -> np.ndarray:
-    """[piece, vertex, direction]: the simplex with sides `steps`, cut into equal ones of side 1."""
-    # The part of Kuhn's cube with x >= y >= z is this simplex, sheared.
-    cube = box([(0, steps)] * dimension, [steps] * dimension)
-    sheared = np.rint(-np.diff(cube.corners, append=0)).astype(int)
-    return sheared[(sheared >= 0).all(axis=(1, 2))]
 
 
 def composite(dimension: int, degree: int, steps: int) -> tuple[np.ndarray, np.ndarray]:

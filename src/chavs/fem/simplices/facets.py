@@ -46,6 +46,10 @@ class Facets:
     def trace(self, modes: np.ndarray) -> np.ndarray:
         return np.einsum("fqm,...mf->...qf", self.table, modes[..., self.cells])
 
+    def slope(self, modes: np.ndarray, axis: int) -> np.ndarray:
+        slopes = self.space.gradient(modes)[..., axis, :, :][..., self.cells]
+        return np.einsum("fqm,...mf->...qf", self.table[..., : slopes.shape[-2]], slopes)
+
     def add_transpose(self, values: np.ndarray, duals: np.ndarray) -> None:
         """Add the transpose of `trace` to `duals`."""
         np.add.at(duals.T, self.cells, np.einsum("fqm,...qf->...mf", self.table, values).T)

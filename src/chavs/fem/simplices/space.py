@@ -59,7 +59,7 @@ class SimplexSpace(Space):
         dofmap = dolfinx.fem.functionspace(self.mesh, lagrange).dofmap
         self.layout = Layout(ranks, dofmap.index_map, dofmap.list[self.local_cells])
         self.size = self.layout.size
-        self._probed: tuple[np.ndarray, ...] = (np.zeros(0),)
+        self._probed: dict[int, tuple[np.ndarray, ...]] = {}  # by the id of the points it holds
         self._compared: tuple[np.ndarray, ...] = (np.zeros(0),)
 
     @cached_property
@@ -207,12 +207,13 @@ class SimplexSpace(Space):
         return FineRule(self)
 
     def probe(self, fields: Fields, points: np.ndarray) -> np.ndarray:
-        if points is not self._probed[0]:
+        if id(points) not in self._probed:
             cells, places = locate(self.grid, points)
             ours = np.full(len(self.grid), -1)
             ours[self.ids] = np.arange(self.cells)
-            self._probed = (points, ours[cells], self.element.tabulate(places[ours[cells] >= 0]))
-        _, cells, table = self._probed
+            table = self.element.tabulate(places[ours[cells] >= 0])
+            self._probed[id(points)] = (points, ours[cells], table)
+        _, cells, table = self._probed[id(points)]
         values = np.zeros((len(fields), len(points)))
         values[:, cells >= 0] = np.einsum("nm,fmn->fn", table, fields[..., cells[cells >= 0]])
         return self.ranks.totals(values)

@@ -1,13 +1,17 @@
 """A problem's wall conditions on one rank's share of the simplices."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ... import settings
 from ...case.expression import Expression
 from ...mesh.boundary import assign_parts, midpoints
+from ...mesh.lattice import lattice
 from ...model.places import evaluate, place
 from ...model.problem import Problem
-from ..walls import Cloud, Walls
+from ..walls import Cloud, Region, Sampling, Walls
+from .element import composite, quadrature, quadrature_degree
 from .facets import Facets
 from .resolution import SimplexLoad, misfit
 from .space import SimplexSpace
@@ -67,16 +71,55 @@ class SimplexWalls(Walls):
             x[0] = np.maximum(x[0], settings.WALL_SLACK * grid.extent[0])
         return space.layout.scatter(x) / space.multiplicity
 
-    def values(self, law: int, times: np.ndarray) -> np.ndarray:
+    def values(self, law: int, times: np.ndarray, instead: Sequence[Expression] = ()) -> np.ndarray:
         problem = self.problem
         values = np.zeros((len(times), self.space.layout.size))
-        for condition, dofs in zip(problem.conditions, self._dofs, strict=True):
+        for part, (condition, dofs) in enumerate(zip(problem.conditions, self._dofs, strict=True)):
             if formula := condition.held[law]:
+                formula = instead[part] if instead else formula
                 x = self.nodes[:, dofs]
                 t = times[:, None] + (x[-1] if len(x) > problem.dimension else 0)
                 key = condition.key_of(problem.laws[law])
                 values[:, dofs] += problem.checked(key, evaluate(formula, place(x, t)), x)
         return values / np.maximum(self._holders[law], 1)
+
+    def _rule(self, d: int, count: int, sampling: Sampling) -> tuple[np.ndarray, np.ndarray]:
+        """For so many simplices of that dimension."""
+        degree = self.space.degree
+        points, weights = quadrature(d, quadrature_degree(degree))
+        pieces = sampling.pieces(count * len(weights), d)
+        if not d:
+            return points, weights
+        if sampling is not Sampling.CLOSED:
+            return composite(d, quadrature_degree(degree), pieces)
+        points = np.vstack([points, lattice(d, degree * pieces) / (degree * pieces)])
+        return points, np.full(len(points), 1 / len(points))
+
+    def regions(self, facets: np.ndarray | None, sampling: Sampling) -> list[Region]:
+        space = self.space
+        d = space.dimension
+
+        def region(points: np.ndarray, weights: np.ndarray, cells: np.ndarray | slice) -> Region:
+            x = space.origin[:, None, cells] + points @ space.jacobian[..., cells]
+            table = space.element.tabulate(points)
+            return Region(x, weights * space.measure(x=x[0]), lambda modes: table @ modes[:, cells])
+
+        if facets is None:
+            points, weights = self._rule(d, space.cell_count, sampling)
+            return [region(points, np.outer(weights, space.volumes), slice(None))]
+        points, weights = self._rule(d - 1, int(facets.sum()), sampling)
+        on_facet = np.column_stack([1 - points.sum(axis=1), points])
+        numbers = space.ids[self.all.cells] * (d + 1) + self.all.sides
+        marked = np.isin(numbers, space.grid.exterior[facets])
+        sides = [self.all.only(marked & (self.all.sides == side)) for side in range(d + 1)]
+        return [
+            region(
+                np.insert(on_facet, side, 0, axis=1)[:, 1:],
+                np.outer(weights, own.weights.sum(axis=0)),
+                own.cells,
+            )
+            for side, own in enumerate(sides)
+        ]
 
     def cloud(self, part: int | None) -> Cloud:
         space = self.space

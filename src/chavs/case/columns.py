@@ -1,0 +1,66 @@
+"""The columns of history.csv that a case will have, and the condition on them that ends its run."""
+
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
+
+from .expression import Expression, apply
+from .fields import Given
+from .formula import Formula, FormulaError, Names, parse
+from .schema import Output, Wall
+
+UNNAMED = "elsewhere"  # the walls that no entry names, which `exact` holds
+
+
+class Flow(NamedTuple):
+    """What changes a conserved field's mass: a part of the walls, or else its source."""
+
+    column: str
+    field: str
+    part: int | None
+
+
+def flows(given: list[Given], boundary: Mapping[str, Wall]) -> Iterator[Flow]:
+    for field in given:
+        if not field.conserved:
+            continue
+        for part, (name, wall) in enumerate(boundary.items()):
+            flux = wall.formula(field.suffixed("flux"))
+            held = wall.formula(field.suffixed("q")) or field.projected and wall.formula(field.name)
+            if held or wall.outflow or (not flux.expression.zero if flux else field.entry.exact):
+                yield Flow(f"{field.suffixed('inflow')}_{name}", field.name, part)
+        if field.entry.exact:
+            yield Flow(f"{field.suffixed('inflow')}_{UNNAMED}", field.name, len(boundary))
+        yield Flow(field.suffixed("produced"), field.name, None)
+
+
+def built_in(given: list[Given], boundary: Mapping[str, Wall]) -> list[str]:
+    own = [c for f in given for c in (f.suffixed("mass"), f"{f.name}_min", f"{f.name}_max")]
+    of_solve = ["unknowns", "estimate_space", "estimate_time", "rate"]
+    return ["time", "free_energy", *own, *of_solve, *(f.column for f in flows(given, boundary))]
+
+
+def stop_condition(
+    text: str,
+    given: list[Given],
+    boundary: Mapping[str, Wall],
+    output: Output,
+    parameters: Mapping[str, Formula],
+) -> Expression:
+    """A column hides a parameter of its name."""
+    columns = [*built_in(given, boundary), *output.measures]
+    known = {name: own.expression for name, own in parameters.items() if name not in columns}
+    return parse(" ".join(text.split()), "tu", Names(columns, (), known))
+
+
+def margin(condition: Expression) -> Expression:
+    """What passes through zero from below as the condition comes true."""
+    match condition.op, condition.args:
+        case ">" | ">=", (left, right):
+            return left - right
+        case "<" | "<=", (left, right):
+            return right - left
+        case "and" | "or", (left, right):
+            return apply("min" if condition.op == "and" else "max", margin(left), margin(right))
+        case "not", (inner,):
+            return -margin(inner)
+    raise FormulaError("compare a column with < or >, as in 'rate < 1e-6' or 'mass > 2 or t > 5'")

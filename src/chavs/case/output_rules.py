@@ -1,0 +1,91 @@
+"""Checks of what a run measures and writes. Each names the sections it needs by its arguments."""
+
+from collections.abc import Iterator
+
+from .. import settings
+from . import columns, limits
+from .document import Mistake
+from .fields import Given, frame_names, unknown_names
+from .formula import Formula, FormulaError, suggestion
+from .schema import KINDS_OF_MEASURE, LogTimes, Morphology, Output, Time, Wall
+
+Mistakes = Iterator[Mistake]
+
+
+def points(dimension: int, output: Output) -> Mistakes:
+    for index, point in enumerate(output.probes if isinstance(output.probes, list) else []):
+        if len(point) != dimension:
+            example = [[0.5] * dimension]
+            yield ("output", "probes", index), f"give {dimension} coordinate(s), as in {example}"
+    for name, measure in output.measures.items():
+        if measure.at is not None and len(measure.at) != dimension:
+            text = f"give {dimension} coordinate(s), as in {[0.5] * dimension}"
+            yield ("output", "measures", name, "at"), text
+
+
+def times(time: Time | None, output: Output) -> Mistakes:
+    key = ("output", "times")
+    if not time:
+        if output.times is not None:
+            yield key, "a stationary problem has no times; remove them, or add time.end"
+    elif isinstance(output.times, LogTimes):
+        if (output.times.from_ or 0) >= time.end:
+            yield (*key, "from"), f"must be before time.end = {time.end:g}; change one of them"
+    elif isinstance(output.times, list):
+        if not 1 <= len(output.times) <= limits.OUTPUT_TIMES:
+            yield key, f"give 1 to {limits.OUTPUT_TIMES:,} times"
+        last = time.end * (1 + settings.SAME_TIME)
+        if outside := [t for t in output.times if not 0 <= t <= last]:
+            span = f"0 to time.end = {time.end:g}"
+            yield key, f"{outside[0]:g} lies outside {span}; change one of them"
+
+
+def frames(given: list[Given], output: Output) -> Mistakes:
+    known = frame_names(given)
+    if output.fields == []:
+        yield ("output", "fields"), f"name at least one of {', '.join(known)}"
+    for name in output.fields or ():
+        if name not in known:
+            yield ("output", "fields"), f"there is no '{name}'; {suggestion(name, known)}"
+    if isinstance(output.morphology, Morphology) and (name := output.morphology.field or ""):
+        if name not in (known := unknown_names(given)):
+            text = f"there is no '{name}'; {suggestion(name, known)}"
+            yield ("output", "morphology", "field"), text
+
+
+def measures(given: list[Given], boundary: dict[str, Wall], output: Output) -> Mistakes:
+    taken = {"", "t", *columns.built_in(given, boundary)}
+    for name, measure in output.measures.items():
+        key = ("output", "measures", name)
+        if name in taken:
+            yield key, "history.csv has such a column already; choose another name"
+        if sum(getattr(measure, kind) is not None for kind in KINDS_OF_MEASURE) != 1:
+            yield key, f"give exactly one of {', '.join(KINDS_OF_MEASURE)}, as in {{mean: u}}"
+        elif not measure.value:
+            if measure.at is not None:
+                yield (*key, "at"), "goes only with 'value'; remove it, or ask for a value"
+        elif measure.wall is not None:
+            yield (*key, "wall"), "a value is taken at a point; give 'at', or ask for a mean"
+        elif measure.at is None and not measure.value.expression.variables <= {"t"}:
+            yield (*key, "at"), "missing; give the point at which to take the value"
+
+
+def stop(
+    time: Time | None,
+    given: list[Given],
+    boundary: dict[str, Wall],
+    output: Output,
+    parameters: dict[str, Formula],
+) -> Mistakes:
+    if not time or time.stop is None:
+        return
+    key = ("time", "stop")
+    if time.coupling == "global" or time.mesh == "simplices":
+        yield key, "all slabs are solved at once, so the run cannot stop; remove it, or march"
+    try:
+        columns.margin(columns.stop_condition(time.stop, given, boundary, output, parameters))
+    except FormulaError as error:
+        yield key, str(error).replace("to 'parameters'", "to output.measures")
+
+
+RULES = (points, times, frames, measures, stop)

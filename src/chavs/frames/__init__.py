@@ -1,0 +1,1 @@
+"""Written fields as functions again, which need no solver."""

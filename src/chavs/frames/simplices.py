@@ -1,0 +1,166 @@
+"""Polynomials on simplices, put together again from the pieces that a frame holds."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from .. import settings
+from ..case.expression import Expression
+from ..mesh.grid import Grid
+from ..mesh.lattice import lattice_weights, piece_points, pieces, shared_points
+from .shape import Sampler, Shape, lagrange
+
+
+def cover(corners: np.ndarray, axes: Sequence[np.ndarray]) -> Iterator[tuple[np.ndarray, ...]]:
+    """The points of a rectilinear grid that lie in simplices with these corners, some at a time.
+
+    Yields each one's flat number, its simplex, and its barycentric coordinates there.
+    """
+    low = corners.min(axis=1)
+    high = corners.max(axis=1)
+    slack = settings.NEARLY * (high - low)
+    first = np.transpose(list(map(np.searchsorted, axes, (low - slack).T)))
+    spans = np.transpose(list(map(np.searchsorted, axes, (high + slack).T))) - first
+    counts = spans.prod(axis=1)
+    chosen = np.flatnonzero(counts)
+    edges = corners[chosen, 1:] - corners[chosen, :1]
+    solid = np.linalg.det(edges) != 0
+    chosen = chosen[solid]
+    inverses = np.linalg.inv(edges[solid])
+    ends = np.cumsum(counts[chosen])
+    for start in range(0, ends[-1] if len(ends) else 0, settings.CHUNK):
+        rest = np.arange(start, min(start + settings.CHUNK, ends[-1]))
+        owner = np.searchsorted(ends, rest, "right")
+        cells = chosen[owner]
+        rest -= ends[owner] - counts[cells]
+        numbers = np.zeros(len(rest), int)
+        inner = np.zeros((len(rest), len(axes)))
+        for axis, x in enumerate(axes):
+            rest, step = np.divmod(rest, spans[cells, axis])
+            step += first[cells, axis]
+            numbers = numbers * len(x) + step
+            inner += (x[step] - corners[cells, 0, axis])[:, None] * inverses[owner, axis]
+        weights = np.column_stack([1 - inner.sum(axis=1), inner])
+        inside = weights.min(axis=1) > -settings.NEARLY
+        yield numbers[inside], cells[inside], weights[inside]
+
+
+def _whole_cells(cells: np.ndarray, degree: int) -> np.ndarray:
+    """[cell, lattice point]. A piece had its first two vertices swapped if it was not positive."""
+    d = cells.shape[1] - 1
+    places = piece_points(d, degree)
+    corners = pieces(d, degree)
+    cells = cells.reshape(-1, *places.shape)
+    nodes = np.zeros((len(cells), places.max() + 1), cells.dtype)
+    open_ = np.arange(len(cells))
+    for sign in (1, -1):  # that of the whole cell
+        order = places.copy()
+        swapped = sign * np.linalg.det(corners[:, 1:] - corners[:, :1]) < 0
+        order[swapped, :2] = order[swapped, 1::-1]
+        nodes[open_[:, None, None], order] = cells[open_]
+        open_ = open_[(nodes[open_][:, order] != cells[open_]).any(axis=(1, 2))]
+    return nodes
+
+
+class Simplices(Shape):
+    """`cells` are the pieces, of which those of one whole cell stand together."""
+
+    def __init__(self, points: np.ndarray, cells: np.ndarray, degree: int) -> None:
+        self.points = points
+        self.cells = cells
+        self.degree = degree
+        self.low = points.min(axis=0)
+        self.high = points.max(axis=0)
+        self.size = len(points)
+        self.cell_count = len(cells) // degree**self.dimension
+        self._weights = lattice_weights(self.dimension, degree)
+
+    @cached_property
+    def _nodes(self) -> np.ndarray:
+        return _whole_cells(self.cells, self.degree)
+
+    @cached_property
+    def _vertices(self) -> np.ndarray:
+        return self._nodes[:, self._weights.argmax(axis=0)]
+
+    @cached_property
+    def _grid(self) -> Grid:
+        used, cells = np.unique(self._vertices, return_inverse=True)
+        return Grid(self.points[used], cells)
+
+    @property
+    def spacing(self) -> np.ndarray:
+        return np.full(self.dimension, self._grid.sizes.min() / self.degree)
+
+    def places(self, numbers: np.ndarray) -> np.ndarray:
+        return self.points[numbers]
+
+    def _barycentric(self, cells: np.ndarray, points: np.ndarray) -> np.ndarray:
+        corners = self.points[self._vertices[cells]]
+        edges = corners[..., 1:, :] - corners[..., :1, :]
+        inner = np.linalg.solve(edges.mT, (points - corners[..., 0, :])[..., None])[..., 0]
+        return np.concatenate([1 - inner.sum(axis=-1, keepdims=True), inner], axis=-1)
+
+    def _evaluated(self, values: np.ndarray, cells: np.ndarray, places: np.ndarray) -> np.ndarray:
+        result = np.empty(len(cells))
+        for start in range(0, len(cells), settings.BLOCK):
+            some = slice(start, start + settings.BLOCK)
+            table = lagrange(self.degree, self._weights, places[some])
+            result[some] = np.einsum("nm,nm->n", table, values[self._nodes[cells[some]]])
+        return result
+
+    def _nearest(self, points: np.ndarray, reach: float) -> np.ndarray:
+        """The cell that each point lies least far beyond, or -1."""
+        from scipy.spatial import KDTree
+
+        count = min(settings.NEAR_CELLS, self.cell_count)
+        near = KDTree(self._grid.centres).query(points, range(1, count + 1))[1]
+        depths = self._barycentric(near, points[:, None]).min(axis=2)
+        best = near[np.arange(len(near)), depths.argmax(axis=1)]
+        return np.where(depths.max(axis=1) > -reach, best, -1)
+
+    def at(self, values: np.ndarray, points: np.ndarray, reach: float = 0.0) -> np.ndarray:
+        from ..mesh.locate import locate
+
+        cells = locate(self._grid, points)[0]
+        is_box = math.isclose(self._grid.volumes.sum(), self.extent.prod())
+        if reach and not is_box and (beyond := cells < 0).any():
+            cells[beyond] = self._nearest(points[beyond], reach)
+        places = self._barycentric(cells, points).clip(0)
+        found = self._evaluated(values, cells, places / places.sum(axis=1, keepdims=True))
+        return np.where(cells < 0, np.nan, found)
+
+    def sampler(self, axes: Sequence[np.ndarray]) -> Sampler:
+        shape = tuple(map(len, axes))
+        cells = np.full(math.prod(shape), -1)
+        places = np.full((len(cells), self.dimension + 1), np.nan)
+        for numbers, own, weights in cover(self.points[self._vertices], axes):
+            cells[numbers] = own
+            places[numbers] = weights
+        return Sampler(
+            lambda values: self._evaluated(values, cells, places).reshape(shape),
+            lambda: cells.reshape(shape),
+        )
+
+    def integral(self, values: np.ndarray, measure: Expression) -> float:
+        from ..fem.simplices.element import quadrature
+
+        inner, weights = quadrature(self.dimension, self.degree + 2)
+        places = np.column_stack([1 - inner.sum(axis=1), inner])
+        found = values[self._nodes] @ lagrange(self.degree, self._weights, places).T
+        found = found * measure(x=self.points[self._vertices, 0] @ places.T)
+        return float(self._grid.volumes @ found @ weights)
+
+    def linear(self, factor: int = 1) -> "tuple[Simplices, Callable[[np.ndarray], np.ndarray]]":
+        if factor == 1:
+            return Simplices(self.points, self.cells, 1), np.ravel
+        d = self.dimension
+        steps = self.degree * factor
+        places = lattice_weights(d, steps) / steps
+        first, numbers = shared_points(self._vertices, steps)
+        points = (places @ self.points[self._vertices]).reshape(-1, d)[first]
+        fine = Simplices(points, numbers[:, piece_points(d, steps)].reshape(-1, d + 1), 1)
+        table = lagrange(self.degree, self._weights, places)
+        return fine, lambda values: (values[self._nodes] @ table.T).ravel()[first]

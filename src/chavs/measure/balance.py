@@ -1,0 +1,100 @@
+"""What enters through each wall and what the source adds, as the discrete equations have it.
+
+A balance, tested with 1, says that these add up to the change in mass. Where a wall holds the
+chemical potential, what enters is what the balance lacks against the functions held there.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from ..avs.kernel import Formulas
+from ..avs.residual import Residual
+from ..case.columns import flows
+from ..case.expression import number, symbol
+from ..fem.timebasis import mix
+from ..fem.walls import Walls
+from ..model.conditions import NORMAL
+from ..model.laws import RATE, Slot, total
+
+
+class _Balance:
+    """That of one conserved field. Amounts are per time, as means over a slab."""
+
+    def __init__(self, walls: Walls, law: int) -> None:
+        self._walls = walls
+        self._law = law
+        self._problem = problem = walls.problem
+        present = np.unique(problem.parts).tolist()
+        self._held = [part for part in present if problem.conditions[part].held[law] is not None]
+        self._fed = bool(problem.exact) or not problem.field_of(law).source.zero
+        through = total([F * symbol(n) for F, n in zip(problem.laws[law].F, NORMAL, strict=False)])
+        self._through = Formulas({law: through}, problem)
+
+    @cached_property
+    def _shares(self) -> np.ndarray:
+        """[held part, dof]: functions that are 1 on their own part, and add up to 1 on all."""
+        parts = range(len(self._problem.conditions))
+        ones = ([number(part == own) for part in parts] for own in self._held)
+        return np.array([self._walls.values(self._law, np.zeros(1), one)[0] for one in ones])
+
+    def _density(self, residual: Residual, formulas: Formulas[int], patch: int) -> np.ndarray:
+        """F . n at a patch's points, times their weights."""
+        slab = residual.slab
+        weights = self._walls.patches[patch].weights
+        values = slab.evaluate(formulas, residual.unknowns, patch).get(self._law, 0.0)
+        at_nodes = np.broadcast_to(values, (len(slab.times), *weights.shape))
+        return mix(slab.basis.test[0], at_nodes) * weights
+
+    def _split(self, residual: Residual) -> np.ndarray:
+        """Among the held parts. The gradients tell how two of them share a node."""
+        walls = self._walls
+        space = walls.space
+        amounts = self._shares @ residual.moments()[self._law, 0] * space.moment_unit
+        shares = space.modal(self._shares)
+        for patch, part in enumerate(walls.patch_parts):
+            if part in self._held:
+                density = self._density(residual, self._through, patch)
+                amounts -= [np.sum(own * density) for own in walls.patches[patch].trace(shares)]
+                amounts[self._held.index(part)] += density.sum()
+        return space.ranks.totals(amounts)
+
+    def amounts(self, residual: Residual) -> dict[int | None, float]:
+        """By the part of the walls, and under None for the source."""
+        walls = self._walls
+        natural = np.zeros(len(self._problem.conditions))
+        for patch, formulas in residual.slab.setting.natural.items():
+            natural[walls.patch_parts[patch]] += self._density(residual, formulas, patch).sum()
+        natural = walls.space.ranks.totals(natural)
+        amounts: dict[int | None, float] = {None: 0.0} | dict(enumerate(natural.tolist()))
+        lacking = float(residual.gain(self._law)[0]) if self._held or self._fed else 0.0
+        if self._fed:
+            rate = residual.unknowns.in_time(Slot(self._problem.laws[self._law].field, RATE), True)
+            amounts[None] = float(walls.space.masses(rate[:1])[0] - natural.sum()) - lacking
+        if self._held:
+            split = self._split(residual) if len(self._held) > 1 else np.zeros(1)
+            split += (lacking - split.sum()) / len(split)
+            amounts.update(zip(self._held, split.tolist(), strict=True))
+        return amounts
+
+
+class Balances:
+    def __init__(self, walls: Walls) -> None:
+        problem = walls.problem
+        self._flows = list(flows([f.given for f in problem.material.fields], problem.case.boundary))
+        self._each = {
+            problem.field_of(law).name: _Balance(walls, law)
+            for law in problem.balances
+            if law not in problem.closed
+        }
+
+    def before(self, amount: float) -> dict[str, float]:
+        """The columns, with this amount in all that can have one."""
+        return {flow.column: amount if flow.field in self._each else 0.0 for flow in self._flows}
+
+    def per_time(self, residual: Residual) -> dict[str, float]:
+        amounts = {name: balance.amounts(residual) for name, balance in self._each.items()}
+        return {
+            flow.column: amounts[flow.field][flow.part] if flow.field in amounts else 0.0
+            for flow in self._flows
+        }

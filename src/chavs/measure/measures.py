@@ -1,0 +1,111 @@
+"""The measures that a case names: integrals, means and extremes of its formulas, and values."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from .. import settings
+from ..case.expression import nodes
+from ..case.schema import Measure, Morphology
+from ..fem.walls import Region, Sampling, Walls
+from ..mesh.boundary import named_facets
+from ..mesh.grid import Grid
+from ..model.places import evaluate, place
+from ..model.problem import Problem
+from ..model.switches import JUMPS, one_sided
+from .probes import outside, outside_text
+
+
+def _facets(problem: Problem, grid: Grid, name: str) -> np.ndarray | None:
+    """Those of a measure's wall, if it has one."""
+    wall = problem.case.output.measures[name].wall
+    key = ("output", "measures", name, "wall")
+    if wall is None:
+        return None
+    if not (facets := named_facets(problem.case, grid, problem.dimension, wall, key)).any():
+        raise problem.case.error(key, "the domain has no such facets; remove it, or name another")
+    return facets
+
+
+def about_morphology(problem: Problem) -> dict[str, Any] | None:
+    """All that its tables need beside the frames, unless it is off."""
+    case = problem.case
+    if not (given := case.output.morphology):
+        return None
+    stated = given if isinstance(given, Morphology) else Morphology.model_construct()
+    wells = {own.name: own for own in problem.wells if own}
+    name = stated.field or next(iter(wells if stated.level is None else ()), problem.names[0])
+    level = stated.level
+    if level is None and (own := wells.get(name)):
+        digits = round(-math.log10(settings.NEARLY * own.gap))
+        level = round((own.low + own.high) / 2, digits) + 0.0
+    if level is None and stated.field:
+        text = f"missing; {name} has no two wells, so give the value that divides its phases"
+        raise case.error(("output", "morphology", "level"), text)
+    if level is None:
+        return None
+    grid = problem.grid
+    about = {"field": name, "level": level, "coordinates": case.domain.coordinates}
+    is_box = math.isclose(grid.volumes.sum(), grid.extent.prod())
+    return about | {"periodic": case.domain.periodic, "box": is_box}
+
+
+def check_measures(problem: Problem) -> None:
+    about_morphology(problem)
+    for name, measure in problem.case.output.measures.items():
+        _facets(problem, problem.grid, name)
+        if measure.at and outside(problem, point := np.array([measure.at]))[0]:
+            text = outside_text(point[0], problem.grid)
+            raise problem.case.error(("output", "measures", name, "at"), text)
+
+
+class _Measured:
+    def __init__(self, walls: Walls, name: str, measure: Measure) -> None:
+        problem = walls.problem
+        self._space = walls.space
+        self._kind, formula = measure.stated
+        self._formula = one_sided(formula.expression)
+        self._names = [own for own in problem.names if own in self._formula.variables]
+        self._laws = list(map(problem.names.index, self._names))
+        self._point = np.array([measure.at or problem.grid.low])
+        self._regions: list[Region] = []
+        if self._kind != "value":
+            jumps = (n.op in JUMPS and n.variables != {"t"} for n in nodes([formula.expression]))
+            sampling = Sampling.FINE if any(jumps) else Sampling.SMOOTH
+            sampling = Sampling.CLOSED if self._kind in ("min", "max") else sampling
+            self._regions = walls.regions(_facets(problem, walls.space.grid, name), sampling)
+            self._size = problem.ranks.total(sum(own.weights.sum() for own in self._regions))
+            if self._kind == "mean" and not self._size:
+                text = "this is the axis, which has no area; ask for a value, min or max"
+                raise problem.case.error(("output", "measures", name, "wall"), text)
+
+    def __call__(self, modes: np.ndarray, time: float) -> float:
+        space = self._space
+        modes = modes[self._laws]
+        if self._kind == "value":
+            found = space.probe(space.as_fields(modes), self._point)[:, 0] if self._laws else ()
+            known = place(self._point[0], time) | dict(zip(self._names, found, strict=True))
+            return float(self._formula(**known))
+        parts = []
+        for region in self._regions:
+            known = dict(zip(self._names, map(region.values, modes), strict=True))
+            values = evaluate(self._formula, place(region.x, time) | known)
+            parts.append(values if self._kind in ("min", "max") else values * region.weights)
+        if self._kind == "max":
+            return space.ranks.largest(np.array([own.max(initial=-np.inf) for own in parts]))
+        if self._kind == "min":
+            return space.ranks.smallest(np.array([own.min(initial=np.inf) for own in parts]))
+        integral = space.ranks.total(sum(own.sum() for own in parts))
+        return integral / self._size if self._kind == "mean" else integral
+
+
+class Measures:
+    def __init__(self, walls: Walls) -> None:
+        measures = walls.problem.case.output.measures
+        self._each = {name: _Measured(walls, name, own) for name, own in measures.items()}
+
+    def columns(self, modes: np.ndarray, time: float) -> dict[str, float]:
+        """NaN where a formula is not finite."""
+        values = {name: float(measured(modes, time)) for name, measured in self._each.items()}
+        return {name: own if math.isfinite(own) else math.nan for name, own in values.items()}

@@ -1,0 +1,198 @@
+"""Where a field that is linear on simplices lies above a level: droplets and their interface."""
+
+import math
+from collections.abc import Iterator, Sequence
+from functools import cached_property, reduce
+from itertools import combinations, product
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import settings
+from ..case.expression import Expression
+from ..frames.boxes import Boxes
+from ..frames.shape import Shape
+from ..frames.simplices import Simplices
+from ..mesh.grid import Grid
+from ..mesh.lattice import cube_paths
+
+
+class Phase(NamedTuple):
+    area: float
+    volumes: np.ndarray  # of the droplets, the largest first
+    centres: np.ndarray
+
+
+def _staircases(rows: int, columns: int) -> Iterator[list[tuple[int, int]]]:
+    """The simplices of a product of two simplices with so many vertices: its monotone paths."""
+    length = rows + columns - 2
+    for downs in combinations(range(length), rows - 1):
+        row = np.cumsum([0, *(step in downs for step in range(length))]).tolist()
+        yield [(i, step - i) for step, i in enumerate(row)]
+
+
+def _sizes(corners: Sequence[np.ndarray]) -> np.ndarray:
+    """The length, area or volume of simplices, from each one's vertices [axis, simplex]."""
+    edges = [own - corners[0] for own in corners[1:]]
+    if len(edges) < 2:
+        return np.linalg.norm(edges[0], axis=0) if edges else np.ones(corners[0].shape[1])
+    a, b = edges[:2]
+    pairs = [(1, 2), (2, 0), (0, 1)] if len(a) == 3 else [(0, 1)]
+    normal = np.array([a[i] * b[j] - a[j] * b[i] for i, j in pairs])
+    if len(edges) == 2:
+        return np.linalg.norm(normal, axis=0) / 2
+    return abs((normal * edges[2]).sum(axis=0)) / 6
+
+
+def _moments(corners: Sequence[np.ndarray], measure: Expression) -> np.ndarray:
+    """[1 and each axis, simplex]: the integrals of 1 and of the coordinates, under the measure."""
+    n = len(corners)
+    total = reduce(np.add, corners)
+    rule = [(1.0, total / n)]
+    if not measure.constant:  # a rule of degree 3
+        rule = [(-(n**2) / (4 * n + 4), total / n)]
+        rule += [((n + 2) ** 2 / (4 * n * (n + 1)), (total + 2 * x) / (n + 2)) for x in corners]
+    terms = (w * measure(x=x[0]) * np.vstack([np.ones(x.shape[1]), x]) for w, x in rule)
+    return reduce(np.add, terms) * _sizes(corners)
+
+
+class Cut(NamedTuple):
+    """Simplices that have so many vertices above the level. Vertices are [axis, simplex]."""
+
+    owner: np.ndarray  # a point above the level, for each
+    inside: list[list[np.ndarray]]  # the parts above it
+    between: list[list[np.ndarray]]  # and those of the interface
+
+
+class Level:
+    """`shape` has degree 1, and `heights` are the values less the level."""
+
+    def __init__(self, shape: Shape, heights: np.ndarray) -> None:
+        self._shape = shape
+        self._heights = heights
+        self._above = heights > 0
+
+    @cached_property
+    def _cubes(self) -> tuple[np.ndarray, np.ndarray]:
+        """On boxes, the first points of the cubes that lie wholly above, and of those cut."""
+        assert isinstance(self._shape, Boxes)
+        above = self._above.reshape(self._shape.lattice)
+        known = np.isfinite(self._heights).reshape(above.shape)
+        counts = np.zeros(above.shape, np.int8)
+        for corner in product((np.s_[:-1], np.s_[1:]), repeat=above.ndim):
+            counts[(np.s_[:-1],) * above.ndim] += above[corner] - np.int8(9) * ~known[corner]
+        whole = counts == 2**above.ndim
+        return np.flatnonzero(whole), np.flatnonzero((counts > 0) & ~whole)
+
+    def _simplices(self) -> Iterator[np.ndarray]:
+        """Those that may be cut, some at a time."""
+        shape = self._shape
+        if isinstance(shape, Simplices):
+            for start in range(0, len(shape.cells), settings.BLOCK):
+                yield shape.cells[start : start + settings.BLOCK]
+        elif isinstance(shape, Boxes):
+            paths = cube_paths(shape.lattice)
+            cubes = self._cubes[1]
+            for start in range(0, len(cubes), many := settings.BLOCK // len(paths)):
+                yield (cubes[start : start + many, None, None] + paths).reshape(-1, paths.shape[1])
+
+    def cuts(self) -> Iterator[Cut]:
+        for cells in self._simplices():
+            above = self._above[cells]
+            counts = above.sum(axis=1)
+            for count in range(1, cells.shape[1] + 1):
+                own = cells[counts == count]
+                flags = above[counts == count]
+                if len(own):
+                    yield self._cut(
+                        own[flags].reshape(-1, count).T, own[~flags].reshape(len(own), -1).T
+                    )
+
+    def _cut(self, upper: np.ndarray, lower: np.ndarray) -> Cut:
+        """Each vertex above, with the points where its edges cross the level, make up a product."""
+        below = [(self._shape.places(own).T, self._heights[own]) for own in lower]
+        table = []
+        for own in upper:
+            x = np.ascontiguousarray(self._shape.places(own).T)
+            height = self._heights[own]
+            table.append([x, *(x + (y - x) * (height / (height - other)) for y, other in below)])
+        inside = _staircases(len(upper), len(lower) + 1)
+        between = _staircases(len(upper), len(lower)) if len(lower) else ()
+        return Cut(
+            upper[0],
+            [[table[i][j] for i, j in path] for path in inside],
+            [[table[i][j + 1] for i, j in path] for path in between],
+        )
+
+    def _fragments(self) -> np.ndarray:
+        """For each point, a label that those above the level share with their like neighbours."""
+        shape = self._shape
+        if isinstance(shape, Boxes):
+            from scipy.ndimage import label
+
+            steps = np.indices((3,) * shape.dimension) - 1
+            edges = (steps >= 0).all(axis=0) | (steps <= 0).all(axis=0)  # those of Kuhn's simplices
+            return label(self._above.reshape(shape.lattice), edges)[0].ravel()
+        from scipy.sparse import coo_array, csgraph
+
+        assert isinstance(shape, Simplices)
+        above = self._above[shape.cells]
+        first = np.take_along_axis(shape.cells, above.argmax(axis=1)[:, None], axis=1)
+        pairs = (np.broadcast_to(first, above.shape)[above], shape.cells[above])
+        graph = coo_array((np.ones(above.sum(), bool), pairs), (shape.size, shape.size))
+        labels = csgraph.connected_components(graph, directed=False)[1]
+        return np.unique(np.where(self._above, labels, -1), return_inverse=True)[1]
+
+    def _joined(self, labels: np.ndarray, periodic: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
+        """For each fragment, its droplet, and the shift that makes it one piece with that."""
+        shape = self._shape
+        droplets = np.arange(labels.max() + 1)
+        shifts = np.zeros((len(droplets), shape.dimension))
+        if not periodic:
+            return droplets, shifts
+        x = shape.places(np.arange(shape.size))
+        ends = abs((x - shape.low) / shape.extent - 0.5)[:, periodic] > 0.5 - settings.SAME_POINT
+        seam = np.flatnonzero(ends.any(axis=1))
+        glued = Grid(x[seam], np.zeros((0, shape.dimension + 1), int), periodic).glued
+        seam, glued = seam[self._above[seam]], glued[self._above[seam]]
+        first, which = np.unique(glued, return_index=True, return_inverse=True)[1:]
+        twins = seam[first[which]]
+        turns = np.rint((x[twins] - x[seam]) / shape.extent).astype(int)
+        for a, b, *turn in np.unique(np.column_stack([labels[twins], labels[seam], turns]), axis=0):
+            if droplets[a] != droplets[b]:
+                moved = droplets == droplets[b]
+                shifts[moved] += shifts[a] + np.array(turn) * shape.extent - shifts[b]
+                droplets[moved] = droplets[a]
+        return droplets, shifts
+
+    def phase(self, measure: Expression, periodic: Sequence[int]) -> Phase:
+        shape = self._shape
+        labels = self._fragments()
+        sums = np.zeros((1 + shape.dimension, labels.max() + 1))
+
+        def add(owners: np.ndarray, moments: np.ndarray) -> None:
+            sums[:] += [np.bincount(labels[owners], own, sums.shape[1]) for own in moments]
+
+        area = 0.0
+        for cut in self.cuts():
+            add(cut.owner, reduce(np.add, (_moments(part, measure) for part in cut.inside)))
+            area += sum(_moments(part, measure)[0].sum() for part in cut.between)
+        if isinstance(shape, Boxes):
+            whole = self._cubes[0]
+            middles = (shape.places(whole) + shape.spacing / 2).T
+            add(whole, np.vstack([np.ones(len(whole)), middles]) * math.prod(shape.spacing))
+        droplets, shifts = self._joined(labels, periodic)
+        sums[1:] += shifts.T * sums[0]
+        if not measure.constant:  # a body around the axis has its centre there
+            x = shape.places(np.arange(shape.size))[:, 0]
+            on_axis = labels[self._above & (x <= settings.WALL_SLACK * shape.extent[0])]
+            sums[1, np.isin(droplets, droplets[on_axis])] = 0
+        volumes, *firsts = (np.bincount(droplets, own) for own in sums)
+        order = np.argsort(-volumes, kind="stable")[: np.count_nonzero(volumes > 0)]
+        centres = np.transpose(firsts)[order] / volumes[order, None]
+        wrapped = (
+            shape.low + (centres - shape.low + settings.SAME_POINT * shape.extent) % shape.extent
+        )
+        wrapped = np.maximum(wrapped - settings.SAME_POINT * shape.extent, shape.low)
+        centres[:, periodic] = wrapped[:, periodic]
+        return Phase(float(area), volumes[order], centres)

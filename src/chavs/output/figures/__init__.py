@@ -1,0 +1,1 @@
+"""Figures of results, for the report and for `chavs plot`."""

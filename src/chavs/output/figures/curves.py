@@ -1,0 +1,108 @@
+"""Columns of the tables of one run, or of several, as curves."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...measure.morphology import coarsening
+from ..result import Result
+from .style import in_order, legend_beside, logarithmic, spread, unlike
+
+Table = dict[str, np.ndarray]
+MOST_CURVES = 10  # of one kind in a panel, such as a structure factor at several times
+
+
+class Curve(NamedTuple):
+    x: np.ndarray
+    y: np.ndarray
+    label: str = ""  # curves with one label are repeats, as with other seeds
+
+
+def tables(result: Result) -> Iterator[tuple[Table, str]]:
+    """Each with the column that the others are drawn against. They are read as they are needed."""
+    yield result.history, "time"
+    yield result.morphology, "time"
+    yield result.accuracy, "time"
+    yield result.convergence, "unknowns"
+    yield result._measured("structure.csv"), "k"
+    yield result._measured("droplets.csv"), "time"
+
+
+def matching(table: Table, word: str) -> list[str]:
+    """A column by its name, or several by their first word, as `inflow` means every wall's."""
+    return [word] if word in table else [name for name in table if name.startswith(f"{word}_")]
+
+
+def spans_decades(times: np.ndarray) -> bool:
+    """Whether output times do so with few between, as log-spaced ones do."""
+    times = times[times > 0]
+    return len(times) > 2 and times[-1] >= 100 * times[0] and np.median(times) < times[-1] / 5
+
+
+def _mean(curves: Sequence[Curve]) -> Curve:
+    """As far as all of them go."""
+    first = curves[0]
+    x = first.x[first.x <= min(curve.x.max() for curve in curves)]
+    return Curve(x, np.mean([np.interp(x, own.x, own.y) for own in curves], axis=0), first.label)
+
+
+def draw_curves(
+    axis: Any, curves: Sequence[Curve], x: str, y: str, log_x: bool = False, log_y: bool = False
+) -> None:
+    """Repeats are drawn faintly, under their mean. `length` on log axes gets its power law."""
+    groups: dict[str, list[Curve]] = {}
+    for curve in curves:
+        groups.setdefault(curve.label, []).append(curve)
+
+    def plot(curve: Curve, style: str = "-", **options: Any) -> None:
+        shown = ((curve.x > 0) | (not log_x)) & ((curve.y > 0) | (not log_y))
+        axis.plot(curve.x[shown], curve.y[shown], style, markersize=4, **options)
+
+    for (label, own), colour in zip(groups.items(), unlike(len(groups)), strict=True):
+        main = own[0]
+        if len(own) > 1:
+            for curve in own:
+                plot(curve, color=colour, alpha=0.3, linewidth=0.8)
+            if not all((np.diff(curve.x) > 0).all() for curve in own):
+                axis.plot([], [], color=colour, label=label)
+                continue
+            main = _mean(own)
+            label = label or f"mean of {len(own)}"
+        scattered = x == "time" and (np.diff(main.x) == 0).any()
+        plot(
+            main,
+            "." if scattered else ".-" if len(main.x) < 40 else "-",
+            color=colour,
+            label=label or None,
+        )
+        if (x, y) == ("time", "length") and log_x and log_y and (law := coarsening(*main[:2])):
+            ends = np.array([law[2], main.x[-1]])
+            line = Curve(ends, law[1] * ends ** law[0])
+            plot(line, "--", color="k", linewidth=1, label=f"slope {law[0]:.2f}")
+    axis.set(xlabel=x, ylabel=y)
+    _finish(axis, log_x, log_y)
+    legend_beside(axis)
+
+
+def _finish(axis: Any, log_x: bool, log_y: bool) -> None:
+    drawn = any(len(line.get_xdata()) for line in axis.lines)
+    for name, log in (("x", log_x), ("y", log_y)):
+        if log and drawn:
+            axis.set(**{f"{name}scale": "log"})
+            logarithmic(getattr(axis, f"{name}axis"))
+
+
+def draw_structure(axis: Any, table: Table, times: np.ndarray, log: bool) -> None:
+    """Down to where S is a millionth of its peak."""
+    times = times[spread(len(times), MOST_CURVES)]
+    rows = np.isin(table["time"], times)
+    least = table["S"][rows].max() * (1e-6 if log else 1e-3)
+    rows &= table["k"] <= table["k"][rows & (table["S"] >= least)].max()
+    for time, colour in zip(times, in_order(len(times)), strict=True):
+        own = rows & (table["time"] == time)
+        S = np.where(table["S"][own] > least * log, table["S"][own], np.nan)
+        axis.plot(table["k"][own], S, color=colour, label=f"{time:.4g}")
+    axis.set(xlabel="k", ylabel="S")
+    _finish(axis, log and least > 0, log and least > 0)
+    legend_beside(axis, "time")

@@ -1,0 +1,78 @@
+"""The interface of a 3D field as a shaded surface. Matplotlib's polygons are too slow for it."""
+
+from itertools import combinations, product
+from typing import Any
+
+import numpy as np
+
+from ...frames.boxes import Boxes
+from ...frames.shape import Shape
+from ...frames.simplices import cover
+from ...measure.phases import Level
+
+_TURN, _TILT = np.radians([-58, 24])
+_EYE = np.array([np.cos(_TURN) * np.cos(_TILT), np.sin(_TURN) * np.cos(_TILT), np.sin(_TILT)])
+_RIGHT = np.array([-np.sin(_TURN), np.cos(_TURN), 0])
+_VIEW = np.array([_RIGHT, np.cross(_EYE, _RIGHT), _EYE])  # to the right, upwards, and towards us
+_LIGHT = np.array([-0.3, 0.5, 0.81]) @ _VIEW
+_COLOURS = np.array([[0.42, 0.62, 0.85], [0.9, 0.36, 0.28]])  # of the phase behind: low, high
+
+
+def _shaded(shape: Shape, values: np.ndarray, level: float, steps: int, screen: list) -> np.ndarray:
+    """[column, row, RGBA] at the coordinates `screen`."""
+    counts = np.ceil(steps * shape.extent / np.cbrt(shape.extent.prod())).clip(2, 8 * steps)
+    grid = Boxes(shape.low, shape.high, counts.astype(int).tolist(), 1)
+    samples = shape.sampler(list(map(np.linspace, grid.low, grid.high, grid.lattice))).values(
+        values
+    )
+    parts = [part for cut in Level(grid, samples.ravel() - level).cuts() for part in cut.between]
+    triangles = np.concatenate([np.zeros((3, 3, 0)), *parts], axis=2).transpose(2, 0, 1)
+    hits = np.zeros((len(screen[0]) * len(screen[1]), 3))
+    nearest = np.full(len(hits), -np.inf)
+    for pixels, cells, weights in cover(triangles @ _VIEW[:2].T, screen):
+        points = np.einsum("nv,nvi->ni", weights, triangles[cells])
+        depths = points @ _EYE
+        np.maximum.at(nearest, pixels, depths)
+        front = depths == nearest[pixels]
+        hits[pixels[front]] = points[front]
+    seen = np.isfinite(nearest)
+    slopes = np.nan_to_num(np.gradient(samples, *grid.spacing))
+    normals = np.column_stack([grid.at(slope, hits[seen]) for slope in slopes])
+    lengths = np.linalg.norm(normals, axis=1)
+    light = 0.35 + 0.65 * abs(normals @ _LIGHT) / np.where(lengths, lengths, 1)
+    image = np.zeros((len(hits), 4))
+    image[seen, :3] = _COLOURS[1 * (normals @ _EYE < 0)] * light.clip(0, 1)[:, None]
+    image[seen, 3] = 1
+    return image.reshape(*map(len, screen), 4)
+
+
+def draw_surface(
+    axis: Any, shape: Shape, values: np.ndarray, level: float, pixels: int, steps: int
+) -> None:
+    """It is found on about `steps` cubes along each side. Red faces have the high phase behind."""
+    ends = np.array([shape.low, shape.high])
+    bits = np.array(list(product((0, 1), repeat=3)))
+    corners = ends[bits, range(3)] @ _VIEW.T
+    low, high = corners.min(axis=0)[:2], corners.max(axis=0)[:2]
+    counts = np.ceil(pixels * (high - low) / max(high - low)).astype(int)
+    screen = [
+        a + (b - a) * (np.arange(n) + 0.5) / n for a, b, n in zip(low, high, counts, strict=True)
+    ]
+    image = _shaded(shape, values, level, steps, screen).transpose(1, 0, 2)
+    extent = (low[0], high[0], low[1], high[1])
+    axis.imshow(image, origin="lower", extent=extent, zorder=1, interpolation="none")
+    farthest = corners[:, 2].argmin()
+    for pair in combinations(range(8), 2):
+        if abs(bits[pair[0]] - bits[pair[1]]).sum() == 1:
+            order = 0 if farthest in pair else 2
+            axis.plot(*corners[list(pair), :2].T, color="0.3", lw=0.7, zorder=order, clip_on=False)
+    # Each axis is labelled along an edge of the outline: its two corners, and the way outward.
+    for index, (a, b, away) in enumerate([(0, 4, (-5, -10)), (4, 6, (9, -9)), (0, 1, (-13, 0))]):
+        first, last = corners[[a, b], :2]
+        labels = [(0.07, f"{ends[0, index]:g}"), (0.5, "xyz"[index]), (0.93, f"{ends[1, index]:g}")]
+        for share, text in labels:
+            options = {"textcoords": "offset points", "ha": "center", "va": "center"}
+            axis.annotate(
+                text, first + share * (last - first), away, annotation_clip=False, **options
+            )
+    axis.set_axis_off()

@@ -1,0 +1,109 @@
+"""The report of a sweep: its table, its runs' curves together, and their last fields."""
+
+from collections.abc import Iterator, Mapping
+from functools import partial
+from pathlib import Path
+
+from ..measure.morphology import coarsening
+from . import page
+from .figures.curves import Curve, draw_curves, matching, spans_decades
+from .figures.fields import Shown
+from .figures.gallery import draw_gallery
+from .figures.style import styled
+from .report import Panel, measure_names
+from .sweeps import Sweep
+
+MOST_PICTURES = 24
+
+
+@styled()
+def render(folder: Path, messages: Mapping[str, str]) -> str:
+    """`messages` say why the runs in those directories failed, where they left no summary."""
+    sweep = Sweep(folder)
+    done = sweep.done
+    parts = [page.tag("p", f"{len(done)} of {len(sweep.entries)} runs are done.", "lead")]
+    for entry in sweep.entries:
+        summary = entry.result.summary if entry.result else {}
+        texts = summary.get("warnings", [])
+        if entry.status != "done":
+            why = messages.get(entry.directory) or summary.get("message") or "it has no results"
+            texts = [f"{entry.status}: {why}"]
+        parts += [page.tag("p", f"{entry.label()}: {text}", "warning") for text in texts]
+    parts.append(_table(sweep))
+    if done:
+        parts += [
+            page.tag("h2", "The runs together"),
+            page.figure_of(list(_panels(sweep)), "Each quantity, for all runs"),
+        ]
+        parts += _last_fields(sweep)
+    return page.document(folder.absolute().name, parts)
+
+
+def _quantities(sweep: Sweep) -> list[str]:
+    histories = [result.history for _, result in sweep.done]
+    own = [
+        name
+        for history in histories
+        for name in (*measure_names(history), *matching(history, "inflow"))
+    ]
+    rest = ("length", "interface_area", "phase_fraction", "free_energy")
+    return [name for name in dict.fromkeys([*own, *rest]) if name in sweep.table]
+
+
+def _table(sweep: Sweep) -> str:
+    names = ["time"] * ("time" in sweep.table) + _quantities(sweep) + matching(sweep.table, "error")
+    rows = []
+    for index, entry in enumerate(sweep.entries):
+        lengths = entry.result.morphology if entry.result and entry.status == "done" else {}
+        law = (
+            "length" in lengths
+            and spans_decades(lengths["time"])
+            and coarsening(lengths["time"], lengths["length"])
+        )
+        status = (
+            page.link(entry.status, f"{entry.directory}/report.html")
+            if entry.result
+            else entry.status
+        )
+        numbers = [page.number(sweep.table[name][index]) for name in names]
+        rows.append([*entry.settings.values(), status, *numbers, f"{law[0]:.2f}" if law else ""])
+    last = None if any(row[-1] for row in rows) else -1
+    header = [*sweep.keys, "status", *names, "coarsening exponent"]
+    return page.table(header[:last], [row[:last] for row in rows])
+
+
+def _panels(sweep: Sweep) -> Iterator[Panel]:
+    done = sweep.done
+    log = all(spans_decades(result.times) for _, result in done)
+    for name in ("estimate", "error"):
+        curves = [
+            Curve(result.convergence["unknowns"], result.convergence[name], entry.label(True))
+            for entry, result in done
+            if len(result.convergence.get(name, ())) > 1 and not result.accuracy
+        ]
+        if curves:
+            yield partial(draw_curves, curves=curves, x="unknowns", y=name, log_x=True, log_y=True)
+    for name in _quantities(sweep):
+        tables = [
+            (e, next((t for t in (r.history, r.morphology) if name in t), {})) for e, r in done
+        ]
+        curves = [Curve(t["time"], t[name], entry.label(True)) for entry, t in tables if t]
+        key = sweep.keys[-1]
+        if any(len(curve.x) > 1 for curve in curves):
+            log_y = log and name in ("length", "interface_area")
+            yield partial(draw_curves, curves=curves, x="time", y=name, log_x=log, log_y=log_y)
+        elif sweep.table[key].dtype.kind == "f":
+            yield partial(
+                draw_curves, curves=[Curve(*c) for c in sweep.against(key, name)], x=key, y=name
+            )
+
+
+def _last_fields(sweep: Sweep) -> Iterator[str]:
+    done = [(e, r) for e, r in sweep.done if len(r.times)][:MOST_PICTURES]
+    names = [result._frames.scalars(len(result.times) - 1) for _, result in done]
+    if name := next((n for n in names[0] if all(n in own for own in names)), "") if names else "":
+        yield page.tag("h2", f"{name} at the end")
+        shown = [
+            (entry.label(), Shown(result, name), len(result.times) - 1) for entry, result in done
+        ]
+        yield page.plot(draw_gallery(shown, 400, False), f"{name} at the end of each run")

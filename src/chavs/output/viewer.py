@@ -1,0 +1,178 @@
+"""The fields in a report: pictures with a slider over time, or profiles.
+
+One figure has the axes and colour bars, and each frame's pictures are laid over it. Matplotlib
+would take longer to draw every frame than a small run takes to solve.
+"""
+
+import io
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import LogNorm
+from matplotlib.figure import Figure
+from PIL import Image
+
+from ..frames.read import INDICATOR
+from . import page
+from .figures.curves import MOST_CURVES
+from .figures.fields import Plane, Shown, outlines
+from .figures.style import logarithmic, spread
+from .figures.surface import draw_surface
+from .result import Result
+
+MOST_FRAMES = 60
+THUMBNAILS = 6
+PIXELS = {1: 900, 2: 600, 3: 400}  # of a picture, by how many stand side by side
+SURFACE = (600, 40)  # its pixels, and the cubes along a side on which it is found
+
+
+def png(image: np.ndarray, scale: ScalarMappable, lines: np.ndarray | None = None) -> bytes:
+    """NaN is transparent."""
+    low, high = scale.get_clim()
+    if isinstance(scale.norm, LogNorm):
+        shades = np.log(np.maximum(image / low, 1)) / np.log(high / low)
+    else:
+        shades = (image - low) / (high - low)
+    numbers = np.where(np.isnan(image), 255, 253 * np.clip(shades, 0, 1) + 0.5).astype(np.uint8)
+    if lines is not None:
+        numbers[lines] = 254
+    picture = Image.fromarray(numbers)
+    palette = scale.cmap(np.linspace(0, 1, 254), bytes=True)[:, :3]
+    picture.putpalette([*palette.ravel().tolist(), 70, 70, 70, 255, 255, 255])
+    buffer = io.BytesIO()
+    picture.save(buffer, "png", transparency=255, compress_level=2)
+    return buffer.getvalue()
+
+
+def _stage(planes: Sequence[Plane]) -> tuple[Figure, list[Any], int]:
+    """A figure with axes for each plane, and how many stand side by side."""
+    aspect = max(plane.aspect for plane in planes)
+    columns = 1 if aspect < 0.3 else 2 if len(planes) < 3 or aspect < 0.6 else 3
+    rows = -(-len(planes) // columns)
+    width = min(11 / columns - 1.55, 4.4 / aspect)
+    height = width * aspect + 0.95
+    figure = Figure(figsize=(11, rows * height))
+    axes = []
+    for index, plane in enumerate(planes):
+        row, column = divmod(index, columns)
+        box = [
+            column * 11 / columns + 0.62,
+            (rows - 1 - row) * height + 0.55,
+            width,
+            width * plane.aspect,
+        ]
+        axes.append(figure.add_axes(tuple(box / np.tile(figure.get_size_inches(), 2))))
+        plane.frame(axes[-1])
+    return figure, axes, columns
+
+
+def _player(panels: Sequence[tuple[Shown, int]], indices: list[int], strip: bool) -> Iterator[str]:
+    """Each panel is an array, and the axis across which it is sliced."""
+    frames = panels[0][0].frames
+    shape = frames.shape(indices[0])
+    outlines_ = [Plane(shape, 2, across, exact=False) for _, across in panels]
+    figure, axes, columns = _stage(outlines_)
+    scales = {shown: shown.scale(indices) for shown, _ in panels}
+    for axis, plane, (shown, _) in zip(axes, outlines_, panels, strict=True):
+        shown.colour_bar(axis, scales[shown], plane)
+        title = shown.name + ", the chemical potential" * (not shown.is_field)
+        axis.set_title(title + f" at {plane.place}" * bool(plane.place), y=1.0, fontsize=11)
+    planes: dict[int, Plane] = {}
+    slides = []
+    thumbnails = []
+    for position, index in enumerate(indices):
+        if not planes or shape is not frames.shape(index):
+            shape = frames.shape(index)
+            planes = {a: Plane(shape, PIXELS[columns], a, False) for a in {a for _, a in panels}}
+        pictures = []
+        for axis, (shown, across) in zip(axes, panels, strict=True):
+            image = planes[across].of(shown.values(index))
+            pictures.append(
+                page.overlay(png(image, scales[shown]), axis, f"{shown.name} {shown.when(index)}")
+            )
+            if strip and axis is axes[0] and position in spread(len(indices), THUMBNAILS):
+                step = max(image.shape) // 200
+                small = png(image[::step, ::step], scales[shown])
+                thumbnails.append((small, f"{shown.name} at {shown.when(index)}"))
+        slides.append(("".join(pictures), shown.when(index)))
+    yield page.player(page.plot(figure, "Axes and colour bars"), slides, panels[0][0].name)
+    if len(thumbnails) > 2:
+        yield page.gallery(thumbnails, 160 if outlines_[0].aspect > 0.4 else 330)
+
+
+def _surface(shown: Shown, indices: list[int]) -> Iterator[str]:
+    if shown.level is None:
+        return
+    chosen = [indices[len(indices) // 2], indices[-1]][len(indices) < 3 :]
+    figure = Figure(figsize=(11, 4.8))
+    axes = figure.subplots(
+        1, 2, gridspec_kw={"left": 0.04, "right": 0.98, "top": 0.93, "bottom": 0.05}
+    )
+    axes[1].set_axis_off()
+    for axis, index in zip(axes, chosen, strict=False):
+        draw_surface(axis, shown.frames.shape(index), shown.values(index), shown.level, *SURFACE)
+        title = f"The interface, {shown.name} = {shown.level:g}"
+        axis.set_title(", ".join(filter(None, (title, shown.when(index)))), fontsize=11)
+    yield page.plot(figure, "The interface as a surface, red where the higher phase lies behind it")
+
+
+def fields(result: Result) -> Iterator[str]:
+    frames = result._frames
+    if not (count := len(frames.times)) or not (names := frames.scalars(count - 1)):
+        return
+    dimension = frames.shape(count - 1).dimension
+    indices = spread(count, MOST_CURVES + 1 if dimension == 1 else MOST_FRAMES)
+    indices = [index for index in indices if set(names) <= set(frames.scalars(index))]
+    shown = sorted((Shown(result, name) for name in names), key=lambda own: not own.is_field)
+    yield page.tag("h2", "Fields")
+    if len(indices) < count:
+        yield page.tag("p", f"{len(indices)} of {count} times; solution.xdmf has them all.")
+    if dimension == 1:
+        figure, axes = page.panels(len(shown))
+        for axis, own in zip(axes, shown, strict=True):
+            own.profiles(axis, indices)
+        yield page.plot(figure, "Profiles of the fields")
+        return
+    primary = [(own, 2) for own in shown if own.is_field]
+    derived = [(own, 2) for own in shown if not own.is_field]
+    if dimension == 3:
+        yield page.tag(
+            "p", f"Slices at {Plane(frames.shape(0), 2).place}, unless they say otherwise."
+        )
+        primary += [(primary[0][0], across) for across in (1, 0)] if len(primary) == 1 else []
+    groups = [primary + derived] if len(primary + derived) <= 3 else [primary, derived]
+    for position, group in enumerate(filter(None, groups)):
+        yield from _player(group, indices, not position)
+        for own in shown if dimension == 3 and not position else ():
+            yield from _surface(own, indices)
+
+
+def mesh(result: Result) -> Iterator[str]:
+    """The last one, beside its error indicator."""
+    frames = result._frames
+    if (last := len(frames.times) - 1) < 0 or frames.values(last, INDICATOR) is None:
+        return
+    shape = frames.shape(last)
+    shown = Shown(result, INDICATOR)
+    if not (values := shown.values(last)).any():
+        return
+    text = f"The last mesh has {shape.cell_count:,} cells. A finer one would help most where the"
+    yield page.tag("p", f"{text} error indicator is large.")
+    if shape.dimension == 1:
+        figure, (axis,) = page.panels(1)
+        shown.profiles(axis, [last])
+        yield page.plot(figure, "The error indicator")
+        return
+    plane = Plane(shape, PIXELS[2])
+    figure, axes, _ = _stage([plane, plane])
+    scale = shown.scale([last], log=True)
+    shown.colour_bar(axes[1], scale, plane)
+    logarithmic(axes[1].child_axes[0].yaxis)
+    blank = np.where(plane.cells() < 0, np.nan, 0.04)
+    grey = ScalarMappable(cmap="Greys")
+    grey.set_clim(0, 1)
+    pictures = page.overlay(png(blank, grey, outlines(plane.cells())), axes[0], "The mesh")
+    pictures += page.overlay(png(plane.of(values, True), scale), axes[1], "The error indicator")
+    yield page.player(page.plot(figure, "Axes and a colour bar"), [(pictures, "")], INDICATOR)

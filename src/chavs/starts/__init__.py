@@ -1,0 +1,1 @@
+"""Initial fields from files: earlier runs, arrays, images and tables."""

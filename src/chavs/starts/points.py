@@ -1,0 +1,87 @@
+"""Tables of points and values, which are interpolated linearly."""
+
+from pathlib import Path
+
+import numpy as np
+from scipy.interpolate import LinearNDInterpolator, RegularGridInterpolator
+from scipy.spatial import Delaunay, KDTree, QhullError
+
+from .. import settings
+from ..case.tables import read_table
+from ..mesh.grid import Grid
+from .stored import Stored, Unfit
+
+
+class Points:
+    """They are distinct, and in lexical order. The values hold a little way beyond them."""
+
+    def __init__(self, points: np.ndarray, extent: np.ndarray) -> None:
+        self._points = points
+        self.low = points.min(axis=0)
+        self.high = points.max(axis=0)
+        self._axes = [np.unique(own) for own in points.T]
+        if min(map(len, self._axes)) < 2:
+            raise Unfit(
+                "file", "does not cover the domain; give points that spread along each axis"
+            )
+        self._tree = None
+        if np.prod([len(own) for own in self._axes], dtype=float) == len(points):
+            gaps = np.array([np.diff(own).max() for own in self._axes])
+        else:
+            span = self.high - self.low
+            gaps = settings.SCATTERED_GAP * span / len(points) ** (1 / len(span))
+            try:
+                self._triangles = Delaunay((points - self.low) / span)
+            except QhullError:
+                raise Unfit(
+                    "file", "does not cover the domain; its points lie in a line or a plane"
+                ) from None
+        self._reach = np.minimum(gaps, settings.WIDEST_GAP * extent) * (1 + settings.POINT_SLACK)
+        if hasattr(self, "_triangles"):
+            self._tree = KDTree(points / self._reach)
+
+    def places(self, numbers: np.ndarray) -> np.ndarray:
+        return self._points[numbers]
+
+    def at(self, values: np.ndarray, points: np.ndarray, reach: float = 0.0) -> np.ndarray:
+        if not self._tree:
+            inner = points.clip(self.low, self.high)
+            on_grid = RegularGridInterpolator(self._axes, values.reshape(*map(len, self._axes)))
+            return np.where(
+                (abs(points - inner) <= self._reach).all(axis=1), on_grid(inner), np.nan
+            )
+        found = LinearNDInterpolator(self._triangles, values)(
+            (points - self.low) / (self.high - self.low)
+        )
+        beyond = np.isnan(found)
+        distances, nearest = self._tree.query(points[beyond] / self._reach, p=np.inf)
+        found[beyond] = np.where(distances <= 1, values[nearest], np.nan)
+        return found
+
+
+def from_table(path: Path, names: list[str], time: float | None, first: bool, grid: Grid) -> Stored:
+    """The values may have any of the `names`. Of several times, it takes the last or `first`."""
+    axes = list("xyz"[: grid.dimension])
+    unused = list("xyz"[grid.dimension :])
+    names = list({name.lower(): name for name in reversed(names)}.values())[::-1]
+    table = read_table(path, axes, ["time", *unused, *names])
+    columns = table.columns
+    if not (name := next((own for own in names if own in columns), None)):
+        raise Unfit("field", f"has no column '{names[0]}'; name the one with the values in 'field'")
+    for axis in set(unused) & set(columns):
+        text = f"{axis} varies, but the domain has {grid.dimension} dimension(s); remove it"
+        table.refuse(columns[axis] != columns[axis][0], text)
+    rows = np.ones(len(table.lines), bool)
+    if "time" in columns:
+        times = np.unique(columns["time"])
+        wanted = times[first - 1] if time is None else time
+        time = float(times[abs(times - wanted).argmin()])
+        if abs(time - wanted) > settings.TYPED_TIME * abs(wanted):
+            raise Unfit("time", f"has no rows at t = {wanted:g}; the nearest are at {time:.10g}")
+        rows = columns["time"] == time
+    elif time is not None:
+        raise Unfit("time", "has no column 'time'; remove this key")
+    places = np.column_stack([columns[axis][rows] for axis in axes])
+    points, which = np.unique(places, axis=0, return_inverse=True)
+    values = np.bincount(which.ravel(), columns[name][rows]) / np.bincount(which.ravel())
+    return Stored(Points(points, grid.extent), values, time)

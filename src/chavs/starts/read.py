@@ -1,0 +1,117 @@
+"""From `initial: {file: ...}` to the field that it means on a domain."""
+
+import json
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+
+from .. import settings
+from ..case.arrays import Array
+from ..case.document import Key
+from ..case.formula import suggestion
+from ..case.schema import Case, Start
+from ..errors import CaseError
+from ..frames.read import Frames
+from ..mesh.grid import Grid, describe
+from .cells import from_array, from_image
+from .stored import Stored, Unfit
+
+_IMAGES = (".png", ".tif", ".tiff", ".jpg", ".jpeg", ".bmp", ".gif")
+_read: dict[tuple, Stored] = {}  # rungs and fits build the same problem many times
+
+
+def file_of(start: Start) -> Path | Array:
+    """The one that is read."""
+    file = start.file
+    if isinstance(file, Path) and (file.is_dir() or file.suffix.lower() == ".xdmf"):
+        return (file if file.is_dir() else file.parent) / "solution.h5"
+    return file
+
+
+def is_fitted(start: Start, case: Case) -> bool:
+    """Whether it is the table of a fit."""
+    return bool(case.fit and start.file == Path(case.fit.data).resolve())
+
+
+def _from_run(path: Path, name: str, time: float | None, grid: Grid) -> Stored:
+    if path.name != "solution.h5" or not path.exists():
+        raise Unfit("file", "holds no run's fields; name the output directory of a run")
+    frames = Frames(path.parent)
+    try:
+        index = frames.index(time, settings.TYPED_TIME)
+        shape = frames.shape(index)
+        values = frames.values(index, name)
+    except CaseError as error:
+        raise Unfit(
+            "file" if time is None else "time", f"has {str(error).partition(': ')[2]}"
+        ) from None
+    if values is None or values.shape != (shape.size,) or name == "error_indicator":
+        raise Unfit("field", f"has no field '{name}'; {suggestion(name, frames.scalars(index))}")
+    if shape.dimension != grid.dimension:
+        sizes = f"{shape.dimension} dimension(s), and this domain has {grid.dimension}"
+        raise Unfit("file", f"has {sizes}; start from a run with as many")
+    reached = float(frames.times[index])
+    notes = []
+    with suppress(OSError, ValueError, LookupError):
+        if (
+            time is None
+            and json.loads(path.with_name("summary.json").read_text())["status"] != "done"
+        ):
+            notes.append(
+                f"is a run that did not finish, so the start is its frame at t = {reached:g}"
+            )
+    return Stored(shape, values, reached, tuple(notes))
+
+
+def _load(start: Start, name: str, first: bool, grid: Grid) -> Stored:
+    file = file_of(start)
+    ending = ".npy" if isinstance(file, Array) else file.suffix.lower()
+    of_cells = ending in (".npy", ".npz", *_IMAGES)
+    for word in ("time", "field") if of_cells else ("range",):
+        if getattr(start, word) is not None:
+            others = "runs and tables" if of_cells else "images and arrays"
+            raise Unfit(word, f"takes no '{word}', which is for {others}; remove it")
+    if isinstance(file, Array) or ending in (".npy", ".npz"):
+        return from_array(file, start.range, grid)
+    if of_cells:
+        return from_image(file, start.range, grid)
+    if ending == ".h5":
+        return _from_run(file, start.field or name, start.time, grid)
+    from .points import from_table
+
+    return from_table(
+        file, [start.field] if start.field else [name, "value"], start.time, first, grid
+    )
+
+
+def _refuse_gaps(stored: Stored, grid: Grid) -> None:
+    points = np.vstack([grid.points, grid.centres])
+    if (missing := np.isnan(stored(points.T))).any():
+        ends = zip("xyz", stored.support.low, stored.support.high, strict=False)
+        spans = ", ".join(f"{axis} = {low:g} to {high:g}" for axis, low, high in ends)
+        text = (
+            f"does not cover the domain: it spans {spans}, and has nothing at"
+            f" {describe(points[missing.argmax()])}; check the units, or make the domain smaller"
+        )
+        raise Unfit("file", text)
+
+
+def read_start(start: Start, name: str, key: Key, grid: Grid, case: Case) -> Stored:
+    """For the field with this name, whose `initial` has that key."""
+    file = file_of(start)
+    changed = file.stat().st_mtime_ns if isinstance(file, Path) and file.exists() else None
+    first = is_fitted(start, case)
+    domain = (case.domain.mesh, *grid.low, *grid.high)
+    same = (file, changed, name, start.field, start.time, start.range, first, domain)
+    if same not in _read:
+        try:
+            stored = _load(start, name, first, grid)
+            _refuse_gaps(stored, grid)
+        except Unfit as error:
+            word, text = error.args
+            raise case.error((*key, word), f"{start.file} {text}") from None
+        for old in [own for own in _read if own[2] == name]:
+            del _read[old]
+        _read[same] = stored
+    return _read[same]
