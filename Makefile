@@ -52,32 +52,35 @@ peers: $(READY)
 # The paper's studies. A run is repeated only if its case or the solver has changed.
 PAPER := results/paper
 SOURCES := $(shell find src -name '*.py')
-FRONT := $(foreach p,1 2 3,$(foreach way,uniform adaptive,$(PAPER)/front-p$(p)-$(way)/.done))
-STEPS := $(foreach n,00 10 25,$(PAPER)/front-steps-$(n)/.done)
-SINE := $(foreach p,1 2,$(foreach way,uniform adaptive,$(PAPER)/sine-p$(p)-$(way)/.done))
-SOLVE = $(CHAVS) run $< --output $(@D) --overwrite $(1) && touch $@
-STUDY = --set order.space=$(word 1,$(subst -, ,$*)) --set refinement.strategy=$(word 2,$(subst -, ,$*))
+WAYS := --over refinement.strategy=uniform,adaptive
+SWEEP = $(CHAVS) sweep $< --output $(@D)
 
 sweep: front sine
 front: $(PAPER)/front.csv
-front-steps: $(STEPS)
+front-steps: $(PAPER)/front-steps/.done
 sine: $(PAPER)/sine.csv
 cross mineral: %: $(PAPER)/%/.done
 
-$(PAPER)/front-p%/.done: configs/paper-front.yaml $(SOURCES) | $(READY)
-	$(call SOLVE,$(STUDY))
+# A sweep notices a changed case by itself, but not a changed solver.
+$(PAPER)/%/.begun: $(SOURCES)
+	rm -rf $(@D) && mkdir -p $(@D) && touch $@
+
+$(PAPER)/front/.done: configs/paper-front.yaml $(PAPER)/front/.begun | $(READY)
+	$(SWEEP) --over order.space=1,2,3 $(WAYS)
+	touch $@
 
 # With a fraction of 0.5, 25 steps would reach about ten million unknowns.
-$(PAPER)/front-steps-%/.done: configs/paper-front.yaml $(SOURCES) | $(READY)
-	$(call SOLVE,--set order.space=1 --set refinement.levels=$(*:0%=%) --set refinement.fraction=0.25)
+$(PAPER)/front-steps/.done: configs/paper-front.yaml $(PAPER)/front-steps/.begun | $(READY)
+	$(SWEEP) --over refinement.levels=0,10,25 --set order.space=1 --set refinement.fraction=0.25
+	touch $@
 
-$(PAPER)/sine-p%/.done: configs/paper-sine.yaml $(SOURCES) | $(READY)
-	$(call SOLVE,$(STUDY))
+$(PAPER)/sine/.done: configs/paper-sine.yaml $(PAPER)/sine/.begun | $(READY)
+	$(SWEEP) --over order.space=1,2 $(WAYS)
+	touch $@
 
 $(PAPER)/cross/.done $(PAPER)/mineral/.done: $(PAPER)/%/.done: configs/paper-%.yaml $(SOURCES) | $(READY)
-	$(call SOLVE)
+	$(CHAVS) run $< --output $(@D) --overwrite && touch $@
 
-$(PAPER)/front.csv: $(FRONT) $(STEPS)
-$(PAPER)/sine.csv: $(SINE)
-$(PAPER)/front.csv $(PAPER)/sine.csv: tools/paper_plots.py
+$(PAPER)/front.csv: $(PAPER)/front-steps/.done
+$(PAPER)/front.csv $(PAPER)/sine.csv: $(PAPER)/%.csv: $(PAPER)/%/.done tools/paper_plots.py
 	$(PYTHON) tools/paper_plots.py $(basename $@)

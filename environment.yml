@@ -20,6 +20,7 @@ dependencies:
   - pydantic >=2.7,<3
   - rich >=13,<17
   - matplotlib-base >=3.8,<4
+  - pillow >=10,<14
   # To install, check and test chavs.
   - pip
   - hatchling >=1.25,<2

@@ -8,7 +8,11 @@ parameters:
 model: {D: 1, lambda: 0.1}
 initial: 0
 boundary:
-  all: {u: 0, q: 0}
+  # history.csv tells what passes each wall that has a name.
+  left: {u: 0, q: 0}
+  right: {u: 0, q: 0}
+  top: {u: 0, q: 0}
+  bottom: {u: 0, q: 0}
   # A later entry wins. The name is ours, so `where` says which facets it means.
   substrate: {where: y == 0 and A <= x <= A + R, u: 1, q: 0}
 time: {end: 0.004}

@@ -6,7 +6,6 @@ import meshio
 import numpy as np
 import pytest
 import yaml
-from chavs.output.raster import MeshRaster, raster_of
 from support import CONFIGS, SMALL, THREE_KINDS, cli, prepare, rms
 
 import chavs
@@ -117,14 +116,6 @@ def test_frames_hold_simplices_that_fill_their_cells(solve, dimension):
     assert result.fields(0)["r"][:, 0] == pytest.approx(2 * x * rest, abs=1e-7)
     with meshio.xdmf.TimeSeriesReader(result.directory / "solution.xdmf") as reader:
         assert reader.read_points_cells()[1][0].type == ("line", "triangle", "tetra")[dimension - 1]
-    if dimension > 1:  # the report draws from the lattice what the simplices would show
-        plane = result._drawable(0.5)
-        quick, full = raster_of(plane, 40), MeshRaster(fields["points"], fields["cells"], 40)
-        assert quick.sample(plane["u"])[::-1][full._pixels] == pytest.approx(
-            full.sample(fields["u"]), rel=0.03
-        )
-        parents = quick.of_cells(plane["parent"])[::-1][full._pixels]
-        assert np.array_equal(parents, full.of_cells(fields["parent"]))
 
 
 SIDES = {

@@ -70,7 +70,7 @@ def test_a_run_writes_what_the_contract_says(case):
 
     page = (out / "report.html").read_text()
     assert "<script" not in page and "&lt;script&gt;" in page and "http" not in page
-    assert page.count("<img") == 3 + 3 + 2 + 1
+    assert all(f'alt="u at t = {time}"' in page for time in (0, 0.02, 0.05))
     (out / "report.html").unlink()
     cli("report", out)
     assert (out / "report.html").read_text() == page

@@ -1,18 +1,17 @@
 """Tables and plots that compare the runs of a convergence study.
 
-python tools/paper_plots.py results/paper/front      reads results/paper/front-*/
+python tools/paper_plots.py results/paper/front      reads that sweep, and any front-steps beside it
 """
 
-import io
 import sys
 from pathlib import Path
 
 import numpy as np
-from chavs.output.raster import Raster
 from matplotlib.figure import Figure
-from matplotlib.image import imread
 
 from chavs import Result
+from chavs.output.figures.fields import Plane, Shown, outlines
+from chavs.output.sweeps import Sweep
 from chavs.output.tables import lines
 
 ERRORS = ("l2_u", "l2_q", "norm_U", "estimate")
@@ -43,26 +42,20 @@ def curves(runs: dict[str, Result], columns: tuple[tuple[str, ...], ...], path: 
     figure.savefig(path, dpi=100)
 
 
-def meshes(runs: dict[str, Result], path: str) -> None:
-    figure = Figure(figsize=(3.6 * len(runs), 3.9), layout="constrained")
-    for axis, (label, run) in zip(
-        figure.subplots(1, len(runs), squeeze=False)[0], runs.items(), strict=True
-    ):
-        fields = run.fields()
-        raster = Raster(fields["points"], fields["cells"], 700)
-        u = raster.sample(fields["u"])
-        png = raster.png(
-            0.5 + u / (2.5 * abs(u).max() or 1), "RdBu_r", fields["parent"][raster.cells]
-        )
-        axis.imshow(imread(io.BytesIO(png)))
-        axis.set(title=f"{label}: level {run.convergence['level'][-1]:.0f}", xticks=[], yticks=[])
+def meshes(runs: list[Result], path: str) -> None:
+    figure = Figure(figsize=(3.6 * len(runs), 3.7), layout="constrained")
+    for axis, run in zip(figure.subplots(1, len(runs), squeeze=False)[0], runs, strict=True):
+        shown = Shown(run, "u")
+        plane = Plane(shown.frames.shape(0), 700)
+        shown.picture(axis, 0, plane, shown.scale([0]))
+        edges = np.where(outlines(plane.cells()), 1, np.nan)
+        axis.imshow(edges, "binary", extent=plane.bounds, vmin=0, vmax=1)
+        axis.set_title(f"After {run.convergence['level'][-1]:.0f} steps")
     figure.savefig(path, dpi=130)
 
 
 def main(stem: Path) -> None:
-    folders = sorted(path.parent for path in stem.parent.glob(f"{stem.name}-*/convergence.csv"))
-    runs = {folder.name.removeprefix(f"{stem.name}-"): Result(folder) for folder in folders}
-    studies = {label: run for label, run in runs.items() if label.startswith("p")}
+    studies = {"p{}-{}".format(*entry.settings.values()): run for entry, run in Sweep(stem).done}
     rows = [["study", *next(iter(studies.values())).convergence]]
     for label, run in studies.items():
         for row in np.transpose(list(run.convergence.values())).tolist():
@@ -73,9 +66,8 @@ def main(stem: Path) -> None:
         tuple(("l2_r", "l2_grad_u", way) for way in ("uniform", "adaptive")),
         f"{stem}-fluxes.png",
     )
-    steps = {label: run for label, run in runs.items() if label.startswith("steps")}
-    if steps:
-        meshes(steps, f"{stem}-meshes.png")
+    if (steps := Path(f"{stem}-steps")).exists():
+        meshes([run for _, run in Sweep(steps).done], f"{stem}-meshes.png")
     stem.with_suffix(".csv").write_text(lines(rows))
     print(f"Wrote {stem}.csv and {stem}-*.png")
 

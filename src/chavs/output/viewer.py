@@ -46,6 +46,10 @@ def png(image: np.ndarray, scale: ScalarMappable, lines: np.ndarray | None = Non
     return buffer.getvalue()
 
 
+def _at(title: str, where: str) -> str:
+    return f"{title} at {where}" if where else title
+
+
 def _stage(planes: Sequence[Plane]) -> tuple[Figure, list[Any], int]:
     """A figure with axes for each plane, and how many stand side by side."""
     aspect = max(plane.aspect for plane in planes)
@@ -77,8 +81,7 @@ def _player(panels: Sequence[tuple[Shown, int]], indices: list[int], strip: bool
     scales = {shown: shown.scale(indices) for shown, _ in panels}
     for axis, plane, (shown, _) in zip(axes, outlines_, panels, strict=True):
         shown.colour_bar(axis, scales[shown], plane)
-        title = shown.name + ", the chemical potential" * (not shown.is_field)
-        axis.set_title(title + f" at {plane.place}" * bool(plane.place), y=1.0, fontsize=11)
+        axis.set_title(_at(shown.title, plane.place), y=1.0, fontsize=11)
     planes: dict[int, Plane] = {}
     slides = []
     thumbnails = []
@@ -89,13 +92,12 @@ def _player(panels: Sequence[tuple[Shown, int]], indices: list[int], strip: bool
         pictures = []
         for axis, (shown, across) in zip(axes, panels, strict=True):
             image = planes[across].of(shown.values(index))
-            pictures.append(
-                page.overlay(png(image, scales[shown]), axis, f"{shown.name} {shown.when(index)}")
-            )
+            text = _at(shown.title, shown.when(index))
+            pictures.append(page.overlay(png(image, scales[shown]), axis, text))
             if strip and axis is axes[0] and position in spread(len(indices), THUMBNAILS):
                 step = max(image.shape) // 200
                 small = png(image[::step, ::step], scales[shown])
-                thumbnails.append((small, f"{shown.name} at {shown.when(index)}"))
+                thumbnails.append((small, text))
         slides.append(("".join(pictures), shown.when(index)))
     yield page.player(page.plot(figure, "Axes and colour bars"), slides, panels[0][0].name)
     if len(thumbnails) > 2:
