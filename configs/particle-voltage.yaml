@@ -1,5 +1,5 @@
 # A spherical electrode particle is filled at a constant current, until its voltage is cut off.
-domain: {size: [1], coordinates: spherical}
+domain: {size: [1], cells: [40], coordinates: spherical}
 parameters:
   current: 0.1               # fillings in a unit of time
   vacant: 1 - u
@@ -16,7 +16,8 @@ boundary:
 time:
   end: 1 / current
   stop: voltage < 3.3
-accuracy: 1e-3
+  tolerance: 1e-4
+order: {space: 4}
 output:
   measures:
     filled: {mean: u}

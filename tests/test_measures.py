@@ -90,6 +90,14 @@ def test_a_stop_that_comes_and_goes_within_a_slab_is_found(solve):
     assert result.summary["time"] == pytest.approx((1 - np.sqrt(0.2)) / 2, rel=1e-5)
 
 
+def test_a_stop_comes_before_the_body_is_full(solve):
+    full = {"model.free_energy": "u * log(u) + (1 - u) * log(1 - u)", "model.source": 1}
+    full |= {"initial": 0.5, "time.end": 9}
+    assert solve(BULK, full | {"time.stop": "mass > 0.99"}).summary["time"] == pytest.approx(0.49)
+    with pytest.raises(chavs.SolverError, match="by t = 0.5.* the mean of u"):
+        solve(BULK, full | {"time.stop": "mass > 2"})
+
+
 def test_a_stop_may_hold_at_once_or_never(solve):
     at_once = solve(MODE, {"time.stop": "u_max > 0.5"})
     assert at_once.times.tolist() == [0] and "time 0" in at_once.summary["warnings"][0]

@@ -2,10 +2,14 @@
 
 import numpy as np
 import pytest
+from scipy import ndimage
 from support import CONFIGS, SMALL, THREE_KINDS
 
 import chavs
+from chavs.case.expression import number
+from chavs.frames.boxes import Boxes
 from chavs.measure.morphology import coarsening
+from chavs.measure.phases import Level
 from chavs.output.tables import read_columns
 
 STILL = """
@@ -110,6 +114,16 @@ def test_intervals_with_a_level_of_ones_own(solve):
     result = solve(STILL, changes | {"output.morphology.level": 0.5, "output.fields": ["q"]})
     expected = {"phase_fraction": 1 / 3, "interface_area": 4, "droplets": 3, "length": 1}
     assert first(result, "morphology") == pytest.approx(expected | {"time": 0}, rel=1e-4)
+
+
+@pytest.mark.parametrize("size", [(300,), (60, 50), (20, 15, 18)])
+@pytest.mark.parametrize("share", [0.2, 0.5, 1.1])
+def test_the_droplets_of_noise_are_those_that_scipy_finds(size, share):
+    heights = share - np.random.default_rng(0).random(size)
+    steps = np.indices((3,) * len(size)) - 1
+    count = ndimage.label(heights > 0, (steps >= 0).all(axis=0) | (steps <= 0).all(axis=0))[1]
+    boxes = Boxes(np.zeros(len(size)), np.ones(len(size)), np.subtract(size, 1), 1)
+    assert len(Level(boxes, heights.ravel()).phase(number(1), []).volumes) == count
 
 
 def test_a_uniform_field_has_no_droplets_or_length(solve):

@@ -5,6 +5,7 @@ import pytest
 import yaml
 from matplotlib import colormaps
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 from PIL import Image
 from support import SMALL, THREE_KINDS
 
@@ -62,6 +63,12 @@ def test_profiles_differ_in_colour_and_lie_clear_of_the_legend(drawn):
     x, y = axis.lines[0].get_data()
     assert y == pytest.approx(0.3 * np.cos(np.pi * x), abs=1e-4)
     assert axis.get_legend().get_window_extent().x0 > axis.get_window_extent().x1
+
+
+@pytest.mark.parametrize("run", ["1", "2", "sweep"])
+def test_logarithmic_scales_have_plain_labels(drawn, run):
+    texts = [text.get_text() for text in drawn(run, "error_indicator", "--log").findobj(Text)]
+    assert "error_indicator" in texts and not any("$" in text for text in texts)
 
 
 def test_a_cube_has_three_slices_and_a_surface(drawn):

@@ -21,6 +21,10 @@ class OutputError(ChavsError):
     """The results could not be written."""
 
 
+class Exhausted(SolverError):
+    """By the end of a slab, a source or a flux takes a field's mean out of its domain."""
+
+
 class NotConverged(SolverError):
     """One solve failed; a shorter slab may still succeed."""
 

@@ -70,7 +70,7 @@ def _field(request: Request, shown: Shown, indices: Sequence[int], scale: Scalar
         wide = 2 if shape.extent[0] > 2 * shape.extent[1] else 1
         plane = Plane(shape, wide * pixels)
         sides = wide * WIDTH * np.array([1, plane.aspect]) / max(plane.aspect, 1)
-        figure = Figure(figsize=tuple(sides + [1.5, 0.8]), layout="constrained")
+        figure = Figure(figsize=tuple(sides + [1.8, 0.8]), layout="constrained")
         shown.picture(axis := figure.subplots(), index, plane, scale)
         shown.colour_bar(axis, scale, plane)
         return figure

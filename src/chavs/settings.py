@@ -246,7 +246,7 @@ NOISE_NODES = 2  # in a length of the noise; its shorter waves hold little, and 
 FEWEST_ON_A_SIDE = {1: 40, 2: 12, 3: 8}  # nodes, where the case has no length of its own
 FIRST_NODES = 30_000  # at most for the sake of the data alone, unless they have a spot
 BOX_ADVANTAGE = 8  # boxes are so many times faster than simplices, and may have as many more nodes
-FIRST_SLACK = 6  # accuracies that a slab may add; that is a half by the third rung
+FIRST_SLACK = 2  # accuracies that a slab may add; the second rung can then be accurate itself
 FIRST_SHARE_OF_SCALE = 0.03  # and at most this; slabs with more seldom converge
 SPOT_ZONE = 2.5  # radii around a spot, in which the cells are made fine
 SPOT_DETAIL = 20  # radii; finer detail that samples find beside a spot is the spot's
@@ -300,6 +300,7 @@ LOG_SPAN = 1000  # of log-spaced output times, by default
 STOP_LOOKS = 3  # within a slab, for a condition that comes true and goes again
 STOP_PRECISION = 1e-7  # of the slab, or of the change over it; the solver leaves about as much
 STOP_TRIES = 40  # a smooth measure takes six, and one that moves in steps up to twenty-four
+STOP_ROOM = 1e-4  # of the time: so near to filling the whole body, a stop is no longer awaited
 DECAY_IN_A_SLAB = 0.5  # e-folds of the rate, where it ends the run; the tolerance cannot see them
 
 # --- Morphology ----------------------------------------------------------------------------------

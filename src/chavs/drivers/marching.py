@@ -13,7 +13,7 @@ from ..avs.norm import Typical
 from ..avs.solution import Solution, State
 from ..case.document import dotted
 from ..case.load import output_times
-from ..errors import ChavsError, NotConverged, SolverError
+from ..errors import ChavsError, Exhausted, NotConverged, SolverError
 from ..mesh.grid import Grid
 from ..model.problem import Problem
 from ..model.scales import Scales
@@ -333,6 +333,9 @@ class March:
             except NotConverged as error:
                 reason = str(error)
                 yield from self._failed(length)
+            except Exhausted:  # no shorter slab helps, unless time.stop ends the run first
+                if not self._rule or length < settings.STOP_ROOM * end:
+                    raise
             timing.counts["rejected_slabs"] += 1
             control.rejected(length, ratio, problem.case.order.time)
         raise SolverError(

@@ -12,6 +12,7 @@ from .phases import Level
 from .structure import Spectrum
 
 FILES = ("morphology.csv", "droplets.csv", "structure.csv")
+COARSENING = {"length": 1, "interface_area": -1}  # the columns that show it, and which way they go
 Table = dict[str, np.ndarray]
 
 
@@ -50,15 +51,17 @@ def morphology(frames: Frames, about: Mapping[str, Any]) -> dict[str, Table]:
     }
 
 
-def coarsening(times: np.ndarray, lengths: np.ndarray) -> tuple[float, float, float] | None:
-    """The power law in the last decade of growth: its exponent, its factor, and when it starts."""
-    known = (times > 0) & np.isfinite(lengths)
-    times, lengths = times[known], lengths[known]
+def coarsening(
+    times: np.ndarray, values: np.ndarray, name: str = "length"
+) -> tuple[float, float, float] | None:
+    """The power law in the last decade of coarsening: its exponent, its factor, and its start."""
+    known = (times > 0) & (values > 0)
+    times, values = times[known], values[known]
     if len(times) < 3:
         return None
-    since = max(times[lengths.argmin()], min(times[-1] / 10, times[-3]))
+    since = max(times[np.argmin(values * COARSENING[name])], min(times[-1] / 10, times[-3]))
     late = times >= since * (1 - settings.NEARLY)
     if late.sum() < 3:
         return None
-    exponent, offset = np.polyfit(np.log(times[late]), np.log(lengths[late]), 1)
+    exponent, offset = np.polyfit(np.log(times[late]), np.log(values[late]), 1)
     return float(exponent), float(np.exp(offset)), float(times[late][0])

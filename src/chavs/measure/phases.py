@@ -13,6 +13,7 @@ from ..case.expression import Expression
 from ..frames.boxes import Boxes
 from ..frames.shape import Shape
 from ..frames.simplices import Simplices
+from ..mesh.graph import components
 from ..mesh.grid import Grid
 from ..mesh.lattice import cube_paths
 
@@ -54,6 +55,19 @@ def _moments(corners: Sequence[np.ndarray], measure: Expression) -> np.ndarray:
         rule += [((n + 2) ** 2 / (4 * n * (n + 1)), (total + 2 * x) / (n + 2)) for x in corners]
     terms = (w * measure(x=x[0]) * np.vstack([np.ones(x.shape[1]), x]) for w, x in rule)
     return reduce(np.add, terms) * _sizes(corners)
+
+
+def _runs(above: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each point's run along the last axis, or 0; and the runs that Kuhn's simplices join."""
+    starts = above & np.diff(above, prepend=False)
+    runs = np.cumsum(starts).reshape(above.shape) * above
+    pairs = []
+    for steps in product((0, 1), repeat=above.ndim):
+        here = tuple(np.s_[: -step or None] for step in steps)
+        there = tuple(np.s_[step:] for step in steps)
+        meet = above[here] & above[there] & (starts[here] | starts[there])
+        pairs.append([runs[here][meet], runs[there][meet]])
+    return runs.ravel(), np.hstack(pairs)
 
 
 class Cut(NamedTuple):
@@ -128,20 +142,19 @@ class Level:
         """For each point, a label that those above the level share with their like neighbours."""
         shape = self._shape
         if isinstance(shape, Boxes):
-            from scipy.ndimage import label
-
-            steps = np.indices((3,) * shape.dimension) - 1
-            edges = (steps >= 0).all(axis=0) | (steps <= 0).all(axis=0)  # those of Kuhn's simplices
-            return label(self._above.reshape(shape.lattice), edges)[0].ravel()
-        from scipy.sparse import coo_array, csgraph
-
-        assert isinstance(shape, Simplices)
-        above = self._above[shape.cells]
-        first = np.take_along_axis(shape.cells, above.argmax(axis=1)[:, None], axis=1)
-        pairs = (np.broadcast_to(first, above.shape)[above], shape.cells[above])
-        graph = coo_array((np.ones(above.sum(), bool), pairs), (shape.size, shape.size))
-        labels = csgraph.connected_components(graph, directed=False)[1]
-        return np.unique(np.where(self._above, labels, -1), return_inverse=True)[1]
+            nodes, pairs = _runs(self._above.reshape(shape.lattice))
+        else:
+            assert isinstance(shape, Simplices)
+            above = self._above[shape.cells]
+            first = np.take_along_axis(shape.cells, above.argmax(axis=1)[:, None], axis=1)
+            nodes = np.arange(1, shape.size + 1) * self._above
+            pairs = nodes[
+                np.array([np.broadcast_to(first, above.shape)[above], shape.cells[above]])
+            ]
+        roots = components(nodes.max() + 1, *pairs)
+        used = np.zeros(len(roots), bool)
+        used[roots[nodes]] = True
+        return (np.cumsum(used) - 1)[roots][nodes]
 
     def _joined(self, labels: np.ndarray, periodic: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
         """For each fragment, its droplet, and the shift that makes it one piece with that."""

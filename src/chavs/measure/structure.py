@@ -10,6 +10,15 @@ from .. import settings
 from ..frames.shape import Shape
 
 
+def _cosine_modes(values: np.ndarray, axis: int) -> np.ndarray:
+    """The orthonormal DCT-II, without the time that importing SciPy's takes."""
+    n = values.shape[axis]
+    k = np.arange(n)
+    factors = np.exp(-0.5j * np.pi * k / n) * np.sqrt((2 - (k == 0)) / n)
+    modes = np.fft.rfft(values.swapaxes(axis, -1), 2 * n)[..., :n] * factors
+    return modes.real.swapaxes(axis, -1)
+
+
 class Spectrum:
     """The modes are orthonormal in the mean, so S adds up to the field's variance."""
 
@@ -33,13 +42,11 @@ class Spectrum:
 
     def __call__(self, values: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
         """The length, which is NaN for a uniform field, and k and the mean S of each shell."""
-        from scipy import fft
-
         samples = self._sample(values)
-        modes = fft.dctn(samples - samples.mean(), axes=self._closed, norm="ortho")
-        S = abs(fft.fftn(modes, axes=self._periodic, norm="ortho")).ravel() ** 2 / samples.size
+        modes = reduce(_cosine_modes, self._closed, samples - samples.mean())
+        S = abs(np.fft.fftn(modes, axes=self._periodic, norm="ortho")).ravel() ** 2 / samples.size
         uniform = math.sqrt(S.sum()) <= settings.GAP_NOISE * abs(samples).max()
-        length = math.nan if uniform else 2 * math.pi * S.sum() / (self._k @ S)
+        length = math.nan if uniform else float(2 * math.pi * S.sum() / (self._k @ S))
         shells = np.flatnonzero(self._members)[1:]
         return (
             length,

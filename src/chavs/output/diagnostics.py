@@ -30,13 +30,11 @@ def _slabs(history: Table, log: bool) -> Iterator[str]:
         return
     for mass in matching(history, "mass"):
         field = mass.removeprefix("mass")
-        if (produced := f"produced{field}") in history and produced in matching(
-            history, "produced"
-        ):
+        if (produced := f"produced{field}") in history:
             flows = [history[name] for name in (produced, *matching(history, f"inflow{field}"))]
             gap = abs(history[mass] - history[mass][0] - np.sum(flows, axis=0)).max()
             text = f"The change in {mass} differs from what entered or was produced by at most"
-            yield page.tag("p", f"{text} {gap:.2g}.") * bool(np.isfinite(gap))
+            yield page.tag("p", f"{text} {gap:.2g}.") * bool(gap > 0)
     figure, axes = page.panels(2)
     draw_curves(axes[0], [Curve(time[1:], np.diff(time))], "time", "slab length", log, True)
     curves = [Curve(time, history[f"estimate_{name}"], name) for name in ("space", "time")]

@@ -6,9 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from ..measure.morphology import coarsening
 from . import diagnostics, page, viewer
-from .figures.curves import Curve, Table, draw_curves, draw_structure, matching, spans_decades
+from .figures.curves import (
+    Curve,
+    Table,
+    draw_curves,
+    draw_structure,
+    matching,
+    power_laws,
+    spans_decades,
+)
 from .figures.style import styled
 from .overview import accuracy_of
 from .result import Result
@@ -59,8 +66,8 @@ def _morphology(result: Result) -> Iterator[str]:
     log = spans_decades(times)
     yield page.tag("h2", "Morphology")
     text = f"The phase is where {about['field']} lies above {about['level']:g}."
-    if log and "length" in table and (law := coarsening(times, table["length"])):
-        text += f" From t = {law[2]:.3g} on, the fitted coarsening exponent is {law[0]:.2f}."
+    for name, (exponent, _, since) in power_laws(table).items():
+        text += f" From t = {since:.3g} on, {name} has the coarsening exponent {exponent:.2f}."
     yield page.tag("p", text)
     yield _last_row(table, list(table))
     if len(times) > 2:

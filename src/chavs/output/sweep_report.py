@@ -4,9 +4,9 @@ from collections.abc import Iterator, Mapping
 from functools import partial
 from pathlib import Path
 
-from ..measure.morphology import coarsening
+from ..measure.morphology import COARSENING
 from . import page
-from .figures.curves import Curve, draw_curves, matching, spans_decades
+from .figures.curves import Curve, draw_curves, matching, power_laws, spans_decades
 from .figures.fields import Shown
 from .figures.gallery import draw_gallery
 from .figures.style import styled
@@ -52,24 +52,15 @@ def _quantities(sweep: Sweep) -> list[str]:
 
 def _table(sweep: Sweep) -> str:
     names = ["time"] * ("time" in sweep.table) + _quantities(sweep) + matching(sweep.table, "error")
+    laws = [power_laws(e.result.morphology) if e.result else {} for e in sweep.entries]
+    fitted = list(dict.fromkeys(name for own in laws for name in own))
     rows = []
-    for index, entry in enumerate(sweep.entries):
-        lengths = entry.result.morphology if entry.result and entry.status == "done" else {}
-        law = (
-            "length" in lengths
-            and spans_decades(lengths["time"])
-            and coarsening(lengths["time"], lengths["length"])
-        )
-        status = (
-            page.link(entry.status, f"{entry.directory}/report.html")
-            if entry.result
-            else entry.status
-        )
-        numbers = [page.number(sweep.table[name][index]) for name in names]
-        rows.append([*entry.settings.values(), status, *numbers, f"{law[0]:.2f}" if law else ""])
-    last = None if any(row[-1] for row in rows) else -1
-    header = [*sweep.keys, "status", *names, "coarsening exponent"]
-    return page.table(header[:last], [row[:last] for row in rows])
+    for index, (entry, own) in enumerate(zip(sweep.entries, laws, strict=True)):
+        link = page.link(entry.status, f"{entry.directory}/report.html")
+        row = [*entry.settings.values(), link if entry.result else entry.status]
+        row += [page.number(sweep.table[name][index]) for name in names]
+        rows.append(row + [f"{own[name][0]:.2f}" if name in own else "" for name in fitted])
+    return page.table([*sweep.keys, "status", *names, *(f"exponent of {n}" for n in fitted)], rows)
 
 
 def _panels(sweep: Sweep) -> Iterator[Panel]:
@@ -90,7 +81,7 @@ def _panels(sweep: Sweep) -> Iterator[Panel]:
         curves = [Curve(t["time"], t[name], entry.label(True)) for entry, t in tables if t]
         key = sweep.keys[-1]
         if any(len(curve.x) > 1 for curve in curves):
-            log_y = log and name in ("length", "interface_area")
+            log_y = log and name in COARSENING
             yield partial(draw_curves, curves=curves, x="time", y=name, log_x=log, log_y=log_y)
         elif sweep.table[key].dtype.kind == "f":
             yield partial(

@@ -18,7 +18,7 @@ from ..frames.read import INDICATOR
 from . import page
 from .figures.curves import MOST_CURVES
 from .figures.fields import Plane, Shown, outlines
-from .figures.style import logarithmic, spread
+from .figures.style import spread
 from .figures.surface import draw_surface
 from .result import Result
 
@@ -80,7 +80,7 @@ def _player(panels: Sequence[tuple[Shown, int]], indices: list[int], strip: bool
     figure, axes, columns = _stage(outlines_)
     scales = {shown: shown.scale(indices) for shown, _ in panels}
     for axis, plane, (shown, _) in zip(axes, outlines_, panels, strict=True):
-        shown.colour_bar(axis, scales[shown], plane)
+        shown.colour_bar(axis, scales[shown], plane, named=False)
         axis.set_title(_at(shown.title, plane.place), y=1.0, fontsize=11)
     planes: dict[int, Plane] = {}
     slides = []
@@ -170,8 +170,9 @@ def mesh(result: Result) -> Iterator[str]:
     plane = Plane(shape, PIXELS[2])
     figure, axes, _ = _stage([plane, plane])
     scale = shown.scale([last], log=True)
-    shown.colour_bar(axes[1], scale, plane)
-    logarithmic(axes[1].child_axes[0].yaxis)
+    shown.colour_bar(axes[1], scale, plane, named=False)
+    for axis, title in zip(axes, ("mesh", INDICATOR), strict=True):
+        axis.set_title(_at(title, plane.place), y=1.0, fontsize=11)
     blank = np.where(plane.cells() < 0, np.nan, 0.04)
     grey = ScalarMappable(cmap="Greys")
     grey.set_clim(0, 1)

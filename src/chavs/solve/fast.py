@@ -11,7 +11,7 @@ from ..avs.functional import Functional, Point
 from ..avs.norm import Weights
 from ..avs.slab import Discretisation, Slab
 from ..avs.solution import Solution, State
-from ..errors import NotConverged, SolverError
+from ..errors import Exhausted, NotConverged
 from ..fem.space import Space
 from ..fem.walls import Walls
 from ..model.laws import VALUE, Slot
@@ -189,13 +189,12 @@ class FastSolver(ABC):
         if problem.bounds and not (confiner.margins.at_means(values, time) > 0).all():
             if len(problem.budgeted) < len(problem.evolving):
                 raise NotConverged("the fields left the domain of model.free_energy")
-            # The masses are known beforehand, so no shorter slab would help.
             means = self.space.masses(values[problem.evolving]) / self.space.volume
             names = [problem.names[law] for law in problem.evolving]
             found = " and ".join(
                 f"{name} is {mean:.3g}" for name, mean in zip(names, means, strict=True)
             )
-            raise SolverError(
+            raise Exhausted(
                 f"by t = {time:.6g} the mean of {found}, outside the domain of model.free_energy;"
                 " lessen the source or the flux, or end the run earlier"
             )

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...measure.morphology import coarsening
+from ...measure.morphology import COARSENING, coarsening
 from ..result import Result
 from .style import in_order, legend_beside, logarithmic, spread, unlike
 
@@ -40,6 +40,14 @@ def spans_decades(times: np.ndarray) -> bool:
     return len(times) > 2 and times[-1] >= 100 * times[0] and np.median(times) < times[-1] / 5
 
 
+def power_laws(table: Table) -> dict[str, tuple[float, float, float]]:
+    """Those of a morphology that spans decades, by column."""
+    if not table or not spans_decades(table["time"]):
+        return {}
+    laws = {n: coarsening(table["time"], table[n], n) for n in COARSENING if n in table}
+    return {name: law for name, law in laws.items() if law}
+
+
 def _mean(curves: Sequence[Curve]) -> Curve:
     """As far as all of them go."""
     first = curves[0]
@@ -50,7 +58,7 @@ def _mean(curves: Sequence[Curve]) -> Curve:
 def draw_curves(
     axis: Any, curves: Sequence[Curve], x: str, y: str, log_x: bool = False, log_y: bool = False
 ) -> None:
-    """Repeats are drawn faintly, under their mean. `length` on log axes gets its power law."""
+    """Repeats are drawn faintly, under their mean. Coarsening on log axes gets its power law."""
     groups: dict[str, list[Curve]] = {}
     for curve in curves:
         groups.setdefault(curve.label, []).append(curve)
@@ -76,7 +84,13 @@ def draw_curves(
             color=colour,
             label=label or None,
         )
-        if (x, y) == ("time", "length") and log_x and log_y and (law := coarsening(*main[:2])):
+        if (
+            x == "time"
+            and y in COARSENING
+            and log_x
+            and log_y
+            and (law := coarsening(*main[:2], y))
+        ):
             ends = np.array([law[2], main.x[-1]])
             line = Curve(ends, law[1] * ends ** law[0])
             plot(line, "--", color="k", linewidth=1, label=f"slope {law[0]:.2f}")

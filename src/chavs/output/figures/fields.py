@@ -13,7 +13,7 @@ from ...frames.boxes import Boxes
 from ...frames.read import INDICATOR
 from ...frames.shape import Shape
 from ..result import Result
-from .style import in_order, legend_beside
+from .style import in_order, legend_beside, logarithmic
 
 LONGEST = 8  # times its width; a longer domain is not drawn to scale
 
@@ -103,11 +103,15 @@ class Shown:
         slack = max(settings.FLAT * max(abs(low), abs(high)) - (high - low), 0) or (low == high)
         return ScalarMappable(Normalize(low - slack / 2, high + slack / 2), self.colours)
 
-    def colour_bar(self, axis: Any, scale: ScalarMappable, plane: Plane) -> None:
+    def colour_bar(
+        self, axis: Any, scale: ScalarMappable, plane: Plane, named: bool = True
+    ) -> None:
         """As high as the picture beside it."""
         width = 0.045 * max(plane.aspect, 1)
         bar = axis.figure.colorbar(scale, cax=axis.inset_axes([1 + 0.7 * width, 0, width, 1]))
-        bar.set_label(self.name)
+        bar.set_label(self.name * named)
+        if isinstance(scale.norm, LogNorm):
+            logarithmic(bar.ax.yaxis)
 
     def picture(self, axis: Any, index: int, plane: Plane, scale: ScalarMappable) -> None:
         image = plane.of(self.values(index), self.on_cells)

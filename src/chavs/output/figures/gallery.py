@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from matplotlib.figure import Figure
 
 from .fields import Plane, Shown
-from .style import legend_beside, unlike
+from .style import legend_beside, logarithmic, unlike
 
 COLUMNS = 4
 
@@ -23,6 +23,7 @@ def draw_gallery(runs: Sequence[tuple[str, Shown, int]], pixels: int, log: bool)
                 shown.profiles(axis, [index])
                 axis.lines[-1].set(color=colour, label=label)
         axis.set(title="", yscale="log" if log else "linear")
+        logarithmic(*[axis.yaxis] * log)
         legend_beside(axis)
         return figure
     planes = [Plane(shape, pixels) for shape in shapes]
