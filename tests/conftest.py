@@ -30,7 +30,7 @@ def solve(tmp_path, monkeypatch, shape):
 
     import chavs
 
-    monkeypatch.setattr("chavs.api._write_report", lambda directory: None)
+    monkeypatch.setattr("chavs.api._write_report", lambda *arguments: None)
     numbers = count()
 
     def run(text, settings=None, **options):

@@ -12,6 +12,7 @@ import chavs
 from chavs import api, settings
 from chavs.case.cells import shape_of
 from chavs.linalg.arnoldi import gmres
+from chavs.output import archive
 from chavs.parallel import world
 
 BEYOND = {
@@ -72,8 +73,7 @@ def test_a_checkpoint_keeps_its_shape(solve, folder):
 
 def test_a_checkpoint_does_not_depend_on_the_choice_of_eigenvectors(solve, folder):
     solve(SMALL, {"time.end": 0.02, "output.times": [0.02]}, output="out")
-    with np.load("out/checkpoint.npz") as file:
-        arrays = dict(file)
+    arrays = {name: own[...] for name, own in archive.load(folder / "out/checkpoint.npz").items()}
     turn = np.linalg.qr(np.random.default_rng(0).normal(size=(16, 16)))[0]
     arrays["modes_x"], arrays["carry"] = arrays["modes_x"] @ turn, turn.T @ arrays["carry"]
     np.savez("out/checkpoint.npz", **arrays)

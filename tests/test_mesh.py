@@ -10,10 +10,10 @@ from support import SMALL
 
 import chavs
 from chavs.drivers.size import box_counts
-from chavs.mesh.files import read_mesh
+from chavs.mesh.files.read import read_mesh
 from chavs.mesh.grid import box
-from chavs.mesh.partition import share
 from chavs.mesh.refine import refine
+from chavs.parallel import world
 
 UNIFORM = """
 model: {D: 1, lambda: 0.1}
@@ -53,11 +53,14 @@ def test_a_file_with_every_quirk(solve, tmp_path, name, binary):
     assert result.history["mass"][[0, -1]] == pytest.approx([2.5, 2.5 + 0.01 * 22])
 
 
+def walls_of(path):
+    grid = read_mesh(world(), path)[0]
+    return {name: grid.of_facets(grid.cells, f).tolist() for name, f in grid.groups.walls.items()}
+
+
 def test_elements_outside_any_group(tmp_path):
     (tmp_path / "all.msh").write_text(SAVE_ALL)
-    grid = read_mesh(tmp_path / "all.msh")[0]
-    sides = {name: grid.facets[facets].tolist() for name, facets in grid.groups.items()}
-    assert sides == dict.fromkeys(("floor", "5", "6"), [[0, 1]])
+    assert walls_of(tmp_path / "all.msh") == dict.fromkeys(("floor", "5", "6"), [[0, 1]])
 
 
 def test_the_groups_of_a_binary_file_of_format_4_1(tmp_path):
@@ -66,8 +69,7 @@ def test_the_groups_of_a_binary_file_of_format_4_1(tmp_path):
     cells = [("line", [[0, 1]]), ("triangle", [[0, 1, 2]])]
     mesh = meshio.Mesh(np.eye(3, k=-1), cells, point_data=places, cell_data=tags)
     meshio.gmsh.write(tmp_path / "a.msh", mesh, "4.1", binary=True)
-    grid = read_mesh(tmp_path / "a.msh")[0]
-    assert {name: grid.facets[f].tolist() for name, f in grid.groups.items()} == {"7": [[0, 1]]}
+    assert walls_of(tmp_path / "a.msh") == {"7": [[0, 1]]}
 
 
 def test_a_wrong_group_lists_the_right_ones(solve, tmp_path):
@@ -116,13 +118,13 @@ def test_public_meshes(solve):
 @pytest.mark.parametrize("periodic", [False, True])
 def test_random_refinement_leaves_no_gap_and_no_sliver(dimension, periodic):
     bounds = [(0, 1), (-1, 0.3), (2, 2.9)][:dimension]
-    grid = base = box(bounds, [3] * dimension, range(dimension * periodic))
+    grid = base = box(world(), bounds, [3] * dimension, range(dimension * periodic))
     random = np.random.default_rng(0)
     for _ in range(5):
-        grid = refine(grid, random.random(len(grid)) < 3 / len(grid) ** 0.9)
-    assert len(grid) > len(base)
+        grid = refine(grid, random.random(grid.count) < 3 / grid.count**0.9)
+    assert grid.count > base.count
     assert np.bincount(grid.ancestor, grid.volumes) == pytest.approx(base.volumes)
-    centres = grid.points[grid.facets[grid.exterior]].mean(axis=1)
+    centres = grid.of_facets(grid.corners, grid.exterior).mean(axis=1)
     assert (np.isclose(centres, grid.low) | np.isclose(centres, grid.high)).any(axis=1).all()
     assert (len(centres) == 0) == periodic
     assert (
@@ -135,12 +137,6 @@ def test_random_refinement_leaves_no_gap_and_no_sliver(dimension, periodic):
 def test_sizes_are_known_before_the_mesh_is_built(cells, periodic):
     domain = {"size": [1] * len(cells), "cells": cells, "periodic": periodic}
     case = chavs.load(yaml.safe_load(SMALL), {"domain": domain, "initial": 0, "output": None})
-    assert box_counts(case) == box(case.domain.box, cells, [0] * len(periodic)).entity_counts
-
-
-@pytest.mark.parametrize("ranks", [1, 3, 8, 100])
-def test_shares_are_even_and_cover_the_mesh(ranks):
-    grid = box([(0, 1), (0, 2)], [5, 7])
-    shares = [share(grid, rank, ranks) for rank in range(ranks)]
-    assert sorted(np.concatenate(shares)) == list(range(70))
-    assert np.ptp([len(cells) for cells in shares]) <= 1
+    assert (
+        box_counts(case) == box(world(), case.domain.box, cells, [0] * len(periodic)).entity_counts
+    )

@@ -109,6 +109,13 @@ def test_a_single_cosine_has_its_wavelength(solve, field, periodic, k):
     assert structure["k"][structure["S"].argmax()] == pytest.approx(k, abs=np.pi)
 
 
+def test_a_stripe_around_a_periodic_box_has_a_centre_only_across_it(solve):
+    result = solve(STILL, {"initial": "cos(2 * pi * (y - 0.1))", "domain.periodic": ["x", "y"]})
+    expected = {"time": 0, "volume": 0.5, "x": np.nan, "y": 0.1}
+    found = {name: own.item() for name, own in first(result, "droplets").items()}
+    assert found == pytest.approx(expected, abs=1e-4, nan_ok=True)
+
+
 def test_intervals_with_a_level_of_ones_own(solve):
     changes = {"domain": {"size": 2, "cells": 20}, "initial": "cos(2 * pi * x)"}
     result = solve(STILL, changes | {"output.morphology.level": 0.5, "output.fields": ["q"]})
@@ -123,7 +130,7 @@ def test_the_droplets_of_noise_are_those_that_scipy_finds(size, share):
     steps = np.indices((3,) * len(size)) - 1
     count = ndimage.label(heights > 0, (steps >= 0).all(axis=0) | (steps <= 0).all(axis=0))[1]
     boxes = Boxes(np.zeros(len(size)), np.ones(len(size)), np.subtract(size, 1), 1)
-    assert len(Level(boxes, heights.ravel()).phase(number(1), []).volumes) == count
+    assert np.count_nonzero(Level(boxes, heights.ravel()).fragments(number(1)).sums[0]) == count
 
 
 def test_a_uniform_field_has_no_droplets_or_length(solve):

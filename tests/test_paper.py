@@ -178,7 +178,7 @@ def test_a_newton_failure_names_the_level_and_keeps_the_rows(solve, tmp_path, mo
     whole = MixedSolver.solve_all
 
     def failing(self, *args):
-        if len(self.space.grid) > 100:
+        if self.space.grid.count > 100:
             raise NotConverged("Newton's method did not converge")
         return whole(self, *args)
 

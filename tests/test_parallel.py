@@ -5,15 +5,16 @@ import json
 import numpy as np
 import pytest
 import yaml
-from support import CONFIGS, SMALL, THREE_KINDS, cli
+from support import CONFIGS, ROOT, SMALL, THREE_KINDS, cli
 
 import chavs
+from chavs.output.tables import read_columns
 
 RUN_ALL = """
 import chavs.process
 chavs.process.tune()
 import json, chavs, chavs.api
-chavs.api._write_report = lambda directory: None
+chavs.api._write_report = lambda *arguments: None
 for name, (case, changes) in json.load(open("cases.json")).items():
     chavs.run(chavs.load(case, changes), name, quiet=True)
 """
@@ -97,6 +98,21 @@ CASES |= {
     "accuracy-one-cell": SHORT
     | ONE_SQUARE
     | {"accuracy": 0.01, "order.space": 2, "initial": "where(x + y < 0.7, 0.1, 0.2)"},
+    "measures": SHORT
+    | {"boundary": {"left": {"q": 0}, "bottom": {"q": "x"}}, "time.stop": "wet > 0.2 or t > 0.003"}
+    | {"output.measures": {"wet": {"mean": "u > 0.9", "wall": "top"}, "low": {"min": "q"}}},
+    "image": SHORT
+    | {
+        "initial": {"file": str(ROOT / "docs/accuracy.png"), "range": [-0.3, 0.3]},
+        "domain.shape": "simplices",
+    },
+    "partitioned": SHORT
+    | {"domain": {"size": [1, 0.8], "cells": [12, 9], "periodic": ["x"]}, "order.space": 2}
+    | {"initial": {"noise": 0.8, "length": 0.3}, "model.lambda": 0.002}
+    | {"refinement": {"strategy": "tracking", "levels": 1}},
+    "file-noise": SHORT
+    | {"domain": {"mesh": str(CONFIGS / "t-shape.msh")}, "model.lambda": 30, "order.space": 1}
+    | {"initial": {"noise": 0.1}, "refinement": {"strategy": "uniform", "levels": 1}},
     "staged": SHORT | {"domain.cells": [13, 12], "boundary.left": {"u": 0.5, "q": 0}},
     "unlike-sides": SHORT | {"boundary": {"left": {"u": 0.5}, "right": {"q": 0}, "top": {"u": 0}}},
     "cube-sides": CASES["cube"]
@@ -128,6 +144,12 @@ def test_one_and_three_ranks_agree(solve, on_three_ranks, name):
         assert three.probes[field] == pytest.approx(one.probes[field], abs=1e-6)
     for column, values in one.history.items():
         assert three.history[column] == pytest.approx(values, rel=1e-3, abs=1e-6), column
+    for name in ("morphology.csv", "droplets.csv", "structure.csv"):
+        ours = read_columns(three.directory / name)
+        for column, values in read_columns(one.directory / name).items():
+            if name == "droplets.csv":  # those of one size may come in either order
+                values, ours[column] = np.sort(values), np.sort(ours[column])
+            assert ours[column] == pytest.approx(values, 1e-3, 1e-5, nan_ok=True), (name, column)
 
 
 def test_eight_ranks_share_two_cells_in_silence(folder):

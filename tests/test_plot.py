@@ -11,7 +11,6 @@ from support import SMALL, THREE_KINDS
 
 import chavs
 from chavs.cli import main
-from chavs.output import report
 
 NAME = "<i>$a_{$</i>"
 OUTPUT = {"times": {"log": 5, "from": 1e-5}, "measures": {NAME: {"mean": "u^2"}}}
@@ -125,7 +124,7 @@ def test_a_mistake_names_its_cure(runs, folder, capsys, words, message):
 
 @pytest.mark.parametrize("run", "123")
 def test_a_report_leads_with_the_physics_and_keeps_names_as_text(runs, run):
-    page = report.render(chavs.Result(runs / run))
+    page = (runs / run / "report.html").read_text()
     places = [page.index(f"<h2>{title}") for title in ("Fields", "Morph", "History", "The solver")]
     assert places == sorted(places)
     assert page.count("type=radio name") == (6 if run == "2" else 0 if run == "1" else 12)

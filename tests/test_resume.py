@@ -16,6 +16,7 @@ import pytest
 from support import SMALL, THREE_KINDS, cli, command
 
 import chavs
+from chavs.output.series import Series
 
 LONG = SMALL.replace("[0.02, 0.05]", "25\n  checkpoint_seconds: 0.05").replace(
     "end: 0.05", "end: 0.2"
@@ -155,15 +156,24 @@ def test_a_kill_during_form_compilation_blocks_nothing(folder):
     assert chavs.Result("out").summary["status"] == "done"
 
 
-def test_a_full_disk_leaves_what_was_written(solve, folder):
+@pytest.mark.parametrize(("limit", "name"), [(2_000, "frame-5.h5"), (14_000, "solution.xdmf")])
+def test_a_full_disk_leaves_what_was_written(solve, folder, monkeypatch, limit, name):
     whole, before = solve(LONG), resource.getrlimit(resource.RLIMIT_FSIZE)
-    resource.setrlimit(resource.RLIMIT_FSIZE, (200_000, before[1]))  # writes past it then fail
+    add = Series.add_frame
+
+    def starved(self, frame):
+        if self.marks["frames"] == 5:  # from then on, writes past the limit fail
+            resource.setrlimit(resource.RLIMIT_FSIZE, (limit, before[1]))
+        add(self, frame)
+
     try:
-        with pytest.raises(chavs.ChavsError, match="solution.h5: File too large.*--resume"):
-            solve(LONG, output="out")
+        with monkeypatch.context() as patch:
+            patch.setattr(Series, "add_frame", starved)
+            with pytest.raises(chavs.ChavsError, match=f"{name}: File too large.*--resume"):
+                solve(LONG, {"output.fields": ["u"]}, output="out")
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, before)
-    assert 3 < len(frames("out")) < 20
+    assert 3 < len(frames("out")) < 26 and not list(folder.glob("out/**/*draft*"))
     solve(LONG, output="out", resume=True)
     assert_same("out", whole)
 

@@ -31,7 +31,7 @@ def stamps(folder):
 
 
 def test_every_combination_is_run_in_order_and_only_once(folder, monkeypatch):
-    monkeypatch.setattr("chavs.api._write_report", lambda directory: None)
+    monkeypatch.setattr("chavs.api._write_report", lambda *arguments: None)
     case = chavs.load(yaml.safe_load(FED))
     over = {"parameters.feed": np.array([1, 2]), "time.end": [0.1, 0.3]}
     table = chavs.sweep(case, over, "out", quiet=True)
@@ -83,7 +83,7 @@ def test_an_interrupted_sweep_goes_on(folder, monkeypatch):
         if step.end == 0.1 and self.end == 0.2:
             signal.raise_signal(signal.SIGTERM)
 
-    monkeypatch.setattr("chavs.api._write_report", lambda directory: None)
+    monkeypatch.setattr("chavs.api._write_report", lambda *arguments: None)
     arguments = (yaml.safe_load(FED), {"time.end": [0.1, 0.2, 0.3]}, "out")
     with monkeypatch.context() as patch, pytest.raises(chavs.ChavsError):
         patch.setattr(March, "_accept", interrupted)

@@ -10,17 +10,20 @@ import numpy as np
 import chavs
 from chavs.case.editors import json_schema
 from chavs.mesh.grid import box
+from chavs.parallel import world
 
 CONFIGS = Path(__file__).resolve().parents[1] / "configs"
 
 
 def t_shape() -> None:
     """PFHub's T: a stem of 20 by 100 under a bar of 100 by 20, in squares of side 4."""
-    grid = box([(-40, 60), (0, 120)], [25, 30])
+    grid = box(world(), [(-40, 60), (0, 120)], [25, 30])
+    vertices = np.zeros((grid.vertex_count, 2))
+    vertices[grid.cells] = grid.corners
     x, y = grid.centres.T
     used, cells = np.unique(grid.cells[(y > 100) | (abs(x - 10) < 10)], return_inverse=True)
     tags = {name: [np.ones(len(cells), int)] for name in ("gmsh:physical", "gmsh:geometrical")}
-    points = np.pad(grid.points[used], ((0, 0), (0, 1)))
+    points = np.pad(vertices[used], ((0, 0), (0, 1)))
     mesh = meshio.Mesh(points, [("triangle", cells)], cell_data=tags)
     meshio.gmsh.write(CONFIGS / "t-shape.msh", mesh, "2.2", binary=False, float_fmt="g")
 

@@ -10,9 +10,11 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from chavs import Result
+from chavs.frames.views import Views
 from chavs.output.figures.fields import Plane, Shown, outlines
 from chavs.output.sweeps import Sweep
 from chavs.output.tables import lines
+from chavs.parallel import world
 
 ERRORS = ("l2_u", "l2_q", "norm_U", "estimate")
 
@@ -45,10 +47,10 @@ def curves(runs: dict[str, Result], columns: tuple[tuple[str, ...], ...], path: 
 def meshes(runs: list[Result], path: str) -> None:
     figure = Figure(figsize=(3.6 * len(runs), 3.7), layout="constrained")
     for axis, run in zip(figure.subplots(1, len(runs), squeeze=False)[0], runs, strict=True):
-        shown = Shown(run, "u")
-        plane = Plane(shown.frames.shape(0), 700)
+        shown = Shown(run, "u", Views(world()))
+        plane = Plane(shown.outline(0), 700)
         shown.picture(axis, 0, plane, shown.scale([0]))
-        edges = np.where(outlines(plane.cells()), 1, np.nan)
+        edges = np.where(outlines(shown.cells(0, plane)), 1, np.nan)
         axis.imshow(edges, "binary", extent=plane.bounds, vmin=0, vmax=1)
         axis.set_title(f"After {run.convergence['level'][-1]:.0f} steps")
     figure.savefig(path, dpi=130)

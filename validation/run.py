@@ -81,7 +81,7 @@ def check(name):
 def plot(rows):
     figure = Figure(figsize=(6.4, 5.4), layout="constrained")
     axis = figure.subplots()
-    span = np.array([5e-7, 2e-2])
+    span = np.array([min(row["true"] for row in rows) / 2, 2e-2])
     axis.fill_between(span, *np.outer(BAND, span), color="#e3ecf5", label="1 to 10 times the true")
     axis.plot(span, span, color="#7a8ba0", linewidth=1)
     for index, accuracy in enumerate(sorted({row["accuracy"] for row in rows}, reverse=True)):
@@ -91,7 +91,7 @@ def plot(rows):
             *np.transpose(own), "osD^v"[index % 5], label=f"accuracy: {accuracy:g}", **style
         )
         axis.axhline(accuracy, linewidth=0.7, linestyle=":", **style)
-    axis.set(xlim=span, ylim=(5e-6, 2e-2), xlabel="true RMS error", ylabel="reported error")
+    axis.set(xlim=span, ylim=span, xlabel="true RMS error", ylabel="reported error")
     axis.set_title(f"The worst over the output times, in {len(rows)} problems")
     axis.legend(loc="lower right")
     figure.savefig(OUT / "accuracy.png", dpi=110)

@@ -19,6 +19,7 @@ from .drivers.ladder.climb import Climb
 from .drivers.ladder.planner import Planner
 from .drivers.study import first_grid, study
 from .errors import CaseError, ChavsError, OutputError, Stopped
+from .frames.views import Views
 from .linalg.options import user_options
 from .measure.measures import check_measures
 from .measure.probes import case_probes
@@ -29,6 +30,7 @@ from .output.log import Log
 from .output.result import Result
 from .output.shelf import FileShelf
 from .output.writer import Writer
+from .output.xdmf import relist
 from .parallel import Ranks, world
 
 
@@ -46,12 +48,12 @@ def prepare(case: Case, ranks: Ranks, guard_memory: bool = True) -> Problem:
     """The problem, unless it cannot fit. A box is judged before its grid is built."""
     if guard_memory and not case.domain.mesh:
         _refuse_shortage(case, ranks, size.box_counts(case))
-    grid, warnings = base_grid(case)
+    grid, warnings = base_grid(case, ranks)
     if guard_memory and case.domain.mesh:
         _refuse_shortage(case, ranks, grid.entity_counts)
     problem = Problem(case, grid, ranks)
     problem.warnings += warnings
-    spacing = grid.sizes.min() / case.order.space
+    spacing = grid.size.least / case.order.space
     if case.domain.shape == "auto" and on_boxes(case) and (why := slow_on_boxes(problem, spacing)):
         other = changed(case, {"domain.shape": "simplices"})
         if not shortage(ranks, other, grid.entity_counts):
@@ -176,34 +178,35 @@ def run_on(
         progress = Progress(0, first_grid(problem), [])
         unused_options = stack.enter_context(user_options(case))
         directory = stack.enter_context(output_directory(ranks, path))
-        saved = ranks.on_root(lambda: checkpoint.read(path, case, problem)) if resume else None
+        saved = checkpoint.read(path, case, problem) if resume else None
         make_room(ranks, directory, log, bool(saved), overwrite, *problem.inputs)
         log.say(job.description)
         if saved:
-            progress = checkpoint.restore(*saved, progress.grid)
+            progress = saved[1]
             log.say(f"Resuming from t = {progress.march.get('time', 0):g}, level {progress.level}.")
         elif resume:
             log.say(f"There is no checkpoint in {path}, so the run starts from the beginning.")
         writer = Writer(directory, case, problem, probes, began)
-        stack.callback(writer.close)
+        stack.callback(writer.series.close)
         writer.start(saved[0] if saved else None)
         events = chain(job.notices, job.drive(progress, FileShelf(directory, ranks)))
         failure = _follow(chain(events, (Notice(t, t) for t in unused_options())), writer, log)
         log.close(writer.levels)
         status = "stopped" if isinstance(failure, Stopped) else "failed" if failure else "done"
         with suppress(*[OutputError] * bool(failure)):
+            writer.series.flush()
             writer.checkpoint()
             history = ranks.on_root(lambda: Result(path).history)
             _follow(advice.gaps_in(case, history), writer, log)
             if not rungs:
                 _follow(advice.after(problem, history), writer, log)
             elif not failure:
-                writer.tidy()
+                writer.series.tidy()
                 log.say(overview.accuracy_of(writer.accuracy, bool(case.time)))
             process.release_memory()
             writer.measure_frames()
             writer.summary(status, str(failure or ""))
-            ranks.on_root(lambda: _write_report(directory))
+            _write_report(ranks, path, directory)
         if failure:
             if isinstance(failure, Stopped):
                 log.say(f"Stopped at t = {writer.series.marks['time']:g}. Add --resume to go on.")
@@ -222,17 +225,26 @@ def _follow(events: Events, writer: Writer, log: Log) -> ChavsError | None:
     return None
 
 
-def _write_report(directory: Directory) -> None:
-    from .output import fit_report, report, sweep_report
+def _write_report(ranks: Ranks, path: Path, directory: Directory, old: bool = False) -> None:
+    """Rank 0 draws it, from samples that all ranks take. `old` results may be damaged."""
 
-    path = directory.path
-    if (path / "fit.json").exists():
-        text = fit_report.render(path)
-    elif (path / "summary.json").exists():
-        text = report.render(Result(path))
-    else:
-        text = sweep_report.render(path, {})
-    directory.write("report.html", text)
+    def write(views: Views) -> None:
+        from .output import fit_report, report, sweep_report
+
+        try:
+            if (path / "fit.json").exists():
+                text = fit_report.render(path)
+            elif (path / "summary.json").exists():
+                text = report.render(Result(path), views)
+            else:
+                text = sweep_report.render(path, {}, views)
+        except (ValueError, LookupError, OSError) as error:
+            if not old:
+                raise
+            raise CaseError(f"{path}: the results are damaged ({error}); run again") from None
+        directory.write("report.html", text)
+
+    ranks.served(Views(ranks), write)
 
 
 def report(path: Path) -> None:
@@ -245,17 +257,7 @@ def report(path: Path) -> None:
             )
         )
         with output_directory(ranks, path) as directory:
-
-            def draw() -> None:
-                directory.guard("report.html")
-                try:
-                    _write_report(directory)
-                except (ValueError, LookupError, OSError) as error:
-                    if getattr(error, "filename", None):
-                        raise
-                    raise CaseError(
-                        f"{path}: the results are damaged ({error}); run again"
-                    ) from None
-
-            ranks.on_root(draw)
+            ranks.on_root(lambda: directory.guard("report.html"))
+            ranks.on_root(lambda: relist(directory))
+            _write_report(ranks, path, directory, old=True)
         Log(ranks, quiet=False).say(f"Wrote {path / 'report.html'}")

@@ -89,7 +89,7 @@ def _dispatch(args: argparse.Namespace) -> str:
         from .plotting import plot
 
         options = {name: value for name, value in vars(args).items() if name != "command"}
-        return f"Wrote {plot(**options)}\n" if process.is_first() else ""
+        return f"Wrote {plot(**options)}\n"
     if args.command == "sweep":
         _sweep(args)
         return ""
@@ -127,8 +127,7 @@ def main(argv: Sequence[str] | None = None) -> int:
                 file=sys.stderr,
                 flush=True,
             )
-        if args.command != "plot":  # which rank 0 draws alone
-            process.wait_for_all()
+        process.wait_for_all()
         return error.status
     except ModuleNotFoundError as error:
         cure = "install DOLFINx 0.11 from conda-forge, as 'make env' does"

@@ -5,13 +5,40 @@ import sys
 import time
 import traceback
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from typing import Any, cast
 
 import numpy as np
 from mpi4py import MPI
 
 from . import settings, stopping
 from .errors import ChavsError, OutputError, Stopped
+
+
+def _attempt(job: Callable[[], Any]) -> tuple[Any, ChavsError | None]:
+    try:
+        return job(), None
+    except ChavsError as error:
+        return None, error
+    except OSError as error:
+        reason = os.strerror(error.errno) if error.errno else str(error)
+        return None, OutputError(
+            f"{error.filename or 'writing the results'}: {reason}; what was written is"
+            " intact, so make room or mend the permissions, and run again with --resume"
+        )
+
+
+class _Caller:
+    def __init__(self, comm: MPI.Intracomm, server: object) -> None:
+        self._comm = comm
+        self._server = server
+
+    def __getattr__(self, name: str) -> Callable[..., Any]:
+        def call(*arguments: Any) -> Any:
+            self._comm.bcast((name, arguments))
+            return getattr(self._server, name)(*arguments)
+
+        return call
 
 
 class Ranks:
@@ -23,6 +50,11 @@ class Ranks:
         self.root = comm.rank == 0
         self.memory_share = 1.0  # of this rank's machine, where other runs go on beside this one
 
+    @property
+    def alone(self) -> "Ranks":
+        """This rank by itself."""
+        return Ranks(MPI.COMM_SELF)
+
     def totals(self, values: np.ndarray | list[float]) -> np.ndarray:
         result = np.array(values, float, order="C")
         if self.size > 1:
@@ -31,6 +63,10 @@ class Ranks:
 
     def total(self, value: float) -> float:
         return float(self.totals([value])[0] if self.size > 1 else value)
+
+    def count(self, number: int | np.integer) -> int:
+        """The sum of an integer, however large."""
+        return int(self.comm.allreduce(int(number)) if self.size > 1 else number)
 
     def dot(self, a: np.ndarray, b: np.ndarray) -> float:
         return self.total(float(np.vdot(a, b)))
@@ -92,22 +128,31 @@ class Ranks:
 
     def on_root[T](self, job: Callable[[], T]) -> T:
         """Run `job` on rank 0, and give every rank its result or its error."""
-        outcome: list = [None, None]
-        if self.root:
-            try:
-                outcome[0] = job()
-            except ChavsError as error:
-                outcome[1] = error
-            except OSError as error:
-                reason = os.strerror(error.errno) if error.errno else str(error)
-                outcome[1] = OutputError(
-                    f"{error.filename or 'writing the results'}: {reason}; what was written is"
-                    " intact, so make room or mend the permissions, and run again with --resume"
-                )
+        outcome: tuple = _attempt(job) if self.root else (None, None)
         result, failure = self.comm.bcast(outcome) if self.size > 1 else outcome
         if failure:
             raise failure
         return result
+
+    def on_each[T](self, job: Callable[[], T]) -> T:
+        """Run a job that is not collective, and give every rank the first error of any."""
+        result, failure = _attempt(job)
+        self.raise_any(failure)
+        return result
+
+    def served[S, T](self, server: S, job: Callable[[S], T]) -> T:
+        """Like `on_root`. The job gets a stand-in whose methods call the server's on all ranks."""
+
+        def work() -> T:
+            try:
+                return job(cast(S, _Caller(self.comm, server)))
+            finally:
+                self.comm.bcast(None)
+
+        while not self.root and (call := self.comm.bcast(None)):
+            with suppress(ChavsError):  # rank 0 has it too
+                getattr(server, call[0])(*call[1])
+        return self.on_root(work)
 
     @contextmanager
     def all_or_none(self) -> Iterator[None]:

@@ -4,6 +4,7 @@ import io
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +16,7 @@ from . import settings
 from .case.formula import suggestion
 from .errors import CaseError
 from .frames.read import Frames
+from .frames.views import Views
 from .output import sweeps
 from .output.figures.curves import Curve, draw_curves, draw_structure, matching, tables
 from .output.figures.fields import Plane, Shown
@@ -22,6 +24,7 @@ from .output.figures.gallery import draw_gallery
 from .output.figures.style import logarithmic, spread, styled
 from .output.figures.surface import draw_surface
 from .output.result import Result
+from .parallel import world
 
 FORMATS = (".png", ".pdf", ".svg", ".gif")
 DPI = {".gif": 100}
@@ -57,7 +60,7 @@ def _arrays(result: Result) -> list[str]:
 def _field(request: Request, shown: Shown, indices: Sequence[int], scale: ScalarMappable) -> Figure:
     """Several frames can share a figure only in 1D."""
     index = indices[-1]
-    shape = shown.frames.shape(index)
+    shape = shown.outline(index)
     pixels = round(WIDTH * request.dpi)
     if shape.dimension == 1:
         figure = Figure(figsize=(WIDTH + 1 + 0.7 * (len(indices) > 1), 3.1), layout="constrained")
@@ -82,7 +85,7 @@ def _field(request: Request, shown: Shown, indices: Sequence[int], scale: Scalar
     axes[1].set_axis_off()
     if not shown.on_cells:
         level = float(np.mean(scale.get_clim())) if shown.level is None else shown.level
-        draw_surface(axes[1], shape, shown.values(index), level, pixels, SURFACE_STEPS)
+        draw_surface(axes[1], shape, partial(shown.sampled, index), level, pixels, SURFACE_STEPS)
         axes[1].set_title(f"{shown.name} = {level:.3g}", fontsize=10)
     return figure
 
@@ -94,7 +97,7 @@ def _movie(request: Request, shown: Shown) -> bytes:
     pictures = []
     for index in indices:
         figure = _field(request, shown, [index], scale)
-        if shown.frames.shape(index).dimension == 1:
+        if shown.outline(index).dimension == 1:
             figure.axes[0].update_datalim([(0, end) for end in scale.get_clim()], updatex=False)
             figure.axes[0].autoscale(axis="y")
         pictures.append(
@@ -181,7 +184,7 @@ def _encoded(figure: Figure, ending: str, dpi: int) -> bytes:
     return buffer.getvalue()
 
 
-def _drawn(request: Request, ending: str) -> bytes:
+def _drawn(request: Request, ending: str, views: Views) -> bytes:
     ends: list[Curve] = []
     if of_sweep := (request.folder / sweeps.NAME).exists():
         sweep = sweeps.Sweep(request.folder)
@@ -200,14 +203,14 @@ def _drawn(request: Request, ending: str) -> bytes:
         )
     if not is_field:
         return _encoded(_columns(request, runs, ends), ending, request.dpi)
-    shown = [(label, Shown(r, request.what), request.index(r._frames)) for label, r in runs]
+    shown = [(label, Shown(r, request.what, views), request.index(r._frames)) for label, r in runs]
     if of_sweep:
         return _encoded(draw_gallery(shown, 2 * request.dpi, request.log), ending, request.dpi)
     _, own, index = shown[0]
     if ending == ".gif":
         return _movie(request, own)
     indices = [index]
-    if request.time is None and own.frames.shape(index).dimension == 1:
+    if request.time is None and own.outline(index).dimension == 1:
         indices = [i for i in spread(index + 1, MOST_PROFILES) if own.name in own.frames.names(i)]
     return _encoded(
         _field(request, own, indices, own.scale(indices, request.log)), ending, request.dpi
@@ -234,14 +237,17 @@ def plot(
         raise CaseError(f"--output {path}: end the name in one of {', '.join(FORMATS)}")
     if dpi is not None and not DPI_LIMITS[0] <= dpi <= DPI_LIMITS[1]:
         raise CaseError(f"--dpi {dpi}: give a value from {DPI_LIMITS[0]} to {DPI_LIMITS[1]}")
-    data = _drawn(
-        Request(folder, what, time, log, against, dpi or DPI.get(ending, PRINT_DPI)), ending
-    )
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_bytes(data)
-    except OSError as error:
-        raise CaseError(
-            f"{path}: cannot be written ({error.strerror}); name another with --output"
-        ) from None
+    request = Request(folder, what, time, log, against, dpi or DPI.get(ending, PRINT_DPI))
+
+    def write(views: Views) -> None:
+        data = _drawn(request, ending, views)
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.write_bytes(data)
+        except OSError as error:
+            cure = "name another with --output"
+            raise CaseError(f"{path}: cannot be written ({error.strerror}); {cure}") from None
+
+    with (ranks := world()).all_or_none():
+        ranks.served(Views(ranks), write)
     return path

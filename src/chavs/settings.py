@@ -27,12 +27,16 @@ SAME_POINT = 1e-10  # of a box's side: vertices this close are periodic images
 WALL_SLACK = 1e-8  # of the domain's size: how far from a wall a facet of it may lie
 POINT_SLACK = 1e-7  # of the domain's size: how far outside it a typed point may fall
 PLANAR = 1e-9  # of a mesh's size: less spread along an axis means that it lacks that axis
+SAME_NODE = 1e-3  # of a file's shortest edge: nodes as close are one, even in single precision
+BEYOND_WALL = 1e-3  # of a cell's height: no other cell may lie so near outside its wall
+PRINTED_SINGLE = 6e-9  # relative: nine digits of a number in single precision come that close
 ALONG_AXIS = 1e-10  # from 1, for the component of a normal that lies along an axis
 INDEFINITE = 1e-9  # a scaled eigenvalue further below zero is no round-off of a singular matrix
 
 # --- Reading the physics off the formulas --------------------------------------------------------
 
 SAMPLES = 20_000  # random points at which a case is checked; they find a patch of 1% of a side
+MOST_SAMPLES = 50_000  # cells or facets of a large mesh, that every rank is told of for that
 STRAYS = 2_000  # of each sample, sent far afield to see which logarithms and roots bound f
 WAVE_NUMBERS = (1e-2, 1e7)  # over the domain's size, between which the fastest ripple is sought
 LANDMARKS = 16  # places at which an f that varies in space is judged stable or not
@@ -109,6 +113,7 @@ SINGLE_PRECISION = 5_000  # the most that K may outweigh M on a cell, to keep th
 CELLS_A_SHAPE = 40  # congruent cells on average, from which one shared matrix is faster
 CHUNK = 120_000  # entries of cell matrices that are handled at once: a megabyte of cache
 BLOCK = 12_000  # points at which formulas are evaluated at once: a dozen arrays fit the cache
+SOUGHT_AT_ONCE = 200_000  # points of a rank that are looked for in another mesh; 40 MB
 HORNER_DEGREE = 10  # of a polynomial term that is multiplied out; higher ones lose digits by it
 
 # --- Boxes ---------------------------------------------------------------------------------------
@@ -227,6 +232,7 @@ WORTH_COARSENING = 0.75  # of the cells: a new mesh with more does not repay its
 EASING = 1.25  # on the aim, each time that a mesh does not fit the limits
 NEAR_CELL = 0.8  # of a cell's radius: a marked point as near its centre counts as inside it
 LOG_INDICATORS = (-80.0, 10.0)  # base 2: the span of squared indicators that is searched
+MARKING_LEVELS = 1e4  # in an e-fold of the squared indicators, within which they count as equal
 SLICE_CELLS = 50_000  # at most, in the spatial mesh on which space-time simplices are written
 
 # --- The search for an accuracy: the first rung ---------------------------------------------------
@@ -306,6 +312,7 @@ DECAY_IN_A_SLAB = 0.5  # e-folds of the rate, where it ends the run; the toleran
 # --- Morphology ----------------------------------------------------------------------------------
 
 MORPHOLOGY_POINTS = 70_000  # up to which a frame is made finer, before it is taken as linear
+PLACE_STEPS = 2**26  # along a side; points on one step are one, where ranks or periodic sides meet
 MORPHOLOGY_FACTOR = 8  # along an edge at most, which leaves a sixty-fourth of the error
 LEAST_MODES = {1: 1024, 2: 64, 3: 32}  # along an axis; the midpoint rule is then good to 1e-3
 MOST_MODES = {1: 2**16, 2: 2**16, 3: 2**18}  # in all, unless the frame has more points
@@ -334,6 +341,15 @@ FIT_TANGLED = 0.95  # a correlation that triples the standard errors
 FIT_UNDETERMINED = 0.5  # a relative standard error, beyond which the linear model says nothing
 FIT_MISFIT = 1.5  # a reduced chi-squared that rough values of sigma can still explain
 
+# --- Output --------------------------------------------------------------------------------------
+
+FREE_BYTES = 4_000_000  # that files which are replaced may take, beyond those of the frames
+CHECKPOINT_BYTES = 20_000  # for each frame, that the lists in checkpoints may take
+INDEX_SECONDS = 60  # that solution.xdmf may lag behind very many frames
+
 # --- Processes -----------------------------------------------------------------------------------
 
+SORT_SAMPLES = 200  # keys from each rank, by which all are shared out to within a few percent
+PARTITION_FROM = 50  # cells a rank; with fewer, the partitioners leave ranks empty and print noise
+IMBALANCE = 1.3  # times its share of a refined mesh, above which a rank has it shared out anew
 ABORT_DELAY = 0.2  # seconds for the launcher to forward a message before all ranks are ended

@@ -20,6 +20,7 @@ from .case.fields import given_fields
 from .case.load import changed, read, resolved
 from .case.schema import Case, Start
 from .errors import CaseError, ChavsError, Stopped
+from .frames.views import Views
 from .output import sweeps
 from .output.log import Log
 from .parallel import Ranks, world
@@ -167,14 +168,14 @@ def sweep_document(
     sweeper = Sweeper(ranks, runs, folder, ignore_memory, quiet)
     with ranks.all_or_none(), stopping.deferred(), output_directory(ranks, folder) as directory:
 
-        def write(failures: Mapping[int, ChavsError]) -> dict[str, np.ndarray]:
+        def write(views: Views) -> dict[str, np.ndarray]:
             from .output import sweep_report
 
             failed = {i: str(own) for i, own in failures.items() if not isinstance(own, Stopped)}
             entries = [sweeper.entry(run, index in failed) for index, run in enumerate(runs)]
             directory.write(sweeps.NAME, sweeps.table_text(entries))
             messages = {runs[index].directory: text for index, text in failed.items()}
-            directory.write("report.html", sweep_report.render(folder, messages))
+            directory.write("report.html", sweep_report.render(folder, messages, views))
             return sweeps.Sweep(folder).table
 
         def begin() -> list[int]:
@@ -188,7 +189,7 @@ def sweep_document(
         log.say(f"{len(runs)} runs, of which {len(runs) - len(missing)} are done already.")
         each = ranks.comm.allgather(sweeper.work(missing) if missing else {})
         failures = {index: error for own in each for index, error in own.items()}
-        table = ranks.on_root(lambda: write(failures))
+        table = ranks.served(Views(ranks), write)
         if stop := next((own for own in failures.values() if isinstance(own, Stopped)), None):
             log.say("Stopped. The same command goes on from here.")
             raise stop

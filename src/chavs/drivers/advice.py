@@ -23,7 +23,7 @@ def _cure(problem: Problem, factor: float) -> str:
 
 def _nodes_across(problem: Problem) -> float:
     width = problem.interface_width or math.inf
-    return width * problem.case.order.space / float(np.median(problem.grid.sizes))
+    return width * problem.case.order.space / problem.grid.size.median
 
 
 def _to_resolve(problem: Problem) -> float:
@@ -42,7 +42,7 @@ def before(problem: Problem) -> Events:
         cure = "set refinement.strategy to uniform, adaptive or tracking"
         yield Notice("strategy", f"refinement.{limits[0]} has no effect; to refine, {cure}.")
     if width and case.refinement.strategy == "none" and not case.exact:
-        size = float(np.median(problem.grid.sizes))
+        size = problem.grid.size.median
         if (nodes := _nodes_across(problem)) < settings.FEWEST_NODES:
             yield Notice(
                 "width",
@@ -73,7 +73,7 @@ def gaps_in(case: Case, history: dict[str, np.ndarray]) -> Events:
 def _drift(problem: Problem, history: dict[str, np.ndarray]) -> Events:
     """The paper's norm trades mass for a better fit to the mesh, most of all on long slabs."""
     if problem.closed and problem.case.method.norm == "paper":
-        drift = float(abs(history["mass"] - history["mass"][0]).max() / problem.grid.volumes.sum())
+        drift = float(abs(history["mass"] - history["mass"][0]).max() / problem.grid.volume)
         if drift > settings.DRIFT * Scales.of(problem).sizes[problem.evolving].max():
             text = f"The walls are closed, yet the mean of u moved by {drift:.2g}."
             yield Notice("mass", f"{text} The default, method.norm: balanced, keeps it exactly.")

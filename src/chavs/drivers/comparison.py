@@ -112,7 +112,7 @@ class Comparison:
             arrays = inner.arrays | (arrays if self._whole else {})
             return replace(inner, arrays=arrays, ladder=self._begun.ladder)
 
-        return Resumable(progress, event.due)
+        return replace(event, progress=progress)
 
     @timing.phase("comparison")
     def _take_row(self, row: Row) -> None:

@@ -1,12 +1,13 @@
 """What the drivers yield. Every rank yields the same events in the same order."""
 
-from collections.abc import Callable, Generator, Iterator, Mapping
+from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 import numpy as np
 
 from ..avs.solution import Solution
+from ..exchange import Stored, ToStore
 from ..fem.space import Fields, Space
 from ..mesh.grid import Grid
 
@@ -57,7 +58,7 @@ class Progress:
     grid: Grid
     rows: list[dict[str, float]]  # of convergence.csv, for the levels before this one
     march: dict[str, Any] = field(default_factory=dict)  # empty at the start of a level
-    arrays: dict[str, np.ndarray] = field(default_factory=dict)
+    arrays: dict[str, Any] = field(default_factory=dict)
     ladder: dict[str, Any] = field(default_factory=dict)  # the rungs, with `accuracy`
 
 
@@ -67,6 +68,7 @@ class Resumable:
 
     progress: Callable[[], Progress]
     due: bool
+    midway: bool = False  # within a level, where an earlier checkpoint would still serve
 
 
 @dataclass
@@ -89,10 +91,9 @@ class Judged:
 class Shelf(Protocol):
     """Keeps arrays of a level for a later one, across a kill too. Every method is collective."""
 
-    def put(self, level: int, name: str, arrays: Mapping[str, np.ndarray]) -> None:
-        """Those of rank 0 are kept."""
+    def put(self, level: int, name: str, arrays: ToStore) -> None: ...
 
-    def get(self, level: int, name: str) -> dict[str, np.ndarray] | None: ...
+    def get(self, level: int, name: str) -> Stored | None: ...
 
     def drop_frames(self, but: int) -> None:
         """Forget those of all levels but one."""

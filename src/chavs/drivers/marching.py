@@ -175,7 +175,7 @@ class March:
                 self.begun.level, space.grid, self.begun.rows, march, arrays | {"sums": sums}
             )
 
-        return Resumable(progress, due)
+        return Resumable(progress, due, midway=True)
 
     def run(self) -> Generator[Event, None, Tally]:
         steps = iter(self.plan or [])

@@ -11,7 +11,7 @@ from ..case.load import output_times
 from ..fem.simplices.space import SimplexSpace
 from ..fem.simplices.walls import SimplexWalls
 from ..mesh.grid import Grid, box
-from ..mesh.locate import locate
+from ..mesh.locate import Located
 from ..model.problem import Problem
 from ..model.scales import Scales
 from ..solve.fast import SlabSolver
@@ -66,7 +66,10 @@ def _guess(solver: SlabSolver) -> State:
     assert isinstance(walls, SimplexWalls)
     problem = solver.walls.problem
     x = walls.nodes[: problem.dimension]
-    cells = locate(problem.grid, x.T)[0]
+    layout = walls.space.layout
+    cells = np.zeros(layout.dofs.max(initial=0) + 1, int)
+    cells[layout.dofs] = walls.space.grid.ancestor
+    cells = cells[: layout.size]
     dofs = np.zeros(walls.free.shape)
     for law, start in problem.initial.items():
         guess = problem.checked(start.key, start(cells, x), x)
@@ -80,23 +83,25 @@ def _slices(problem: Problem, solution: Solution, slabs: int, count: int) -> Eve
     whole = solution.space
     assert isinstance(whole, SimplexSpace)
     base = problem.grid
-    spare = math.log2(max(settings.SLICE_CELLS / len(base), 1)) / base.dimension
-    finest = round(math.log2(whole.grid.base.sizes[0] / whole.smallest_cell), 6)
+    spare = math.log2(max(settings.SLICE_CELLS / base.count, 1)) / base.dimension
+    assert case.time and case.time.slabs
+    boxes = math.prod(base.counts) * case.time.slabs
+    coarsest = (whole.grid.extent.prod() / boxes) ** (1 / whole.dimension)
+    finest = round(math.log2(coarsest / whole.smallest_cell), 6)
     halvings = math.ceil(min(finest, spare))
-    walls = simplex_walls(
-        problem, box(case.domain.box, [n * 2**halvings for n in case.domain.cells or []])
-    )
+    counts = [n * 2**halvings for n in base.counts]
+    walls = simplex_walls(problem, box(problem.ranks, case.domain.box, counts))
     space = walls.space
     reporter = Reporter(walls, count)
-    fields = whole.collect(solution.fields[0], everywhere=True)
-    squares = whole.collect(solution.squares, everywhere=True)
+    fields = solution.fields[0]
+    squares = solution.squares
     x = space.x.reshape(space.dimension, -1).T
 
     def frame(time: float) -> Frame:
-        cells, reference = locate(whole.grid, np.column_stack([x, np.full(len(x), time)]))
-        values = np.einsum("nm,fmn->fn", whole.element.tabulate(reference), fields[..., cells])
+        located = Located(whole.grid, np.column_stack([x, np.full(len(x), time)]))
+        values = whole.element.at(fields, located)
         shape = (len(space.element.points), space.cells)
-        indicator = np.sqrt(squares[cells].reshape(shape).max(axis=0))
+        indicator = np.sqrt(located.back(squares[located.cells]).reshape(shape).max(axis=0))
         modes = space.project(values.reshape(len(fields), *shape))
         return Frame(time, space, lambda: modes, lambda: indicator, time in output_times(case))
 
@@ -105,6 +110,7 @@ def _slices(problem: Problem, solution: Solution, slabs: int, count: int) -> Eve
     yield Row(reporter.row(0.0, first.fields(), {}), first=True)
     yield first
     layers = np.bincount(np.searchsorted(ends, whole.grid.centres[:, -1]), squares, slabs + 1)
+    layers = problem.ranks.totals(layers)
     for start, end, square in zip(ends, ends[1:], layers[1:], strict=False):
         yield Row(reporter.row(end, frame(end).fields(), {}, math.sqrt(square)))
         yield from map(frame, within(output_times(case), start, end))

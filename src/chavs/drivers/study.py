@@ -4,11 +4,9 @@ import math
 
 import numpy as np
 
-from ..case.cells import on_boxes
 from ..errors import NotConverged, SolverError
 from ..measure.errors import error_names
 from ..mesh.grid import Grid, box
-from ..mesh.locate import locate
 from ..mesh.refine import dorfler, refine
 from ..model.problem import Problem
 from ..settings import TINY
@@ -30,7 +28,7 @@ def first_grid(problem: Problem, halvings: int = 0) -> Grid:
         cells = [*cells, case.time.slabs]
     elif not halvings:
         return problem.grid
-    return box(bounds, [n * 2**halvings for n in cells], problem.grid.periodic)
+    return box(problem.ranks, bounds, [n * 2**halvings for n in cells], problem.grid.periodic)
 
 
 def slab_count(problem: Problem, level: int) -> int | None:
@@ -98,16 +96,10 @@ def _next_grid(problem: Problem, level: int, tally: Tally) -> Grid:
     grid = tally.space.grid
     settings = problem.case.refinement
     if settings.strategy == "adaptive":
-        squares = problem.ranks.comm.bcast(tally.space.store(tally.squares)["carry"])
-        return refine(grid, dorfler(squares, settings.fraction))
+        return refine(grid, dorfler(grid, tally.squares, settings.fraction))
     if problem.case.domain.mesh:
-        return refine(grid, np.ones(len(grid), bool))
-    fine = first_grid(problem, level + 1)
-    if on_boxes(problem.case):
-        return fine
-    return Grid(
-        fine.points, fine.cells, fine.periodic, grid.base, locate(grid.base, fine.centres)[0]
-    )
+        return refine(grid, np.ones(len(grid.ids), bool))
+    return first_grid(problem, level + 1)
 
 
 def _error(shelf: Shelf, level: int, record: Record) -> float | None:

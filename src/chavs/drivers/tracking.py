@@ -15,9 +15,9 @@ from scipy.spatial import KDTree
 from .. import settings, timing
 from ..avs.solution import Solution
 from ..fem.simplices.element import reference
-from ..fem.simplices.space import SimplexSpace
 from ..mesh.grid import Grid
 from ..mesh.lattice import lattice
+from ..mesh.locate import to_neighbours
 from ..mesh.refine import refine
 from ..model.places import evaluate, place
 from ..model.problem import Problem
@@ -48,16 +48,17 @@ class Tracker:
         self._out_of_memory = False
         self.problem = problem
         self.limits = problem.case.refinement
-        self.base = problem.grid
+        self.ranks = problem.ranks
+        self.base = problem.grid.part
         self.age = age  # slabs on this mesh
         self.redone = redone  # tries of this slab
         self.degree = problem.case.order.space
         self.tolerance = self.limits.tolerance or 0.0
         self.levels = self.limits.levels or 0
         if self.limits.levels is None:  # down to eight nodes across the thinnest interface
-            width = problem.guessed_width or self.base.sizes.max() / 8
+            width = problem.guessed_width or self.base.size.most / 8
             self.levels = max(
-                1, math.ceil(math.log2(8 * self.base.sizes.max() / (self.degree * width)))
+                1, math.ceil(math.log2(8 * self.base.size.most / (self.degree * width)))
             )
 
     def state(self) -> dict[str, int]:
@@ -75,23 +76,23 @@ class Tracker:
     @timing.phase("remeshing")
     def first_grid(self) -> Grid:
         """Refine where polynomials miss the initial field, sampled as finely as the last level."""
-        grid = self.base
+        grid: Grid = self.base
         d = self.base.dimension
         sizes = Scales.of(self.problem).sizes
         for _ in range(2 * self.levels):
             open_ = np.flatnonzero(grid.levels < self.levels - SLACK)
-            if not len(open_):
-                break
-            marked = np.zeros(len(grid), bool)
-            for level in np.unique(np.floor(grid.levels[open_])):
+            marked = np.zeros(len(grid.ids), bool)
+            for level in range(self.levels):
                 cells = open_[np.floor(grid.levels[open_]) == level]
-                affordable = (math.factorial(d) * settings.TRACKING_SAMPLES / len(cells)) ** (1 / d)
+                if not (count := self.ranks.count(len(cells))):
+                    continue
+                affordable = (math.factorial(d) * settings.TRACKING_SAMPLES / count) ** (1 / d)
                 steps = max(
                     2 * self.degree + 1, int(min(2 ** (self.levels - level + 1), affordable))
                 )
                 points = (lattice(d, steps) + settings.INSET / (d + 1)) / (steps + settings.INSET)
                 shape = np.column_stack([1 - points.sum(axis=1), points])
-                x = np.einsum("qv,cvi->iqc", shape, grid.points[grid.cells[cells]])
+                x = np.einsum("qv,cvi->iqc", shape, grid.corners[cells])
                 basis = np.linalg.qr(reference(d, self.degree).tabulate(points))[0]
                 for law in self.problem.evolving:
                     values = self.problem.initial[law](grid.ancestor[cells], x)
@@ -105,29 +106,27 @@ class Tracker:
 
     @timing.phase("remeshing")
     def review(self, solution: Solution) -> Verdict:
-        space = solution.space
-        assert isinstance(space, SimplexSpace)
         grid = solution.space.grid
         estimate = solution.estimate
-        squares = space.collect(solution.relative_squares, everywhere=True)
+        squares = solution.relative_squares
         finest = grid.levels > self.levels - SLACK
         # What the finest cells hold cannot be helped, so the rest need not be far below it.
-        floor = squares[finest].sum()
+        floor, rest = self.ranks.totals([squares[finest].sum(), squares[~finest].sum()])
         allowed = _room(self.tolerance, floor, settings.ROOM_TO_KEEP)
-        pressure = squares[~finest].sum() / allowed
+        pressure = rest / allowed
         over = estimate > self.tolerance
         verdict = Verdict()
         urgent = over and pressure > 1 and self.redone <= self.levels
         if urgent or (pressure > settings.PRESSURE and self.age > 1) or self.age % LIFE == LIFE - 1:
             new = self._design(solution, squares, may_coarsen=not self.redone)
-            same = len(new) == len(grid) and np.array_equal(new.cells, grid.cells)
+            same = new.digest == grid.digest
             if not same and (
-                pressure > settings.PRESSURE or len(new) < settings.WORTH_COARSENING * len(grid)
+                pressure > settings.PRESSURE or new.count < settings.WORTH_COARSENING * grid.count
             ):
                 verdict.grid = new
                 verdict.redo = urgent
                 capped = self.limits.max_unknowns or self._out_of_memory
-                if capped and len(new) <= len(grid) and self.age < LIFE // 3:
+                if capped and new.count <= grid.count and self.age < LIFE // 3:
                     verdict = Verdict()  # the limit leaves too little to gain
         self.redone = self.redone + 1 if verdict.redo else 0
         self.age = 0 if verdict.grid else self.age + 1
@@ -157,9 +156,8 @@ class Tracker:
             ideal = np.ceil(now + (logs - threshold) / (order + grid.dimension))
             wanted = np.clip(ideal, lowest, highest)
             predicted = squares * 2.0 ** (order * (now - wanted))
-            floor = predicted[wanted == highest].sum()
-            allowed = _room(aim, floor, settings.ROOM_TO_DESIGN)
-            return wanted, predicted[wanted < highest].sum() <= allowed
+            rest, floor = self.ranks.totals(np.bincount(wanted == highest, predicted, 2))
+            return wanted, rest <= _room(aim, floor, settings.ROOM_TO_DESIGN)
 
         low, high = settings.LOG_INDICATORS
         for _ in range(12):
@@ -207,13 +205,13 @@ class Tracker:
         `ahead` are the times at which the present cells count too, where the flow will have them.
         """
         base = self.base
-        new = self.base
+        new: Grid = self.base
         d = self.base.dimension
         wraps = np.isin(np.arange(d), base.periodic)
         sizes = np.where(wraps, base.extent, 4 * base.extent.max())
-        for level in range(1, int(wanted.max()) + 1):
+        for level in range(1, int(self.ranks.largest(wanted)) + 1):
             chosen = wanted >= level
-            splits = math.ceil((level - 1 - grid.levels[chosen]).max().clip(0, 3))
+            splits = math.ceil(np.clip(self.ranks.largest(level - 1 - grid.levels[chosen]), 0, 3))
             points = (lattice(d, 2**splits - 1) + 1 / (d + 1)) / 2**splits
             shape = np.column_stack([1 - points.sum(axis=1), points])
             trail = [(shape @ grid.corners[chosen]).reshape(-1, d)]
@@ -222,16 +220,16 @@ class Tracker:
                 x = trail[-1] + (then - now) * np.nan_to_num(flow).T - base.low
                 trail.append(base.low + np.where(wraps, x % sizes, x.clip(0, base.extent)))
             cloud = np.vstack(trail)
-            tree = KDTree((cloud - base.low) % sizes % sizes, boxsize=sizes)
             for _ in range(2):
                 open_ = np.flatnonzero(new.levels < level - SLACK)
                 centres = new.centres[open_]
                 reach = np.linalg.norm(new.corners[open_] - centres[:, None], axis=2).max(axis=1)
-                distance = tree.query((centres - base.low) % sizes)[0]
-                marked = np.zeros(len(new), bool)
-                marked[open_] = distance < settings.NEAR_CELL * reach + np.minimum(
-                    margin, 3 * reach
-                )
+                reach = settings.NEAR_CELL * reach + np.minimum(margin, 3 * reach)
+                around = np.vstack([centres - reach[:, None], centres + reach[:, None]])
+                sent, route = to_neighbours(new, cloud, around)
+                tree = KDTree((route.send(cloud[sent]) - base.low) % sizes % sizes, boxsize=sizes)
+                marked = np.zeros(len(new.ids), bool)
+                marked[open_] = tree.query((centres - base.low) % sizes)[0] < reach
                 new = refine(
                     new, marked, halve=marked & (new.levels < level - settings.WHOLE_LEVEL)
                 )

@@ -44,7 +44,7 @@ class _Rule:
     """Gauss's points, and two more of no weight that see a jump between those and the ends."""
 
     def __init__(
-        self, cells: Cells, function: Callable[[np.ndarray, Any], np.ndarray], spots: list[Spot]
+        self, cells: Cells, function: Callable[[Any], np.ndarray], spots: list[Spot]
     ) -> None:
         self.cells = cells
         self.function = function
@@ -67,7 +67,7 @@ class _Rule:
         others = [tuple(j for j in range(1, d + 1) if j != a + 1) for a in range(d)]
         x, density = self.cells.mapping(cell, list(map(np.expand_dims, along, others)))
         shape = (len(cell), *[m] * d)
-        values = np.broadcast_to(self.function(cell, x), shape)
+        values = np.broadcast_to(self.function(x), shape)
         density = np.broadcast_to(density, shape)
         moments = values * density
         for a in range(d):
@@ -124,12 +124,9 @@ def _halved(pieces: _Pieces, split: np.ndarray) -> tuple[np.ndarray, np.ndarray,
 
 
 def cell_moments(
-    cells: Cells, function: Callable[[np.ndarray, Any], np.ndarray], spots: list[Spot]
+    cells: Cells, function: Callable[[Any], np.ndarray], spots: list[Spot]
 ) -> np.ndarray:
-    """[cell, polynomial along each axis]: integrals against the cube's Legendre polynomials.
-
-    `function` takes the cells, which are the first axis of the points, and the points.
-    """
+    """[cell, polynomial along each axis]: integrals against the cube's Legendre polynomials."""
     ranks = cells.ranks
     rule = _Rule(cells, function, spots)
     count = len(cells.counted)

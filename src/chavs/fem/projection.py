@@ -18,7 +18,7 @@ from .confine import Confiner
 from .space import Points
 from .walls import Walls
 
-OnCells = Callable[[np.ndarray | None, Points], np.ndarray]
+OfPlace = Callable[[Points], np.ndarray]
 
 
 class Projector(ABC):
@@ -32,11 +32,11 @@ class Projector(ABC):
         """The dofs of a law's unknown with these moments, and its wall values."""
 
     @abstractmethod
-    def _moments(self, function: Callable[[Points], np.ndarray]) -> np.ndarray:
+    def _moments(self, start: Initial) -> np.ndarray:
         """By a finer rule than the solver's, since initial fields often jump."""
 
     @abstractmethod
-    def _careful_moments(self, function: OnCells, spots: list[Spot]) -> np.ndarray:
+    def _careful_moments(self, function: OfPlace, spots: list[Spot]) -> np.ndarray:
         """By a rule that follows the function's jumps and spots; see pieces.py."""
 
     def _with_mass(self, law: int, dofs: np.ndarray, mass: float) -> np.ndarray:
@@ -45,12 +45,8 @@ class Projector(ABC):
         room = space.ranks.dot(space.integrals, shift)
         return dofs + shift * (mass - space.ranks.dot(space.integrals, dofs)) / (room or np.inf)
 
-    def _sample(self, start: Initial, x: Points) -> np.ndarray:
-        return self.walls.problem.checked(start.key, start(self._ancestors(), x), x)
-
-    def _ancestors(self) -> np.ndarray | None:
-        """The base grid's cells that hold the points of `_moments`, unless the domain is a box."""
-        return None
+    def _sample(self, start: Initial, x: Points, cells: np.ndarray | None = None) -> np.ndarray:
+        return self.walls.problem.checked(start.key, start(cells, x), x)
 
     def _of_start(self, start: Initial) -> np.ndarray:
         """The careful moments of an initial field, whose smooth noise gets the mean 0."""
@@ -58,7 +54,7 @@ class Projector(ABC):
         space = self.walls.space
         bad: list[tuple[np.ndarray, Points]] = []
 
-        def formula(cells: np.ndarray | None, x: Points) -> np.ndarray:
+        def formula(x: Points) -> np.ndarray:
             values = evaluate(start.formula, place(x))
             if not (bad or np.isfinite(values).all()):
                 bad.append((values, x))
@@ -68,15 +64,15 @@ class Projector(ABC):
         problem.checked(start.key, *bad[0] if bad else (np.zeros(0), ()))
         if not start.noise:
             return moments
-        ripples = self._careful_moments(start.ripples, [])
+        ripples = self._careful_moments(partial(start.ripples, None), [])
         ones = space.integrals / space.ranks.dot(space.integrals, space.one)
         return moments + ripples - ones * space.ranks.dot(ripples, space.one)
 
     def _of_boxes(self, start: Initial, shape: Boxes, values: np.ndarray) -> np.ndarray:
         """The moments of a file's polynomials on equal boxes, or of its pixels."""
         if shape.degree:
-            return self._moments(partial(self._sample, start))
-        return self._careful_moments(start, [])
+            return self._moments(start)
+        return self._careful_moments(partial(start, None), [])
 
     def _from_file(self, law: int, start: Initial, stored: Stored) -> np.ndarray:
         """A file that has the very same domain hands on its mass."""
@@ -85,7 +81,7 @@ class Projector(ABC):
         if isinstance(shape, Boxes):
             moments = self._of_boxes(start, shape, stored.values)
         else:
-            moments = self._moments(partial(self._sample, start))
+            moments = self._moments(start)
         dofs = self.from_moments(law, moments, 0.0)
         if isinstance(shape, Shape):
             if math.isclose(shape.integral(np.ones(shape.size), space.measure), space.volume):
@@ -105,7 +101,7 @@ class Projector(ABC):
             if start.smooth or problem.demand:
                 dofs[law] = self.from_moments(law, self._of_start(start), 0.0)
                 continue
-            dofs[law] = self.from_moments(law, self._moments(partial(self._sample, start)), 0.0)
+            dofs[law] = self.from_moments(law, self._moments(start), 0.0)
             if start.noise and start.formula.constant:
                 dofs[law] = self._with_mass(law, dofs[law], start.formula.value * space.volume)
         fields = space.modal(dofs)

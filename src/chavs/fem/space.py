@@ -6,12 +6,12 @@ Each rank has its share of each. Leading axes, such as the law, pass through.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
 from typing import Any, Protocol
 
 import numpy as np
 
 from ..case.expression import Expression
+from ..exchange import Stored, ToStore
 from ..mesh.grid import Grid
 from ..parallel import Ranks
 
@@ -158,16 +158,16 @@ class Space(ABC):
         """[component, point] on every rank, at points[point, axis] inside the domain."""
 
     @abstractmethod
-    def snapshot(self, fields: Fields) -> dict[str, np.ndarray]:
-        """On rank 0, arrays that any space with this shape of cell can measure `distances` from."""
+    def snapshot(self, fields: Fields) -> ToStore:
+        """Arrays that any space with this shape of cell can measure `distances` from."""
 
     @abstractmethod
-    def distances(self, fields: Fields, snapshot: Mapping[str, np.ndarray]) -> np.ndarray:
+    def distances(self, fields: Fields, snapshot: Stored) -> np.ndarray:
         """The RMS over the domain of each field's difference from that of a coarser space."""
 
     @abstractmethod
-    def store(self, modes: np.ndarray) -> dict[str, np.ndarray]:
-        """On rank 0, arrays from which any number of ranks can `restore` these modes."""
+    def store(self, modes: np.ndarray) -> ToStore:
+        """Arrays from which any number of ranks can `restore` these modes."""
 
     @abstractmethod
-    def restore(self, stored: Mapping[str, np.ndarray]) -> np.ndarray: ...
+    def restore(self, stored: Stored) -> np.ndarray: ...

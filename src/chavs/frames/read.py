@@ -1,25 +1,48 @@
-"""Reading solution.h5.
+"""Reading a run's frames.
 
-`frames/I` holds the arrays of frame I, and `meshes/I` the points and cells that it is the first to
-use. `measured/I` has the field that morphology needs, where the frame lacks it.
+In solution.h5, `frames/I` holds the arrays of frame I, and `meshes/I` the points and cells that it
+is the first to use. `measured/I` has the field that morphology needs, where the frame lacks it. In
+format 2 those are links to the files of one folder, which may hold later frames too.
 """
 
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cached_property
+from itertools import count, takewhile
 from pathlib import Path
+from typing import Any
 
 import h5py
 import numpy as np
 
 from .. import settings
 from ..errors import CaseError
+from ..hdf5 import opened
 from .boxes import Boxes
 from .shape import Shape
 from .simplices import Simplices
 
 INDICATOR = "error_indicator"
+FOLDER = "solution.frames"
+
+
+def frame_file(folder: Path, index: int) -> Path:
+    return folder / f"frame-{index}.h5"
+
+
+def mesh_file(folder: Path, name: int | str) -> Path:
+    return folder / f"mesh-{name}.h5"
+
+
+def written(folder: Path, first: int = 0) -> list[int]:
+    """The frames that a folder has, from that one on."""
+    return list(takewhile(lambda index: frame_file(folder, index).exists(), count(first)))
+
+
+def degree_of(about: dict[str, Any], dimension: int) -> int:
+    boxes = math.factorial(dimension) if "lattice" in about else 1
+    return round((about["pieces"] / boxes) ** (1 / dimension))
 
 
 class Frames:
@@ -29,19 +52,55 @@ class Frames:
         self._shape: tuple[str, Shape] | None = None
 
     @contextmanager
-    def _open(self) -> Iterator[h5py.File]:
+    def _open(self, path: Path) -> Iterator[h5py.File]:
         try:
-            with h5py.File(self.path, "r", locking=False) as file:
+            with opened(path) as file:
                 yield file
+        except FileNotFoundError:
+            cure = f"the results have been replaced, or were copied without {FOLDER}"
+            raise CaseError(f"{path}: no such file; {cure}") from None
         except (OSError, KeyError) as error:
-            raise CaseError(f"{self.path}: the file is damaged ({error}); run again") from None
+            raise CaseError(f"{path}: the file is damaged ({error}); run again") from None
+
+    @cached_property
+    def _index(self) -> tuple[str, int]:
+        if not self.path.exists():
+            return "", 0
+        with self._open(self.path) as file:
+            return str(file.attrs.get("folder", "")), len(file["frames"])
+
+    @property
+    def place(self) -> str:
+        """The folder of the frames' files; none in format 1."""
+        return self._index[0]
+
+    @property
+    def listed(self) -> int:
+        return self._index[1]
+
+    @contextmanager
+    def _frame(self, index: int) -> Iterator[h5py.Group]:
+        with self._open(
+            frame_file(self.folder / self.place, index) if self.place else self.path
+        ) as file:
+            yield file[f"frames/{index}"]
+
+    @contextmanager
+    def mesh(self, name: str) -> Iterator[h5py.Group]:
+        with self._open(
+            mesh_file(self.folder / self.place, name) if self.place else self.path
+        ) as file:
+            yield file[f"meshes/{name}"]
+
+    def about(self, index: int) -> dict[str, Any]:
+        """Its `time`, its `mesh`, the `pieces` of a cell, and on boxes the `lattice` of points."""
+        with self._frame(index) as frame:
+            return dict(frame.attrs)
 
     @cached_property
     def times(self) -> np.ndarray:
-        if not self.path.exists():
-            return np.zeros(0)
-        with self._open() as file:
-            return np.array([file[f"frames/{i}"].attrs["time"] for i in range(len(file["frames"]))])
+        later = written(self.folder / self.place, self.listed) if self.place else []
+        return np.array([self.about(index)["time"] for index in (*range(self.listed), *later)])
 
     def index(self, time: float | None, slack: float = settings.NEARLY) -> int:
         """That of the frame within this relative `slack` of a time, by default the last."""
@@ -55,26 +114,25 @@ class Frames:
         return index
 
     def names(self, index: int) -> list[str]:
-        with self._open() as file:
-            return list(file[f"frames/{index}"])
+        with self._frame(index) as frame:
+            return sorted(frame)
 
     def scalars(self, index: int) -> list[str]:
         """The fields and chemical potentials that a frame holds, in the case's order."""
-        with self._open() as file:
-            return [n for n in file.attrs.get("names", ["u", "q"]) if n in file[f"frames/{index}"]]
+        with self._frame(index) as frame:
+            return [name for name in frame.file.attrs.get("names", ["u", "q"]) if name in frame]
 
-    def values(self, index: int, name: str) -> np.ndarray | None:
-        """At the points; the error indicator is that of each whole cell."""
-        with self._open() as file:
-            frame = file[f"frames/{index}"]
-            data = frame.get(name, file.get(f"measured/{index}/{name}"))
+    def values(self, index: int, name: str, rows: slice = slice(None)) -> np.ndarray | None:
+        """At those points; the error indicator is that of those whole cells."""
+        with self._frame(index) as frame:
+            if (data := frame.get(name, frame.file.get(f"measured/{index}/{name}"))) is None:
+                return None
             step = int(frame.attrs["pieces"]) if name == INDICATOR else 1
-            return None if data is None else data[::step]
+            start, stop, stride = rows.indices(len(data) // step)
+            return data[start * step : stop * step : stride * step]
 
     def arrays(self, index: int) -> dict[str, np.ndarray]:
-        with self._open() as file:
-            frame = file[f"frames/{index}"]
-            mesh = file[f"meshes/{frame.attrs['mesh']}"]
+        with self._frame(index) as frame, self.mesh(frame.attrs["mesh"]) as mesh:
             arrays = {name: data[()] for name, data in (*mesh.items(), *frame.items())}
             arrays["parent"] = np.arange(len(arrays["cells"])) // frame.attrs["pieces"]
         dimension = arrays["cells"].shape[1] - 1
@@ -83,18 +141,16 @@ class Frames:
 
     def shape(self, index: int) -> Shape:
         """The same object, for as long as one frame after another has the same mesh."""
-        with self._open() as file:
-            about = file[f"frames/{index}"].attrs
-            if not self._shape or self._shape[0] != about["mesh"]:
-                mesh = file[f"meshes/{about['mesh']}"]
+        about = self.about(index)
+        if not self._shape or self._shape[0] != about["mesh"]:
+            with self.mesh(about["mesh"]) as mesh:
                 points = mesh["points"]
                 d = mesh["cells"].shape[1] - 1
-                on_boxes = "lattice" in about
-                degree = round((about["pieces"] / math.factorial(d) ** on_boxes) ** (1 / d))
-                if on_boxes:
+                degree = degree_of(about, d)
+                if "lattice" in about:
                     counts = ((about["lattice"] - 1) // degree).tolist()
                     shape: Shape = Boxes(points[0, :d], points[-1, :d], counts, degree)
                 else:
                     shape = Simplices(points[:, :d], mesh["cells"][()], degree)
-                self._shape = (about["mesh"], shape)
+            self._shape = (about["mesh"], shape)
         return self._shape[1]

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -30,10 +31,10 @@ def lagrange(degree: int, weights: np.ndarray, places: np.ndarray) -> np.ndarray
     return table.T
 
 
-class Shape(ABC):
+@dataclass(eq=False)
+class Outline:
     low: np.ndarray
     high: np.ndarray
-    degree: int
     cell_count: int
     size: int  # the number of its points
 
@@ -49,6 +50,10 @@ class Shape(ABC):
         """Those of so many equal cells along each axis of the bounding box."""
         axes = zip(self.low, self.extent, counts, strict=True)
         return [low + size * (np.arange(n) + 0.5) / n for low, size, n in axes]
+
+
+class Shape(Outline, ABC):
+    degree: int
 
     @property
     @abstractmethod

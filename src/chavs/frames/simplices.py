@@ -8,8 +8,9 @@ import numpy as np
 
 from .. import settings
 from ..case.expression import Expression
-from ..mesh.grid import Grid
-from ..mesh.lattice import lattice_weights, piece_points, pieces, shared_points
+from ..mesh.grid import barycentric, volumes_of
+from ..mesh.lattice import lattice_weights, piece_points, pieces, point_keys
+from ..mesh.locate import Finder
 from .shape import Sampler, Shape, lagrange
 
 
@@ -85,23 +86,29 @@ class Simplices(Shape):
     def _vertices(self) -> np.ndarray:
         return self._nodes[:, self._weights.argmax(axis=0)]
 
+    @property
+    def _corners(self) -> np.ndarray:
+        return self.points[self._vertices]
+
     @cached_property
-    def _grid(self) -> Grid:
+    def _volumes(self) -> np.ndarray:
+        return volumes_of(self._corners)
+
+    @cached_property
+    def _finder(self) -> Finder:
         used, cells = np.unique(self._vertices, return_inverse=True)
-        return Grid(self.points[used], cells)
+        return Finder(self.points[used], cells, self.extent, np.zeros(len(cells)))
 
     @property
     def spacing(self) -> np.ndarray:
-        return np.full(self.dimension, self._grid.sizes.min() / self.degree)
+        d = self.dimension
+        return np.full(d, (self._volumes.min() * math.factorial(d)) ** (1 / d) / self.degree)
 
     def places(self, numbers: np.ndarray) -> np.ndarray:
         return self.points[numbers]
 
     def _barycentric(self, cells: np.ndarray, points: np.ndarray) -> np.ndarray:
-        corners = self.points[self._vertices[cells]]
-        edges = corners[..., 1:, :] - corners[..., :1, :]
-        inner = np.linalg.solve(edges.mT, (points - corners[..., 0, :])[..., None])[..., 0]
-        return np.concatenate([1 - inner.sum(axis=-1, keepdims=True), inner], axis=-1)
+        return barycentric(self.points[self._vertices[cells]], points)
 
     def _evaluated(self, values: np.ndarray, cells: np.ndarray, places: np.ndarray) -> np.ndarray:
         result = np.empty(len(cells))
@@ -116,16 +123,14 @@ class Simplices(Shape):
         from scipy.spatial import KDTree
 
         count = min(settings.NEAR_CELLS, self.cell_count)
-        near = KDTree(self._grid.centres).query(points, range(1, count + 1))[1]
+        near = KDTree(self._corners.mean(axis=1)).query(points, range(1, count + 1))[1]
         depths = self._barycentric(near, points[:, None]).min(axis=2)
         best = near[np.arange(len(near)), depths.argmax(axis=1)]
         return np.where(depths.max(axis=1) > -reach, best, -1)
 
     def at(self, values: np.ndarray, points: np.ndarray, reach: float = 0.0) -> np.ndarray:
-        from ..mesh.locate import locate
-
-        cells = locate(self._grid, points)[0]
-        is_box = math.isclose(self._grid.volumes.sum(), self.extent.prod())
+        cells = self._finder(points)[0]
+        is_box = math.isclose(self._volumes.sum(), self.extent.prod())
         if reach and not is_box and (beyond := cells < 0).any():
             cells[beyond] = self._nearest(points[beyond], reach)
         places = self._barycentric(cells, points).clip(0)
@@ -136,7 +141,7 @@ class Simplices(Shape):
         shape = tuple(map(len, axes))
         cells = np.full(math.prod(shape), -1)
         places = np.full((len(cells), self.dimension + 1), np.nan)
-        for numbers, own, weights in cover(self.points[self._vertices], axes):
+        for numbers, own, weights in cover(self._corners, axes):
             cells[numbers] = own
             places[numbers] = weights
         return Sampler(
@@ -151,7 +156,7 @@ class Simplices(Shape):
         places = np.column_stack([1 - inner.sum(axis=1), inner])
         found = values[self._nodes] @ lagrange(self.degree, self._weights, places).T
         found = found * measure(x=self.points[self._vertices, 0] @ places.T)
-        return float(self._grid.volumes @ found @ weights)
+        return float(self._volumes @ found @ weights)
 
     def linear(self, factor: int = 1) -> "tuple[Simplices, Callable[[np.ndarray], np.ndarray]]":
         if factor == 1:
@@ -159,8 +164,9 @@ class Simplices(Shape):
         d = self.dimension
         steps = self.degree * factor
         places = lattice_weights(d, steps) / steps
-        first, numbers = shared_points(self._vertices, steps)
-        points = (places @ self.points[self._vertices]).reshape(-1, d)[first]
+        keys = point_keys(self._vertices, steps)
+        first, numbers = np.unique(keys, return_index=True, return_inverse=True)[1:]
+        points = (places @ self._corners).reshape(-1, d)[first]
         fine = Simplices(points, numbers[:, piece_points(d, steps)].reshape(-1, d + 1), 1)
         table = lagrange(self.degree, self._weights, places)
         return fine, lambda values: (values[self._nodes] @ table.T).ravel()[first]

@@ -10,6 +10,7 @@ from numpy.typing import DTypeLike
 
 from .. import settings, timing
 from .layout import Layout
+from .multigrid import Coarse, interpolation
 from .sparse import SparseSolver
 
 
@@ -31,8 +32,15 @@ class CondensedSystem:
     """Unknowns are [field, dof]. A cell's last `interior` dofs belong to it alone."""
 
     def __init__(
-        self, name: str, method: str, layout: Layout, free: np.ndarray, interior: int = 0
+        self,
+        name: str,
+        method: str,
+        layout: Layout,
+        free: np.ndarray,
+        interior: int = 0,
+        coarse: Coarse | None = None,
     ) -> None:
+        """Multigrid, which is for one field, goes by way of the `coarse` space if there is one."""
         self.layout = layout
         self.fields = len(free)
         dofs, self.cells = layout.dofs.shape
@@ -43,6 +51,9 @@ class CondensedSystem:
         self._kept = np.arange(kept.size).reshape(kept.shape).T[kept.T]
         numbers = self._by_cell(layout.gather(layout.number(kept)[None], self.outer))[..., 0]
         self.solver = SparseSolver(layout.ranks, name, method, len(self._kept), numbers)
+        if coarse:
+            matrix = interpolation(coarse, layout, free[0], self._kept)
+            self.solver.coarse = (matrix, coarse.degree) if matrix.getSize()[1] else None
 
     def twin(self) -> CondensedSystem:
         other = copy.copy(self)
@@ -61,13 +72,13 @@ class CondensedSystem:
         m = self.fields * len(self._inner_dofs)
         outer = slice(self.outer)
         inner = slice(self.outer, None)
-        packed = self.solver.empty(self.cells)
         kind = np.float32 if rough else float  # solves are bound by reading these
         self._inverse = np.empty((self.cells, m, m), kind)
         self._upper = np.empty((self.cells, m, n), kind)
         self._unit = unit = self.layout.ranks.largest(abs(matrices(slice(0, 1)))) if rough else 1.0
         self._lower = self._upper if self.solver.method != "lu" else np.empty_like(self._upper)
-        for cells in chunks(self.cells, (n + m) ** 2):
+
+        def condensed(cells: slice) -> np.ndarray:
             A = matrices(cells)
             kept = A[:, :, outer, :, outer].reshape(-1, n, n)
             if m:
@@ -78,8 +89,9 @@ class CondensedSystem:
                 if self._lower is not self._upper:
                     self._lower[cells] = (across @ inverse).mT
                 kept -= across @ upper
-            packed[cells] = self.solver.pack(kept)
-        self.solver.update(packed, rough)
+            return kept
+
+        self.solver.update(map(condensed, chunks(self.cells, (n + m) ** 2)), rough)
 
     def solve(self, b: np.ndarray, transpose: bool = False, accuracy: float = 0) -> np.ndarray:
         """Solve for each b[row]. Held dofs are ignored in b, and zero in the solution."""

@@ -29,6 +29,32 @@ METHODS: dict[str, Mapping[str, Any]] = {
     "multigrid": {**_CG, **_BOOMER},
     "cycle": {"ksp_type": "preonly", **_BOOMER},
 }
+ITERATIVE = ("jacobi", "multigrid", "cycle")
+_GMRES = {"ksp_type": "gmres", "ksp_rtol": 1e-12, "ksp_atol": 1e-300, "ksp_gmres_restart": 200}
+
+
+def options_of(method: str, name: str) -> tuple[dict[str, Any], bool]:
+    """Ours for the system of that name, and whether the user has left the choice of solver to us.
+
+    A solver of the user's must reach the same answer.
+    """
+    from petsc4py import PETSc
+
+    options = dict(METHODS[method])
+    given = PETSc.Options(f"{name}_")
+    if not any(key in given for key in ("ksp_type", "pc_type", "pc_factor_mat_solver_type")):
+        return options, True
+    options.pop("ksp_norm_type", None)
+    kind = given.getString("pc_type", options["pc_type"])
+    if kind in ("lu", "cholesky"):
+        return options | {"pc_factor_mat_solver_type": "mumps"}, False
+    options.pop("pc_factor_mat_solver_type", None)
+    if method != "cycle" and given.getString("ksp_type", "") in ("preonly", "none"):
+        raise CaseError(
+            f"solver.petsc: {name}_ksp_type: one application of '{kind}' does not solve that system;"
+            " remove this option, or choose lu"
+        )
+    return options | ({} if method in ITERATIVE else _GMRES), False
 
 
 @contextmanager

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import copy
 import gc
+import math
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -12,7 +14,9 @@ from petsc4py import PETSc
 from .. import timing
 from ..errors import NotConverged
 from ..parallel import Ranks
-from .options import METHODS, petsc_options
+from .matrices import Filler, Inserted, Listed
+from .multigrid import two_stages
+from .options import ITERATIVE, options_of, petsc_options
 
 
 def release(ranks: Ranks) -> None:
@@ -33,22 +37,17 @@ class SparseSolver:
         self.name = name
         self.method = method
         self.size = size
-        self.options = dict(METHODS[method])
-        self.direct = METHODS[method].get("pc_factor_mat_solver_type") == "mumps"
-        self._upper = METHODS[method]["pc_type"] == "cholesky"  # only that half is stored
-        n = numbers.shape[1]
-        i, j = np.triu_indices(n) if self._upper else np.divmod(np.arange(n * n), n)
-        self._entries = i * n + j
+        self.options, self._ours = options_of(method, name)
+        self._exact = method not in ITERATIVE
+        self.direct = self._exact and self._ours
+        self.coarse: tuple[Any, int] | None = None  # the interpolation, and the smoother's degree
         self._empty = ranks.total(size) == 0
         numbers = numbers.astype(PETSc.IntType)
-        rows = numbers[:, i]
-        columns = numbers[:, j]
-        if self._upper:
-            rows, columns = np.minimum(rows, columns), np.maximum(rows, columns)
-        self.matrix = PETSc.Mat().create(self.ranks.comm)
-        self.matrix.setSizes(((size, None), (size, None)))
-        self.matrix.setType("aij")
-        self.matrix.setPreallocationCOO(rows.ravel(), columns.ravel())
+        upper = self.direct and self.options["pc_type"] == "cholesky"
+        self._filler: Filler = (
+            Listed(ranks, size, numbers, upper) if self._exact else Inserted(ranks, size, numbers)
+        )
+        self.matrix = self._filler.matrix
         self._ksp: Any = None
         self._rough = False
         self._unit = 1.0
@@ -60,49 +59,50 @@ class SparseSolver:
         other._ksp = None
         return other
 
-    def empty(self, cells: int) -> np.ndarray:
-        return np.empty((cells, len(self._entries)))
+    def update(self, cells: Iterable[np.ndarray], rough: bool = False) -> None:
+        """From the cells' matrices, some at a time.
 
-    def pack(self, matrices: np.ndarray) -> np.ndarray:
-        """The entries of matrices[cell] that `update` wants."""
-        return np.take(matrices.reshape(len(matrices), matrices.shape[1] ** 2), self._entries, 1)
-
-    def fill(self, packed: np.ndarray) -> None:
-        if self.ranks.anywhere(not np.isfinite(packed.sum())):
-            raise NotConverged(f"the {self.name} matrix is not finite")
-        self.matrix.setValuesCOO(packed.ravel(), PETSc.InsertMode.INSERT_VALUES)
-        if self._upper:
-            self.matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
-        if self.method == "cholesky":
-            self.matrix.setOption(PETSc.Mat.Option.SPD, True)
-
-    def update(self, packed: np.ndarray, rough: bool = False) -> None:
-        """`rough` factors are in single precision, where PETSc has it, and take half the time."""
-        if self._empty:
-            return
+        `rough` factors are in single precision, where PETSc has it, and take half the time.
+        """
+        rough &= self.direct
         if rough != self._rough:
             self._ksp = None
             self._rough = rough
-        self._unit = (
-            self.ranks.largest(packed[:, 0] ** 2) ** 0.5 if rough else 1.0
-        )  # keeps floats in range
-        packed /= self._unit
-        self.fill(packed)
+        self._unit = self._filler.fill(self.matrix, cells, rough)  # keeps floats in range
+        if self._empty:
+            return
+        if math.isnan(self._unit):
+            raise NotConverged(f"the {self.name} matrix is not finite")
+        if self.method != "lu":
+            self.matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+        if self.method in ITERATIVE or self.method == "cholesky" and self.direct:
+            self.matrix.setOption(PETSc.Mat.Option.SPD, True)
         with timing.phase(f"{self.name} factorisation" if self.direct else f"{self.name} set-up"):
             if self._ksp is None:
-                self._ksp = PETSc.KSP().create(self.ranks.comm)
-                self._ksp.setOptionsPrefix(f"{self.name}_")
-                self._ksp.setOperators(self.matrix)
-                self._x, self._b = self.matrix.createVecs()
-                options = {**self.options, **({"pc_precision": "single"} if rough else {})}
-                with petsc_options(options, f"{self.name}_"):
-                    self._ksp.setFromOptions()
-                    self._ksp.setUp()
+                self._create()
             self._ksp.getPC().setUp()
         timing.counts["factorisations"] += self.direct
         if self.ranks.anywhere(self._ksp.getPC().getFailedReason() != 0):
             self._ksp = None
             raise NotConverged(f"the {self.name} matrix is singular, or too large to factor")
+
+    def _create(self) -> None:
+        prefix = f"{self.name}_"
+        self._ksp = ksp = PETSc.KSP().create(self.ranks.comm)
+        ksp.setOptionsPrefix(prefix)
+        ksp.setOperators(self.matrix)
+        self._x, self._b = self.matrix.createVecs()
+        options = self.options | ({"pc_precision": "single"} if self._rough else {})
+        if self.coarse and self._ours:
+            options |= two_stages(self.coarse[1])
+            with petsc_options(options | {"pc_type": "mg"}, prefix):
+                ksp.setFromOptions()
+            ksp.getPC().setMGInterpolation(1, self.coarse[0])
+            ksp.getPC().getMGCoarseSolve().getPC().setOptionsPrefix(prefix)
+        with petsc_options(options, prefix):
+            if not (self.coarse and self._ours):
+                ksp.setFromOptions()
+            ksp.setUp()
 
     def solve(self, b: np.ndarray, transpose: bool = False, accuracy: float = 0) -> np.ndarray:
         """Solve for each row of b. `accuracy` is the relative tolerance of an iterative method.
@@ -124,7 +124,7 @@ class SparseSolver:
                 B.destroy()
                 X.destroy()
                 return x
-            if accuracy:
+            if accuracy and not self._exact:
                 ksp.setTolerances(rtol=accuracy)
             for row, result in zip(b, x, strict=True):
                 self._b.array[:] = row

@@ -25,8 +25,9 @@ class _Balance:
         self._walls = walls
         self._law = law
         self._problem = problem = walls.problem
-        present = np.unique(problem.parts).tolist()
-        self._held = [part for part in present if problem.conditions[part].held[law] is not None]
+        self._held = [
+            part for part in problem.present if problem.conditions[part].held[law] is not None
+        ]
         self._fed = bool(problem.exact) or not problem.field_of(law).source.zero
         through = total([F * symbol(n) for F, n in zip(problem.laws[law].F, NORMAL, strict=False)])
         self._through = Formulas({law: through}, problem)

@@ -23,7 +23,8 @@ def _facets(problem: Problem, grid: Grid, name: str) -> np.ndarray | None:
     key = ("output", "measures", name, "wall")
     if wall is None:
         return None
-    if not (facets := named_facets(problem.case, grid, problem.dimension, wall, key)).any():
+    facets = named_facets(problem.case, grid, problem.dimension, wall, key)
+    if not problem.ranks.anywhere(facets.any()):
         raise problem.case.error(key, "the domain has no such facets; remove it, or name another")
     return facets
 
@@ -47,7 +48,7 @@ def about_morphology(problem: Problem) -> dict[str, Any] | None:
         return None
     grid = problem.grid
     about = {"field": name, "level": level, "coordinates": case.domain.coordinates}
-    is_box = math.isclose(grid.volumes.sum(), grid.extent.prod())
+    is_box = math.isclose(grid.volume, grid.extent.prod())
     return about | {"periodic": case.domain.periodic, "box": is_box}
 
 

@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 
 from .. import settings
-from ..frames.read import Frames
+from ..frames.slices import Slice, Slices
 from ..model.laws import MEASURES
-from .phases import Level
+from ..parallel import Ranks
+from .droplets import Phase, phase
+from .phases import Fragments, Level
 from .structure import Spectrum
 
 FILES = ("morphology.csv", "droplets.csv", "structure.csv")
@@ -16,32 +18,51 @@ COARSENING = {"length": 1, "interface_area": -1}  # the columns that show it, an
 Table = dict[str, np.ndarray]
 
 
-def morphology(frames: Frames, about: Mapping[str, Any]) -> dict[str, Table]:
-    """By the name of the file. `about` is what summary.json says of it."""
-    measure = MEASURES[about["coordinates"]]
-    periodic = ["xyz".index(axis) for axis in about["periodic"]]
-    parts: dict[str, list[dict[str, Any]]] = {name: [] for name in FILES}
-    shape = None
-    for index, time in enumerate(frames.times):
-        if (values := frames.values(index, about["field"])) is None:
-            continue
-        if shape is not frames.shape(index):
-            shape = frames.shape(index)
-            factor = (settings.MORPHOLOGY_POINTS / shape.size) ** (1 / shape.dimension)
-            fine, refined = shape.linear(int(np.clip(factor, 1, settings.MORPHOLOGY_FACTOR)))
-            volume = shape.integral(np.ones(shape.size), measure)
-            spectrum = Spectrum(shape, periodic) if about["box"] else None
+class _Mesh:
+    """What the frames on one mesh share."""
+
+    def __init__(self, ranks: Ranks, own: Slice, about: Mapping[str, Any]) -> None:
+        self.own = own
+        self._ranks = ranks
+        self._level = about["level"]
+        self._measure = MEASURES[about["coordinates"]]
+        self._periodic = ["xyz".index(axis) for axis in about["periodic"]]
+        shape = own.shape
+        factor = (settings.MORPHOLOGY_POINTS / own.whole.size) ** (1 / own.whole.dimension)
+        self._linear = shape and shape.linear(int(np.clip(factor, 1, settings.MORPHOLOGY_FACTOR)))
+        self.volume = ranks.total(
+            shape.integral(np.ones(shape.size), self._measure) if shape else 0
+        )
+        self.spectrum = Spectrum(ranks, own, self._periodic) if about["box"] else None
+
+    def phase(self, values: np.ndarray) -> Phase:
         # Round-off about the level makes no droplets.
-        level = about["level"] + settings.GAP_NOISE * abs(values).max()
-        area, volumes, centres = Level(fine, refined(values) - level).phase(measure, periodic)
-        row = {"time": time, "phase_fraction": volumes.sum() / volume, "interface_area": area}
+        level = self._level + settings.GAP_NOISE * self._ranks.largest(abs(values))
+        fragments = Fragments.none(self.own.whole.dimension)
+        if self._linear:
+            fine, refined = self._linear
+            fragments = Level(fine, refined(values) - level).fragments(self._measure)
+        return phase(self._ranks, self.own.whole, fragments, self._measure, self._periodic)
+
+
+def morphology(slices: Slices, about: Mapping[str, Any]) -> dict[str, Table]:
+    """By the name of the file. `about` is what summary.json says of it."""
+    parts: dict[str, list[dict[str, Any]]] = {name: [] for name in FILES}
+    mesh = None
+    for index, time in enumerate(slices.ranks.on_root(lambda: slices.frames.times)):
+        if (values := slices.values(index, about["field"])) is None:
+            continue
+        if not mesh or mesh.own is not slices.slice(index):
+            mesh = _Mesh(slices.ranks, slices.slice(index), about)
+        area, volumes, centres = mesh.phase(values)
+        row = {"time": time, "phase_fraction": volumes.sum() / mesh.volume, "interface_area": area}
         row["droplets"] = len(volumes)
         places = dict(zip("xyz", centres.T, strict=False))
         parts["droplets.csv"].append(
             {"time": np.full(len(volumes), time), "volume": volumes} | places
         )
-        if spectrum:
-            row["length"], k, S = spectrum(values)
+        if mesh.spectrum:
+            row["length"], k, S = mesh.spectrum(values)
             parts["structure.csv"].append({"time": np.full(len(k), time), "k": k, "S": S})
         parts["morphology.csv"].append(row)
     return {

@@ -1,4 +1,4 @@
-"""Where a field that is linear on simplices lies above a level: droplets and their interface."""
+"""Where a field that is linear on simplices lies above a level: its parts and their interface."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -14,14 +14,20 @@ from ..frames.boxes import Boxes
 from ..frames.shape import Shape
 from ..frames.simplices import Simplices
 from ..mesh.graph import components
-from ..mesh.grid import Grid
 from ..mesh.lattice import cube_paths
 
 
-class Phase(NamedTuple):
+class Fragments(NamedTuple):
+    """The connected parts of a phase in one shape."""
+
     area: float
-    volumes: np.ndarray  # of the droplets, the largest first
-    centres: np.ndarray
+    sums: np.ndarray  # [1 and each axis, fragment]: the integrals of 1 and of the coordinates
+    places: np.ndarray  # of its points in the phase, at least those on its boundary
+    labels: np.ndarray  # the fragment of each
+
+    @classmethod
+    def none(cls, dimension: int) -> "Fragments":
+        return cls(0.0, np.zeros((1 + dimension, 0)), np.zeros((0, dimension)), np.zeros(0, int))
 
 
 def _staircases(rows: int, columns: int) -> Iterator[list[tuple[int, int]]]:
@@ -138,7 +144,7 @@ class Level:
             [[table[i][j + 1] for i, j in path] for path in between],
         )
 
-    def _fragments(self) -> np.ndarray:
+    def _labels(self) -> np.ndarray:
         """For each point, a label that those above the level share with their like neighbours."""
         shape = self._shape
         if isinstance(shape, Boxes):
@@ -156,31 +162,9 @@ class Level:
         used[roots[nodes]] = True
         return (np.cumsum(used) - 1)[roots][nodes]
 
-    def _joined(self, labels: np.ndarray, periodic: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
-        """For each fragment, its droplet, and the shift that makes it one piece with that."""
+    def fragments(self, measure: Expression) -> Fragments:
         shape = self._shape
-        droplets = np.arange(labels.max() + 1)
-        shifts = np.zeros((len(droplets), shape.dimension))
-        if not periodic:
-            return droplets, shifts
-        x = shape.places(np.arange(shape.size))
-        ends = abs((x - shape.low) / shape.extent - 0.5)[:, periodic] > 0.5 - settings.SAME_POINT
-        seam = np.flatnonzero(ends.any(axis=1))
-        glued = Grid(x[seam], np.zeros((0, shape.dimension + 1), int), periodic).glued
-        seam, glued = seam[self._above[seam]], glued[self._above[seam]]
-        first, which = np.unique(glued, return_index=True, return_inverse=True)[1:]
-        twins = seam[first[which]]
-        turns = np.rint((x[twins] - x[seam]) / shape.extent).astype(int)
-        for a, b, *turn in np.unique(np.column_stack([labels[twins], labels[seam], turns]), axis=0):
-            if droplets[a] != droplets[b]:
-                moved = droplets == droplets[b]
-                shifts[moved] += shifts[a] + np.array(turn) * shape.extent - shifts[b]
-                droplets[moved] = droplets[a]
-        return droplets, shifts
-
-    def phase(self, measure: Expression, periodic: Sequence[int]) -> Phase:
-        shape = self._shape
-        labels = self._fragments()
+        labels = self._labels()
         sums = np.zeros((1 + shape.dimension, labels.max() + 1))
 
         def add(owners: np.ndarray, moments: np.ndarray) -> None:
@@ -190,22 +174,12 @@ class Level:
         for cut in self.cuts():
             add(cut.owner, reduce(np.add, (_moments(part, measure) for part in cut.inside)))
             area += sum(_moments(part, measure)[0].sum() for part in cut.between)
+        outer = self._above
         if isinstance(shape, Boxes):
             whole = self._cubes[0]
             middles = (shape.places(whole) + shape.spacing / 2).T
             add(whole, np.vstack([np.ones(len(whole)), middles]) * math.prod(shape.spacing))
-        droplets, shifts = self._joined(labels, periodic)
-        sums[1:] += shifts.T * sums[0]
-        if not measure.constant:  # a body around the axis has its centre there
-            x = shape.places(np.arange(shape.size))[:, 0]
-            on_axis = labels[self._above & (x <= settings.WALL_SLACK * shape.extent[0])]
-            sums[1, np.isin(droplets, droplets[on_axis])] = 0
-        volumes, *firsts = (np.bincount(droplets, own) for own in sums)
-        order = np.argsort(-volumes, kind="stable")[: np.count_nonzero(volumes > 0)]
-        centres = np.transpose(firsts)[order] / volumes[order, None]
-        wrapped = (
-            shape.low + (centres - shape.low + settings.SAME_POINT * shape.extent) % shape.extent
-        )
-        wrapped = np.maximum(wrapped - settings.SAME_POINT * shape.extent, shape.low)
-        centres[:, periodic] = wrapped[:, periodic]
-        return Phase(float(area), volumes[order], centres)
+            outer = outer.reshape(shape.lattice).copy()
+            outer[(np.s_[1:-1],) * shape.dimension] = False
+        points = np.flatnonzero(outer)
+        return Fragments(float(area), sums, shape.places(points), labels[points])

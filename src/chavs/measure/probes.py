@@ -14,7 +14,7 @@ from ..model.problem import Problem
 def outside(problem: Problem, points: np.ndarray) -> np.ndarray:
     grid = problem.grid
     if problem.case.domain.mesh:
-        return locate(grid, points)[0] < 0
+        return locate(grid, points) < 0
     slack = settings.POINT_SLACK * grid.extent
     return ~((points >= grid.low - slack) & (points <= grid.high + slack)).all(axis=1)
 

@@ -7,11 +7,15 @@ from functools import reduce
 import numpy as np
 
 from .. import settings
-from ..frames.shape import Shape
+from ..exchange import Blocks, span
+from ..frames.slices import Slice, patch
+from ..parallel import Ranks
 
 
 def _cosine_modes(values: np.ndarray, axis: int) -> np.ndarray:
     """The orthonormal DCT-II, without the time that importing SciPy's takes."""
+    if np.iscomplexobj(values):
+        return _cosine_modes(values.real, axis) + 1j * _cosine_modes(values.imag, axis)
     n = values.shape[axis]
     k = np.arange(n)
     factors = np.exp(-0.5j * np.pi * k / n) * np.sqrt((2 - (k == 0)) / n)
@@ -20,36 +24,65 @@ def _cosine_modes(values: np.ndarray, axis: int) -> np.ndarray:
 
 
 class Spectrum:
-    """The modes are orthonormal in the mean, so S adds up to the field's variance."""
+    """The modes are orthonormal in the mean, so S adds up to the field's variance.
 
-    def __init__(self, shape: Shape, periodic: Sequence[int]) -> None:
-        d = shape.dimension
-        counts = np.maximum(shape.extent / shape.spacing, settings.LEAST_MODES[d])
-        most = max(2 * shape.size, settings.MOST_MODES[d])  # a graded mesh has few fine cells
-        counts = np.ceil(counts * min(most / counts.prod(), 1) ** (1 / d) - settings.NEARLY)
-        self._sample = shape.sampler(shape.centres(counts.astype(int).tolist())).values
-        self._periodic = list(periodic)
-        self._closed = [axis for axis in range(d) if axis not in periodic]
+    The ranks share the samples along x, and the modes along the other axes.
+    """
+
+    def __init__(self, ranks: Ranks, own: Slice, periodic: Sequence[int]) -> None:
+        whole = own.whole
+        d = whole.dimension
+        spacing = ranks.minima((own.shape.spacing if own.shape else whole.extent)[:, None])
+        wanted = np.maximum(whole.extent / spacing, settings.LEAST_MODES[d])
+        most = max(2 * whole.size, settings.MOST_MODES[d])  # a graded mesh has few fine cells
+        wanted *= min(most / wanted.prod(), 1) ** (1 / d)
+        self._counts = counts = np.ceil(wanted - settings.NEARLY).astype(int).tolist()
+        self._ranks = ranks
+        self._periodic = periodic
+        self._patch = patch(own.shape, whole.centres(counts))
         waves = [
-            2 * np.fft.fftfreq(int(n), 1 / n) if axis in periodic else np.arange(n)
+            2 * np.fft.fftfreq(n, 1 / n) if axis in periodic else np.arange(n)
             for axis, n in enumerate(counts)
         ]
-        waves = [np.pi * own / side for own, side in zip(waves, shape.extent, strict=True)]
-        self._k = np.sqrt(reduce(np.add.outer, [own**2 for own in waves])).ravel()
-        self._step = min(abs(own[1]) for own in waves if len(own) > 1)
+        waves = [np.pi * k / side for k, side in zip(waves, whole.extent, strict=True)]
+        across = reduce(np.add.outer, [k**2 for k in waves[1:]], np.zeros(1)).ravel()
+        self._k = np.sqrt(np.add.outer(waves[0] ** 2, across[span(ranks, len(across))])).ravel()
+        self._step = min(abs(k[1]) for k in waves if len(k) > 1)
         self._shells = np.rint(self._k / self._step).astype(int)
-        self._members = np.bincount(self._shells)
+        self._members = ranks.totals(
+            np.bincount(self._shells, minlength=int(ranks.largest(self._shells)) + 1)
+        )
+
+    def _along(self, values: np.ndarray, axis: int) -> np.ndarray:
+        if axis in self._periodic:
+            return np.fft.fft(values, axis=axis, norm="ortho")
+        return _cosine_modes(values, axis)
 
     def __call__(self, values: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
         """The length, which is NaN for a uniform field, and k and the mean S of each shell."""
-        samples = self._sample(values)
-        modes = reduce(_cosine_modes, self._closed, samples - samples.mean())
-        S = abs(np.fft.fftn(modes, axes=self._periodic, norm="ortho")).ravel() ** 2 / samples.size
-        uniform = math.sqrt(S.sum()) <= settings.GAP_NOISE * abs(samples).max()
-        length = math.nan if uniform else float(2 * math.pi * S.sum() / (self._k @ S))
+        ranks = self._ranks
+        layers, *others = self._counts
+        layer = math.prod(others)
+        samples = self._patch.sampler.values(values).reshape(-1, layer)
+        numbers = self._patch.first // layer + np.arange(len(samples))
+        samples = Blocks(ranks, numbers, layers).put(samples, np.fmax)
+        mean = ranks.total(samples.sum()) / (layers * layer)
+        modes = (samples - mean).reshape(-1, *others)
+        modes = reduce(self._along, range(1, len(self._counts)), modes).reshape(-1, layer)
+        S = abs(self._along(self._turned(modes), 0)).ravel() ** 2 / (layers * layer)
+        variance, moment = ranks.totals([S.sum(), self._k @ S])
+        uniform = math.sqrt(variance) <= settings.GAP_NOISE * ranks.largest(abs(samples))
         shells = np.flatnonzero(self._members)[1:]
-        return (
-            length,
-            shells * self._step,
-            np.bincount(self._shells, S)[shells] / self._members[shells],
-        )
+        sums = ranks.totals(np.bincount(self._shells, S, len(self._members)))
+        length = math.nan if uniform else float(2 * math.pi * variance / moment)
+        return length, shells * self._step, sums[shells] / self._members[shells]
+
+    def _turned(self, rows: np.ndarray) -> np.ndarray:
+        """From this rank's rows of a matrix to its columns."""
+        ranks = self._ranks
+        heights = ranks.comm.allgather(len(rows))
+        ends = ranks.comm.allgather(span(ranks, rows.shape[1]))
+        own = ends[ranks.comm.rank]
+        columns = np.empty((sum(heights), own.stop - own.start), rows.dtype)
+        ranks.exchange([rows[:, part] for part in ends], np.split(columns, np.cumsum(heights)[:-1]))
+        return columns

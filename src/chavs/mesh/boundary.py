@@ -1,4 +1,4 @@
-"""Which entry of a case's `boundary` section each exterior facet obeys."""
+"""Which entry of a case's `boundary` section each of a rank's exterior facets obeys."""
 
 import numpy as np
 
@@ -6,13 +6,30 @@ from .. import settings
 from ..case.document import Key
 from ..case.formula import suggestion
 from ..case.schema import Case
-from .grid import Grid
+from ..exchange import Blocks
+from .grid import Grid, barycentric
 
 SIDES = ("left", "right", "bottom", "top", "back", "front")
 
 
 def midpoints(grid: Grid) -> np.ndarray:
-    return grid.points[grid.facets[grid.exterior]].mean(axis=1)
+    return grid.of_facets(grid.corners, grid.exterior).mean(axis=1)
+
+
+def _in_group(grid: Grid, members: np.ndarray) -> np.ndarray:
+    """Which exterior facets lie in these facets of the base grid."""
+    base = grid.base
+    n = grid.dimension + 1
+    ancestors = grid.ancestor[grid.exterior // n]
+    sides = barycentric(base.fetch(base.corners, ancestors), midpoints(grid)).argmin(axis=1)
+    flags = Blocks(grid.ranks, members, base.count * n).put(np.ones(len(members), bool))
+    return Blocks(grid.ranks, ancestors * n + sides, base.count * n).get(flags)
+
+
+def group_named(grid: Grid, name: str) -> str:
+    """The mesh's group of facets that a name means, if any."""
+    known = [*grid.base.groups.inner, *grid.base.groups.walls]
+    return name if name in known else {own.lower(): own for own in known}.get(name.lower(), "")
 
 
 def assign_parts(case: Case, grid: Grid, dimension: int) -> np.ndarray:
@@ -41,20 +58,30 @@ def named_facets(case: Case, grid: Grid, dimension: int, name: str, key: Key = (
     entry = case.boundary.get(name if name in alike or not alike else alike[0])
     where = entry.where if entry else None
     slack = settings.WALL_SLACK * grid.extent[:dimension].max()
-    groups = grid.base.groups
+    slack = grid.base.slack if case.domain.mesh else slack
+    groups = grid.base.groups.walls
     sides = SIDES[: 2 * dimension]
-    group = name if name in groups else {g.lower(): g for g in groups}.get(name.lower())
+    group = group_named(grid, name)
+    other = grid.base.groups.others.get(name)
     chosen = np.ones(len(centres), bool)
+    if group and group not in groups:
+        text = "this group of the mesh lies inside the body, where no wall can be; remove the entry"
+        raise case.error(key, text)
     if group:
-        ancestors = grid.ancestor[grid.exterior // (dimension + 1)]
-        sides_of_base = grid.base.barycentric(ancestors, centres).argmin(axis=1)
-        chosen = np.isin(ancestors * (dimension + 1) + sides_of_base, groups[group])
+        chosen = _in_group(grid, groups[group])
     elif name.lower() in sides:
         axis, upper = divmod(sides.index(name.lower()), 2)
         if axis in grid.periodic:
             text = f"there is no wall here, since {'xyz'[axis]} is periodic; remove the entry"
             raise case.error(key, text)
         chosen = abs(centres[:, axis] - (grid.high if upper else grid.low)[axis]) <= slack
+    elif other is not None and name.lower() != "all" and not where:
+        text = f"this group of the mesh has {other}D elements, and a wall has {dimension - 1}D ones"
+        if other == dimension < 3:
+            text += (
+                ". If it bounds a body, put that in a physical group so that its cells are saved"
+            )
+        raise case.error(key, f"{text}; the walls are {', '.join([*groups, 'all', *sides])}")
     elif name.lower() != "all" and not where:
         own = [other for other, wall in case.boundary.items() if wall.where]
         known = list(dict.fromkeys([*groups, "all", *sides, *own]))

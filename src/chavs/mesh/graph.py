@@ -1,6 +1,20 @@
 """Connected components. Importing SciPy's would add a tenth to the time of a small run."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
+
+from ..exchange import Blocks
+
+if TYPE_CHECKING:
+    from ..parallel import Ranks
+
+
+def across_ranks(ranks: "Ranks", points: np.ndarray, count: int, labels: np.ndarray) -> np.ndarray:
+    """On every rank, the pairs of unlike labels that any ranks give one of so many points."""
+    least = Blocks(ranks, points, count).combined(labels, np.minimum)
+    pairs = np.unique(np.column_stack([least, labels])[least != labels], axis=0)
+    return np.unique(np.vstack(ranks.comm.allgather(pairs)), axis=0)
 
 
 def components(count: int, a: np.ndarray, b: np.ndarray) -> np.ndarray:

@@ -1,149 +1,252 @@
-"""A mesh of simplices as plain arrays, the same on every rank.
+"""One rank's cells of a mesh of simplices, as plain arrays.
 
-Refinement, marking and checkpoints work on this, so none of them depends on the rank count.
-Facet i of a cell lies opposite its vertex i, and has the number cell * (dimension + 1) + i.
+Cells and vertices have numbers that do not depend on the ranks, so marking, refinement and
+checkpoints do not either. Facet i of a cell lies opposite its vertex i, and has the number
+cell * (dimension + 1) + i. Whatever speaks of the whole mesh is collective, properties too.
 """
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import permutations
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from .. import settings
+from ..exchange import Blocks, everywhere, numbered, numbered_rows, scrambled, span
+from .lattice import kuhn
+
+if TYPE_CHECKING:
+    from ..parallel import Ranks
+    from .locate import Finder
+    from .partition import Part
 
 
-def row_numbers(rows: np.ndarray) -> np.ndarray:
-    """Number the distinct rows of an integer array, in lexical order."""
-    order = np.lexsort(rows.T[::-1])
-    numbers = np.zeros(len(rows), np.int64)
-    numbers[order[1:]] = np.cumsum(np.diff(rows[order], axis=0).any(axis=1))
-    return numbers
+class Sizes(NamedTuple):
+    least: float
+    median: float
+    most: float
+
+
+@dataclass
+class Groups:
+    """What a mesh file names."""
+
+    walls: dict[str, np.ndarray] = field(default_factory=dict)  # facet numbers, on any ranks
+    inner: dict[str, int] = field(default_factory=dict)  # how many facets lie inside the body
+    others: dict[str, int] = field(default_factory=dict)  # the dimension of what is no facet
+
+
+def volumes_of(corners: np.ndarray) -> np.ndarray:
+    return abs(np.linalg.det(corners[:, 1:] - corners[:, :1])) / math.factorial(corners.shape[2])
+
+
+def barycentric(corners: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Of points[..., axis], each in its simplex corners[..., vertex, axis]."""
+    edges = corners[..., 1:, :] - corners[..., :1, :]
+    inner = np.linalg.solve(edges.mT, (points - corners[..., 0, :])[..., None])[..., 0]
+    return np.concatenate([1 - inner.sum(axis=-1, keepdims=True), inner], axis=-1)
 
 
 class Grid:
-    """Each cell lists its vertices in increasing order, so neighbours agree on shared facets."""
+    """Each cell lists its vertices in increasing order, so neighbours agree on shared facets.
+
+    Periodic images are one vertex, with different `corners`.
+    """
 
     def __init__(
         self,
-        points: np.ndarray,
+        ranks: Ranks,
+        corners: np.ndarray,
         cells: np.ndarray,
+        ids: np.ndarray,
         periodic: Sequence[int] = (),
         base: Grid | None = None,
         ancestor: np.ndarray | None = None,
     ) -> None:
-        self.points = points
+        if (np.diff(cells) < 0).any():
+            order = np.argsort(cells, axis=1)
+            cells = np.take_along_axis(cells, order, axis=1)
+            corners = np.take_along_axis(corners, order[..., None], axis=1)
+        self.ranks = ranks
+        self.corners = corners  # [cell, vertex, axis]
+        self.cells = cells  # [cell, vertex]
+        self.ids = ids  # the number of each cell
         self.periodic = tuple(periodic)
-        self.dimension = points.shape[1]
-        self.low = points.min(axis=0)
-        self.high = points.max(axis=0)
+        self.dimension: int = corners.shape[2]
+        self.count = ranks.count(len(ids))
+        self.vertex_count = int(ranks.largest(cells)) + 1
+        self.low = ranks.minima(corners.T)
+        self.high = ranks.maxima(corners.T)
         self.extent = self.high - self.low
-        self.glued = self._glue()
-        self.cells = np.take_along_axis(cells, np.argsort(self.glued[cells], axis=1), axis=1)
         self._base = base
-        self.ancestor = np.arange(len(cells)) if ancestor is None else ancestor
-        self.groups: dict[str, np.ndarray] = {}  # facet numbers by name, on a base grid
+        self.ancestor = ids if ancestor is None else ancestor
+        self.counts: list[int] = []  # along each axis, if it is a box that is not refined
+        self.groups = Groups()  # of a base grid
+        self.slack = settings.WALL_SLACK * float(self.extent.max())  # of its coordinates
 
     @property
     def base(self) -> Grid:
         """The unrefined grid; `ancestor` gives the cell of it in which each cell lies."""
         return self._base or self
 
-    def __len__(self) -> int:
-        return len(self.cells)
-
-    def _glue(self) -> np.ndarray:
-        """Vertex numbers in which periodic images are one."""
-        if not self.periodic:
-            return np.arange(len(self.points))
-        lattice = np.zeros(self.points.shape, np.int64)
-        for axis, values in enumerate(((self.points - self.low) / self.extent).T):
-            values = np.where(
-                (values > 1 - settings.SAME_POINT) & (axis in self.periodic), 0, values
-            )
-            order = np.argsort(values)
-            lattice[order[1:], axis] = np.cumsum(np.diff(values[order]) > settings.SAME_POINT)
-        return row_numbers(lattice)
-
-    @property
-    def corners(self) -> np.ndarray:
-        return self.points[self.cells]
+    def on(self, base: Grid) -> Grid:
+        """The same cells, with that base grid."""
+        return Grid(
+            self.ranks, self.corners, self.cells, self.ids, self.periodic, base, self.ancestor
+        )
 
     @cached_property
+    def part(self) -> Part:
+        """The same mesh, shared out by DOLFINx. Runs on boxes start sooner without that."""
+        from .partition import Part
+
+        return Part(self)
+
+    @cached_property
+    def finder(self) -> Finder:
+        """For this rank's cells."""
+        from .locate import Finder
+
+        first, cells = np.unique(self.unglued, return_index=True, return_inverse=True)[1:]
+        return Finder(
+            self.corners.reshape(-1, self.dimension)[first],
+            cells,
+            self.extent,
+            self.ids / self.count,
+        )
+
+    @property
+    def unglued(self) -> np.ndarray:
+        """Like `cells`, with a key for each vertex that tells periodic images apart."""
+        upper = (self.high - self.corners < settings.SAME_POINT * self.extent)[..., self.periodic]
+        return self.cells * 2 ** len(self.periodic) + upper @ 2 ** np.arange(len(self.periodic))
+
+    def fetch(self, values: np.ndarray, ids: np.ndarray) -> np.ndarray:
+        """From a value for each of this rank's cells, those of any cells."""
+        block = Blocks(self.ranks, self.ids, self.count).put(values)
+        return Blocks(self.ranks, ids, self.count).get(block)
+
+    def sample(self, most: int, *arrays: np.ndarray) -> list[np.ndarray]:
+        """The same rows on every rank: those of all cells, or of about so many."""
+        chosen = _drawn(self.ids, most / self.count)
+        return everywhere(self.ranks, self.ids[chosen], *(array[chosen] for array in arrays))
+
+    def first(self, marked: np.ndarray, values: np.ndarray) -> np.ndarray | None:
+        """On every rank, the first marked value that any has."""
+        found = np.concatenate(self.ranks.comm.allgather(values[marked][:1]))
+        return found[0] if len(found) else None
+
+    @property
     def centres(self) -> np.ndarray:
         return self.corners.mean(axis=1)
 
     @cached_property
     def volumes(self) -> np.ndarray:
-        corners = self.corners
-        return abs(np.linalg.det(corners[:, 1:] - corners[:, :1])) / math.factorial(self.dimension)
+        return volumes_of(self.corners)
+
+    @cached_property
+    def volume(self) -> float:
+        return self.ranks.total(self.volumes.sum())
 
     @property
     def sizes(self) -> np.ndarray:
         """For each cell, the side of the square or cube that splits into cells like it."""
         return (self.volumes * math.factorial(self.dimension)) ** (1 / self.dimension)
 
-    @property
+    @cached_property
+    def size(self) -> Sizes:
+        sizes = self.sizes
+        median = float(np.median(self.sample(settings.MOST_SAMPLES, sizes)[0]))
+        return Sizes(self.ranks.smallest(sizes), median, self.ranks.largest(sizes))
+
+    @cached_property
     def levels(self) -> np.ndarray:
         """How often each cell's size has been halved since the base grid."""
-        return np.round(np.log2(self.base.sizes[self.ancestor] / self.sizes), 6)
+        return np.round(np.log2(self.base.fetch(self.base.sizes, self.ancestor) / self.sizes), 6)
 
-    @cached_property
-    def facets(self) -> np.ndarray:
-        """The vertices of every facet, by facet number."""
+    def of_facets(self, values: np.ndarray, facets: np.ndarray) -> np.ndarray:
+        """From values[cell, vertex, ...], those [facet, vertex, ...] of this rank's facets."""
         n = self.dimension + 1
-        return self.cells[:, [[j for j in range(n) if j != i] for i in range(n)]].reshape(-1, n - 1)
+        cells, sides = np.divmod(facets, n)
+        return values[cells[:, None], np.arange(n - 1) + (np.arange(n - 1) >= sides[:, None])]
+
+    def facet_ids(self, facets: np.ndarray) -> np.ndarray:
+        """The numbers in the whole mesh of this rank's facets."""
+        cells, sides = np.divmod(facets, self.dimension + 1)
+        return self.ids[cells] * (self.dimension + 1) + sides
 
     @cached_property
-    def facet_sharing(self) -> np.ndarray:
-        """How many cells meet at each facet."""
-        numbers = row_numbers(self.glued[self.facets])
-        return np.bincount(numbers)[numbers]
-
-    @property
     def exterior(self) -> np.ndarray:
-        return np.flatnonzero(self.facet_sharing == 1)
+        """This rank's facets on the boundary. It tells the others of those that it cannot pair."""
+        facets = np.arange(self.cells.size)
+        for ranks in (self.ranks.alone, self.ranks):
+            numbers, count = numbered_rows(ranks, self.of_facets(self.cells, facets))
+            sharing = Blocks(ranks, numbers, count).combined(np.ones(len(facets), int), np.add)
+            facets = facets[sharing == 1]
+        return facets
+
+    def wall_sample(self, marked: np.ndarray, most: int) -> list[np.ndarray]:
+        """The corners and the ancestors of about so many marked exterior facets, on every rank."""
+        facets = self.exterior[marked]
+        facets = facets[_drawn(self.facet_ids(facets), most / (self.ranks.count(len(facets)) or 1))]
+        arrays = (
+            self.of_facets(self.corners, facets),
+            self.ancestor[facets // (self.dimension + 1)],
+        )
+        return everywhere(self.ranks, self.facet_ids(facets), *arrays)
 
     @cached_property
     def entity_counts(self) -> list[int]:
         """The number of vertices, edges, faces and cells, as far as the dimension goes."""
-        counts = [int(self.glued.max()) + 1]
+        counts = [self.vertex_count]
         if self.dimension == 3:
-            pairs = self.glued[self.cells][:, np.transpose(np.triu_indices(4, 1))]
-            counts.append(len(np.unique(pairs[..., 0] * counts[0] + pairs[..., 1])))
+            a, b = (self.cells[:, ends] for ends in np.triu_indices(4, 1))
+            counts.append(numbered(self.ranks, (a * self.vertex_count + b).ravel())[1])
         if self.dimension > 1:
-            counts.append((len(self.facets) + len(self.exterior)) // 2)
-        return [*counts, len(self)]
-
-    def barycentric(self, cells: np.ndarray, points: np.ndarray) -> np.ndarray:
-        """The barycentric coordinates of each point in its cell."""
-        inner = np.einsum("nji,nj->ni", self._inverses[cells], points - self._origins[cells])
-        return np.column_stack([1 - inner.sum(axis=1), inner])
+            outer = self.ranks.count(len(self.exterior))
+            counts.append((self.count * (self.dimension + 1) + outer) // 2)
+        return [*counts, self.count]
 
     @cached_property
-    def _origins(self) -> np.ndarray:
-        return self.points[self.cells[:, 0]]
+    def digest(self) -> str:
+        """It differs for another mesh, or other walls. Checkpoints hold it."""
+        bits = scrambled(self.ids)
+        for column in np.ascontiguousarray(self.corners + 0.0).view(np.uint64).T:
+            for coordinates in column:
+                bits = scrambled(bits ^ coordinates)
+        sums = [bits, *(scrambled(facets) for facets in self.groups.walls.values())]
+        each = self.ranks.comm.allgather([own.sum() for own in sums])
+        whole = np.sum(each, axis=0, dtype=np.uint64)
+        return f"{scrambled(whole + np.arange(len(whole), dtype=np.uint64)).sum():016x}"
 
-    @cached_property
-    def _inverses(self) -> np.ndarray:
-        return np.linalg.inv(self.corners[:, 1:] - self._origins[:, None])
+
+def _drawn(numbers: np.ndarray, share: float) -> np.ndarray:
+    return scrambled(numbers) <= share * 2.0**64
 
 
 def box(
-    bounds: Sequence[tuple[float, float]], counts: Sequence[int], periodic: Sequence[int] = ()
+    ranks: Ranks,
+    bounds: Sequence[Sequence[float]],
+    counts: Sequence[int],
+    periodic: Sequence[int] = (),
 ) -> Grid:
     """Kuhn's triangulation: each square or cube is split along its main diagonal."""
-    axes = [np.linspace(*pair, n + 1) for pair, n in zip(bounds, counts, strict=True)]
-    points = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)
-    numbers = np.arange(points[..., 0].size).reshape(points.shape[:-1])
-    strides = np.array(numbers.strides) // numbers.itemsize
-    first = numbers[tuple(slice(n) for n in counts)].ravel()
-    paths = np.array([np.cumsum([0, *steps]) for steps in permutations(strides)])
-    cells = (first[:, None, None] + paths).reshape(-1, len(counts) + 1)
-    return Grid(points.reshape(-1, len(counts)), cells, periodic)
+    own = span(ranks, math.prod(counts) * math.factorial(len(counts)))
+    ids = np.arange(own.start, own.stop)
+    steps = kuhn(counts, ids)
+    corners = np.empty(steps.shape)
+    cells = np.zeros(steps.shape[:2], np.int64)
+    for axis, ((low, high), count) in enumerate(zip(bounds, counts, strict=True)):
+        corners[..., axis] = np.linspace(low, high, count + 1)[steps[..., axis]]
+        layers = count + (axis not in periodic)
+        cells = cells * layers + steps[..., axis] % layers
+    grid = Grid(ranks, corners, cells, ids, periodic)
+    grid.counts = list(counts)
+    return grid
 
 
 def describe(point: np.ndarray) -> str:

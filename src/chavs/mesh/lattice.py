@@ -1,11 +1,22 @@
 """Equally spaced points in simplices and boxes, and the small simplices between them."""
 
+import math
+from collections.abc import Sequence
 from functools import cache
 from itertools import permutations, product
 
 import numpy as np
 
-from .grid import box
+from ..exchange import scrambled
+
+
+def kuhn(counts: Sequence[int], numbers: np.ndarray) -> np.ndarray:
+    """[simplex, vertex, axis]: the integer corners of these simplices of a box of unit cubes."""
+    d = len(counts)
+    orders = np.array(list(permutations(range(d))))
+    paths = np.cumsum(np.insert(np.eye(d, dtype=np.int32)[orders], 0, 0, axis=1), 1, np.int32)
+    cubes, which = np.divmod(numbers, len(paths))
+    return np.array(np.unravel_index(cubes, counts), np.int32).T[:, None] + paths[which]
 
 
 def lattice(dimension: int, steps: int) -> np.ndarray:
@@ -24,8 +35,8 @@ def lattice_weights(dimension: int, steps: int) -> np.ndarray:
 def pieces(dimension: int, steps: int) -> np.ndarray:
     """[piece, vertex, direction]: the simplex with sides `steps`, cut into equal ones of side 1."""
     # The part of Kuhn's cube with x >= y >= z is this simplex, sheared.
-    cube = box([(0, steps)] * dimension, [steps] * dimension)
-    sheared = np.rint(-np.diff(cube.corners, append=0)).astype(int)
+    cube = kuhn([steps] * dimension, np.arange(steps**dimension * math.factorial(dimension)))
+    sheared = -np.diff(cube, append=0).astype(int)
     return sheared[(sheared >= 0).all(axis=(1, 2))]
 
 
@@ -37,14 +48,9 @@ def piece_points(dimension: int, steps: int) -> np.ndarray:
     return index[tuple(pieces(dimension, steps).T)].T
 
 
-def shared_points(cells: np.ndarray, steps: int) -> tuple[np.ndarray, np.ndarray]:
-    """The first place of each distinct lattice point in [cell, point], and the number of each.
-
-    Cells share a point when the same vertices give it the same weights.
-    """
-    tags = np.random.default_rng(0).integers(2**63, size=cells.max() + 1, dtype=np.uint64)
-    keys = tags[cells] @ lattice_weights(cells.shape[1] - 1, steps).T.astype(np.uint64)
-    return np.unique(keys, return_index=True, return_inverse=True)[1:]
+def point_keys(cells: np.ndarray, steps: int) -> np.ndarray:
+    """[cell, lattice point]: keys that agree where the same vertices have the same weights."""
+    return scrambled(cells) @ lattice_weights(cells.shape[1] - 1, steps).T.astype(np.uint64)
 
 
 def cube_paths(shape: tuple[int, ...]) -> np.ndarray:

@@ -1,34 +1,137 @@
-"""Finding the cells that hold given points."""
+"""Finding the cells that hold given points.
+
+DOLFINx's trees find the candidates. Its `determine_point_ownership` would do all of it, but takes
+seven times as long on tetrahedra.
+"""
+
+from collections.abc import Iterator
+from itertools import product
 
 import numpy as np
-from mpi4py import MPI
 
 from .. import settings
+from ..exchange import Route, span
 from .grid import Grid
 
 
-def locate(grid: Grid, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The cell of each point, or -1 outside the domain, and its reference coordinates there."""
-    cells = np.full(len(points), -1)
-    reference = np.zeros(points.shape)
+class Finder:
+    """Among cells that this rank has. `extent` is that of the whole domain.
+
+    A point on a facet goes to the cell with the greater `claim`, which is between 0 and 1.
+    """
+
+    def __init__(
+        self, points: np.ndarray, cells: np.ndarray, extent: np.ndarray, claims: np.ndarray
+    ) -> None:
+        import dolfinx
+        from mpi4py import MPI
+
+        from .partition import to_dolfinx
+
+        self._extent = extent
+        self._claims = settings.NEARLY * claims
+        self._tree = None
+        if len(cells):
+            self._low = points.min(axis=0)
+            mesh = to_dolfinx(MPI.COMM_SELF, cells, (points - self._low) / extent)
+            self._tree = dolfinx.geometry.bb_tree(mesh, len(extent), padding=settings.POINT_SLACK)
+            self._cells = np.array(mesh.topology.original_cell_index)
+            self._origins = points[cells[:, 0]]
+            edges = points[cells[:, 1:]] - self._origins[:, None]
+            self._inverses = np.linalg.inv(edges)
+            sizes = abs(np.linalg.det(edges)) ** (1 / len(extent))
+            self._slack = settings.POINT_SLACK * extent.max() / sizes
+
+    def __call__(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The cell of each point or -1, its reference coordinates, and how deep it lies there."""
+        from dolfinx.geometry import compute_collisions_points
+
+        cells = np.full(len(points), -1)
+        reference = np.zeros(points.shape)
+        depths = np.full(len(points), -np.inf)
+        for start in range(0, len(points) if self._tree else 0, settings.BLOCK):
+            scaled = (points[start : start + settings.BLOCK] - self._low) / self._extent
+            padded = np.pad(scaled, ((0, 0), (0, 3 - points.shape[1])))
+            near = compute_collisions_points(self._tree, padded)
+            owner = start + np.repeat(np.arange(len(scaled)), np.diff(near.offsets))
+            candidates = self._cells[near.array]
+            offsets = points[owner] - self._origins[candidates]
+            inner = np.einsum("nji,nj->in", self._inverses[candidates], offsets, order="C")
+            depth = np.minimum(inner.min(axis=0), 1 - inner.sum(axis=0))
+            depth += self._claims[candidates]
+            inside = np.flatnonzero(depth > -self._slack[candidates])
+            inside = inside[np.argsort(depth[inside], kind="stable")]  # the deepest is written last
+            cells[owner[inside]] = candidates[inside]
+            reference[owner[inside]] = inner.T[inside]
+            depths[owner[inside]] = depth[inside]
+        return cells, reference, depths
+
+
+def to_neighbours(grid: Grid, points: np.ndarray, near: np.ndarray) -> tuple[np.ndarray, Route]:
+    """The points that go to each rank, for lying in the bounding box of its points `near`.
+
+    Returns their indices, which may repeat, and their route.
+    """
+    if grid.ranks.size == 1:
+        return np.arange(len(points)), Route(grid.ranks, np.zeros(0, int))
+    wanted = [np.zeros(0, int)]
+    ranks = [np.zeros(0, int)]
+    low, high = _bounds(points)
+    for rank, ends in enumerate(grid.ranks.comm.allgather(_bounds(near))):
+        inside = [
+            ((points >= a) & (points <= b)).all(axis=1)
+            for a, b in _images(grid, ends)
+            if (a <= high).all() and (b >= low).all()
+        ]
+        if inside:
+            wanted.append(np.flatnonzero(np.any(inside, axis=0)))
+            ranks.append(np.full(len(wanted[-1]), rank))
+    return np.concatenate(wanted), Route(grid.ranks, np.concatenate(ranks))
+
+
+def _bounds(points: np.ndarray) -> np.ndarray:
+    return np.array([points.min(axis=0, initial=np.inf), points.max(axis=0, initial=-np.inf)])
+
+
+def _images(grid: Grid, ends: np.ndarray) -> Iterator[np.ndarray]:
+    slack = np.outer([-1, 1], settings.POINT_SLACK * grid.extent)
+    turns = ((-1, 0, 1) if axis in grid.periodic else (0,) for axis in range(grid.dimension))
+    return (ends + slack + grid.extent * turn for turn in product(*turns))
+
+
+class Located:
+    """Each rank's own points, with the cells that hold them on any rank."""
+
+    def __init__(self, grid: Grid, points: np.ndarray) -> None:
+        grid = grid.part
+        self._count = len(points)
+        asked, self._route = to_neighbours(grid, points, grid.corners.reshape(-1, grid.dimension))
+        cells, reference, depths = grid.finder(self._route.send(points[asked]))
+        depths = self._route.back(depths)
+        deepest = np.full(len(points), -1)
+        inside = np.flatnonzero(depths > -np.inf)
+        inside = inside[np.argsort(depths[inside], kind="stable")]
+        deepest[asked[inside]] = inside
+        self.found = deepest >= 0
+        self._answers = deepest[self.found]
+        self._here = cells >= 0
+        # For the points of all ranks that lie in the cells of this rank's `grid.part`:
+        self.cells = cells[self._here]
+        self.reference = reference[self._here]
+
+    def back(self, values: np.ndarray) -> np.ndarray:
+        """From values[point in `cells`, ...], those of this rank's points; 0 outside the domain."""
+        answers = np.zeros((len(self._here), *values.shape[1:]), values.dtype)
+        answers[self._here] = values
+        result = np.zeros((self._count, *values.shape[1:]), values.dtype)
+        result[self.found] = self._route.back(answers)[self._answers]
+        return result
+
+
+def locate(grid: Grid, points: np.ndarray) -> np.ndarray:
+    """For points that all ranks have: the number of each one's cell, or -1 outside the domain."""
     if not len(points):
-        return cells, reference
-    import dolfinx  # runs on boxes start sooner without it
-
-    from .partition import to_dolfinx
-
-    mesh = to_dolfinx(MPI.COMM_SELF, grid.cells, (grid.points - grid.low) / grid.extent)
-    tree = dolfinx.geometry.bb_tree(mesh, grid.dimension, padding=settings.POINT_SLACK)
-    scaled = np.pad((points - grid.low) / grid.extent, ((0, 0), (0, 3 - grid.dimension)))
-    slack = settings.POINT_SLACK * grid.extent.max() / grid.sizes
-    for start in range(0, len(points), 100_000):
-        near = dolfinx.geometry.compute_collisions_points(tree, scaled[start : start + 100_000])
-        owner = start + np.repeat(np.arange(len(near.offsets) - 1), np.diff(near.offsets))
-        candidates = mesh.topology.original_cell_index[near.array]
-        weights = grid.barycentric(candidates, points[owner])
-        depth = weights.min(axis=1)
-        inside = np.flatnonzero(depth > -slack[candidates])
-        inside = inside[np.argsort(depth[inside], kind="stable")]  # the deepest is written last
-        cells[owner[inside]] = candidates[inside]
-        reference[owner[inside]] = weights[inside, 1:]
-    return cells, reference
+        return np.zeros(0, int)
+    located = Located(grid, points[span(grid.ranks, len(points))])
+    ids = located.back(grid.part.ids[located.cells] + 1) - 1
+    return np.concatenate(grid.ranks.comm.allgather(ids))

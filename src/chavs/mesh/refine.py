@@ -1,22 +1,29 @@
-"""Marking and bisection of cells, in any dimension and across periodic seams."""
+"""Marking and bisection of cells, in any dimension, across periodic seams, and alike on any ranks.
+
+DOLFINx's `refine` cannot cross a seam, and it breaks ties between edges by its own vertex numbers.
+"""
 
 import numpy as np
 
 from .. import settings
+from ..exchange import Blocks, numbered, numbered_rows
 from .grid import Grid
 
 
-def dorfler(squares: np.ndarray, fraction: float) -> np.ndarray:
+def dorfler(grid: Grid, squares: np.ndarray, fraction: float) -> np.ndarray:
     """The fewest cells that hold `fraction` of the squared estimate.
 
     Indicators that differ by round-off count as equal, so the choice is the same on any ranks.
     """
-    levels = np.round(np.log(np.maximum(squares / (squares.max() or 1), settings.TINY)), 4)
-    order = np.argsort(-levels, kind="stable")
-    held = np.cumsum(squares[order])
-    marked = np.zeros(len(squares), bool)
-    marked[order[: np.searchsorted(held, fraction * held[-1] * (1 - settings.NEARLY)) + 1]] = True
-    return marked
+    ranks = grid.ranks
+    shares = np.maximum(squares / (ranks.largest(squares) or 1), settings.TINY)
+    levels = np.round(-np.log(shares) * settings.MARKING_LEVELS).astype(np.int64)
+    places = numbered_rows(ranks, np.column_stack([levels, grid.ids]))[0]
+    order = Blocks(ranks, places, grid.count)
+    ordered = order.put(squares)
+    before = np.cumsum(ordered) - ordered + (ranks.comm.exscan(ordered.sum()) or 0)
+    needed = fraction * ranks.total(ordered.sum()) * (1 - settings.NEARLY)
+    return order.get(before < needed) | (places == 0)
 
 
 def refine(grid: Grid, marked: np.ndarray, halve: np.ndarray | None = None) -> Grid:
@@ -26,50 +33,60 @@ def refine(grid: Grid, marked: np.ndarray, halve: np.ndarray | None = None) -> G
     A cell with a split edge has its longest edge split too, which bounds the angles. All cells
     split their edges longest first, in one global order, so neighbours cut shared faces alike.
     """
-    pairs = np.transpose(np.triu_indices(grid.dimension + 1, 1))
-    stride = 2**31
-
-    def edge_keys(vertices: np.ndarray) -> np.ndarray:
-        ends = vertices[:, pairs]
-        return ends.min(axis=2) * stride + ends.max(axis=2)
-
-    edges, cell_edges = np.unique(edge_keys(grid.cells), return_inverse=True)
-    ends = np.column_stack(np.divmod(edges, stride))
-    images = np.sort(grid.glued[ends], axis=1) @ [stride, 1]
-    _, first, image = np.unique(images, return_index=True, return_inverse=True)
-    lengths = np.linalg.norm(np.diff(grid.points[ends[first]], axis=1)[:, 0], axis=1)
-    by_length = np.argsort(np.round(np.log(lengths / lengths.max()), 8), kind="stable")
-    rank = np.argsort(by_length)[image]
-
-    cell_ranks = rank[cell_edges]
-    longest = cell_ranks.max(axis=1)
-    split = np.zeros(len(first), bool)
-    split[longest[marked]] = True
-    split[cell_ranks[marked if halve is None else halve]] = True
-    while (missing := split[cell_ranks].any(axis=1) & ~split[longest]).any():
-        split[longest[missing]] = True
-
-    chosen = split[rank]
-    if not chosen.any():
+    ranks = grid.ranks
+    if not ranks.anywhere(marked.any()):
         return grid
-    edges = edges[chosen]
-    rank = rank[chosen]
-    points = np.vstack([grid.points, grid.points[ends[chosen]].mean(axis=1)])
+    a, b = np.triu_indices(grid.dimension + 1, 1)
+    keys = grid.cells[:, a] * grid.vertex_count + grid.cells[:, b]
+    edges, first, cell_edges = np.unique(keys, return_index=True, return_inverse=True)
+    shared = Blocks(ranks, *numbered(ranks, edges))
+    cells, pairs = np.divmod(first, len(a))
+    lengths = np.linalg.norm(grid.corners[cells, a[pairs]] - grid.corners[cells, b[pairs]], axis=1)
+    lengths = shared.combined(lengths, np.maximum)  # periodic images differ by round-off
+    by_length = np.argsort(np.round(np.log(lengths / ranks.largest(lengths)), 8), kind="stable")
+    priority = np.argsort(by_length)
+
+    longest = by_length[priority[cell_edges].max(axis=1)]
+    split = np.zeros(len(edges), bool)
+    split[longest[marked]] = True
+    split[cell_edges[marked if halve is None else halve]] = True
+    while True:
+        split = shared.combined(split, np.logical_or)
+        missing = split[cell_edges].any(axis=1) & ~split[longest]
+        if not ranks.anywhere(missing.any()):
+            break
+        split[longest[missing]] = True
+    middles = grid.vertex_count + numbered(ranks, edges[split])[0]
+    finer = _bisected(grid, edges[split], priority[split], middles)
+    fair = settings.IMBALANCE * finer.count / ranks.size + settings.BLOCK
+    return finer.part if ranks.largest(len(finer.ids)) > fair else finer
+
+
+def _bisected(grid: Grid, edges: np.ndarray, priority: np.ndarray, middles: np.ndarray) -> Grid:
+    """`edges` are the sorted keys of those to split, and `middles` their new vertices."""
+    pairs = np.transpose(np.triu_indices(grid.dimension + 1, 1))
+    edges = np.append(edges, np.iinfo(np.int64).max)
+    priority = np.append(priority, -1)
     cells = grid.cells
-    ancestor = grid.ancestor
+    corners = grid.corners
+    parents = np.arange(len(cells))
+    ways = np.zeros(len(cells), np.int64)  # the halves taken, as bits
     finished = []
-    while len(cells):
-        keys = edge_keys(cells)
-        found = np.minimum(np.searchsorted(edges, keys), len(edges) - 1)
-        priority = np.where(edges[found] == keys, rank[found], -1)
-        whole = priority.max(axis=1) < 0
-        finished.append((cells[whole], ancestor[whole]))
-        edge = priority[~whole].argmax(axis=1)
-        rows = np.arange(len(edge))
-        halves = np.array([cells[~whole]] * 2)
-        for half, end in zip(halves, pairs[edge].T, strict=True):
-            half[rows, end] = len(grid.points) + found[~whole][rows, edge]
-        cells = np.vstack(list(halves))
-        ancestor = np.tile(ancestor[~whole], 2)
-    cells, ancestor = (np.concatenate(parts) for parts in zip(*finished, strict=True))
-    return Grid(points, cells, grid.periodic, grid.base, ancestor)
+    for depth in range(len(pairs) + 1):
+        low, high = np.sort(cells[:, pairs], axis=2).transpose(2, 0, 1)
+        keys = np.where(high < grid.vertex_count, low * grid.vertex_count + high, -1)
+        found = np.searchsorted(edges, keys)
+        urgency = np.where(edges[found] == keys, priority[found], -1)
+        cut = urgency.max(axis=1) >= 0
+        finished.append((cells[~cut], corners[~cut], parents[~cut], ways[~cut] + 2**depth))
+        edge = np.tile(urgency[cut].argmax(axis=1), 2)
+        half = np.repeat([0, 1], cut.sum())
+        source = np.tile(np.flatnonzero(cut), 2)
+        cells, corners, parents = (array[source] for array in (cells, corners, parents))
+        rows = np.arange(len(source))
+        ways = ways[source] + half * 2**depth
+        cells[rows, pairs[edge, half]] = middles[found[source, edge]]
+        corners[rows, pairs[edge, half]] = corners[rows[:, None], pairs[edge]].mean(axis=1)
+    cells, corners, parents, ways = map(np.concatenate, zip(*finished, strict=True))
+    ids = numbered(grid.ranks, ways * grid.count + grid.ids[parents])[0]
+    return Grid(grid.ranks, corners, cells, ids, grid.periodic, grid.base, grid.ancestor[parents])

@@ -9,6 +9,7 @@ steps. After each, e is made to satisfy the first equation exactly.
 """
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -87,19 +88,16 @@ class Matrix:
 
     def update(self, X: np.ndarray, e: np.ndarray | None) -> None:
         """Newton's matrix, or without e that of Gauss and Newton."""
+        self.solver.update(self._of_cells(X, e))
+
+    def _of_cells(self, X: np.ndarray, e: np.ndarray | None) -> Iterator[np.ndarray]:
         layers = self.layers
-        forms = self.layers.forms
-        done = 0
-        packed = self.solver.empty(len(layers.starts) * forms.space.cells)
         for cells, J, H in layers.derivatives(X, e):
             if not self._mixed:
-                eliminated = J[:, :, : forms.broken].reshape(len(J), -1, layers.trials)
+                eliminated = J[:, :, : layers.forms.broken].reshape(len(J), -1, layers.trials)
                 H += eliminated.mT @ eliminated
             J = J[:, :, self._kept_tests]
-            A = self._bordered(cells, J, H) if J.size else H
-            packed[done : done + len(A)] = self.solver.pack(A)
-            done += len(A)
-        self.solver.update(packed)
+            yield self._bordered(cells, J, H) if J.size else H
 
     def _bordered(self, cells: slice, J: np.ndarray, H: np.ndarray) -> np.ndarray:
         layers = self.layers

@@ -22,6 +22,7 @@ def means(problem: Problem) -> dict[str, float]:
     found = {}
     for law, start in problem.initial.items():
         values = np.broadcast_to(start.formula(**place(samples.bulk.x)), samples.volumes.shape)
+        values = samples.bulk.values[problem.names[law]] if start.stored else values
         weights = samples.volumes * problem.measure(x=samples.bulk.x[0])
         found[problem.names[law]] = float(np.average(values, weights=weights))
     return found

@@ -15,7 +15,8 @@ from ..case.expression import number
 from ..case.fields import Given
 from ..case.formula import Formula
 from ..case.schema import Case, Noise, Start
-from ..mesh.grid import Grid
+from ..exchange import Blocks
+from ..mesh.grid import Grid, barycentric
 from ..starts.stored import Stored
 from .noise import SmoothNoise, lattice_shape
 from .places import evaluate, place
@@ -43,11 +44,13 @@ class Initial:
             self.key = (*self.key, "file")
             self.limits = tuple(self.stored.values[self.stored.extremes])
         self._position = position
-        self._base = base
-        self._cells = case.domain.cells  # if the domain is a box
+        self._base = base.base
 
     def __call__(self, cells: np.ndarray | None, x: Any) -> np.ndarray:
-        """At the points x[axis, ...], which lie in these cells of the base grid, or in a box."""
+        """At the points x[axis, ...], which lie in these cells of the base grid, or in a box.
+
+        It is collective for noise without a length on a mesh file, which alone needs the cells.
+        """
         if self.stored:
             return self.stored(x)
         values = evaluate(self.formula, place(x))
@@ -58,16 +61,16 @@ class Initial:
         assert self.noise
         if self.smooth:
             return self.noise.noise / math.sqrt(3) * self.smooth(x)
-        if self._cells:
-            return self._along_axes(self._cells, x)
+        base = self._base
+        if base.counts:
+            return self._along_axes(base.counts, x)
         assert cells is not None
-        cells = np.broadcast_to(cells, x.shape[1:]).ravel()
-        weights = self._base.barycentric(cells, x.reshape(len(x), -1).T)
-        return (weights * self._draws[self._base.cells[cells]]).sum(axis=1).reshape(x.shape[1:])
+        weights = barycentric(base.fetch(base.corners, cells), np.moveaxis(x, 0, -1))
+        return (weights * base.fetch(self._at_corners, cells)).sum(axis=-1)
 
     def _along_axes(self, counts: list[int], x: Any) -> np.ndarray:
         """So that no diagonal is favoured, and the field is the same for both shapes of cell."""
-        draws = self._draws.reshape(np.add(counts, 1))
+        draws = self._on_lattice
         corners = []
         for own, count, low, size in zip(x, counts, self._base.low, self._base.extent, strict=True):
             position = (own - low) / size * count
@@ -79,20 +82,31 @@ class Initial:
             values += draws[index] * math.prod(weights)
         return values
 
-    @cached_property
-    def _draws(self) -> np.ndarray:
-        """A random value at each vertex of the base grid, shifted to the mean 0."""
+    def _drawn(self, numbers: slice) -> np.ndarray:
+        """A random value for each vertex with these numbers."""
         assert self.noise
-        grid = self._base
-        random = np.random.Generator(np.random.PCG64(self.noise.seed).jumped(self._position))
-        values = self.noise.noise * random.uniform(-1, 1, len(grid.points))[grid.glued]
-        if self._cells:
-            mean = values.reshape(np.add(self._cells, 1))
-            for count in self._cells:
-                mean = np.trapezoid(mean, axis=0) / count
-        else:
-            mean = np.average(values[grid.cells].mean(axis=1), weights=grid.volumes)
+        bits = np.random.PCG64(self.noise.seed).jumped(self._position)
+        random = np.random.Generator(bits.advance(numbers.start))
+        return self.noise.noise * random.uniform(-1, 1, numbers.stop - numbers.start)
+
+    @cached_property
+    def _on_lattice(self) -> np.ndarray:
+        """The values at a box's vertices, shifted to the mean 0."""
+        counts = self._base.counts
+        layers = [count + (axis not in self._base.periodic) for axis, count in enumerate(counts)]
+        values = self._drawn(slice(0, math.prod(layers))).reshape(layers)
+        mean = values = values[np.ix_(*(np.arange(n + 1) % m for n, m in zip(counts, layers)))]  # noqa: B905
+        for count in counts:
+            mean = np.trapezoid(mean, axis=0) / count
         return values - mean
+
+    @cached_property
+    def _at_corners(self) -> np.ndarray:
+        """The same for this rank's cells of a mesh file."""
+        grid = self._base
+        vertices = Blocks(grid.ranks, grid.cells.ravel(), grid.vertex_count)
+        values = vertices.get(self._drawn(vertices.span)).reshape(grid.cells.shape)
+        return values - grid.ranks.dot(values.mean(axis=1), grid.volumes) / grid.volume
 
 
 def _smooth_noise(

@@ -36,14 +36,16 @@ from .switches import one_sided, switching_times
 from .wells import Section, Wells
 
 
-def base_grid(case: Case) -> tuple[Grid, list[str]]:
+def base_grid(case: Case, ranks: Ranks) -> tuple[Grid, list[str]]:
     domain = case.domain
     if not domain.mesh:
-        return box(domain.box, domain.cells or [], [AXES.index(a) for a in domain.periodic]), []
-    from ..mesh.files import MeshError, read_mesh
+        periodic = [AXES.index(axis) for axis in domain.periodic]
+        return box(ranks, domain.box, domain.cells or [], periodic), []
+    from ..mesh.files.content import MeshError
+    from ..mesh.files.read import read_mesh
 
     try:
-        grid, warnings = read_mesh(domain.mesh)
+        grid, warnings = read_mesh(ranks, domain.mesh)
     except MeshError as error:
         raise case.error(("domain", "mesh"), f"{domain.mesh}: {error}") from None
     waiting = (rules.variables, output_rules.points, rules.coordinates, field_rules.axes)
@@ -67,7 +69,7 @@ class Demand(NamedTuple):
 
 
 class Problem:
-    """It is the same on every rank. Lists and arrays have an entry for each law."""
+    """The same on every rank, but for its grid. Lists and arrays have an entry for each law."""
 
     def __init__(self, case: Case, grid: Grid, ranks: Ranks, demand: Demand | None = None) -> None:
         self.case = case
@@ -82,7 +84,7 @@ class Problem:
         self.material = material = read_material(case, grid.dimension)
         self.velocity = material.velocity
         self.flows = not all(v.zero for v in self.velocity)
-        self.parts = self._assign_walls()  # of each exterior facet
+        self.parts = self._assign_walls()  # of each of this rank's exterior facets
 
         stated = make_laws(material, self.measure)
         self.names = [law.name for law in stated]
@@ -136,15 +138,20 @@ class Problem:
             text = f"x is the radius, but the domain starts at x = {grid.low[0]:g}; start it at 0"
             raise case.error(("domain", "coordinates"), text)
         parts = boundary.assign_parts(case, grid, self.dimension)
+        sizes = self.ranks.totals(np.bincount(parts, minlength=len(case.boundary) + 2))
+        self.present: list[int] = np.flatnonzero(sizes).tolist()  # the parts that have facets
         for index, name in enumerate(case.boundary):
             named = boundary.named_facets(case, grid, self.dimension, name)
-            if not named.any():
+            if not self.ranks.anywhere(named.any()):
                 text = "matches the midpoint of no boundary facet; widen it, or use more cells"
-                if not len(grid.exterior):
+                if not self.present:
                     text = "a box that is periodic in every direction has no walls; remove it"
                 raise case.error(("boundary", name), text)
-            if index not in parts:
-                on_axis = (parts[named] > len(case.boundary)).all()
+            if inner := grid.base.groups.inner.get(boundary.group_named(grid, name)):
+                text = f"{inner:,} facet(s) of this group lie inside the body, and are left out"
+                self.warnings.append(f"boundary.{name}: {text}.")
+            if index not in self.present:
+                on_axis = not self.ranks.anywhere((parts[named] <= len(case.boundary)).any())
                 why = "it is the axis" if on_axis else "later entries cover all of it"
                 self.warnings.append(f"boundary.{name} has no effect: {why}")
         return parts
@@ -182,7 +189,7 @@ class Problem:
 
     def _classify_laws(self) -> None:
         """Find the laws that no wall holds, for which a constant is a test function."""
-        walls = [self.conditions[part] for part in np.unique(self.parts)]
+        walls = [self.conditions[part] for part in self.present]
         unknown = input_slots(self.laws).keys()
         self.floating: list[int] = []  # potentials that are free by a constant
         self.budgeted: list[int] = []  # balances whose gain of mass is known beforehand

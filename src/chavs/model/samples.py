@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -9,7 +10,6 @@ from .. import settings
 from ..case.document import Key
 from ..case.expression import Expression
 from ..case.schema import Case
-from ..mesh import boundary
 from ..mesh.grid import Grid, describe
 from ..mesh.locate import locate
 from .initial import Initial
@@ -50,13 +50,15 @@ class Samples:
         self._material = material
         self._initial = initial
         self.times = np.linspace(0, case.time.end, 5)[:, None] if case.time else np.zeros((1, 1))
-        cells = np.resize(np.arange(len(grid)), max(len(grid), settings.SAMPLES))
+        some = grid.sample(settings.MOST_SAMPLES, grid.corners, grid.volumes, grid.ancestor)
+        cells = np.resize(np.arange(len(some[0])), max(len(some[0]), settings.SAMPLES))
+        corners, self.volumes, cells = (array[cells] for array in some)
         weights = np.random.default_rng(0).dirichlet(np.ones(grid.dimension + 1), len(cells))
-        self.volumes = grid.volumes[cells]
-        self.bulk = self._at_start(cells, np.einsum("nv,nvd->dn", weights, grid.corners[cells]))
+        self.bulk = self._at_start(cells, np.einsum("nv,nvd->dn", weights, corners))
         for start in initial:  # 0 / 0 at a vertex is harmless; a pole is not
-            corners = evaluate(start.formula, place(grid.points.T))
-            self.refuse(start.key, np.isinf(corners), corners, grid.points.T, NOT_FINITE)
+            x = grid.corners.reshape(-1, grid.dimension).T
+            u = evaluate(start.formula, place(x))
+            grid.ranks.on_each(partial(self.refuse, start.key, np.isinf(u), u, x, NOT_FINITE))
         self.given = [*self._exact(), *self._walls(parts)]
         self._at_time_0 = [self.bulk, *self._extremes()]
         self.all = [*self._at_time_0, *self.given]
@@ -69,7 +71,7 @@ class Samples:
             slack = settings.POINT_SLACK * grid.extent
             cells = ((points > grid.low - slack) & (points < grid.high + slack)).all(axis=1) - 1
             if self.case.domain.mesh:
-                cells = locate(grid, points)[0]
+                cells = locate(grid.base, points)
             if (cells >= 0).any():
                 yield self._at_start(cells[cells >= 0], points[cells >= 0].T)
 
@@ -96,10 +98,10 @@ class Samples:
     def _walls(self, parts: np.ndarray) -> Iterator[Sample]:
         grid = self._grid
         for index, (name, wall) in enumerate(self.case.boundary.items()):
-            if not (here := parts == index).any():
+            corners, cells = grid.wall_sample(parts == index, settings.MOST_SAMPLES)
+            if not len(cells):
                 continue
-            x = boundary.midpoints(grid)[here].T
-            cells = grid.exterior[here] // (grid.dimension + 1)
+            x = corners.mean(axis=1).T
             values = place(x, self.times)
             keys = dict[str, Key]()
             for field, start in zip(self._material.fields, self._initial, strict=True):

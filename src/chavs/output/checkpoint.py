@@ -1,12 +1,14 @@
 """checkpoint.npz: a run's progress, in a form that any number of ranks can take up.
 
-`header` is JSON. The arrays are the grid (`points`, `cells`, `ancestor`) and the progress's own.
+`header` is JSON. The arrays are the grid's (mesh/storage.py) and the progress's own. Those that
+the ranks share are in a further file (archive.py); format 1 has them all in the first.
 On simplices those are [..., mode, cell], with the modes of fem/simplices/element.py. On boxes they
 are [..., along x, along y, along z], and `modes_x` and so on hold each axis's basis.
 """
 
 import hashlib
 import json
+import math
 import zipfile
 from collections.abc import Iterator
 from functools import reduce
@@ -16,19 +18,22 @@ from typing import Any
 
 import numpy as np
 
-from .. import __version__
+from .. import __version__, settings
 from ..case.cells import shape_of
 from ..case.document import Key
 from ..case.load import resolved
 from ..case.schema import Case
 from ..drivers.events import Progress
 from ..errors import CaseError
-from ..mesh.grid import Grid
+from ..mesh.grid import Grid, barycentric
+from ..mesh.storage import OF_GRID, restored_grid, stored_grid
 from ..model.problem import Problem
+from ..parallel import Ranks
+from . import archive
 from .directory import Directory
 
 NAME = "checkpoint.npz"
-FORMAT = 1
+FORMAT = 2
 FIRST_DEFAULT_TOLERANCE = 1e-3
 
 
@@ -44,8 +49,7 @@ def identity(case: Case, problem: Problem) -> dict[str, Any]:
     result: dict[str, Any] = {name: data.get(name) for name in (*kept, "order", "method")}
     result["domain"]["shape"] = shape_of(case)
     if case.domain.mesh:  # the file may have moved, but not changed
-        arrays = [base.points, base.cells, *base.groups.values()]
-        result["domain"]["mesh"] = hashlib.sha256(b"".join(a.tobytes() for a in arrays)).hexdigest()
+        result["domain"]["mesh"] = hashlib.sha256(base.digest.encode()).hexdigest()
     if case.seeks_accuracy:
         result["accuracy"] = "given, or left to its default"
     strategy = case.refinement.strategy
@@ -75,17 +79,24 @@ def _differences(old: Any, new: Any, key: Key = ()) -> Iterator[tuple[Key, Any]]
 
 
 def save(
-    directory: Directory, progress: Progress, case: dict[str, Any], run: dict[str, Any]
-) -> None:
-    """`case` is the identity; `run` holds the lengths of the files and the run's statistics."""
+    ranks: Ranks,
+    directory: Directory,
+    progress: Progress,
+    case: dict[str, Any],
+    run: dict[str, Any],
+) -> int:
+    """`case` is the identity; `run` holds the lengths of the files and the run's statistics.
+
+    Returns the size of all but the fields and the mesh.
+    """
     header = {"format": FORMAT, "version": __version__, "case": case, "run": run}
     header |= {"level": progress.level, "rows": progress.rows, "march": progress.march}
     header |= {"ladder": progress.ladder} if progress.ladder else {}
-    grid = progress.grid
-    arrays: dict[str, Any] = {"points": grid.points, "cells": grid.cells, "ancestor": grid.ancestor}
-    arrays |= progress.arrays
-    with directory.writing(NAME) as draft, draft.open("wb") as file:
-        np.savez(file, header=json.dumps(header), **arrays)
+    arrays = {"header": np.array(json.dumps(header))} | stored_grid(progress.grid) | progress.arrays
+    path = ranks.on_root(lambda: (directory.claim("checkpoint.arrays"), directory.claim(NAME))[1])
+    archive.save(ranks, directory, path, arrays)
+    lists = (own for name, own in arrays.items() if not name.startswith("modes_"))
+    return sum(own.nbytes for own in lists if isinstance(own, np.ndarray))
 
 
 def _migrate(header: dict[str, Any], case: Case) -> None:
@@ -99,15 +110,19 @@ def _migrate(header: dict[str, Any], case: Case) -> None:
             del stored["time"]["tolerance"]
 
 
-def _load(path: Path, whole: bool) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+def _load(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
     try:
         with np.load(path) as file:
-            arrays = dict(file) if whole else {"header": file["header"]}
-        header = json.loads(str(arrays.pop("header")))
+            header = json.loads(file["header"].item())
         if header["format"] > FORMAT:
             raise CaseError(f"{path}: written by the later chavs {header['version']}; upgrade")
+        arrays = dict(archive.load(path))
+    except FileNotFoundError:
+        cure = "copy the folder checkpoint.arrays too, or run again without --resume"
+        raise CaseError(f"{path}: a file that it names is missing; {cure}") from None
     except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
         raise CaseError(f"{path}: the checkpoint is damaged; run again without --resume") from None
+    del arrays["header"]
     return header, arrays
 
 
@@ -115,32 +130,45 @@ def stored_shape(folder: Path) -> str:
     """That of the checkpoint's cells, or nothing if there is none."""
     if not (path := folder / NAME).exists():
         return ""
-    return str(_load(path, False)[0]["case"]["domain"].get("shape", "simplices"))
+    return str(_load(path)[0]["case"]["domain"].get("shape", "simplices"))
 
 
-def read(
-    folder: Path, case: Case, problem: Problem
-) -> tuple[dict[str, Any], dict[str, np.ndarray]] | None:
-    """The header and arrays, if there is a checkpoint. Refuses one that is of another problem."""
-    if not (path := folder / NAME).exists():
+def _lies_in(grid: Grid, base: Grid) -> bool:
+    """Whether each cell lies in its ancestor, and all of them fill the base grid."""
+    if grid.dimension != base.dimension or grid.ranks.largest(grid.ancestor) != base.count - 1:
+        return False
+    inside = barycentric(base.fetch(base.corners, grid.ancestor)[:, None], grid.corners)
+    return grid.ranks.smallest(inside) > -settings.FLAT and math.isclose(grid.volume, base.volume)
+
+
+def read(folder: Path, case: Case, problem: Problem) -> tuple[dict[str, Any], Progress] | None:
+    """The header and the progress, if there is a checkpoint. Refuses one of another problem."""
+    path = folder / NAME
+    if not (loaded := problem.ranks.on_root(lambda: _load(path) if path.exists() else None)):
         return None
-    header, arrays = _load(path, True)
+    header, arrays = loaded
     _migrate(header, case)
+    base = problem.grid.base
+    ours = identity(case, problem)
+    theirs = header["case"]["domain"]
+    # Format 1 knows a mesh file by a digest that only a rank with the whole mesh could make.
+    if header["format"] < 2 and case.domain.mesh and theirs.get("mesh"):
+        if _lies_in(restored_grid(arrays, base), base):
+            theirs["mesh"] = ours["domain"]["mesh"]
     cure = "change it back, or start a new run without --resume"
     changes = [
         (key, f"differs from the run in {folder}, where it was {old}; {cure}")
-        for key, old in _differences(header["case"], identity(case, problem))
+        for key, old in _differences(header["case"], ours)
     ]
     reached = header["march"].get("time", 0)
     if case.time and case.time.end < reached:
         changes.append((("time", "end"), f"the run has already reached t = {reached:g}; raise it"))
     if changes:
         raise case.document.error(*changes)
-    return header, arrays
-
-
-def restore(header: dict[str, Any], arrays: dict[str, np.ndarray], base: Grid) -> Progress:
-    points, cells, ancestor = (arrays.pop(name) for name in ("points", "cells", "ancestor"))
-    grid = Grid(points, cells, base.periodic, base, ancestor)
+    if header["format"] < 2 and theirs["shape"] == "boxes":
+        arrays["counts"] = np.array([len(np.unique(x)) - 1 for x in arrays["points"].T])
+        arrays["bounds"] = np.transpose([base.low, base.high])
+    grid = restored_grid(arrays, base)
+    arrays = {name: own for name, own in arrays.items() if name not in OF_GRID}
     ladder = header.get("ladder", {})
-    return Progress(header["level"], grid, header["rows"], header["march"], arrays, ladder)
+    return header, Progress(header["level"], grid, header["rows"], header["march"], arrays, ladder)

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ..frames.views import Views
 from . import page, viewer
 from .figures.curves import Curve, Table, draw_curves, matching, spans_decades
 from .result import Result
@@ -11,7 +12,7 @@ from .result import Result
 _COUNTS = dict.fromkeys(("level", "cells", "unknowns"), "{:,.0f}")
 
 
-def section(result: Result) -> Iterator[str]:
+def section(result: Result, views: Views) -> Iterator[str]:
     summary = result.summary
     yield from _accuracy(result) if result.accuracy else _convergence(result.convergence)
     yield page.tag("h2", "The solver")
@@ -22,7 +23,7 @@ def section(result: Result) -> Iterator[str]:
         f" {summary['ranks']} rank(s), with chavs {summary['version']}.",
     )
     yield from _slabs(result.history, spans_decades(result.times))
-    yield from viewer.mesh(result)
+    yield from viewer.mesh(result, views)
 
 
 def _slabs(history: Table, log: bool) -> Iterator[str]:

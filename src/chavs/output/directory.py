@@ -19,8 +19,10 @@ from ..errors import CaseError
 # The checkpoint comes first: once it has gone, a half-cleared directory cannot be resumed.
 NAMES = (
     "checkpoint.npz",
+    "checkpoint.arrays",
     "solution.xdmf",
     "solution.h5",
+    "solution.frames",
     "history.csv",
     "probes.csv",
     "convergence.csv",
@@ -94,7 +96,10 @@ class Directory:
             (target / ".chavs").mkdir(parents=True)
             (target / ".chavs/files.json").write_text(json.dumps(self._ours))
         for path in old:
-            path.rename(target / path.name) if target else path.unlink()
+            if target:
+                path.rename(target / path.name)
+            else:
+                shutil.rmtree(path) if path.is_dir() else path.unlink()
         for path in self.path.glob("initial-*.npy"):
             if path.name in self._ours and target:
                 shutil.copyfile(path, target / path.name)

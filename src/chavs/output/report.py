@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..frames.views import Views
 from . import diagnostics, page, viewer
 from .figures.curves import (
     Curve,
@@ -24,7 +25,7 @@ Panel = Callable[[Any], None]
 
 
 @styled()
-def render(result: Result) -> str:
+def render(result: Result, views: Views) -> str:
     summary = result.summary
     warnings = list(summary["warnings"])
     if summary["status"] != "done":
@@ -35,8 +36,8 @@ def render(result: Result) -> str:
     if "accuracy_met" in summary:
         sentence = accuracy_of(summary, len(result.times) != 1)
         parts.insert(0, page.tag("p", sentence, "lead"))
-    parts += [*viewer.fields(result), *_morphology(result), *_history(result)]
-    parts += diagnostics.section(result)
+    parts += [*viewer.fields(result, views), *_morphology(result), *_history(result)]
+    parts += diagnostics.section(result, views)
     return page.document(result.directory.name, [*parts, page.case_listing(result.directory)])
 
 

@@ -58,9 +58,11 @@ class Result:
     def _from_frames(self) -> dict[str, dict[str, np.ndarray]]:
         if not (about := self.summary.get("morphology")):
             return {}
+        from ..frames.slices import Slices
         from ..measure.morphology import morphology
+        from ..parallel import world
 
-        return morphology(self._frames, about)
+        return morphology(Slices(self.directory, world().alone), about)
 
     @property
     def times(self) -> np.ndarray:

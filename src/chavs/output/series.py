@@ -1,41 +1,78 @@
 """The files that grow as one solve goes on: its history, its probes and its frames."""
 
 import os
+import shutil
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..drivers.events import Frame, Row
 from ..errors import CaseError
-from ..fem.space import Space
+from ..frames.read import FOLDER, frame_file, mesh_file, written
 from ..model.problem import Problem
 from .directory import Directory, sync
-from .subdivision import Subdivision, subdivide
+from .frames import FrameWriter, new_folder
 from .tables import lines, read_rows
-from .xdmf import Contents, FieldFile
+from .xdmf import Index, upgraded
 
 TABLES = ("history.csv", "probes.csv")
-FILES = ("solution.h5", "solution.xdmf", *TABLES)
 
 
 class Series:
     """Every rank calls every method. `directory` is that of rank 0; the others pass None."""
 
     def __init__(self, directory: Any, problem: Problem, probes: np.ndarray) -> None:
-        self.directory: Directory = directory
+        self.directory: Directory = directory  # that of the tables
+        self._main: Directory = directory
         self.ranks = problem.ranks
         self._problem = problem
         self._probes = probes
-        self._contents = Contents(problem)
-        transient = bool(problem.case.time)
-        self._fields: Any = (
-            FieldFile(directory, self._contents, transient) if self.ranks.root else None
-        )
-        self._subdivided: tuple[Space, Subdivision] | None = None
+        self._frames = FrameWriter(problem)
+        self._path: Path = self.ranks.on_root(lambda: directory.path)
+        self._index = Index(directory, self._frames.every, bool(problem.case.time))
+        self._shown: str | None = None  # the folder of frames on show, while this solve is aside
         self._header: list[str] = []  # of history.csv
         self._widened = False
         # How far the files have got. A checkpoint keeps this, so that a resumed run can cut back.
         self.marks: dict[str, Any] = dict.fromkeys(("frames", "slabs", "time", "unknowns"), 0)
+
+    def step_aside(self, shown: str) -> None:
+        """From now on, leave the files that are on show until `take_over`."""
+
+        def open_folder() -> None:
+            self.directory = Directory(self._main.levels / "next")
+
+        if self._shown is None:
+            self.ranks.on_root(open_folder)
+        self._shown = shown
+
+    def take_over(self) -> None:
+        """On rank 0 alone."""
+        if self.marks.get("folder"):
+            self._index.show(self.marks["folder"], self.marks["frames"])
+            self._index.drop_others()
+        for name in TABLES if self._shown is not None else ():
+            self._main.adopt(name, self.directory.path)
+
+    def upgrade(self) -> None:
+        """Give the frames of format 1 a folder."""
+        if "folder" not in self.marks:
+            self.marks["folder"] = self.ranks.on_root(lambda: upgraded(self._main, self.directory))
+
+    def flush(self) -> None:
+        """List every frame."""
+        if self._shown is None and self.marks.get("folder"):
+            self.ranks.on_root(lambda: self._index.show(self.marks["folder"], self.marks["frames"]))
+
+    def tidy(self) -> None:
+        """Drop what a solve that was aside has left."""
+
+        def drop() -> None:
+            shutil.rmtree(self._main.levels / "next", True)
+            self._index.drop_others(self._shown or "")
+
+        self.ranks.on_root(drop)
 
     def cut_back(self) -> None:
         self.ranks.on_root(self._cut_back)
@@ -51,7 +88,7 @@ class Series:
                 path / "probes.csv"
             ).stat().st_size < size:
                 raise FileNotFoundError
-            self._fields.keep(self.marks["frames"])
+            self._keep_frames(self.marks["folder"], self.marks["frames"])
         except (FileNotFoundError, KeyError):
             cure = "restore them, or run again without --resume"
             raise CaseError(
@@ -65,6 +102,18 @@ class Series:
             else:
                 os.truncate(path / name, self.marks[name])
 
+    def _keep_frames(self, name: str, count: int) -> None:
+        folder = self._path / name
+        if len(written(folder)) < count:
+            raise FileNotFoundError
+        if self._shown is None:
+            self._index.show(name, count)
+        self._index.drop_others(name, self._shown or "")
+        for index in reversed(written(folder, count)):
+            frame_file(folder, index).unlink()
+            mesh_file(folder, index).unlink(missing_ok=True)
+        self._main.claim(FOLDER)
+
     def _widen(self, names: list[str]) -> None:
         """A resumed run may measure other things. Rows that lack a column have an empty cell."""
         if added := [name for name in names if name not in self._header]:
@@ -76,7 +125,7 @@ class Series:
     def add_row(self, row: Row) -> None:
         values = row.values
         if row.first:
-            self.marks = dict.fromkeys(("frames", "slabs"), 0)
+            self.marks = {"frames": 0, "slabs": 0, "folder": self.ranks.on_root(new_folder)}
             self.cut_back()
             self._header = list(values)
         elif not self._widened:
@@ -94,13 +143,12 @@ class Series:
         space = frame.space
         points = self._probes
         names = self._problem.names
-        if not self._subdivided or self._subdivided[0] is not space:
-            self._subdivided = (space, subdivide(space))
-        subdivision = self._subdivided[1]
+        marks = self.marks
         fields = frame.fields()
-        arrays = subdivision.gathered(fields[self._contents.components], frame.indicator())
-        self.ranks.on_root(lambda: self._fields.add(frame.time, subdivision, *arrays))
-        self.marks["frames"] += 1
+        self._frames.write(self._path / marks["folder"], marks["frames"], frame, fields)
+        marks["frames"] += 1
+        if self._shown is None:
+            self.ranks.on_root(lambda: self._index.show(marks["folder"], marks["frames"], False))
         if frame.probed and len(points):
             values = space.probe(fields[: len(names)], points).T
             rows = np.column_stack([np.full(len(points), frame.time), points, values]).tolist()
@@ -113,5 +161,5 @@ class Series:
                 sync(self.directory.path / name)
 
     def close(self) -> None:
-        if self.ranks.root:
-            self._fields.close()
+        if self.directory is not self._main:
+            self.directory.close()

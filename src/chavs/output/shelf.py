@@ -1,12 +1,12 @@
 """The arrays that one level leaves for the next to compare with, as files beside the results."""
 
 import zipfile
-from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
-import numpy as np
-
+from ..exchange import Stored, ToStore
 from ..parallel import Ranks
+from . import archive
 from .directory import Directory
 
 
@@ -16,21 +16,15 @@ class FileShelf:
     def __init__(self, directory: Any, ranks: Ranks) -> None:
         self._directory: Directory = directory
         self._ranks = ranks
+        self._folder: Path = ranks.on_root(lambda: directory.levels)
 
-    def put(self, level: int, name: str, arrays: Mapping[str, Any]) -> None:
-        def write() -> None:
-            folder = self._directory.levels
-            folder.mkdir(exist_ok=True)
-            with self._directory.replacing(folder / f"{level}-{name}.npz") as draft:
-                np.savez(draft, **arrays)
+    def put(self, level: int, name: str, arrays: ToStore) -> None:
+        archive.save(self._ranks, self._directory, self._folder / f"{level}-{name}.npz", arrays)
 
-        self._ranks.on_root(write)
-
-    def get(self, level: int, name: str) -> dict[str, np.ndarray] | None:
-        def read() -> dict[str, np.ndarray] | None:
+    def get(self, level: int, name: str) -> Stored | None:
+        def read() -> Stored | None:
             try:
-                with np.load(self._directory.levels / f"{level}-{name}.npz") as file:
-                    return dict(file)
+                return archive.load(self._folder / f"{level}-{name}.npz")
             except (OSError, ValueError, EOFError, zipfile.BadZipFile):
                 return None  # the error is then unknown until one more level has been solved
 
@@ -38,8 +32,8 @@ class FileShelf:
 
     def drop_frames(self, but: int) -> None:
         def drop() -> None:
-            for path in self._directory.levels.glob("*-frame-*.npz"):
+            for path in self._folder.glob("*-frame-*.npz"):
                 if not path.name.startswith(f"{but}-"):
-                    path.unlink()
+                    archive.remove(path)
 
         self._ranks.on_root(drop)

@@ -1,61 +1,87 @@
 """The simplices on which frames are written: each cell, split p times along its edges."""
 
 import math
-from functools import cached_property
 from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
+from ..exchange import Blocks, Portion, numbered, span
 from ..fem.boxes.space import BoxSpace
-from ..fem.space import Fields, Space
-from ..mesh.lattice import cube_paths, lattice_weights, piece_points, shared_points
+from ..fem.space import Space
+from ..mesh.lattice import cube_paths, lattice_weights, piece_points, pieces, point_keys
 
 if TYPE_CHECKING:
     from ..fem.simplices.space import SimplexSpace
 
 
 class Subdivision(Protocol):
-    """The pieces of one cell stand together. Only rank 0 has the arrays."""
+    """The pieces of one cell stand together. Each rank has a stretch of each array."""
 
     attributes: dict[str, Any]  # of each frame
 
-    def mesh(self) -> tuple[np.ndarray, np.ndarray]:
+    def mesh(self) -> tuple[Portion, Portion]:
         """The points, and the simplices, which are positively oriented."""
 
-    def gathered(self, fields: Fields, indicator: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """[component, point], with the mean where a flux jumps; and the indicator of each cell."""
+    def at_points(self, field: Any) -> Portion:
+        """With the mean where a flux jumps."""
+
+    def on_cells(self, values: np.ndarray) -> Portion:
+        """From this rank's cells, in the order of the undivided cells."""
+
+
+def _index_type(points: int) -> type[np.signedinteger]:
+    return np.int32 if points <= np.iinfo(np.int32).max else np.int64
+
+
+def repeated(portion: Portion, times: int) -> Portion:
+    return Portion(portion.values.repeat(times), portion.start * times, portion.length * times)
 
 
 class OfSimplices:
     def __init__(self, space: "SimplexSpace") -> None:
         self._space = space
         self.attributes = {"pieces": space.degree**space.dimension}
+        keys = point_keys(space.grid.unglued, space.degree)
+        keys, self._which = np.unique(keys, return_inverse=True)
+        self._numbers, count = numbered(space.ranks, keys)
+        self._points = Blocks(space.ranks, self._numbers, count)
+        self._cells = Blocks(space.ranks, space.grid.ids, space.cell_count)
+        self._sharing = self._summed(np.ones(self._which.shape))
 
-    @cached_property
-    def _numbering(self) -> tuple[np.ndarray, np.ndarray]:
-        return shared_points(self._space.grid.cells, self._space.degree)
+    def _summed(self, values: np.ndarray) -> np.ndarray:
+        own = np.bincount(self._which.ravel(), values.ravel(), len(self._numbers))
+        return self._points.put(own.astype(float), np.add)
 
-    def mesh(self) -> tuple[np.ndarray, np.ndarray]:
+    def mesh(self) -> tuple[Portion, Portion]:
         space = self._space
         d = space.dimension
-        first, numbers = self._numbering
         places = lattice_weights(d, space.degree) / space.degree
-        points = (places @ space.grid.corners).reshape(-1, d)[first]
-        cells = numbers[:, piece_points(d, space.degree)].reshape(-1, d + 1).astype(np.int32)
-        corners = points[cells]
-        flipped = np.linalg.det(corners[:, 1:] - corners[:, :1]) < 0
+        points = np.full((len(self._numbers), d), -np.inf)
+        np.maximum.at(points, self._which, places @ space.grid.corners)  # alike on any ranks
+        nodes = self._numbers.astype(_index_type(self._points.count))[self._which]
+        cells = self._cells.put(nodes)[:, piece_points(d, space.degree)]
+        steps = pieces(d, space.degree)
+        signs = self._cells.put(np.sign(np.linalg.det(space.jacobian.T)))
+        flipped = np.outer(signs, np.linalg.det(steps[:, 1:] - steps[:, :1])) < 0
         cells[flipped, :2] = cells[flipped, 1::-1]
-        return points, cells
+        return self._points.portion(self._points.put(points, np.maximum)), Portion(
+            cells.reshape(-1, d + 1),
+            self._cells.span.start * len(steps),
+            space.cell_count * len(steps),
+        )
 
-    def gathered(self, fields: Fields, indicator: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        space = self._space
-        fields = space.collect(fields)
-        if space.ranks.root:
-            table = space.element.tabulate(space.element.lattice / space.degree)
-            numbers = self._numbering[1].T.ravel()
-            sums = [np.bincount(numbers, (table @ field).ravel()) for field in fields]
-            fields = np.array(sums).reshape(len(sums), numbers.max() + 1) / np.bincount(numbers)
-        return fields, space.collect(indicator)
+    def at_points(self, field: np.ndarray) -> Portion:
+        element = self._space.element
+        table = element.tabulate(element.lattice / element.degree)
+        return self._points.portion(self._summed(field.T @ table.T) / self._sharing)
+
+    def on_cells(self, values: np.ndarray) -> Portion:
+        return self._cells.portion(self._cells.put(values))
+
+
+def _flat(portion: Portion) -> Portion:
+    layer = math.prod(portion.values.shape[1:])
+    return Portion(portion.values.ravel(), portion.start * layer, portion.length * layer)
 
 
 class OfBoxes:
@@ -66,29 +92,44 @@ class OfBoxes:
         self._lattice = space.each("lattice")
         self._shape = [len(family) for family in self._lattice]
         count = math.factorial(space.dimension) * space.degree**space.dimension
-        self.attributes = {"pieces": count, "lattice": self._shape}
+        self.attributes: dict[str, Any] = {"pieces": count, "lattice": self._shape}
 
-    def mesh(self) -> tuple[np.ndarray, np.ndarray]:
+    def mesh(self) -> tuple[Portion, Portion]:
         space = self._space
-        d = space.dimension
-        ends = zip(space.grid.low, space.grid.high, self._shape, strict=True)
-        axes = np.meshgrid(*(np.linspace(*own) for own in ends), indexing="ij", copy=False)
-        numbers = np.arange(math.prod(self._shape), dtype=np.int32).reshape(self._shape)
-        paths = cube_paths(numbers.shape).astype(np.int32)
-        of_cells = numbers[(slice(0, -1, space.degree),) * d].reshape(-1, 1, 1, 1)
-        in_cell = numbers[(slice(space.degree),) * d].reshape(-1, 1, 1) + paths
-        return np.stack(axes, axis=-1).reshape(-1, d), (of_cells + in_cell).reshape(-1, d + 1)
+        grid = space.grid
+        size = math.prod(self._shape)
+        own = span(space.ranks, size)
+        steps = np.unravel_index(np.arange(own.start, own.stop), self._shape)
+        ends = zip(grid.low, grid.high, self._shape, steps, strict=True)
+        points = np.column_stack([np.linspace(*line)[step] for *line, step in ends])
 
-    def gathered(self, fields: Fields, indicator: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        def numbers(among: slice, counts: list[int], stride: int) -> np.ndarray:
+            steps = np.array(np.unravel_index(np.arange(among.start, among.stop), counts))
+            return np.ravel_multi_index(tuple(steps * stride), self._shape).astype(
+                _index_type(size)
+            )
+
+        cubes = numbers(
+            slice(0, space.degree**space.dimension), [space.degree] * space.dimension, 1
+        )
+        in_cell = cubes[:, None, None] + cube_paths(tuple(self._shape)).astype(cubes.dtype)
+        ours = span(space.ranks, space.cell_count)
+        cells = numbers(ours, grid.counts, space.degree)[:, None, None, None] + in_cell
+        count = self.attributes["pieces"]
+        return Portion(points, own.start, size), Portion(
+            cells.reshape(-1, space.dimension + 1), ours.start * count, space.cell_count * count
+        )
+
+    def at_points(self, field: Any) -> Portion:
         space = self._space
-        tensors = space.tensors
         broken = space.each("broken")
-        values = np.empty((len(fields), math.prod(self._shape) * space.ranks.root))
-        for own, field in zip(values, fields, strict=True):
-            summed = space.function(field.against(broken), broken)  # far cheaper for each term
-            own[:] = tensors.gather(summed.against(self._lattice), self._lattice).ravel()
-        centres = space.each("centres")
-        return values, tensors.gather(indicator.reshape(tensors.shape(centres)), centres).ravel()
+        summed = space.function(field.against(broken), broken)  # far cheaper for each term
+        return _flat(space.tensors.portion(summed.against(self._lattice), self._lattice))
+
+    def on_cells(self, values: np.ndarray) -> Portion:
+        tensors = self._space.tensors
+        centres = self._space.each("centres")
+        return _flat(tensors.portion(values.reshape(tensors.shape(centres)), centres))
 
 
 def subdivide(space: Space) -> Subdivision:

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from functools import partial
 from pathlib import Path
 
+from ..frames.views import Views
 from ..measure.morphology import COARSENING
 from . import page
 from .figures.curves import Curve, draw_curves, matching, power_laws, spans_decades
@@ -17,7 +18,7 @@ MOST_PICTURES = 24
 
 
 @styled()
-def render(folder: Path, messages: Mapping[str, str]) -> str:
+def render(folder: Path, messages: Mapping[str, str], views: Views) -> str:
     """`messages` say why the runs in those directories failed, where they left no summary."""
     sweep = Sweep(folder)
     done = sweep.done
@@ -35,7 +36,7 @@ def render(folder: Path, messages: Mapping[str, str]) -> str:
             page.tag("h2", "The runs together"),
             page.figure_of(list(_panels(sweep)), "Each quantity, for all runs"),
         ]
-        parts += _last_fields(sweep)
+        parts += _last_fields(sweep, views)
     return page.document(folder.absolute().name, parts)
 
 
@@ -89,12 +90,13 @@ def _panels(sweep: Sweep) -> Iterator[Panel]:
             )
 
 
-def _last_fields(sweep: Sweep) -> Iterator[str]:
+def _last_fields(sweep: Sweep, views: Views) -> Iterator[str]:
     done = [(e, r) for e, r in sweep.done if len(r.times)][:MOST_PICTURES]
     names = [result._frames.scalars(len(result.times) - 1) for _, result in done]
     if name := next((n for n in names[0] if all(n in own for own in names)), "") if names else "":
         yield page.tag("h2", f"{name} at the end")
         shown = [
-            (entry.label(), Shown(result, name), len(result.times) - 1) for entry, result in done
+            (entry.label(), Shown(result, name, views), len(result.times) - 1)
+            for entry, result in done
         ]
         yield page.plot(draw_gallery(shown, 400, False), f"{name} at the end of each run")

@@ -6,6 +6,7 @@ would take longer to draw every frame than a small run takes to solve.
 
 import io
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from ..frames.read import INDICATOR
+from ..frames.views import Views
 from . import page
 from .figures.curves import MOST_CURVES
 from .figures.fields import Plane, Shown, outlines
@@ -74,24 +76,19 @@ def _stage(planes: Sequence[Plane]) -> tuple[Figure, list[Any], int]:
 
 def _player(panels: Sequence[tuple[Shown, int]], indices: list[int], strip: bool) -> Iterator[str]:
     """Each panel is an array, and the axis across which it is sliced."""
-    frames = panels[0][0].frames
-    shape = frames.shape(indices[0])
-    outlines_ = [Plane(shape, 2, across, exact=False) for _, across in panels]
+    outline = panels[0][0].outline(indices[0])
+    outlines_ = [Plane(outline, 2, across) for _, across in panels]
     figure, axes, columns = _stage(outlines_)
     scales = {shown: shown.scale(indices) for shown, _ in panels}
     for axis, plane, (shown, _) in zip(axes, outlines_, panels, strict=True):
         shown.colour_bar(axis, scales[shown], plane, named=False)
         axis.set_title(_at(shown.title, plane.place), y=1.0, fontsize=11)
-    planes: dict[int, Plane] = {}
     slides = []
     thumbnails = []
     for position, index in enumerate(indices):
-        if not planes or shape is not frames.shape(index):
-            shape = frames.shape(index)
-            planes = {a: Plane(shape, PIXELS[columns], a, False) for a in {a for _, a in panels}}
         pictures = []
         for axis, (shown, across) in zip(axes, panels, strict=True):
-            image = planes[across].of(shown.values(index))
+            image = shown.image(index, Plane(outline, PIXELS[columns], across), exact=False)
             text = _at(shown.title, shown.when(index))
             pictures.append(page.overlay(png(image, scales[shown]), axis, text))
             if strip and axis is axes[0] and position in spread(len(indices), THUMBNAILS):
@@ -114,20 +111,23 @@ def _surface(shown: Shown, indices: list[int]) -> Iterator[str]:
     )
     axes[1].set_axis_off()
     for axis, index in zip(axes, chosen, strict=False):
-        draw_surface(axis, shown.frames.shape(index), shown.values(index), shown.level, *SURFACE)
+        draw_surface(
+            axis, shown.outline(index), partial(shown.sampled, index), shown.level, *SURFACE
+        )
         title = f"The interface, {shown.name} = {shown.level:g}"
         axis.set_title(", ".join(filter(None, (title, shown.when(index)))), fontsize=11)
     yield page.plot(figure, "The interface as a surface, red where the higher phase lies behind it")
 
 
-def fields(result: Result) -> Iterator[str]:
+def fields(result: Result, views: Views) -> Iterator[str]:
     frames = result._frames
     if not (count := len(frames.times)) or not (names := frames.scalars(count - 1)):
         return
-    dimension = frames.shape(count - 1).dimension
+    outline = views.outline(frames.folder, count - 1)
+    dimension = outline.dimension
     indices = spread(count, MOST_CURVES + 1 if dimension == 1 else MOST_FRAMES)
     indices = [index for index in indices if set(names) <= set(frames.scalars(index))]
-    shown = sorted((Shown(result, name) for name in names), key=lambda own: not own.is_field)
+    shown = sorted((Shown(result, name, views) for name in names), key=lambda own: not own.is_field)
     yield page.tag("h2", "Fields")
     if len(indices) < count:
         yield page.tag("p", f"{len(indices)} of {count} times; solution.xdmf has them all.")
@@ -140,9 +140,7 @@ def fields(result: Result) -> Iterator[str]:
     primary = [(own, 2) for own in shown if own.is_field]
     derived = [(own, 2) for own in shown if not own.is_field]
     if dimension == 3:
-        yield page.tag(
-            "p", f"Slices at {Plane(frames.shape(0), 2).place}, unless they say otherwise."
-        )
+        yield page.tag("p", f"Slices at {Plane(outline, 2).place}, unless they say otherwise.")
         primary += [(primary[0][0], across) for across in (1, 0)] if len(primary) == 1 else []
     groups = [primary + derived] if len(primary + derived) <= 3 else [primary, derived]
     for position, group in enumerate(filter(None, groups)):
@@ -151,14 +149,14 @@ def fields(result: Result) -> Iterator[str]:
             yield from _surface(own, indices)
 
 
-def mesh(result: Result) -> Iterator[str]:
+def mesh(result: Result, views: Views) -> Iterator[str]:
     """The last one, beside its error indicator."""
     frames = result._frames
-    if (last := len(frames.times) - 1) < 0 or frames.values(last, INDICATOR) is None:
+    if (last := len(frames.times) - 1) < 0 or INDICATOR not in frames.names(last):
         return
-    shape = frames.shape(last)
-    shown = Shown(result, INDICATOR)
-    if not (values := shown.values(last)).any():
+    shown = Shown(result, INDICATOR, views)
+    shape = shown.outline(last)
+    if not any(shown.ends(last)):
         return
     text = f"The last mesh has {shape.cell_count:,} cells. A finer one would help most where the"
     yield page.tag("p", f"{text} error indicator is large.")
@@ -173,9 +171,10 @@ def mesh(result: Result) -> Iterator[str]:
     shown.colour_bar(axes[1], scale, plane, named=False)
     for axis, title in zip(axes, ("mesh", INDICATOR), strict=True):
         axis.set_title(_at(title, plane.place), y=1.0, fontsize=11)
-    blank = np.where(plane.cells() < 0, np.nan, 0.04)
+    cells = shown.cells(last, plane)
+    blank = np.where(cells < 0, np.nan, 0.04)
     grey = ScalarMappable(cmap="Greys")
     grey.set_clim(0, 1)
-    pictures = page.overlay(png(blank, grey, outlines(plane.cells())), axes[0], "The mesh")
-    pictures += page.overlay(png(plane.of(values, True), scale), axes[1], "The error indicator")
+    pictures = page.overlay(png(blank, grey, outlines(cells)), axes[0], "The mesh")
+    pictures += page.overlay(png(shown.image(last, plane), scale), axes[1], "The error indicator")
     yield page.player(page.plot(figure, "Axes and a colour bar"), [(pictures, "")], INDICATOR)

@@ -2,24 +2,23 @@
 
 import json
 import resource
-import shutil
 import time
 from typing import Any
 
 import numpy as np
 
-from .. import __version__, timing
+from .. import __version__, settings, timing
 from ..case.cells import shape_of
 from ..case.load import dump
 from ..case.schema import Case
 from ..drivers.events import Event, Frame, Judged, Level, Notice, Resumable, Row
-from ..frames.read import Frames
+from ..frames.slices import Slices
 from ..measure import morphology
 from ..measure.measures import about_morphology
 from ..model.problem import Problem
 from . import checkpoint
 from .directory import Directory
-from .series import FILES, Series
+from .series import Series
 from .tables import columns_text, convergence_text
 
 _COUNTS = ("newton_iterations", "gauss_newton_iterations", "linear_iterations", "rejected_slabs")
@@ -38,7 +37,6 @@ class Writer:
         self.case = case
         self.ranks = problem.ranks
         self._problem = problem
-        self._probes = probes
         self._began = began
         self._morphology = about_morphology(problem)
         self._identity = checkpoint.identity(case, problem)
@@ -52,6 +50,9 @@ class Writer:
             self.accuracy["accurate_until"] = None
         self._pending: tuple[Resumable, dict[str, Any]] | None = None
         self._saved = time.monotonic()
+        self._credit = (
+            10 * settings.FREE_BYTES
+        )  # for the lists in checkpoints, which grow with the run
 
     def start(self, header: dict[str, Any] | None) -> None:
         if header:
@@ -59,8 +60,13 @@ class Writer:
             self._kept = run.get("kept", {})
             self.accuracy = run.get("accuracy", {})
             if self._kept:
-                self._write_aside()
+                self.series.marks = self._kept
+                self.series.upgrade()
+                if header["format"] < 2:
+                    self.ranks.on_root(self.series.take_over)
+                self.series.step_aside(self._kept["folder"])
             self.series.marks = run["marks"]
+            self.series.upgrade()
             self.warnings = run["warnings"]
             self.warnings.pop("accuracy", None)  # the limits may have been raised
             self.levels = header["rows"]
@@ -74,14 +80,6 @@ class Writer:
         self.ranks.on_root(lambda: self.directory.remove(*morphology.FILES))
         self.summary("stopped")
 
-    def _write_aside(self) -> None:
-        self.close()
-        opened: list[Directory] = []
-        self.ranks.on_root(lambda: opened.append(Directory(self.directory.levels / "next")))
-        marks = self.series.marks
-        self.series = Series(opened[0] if opened else None, self._problem, self._probes)
-        self.series.marks = marks
-
     @timing.phase("output")
     def take(self, event: Event) -> None:
         match event:
@@ -91,6 +89,7 @@ class Writer:
                 self.series.add_row(event)
             case Frame():
                 self.series.add_frame(event)
+                self._credit += settings.CHECKPOINT_BYTES
             case Level(values):
                 self.levels = [*self.levels, values]
                 self.ranks.on_root(
@@ -99,28 +98,28 @@ class Writer:
             case Resumable(_, due):
                 self._pending = event, dict(self.series.marks)
                 late = time.monotonic() - self._saved > self.case.output.checkpoint_seconds
-                if self.ranks.comm.bcast(due or late):
+                if self.ranks.comm.bcast(late or due and (self._credit > 0 or not event.midway)):
                     self.checkpoint()
             case Judged():
                 self._judged(event)
 
     def _judged(self, event: Judged) -> None:
         """The checkpoint comes first, so that a resumed run finishes what a kill interrupts."""
-        aside = bool(self._kept)
         if event.fresh:
+            self.series.marks["folder"] = self.series.marks["folder"] or self._kept["folder"]
             self._kept = dict(self.series.marks)
         self.accuracy = event.summary
         self._pending = Resumable(lambda: event.progress, True), dict(self.series.marks)
         self._save()
 
         def show() -> None:
-            for name in FILES if aside and event.fresh else ():
-                self.directory.adopt(name, self.series.directory.path)
+            if event.fresh:
+                self.series.take_over()
             self.directory.write("accuracy.csv", columns_text(event.table))
 
         self.ranks.on_root(show)
         self.summary("stopped")
-        self._write_aside()
+        self.series.step_aside(self._kept["folder"])
 
     def _save(self) -> None:
         assert self._pending
@@ -130,12 +129,8 @@ class Writer:
         run: dict[str, Any] = {"marks": marks, "warnings": self.warnings}
         run |= {"seconds": self.seconds, "counts": timing.counts, "phases": timing.seconds}
         run |= {"kept": self._kept, "accuracy": self.accuracy} if self.accuracy else {}
-
-        def save() -> None:
-            self.series.sync()
-            checkpoint.save(self.directory, progress, self._identity, run)
-
-        self.ranks.on_root(save)
+        self.ranks.on_root(self.series.sync)
+        self._credit -= checkpoint.save(self.ranks, self.directory, progress, self._identity, run)
         self._saved = time.monotonic()
 
     def checkpoint(self) -> None:
@@ -177,20 +172,13 @@ class Writer:
     @timing.phase("morphology")
     def measure_frames(self) -> None:
         """morphology.csv comes last, since readers take it to mean that all are there."""
+        if not (about := self._morphology):
+            return
+        path = self.ranks.on_root(lambda: self.directory.path)
+        tables = morphology.morphology(Slices(path, self.ranks), about)
 
         def write() -> None:
-            if about := self._morphology:
-                tables = morphology.morphology(Frames(self.directory.path), about)
-                for name in reversed(tables):
-                    self.directory.write(name, columns_text(tables[name]))
+            for name in reversed(tables):
+                self.directory.write(name, columns_text(tables[name]))
 
         self.ranks.on_root(write)
-
-    def tidy(self) -> None:
-        """Drop what a rung that failed has left."""
-        self.ranks.on_root(lambda: shutil.rmtree(self.directory.levels / "next", True))
-
-    def close(self) -> None:
-        self.series.close()
-        if self.series.directory is not self.directory:
-            self.series.directory.close()

@@ -54,9 +54,10 @@ def _filled(shape: Boxes, values: np.ndarray, grid: Grid) -> np.ndarray:
     if not missing.any():
         return values
     numbers = np.flatnonzero(missing)
-    if len(
-        needed := numbers if missing.all() else numbers[locate(grid, shape.places(numbers))[0] >= 0]
-    ):
+    inside = (
+        slice(None) if missing.all() or grid.counts else locate(grid, shape.places(numbers)) >= 0
+    )
+    if len(needed := numbers[inside]):
         index = [int(i) for i in np.unravel_index(needed[0], values.shape)]
         text = (
             f"is {values.flat[needed[0]]} at {index}, so it does not cover the domain; fill it in"

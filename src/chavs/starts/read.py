@@ -86,13 +86,14 @@ def _load(start: Start, name: str, first: bool, grid: Grid) -> Stored:
 
 
 def _refuse_gaps(stored: Stored, grid: Grid) -> None:
-    points = np.vstack([grid.points, grid.centres])
-    if (missing := np.isnan(stored(points.T))).any():
+    first = np.unique(grid.unglued, return_index=True)[1]
+    points = np.vstack([grid.corners.reshape(-1, grid.dimension)[first], grid.centres])
+    if (point := grid.first(np.isnan(stored(points.T)), points)) is not None:
         ends = zip("xyz", stored.support.low, stored.support.high, strict=False)
         spans = ", ".join(f"{axis} = {low:g} to {high:g}" for axis, low, high in ends)
         text = (
             f"does not cover the domain: it spans {spans}, and has nothing at"
-            f" {describe(points[missing.argmax()])}; check the units, or make the domain smaller"
+            f" {describe(point)}; check the units, or make the domain smaller"
         )
         raise Unfit("file", text)
 

@@ -46,9 +46,8 @@ class FluxSolver:
         )
         self._moments = moments.reshape(-1, self._basis.shape[2])
         free = layout.scatter(np.repeat(holding.mask(), len(weighted), axis=0)) == 0
-        self._system = CondensedSystem(
-            "flux", "multigrid" if iterative else "cholesky", layout, free[None]
-        )
+        method, coarse = ("multigrid", space.coarse(True)) if iterative else ("cholesky", None)
+        self._system = CondensedSystem("flux", method, layout, free[None], coarse=coarse)
         self._piola = space.jacobian / space.volumes
 
     @timing.phase("flux operator")
@@ -59,8 +58,10 @@ class FluxSolver:
         basis = self._basis
         n = basis.shape[2]
         m = element.lower
-        shared = weight is None and len(space.shape_starts) < space.cells / settings.CELLS_A_SHAPE
-        starts = space.shape_starts if shared else np.arange(space.cells)
+        shared = (
+            weight is None and len(space.grid.shape_starts) < space.cells / settings.CELLS_A_SHAPE
+        )
+        starts = space.grid.shape_starts if shared else np.arange(space.cells)
         self._ranges = np.append(starts, space.cells) if shared else None
         self._gram_inverse = None
         if weight is not None:

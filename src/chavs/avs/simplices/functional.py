@@ -26,9 +26,9 @@ class DualNorm:
     ) -> None:
         self.space = space
         self.gamma = gamma
-        method = "multigrid" if iterative else "cholesky"
+        method, coarse = ("multigrid", space.coarse()) if iterative else ("cholesky", None)
         interior = space.element.interior
-        self._system = CondensedSystem("norm", method, space.layout, free[None], interior)
+        self._system = CondensedSystem("norm", method, space.layout, free[None], interior, coarse)
         self._profile: np.ndarray | float = 1.0
 
     def factor(self, profile: np.ndarray | float) -> None:

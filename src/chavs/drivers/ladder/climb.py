@@ -10,7 +10,6 @@ import numpy as np
 from ... import settings
 from ...case.load import output_times
 from ...errors import SolverError
-from ...mesh.grid import Grid
 from ...model.problem import Problem
 from ..comparison import Comparison, Record
 from ..events import (
@@ -146,8 +145,7 @@ class Climb:
             grid = planner.grid(rung)
             problem = planner.problem(rung, grid)
             if begun.march:
-                own = begun.grid
-                grid = Grid(own.points, own.cells, grid.periodic, grid.base, own.ancestor)
+                grid = begun.grid if begun.grid.counts else begun.grid.on(grid.base)
             begun = replace(begun, grid=grid, ladder=self._state())
             if not begun.march:
                 yield Resumable(lambda: begun, True)

@@ -1,5 +1,7 @@
 """A rung's mesh of simplices: finer where the case has a spot, or its walls have a jump."""
 
+import math
+
 import numpy as np
 
 from ... import settings
@@ -18,12 +20,12 @@ def around(grid: Grid, spots: list[Spot], grading: float) -> Grid:
         corners = grid.corners
         low = corners.min(axis=1)
         high = corners.max(axis=1)
-        marked = np.zeros(len(grid), bool)
+        marked = np.zeros(len(corners), bool)
         for centre, radii, _ in spots:
             reach = settings.SPOT_ZONE * radii
             near = ((low < centre + reach) & (high > centre - reach)).all(axis=1)
             marked |= near & (grid.sizes > grading * radii.min())
-        if not marked.any() or len(grid) > settings.GRADED_CELLS:
+        if not grid.ranks.anywhere(marked.any()) or grid.count > settings.GRADED_CELLS:
             break
         grid = refine(grid, marked)
     return grid
@@ -50,17 +52,20 @@ def along_walls(grid: Grid, case: Case, finest: float) -> Grid:
     weights = np.column_stack([1 - inner.sum(axis=1), inner])
     slack = settings.WALL_SLACK * grid.extent.max()
     times = np.linspace(0, case.time.end, 4)[1:] if case.time else np.zeros(1)
-    while len(facets := grid.exterior):
-        x = np.einsum("qv,fvi->ifq", weights, grid.points[grid.facets[facets]])
+    ranks = grid.ranks
+    while ranks.count(len(facets := grid.exterior)):
+        x = np.einsum("qv,fvi->ifq", weights, grid.of_facets(grid.corners, facets))
         cut = np.zeros(len(facets), bool)
         for formula in formulas:
             values = formula(slack, **place(x, times[:, None, None]))
-            values = np.sort(np.nan_to_num(values, posinf=0, neginf=0)).reshape(-1, *x.shape[1:])
-            least = np.maximum(np.ptp(values, axis=2) / 2, settings.LEAST_JUMP * np.ptp(values))
-            noise = settings.NEARLY * abs(values).max()
+            values = np.sort(np.nan_to_num(values, posinf=0, neginf=0))
+            values = values.reshape(math.prod(values.shape[:-2]), *x.shape[1:])
+            spread = ranks.largest(values) - ranks.smallest(values)
+            least = np.maximum(np.ptp(values, axis=2) / 2, settings.LEAST_JUMP * spread)
+            noise = settings.NEARLY * ranks.largest(abs(values))
             cut |= (np.diff(values).max(axis=2) > least + noise).any(axis=0)
-        marked = np.isin(np.arange(len(grid)), facets[cut] // (d + 1)) & (grid.sizes > finest)
-        if not marked.any():
+        marked = np.isin(np.arange(len(grid.ids)), facets[cut] // (d + 1)) & (grid.sizes > finest)
+        if not ranks.anywhere(marked.any()):
             break
         grid = refine(grid, marked)
     return grid

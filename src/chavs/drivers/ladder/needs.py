@@ -22,11 +22,12 @@ def _formulas(problem: Problem) -> Iterator[tuple[Expression, float, np.ndarray,
     for _, formula, part in problem.data():
         x = problem.samples.bulk.x
         if part is not None:
-            facets = np.resize(grid.exterior[problem.parts == part], settings.STRAYS)
-            if not (problem.parts == part).any():
+            if part not in problem.present:
                 continue
+            corners = grid.wall_sample(problem.parts == part, settings.STRAYS)[0]
+            facets = np.resize(np.arange(len(corners)), settings.STRAYS)
             weights = random.dirichlet(np.ones(grid.dimension), len(facets))
-            x = np.einsum("nv,nvd->dn", weights, grid.points[grid.facets[facets]])
+            x = np.einsum("nv,nvd->dn", weights, corners[facets])
         times = telling_times(problem, formula)
         for time in times if not formula.variables <= {"t"} else ():
             yield formula, float(time), x[:, :: len(times) // 4 + 1], part is not None

@@ -57,9 +57,9 @@ class Planner:
         case = self.case
         d = len(case.domain.box)
         cells = {} if case.domain.mesh else {"domain.cells": [settings.PILOT_CELLS] * d}
-        base, warnings = base_grid(changed(case, cells))
+        base, warnings = base_grid(changed(case, cells), self.ranks)
         self._file = base if case.domain.mesh else None
-        grid = meshes.along_walls(base, case, base.sizes.min() / settings.EDGE_REFINEMENT)
+        grid = meshes.along_walls(base, case, base.size.least / settings.EDGE_REFINEMENT)
         given = given_fields(case.model, case.fields, case.initial, case.exact)
         keys = [
             (*field.key("initial"), "length")
@@ -91,7 +91,7 @@ class Planner:
         if self.needs.spots and not self.case.domain.cells:
             if math.prod(first.cells or []) > max(settings.BOX_ADVANTAGE * plain, affordable):
                 return "only they can be made finer around the case's narrow features"
-        if self.dimension == 2 and self.pilot.grid is not self.pilot.grid.base:
+        if self.dimension == 2 and self.pilot.grid.count > self.pilot.grid.base.count:
             return "only they can be made finer where the data of a wall jump"
         spacing = float((self.pilot.grid.extent / third.cells).min() / third.degree)
         return slow_on_boxes(self.pilot, spacing)
@@ -164,7 +164,7 @@ class Planner:
         levels = refinement.levels
         if levels is None:
             widest = (
-                float(self._sizes(rung.cells).max()) if rung.cells else self.pilot.grid.sizes.max()
+                float(self._sizes(rung.cells).max()) if rung.cells else self.pilot.grid.size.most
             )
             width = self.pilot.guessed_width or widest / 8
             finest = width / settings.TRACKED_ACROSS / self._head_start(rung.degree)
@@ -178,7 +178,7 @@ class Planner:
     def _sizes(self, cells: list[int] | None) -> np.ndarray:
         """Those of a box's cells along each axis, or the typical one of the file's."""
         if self._file:
-            return np.full(self.dimension, np.median(self._file.sizes))
+            return np.full(self.dimension, self._file.size.median)
         return self.pilot.grid.extent / cells
 
     def _with_room(self, first: Rung) -> Rung:
@@ -232,18 +232,18 @@ class Planner:
         return ""
 
     def grid(self, rung: Rung) -> Grid:
-        grid = self._file or base_grid(self.case_of(rung))[0]
+        grid = self._file or base_grid(self.case_of(rung), self.ranks)[0]
         if self.boxes:
             return grid
         followed = (self.pilot.guessed_width or math.inf) / 4 if self.tracking else math.inf
         spots = [spot for spot in self.needs.spots if spot.radii.min() < followed]
         grid = meshes.around(grid, spots, rung.grading)
         for _ in range(rung.halvings):
-            grid = refine(grid, np.ones(len(grid), bool))
+            grid = refine(grid, np.ones(len(grid.ids), bool))
         finest = grid.extent.max() * settings.WALL_END * self._relative
         finest *= settings.STEP_RATE**rung.height
         if self.dimension == 3:  # an edge has far more cells along it than a point has
-            finest = max(finest, float(np.median(grid.sizes)) / settings.EDGE_REFINEMENT)
+            finest = max(finest, grid.size.median / settings.EDGE_REFINEMENT)
         least = settings.LEAST_CELL * grid.extent.max()
         return meshes.along_walls(grid, self.case, max(finest, least))
 

@@ -1,6 +1,6 @@
 """Projections on a box, which need no solve."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from ...frames.boxes import Boxes
 from ...model.detail import Spot
 from ...model.initial import Initial
 from ..pieces import Cells, cell_moments
-from ..projection import OnCells, Projector
+from ..projection import OfPlace, Projector
 from ..space import Points
 from .confine import BoxConfiner
 from .walls import BoxWalls
@@ -30,10 +30,10 @@ class BoxProjector(Projector):
         inner = space.project(missing.against(own) * np.isfinite(squares), own)
         return space.nodal(held + inner * space.modal(self.walls.free[law]))
 
-    def _moments(self, function: Callable[[Points], np.ndarray]) -> np.ndarray:
+    def _moments(self, start: Initial) -> np.ndarray:
         space = self.walls.space
         points = space.finer(settings.INITIAL_POINTS)
-        values = space.whole(function(space.coordinates(points)), points)
+        values = space.whole(self._sample(start, space.coordinates(points)), points)
         return space.nodal(space.function(values, points).against(space.modes))
 
     def _of_boxes(self, start: Initial, shape: Boxes, values: np.ndarray) -> np.ndarray:
@@ -52,7 +52,7 @@ class BoxProjector(Projector):
         own = np.ascontiguousarray(shape.contracted(values, tables))
         return space.nodal(space.function(own, broken).against(space.modes))
 
-    def _careful_moments(self, function: OnCells, spots: list[Spot]) -> np.ndarray:
+    def _careful_moments(self, function: OfPlace, spots: list[Spot]) -> np.ndarray:
         """A rank takes the cells that it has any polynomial of."""
         space = self.walls.space
         d = space.dimension

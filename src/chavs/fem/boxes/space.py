@@ -6,12 +6,13 @@ identity, and the stiffness matrix is diagonal but for the held ends. Modes and 
 """
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property, reduce
 
 import numpy as np
 
 from ... import settings, timing
+from ...exchange import Stored, ToStore
 from ...mesh.grid import Grid
 from ...model.laws import MEASURES, VALUE
 from ...model.places import AXES
@@ -41,7 +42,7 @@ class BoxSpace(Space):
         self.density = 1.0
         self.lines = [
             line(
-                len(np.unique(grid.points[:, axis])) - 1,
+                grid.counts[axis],
                 degree,
                 axis in grid.periodic,
                 (bool(low.any()), bool(high.any())),
@@ -228,29 +229,37 @@ class BoxSpace(Space):
                 result[some] = block
         return self.ranks.totals(values)
 
-    def snapshot(self, fields: Fields) -> dict[str, np.ndarray]:
+    def snapshot(self, fields: Fields) -> ToStore:
         broken = self.each("broken")
-        whole = [self.tensors.gather(field.against(broken), broken) for field in fields]
-        return {"broken": np.array(whole), "degree": np.array(self.degree)}
+        own = self.tensors.portion(np.array([field.against(broken) for field in fields]), broken)
+        return {"broken": own, "degree": np.array(self.degree)}
 
-    def distances(self, fields: Fields, snapshot: Mapping[str, np.ndarray]) -> np.ndarray:
-        theirs = snapshot["broken"]
+    def distances(self, fields: Fields, snapshot: Stored) -> np.ndarray:
         size = int(snapshot["degree"]) + 1
-        for family, part in zip(self.points, self.tensors.own(self.points), strict=True):
-            count = theirs.shape[1] // size
+        counts = [length // size for length in snapshot["broken"].shape[1:]]
+        needed = []
+        tables = []
+        for family, part, count in zip(
+            self.points, self.tensors.own(self.points), counts, strict=True
+        ):
             cells, inner = np.divmod(family.x[part] * count, 1)
-            table = np.zeros((len(cells), count, size))
-            table[np.arange(len(cells)), cells.astype(int)] = modes(size, inner).T * count**0.5
-            theirs = np.tensordot(theirs, table.reshape(len(cells), count * size), (1, 1))
+            first, last = (int(cells[0]), int(cells[-1]) + 1) if len(cells) else (0, 0)
+            table = np.zeros((len(cells), last - first, size))
+            table[np.arange(len(cells)), cells.astype(int) - first] = modes(size, inner).T
+            tables.append(table.reshape(len(cells), (last - first) * size) * count**0.5)
+            needed.append(slice(first * size, last * size))
+        theirs = snapshot["broken"][:, *needed]
+        for table in tables:
+            theirs = np.tensordot(theirs, table, (1, 1))
         pairs = zip(fields, theirs, strict=True)
         return np.sqrt([self.mean((own.against(self.points) - other) ** 2) for own, other in pairs])
 
-    def store(self, modes: np.ndarray) -> dict[str, np.ndarray]:
+    def store(self, modes: np.ndarray) -> ToStore:
         """Eigenvectors are not unique, so each line's are kept, in the broken basis."""
         bases = {f"modes_{axis}": f.source for axis, f in zip(AXES, self.modes, strict=False)}
-        return {"carry": self.tensors.gather(modes, self.modes), **bases}
+        return {"carry": self.tensors.portion(modes, self.modes), **bases}
 
-    def restore(self, stored: Mapping[str, np.ndarray]) -> np.ndarray:
+    def restore(self, stored: Stored) -> np.ndarray:
         modes = stored["carry"][:, *self.tensors.own(self.modes)]
         bases = [stored[f"modes_{axis}"] for axis in AXES[: self.dimension]]
         theirs = tuple(Family(basis, basis.T, MODES) for basis in bases)

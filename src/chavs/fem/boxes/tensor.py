@@ -16,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ... import timing
+from ...exchange import Portion
 from ...parallel import Ranks
 from .line import Family, Line
 from .table import Table, table
@@ -83,15 +84,13 @@ class Tensors:
             values = values[..., 0] * weights.sum() if values.shape[-1] == 1 else values @ weights
         return values
 
-    def gather(self, a: np.ndarray, families: Families) -> np.ndarray:
-        """The whole array on rank 0, and an empty one elsewhere."""
-        if self.ranks.size == 1:
-            return a
-        axis = self.divided(families) - self.dimension
-        count = len(families[axis])
-        return self._exchange(
-            a, (axis, self._edges(count)), (axis, [0] + [count] * self.ranks.size)
-        )
+    def portion(self, a: np.ndarray, families: Families) -> Portion:
+        """Divided along x, so that each rank's lies in few pieces of a file."""
+        d = self.dimension
+        edges = self._edges(len(families[0]))
+        if self.ranks.size > 1 and self.divided(families):
+            a = self._exchange(a, (1 - d, self._edges(len(families[1]))), (-d, edges))
+        return Portion(a, edges[self.ranks.comm.rank], edges[-1], -d)
 
     def _plan(self, sources: Families, targets: Families) -> _Plan:
         tables = list(map(table, targets, sources))

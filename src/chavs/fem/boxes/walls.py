@@ -56,7 +56,9 @@ def _by_side(grid: Grid, labels: np.ndarray) -> dict[tuple[int, int], int]:
     """From a label for each exterior facet, that of each side, by its axis and end."""
     places = (midpoints(grid) - grid.low) / grid.extent
     return {
-        (axis, end): int(labels[(abs(places[:, axis] - end) < settings.WALL_SLACK).argmax()])
+        (axis, end): int(
+            grid.ranks.largest(labels[abs(places[:, axis] - end) < settings.WALL_SLACK])
+        )
         for axis in range(grid.dimension)
         for end in (0, 1)
         if axis not in grid.periodic

@@ -12,6 +12,7 @@ import numpy as np
 
 from ... import settings
 from ...mesh.lattice import lattice, pieces
+from ...mesh.locate import Located
 
 CELLS = [basix.CellType[name] for name in ("point", "interval", "triangle", "tetrahedron")]
 
@@ -73,9 +74,9 @@ class Element:
         self.facet_values = np.array([self.tabulate(points) for points in self.facet_points])
         self.vertex_slopes = np.vstack([-np.ones(dimension), np.eye(dimension)])  # barycentric
         nodes = np.asarray(self.lagrange.points)
-        self.facet_dofs = (
-            abs(np.column_stack([1 - nodes.sum(axis=1), nodes]).T) < settings.ROUND_OFF
-        )
+        weights = np.column_stack([1 - nodes.sum(axis=1), nodes])
+        self.facet_dofs = abs(weights.T) < settings.ROUND_OFF
+        self.linear = weights[: self.size - self.interior]  # [dof, vertex]: functions of degree 1
 
     def _tables(self, points: np.ndarray, order: int = 1) -> np.ndarray:
         table = np.asarray(self._modal.tabulate(order, np.ascontiguousarray(points, float)))
@@ -83,6 +84,15 @@ class Element:
 
     def tabulate(self, points: np.ndarray) -> np.ndarray:
         return self._tables(points, 0)[0] if len(points) else np.zeros((0, self.size))
+
+    def at(self, modes: np.ndarray, located: Located) -> np.ndarray:
+        """[field, point], from modes[field, mode, cell] on the ranks that have the cells."""
+        values = np.empty((len(located.cells), len(modes)))
+        for start in range(0, len(values), settings.BLOCK):
+            some = slice(start, start + settings.BLOCK)
+            table = self.tabulate(located.reference[some])
+            values[some] = np.einsum("nm,fmn->nf", table, modes[..., located.cells[some]])
+        return located.back(values).T
 
     @cached_property
     def _nodal(self) -> np.ndarray:
@@ -126,6 +136,14 @@ class Element:
             discontinuous=True,
         )
         return np.asarray(element.tabulate(0, self._on_facet))[0, :, :, 0]
+
+    @cached_property
+    def linear_multipliers(self) -> np.ndarray:
+        """[side and multiplier, vertex]: the traces of the functions of degree 1."""
+        roots = np.sqrt(self.facet_weights)[:, None]
+        shapes = np.column_stack([1 - self._on_facet.sum(axis=1), self._on_facet])
+        table = np.linalg.lstsq(roots * self.multipliers, roots * shapes)[0]
+        return np.vstack([np.insert(table, side, 0, axis=1) for side in range(self.dimension + 1)])
 
     @cached_property
     def raviart_thomas(self) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Exterior facets of simplices, with quadrature points on them."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,6 @@ class Facets:
         self.sides = sides
         self.parts = parts
         element = space.element
-        self.table = element.facet_values[sides]  # [facet, point, mode]
         offsets = np.einsum("iaf,fqa->iqf", space.jacobian[..., cells], element.facet_points[sides])
         self.x = space.origin[:, None, cells] + offsets
         inward = np.einsum("fa,aif->if", element.vertex_slopes[sides], space.inverse[..., cells])
@@ -28,6 +28,11 @@ class Facets:
         self.normals = -inward / lengths
         areas = space.dimension * space.volumes[cells] * lengths
         self.weights = np.outer(element.facet_weights, areas)
+
+    @cached_property
+    def table(self) -> np.ndarray:
+        """[facet, point, mode]"""
+        return self.space.element.facet_values[self.sides]
 
     def only(self, chosen: np.ndarray) -> "Facets":
         return Facets(self.space, self.cells[chosen], self.sides[chosen], self.parts[chosen])
@@ -39,9 +44,7 @@ class Facets:
     def corners(self) -> np.ndarray:
         """[facet, vertex, direction]"""
         grid = self.space.grid
-        return grid.points[
-            grid.facets[self.space.ids[self.cells] * (grid.dimension + 1) + self.sides]
-        ]
+        return grid.of_facets(grid.corners, self.cells * (grid.dimension + 1) + self.sides)
 
     def trace(self, modes: np.ndarray) -> np.ndarray:
         return np.einsum("fqm,...mf->...qf", self.table, modes[..., self.cells])

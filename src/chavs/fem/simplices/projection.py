@@ -6,11 +6,12 @@ import numpy as np
 
 from ... import settings, timing
 from ...linalg.condensed import CondensedSystem
-from ...mesh.locate import locate
+from ...mesh.locate import Located
 from ...model.detail import Spot
+from ...model.initial import Initial
 from ...model.laws import VALUE
 from ..pieces import Cells, cell_moments, cube_moments
-from ..projection import OnCells, Projector
+from ..projection import OfPlace, Projector
 from ..space import Points, Space
 from . import assembly
 from .confine import SimplexConfiner
@@ -52,20 +53,27 @@ class SimplexProjector(Projector):
         return held + self._systems[pattern].solve((moments - space.mass(held))[None, None])[0, 0]
 
     def _modes(
-        self, function: Callable[[np.ndarray], np.ndarray], extra: int
+        self, function: Callable[[np.ndarray, slice], np.ndarray], extra: int
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Those of a function of x, and of that times the measure."""
-        element = self.space.element
+        """Those of a function of x in some cells, and of that times the measure."""
+        space = self.space
+        element = space.element
         points, weights = quadrature(element.dimension, quadrature_degree(element.degree) + extra)
         table = element.tabulate(points).T * weights
-        x = self.space.coordinates(points)
-        values = function(x)
-        return table @ values, table @ (values * self.space.measure(x=x[0]))
+        parts = []
+        for cells in space.chunks(len(points)):
+            x = space.origin[:, None, cells] + points @ space.jacobian[..., cells]
+            values = function(x, cells)
+            parts.append([table @ values, table @ (values * space.measure(x=x[0]))])
+        plain, weighted = np.concatenate(parts, axis=-1)
+        return plain, weighted
 
-    def _moments(self, function: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-        return self.space.assemble(self._modes(function, 4)[1] * self.space.volumes)
+    def _moments(self, start: Initial) -> np.ndarray:
+        space = self.space
+        modes = self._modes(lambda x, cells: self._sample(start, x, space.grid.ancestor[cells]), 4)
+        return space.assemble(modes[1] * space.volumes)
 
-    def _careful_moments(self, function: OnCells, spots: list[Spot]) -> np.ndarray:
+    def _careful_moments(self, function: OfPlace, spots: list[Spot]) -> np.ndarray:
         space = self.space
         d = space.dimension
 
@@ -79,15 +87,11 @@ class SimplexProjector(Projector):
             return x, share * spread(space.volumes, cells) * space.measure(x=x[0])
 
         cells = Cells(space.ranks, d, space.degree, np.ones(space.cells, bool), mapping)
-        ancestors = self._ancestors()
-        moments = cell_moments(cells, lambda own, x: function(spread(ancestors, own), x), spots)
+        moments = cell_moments(cells, function, spots)
         table = cube_moments(
             space.degree, d, lambda cube: space.element.tabulate(np.transpose(_collapsed(cube)[0]))
         )
         return space.assemble(table.T @ moments.reshape(space.cells, len(table)).T)
-
-    def _ancestors(self) -> np.ndarray:
-        return self.space.grid.ancestor[self.space.ids]
 
     @timing.phase("projection")
     def transfer(
@@ -100,12 +104,10 @@ class SimplexProjector(Projector):
         assert isinstance(old, SimplexSpace)
         problem = self.problem
         space = self.space
-        whole = old.collect(arrays, everywhere=True)
 
-        def sample(x: np.ndarray) -> np.ndarray:
-            cells, reference = locate(old.grid, x.reshape(len(x), -1).T)
-            values = np.einsum("nm,fmn->fn", old.element.tabulate(reference), whole[..., cells])
-            return values.reshape(len(whole), *x.shape[1:])
+        def sample(x: np.ndarray, _cells: slice) -> np.ndarray:
+            values = old.element.at(arrays, Located(old.grid, x.reshape(len(x), -1).T))
+            return values.reshape(len(arrays), *x.shape[1:])
 
         modes, weighted = self._modes(sample, 0)
         for law, mass in zip(problem.evolving, old.masses(arrays[problem.evolving]), strict=True):

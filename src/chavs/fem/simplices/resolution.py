@@ -37,7 +37,7 @@ def misfit(
     ranks = space.ranks
     grid = space.grid
     degree = space.element.degree
-    corners = on.corners() if on else grid.corners[space.ids]
+    corners = on.corners() if on else grid.corners
     sizes = on.weights.sum(axis=0) if on else space.volumes
     dimension = corners.shape[1] - 1
     if not dimension or formula.variables.isdisjoint(AXES):
@@ -58,8 +58,8 @@ def misfit(
         peak = max(peak, float(abs(values).max(initial=0)))
     shares = missed / (ranks.total(squares.sum()) or 1)
     if not on:
-        found = locate(grid, spikes(grid, formula, times, ranks.largest(peak)))[0]
-        shares[np.isin(space.ids, found)] = 1
+        found = locate(grid, spikes(grid, formula, times, ranks.largest(peak)))
+        shares[np.isin(grid.ids, found)] = 1
     return Misfit(shares, min(math.sqrt(ranks.total(shares.sum())), 1))
 
 

@@ -5,8 +5,9 @@ Cell arrays have the cell as their last axis: scalars are [..., mode, cell], vec
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator
 from functools import cached_property
+from typing import Any
 
 import basix.ufl
 import dolfinx
@@ -14,44 +15,41 @@ import numpy as np
 
 from ... import settings, timing
 from ...case.expression import Expression
+from ...exchange import Blocks, Stored, ToStore, span
 from ...linalg.layout import Layout
-from ...mesh.grid import Grid, row_numbers
-from ...mesh.locate import locate
-from ...mesh.partition import distribute
+from ...linalg.multigrid import Coarse
+from ...mesh.grid import Grid
+from ...mesh.locate import Located
+from ...mesh.partition import Part
+from ...mesh.storage import restored_grid, stored_grid
 from ...parallel import Ranks
 from ..space import Fields, Space
 from .element import quadrature, quadrature_degree, reference
 
 
 class SimplexSpace(Space):
+    grid: Part
+
     @timing.phase("mesh and spaces")
     def __init__(self, ranks: Ranks, grid: Grid, degree: int, measure: Expression) -> None:
         self.ranks = ranks
-        self.grid = grid
+        self.grid = grid = grid.part
         self.dimension = grid.dimension
         self.degree = degree
         self.measure = measure
         self.element = reference(grid.dimension, degree)
-        self.mesh, ids = distribute(ranks.comm, grid)
+        self.mesh = grid.mesh
+        self.local_cells = grid.local_cells  # DOLFINx's numbers of our cells
+        self.cells = len(grid.ids)
 
-        # Congruent cells stand together, so that one matrix can serve them all.
-        corners = grid.points[grid.cells[ids]]
-        edges = corners[:, 1:] - corners[:, :1]
-        shapes = np.round(edges / grid.sizes.min() * 2**32 + 0.37).astype(np.int64)
-        shape = row_numbers(shapes.reshape(len(ids), self.dimension**2))
-        self.local_cells = np.argsort(shape, kind="stable")  # DOLFINx's numbers of our cells
-        self.shape_starts = np.flatnonzero(np.diff(shape[self.local_cells], prepend=-1))
-        self.ids = ids[self.local_cells]  # the grid's numbers of our cells
-        self.cells = len(ids)
-
-        jacobian = edges[self.local_cells].mT
-        self.origin = np.ascontiguousarray(corners[self.local_cells, 0].T)
+        jacobian = (grid.corners[:, 1:] - grid.corners[:, :1]).mT
+        self.origin = np.ascontiguousarray(grid.corners[:, 0].T)
         self.jacobian = np.ascontiguousarray(jacobian.transpose(1, 2, 0))
         self.inverse = np.ascontiguousarray(np.linalg.inv(jacobian).transpose(1, 2, 0))
-        self.volumes = grid.volumes[self.ids]
-        self.cell_count = round(ranks.total(self.cells))  # on all ranks
-        self.smallest_cell = ranks.smallest(grid.sizes[self.ids])
-        self.largest_cell = ranks.largest(grid.sizes[self.ids])
+        self.volumes = grid.volumes
+        self.cell_count = grid.count
+        self.smallest_cell = grid.size.least
+        self.largest_cell = grid.size.most
         self.density = 1.0 if measure.constant else measure(x=self.x[0])  # m at the points
         self.volume = self.integral(self.density)
 
@@ -59,8 +57,8 @@ class SimplexSpace(Space):
         dofmap = dolfinx.fem.functionspace(self.mesh, lagrange).dofmap
         self.layout = Layout(ranks, dofmap.index_map, dofmap.list[self.local_cells])
         self.size = self.layout.size
-        self._probed: dict[int, tuple[np.ndarray, ...]] = {}  # by the id of the points it holds
-        self._compared: tuple[np.ndarray, ...] = (np.zeros(0),)
+        self._probed: dict[int, tuple[np.ndarray, Located]] = {}  # by the id of the points
+        self._compared: tuple[Grid, Located] | None = None
 
     @cached_property
     def facet_layout(self) -> Layout:
@@ -74,6 +72,21 @@ class SimplexSpace(Space):
         return Layout(
             self.ranks, topology.index_map(d - 1), opposite, self.element.multipliers.shape[1]
         )
+
+    @cached_property
+    def _vertex_layout(self) -> Layout:
+        topology = self.mesh.topology
+        vertices = topology.connectivity(self.dimension, 0).array.reshape(-1, self.dimension + 1)
+        return Layout(self.ranks, topology.index_map(0), vertices[self.local_cells])
+
+    def coarse(self, of_multipliers: bool = False) -> Coarse | None:
+        """The functions of degree 1, for multigrid, unless the system has no more than those."""
+        element = self.element
+        if self.dimension == 1 or self.degree == 1 and not of_multipliers:
+            return None
+        weights = element.linear_multipliers if of_multipliers else element.linear
+        weights = np.where(abs(weights) > settings.ROUND_OFF, weights, 0)
+        return Coarse(self._vertex_layout, weights, max(self.degree, 2))
 
     def coordinates(self, points: np.ndarray) -> np.ndarray:
         """[direction, point, cell]: reference points mapped into every cell."""
@@ -207,52 +220,48 @@ class SimplexSpace(Space):
         return FineRule(self)
 
     def probe(self, fields: Fields, points: np.ndarray) -> np.ndarray:
+        own = span(self.ranks, len(points))
         if id(points) not in self._probed:
-            cells, places = locate(self.grid, points)
-            ours = np.full(len(self.grid), -1)
-            ours[self.ids] = np.arange(self.cells)
-            table = self.element.tabulate(places[ours[cells] >= 0])
-            self._probed[id(points)] = (points, ours[cells], table)
-        _, cells, table = self._probed[id(points)]
+            self._probed[id(points)] = (points, Located(self.grid, points[own]))
         values = np.zeros((len(fields), len(points)))
-        values[:, cells >= 0] = np.einsum("nm,fmn->fn", table, fields[..., cells[cells >= 0]])
+        values[:, own] = self.element.at(fields, self._probed[id(points)][1])
         return self.ranks.totals(values)
 
-    def snapshot(self, fields: Fields) -> dict[str, np.ndarray]:
-        arrays = {"points": self.grid.points, "cells": self.grid.cells}
-        return arrays | {"modes": self.collect(fields), "degree": np.array(self.degree)}
+    def chunks(self, points: int) -> Iterator[slice]:
+        """Small ranges of cells that have so many points each; as many on every rank."""
+        count = math.ceil(self.ranks.largest(self.cells) * points / settings.SOUGHT_AT_ONCE)
+        ends = [self.cells * index // count for index in range(count + 1)]
+        return map(slice, ends, ends[1:])
 
-    def distances(self, fields: Fields, snapshot: Mapping[str, np.ndarray]) -> np.ndarray:
+    def snapshot(self, fields: Fields) -> ToStore:
+        mesh = stored_grid(self.grid) | {"degree": np.array(self.degree)}
+        return mesh | {"modes": self.store(fields)["carry"]}
+
+    def distances(self, fields: Fields, snapshot: Stored) -> np.ndarray:
         points, weights = quadrature(self.dimension, 2 * self.degree + 2)
         x = self.coordinates(points)
-        mesh = (snapshot["points"], snapshot["cells"])
-        if not all(map(np.array_equal, mesh, self._compared[:2])):
-            other = Grid(*mesh, self.grid.periodic)
-            self._compared = (*mesh, *locate(other, x.reshape(len(x), -1).T))
-        cells, places = self._compared[2:]
+        other = restored_grid(snapshot, self.grid.base)
+        if not self._compared or self._compared[0].digest != other.digest:
+            self._compared = (other.part, Located(other, x.reshape(len(x), -1).T))
+        other, located = self._compared
         element = reference(self.dimension, int(snapshot["degree"]))
-        gaps = (self.element.tabulate(points) @ fields).reshape(len(fields), len(cells))
-        for start in range(0, len(cells), settings.BLOCK):
-            some = slice(start, start + settings.BLOCK)
-            theirs = snapshot["modes"][..., cells[some]]
-            gaps[:, some] -= np.einsum("nm,fmn->fn", element.tabulate(places[some]), theirs)
+        theirs = element.at(_of_cells(other, snapshot["modes"]), located)
+        gaps = (self.element.tabulate(points) @ fields).reshape(theirs.shape) - theirs
         shares = weights[:, None] * self.volumes * self.measure(x=x[0]) / self.volume
         return np.sqrt(self.ranks.totals(gaps**2 @ shares.ravel()))
 
-    def store(self, modes: np.ndarray) -> dict[str, np.ndarray]:
-        return {"carry": self.collect(modes)}
+    def store(self, modes: np.ndarray) -> ToStore:
+        home = Blocks(self.ranks, self.grid.ids, self.cell_count)
+        return {"carry": home.portion(home.put(modes.T).T)._replace(axis=-1)}
 
-    def restore(self, stored: Mapping[str, np.ndarray]) -> np.ndarray:
-        return stored["carry"][..., self.ids]
+    def restore(self, stored: Stored) -> np.ndarray:
+        return _of_cells(self.grid, stored["carry"])
 
-    def collect(self, values: np.ndarray, everywhere: bool = False) -> np.ndarray:
-        """Cell values in the grid's order: on rank 0 and empty elsewhere, or on every rank."""
-        comm = self.ranks.comm
-        parts = (comm.allgather if everywhere else comm.gather)((self.ids, values))
-        whole = np.empty((*values.shape[:-1], self.cell_count if parts else 0))
-        for ids, part in parts or []:
-            whole[..., ids] = part
-        return whole
+
+def _of_cells(grid: Grid, stored: Any) -> np.ndarray:
+    """This rank's part of an array [..., cell] in a file."""
+    ours = Blocks(grid.ranks, grid.ids, grid.count)
+    return np.ascontiguousarray(ours.get(stored[..., ours.span].T).T)
 
 
 class FineRule:

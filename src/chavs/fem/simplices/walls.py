@@ -50,14 +50,12 @@ class SimplexWalls(Walls):
         problem = self.problem
         grid = self.space.grid
         parts = assign_parts(problem.case, grid, problem.dimension)
-        ours = np.full(len(grid), -1)
-        ours[space.ids] = np.arange(space.cells)
         cells, sides = np.divmod(grid.exterior, space.dimension + 1)
-        mine = ours[cells] >= 0
+        mine = np.ones(len(cells), bool)
         if space.dimension > problem.dimension:  # the ends of time are no walls
             when = midpoints(grid)[:, -1] / grid.high[-1]
             mine &= (when > settings.WALL_SLACK) & (when < 1 - settings.WALL_SLACK)
-        return Facets(space, ours[cells[mine]], sides[mine], parts[mine])
+        return Facets(space, cells[mine], sides[mine], parts[mine])
 
     def _nodes(self) -> np.ndarray:
         """[direction, dof]. A node on a periodic seam is put on its lower side."""
@@ -107,9 +105,9 @@ class SimplexWalls(Walls):
         if facets is None:
             points, weights = self._rule(d, space.cell_count, sampling)
             return [region(points, np.outer(weights, space.volumes), slice(None))]
-        points, weights = self._rule(d - 1, int(facets.sum()), sampling)
+        points, weights = self._rule(d - 1, space.ranks.count(facets.sum()), sampling)
         on_facet = np.column_stack([1 - points.sum(axis=1), points])
-        numbers = space.ids[self.all.cells] * (d + 1) + self.all.sides
+        numbers = self.all.cells * (d + 1) + self.all.sides
         marked = np.isin(numbers, space.grid.exterior[facets])
         sides = [self.all.only(marked & (self.all.sides == side)) for side in range(d + 1)]
         return [
@@ -124,12 +122,12 @@ class SimplexWalls(Walls):
     def cloud(self, part: int | None) -> Cloud:
         space = self.space
         x = space.x
-        ids = space.ids
+        ids = space.grid.ids
         weights = np.outer(space.element.weights, space.volumes)
         if part is not None:
             facets = self.patches[part]
             x = facets.x
-            ids = space.ids[facets.cells]
+            ids = ids[facets.cells]
             weights = facets.weights
         numbers = ids * len(weights) + np.arange(len(weights))[:, None]
         return Cloud(x.reshape(len(x), -1), weights.ravel(), numbers.ravel())

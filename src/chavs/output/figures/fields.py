@@ -9,9 +9,9 @@ from matplotlib.colors import LogNorm, Normalize
 
 from ... import settings
 from ...errors import CaseError
-from ...frames.boxes import Boxes
 from ...frames.read import INDICATOR
-from ...frames.shape import Shape
+from ...frames.shape import Outline
+from ...frames.views import Axes, Views
 from ..result import Result
 from .style import in_order, legend_beside, logarithmic
 
@@ -21,34 +21,20 @@ LONGEST = 8  # times its width; a longer domain is not drawn to scale
 class Plane:
     """The pixels of a 2D domain, or of the slice of a 3D one through the middle of one axis."""
 
-    def __init__(self, shape: Shape, pixels: int, across: int = 2, exact: bool = True) -> None:
-        """Unless it is `exact`, simplices are taken as linear between the points, for speed."""
-        self.shape = shape
-        self.axes = [axis for axis in range(shape.dimension) if axis != across]
-        sides = shape.extent[self.axes]
+    def __init__(self, outline: Outline, pixels: int, across: int = 2) -> None:
+        self.axes = [axis for axis in range(outline.dimension) if axis != across]
+        sides = outline.extent[self.axes]
         sides = np.maximum(sides / sides.max(), 1 / LONGEST)
         self.aspect = float(sides[1] / sides[0])
-        counts = np.ones(shape.dimension, int)
+        counts = np.ones(outline.dimension, int)
         counts[self.axes] = np.ceil(sides * pixels)
-        self._size = tuple(counts[self.axes])
-        drawn = shape if exact or isinstance(shape, Boxes) else shape.linear()[0]
-        self._pieces = drawn.cell_count // shape.cell_count
-        self._sampler = drawn.sampler(centres := shape.centres(counts.tolist()))
-        self.place = f"{'xyz'[across]} = {centres[across][0]:g}" if shape.dimension == 3 else ""
-        self.bounds = [float(end[axis]) for axis in self.axes for end in (shape.low, shape.high)]
+        self.centres = centres = outline.centres(counts.tolist())
+        self.place = f"{'xyz'[across]} = {centres[across][0]:g}" if outline.dimension == 3 else ""
+        self.bounds = [float(end[a]) for a in self.axes for end in (outline.low, outline.high)]
 
-    def _upright(self, array: np.ndarray) -> np.ndarray:
-        return array.reshape(self._size).T[::-1]
-
-    def cells(self) -> np.ndarray:
-        """[row, column]: the cell of each pixel, or -1."""
-        return self._upright(self._sampler.cells()) // self._pieces
-
-    def of(self, values: np.ndarray, on_cells: bool = False) -> np.ndarray:
-        """[row, column], with NaN outside the domain."""
-        if on_cells:
-            return np.append(values, np.nan)[self.cells()]
-        return self._upright(self._sampler.values(values))
+    def upright(self, samples: np.ndarray) -> np.ndarray:
+        """[row, column]"""
+        return samples.reshape([len(self.centres[axis]) for axis in self.axes]).T[::-1]
 
     def frame(self, axis: Any) -> None:
         x, y = ("xyz"[own] for own in self.axes)
@@ -61,7 +47,8 @@ class Plane:
 class Shown:
     """One of a run's arrays, with its name and its colours."""
 
-    def __init__(self, result: Result, name: str) -> None:
+    def __init__(self, result: Result, name: str, views: Views) -> None:
+        self._views = views
         self.frames = result._frames
         self.name = name
         self.on_cells = name == INDICATOR
@@ -72,12 +59,24 @@ class Shown:
         self.level: float | None = about["level"] if about.get("field") == name else None
         self.transient = len(result.times) > 1
 
-    def values(self, index: int) -> np.ndarray:
-        """Of a gradient, its length."""
-        if (values := self.frames.values(index, self.name)) is None:
-            when = f"the frame at t = {self.frames.times[index]:g} lacks {self.name}"
-            raise CaseError(f"{self.frames.folder}: {when}; choose another time")
-        return np.linalg.norm(values, axis=1) if values.ndim > 1 else values
+    def outline(self, index: int) -> Outline:
+        return self._views.outline(self.frames.folder, index)
+
+    def ends(self, index: int) -> list[float]:
+        """The least value and the largest; of a gradient, those of its length."""
+        return self._views.ends(self.frames.folder, index, self.name)
+
+    def sampled(self, index: int, axes: Axes, exact: bool = True) -> np.ndarray:
+        return self._views.sampled(self.frames.folder, index, self.name, axes, exact)
+
+    def image(self, index: int, plane: Plane, exact: bool = True) -> np.ndarray:
+        """[row, column], with NaN outside the domain."""
+        return plane.upright(self.sampled(index, plane.centres, exact))
+
+    def cells(self, index: int, plane: Plane) -> np.ndarray:
+        """[row, column]: the cell of each pixel, or -1."""
+        numbers = self._views.sampled(self.frames.folder, index, "", plane.centres, True)
+        return plane.upright(np.nan_to_num(numbers, nan=-1))
 
     def when(self, index: int) -> str:
         return f"t = {self.frames.times[index]:.4g}" * self.transient
@@ -86,13 +85,11 @@ class Shown:
         """One for all these frames. A sharp start overshoots, which would waste colours."""
         ends = []
         for index in indices:
-            values = self.values(index)
             if index or len(indices) == 1:
-                ends += [values.min(), values.max()]
+                ends += self.ends(index)
             elif self.is_field:
-                ends += np.quantile(
-                    values[:: len(values) // settings.BLOCK + 1], [0.02, 0.98]
-                ).tolist()
+                some = slice(0, None, self.outline(index).size // settings.BLOCK + 1)
+                ends += list(np.quantile(self.frames.values(index, self.name, some), [0.02, 0.98]))  # type: ignore[arg-type]
         low, high = min(ends), max(ends)
         if log:
             if low < 0 or not high:
@@ -114,7 +111,7 @@ class Shown:
             logarithmic(bar.ax.yaxis)
 
     def picture(self, axis: Any, index: int, plane: Plane, scale: ScalarMappable) -> None:
-        image = plane.of(self.values(index), self.on_cells)
+        image = self.image(index, plane)
         options = {"norm": scale.norm, "cmap": scale.cmap, "interpolation": "none"}
         axis.imshow(image, extent=plane.bounds, aspect="auto", **options)
         plane.frame(axis)
@@ -127,9 +124,7 @@ class Shown:
                 shape = self.frames.shape(index)
                 nodes = shape.places(np.arange(0, shape.size, shape.size // points + 1))[:, 0]
                 x = np.union1d(np.linspace(shape.low[0], shape.high[0], points), nodes)
-                sampler = shape.sampler([x])
-                values = self.values(index)
-                y = values[sampler.cells()] if self.on_cells else sampler.values(values)
+                y = self.sampled(index, [x])
                 label = f"{self.frames.times[index]:.4g}" if len(indices) > 1 else None
                 axis.plot(x, y, color=colour, label=label)
         axis.set(xlabel="x", ylabel=self.name)

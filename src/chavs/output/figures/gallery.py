@@ -12,7 +12,7 @@ COLUMNS = 4
 
 def draw_gallery(runs: Sequence[tuple[str, Shown, int]], pixels: int, log: bool) -> Figure:
     """Each run has its label, its array and the number of a frame."""
-    shapes = [shown.frames.shape(index) for _, shown, index in runs]
+    shapes = [shown.outline(index) for _, shown, index in runs]
     if any(shape.dimension == 1 for shape in shapes):
         figure = Figure(figsize=(6.4, 3.6), layout="constrained")
         axis = figure.subplots()

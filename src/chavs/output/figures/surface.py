@@ -1,15 +1,17 @@
 """The interface of a 3D field as a shaded surface. Matplotlib's polygons are too slow for it."""
 
+from collections.abc import Callable
 from itertools import combinations, product
 from typing import Any
 
 import numpy as np
 
 from ...frames.boxes import Boxes
-from ...frames.shape import Shape
+from ...frames.shape import Outline
 from ...frames.simplices import cover
 from ...measure.phases import Level
 
+Sample = Callable[[list[np.ndarray]], np.ndarray]  # on the grid with these coordinates
 _TURN, _TILT = np.radians([-58, 24])
 _EYE = np.array([np.cos(_TURN) * np.cos(_TILT), np.sin(_TURN) * np.cos(_TILT), np.sin(_TILT)])
 _RIGHT = np.array([-np.sin(_TURN), np.cos(_TURN), 0])
@@ -18,13 +20,11 @@ _LIGHT = np.array([-0.3, 0.5, 0.81]) @ _VIEW
 _COLOURS = np.array([[0.42, 0.62, 0.85], [0.9, 0.36, 0.28]])  # of the phase behind: low, high
 
 
-def _shaded(shape: Shape, values: np.ndarray, level: float, steps: int, screen: list) -> np.ndarray:
+def _shaded(shape: Outline, sample: Sample, level: float, steps: int, screen: list) -> np.ndarray:
     """[column, row, RGBA] at the coordinates `screen`."""
     counts = np.ceil(steps * shape.extent / np.cbrt(shape.extent.prod())).clip(2, 8 * steps)
     grid = Boxes(shape.low, shape.high, counts.astype(int).tolist(), 1)
-    samples = shape.sampler(list(map(np.linspace, grid.low, grid.high, grid.lattice))).values(
-        values
-    )
+    samples = sample(list(map(np.linspace, grid.low, grid.high, grid.lattice)))
     parts = [part for cut in Level(grid, samples.ravel() - level).cuts() for part in cut.between]
     triangles = np.concatenate([np.zeros((3, 3, 0)), *parts], axis=2).transpose(2, 0, 1)
     hits = np.zeros((len(screen[0]) * len(screen[1]), 3))
@@ -47,7 +47,7 @@ def _shaded(shape: Shape, values: np.ndarray, level: float, steps: int, screen: 
 
 
 def draw_surface(
-    axis: Any, shape: Shape, values: np.ndarray, level: float, pixels: int, steps: int
+    axis: Any, shape: Outline, sample: Sample, level: float, pixels: int, steps: int
 ) -> None:
     """It is found on about `steps` cubes along each side. Red faces have the high phase behind."""
     ends = np.array([shape.low, shape.high])
@@ -58,7 +58,7 @@ def draw_surface(
     screen = [
         a + (b - a) * (np.arange(n) + 0.5) / n for a, b, n in zip(low, high, counts, strict=True)
     ]
-    image = _shaded(shape, values, level, steps, screen).transpose(1, 0, 2)
+    image = _shaded(shape, sample, level, steps, screen).transpose(1, 0, 2)
     extent = (low[0], high[0], low[1], high[1])
     axis.imshow(image, origin="lower", extent=extent, zorder=1, interpolation="none")
     farthest = corners[:, 2].argmin()

@@ -96,8 +96,9 @@ class Cycles:
         self._problem = walls.problem
         self._space = space = walls.space
         self._free = walls.free[laws]
+        interior = space.element.interior
         self._systems = [
-            CondensedSystem("stage", "cycle", space.layout, free[None], space.element.interior)
+            CondensedSystem("stage", "cycle", space.layout, free[None], interior, space.coarse())
             for free in self._free
         ]
         self._signs = [1 if law in walls.problem.evolving else -1 for law in laws]

@@ -1,0 +1,125 @@
+"""A run's frames, divided among the ranks along x. Every method is collective."""
+
+import math
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from .. import settings
+from ..exchange import Blocks, numbered_rows, span
+from .boxes import Boxes
+from .read import INDICATOR, Frames, degree_of
+from .shape import Outline, Sampler, Shape
+from .simplices import Simplices
+
+if TYPE_CHECKING:
+    from ..parallel import Ranks
+
+
+class Rows(NamedTuple):
+    """The rows of an array that this rank reads, and the way from those to its own."""
+
+    read: slice
+    own: Callable[[np.ndarray], np.ndarray] = np.asarray
+
+
+class Slice(NamedTuple):
+    whole: Outline
+    shape: Shape | None  # of this rank's cells, if it has any
+    ids: np.ndarray  # their numbers
+    points: Rows
+    cells: Rows
+
+
+class Patch(NamedTuple):
+    """The points of a rectilinear grid that may lie in this rank's cells."""
+
+    first: int  # the flat number of the first, from which they follow one another
+    sampler: Sampler
+
+
+def _of_boxes(ranks: "Ranks", whole: Boxes) -> Slice:
+    layers = span(ranks, int(whole.counts[0]))
+    ends = np.array([whole.low, whole.high])
+    ends[:, 0] = np.linspace(ends[0, 0], ends[1, 0], whole.counts[0] + 1)[
+        [layers.start, layers.stop]
+    ]
+    counts = [layers.stop - layers.start, *whole.counts[1:]]
+    shape = Boxes(ends[0], ends[1], counts, whole.degree) if counts[0] else None
+    first = layers.start * whole.degree * math.prod(whole.lattice[1:])
+    ids = layers.start * math.prod(counts[1:]) + np.arange(math.prod(counts))
+    cells = slice(ids[0], ids[-1] + 1) if shape else slice(0, 0)
+    return Slice(
+        whole, shape, ids, Rows(slice(first, first + shape.size if shape else 0)), Rows(cells)
+    )
+
+
+def _of_simplices(ranks: "Ranks", about: dict[str, Any], mesh: Any) -> Slice:
+    pieces = int(about["pieces"])
+    size = len(mesh["points"])
+    count = len(mesh["cells"]) // pieces
+    d = mesh["cells"].shape[1] - 1
+    read = span(ranks, count)
+    points = mesh["points"][span(ranks, size), :d]
+    whole = Outline(ranks.minima(points.T), ranks.maxima(points.T), count, size)
+    cells = mesh["cells"][read.start * pieces : read.stop * pieces].reshape(-1, pieces * (d + 1))
+    ids = np.arange(read.start, read.stop)
+    x = (Blocks(ranks, cells[:, 0], size).get(points[:, 0]) - whole.low[0]) / whole.extent[0]
+    along_x = numbered_rows(ranks, np.column_stack([(x * settings.PLACE_STEPS).astype(int), ids]))
+    cells, ids = map(Blocks(ranks, *along_x).put, (cells, ids))
+    used = np.unique(cells)
+    ours = Blocks(ranks, used, size)
+    points = ours.get(points)
+    cells = np.searchsorted(used, cells).astype(np.int32).reshape(-1, d + 1)
+    shape = Simplices(points, cells, degree_of(about, d)) if len(ids) else None
+    return Slice(
+        whole, shape, ids, Rows(ours.span, ours.get), Rows(read, Blocks(ranks, ids, count).get)
+    )
+
+
+class Slices:
+    def __init__(self, folder: Path, ranks: "Ranks") -> None:
+        self.frames = Frames(folder)
+        self.ranks = ranks
+        self._slice: tuple[str, Slice] | None = None
+
+    def slice(self, index: int) -> Slice:
+        """The same object, for as long as one frame after another has the same mesh."""
+        ranks = self.ranks
+        about = ranks.on_each(lambda: self.frames.about(index))
+        if not self._slice or self._slice[0] != about["mesh"]:
+            self._slice = None
+            if "lattice" in about or ranks.size == 1:
+                shape = ranks.on_each(lambda: self.frames.shape(index))
+                every = Rows(slice(None))
+                own = Slice(shape, shape, np.arange(shape.cell_count), every, every)
+                own = _of_boxes(ranks, shape) if isinstance(shape, Boxes) else own
+            else:
+                with self.frames.mesh(about["mesh"]) as mesh:
+                    own = _of_simplices(ranks, about, mesh)
+            self._slice = (about["mesh"], own)
+        return self._slice[1]
+
+    def values(self, index: int, name: str) -> np.ndarray | None:
+        """Those of this rank's shape; of a gradient, its length."""
+        own = self.slice(index)
+        rows = own.cells if name == INDICATOR else own.points
+        values = self.ranks.on_each(lambda: self.frames.values(index, name, rows.read))
+        if values is None:
+            return None
+        return rows.own(np.linalg.norm(values, axis=1) if values.ndim > 1 else values)
+
+
+def patch(shape: Shape | None, axes: Sequence[np.ndarray]) -> Patch:
+    """Of the grid with these coordinates."""
+    if not shape:
+        return Patch(0, Sampler(lambda values: np.zeros(0), lambda: np.zeros(0, int)))
+    slack = settings.NEARLY * shape.extent[0]
+    first, last = np.searchsorted(axes[0], [shape.low[0] - slack, shape.high[0] + slack])
+    if first == last:
+        return patch(None, axes)
+    return Patch(
+        first * math.prod(map(len, axes[1:])), shape.sampler([axes[0][first:last], *axes[1:]])
+    )

@@ -1,0 +1,110 @@
+"""Two ways to fill a distributed PETSc matrix from dense cell matrices.
+
+numbers[cell, i] is the global row of a cell's dof i, or -1 to leave it out. The cell matrices come
+some cells at a time, in order.
+"""
+
+from collections.abc import Iterable
+from typing import Any, Protocol
+
+import numpy as np
+from petsc4py import PETSc
+
+from ..exchange import Route
+from ..parallel import Ranks
+
+
+class Filler(Protocol):
+    matrix: Any
+
+    def fill(self, matrix: Any, cells: Iterable[np.ndarray], scaled: bool) -> float:
+        """Returns what the entries were divided by if they are to be `scaled`, else 1.
+
+        That is NaN if they are not finite.
+        """
+
+
+def _empty(ranks: Ranks, size: int) -> Any:
+    matrix = PETSc.Mat().create(ranks.comm)
+    matrix.setSizes(((size, None), (size, None)))
+    matrix.setType("aij")
+    return matrix
+
+
+class Listed:
+    """PETSc keeps the place of each entry of each cell. That is fast, and small beside factors."""
+
+    def __init__(self, ranks: Ranks, size: int, numbers: np.ndarray, upper: bool) -> None:
+        """Only Cholesky's method can do with the `upper` half."""
+        self._ranks = ranks
+        self._count, n = numbers.shape
+        i, j = np.triu_indices(n) if upper else np.divmod(np.arange(n * n), n)
+        self._entries = i * n + j
+        rows = numbers[:, i]
+        columns = numbers[:, j]
+        if upper:
+            rows, columns = np.minimum(rows, columns), np.maximum(rows, columns)
+        self.matrix = _empty(ranks, size)
+        self.matrix.setPreallocationCOO(rows.ravel(), columns.ravel())
+
+    def fill(self, matrix: Any, cells: Iterable[np.ndarray], scaled: bool) -> float:
+        packed = np.empty((self._count, len(self._entries)))
+        done = 0
+        for some in cells:
+            flat = some.reshape(len(some), some.shape[1] ** 2)
+            packed[done : done + len(some)] = np.take(flat, self._entries, 1)
+            done += len(some)
+        if self._ranks.anywhere(not np.isfinite(packed.sum())):
+            return np.nan
+        unit = self._ranks.largest(abs(packed[:, 0])) if scaled else 1.0
+        if scaled:
+            packed /= unit
+        matrix.setValuesCOO(packed.ravel(), PETSc.InsertMode.INSERT_VALUES)
+        return unit
+
+
+class Inserted:
+    """Each entry is searched for in its row, so that nothing is kept but the matrix."""
+
+    def __init__(self, ranks: Ranks, size: int, numbers: np.ndarray) -> None:
+        self._ranks = ranks
+        self._numbers = np.ascontiguousarray(numbers)
+        self.matrix = _empty(ranks, size)
+        self.matrix.setPreallocationNNZ(self._row_lengths(size))
+
+    def _row_lengths(self, size: int) -> tuple[np.ndarray, np.ndarray]:
+        """In this rank's own columns, and in the others. Those of shared rows are bounds."""
+        from scipy.sparse import csr_array
+
+        ranks = self._ranks
+        ends = np.cumsum(ranks.comm.allgather(size))
+        first = ends[ranks.comm.rank] - size
+        kept = self._numbers >= 0
+        rows, local = np.unique(self._numbers[kept], return_inverse=True)
+        starts = np.append(0, np.cumsum(kept.sum(axis=1))).astype(np.int32)
+        entries = (np.ones(len(local), bool), local.astype(np.int32), starts)
+        cells = csr_array(entries, (len(kept), len(rows)))
+        own = (rows >= first) & (rows < first + size)
+        pattern = cells.T.tocsr()
+        inner, outer = (np.diff((pattern @ cells[:, some]).indptr) for some in (own, ~own))
+        lengths = np.where(own, [inner, outer], inner + outer).T
+        route = Route(ranks, np.searchsorted(ends, rows, "right"))
+        places = route.send(rows) - first
+        inner, outer = (np.bincount(places, counts, size) for counts in route.send(lengths).T)
+        return (
+            np.minimum(inner, size).astype(PETSc.IntType),
+            np.minimum(outer, ends[-1] - size).astype(PETSc.IntType),
+        )
+
+    def fill(self, matrix: Any, cells: Iterable[np.ndarray], scaled: bool) -> float:
+        if matrix.assembled:
+            matrix.zeroEntries()
+        done = 0
+        total = 0.0
+        for some in cells:
+            numbers = self._numbers[done : done + len(some)]
+            matrix.setValuesRCV(numbers, numbers, some.reshape(len(some), -1), True)
+            done += len(some)
+            total += some.sum()
+        matrix.assemble()
+        return np.nan if self._ranks.anywhere(not np.isfinite(total)) else 1.0

@@ -1,0 +1,78 @@
+"""Joining the fragments of a phase into droplets, across ranks and periodic sides."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import settings
+from ..case.expression import Expression
+from ..exchange import numbered_rows
+from ..frames.shape import Outline
+from ..mesh.graph import across_ranks, components
+from ..parallel import Ranks
+from .phases import Fragments
+
+
+class Phase(NamedTuple):
+    area: float
+    volumes: np.ndarray  # of the droplets, the largest first
+    centres: np.ndarray
+
+
+def _meetings(
+    ranks: Ranks, whole: Outline, periodic: Sequence[int], own: Fragments, first: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Pairs of fragments that share a point, and the way from the second's image to the first's."""
+    d = whole.dimension
+    places = (own.places - whole.low) / whole.extent
+    wraps = np.isin(np.arange(d), periodic)
+    upper = (places > 1 - settings.SAME_POINT) & wraps
+    x = places[:, 0]
+    ends = np.array(ranks.comm.allgather([x.min(initial=np.inf), x.max(initial=-np.inf)]))
+    rank = ranks.comm.rank
+    shared = upper.any(axis=1) | ((places < settings.SAME_POINT) & wraps).any(axis=1)
+    shared |= x < ends[:rank, 1].max(initial=-1) + settings.SAME_POINT
+    shared |= x > ends[rank + 1 :, 0].min(initial=2) - settings.SAME_POINT
+    steps = (np.where(upper, 0, places)[shared] * settings.PLACE_STEPS + 0.37).astype(np.int64)
+    images = (first + own.labels[shared]) * 2**d + upper[shared] @ 2 ** np.arange(d)
+    pairs, sides = np.divmod(across_ranks(ranks, *numbered_rows(ranks, steps), images), 2**d)
+    bits = sides[..., None] >> np.arange(d) & 1
+    return pairs, (bits[:, 0] - bits[:, 1]) * whole.extent
+
+
+def _shifts(droplets: np.ndarray, pairs: np.ndarray, ways: np.ndarray) -> np.ndarray:
+    """For each fragment, that which makes it one piece with the first of its droplet."""
+    a, b = np.vstack([pairs, pairs[:, ::-1]]).T
+    ways = np.vstack([ways, -ways])
+    known = droplets == np.arange(len(droplets))
+    shifts = np.zeros((len(droplets), ways.shape[1]))
+    while (reached := known[a] & ~known[b]).any():
+        shifts[b[reached]] = shifts[a[reached]] + ways[reached]
+        known[b[reached]] = True
+    return shifts
+
+
+def phase(
+    ranks: Ranks, whole: Outline, own: Fragments, measure: Expression, periodic: Sequence[int]
+) -> Phase:
+    first = ranks.before(own.sums.shape[1])
+    pairs, ways = _meetings(ranks, whole, periodic, own, first)
+    sums = np.hstack(ranks.comm.allgather(own.sums))
+    droplets = components(sums.shape[1], *pairs.T)
+    shifts = _shifts(droplets, pairs, ways)
+    sums[1:] += shifts.T * sums[0]
+    loops, axes = np.nonzero(
+        abs(shifts[pairs[:, 0]] + ways - shifts[pairs[:, 1]]) > whole.extent / 2
+    )
+    sums[1 + axes, pairs[loops, 0]] = np.nan  # what goes all the way round has no centre
+    if not measure.constant:  # a body around the axis has its centre there
+        on_axis = np.unique(own.labels[own.places[:, 0] <= settings.WALL_SLACK * whole.extent[0]])
+        sums[1, np.isin(droplets, droplets[np.hstack(ranks.comm.allgather(first + on_axis))])] = 0
+    volumes, *moments = (np.bincount(droplets, row).astype(float) for row in sums)
+    order = np.argsort(-volumes, kind="stable")[: np.count_nonzero(volumes > 0)]
+    centres = np.transpose(moments)[order] / volumes[order, None]
+    slack = settings.SAME_POINT * whole.extent
+    wrapped = whole.low + np.maximum((centres - whole.low + slack) % whole.extent - slack, 0)
+    centres[:, periodic] = wrapped[:, periodic]
+    return Phase(ranks.total(own.area), volumes[order], centres)

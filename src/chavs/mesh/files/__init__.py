@@ -1,0 +1,1 @@
+"""Mesh files: their formats, and how what they hold is checked and made into a grid."""

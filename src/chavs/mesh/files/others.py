@@ -1,0 +1,50 @@
+"""The formats that meshio reads for us: Abaqus, VTK, and Gmsh's older ones."""
+
+import contextlib
+import io
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+
+import meshio
+import numpy as np
+
+from .content import SHAPES, Content, block
+
+READERS = {".inp": meshio.abaqus, ".vtu": meshio.vtu, ".vtk": meshio.vtk, ".msh": meshio.gmsh}
+
+
+def _sets(arrays: Mapping[str, list[np.ndarray]]) -> Iterator[tuple[str, list[np.ndarray]]]:
+    """VTK has no sets. meshio numbers them in an array, which it names by joining their names."""
+    for key, parts in arrays.items():
+        values = np.concatenate(parts)
+        names = key.split("-")
+        if values.dtype.kind == "i" and values.min() >= -1 and values.max() == len(names) - 1:
+            for index, name in enumerate(names):
+                yield name, [np.flatnonzero(part == index) for part in parts]
+
+
+def read_other(path: Path) -> Content:
+    with contextlib.redirect_stderr(io.StringIO()):
+        mesh = READERS[path.suffix.lower()].read(str(path))
+    data = {name: own for name, own in mesh.cell_data.items() if name != "gmsh:geometrical"}
+    whole = (own for own in data.values() if own[0].dtype.kind in "iu" and own[0].ndim == 1)
+    tags = data.get("gmsh:physical") or next(whole, None)
+    shapes = [cells.type.rstrip("0123456789") for cells in mesh.cells]
+    content = Content(mesh.points, [])
+    for index, (shape, cells) in enumerate(zip(shapes, mesh.cells, strict=True)):
+        content.blocks.append(block(shape, cells.data, *[tags[index]] if tags else []))
+    for name, value in mesh.field_data.items():
+        if len(value) == 2:
+            content.names[int(value[1]), int(value[0])] = name
+    sets = {name: own for name, own in mesh.cell_sets.items() if not name.startswith("gmsh:")}
+    body = max((own.dimension for own in content.blocks), default=0)
+    for number, (name, parts) in enumerate((sets | dict(_sets(data))).items(), 2):
+        for shape, cells, members in zip(shapes, mesh.cells, parts, strict=False):
+            if members is not None and len(members):
+                content.names[SHAPES[shape][0], -number] = name
+                if SHAPES[shape][0] < body:
+                    content.blocks.append(block(shape, cells.data[members.astype(int)], -number))
+    at_points = _sets({name: [values] for name, values in mesh.point_data.items()})
+    sets = mesh.point_sets | {name: parts[0] for name, parts in at_points}
+    content.node_sets = {name: np.asarray(nodes, np.int64) for name, nodes in sets.items()}
+    return content

@@ -1,0 +1,208 @@
+"""From a mesh file to a grid. XDMF is read by all ranks, and the other formats by rank 0."""
+
+import warnings
+from collections.abc import Callable
+from functools import partial
+from itertools import combinations
+from pathlib import Path
+
+import numpy as np
+
+from ... import settings
+from ...case import limits
+from ...exchange import Blocks, numbered, numbered_rows
+from ...parallel import Ranks
+from ..grid import Grid
+from . import checks, split
+from .content import Block, Content, MeshError
+from .groups import find_groups
+
+_XDMF = (".xdmf", ".xmf")
+_ENDINGS = (".msh", ".xdmf", ".inp", ".vtu", ".vtk")
+_BODIES = {1: "curve", 2: "surface", 3: "volume"}
+
+
+def _guarded(reader: Callable[[], Content]) -> Content:
+    try:
+        with warnings.catch_warnings(action="error", category=RuntimeWarning):
+            return reader()
+    except (MeshError, MemoryError):
+        raise
+    except Exception as error:  # meshio lets every kind of exception through
+        reason = str(error).strip().split("\n")[0][:120] or "no valid header"
+        raise MeshError(
+            f"it is damaged, cut short or in another format ({reason}); export it again as"
+            " Gmsh 2.2, Gmsh 4.1 or XDMF"
+        ) from None
+
+
+def _whole(path: Path) -> Content:
+    from .gmsh import read_gmsh
+
+    if path.suffix.lower() == ".msh" and (content := read_gmsh(path)):
+        return content
+    from .others import read_other
+
+    return read_other(path)
+
+
+def _content(ranks: Ranks, path: Path) -> Content:
+    if path.suffix.lower() in _XDMF:
+        from .xdmf import read_xdmf
+
+        return ranks.on_each(lambda: _guarded(partial(read_xdmf, ranks, path)))
+    if path.suffix.lower() not in _ENDINGS:
+        raise MeshError(f"not one of {', '.join(_ENDINGS)}; convert it with 'meshio convert'")
+    if path.stat().st_size > limits.MESH_BYTES:
+        raise MeshError(
+            f"over {limits.MESH_BYTES:,} bytes, too large for one rank; convert it to XDMF"
+        )
+    content = ranks.on_each(lambda: _guarded(partial(_whole, path)) if ranks.root else None)
+    empty = ranks.comm.bcast(content and content.emptied())
+    return content or empty
+
+
+def _evened(ranks: Ranks, rows: np.ndarray) -> np.ndarray:
+    numbers = ranks.before(len(rows)) + np.arange(len(rows))
+    return Blocks(ranks, numbers, ranks.count(len(rows))).put(rows)
+
+
+class _Nodes:
+    """Those of a file, evenly divided. They come to have only the axes along which cells extend."""
+
+    def __init__(self, ranks: Ranks, points: np.ndarray) -> None:
+        self.ranks = ranks
+        self.count = ranks.count(len(points))
+        self.points = _evened(ranks, np.asarray(points, float))
+        self.own = ranks.before(len(self.points)) + np.arange(len(self.points))
+        self.same = self.own  # for each, the first at its place
+        if (bad := ranks.smallest(self.own[~np.isfinite(self.points).all(axis=1)])) < np.inf:
+            raise MeshError(f"node {bad + 1:.0f} has no finite coordinates; export the mesh again")
+
+    def of(self, values: np.ndarray, nodes: np.ndarray) -> np.ndarray:
+        found = Blocks(self.ranks, nodes.ravel(), self.count).get(values)
+        return found.reshape(*nodes.shape, *values.shape[1:])
+
+    def among(self, nodes: np.ndarray) -> np.ndarray:
+        """For each of this rank's, whether any rank names it."""
+        nodes = np.unique(nodes)
+        return Blocks(self.ranks, nodes, self.count).put(np.ones(len(nodes), bool))
+
+    def flatten(self, used: np.ndarray, dimension: int) -> list[str]:
+        spread = self.ranks.maxima(self.points[used].T) - self.ranks.minima(self.points[used].T)
+        axes = np.flatnonzero(spread > settings.PLANAR * spread.max())
+        if len(axes) > dimension or dimension == 1 and axes.any():
+            flat = "the x axis" if dimension == 1 else "a plane of constant z, y or x"
+            raise MeshError(
+                f"its {dimension}D cells do not lie in {flat}; if they bound a body, put the body"
+                " in a physical group so that its cells are saved too"
+            )
+        if len(axes) < dimension or axes[-1] < dimension:
+            self.points = np.pad(self.points, ((0, 0), (0, 2)))[:, :dimension]
+            return []
+        self.points = self.points[:, axes]
+        a, b = ("xyz"[axis] for axis in axes)
+        return [f"lies in the plane of {a} and {b}, which the case and the results call x and y"]
+
+    def join(self, used: np.ndarray, body: list[Block]) -> list[str]:
+        """Those that lie far closer together than any two of one cell."""
+        ranks = self.ranks
+        shortest = np.inf
+        for own in body:
+            corners = self.of(self.points, own.nodes)
+            for a, b in combinations(range(corners.shape[1]), 2):
+                lengths = abs(corners[:, a] - corners[:, b]).max(axis=1)
+                shortest = min(shortest, lengths[lengths > 0].min(initial=np.inf))
+        offsets = self.points[used] - ranks.minima(self.points[used].T)
+        step = max(
+            settings.SAME_NODE * ranks.smallest(shortest),
+            settings.ROUND_OFF * ranks.largest(offsets),
+        )
+        self.same = self.own.copy()
+        for shift in (0.37, 0.87):  # round-off may part two nodes on one lattice, but not on both
+            places = Blocks(ranks, *numbered_rows(ranks, (offsets / step + shift).astype(np.int64)))
+            self.same[used] = places.combined(self.same[used], np.minimum)
+        if not (count := ranks.count(np.count_nonzero(self.same != self.own))):
+            return []
+        return [f"has {count:,} node(s) at the place of others, to which they are joined"]
+
+
+def _dimension(content: Content) -> int:
+    dimension = max((own.dimension for own in content.blocks), default=0)
+    if not dimension:
+        raise MeshError("it holds no cells; mesh the geometry before saving it")
+    if (content.drawn or 0) > dimension:
+        kind = _BODIES[content.drawn or 0]
+        raise MeshError(
+            f"its geometry has a {kind}, but it holds only {dimension}D cells. Gmsh saves only what"
+            f" is in a physical group; add a 'Physical {kind.title()}', and mesh that"
+        )
+    return dimension
+
+
+def _simplices(nodes: _Nodes, body: list[Block]) -> tuple[np.ndarray, np.ndarray]:
+    """Their sorted nodes and their numbers. One that the file lists twice is kept once."""
+    ranks = nodes.ranks
+    parts = []
+    places = []
+    count = 0
+    for own in body:
+        if own.shape == "quad":
+            pieces = split.plane_quads(own.nodes, nodes.of(nodes.points, own.nodes))
+        else:
+            pieces = split.simplices(own.shape, own.nodes)
+        for piece in np.sort(pieces):
+            sound = np.diff(piece).all(axis=1) | (len(pieces) == 1)
+            parts.append(piece[sound])
+            places.append((count + ranks.before(len(piece)) + np.arange(len(piece)))[sound])
+            count += ranks.count(len(piece))
+    cells, ids = np.vstack(parts), np.concatenate(places)
+    first = Blocks(ranks, *numbered_rows(ranks, cells)).combined(ids, np.minimum) == ids
+    return cells[first], numbered(ranks, ids[first])[0]
+
+
+def read_mesh(ranks: Ranks, path: Path) -> tuple[Grid, list[str]]:
+    """The grid with its groups, and warnings."""
+    content = _content(ranks, path)
+    content.blocks = [own for own in content.blocks if ranks.count(len(own.nodes))]
+    dimension = _dimension(content)
+    nodes = _Nodes(ranks, content.points)
+    named = (*(own.nodes for own in content.blocks), *content.node_sets.values())
+    if ranks.anywhere(any(((own < 0) | (own >= nodes.count)).any() for own in named)):
+        raise MeshError("an element uses a node that the file lacks; export the mesh again")
+    blocks = [
+        own._replace(nodes=_evened(ranks, own.nodes), tags=_evened(ranks, own.tags))
+        for own in content.blocks
+    ]
+    content.points, content.blocks = content.points[:0].copy(), []
+    body = [own for own in blocks if own.dimension == dimension]
+    used = nodes.among(np.concatenate([own.nodes.ravel() for own in body]))
+    notes = [*content.warnings, *nodes.flatten(used, dimension), *nodes.join(used, body)]
+    notes += ["has higher-order cells, which are straightened"] * any(own.curved for own in body)
+    if dimension == 1 and not content.drawn and path.suffix.lower() == ".msh":
+        notes.append(
+            "holds only lines, so the problem is 1D. If they bound a surface, add a 'Physical"
+            " Surface', since Gmsh saves only what is in a physical group"
+        )
+
+    # From here on, the nodes have the numbers of the grid's vertices, or -1.
+    numbers = np.full(len(used), -1)
+    numbers[used] = numbered(ranks, nodes.same[used])[0]
+    joined = [own._replace(nodes=nodes.of(nodes.same, own.nodes)) for own in body]
+    cells, ids = _simplices(nodes, joined)
+    if not ranks.count(len(ids)):
+        raise MeshError("all its cells are flat; mesh the geometry again")
+    grid = Grid(ranks, nodes.of(nodes.points, cells), nodes.of(numbers, cells), ids)
+    x = nodes.points[used]
+    single = np.isclose(x, x.astype(np.float32), settings.PRINTED_SINGLE, 0).all()
+    if not ranks.anywhere(not single):
+        grid.slack = max(grid.slack, 2 * float(np.finfo(np.float32).eps) * ranks.largest(abs(x)))
+    checks.check_cells(grid)
+    walls = [
+        own._replace(nodes=nodes.of(numbers, own.nodes))
+        for own in blocks
+        if own.dimension < dimension
+    ]
+    sets = {name: nodes.of(numbers, own) for name, own in content.node_sets.items()}
+    grid.groups = find_groups(grid, [*walls, *body], content.names, sets)
+    return grid, [f"{path.name} {text}." for text in (*notes, *checks.pieces(grid))]

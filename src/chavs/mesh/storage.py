@@ -1,0 +1,46 @@
+"""A grid as the arrays of a checkpoint. A plain box needs only its counts."""
+
+import numpy as np
+
+from .. import settings
+from ..exchange import Blocks, Stored, ToStore, numbered_rows, span
+from .grid import Grid, box
+
+OF_GRID = ("counts", "bounds", "corners", "cells", "ancestor", "points")  # the last, of format 1
+
+
+def stored_grid(grid: Grid) -> ToStore:
+    if grid.counts:
+        return {"counts": np.array(grid.counts), "bounds": np.transpose([grid.low, grid.high])}
+    home = Blocks(grid.ranks, grid.ids, grid.count)
+    names = ("corners", "cells", "ancestor")
+    return {name: home.portion(home.put(getattr(grid, name))) for name in names}
+
+
+def restored_grid(stored: Stored, base: Grid) -> Grid:
+    ranks = base.ranks
+    if "counts" in stored:
+        return box(ranks, stored["bounds"].tolist(), stored["counts"].tolist(), base.periodic)
+    own = span(ranks, stored["cells"].shape[0])
+    cells = stored["cells"][own]
+    if "points" in stored:
+        corners = stored["points"][cells]
+        cells = _glued(stored["points"], base)[cells]
+    else:
+        corners = stored["corners"][own]
+    ancestor = stored["ancestor"][own] if "ancestor" in stored else None
+    return Grid(
+        ranks, corners, cells, np.arange(own.start, own.stop), base.periodic, base, ancestor
+    )
+
+
+def _glued(points: np.ndarray, base: Grid) -> np.ndarray:
+    """Format 1 lists periodic images apart, and numbers them by their coordinates."""
+    if not base.periodic:
+        return np.arange(len(points))
+    lattice = np.zeros(points.shape, np.int64)
+    for axis, values in enumerate(((points - base.low) / base.extent).T):
+        values = np.where((values > 1 - settings.SAME_POINT) & (axis in base.periodic), 0, values)
+        order = np.argsort(values)
+        lattice[order[1:], axis] = np.cumsum(np.diff(values[order]) > settings.SAME_POINT)
+    return numbered_rows(base.ranks.alone, lattice)[0]

@@ -1,0 +1,57 @@
+"""Named arrays on disk: a .npz file, which names an HDF5 file if the ranks share some of them."""
+
+import secrets
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .. import hdf5
+from ..exchange import Portion, ToStore
+from ..parallel import Ranks
+from .directory import Directory
+
+_FURTHER = "further_file"
+
+
+def _folder(path: Path) -> Path:
+    return path.with_suffix(".arrays")
+
+
+def save(ranks: Ranks, directory: Directory, path: Path, arrays: ToStore) -> None:
+    """The .npz file is replaced last, so that a kill leaves the old arrays or the new."""
+    plain: dict[str, Any] = {
+        name: own for name, own in arrays.items() if not isinstance(own, Portion)
+    }
+    further = None
+    if len(plain) < len(arrays):
+        further = _folder(path) / ranks.on_root(lambda: f"{secrets.token_hex(4)}.h5")
+        hdf5.write(ranks, further, {name: own for name, own in arrays.items() if name not in plain})
+        plain[_FURTHER] = str(further.relative_to(path.parent))
+
+    def finish() -> None:
+        path.parent.mkdir(exist_ok=True)
+        with directory.replacing(path) as draft, draft.open("wb") as file:
+            np.savez(file, **plain)
+        for old in set(_folder(path).glob("*")) - {further}:
+            old.unlink()
+
+    ranks.on_root(finish)
+
+
+def load(path: Path) -> Mapping[str, Any]:
+    """What the ranks shared is read when it is sliced."""
+    with np.load(path) as file:
+        arrays = dict(file)
+    if _FURTHER in arrays:
+        arrays |= hdf5.read(path.parent / str(arrays.pop(_FURTHER)))
+    return arrays
+
+
+def remove(path: Path) -> None:
+    path.unlink()
+    if _folder(path).exists():
+        for file in _folder(path).iterdir():
+            file.unlink()
+        _folder(path).rmdir()
