@@ -46,25 +46,3 @@ def plane():
             [f"{summary['unknowns']:,}", f"{summary['seconds'] / 4:.2f}", f"{cost.megabytes:.0f}"]
         )
     publish("plane", ["Unknowns", "Seconds a slab", "MB"], rows)
-
-
-def cube():
-    """One slab of early spinodal decomposition, on the iterative path."""
-    rows = []
-    for cells in (16, 32):
-        waves = "0.2 * cos(3 * pi * x) * cos(2 * pi * y) + 0.2 * cos(pi * x) * cos(4 * pi * z)"
-        settings = {"domain.cells": [cells] * 3, "initial": waves, "output.times": 1}
-        settings |= {"time": {"end": 0.004, "slabs": 1}, "solver.tolerance": 1e-4}
-        settings["domain.shape"] = "simplices"
-        cost, folder = run_chavs("spinodal-3d", f"cube-{cells}", settings)
-        summary = Result(folder).summary
-        each = [
-            summary[f"{n}_iterations"] / summary[f"{n}_solves"] for n in ("linear", "flux", "norm")
-        ]
-        steps = summary["newton_iterations"], summary["gauss_newton_iterations"]
-        costs = f"{cost.seconds:.0f}", f"{cost.megabytes:.0f}"
-        rows.append(
-            [cells, f"{summary['unknowns']:,}", *steps, *(f"{n:.1f}" for n in each), *costs]
-        )
-    header = ["Cells a side", "Unknowns", "Newton", "Gauss-Newton", "GMRES a solve"]
-    publish("cube", [*header, "CG a flux solve", "CG a norm solve", "Seconds", "MB"], rows)

@@ -9,11 +9,15 @@ import measure
 import schemes
 import speed
 import stepping
+import tetrahedra
 import tracking
 
 PARTS = {"speed": speed.main, "stepping": stepping.main, "large": boxes.large, "blend": boxes.blend}
 PARTS |= {"schemes": schemes.main, "fields": fields.main, "tracking": tracking.main}
-PARTS |= {part.__name__: part for part in (growth.ranks, growth.small, growth.plane, growth.cube)}
+PARTS |= {
+    part.__name__: part
+    for part in (growth.ranks, growth.small, growth.plane, tetrahedra.cube, tetrahedra.spread)
+}
 
 if __name__ == "__main__":
     if set(sys.argv[1:]) - set(PARTS):

@@ -143,9 +143,10 @@ def test_the_preconditioner_and_its_transpose(model, iterative):
     slab = solver.setting.slab(state.values, 0.1, 0.002, "radau")
     shape = (len(state.values), slab.basis.k, slab.begun.shape[1])
     a, b = np.random.default_rng(3).normal(size=(2, *shape)) * slab.walls.free[:, None]
-    stages, residual = Stages(solver.setting, list(range(len(a))), iterative), slab.residual(0 * a)
-    stages.couple()
+    residual = slab.residual(0 * a)
     with petsc_options({"stage_pc_type": "lu"} if iterative else {}):  # in place of the cycles
+        stages = Stages(solver.setting, list(range(len(a))), iterative)
+        stages.couple()
         stages.factor(residual, solver.setting.typical(state.values, 0.1), False)
     assert np.vdot(a, stages.solve(b)) == pytest.approx(np.vdot(stages.solve(a, True), b), rel=1e-6)
     if not iterative and not solver.problem.floating:

@@ -12,7 +12,7 @@ from .case.cells import on_boxes
 from .case.load import changed
 from .case.schema import Case
 from .drivers import advice, size
-from .drivers.capacity import shortage
+from .drivers.capacity import refuse_overflow, shortage
 from .drivers.contrast import slow_on_boxes
 from .drivers.events import Event, Events, Notice, Progress, Shelf
 from .drivers.ladder.climb import Climb
@@ -34,23 +34,26 @@ from .output.xdmf import relist
 from .parallel import Ranks, world
 
 
-def _refuse_shortage(case: Case, ranks: Ranks, counts: list[int], chosen: bool = False) -> None:
-    if lack := shortage(ranks, case, counts):
+def _refuse_size(
+    case: Case, ranks: Ranks, counts: list[int], guard_memory: bool, chosen: bool = False
+) -> None:
+    if guard_memory and (lack := shortage(ranks, case, counts)):
         key = ("domain", "mesh" if case.domain.mesh else "cells")
         cure = "use fewer cells, a lower order or more machines, or pass --ignore-memory"
         if chosen:
             cure = "check the units, or use a smaller domain or more machines"
             raise case.error(("domain",), f"to resolve this case, the first {lack}; {cure}")
         raise case.error(key, f"this {lack}; {cure}")
+    refuse_overflow(ranks, case, counts)
 
 
 def prepare(case: Case, ranks: Ranks, guard_memory: bool = True) -> Problem:
     """The problem, unless it cannot fit. A box is judged before its grid is built."""
-    if guard_memory and not case.domain.mesh:
-        _refuse_shortage(case, ranks, size.box_counts(case))
+    if not case.domain.mesh:
+        _refuse_size(case, ranks, size.box_counts(case), guard_memory)
     grid, warnings = base_grid(case, ranks)
-    if guard_memory and case.domain.mesh:
-        _refuse_shortage(case, ranks, grid.entity_counts)
+    if case.domain.mesh:
+        _refuse_size(case, ranks, grid.entity_counts, guard_memory)
     problem = Problem(case, grid, ranks)
     problem.warnings += warnings
     spacing = grid.size.least / case.order.space
@@ -86,8 +89,7 @@ def _job(case: Case, ranks: Ranks, guard_memory: bool) -> Job:
     planner = Planner(case, ranks, guard_memory)
     first = planner.case_of(planner.first)
     counts = planner.counts(planner.first)
-    if guard_memory:
-        _refuse_shortage(first, ranks, counts, chosen=not case.domain.cells)
+    _refuse_size(first, ranks, counts, guard_memory, chosen=not case.domain.cells)
     title = f"the first rung is {planner.first.describe()}: "
     return Job(
         planner.case,

@@ -11,7 +11,7 @@ length. Each shape of cell has its own way to the minimum over the fluxes.
 """
 
 from abc import ABC, abstractmethod
-from typing import Any
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -38,11 +38,14 @@ class Point(ABC):
         """Half that of J with respect to X, scaled as residuals are."""
 
     @abstractmethod
-    def _recovered(self) -> list[Any]:
-        """[time mode][component]: the gradients of the unknowns, as the fluxes have them."""
+    def _recovered(self) -> Iterable[Fields]:
+        """[time mode, component]: the gradients, as the fluxes have them; some laws at a time."""
 
-    def fields(self, coefficients: np.ndarray) -> Fields:
-        """The time modes of the unknowns that have these coefficients, and of their gradients."""
+    def fields(self, coefficients: np.ndarray, weights: np.ndarray) -> Fields:
+        """The unknowns that have these coefficients, and their gradients.
+
+        weights[row, mode] combine their modes in time.
+        """
         slab = self.residual.slab
         k = slab.basis.k
         steady = slab.basis.rule == "steady"
@@ -55,9 +58,9 @@ class Point(ABC):
             else:
                 values[:-1, law] = own
             values[0, law] += slab.begun_modes[law] * slab.evolves(law)
-        slopes = self._recovered()
-        pairs = zip(values, slopes if steady else [*slopes, 0 * slopes[0]], strict=False)
-        return np.array([np.concatenate([slab.space.as_fields(v), s]) for v, s in pairs])
+        values = mix(weights, values[: weights.shape[1]])
+        slopes = np.hstack([mix(weights[:, :k], own) for own in self._recovered()])
+        return np.hstack([np.array(list(map(slab.space.as_fields, values))), slopes])
 
 
 class Functional(ABC):

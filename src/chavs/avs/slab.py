@@ -195,15 +195,19 @@ class Unknowns(ABC):
 
     def in_time(self, slot: Slot, tested: bool) -> np.ndarray:
         """The modes of a VALUE or a RATE, for each tested time mode or at each node."""
-        slab = self.slab
         if (slot, tested) not in self._in_time:
-            result = mix(slab.tables(slot)[tested], self.coefficients[slot.law])
-            if slot.part == VALUE and slab.evolves(slot.law) and not self._step:
-                # A constant in time is the first Legendre mode.
-                constant = result[: int(slab.basis.rule != "untested")] if tested else result
-                constant += slab.begun_modes[slot.law]
-            self._in_time[slot, tested] = result
+            self._in_time[slot, tested] = self._combined(slot, tested, slice(None))
         return self._in_time[slot, tested]
+
+    def _combined(self, slot: Slot, tested: bool, some: slice) -> np.ndarray:
+        """The same for part of the last axis."""
+        slab = self.slab
+        result = mix(slab.tables(slot)[tested], self.coefficients[slot.law][..., some])
+        if slot.part == VALUE and slab.evolves(slot.law) and not self._step:
+            # A constant in time is the first Legendre mode.
+            constant = result[: int(slab.basis.rule != "untested")] if tested else result
+            constant += slab.begun_modes[slot.law][..., some]
+        return result
 
     def on_patch(self, slot: Slot, patch: int) -> np.ndarray:
         """At each node in time, and each point of a patch of the walls."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from .. import settings
 from ..fem.space import Fields, Space
-from ..fem.timebasis import mix, modes
+from ..fem.timebasis import modes
 from ..model.scales import Scales
 from .residual import Residual
 
@@ -36,7 +36,8 @@ class Solution:
     space: Space
     start: float
     length: float  # infinite where time is absent, or is a direction of the mesh
-    make_fields: Callable[[], Fields]
+    make_fields: Callable[[np.ndarray], Fields]  # combinations [row, mode] of those in time
+    time_modes: int
     make_squares: Callable[[], np.ndarray]
     make_residual: Callable[[], Residual]
     J: float  # the squared estimate
@@ -51,7 +52,7 @@ class Solution:
     @cached_property
     def fields(self) -> Fields:
         """The Legendre modes in time of the fields."""
-        return self.make_fields()
+        return self.make_fields(np.eye(self.time_modes))
 
     @cached_property
     def squares(self) -> np.ndarray:
@@ -65,10 +66,15 @@ class Solution:
 
     def at(self, time: float) -> Fields:
         fraction = (time - self.start) / self.length
-        fields = mix(modes(len(self.fields), np.array([fraction]))[:, 0], self.fields)
+        (fields,) = self.make_fields(modes(self.time_modes, np.array([fraction])).T)
         if fraction > 1 - settings.NEARLY:
             fields[: len(self.end.values)] = self.space.as_fields(self.end.values)
         return fields
+
+    def values_at(self, time: float) -> Fields:
+        """Without the gradients, which cost far more."""
+        modes = self.residual.unknowns.within((time - self.start) / self.length)
+        return self.space.as_fields(modes)
 
     @property
     def relative_squares(self) -> np.ndarray:

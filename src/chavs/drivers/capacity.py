@@ -3,27 +3,41 @@
 import math
 import os
 import resource
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+import numpy as np
 from mpi4py import MPI
 
+from ..case import limits
+from ..case.cells import on_boxes
 from ..case.schema import Case
 from ..parallel import Ranks
-from .size import memory
+from .size import indices, memory
 
 
-def _available() -> float:
+def _limit_files(groups: str) -> Iterator[Path]:
+    """Those of this process's control groups and of all above them, in both versions."""
+    for line in groups.splitlines():
+        _, controllers, name = line.split(":", 2)
+        group = Path(name.lstrip("/"))
+        for folder in (group, *group.parents):
+            if not controllers:
+                yield folder / "memory.max"
+            elif "memory" in controllers.split(","):
+                yield controllers / folder / "memory.limit_in_bytes"
+
+
+def _available(own: Path = Path("/proc/self/cgroup"), root: Path = Path("/sys/fs/cgroup")) -> float:
     """This machine's memory, or less if a container or a batch system limits it."""
-    limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
-    own = Path("/proc/self/cgroup")
-    group = Path(own.read_text().strip().rpartition(":")[2].lstrip("/") if own.exists() else "")
-    files = [folder / "memory.max" for folder in (group, *group.parents)]
-    for file in (*files, Path("memory/memory.limit_in_bytes")):
-        path = "/sys/fs/cgroup" / file
-        if os.access(path, os.R_OK) and (text := path.read_text().strip()).isdigit():
-            limits.append(int(text))
-    return min(limits)
+    found = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
+    for file in _limit_files(own.read_text() if own.exists() else ""):
+        if (
+            os.access(root / file, os.R_OK)
+            and (text := (root / file).read_text().strip()).isdigit()
+        ):
+            found.append(int(text))
+    return min(found)
 
 
 def _allowed() -> float:
@@ -32,6 +46,25 @@ def _allowed() -> float:
         return math.inf
     mapped, resident = map(int, Path("/proc/self/statm").read_text().split()[:2])
     return limit - (mapped - resident) * resource.getpagesize()
+
+
+def refuse_overflow(ranks: Ranks, case: Case, counts: Sequence[int]) -> None:
+    """No setting lifts these limits, since indices would wrap around."""
+    key = ("domain", "mesh" if case.domain.mesh else "cells")
+    if counts[0] > limits.VERTICES:
+        text = f"{counts[0]:,} vertices are over the limit of {limits.VERTICES:,}"
+        raise case.error(key, f"{text}; use fewer cells of a higher order")
+    rows, entries = (0, 0) if on_boxes(case) else indices(case, counts)
+    if max(rows, entries / ranks.size) < 2**31:
+        return
+    from petsc4py import PETSc
+
+    if rows >= (most := np.iinfo(PETSc.IntType).max):
+        text = f"a system would have {rows:,} rows, and this PETSc counts to {most:,}"
+        raise case.error(key, f"{text}; use fewer cells, or a PETSc with 64-bit indices")
+    if entries / ranks.size >= 2**31:
+        text = f"a matrix would have up to {entries:,} entries, and a rank can count to {2**31:,}"
+        raise case.error(key, f"{text}; use at least {entries // 2**31 + 1:,} ranks")
 
 
 def shortage(ranks: Ranks, case: Case, counts: Sequence[int], slabs: int | None = None) -> str:

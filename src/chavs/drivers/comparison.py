@@ -132,7 +132,7 @@ class Comparison:
         space = solution.space
         times = self._theirs[:, 0]
         for when, *theirs in self._theirs[(times > solution.start) & (times <= end)]:
-            gaps = space.probe(solution.at(when)[evolving], points)
+            gaps = space.probe(solution.values_at(when)[evolving], points)
             gaps -= np.reshape(theirs, gaps.shape)
             self._lists["path"].append([when, *np.sqrt(np.mean(gaps**2, axis=1))])
         # Up to twice MARKS slabs are marked, at a stride that doubles as the run goes on.

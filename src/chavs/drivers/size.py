@@ -99,6 +99,21 @@ def wants_iterative(case: Case, counts: Sequence[int]) -> bool:
     return _dofs(case, counts)[0] > settings.DIRECT_LIMIT[len(counts) - 1]
 
 
+def indices(case: Case, counts: Sequence[int], slabs: int | None = None) -> tuple[int, int]:
+    """On simplices, bounds on the rows of the largest system, and on the entries of its matrix."""
+    p = case.order.space
+    d = len(counts) - 1
+    local = math.comb(p + d, d)
+    laws = _laws(case)[0]
+    if general_route(case.method, case.time):
+        rows = 2 * unknowns(case, counts, slabs)
+        return rows, rows * 4 * laws * local * (1 + d) * (case.order.time + 1)
+    on_facet = math.comb(p + d - 2, d - 1)
+    rows = max(laws * case.order.time * _dofs(case, counts)[0], counts[-2] * on_facet)
+    together = 1 if wants_iterative(case, counts) else laws
+    return rows, counts[-1] * max(together * local, (d + 1) * on_facet) ** 2
+
+
 def _box_memory(case: Case, counts: Sequence[int], ranks: int) -> float:
     """Arrays of modes, of points and of a frame, and the tables that every rank holds."""
     d = len(counts) - 1
@@ -127,7 +142,7 @@ def memory(case: Case, counts: Sequence[int], ranks: int, slabs: int | None = No
     k = case.order.time if prisms else 1
     local = math.comb(p + d, d)
     scalar, flux = _dofs(case, counts)
-    fixed = ranks * (2.0e8 + 150 * (d + 1) * cells)
+    fixed = ranks * 2.0e8 + 150 * (d + 1) * cells
     if on_boxes(case):
         return fixed + _box_memory(case, counts, ranks)
 
@@ -156,6 +171,6 @@ def memory(case: Case, counts: Sequence[int], ranks: int, slabs: int | None = No
     matrices = local * (6 + 3 * k + 8 * general) * together / 2
     arrays = 4 * laws * cells * local * (k * (45 + 25 * d * general) + matrices)
     if wants_iterative(case, counts):
-        return fixed + 1.5 * arrays
+        return fixed + arrays * (0.55 if general else 0.85)
     stages = k * factors(laws * scalar, together)
     return fixed + arrays + (1 + general) * (stages + factors(flux / 2, 1))

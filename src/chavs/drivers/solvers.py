@@ -11,6 +11,7 @@ from ..mesh.grid import Grid
 from ..model.problem import Problem
 from ..model.scales import Scales
 from ..solve.fast import SlabSolver
+from .capacity import refuse_overflow
 from .size import wants_iterative
 
 if TYPE_CHECKING:
@@ -22,6 +23,7 @@ def simplex_walls(problem: Problem, grid: Grid) -> "SimplexWalls":
     from ..fem.simplices.walls import SimplexWalls
     from ..linalg.sparse import release
 
+    refuse_overflow(problem.ranks, problem.case, grid.entity_counts)
     release(problem.ranks)
     space = SimplexSpace(problem.ranks, grid, problem.case.order.space, problem.measure)
     return SimplexWalls(problem, space)
@@ -50,4 +52,5 @@ def first_state(solver: SlabSolver) -> tuple[State, np.ndarray]:
     """That of time 0, and the RMS rate at which each evolving field then changes."""
     scales = Scales.of(solver.walls.problem)
     values, rates = solver.instant.consistent(solver.setting.projector.initial(), scales)
+    solver.setting.projector.forget()
     return solver.begin(values, scales.including(*solver.space.extremes(values))), rates

@@ -39,6 +39,10 @@ class Projector(ABC):
     def _careful_moments(self, function: OfPlace, spots: list[Spot]) -> np.ndarray:
         """By a rule that follows the function's jumps and spots; see pieces.py."""
 
+    def forget(self) -> None:
+        """Free what `from_moments` keeps for its next call."""
+        return
+
     def _with_mass(self, law: int, dofs: np.ndarray, mass: float) -> np.ndarray:
         space = self.walls.space
         shift = space.one * self.walls.free[law]

@@ -51,8 +51,8 @@ def options_of(method: str, name: str) -> tuple[dict[str, Any], bool]:
     options.pop("pc_factor_mat_solver_type", None)
     if method != "cycle" and given.getString("ksp_type", "") in ("preonly", "none"):
         raise CaseError(
-            f"solver.petsc: {name}_ksp_type: one application of '{kind}' does not solve that system;"
-            " remove this option, or choose lu"
+            f"solver.petsc: {name}_ksp_type: one application of '{kind}' does not solve that"
+            " system; remove this option, or choose lu"
         )
     return options | ({} if method in ITERATIVE else _GMRES), False
 

@@ -146,7 +146,7 @@ class MixedSolver:
             )
             norm *= layers.length if k else 1
 
-        def all_fields() -> np.ndarray:
+        def all_fields(rows: np.ndarray) -> np.ndarray:
             slopes = np.zeros((k + 1, forms.count, self.problem.dimension, *fields.shape[2:]))
             slopes[: len(test), :, :, : space.element.lower] = gradients
             for index, law in enumerate(forms.with_flux):
@@ -158,16 +158,23 @@ class MixedSolver:
                 ]
                 gap = mix(test, np.array(F) - weights.typical.coefficient[law] * flux)
                 slopes[: len(test), law] = recovered(space, weights, law, gradients[:, law], gap)
-            return np.concatenate(
-                [fields[:, : forms.count], np.hstack(list(slopes.swapaxes(0, 1)))], axis=1
-            )
+            return mix(rows, np.hstack([fields[:, : forms.count], *slopes.swapaxes(0, 1)]))
 
         squares = (e[layer, ..., : forms.broken] ** 2).sum(axis=(1, 2))
         J = space.ranks.total(squares.sum())
         start = layers.starts[layer]
         residual = partial(self._residual, fields[:, : forms.count], start, layers)
         return Solution(
-            space, start, layers.length, all_fields, lambda: squares, residual, J, norm, end
+            space,
+            start,
+            layers.length,
+            all_fields,
+            len(fields),
+            lambda: squares,
+            residual,
+            J,
+            norm,
+            end,
         )
 
     def _residual(self, values: np.ndarray, start: float, layers: Layers) -> Residual:

@@ -1,7 +1,7 @@
 """The fast path: one prism slab in the balanced norm, from first guess to estimates."""
 
 from abc import ABC, abstractmethod
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Protocol
 
 import numpy as np
@@ -171,7 +171,8 @@ class FastSolver(ABC):
             space,
             slab.start,
             slab.length,
-            lambda: point.fields(coefficients),
+            partial(point.fields, coefficients),
+            slab.basis.k + (not steady),
             lambda: duration * point.squares(),
             lambda: residual,
             duration * point.J,

@@ -80,6 +80,7 @@ def converge(
             if jacobian.rough and gauge.adaptive and size > settings.DIVERGENCE * sizes[-1]:
                 break
         share = gauge.share_inside(residual, step[laws])
+        del residual  # before the next is made
         if plan.refined:
             share = min(share, gauge.share_in_reach(Z, step))
         if share < 1 or plan.refined:

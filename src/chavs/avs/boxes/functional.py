@@ -157,7 +157,7 @@ class BoxPoint(Point):
                     slope -= 1 / float(coefficient) * self._fluxes[law].gap(axis)
                 slopes.append(slope)
         modes = range(self.residual.slab.basis.k)
-        return [fields_of(slope.at(mode) for slope in slopes) for mode in modes]
+        return [np.array([fields_of(slope.at(mode) for slope in slopes) for mode in modes])]
 
 
 class BoxFunctional(Functional):

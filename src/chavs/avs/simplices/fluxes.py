@@ -5,6 +5,7 @@ flux s. Each cell solves its own small problem, and multipliers on the facets re
 continuity of s . n. Their matrix is like a Laplacian, which both MUMPS and multigrid solve well.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -25,7 +26,7 @@ class Job(NamedTuple):
 class Minimum(NamedTuple):
     squares: np.ndarray  # the functional on each cell
     gap: np.ndarray  # F - s, [time mode, direction, mode, cell]
-    duals: Pair  # half the derivative of the functional
+    duals: Callable[[], Pair]  # half the derivative of the functional
 
 
 class FluxSolver:
@@ -65,22 +66,24 @@ class FluxSolver:
         self._ranges = np.append(starts, space.cells) if shared else None
         self._gram_inverse = None
         if weight is not None:
-            gram = (element.project * weight.T[:, None]) @ element.values
-            self._gram_inverse = invert(gram)
+            self._gram_inverse = np.empty((space.cells, element.size, element.size))
         products = np.einsum("amf,bmg->abfg", basis, basis).reshape(-1, n * n)
+        self._inverses = np.zeros(0)  # so that the old ones go first
         self._inverses = np.empty((len(starts), n + m, n + m))
         for part in chunks(len(starts), (n + m) ** 2):
             cells = starts[part]
             volumes = space.volumes[cells, None, None]
             piola = self._piola[..., cells]
-            if self._gram_inverse is None:
+            if self._gram_inverse is None or weight is None:
                 metric = np.einsum("iac,ibc->cab", piola, piola).reshape(len(cells), -1)
                 mass = (metric @ products).reshape(-1, n, n)
                 compliance = np.eye(m)
             else:
+                gram = (element.project * weight.T[cells, None]) @ element.values
+                self._gram_inverse[cells] = invert(gram)
                 mapped = np.einsum("iac,amf->cimf", piola, basis)
                 mass = (mapped.mT @ self._gram_inverse[cells, None] @ mapped).sum(axis=1)
-                compliance = gram[cells, :m, :m]
+                compliance = gram[:, :m, :m]
             # Scaled so that the blocks have no units.
             size = np.einsum("cff->c", mass)[:, None, None] * volumes / n
             local = np.empty((len(cells), n + m, n + m))
@@ -90,10 +93,14 @@ class FluxSolver:
             local[:, n:, n:] = -compliance * volumes * size / self.gamma**2
             scale = size ** np.repeat([-0.5, 0.5], [n, m])
             self._inverses[part] = invert(local) * scale * scale.mT
-        self._to_facets = self._moments @ self._inverses[:, :n]
-        matrices = self._to_facets[..., :n] @ self._moments.T
         which = np.searchsorted(starts, np.arange(space.cells), side="right") - 1
-        self._system.factor(lambda cells: matrices[which[cells]][:, None, :, None])
+
+        def matrices(cells: slice) -> np.ndarray:
+            own = self._inverses[which[cells][0] : which[cells][-1] + 1, :n, :n]
+            shapes = self._moments @ own @ self._moments.T
+            return shapes[which[cells] - which[cells][0]][:, None, :, None]
+
+        self._system.factor(matrices)
 
     def _apply(self, matrices: np.ndarray, x: np.ndarray) -> np.ndarray:
         if self._ranges is None:
@@ -115,9 +122,9 @@ class FluxSolver:
     def minimise(self, jobs: list[Job], accuracy: float) -> list[Minimum]:
         layout = self.space.facet_layout
         loads, jumps = zip(*map(self._load, jobs), strict=True)
-        totals = layout.scatter(np.vstack(jumps))[:, None]
-        multipliers = layout.gather(self._system.solve(totals, accuracy=accuracy)[:, 0])
-        return list(map(self._minimum, jobs, loads, np.split(multipliers, len(jobs))))
+        multipliers = self._system.solve(np.vstack(jumps)[:, None], accuracy=accuracy)[:, 0]
+        gathered = map(layout.gather, np.split(multipliers, len(jobs)))
+        return list(map(self._minimum, jobs, loads, gathered))
 
     def _by_side(self, values: np.ndarray) -> np.ndarray:
         """[time mode, multiplier, cell] viewed as [time mode, side, multiplier, cell]"""
@@ -139,10 +146,10 @@ class FluxSolver:
         table = self._basis[:, : pulled.shape[2]].reshape(-1, n)
         np.matmul(table.T, pulled.reshape(k, len(table), space.cells), out=load[:, :n])
         np.multiply(pair.G[:, :m], space.volumes, out=load[:, n:])
-        jumps = self._apply(self._to_facets, load)
+        jumps = self._moments @ self._apply(self._inverses[:, :n], load)
         given = np.einsum("qj,kqf->fkj", element.multipliers, pair.wall * facets.weights)
         self._by_side(jumps)[:, facets.sides, :, facets.cells] -= given
-        return load, jumps
+        return load, space.facet_layout.scatter(jumps)
 
     def _minimum(self, job: Job, load: np.ndarray, multipliers: np.ndarray) -> Minimum:
         pair, facets, w = job
@@ -152,12 +159,19 @@ class FluxSolver:
         m = element.lower
         load[:, :n] -= self._moments.T @ multipliers
         local = self._apply(self._inverses, load)
-        gap = np.einsum("iac,kamc->kimc", self._piola, self._basis @ -local[:, None, :n])
+        gap = np.empty((len(local), *self._basis.shape[:2], space.cells))
+        for own, coefficients in zip(gap, local, strict=True):
+            np.einsum("iac,amc->imc", self._piola, self._basis @ -coefficients[:n], out=own)
         gap[:, :, : pair.F.shape[2]] += pair.F
-        dual_F = self._weigh(gap)
         dual_G = local[:, n:] * -space.volumes
         miss = pair.G[:, :m] - self._divergence @ local[:, :n] / space.volumes
-        squares = np.einsum("kimc,kimc->c", gap, dual_F) + np.einsum("kmc,kmc->c", miss, dual_G)
+        squares = np.einsum("kmc,kmc->c", miss, dual_G)
+        for own in gap:
+            squares += np.einsum("imc,imc->c", own, self._weigh(own[None])[0])
         at_walls = self._by_side(multipliers)[:, facets.sides, :, facets.cells]
         dual_wall = -np.einsum("qj,fkj->kqf", element.multipliers, at_walls) * facets.weights
-        return Minimum(np.maximum(squares / w, 0), gap, Pair(dual_F / w, dual_G / w, dual_wall / w))
+        return Minimum(
+            np.maximum(squares / w, 0),
+            gap,
+            lambda: Pair(self._weigh(gap) / w, dual_G / w, dual_wall / w),
+        )

@@ -1,6 +1,7 @@
 """The functional on simplices, where the fluxes and S take sparse solves."""
 
 from collections import defaultdict
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -102,27 +103,27 @@ class SimplexPoint(Point):
 
     def gradient(self) -> np.ndarray:
         duals = [
-            self._minima[law].duals if law in self._minima else Pair(*map(np.zeros_like, pair))
+            self._minima[law].duals() if law in self._minima else Pair(*map(np.zeros_like, pair))
             for law, pair in enumerate(self.residual.pairs)
         ]
         return self.residual.derivative_transpose(duals)
 
-    def _recovered(self) -> list[np.ndarray]:
+    def _recovered(self) -> Iterator[np.ndarray]:
         space = self.residual.space
-        slopes = []
         for law, pair in enumerate(self.residual.pairs):
             gradient = self.residual.unknowns.gradient(law)
             if law in self._minima:
-                slopes.append(recovered(space, self.weights, law, gradient, self._minima[law].gap))
+                yield recovered(space, self.weights, law, gradient, self._minima[law].gap)
             else:
-                slopes.append(np.zeros((*gradient.shape[:2], *pair.G.shape[1:])))
-                slopes[-1][:, :, : space.element.lower] = gradient
-        return list(np.hstack(slopes))
+                slopes = np.zeros((*gradient.shape[:2], *pair.G.shape[1:]))
+                slopes[:, :, : space.element.lower] = gradient
+                yield slopes
 
 
 class SimplexFunctional(Functional):
     def __init__(self, walls: SimplexWalls, iterative: bool) -> None:
         self._walls = walls
+        self._iterative = iterative
         problem = walls.problem
         alike = defaultdict(list)
         for index, law in enumerate(problem.laws):
@@ -154,16 +155,20 @@ class SimplexFunctional(Functional):
         minima: dict[int, Minimum] = {}
         for laws, fluxes, norm, _ in self._operators:
             causes = norm.solve(np.vstack(list(defect[laws])), accuracy)
-            jobs = []
-            for law, cause in zip(laws, np.split(causes, len(laws)), strict=True):
-                own = residual.pairs[law]
-                F, G = norm.pair(cause)
-                less = own.F.copy()
-                less[:, :, : F.shape[2]] -= F[:, :, : less.shape[2]]
-                pair = Pair(less, own.G - G, own.wall)
-                jobs.append(Job(pair, self._walls.open, self.weights.factors[law]))
-            minima.update(zip(laws, fluxes.minimise(jobs, accuracy), strict=True))
+            by_law = dict(zip(laws, np.split(causes, len(laws)), strict=True))
+            # Factors serve several laws at once faster. Multigrid does not, and meets large meshes.
+            for some in [[law] for law in laws] if self._iterative else [laws]:
+                jobs = [
+                    self._job(law, residual.pairs[law], *norm.pair(by_law[law])) for law in some
+                ]
+                minima.update(zip(some, fluxes.minimise(jobs, accuracy), strict=True))
+                del jobs
         return SimplexPoint(residual, self.weights, minima)
+
+    def _job(self, law: int, own: Pair, F: np.ndarray, G: np.ndarray) -> Job:
+        less = own.F.copy()
+        less[:, :, : F.shape[2]] -= F[:, :, : less.shape[2]]
+        return Job(Pair(less, own.G - G, own.wall), self._walls.open, self.weights.factors[law])
 
     def _norm(self, law: int, tests: np.ndarray, centred: bool) -> np.ndarray:
         space = self._walls.space

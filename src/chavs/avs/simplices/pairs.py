@@ -1,9 +1,11 @@
 """A law's F and G as polynomials on each simplex, and Galerkin's test of them."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
+from ...fem.simplices.space import SimplexSpace
 from ...fem.simplices.walls import SimplexWalls
 from ...model.laws import VALUE
 from ...model.places import AXES
@@ -23,17 +25,19 @@ class Pair(NamedTuple):
         return self.G if part == VALUE else self.F[:, AXES.index(part)]
 
 
-def moments(walls: SimplexWalls, pairs: list[Pair]) -> np.ndarray:
-    """(F, grad v) + (G, v) - <F . n, v> for every Lagrange function v."""
-    space = walls.space
-    facets = walls.open
-    duals = np.empty((len(pairs), *pairs[0].G.shape))
-    for dual, pair in zip(duals, pairs, strict=True):
-        np.add(space.gradient_transpose(pair.F), pair.G, out=dual)
-        dual *= space.volumes
-        if pair.wall.size:
-            facets.add_transpose(-pair.wall * facets.weights, dual)
-    return space.assemble(duals)
+def test_cells(space: SimplexSpace, pairs: list[Pair], cells: slice, duals: np.ndarray) -> None:
+    """Set duals[law, time mode, mode, cells] to (F, grad v) + (G, v), from the pairs of those."""
+    for dual, pair in zip(duals[..., cells], pairs, strict=True):
+        np.multiply(
+            space.gradient_transpose(pair.F, cells) + pair.G, space.volumes[cells], out=dual
+        )
+
+
+def test_walls(walls: SimplexWalls, natural: Iterable[np.ndarray], duals: np.ndarray) -> None:
+    """Take <F . n, v> from them."""
+    for dual, wall in zip(duals, natural, strict=True):
+        if wall.size:
+            walls.open.add_transpose(-wall * walls.open.weights, dual)
 
 
 def moments_transpose(walls: SimplexWalls, tests: np.ndarray) -> list[Pair]:

@@ -6,6 +6,7 @@ import numpy as np
 
 from ... import settings, timing
 from ...linalg.condensed import CondensedSystem
+from ...linalg.sparse import release
 from ...mesh.locate import Located
 from ...model.detail import Spot
 from ...model.initial import Initial
@@ -51,6 +52,10 @@ class SimplexProjector(Projector):
             self._systems[pattern] = system
         held = self.walls.values(law, np.array([time]))[0]
         return held + self._systems[pattern].solve((moments - space.mass(held))[None, None])[0, 0]
+
+    def forget(self) -> None:
+        self._systems = {}
+        release(self.space.ranks)
 
     def _modes(
         self, function: Callable[[np.ndarray, slice], np.ndarray], extra: int
@@ -113,4 +118,5 @@ class SimplexProjector(Projector):
         for law, mass in zip(problem.evolving, old.masses(arrays[problem.evolving]), strict=True):
             dofs = self.from_moments(law, space.assemble(weighted[law] * space.volumes), time)
             modes[law] = space.modal(self._with_mass(law, dofs, mass))
+        self.forget()
         return self.confiner.confine(modes, time, least, settings.BRINK)

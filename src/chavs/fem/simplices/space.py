@@ -136,14 +136,16 @@ class SimplexSpace(Space):
     def project(self, values: np.ndarray) -> np.ndarray:
         return self.element.project @ values
 
-    def gradient(self, modes: np.ndarray) -> np.ndarray:
+    def gradient(self, modes: np.ndarray, cells: slice = slice(None)) -> np.ndarray:
         slopes = self.element.derivative @ modes[..., None, :, :]
-        return np.einsum("aic,...amc->...imc", self.inverse, slopes)
+        return np.einsum("aic,...amc->...imc", self.inverse[..., cells], slopes)
 
-    def gradient_transpose(self, vectors: np.ndarray) -> np.ndarray:
+    def gradient_transpose(self, vectors: np.ndarray, cells: slice = slice(None)) -> np.ndarray:
         table = self.element.derivative
-        slopes = np.einsum("aic,...imc->...amc", self.inverse, vectors[..., : table.shape[1], :])
-        stacked = slopes.reshape(*slopes.shape[:-3], math.prod(table.shape[:2]), self.cells)
+        slopes = np.einsum(
+            "aic,...imc->...amc", self.inverse[..., cells], vectors[..., : table.shape[1], :]
+        )
+        stacked = slopes.reshape(*slopes.shape[:-3], math.prod(table.shape[:2]), slopes.shape[-1])
         return table.reshape(-1, table.shape[2]).T @ stacked
 
     def mass(self, dofs: np.ndarray, weight: np.ndarray | float | None = None) -> np.ndarray:
