@@ -31,7 +31,7 @@ DROP = WAVES | {
     "initial": "tanh((0.25 - hypot(x - 0.4, y - 0.4, z - 0.4)) / 0.04)",
     "model": {"D": 1, "lambda": 8e-4, "source": f"(t > 1e-4) * 5e3 * exp(-({SPOT} / 0.04)^2)"},
     "time": {"end": 2e-4, "slabs": SLABS},
-    "refinement": {"strategy": "tracking", "levels": 2, "tolerance": 0.02},
+    "refinement": {"strategy": "tracking", "levels": 2, "tolerance": 0.03},
 }
 # The whole command, which then leaves each rank's peak memory in a file.
 COMMAND = """
@@ -107,7 +107,7 @@ def spread():
     """An idle rank is one that runs the same command on 3 by 3 by 3 cells."""
     idle = {ranks: run("idle", WAVES | box(3), ranks)[1] for ranks in (1, 8)}
     rows = []
-    for name, case in {"fixed": WAVES | box(32), "tracking": DROP | box(16)}.items():
+    for name, case in {"fixed": WAVES | box(32), "tracking": DROP | box(12)}.items():
         for ranks in idle:
             summary, peaks = run(name, case, ranks)
             total = (peaks - idle[ranks]).sum() / 1e9

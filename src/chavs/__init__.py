@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from .errors import CaseError, ChavsError, SolverError
+from .stopping import keep_handlers
 
 if TYPE_CHECKING:
     from .api import run
@@ -29,4 +30,5 @@ def __getattr__(name: str) -> Any:
     """Import on first use, so that a mistake in a case is reported before DOLFINx loads."""
     if name not in _HOMES:
         raise AttributeError(f"module 'chavs' has no attribute '{name}'")
+    keep_handlers()  # before MPI starts
     return getattr(import_module(_HOMES[name], __name__), name)

@@ -104,7 +104,7 @@ def check(case: Case) -> None:
     """Make every check that needs no solve, and print the size and the scales of the problem."""
     ranks = world()
     log = Log(ranks, quiet=False)
-    with ranks.all_or_none():
+    with ranks.all_or_none(), user_options(case):
         if case.domain.cells and (lack := shortage(ranks, case, counts := size.box_counts(case))):
             log.say(overview.size_of(case, counts, ranks.size))
             log.take(Notice("memory", f"This {lack}, so 'chavs run' will refuse it."))
@@ -168,6 +168,7 @@ def run_on(
     end = case.time.end if case.time else None
     log = Log(ranks, quiet, end, (studying or manufactured) and not rungs, rungs)
     with ranks.all_or_none(), stopping.deferred(), ExitStack() as stack:
+        unused_options = stack.enter_context(user_options(case))
         if resume and case.domain.shape == "auto" and (rungs or on_boxes(case)):
             if shape := ranks.on_root(lambda: checkpoint.stored_shape(path)):
                 log.say(f"The cells are {shape}, as those of the checkpoint are.")
@@ -178,7 +179,6 @@ def run_on(
         probes = case_probes(problem)
         check_measures(problem)
         progress = Progress(0, first_grid(problem), [])
-        unused_options = stack.enter_context(user_options(case))
         directory = stack.enter_context(output_directory(ranks, path))
         saved = checkpoint.read(path, case, problem) if resume else None
         make_room(ranks, directory, log, bool(saved), overwrite, *problem.inputs)

@@ -4,9 +4,10 @@ import argparse
 import json
 import sys
 from collections.abc import Sequence
+from contextlib import nullcontext
 from pathlib import Path
 
-from . import __version__, process
+from . import __version__, process, stopping
 from .errors import ChavsError, Stopped
 
 
@@ -115,18 +116,17 @@ def _dispatch(args: argparse.Namespace) -> str:
 def main(argv: Sequence[str] | None = None) -> int:
     process.tune()
     args = _parser().parse_args(argv)
+    del sys.argv[1:]  # DOLFINx and PETSc read them too, and fail on a name that is not UTF-8
     try:
-        sys.stdout.write(_dispatch(args) * process.is_first())
+        with stopping.deferred() if args.command in ("run", "fit", "sweep") else nullcontext():
+            text = _dispatch(args)
+        process.say(text * process.is_first(), sys.stdout)
         return 0
     except KeyboardInterrupt:
         return 130
     except ChavsError as error:
         if process.is_first() and not isinstance(error, Stopped):
-            print(
-                "\n".join(f"error: {line}" for line in str(error).split("\n")),
-                file=sys.stderr,
-                flush=True,
-            )
+            process.say("".join(f"error: {line}\n" for line in str(error).split("\n")), sys.stderr)
         process.wait_for_all()
         return error.status
     except ModuleNotFoundError as error:

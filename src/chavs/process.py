@@ -8,11 +8,15 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
+
+from .stopping import keep_handlers
 
 
 def tune() -> None:
     """Call before NumPy is imported."""
     share_cores()
+    keep_handlers()
     # Ranks do the parallel work; threads within them would fight over the same cores.
     os.environ.setdefault("OMP_NUM_THREADS", "1")
     # Forms are compiled by the environment's compiler, whether or not it is activated.
@@ -29,6 +33,18 @@ def tune() -> None:
     for stream in (sys.stdout, sys.stderr):
         with suppress(AttributeError):
             stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+
+
+def say(text: str, stream: Any) -> None:
+    """A closed pipe, a lost terminal or a full disk must not end a run."""
+    try:
+        print(text, end="", file=stream, flush=True)
+    except OSError:
+        silence(stream)
+
+
+def silence(stream: Any) -> None:
+    os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
 def release_memory() -> None:

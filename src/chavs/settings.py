@@ -53,9 +53,15 @@ SAFE_MARGIN = 0.5  # of the least margin, that the projection of an initial fiel
 PULL_BACK = 0.1  # of the least margin: where fields are put back; further in costs free energy
 CONFINE_ROUNDS = 200  # of flattening cells; each lifts its neighbours' nodes a little too
 CONFINE_RISE = 1.02  # on the target in each round, so that the rounds come to an end
-CONFINE_MOST = 0.9  # of the least margin, which the target must stay below
+CONFINE_PATIENCE = 40  # rounds, after which it rises ever faster for the few cells that are left
+CONFINE_MOST = 0.9  # of the margin of the mean, which the target must stay below
 ROOM_SHARE = 0.95  # of the room to the brink, that one step may use
 LEAST_DAMPING = 0.02  # a single point that wants out must not stop all the others
+NEAR_EDGE = 1e-3  # of a margin's size: a slab that fails so near an edge is taken to fail on it
+PRESSED_SLABS = 8  # that fail there or are pulled back, after which the floors are raised
+SOFT_FLOOR = 3e-3  # times the squared spacing over the interface's width: a tenth of the overshoot
+SOFT_LIMITS = (1e-7, 1e-3)  # on that floor, as a share of the margin's size
+OUTSIDE = 0.02  # of a margin's size: the overshoot of no interface takes a cell's mean so far out
 
 # --- The nonlinear loop --------------------------------------------------------------------------
 
@@ -205,6 +211,7 @@ PIECE_POINTS = 3_000_000  # in all, which take a few tenths of a second
 
 # --- Advice --------------------------------------------------------------------------------------
 
+CROSSING = 0.05  # of the greatest speed: less across a wall may be due to its straight facets
 SOUND = 0.05  # estimate_space; above it, a contact angle is already off by several degrees
 ADVISED_ESTIMATE = 0.03  # what advice aims at, since coarse meshes converge more slowly
 NODES = 3  # across an interface, for a sound estimate
@@ -212,7 +219,8 @@ FEWEST_NODES = 0.8 * NODES  # with fewer, the run is warned of before it starts
 ADVICE_MARGIN = 1.15  # on the cells that are advised, so that they are enough
 DRIFT = 2e-4  # of the range of u: a larger change in its mean between closed walls is told
 MANY_SLABS = 500  # still to come at the present length, for a run to count as slow
-MANY_FAILURES = 100  # of such slabs, before that is told
+MANY_FAILURES = 100  # rejected slabs, over which its progress is judged
+LEAST_PROGRESS = 0.02  # of the time so far; coarsening gains ten times as much, even in large boxes
 RUNAWAY = 10  # scales from the case's own values, where no bounded energy takes a field
 
 # --- Meshes that follow the interface ------------------------------------------------------------

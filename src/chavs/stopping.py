@@ -1,4 +1,4 @@
-"""SIGINT and SIGTERM, noted when they come and acted on where all ranks can stop together."""
+"""Signals that ask a run to end, noted when they come and acted on where all ranks can stop."""
 
 import os
 import signal
@@ -6,6 +6,8 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+# SLURM and others warn of a time limit by a signal that the job names.
+SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGUSR1, signal.SIGUSR2)
 _received = 0
 
 
@@ -14,20 +16,27 @@ def _note(number: int, _frame: object) -> None:
     _received = number
 
 
+def keep_handlers() -> None:
+    """UCX, under MPI, would take SIGHUP for its debugger, and PETSc many signals for a crash."""
+    os.environ.setdefault("UCX_DEBUG_SIGNO", "0")
+    options = os.environ.get("PETSC_OPTIONS", "")
+    if "-no_signal_handler" not in options:
+        os.environ["PETSC_OPTIONS"] = f"-no_signal_handler {options}"
+
+
 @contextmanager
 def deferred() -> Iterator[None]:
+    """What `nohup` has ignored stays so."""
     global _received
+    keep_handlers()
     main = threading.current_thread() is threading.main_thread()
-    before = {s: signal.signal(s, _note) for s in (signal.SIGINT, signal.SIGTERM) if main}
-    # PETSc starts when it is first needed, and would put its own handlers in place of these.
-    options = os.environ.get("PETSC_OPTIONS", "")
-    os.environ["PETSC_OPTIONS"] = f"-no_signal_handler {options}"
+    wanted = [s for s in SIGNALS if s != signal.SIGHUP or signal.getsignal(s) != signal.SIG_IGN]
+    before = {s: signal.signal(s, _note) for s in wanted if main}
     try:
         yield
     finally:
-        os.environ["PETSC_OPTIONS"] = options
         for number, handler in before.items():
-            signal.signal(number, handler)
+            signal.signal(number, signal.SIG_DFL if handler is None else handler)
         if _note not in before.values():  # or a sweep is still to act on it
             _received = 0
 

@@ -9,7 +9,7 @@ from ..case.document import dotted
 from ..errors import SolverError
 from ..fem.space import Space
 from ..model.laws import Role
-from ..model.places import AXES, place
+from ..model.places import AXES
 from ..model.problem import Problem
 from ..model.scales import Scales
 
@@ -22,7 +22,7 @@ class Typical:
     ) -> None:
         self.problem = problem
         self.space = space
-        values = place(space.x, time * (1 + 2 * settings.INNER_SHIFT))
+        values = problem.place(lambda: space.x, time * (1 + 2 * settings.INNER_SHIFT))
         values |= problem.bounds.floors(least)
         values |= {field.name: space.values(fields[i]) for i, field in problem.fields.items()}
         self.coefficient = problem.mean_coefficient.copy()

@@ -13,7 +13,7 @@ import numpy as np
 from ..fem.projection import Projector
 from ..fem.timebasis import TimeBasis, gauss, mix, modes, time_basis
 from ..model.laws import RATE, VALUE, Role, Slot
-from ..model.places import AXES, place
+from ..model.places import AXES
 from .kernel import Formulas, Kernel
 from .norm import Typical
 
@@ -119,7 +119,7 @@ class Slab:
         """The parts of the formulas that depend on no unknown."""
         if (formulas, patch) not in self._bound:
             if patch is None:
-                at = place(self.space.x, self._t)
+                at = self.problem.place(lambda: self.space.x, self._t)
             else:
                 at = self.walls.patches[patch].place(self._t)
             self._bound[formulas, patch] = formulas.program.bind(at | self._floors)

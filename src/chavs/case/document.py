@@ -7,7 +7,9 @@ is eight, `1e-2` is no number) never apply.
 from __future__ import annotations
 
 import copy
+import re
 from dataclasses import dataclass, field
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +17,7 @@ import yaml
 
 from ..errors import CaseError
 from . import limits
-from .text import read_text
+from .text import printable, read_text
 
 Key = tuple[str | int, ...]
 Mistake = tuple[Key, str]
@@ -32,6 +34,7 @@ class Document:
     data: dict[str, Any]
     places: dict[Key, str] = field(default_factory=dict)
     mistakes: list[Mistake] = field(default_factory=list)
+    doubts: list[Mistake] = field(default_factory=list)  # of what is valid, but may not be meant
 
     def describe(self, key: Key, text: str) -> str:
         """`file:line: key: text`, with the line of the nearest key that the file has."""
@@ -68,11 +71,37 @@ class Document:
                     section[found] = section = {}
             new.places = {k: v for k, v in new.places.items() if k[: len(key)] != key}
             new.places[key] = f" ({flag})"
+            new.doubts = [own for own in new.doubts if own[0][: len(key)] != key]
+            new.doubts += [(key, value.doubt)] if isinstance(value, Doubted) else []
         return new
 
 
+class Doubted(list[Any]):
+    """A list from the command line, with a warning."""
+
+    doubt = ""
+
+
+def _decimal_commas(node: yaml.SequenceNode) -> str:
+    """A warning, if whole numbers follow a comma without a space in some places but not in all."""
+    items = node.value
+    if not node.flow_style or not all(isinstance(item, yaml.ScalarNode) for item in items):
+        return ""
+    tight = [b.start_mark.index - a.end_mark.index == 1 for a, b in pairwise(items)]
+    for index, (a, b) in enumerate(pairwise(item.value for item in items)):
+        alone = not any(tight[max(index - 1, 0) : index] + tight[index + 1 : index + 2])
+        if (
+            tight[index]
+            and alone
+            and len(tight) > 1
+            and re.fullmatch(r"[-+]?\d+,\d+([eE].*)?", f"{a},{b}")
+        ):
+            return f"{a},{b} is read as two values; if it is one, write {a}.{b}."
+    return ""
+
+
 def read_document(path: Path) -> Document:
-    document = Document(str(path), path.absolute().parent, {})
+    document = Document(printable(path), path.absolute().parent, {})
     data = _Reader(document).read(read_text(path, limits.CASE_BYTES))
     if not isinstance(data, dict):
         raise CaseError(f"{path}: no 'key: value' lines; 'chavs example' shows cases to start from")
@@ -89,6 +118,9 @@ def read_setting(setting: str, flag: str = "--set") -> tuple[str, Any]:
     value = _Reader(document).read(text)
     if document.mistakes:
         raise document.error(*document.mistakes)
+    if document.doubts and isinstance(value, list):
+        value = Doubted(value)
+        value.doubt = document.doubts[0][1]
     return key, value
 
 
@@ -107,14 +139,17 @@ class _Reader:
             if content[:1] not in ("", "#") and "\t" in line[: len(line) - len(content)]:
                 raise self.refuse(index, "a tab in the indentation; indent with spaces")
         text = text.replace("\t", " ")
+        # Only the slower one reads back a path that is not UTF-8.
+        loader = yaml.SafeLoader if "\\uDC" in text else _LOADER
         try:
             depth = 0
-            for event in yaml.parse(text, _LOADER):  # before anything recurses
+            for event in yaml.parse(text, loader):  # before anything recurses
                 depth += isinstance(event, yaml.CollectionStartEvent)
                 depth -= isinstance(event, yaml.CollectionEndEvent)
-                self.visit(depth, event.start_mark.line)
+                if isinstance(event, yaml.NodeEvent):
+                    self.visit(depth, event.start_mark.line)
             self.count = 0
-            roots = [n for n in yaml.compose_all(text, _LOADER) if n.value != ""]
+            roots = [n for n in yaml.compose_all(text, loader) if n.value != ""]
         except yaml.MarkedYAMLError as error:
             mark = error.context_mark or error.problem_mark
             what = " ".join(filter(None, (error.context, error.problem)))
@@ -131,7 +166,7 @@ class _Reader:
         if depth > limits.YAML_DEPTH:
             raise self.refuse(line, f"nested deeper than {limits.YAML_DEPTH} levels; flatten it")
         if self.count > limits.YAML_VALUES:
-            text = f"more than {limits.YAML_VALUES:,} values, counting those of aliases"
+            text = f"more than {limits.YAML_VALUES:,} values, with keys, lists and aliases"
             raise self.refuse(line, f"{text}; put long lists of probes in a CSV file")
 
     def convert(self, node: yaml.Node, key: Key, merges: int = 0) -> Any:
@@ -142,6 +177,8 @@ class _Reader:
             self.count += len(node.value) // 100
             return None if node.tag.endswith(":null") else node.value.strip()
         if isinstance(node, yaml.SequenceNode):
+            if doubt := _decimal_commas(node):
+                self.document.doubts.append((key, doubt))
             return [self.convert(item, (*key, i), merges) for i, item in enumerate(node.value)]
         merged: dict[str, Any] = {}
         result: dict[str, Any] = {}

@@ -12,11 +12,15 @@ from typing import NoReturn
 
 from . import limits
 from .expression import COMPARISONS, UNARY, Expression, apply, number, symbol
+from .text import DASHES
 
 VARIABLES = ("x", "y", "z", "t")
 NAME = r"[^\W\d]\w*"
 _TOKEN = re.compile(rf"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|{NAME}|\*\*|[<>=!]=|\S")
-_TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u00d7": "*", "\u00b7": "*"})
+_SIGNS = {"\u2264": "<=", "\u2265": ">=", "\u00f7": "/"} | dict.fromkeys(
+    "\u00d7\u00b7\u22c5\u2217", "*"
+)
+_TYPOGRAPHY = DASHES | str.maketrans(_SIGNS)
 
 
 def _plain(name: str) -> Callable[..., Expression]:

@@ -15,7 +15,7 @@ from pydantic_core import ErrorDetails
 from ..settings import LOG_SPAN, SAME_TIME, TRACKING_TOLERANCE
 from . import cells, field_rules, output_rules, rules
 from .arrays import Array
-from .document import Document, Key, Mistake, read_document
+from .document import Document, Doubted, Key, Mistake, read_document
 from .fields import given_fields
 from .formula import suggestion
 from .names import match_walls, plain_key, read_names, unknown_key
@@ -75,7 +75,7 @@ def plain(value: Any, key: str = "") -> Any:
     word = key.rpartition(".")[2].lower()
     if word in ("file", "initial") and isinstance(value, np.ndarray) and value.ndim:
         return Array(value) if word == "file" else {"file": Array(value)}
-    if isinstance(value, list | tuple | np.ndarray):
+    if isinstance(value, list | tuple | np.ndarray) and not isinstance(value, Doubted):
         return [plain(item) for item in value]
     return str(value) if isinstance(value, Path) else value
 

@@ -43,7 +43,7 @@ def _key(description: str, default: Any = ..., **more: Any) -> Any:
 def _between(low: float, high: float) -> AfterValidator:
     def check(value: float) -> float:
         if not low <= value <= high:
-            raise ValueError(f"give a value from {low:,} to {high:,}, not {value:g}")
+            raise ValueError(f"give a value from {low:,} to {high:,}, not {value:,.15g}")
         return value
 
     return AfterValidator(check)

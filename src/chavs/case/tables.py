@@ -4,19 +4,30 @@ import csv
 import io
 import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
 
 from ..errors import CaseError
 from . import limits
-from .text import read_text
+from .text import DASHES, read_text
 
 _NUMBER = re.compile(r"[-+]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][-+]?[0-9]+)?")
 _GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")  # 1,234 may be 1234
-_COMMENT = re.compile(r"#($|\s|[-+.0-9]|[A-Z]?[a-z])")  # but not #N/A or #DIV/0!
+_FORTRAN = re.compile(r"(?<=[0-9.])([dD](?=[-+]?[0-9]+$)|(?=[-+][0-9]{3}$))")  # 1.0D-2, 1.0-100
+_MISSING = re.compile(r"|-+|\?|[-+]?nan|n/?a|#n/a|null|none|missing", re.IGNORECASE)
+_COMMENT = re.compile(r"[#%]($|\s|[-+.0-9]|[A-Z]?[a-z])")  # but not #N/A or #DIV/0!
+_SUMMARY = re.compile(
+    r"(grand |sub-?)?(totals?|sums?|means?|averages?|avg|medians?|std(ev)?|count|min|max)\W*",
+    re.IGNORECASE,
+)
+_TIME_UNITS = re.compile(r"|[munpfµμ]?s|sec(ond)?s?|min(ute)?s?|h|hrs?|hours?|d|days?|a|y|yrs?|-|1")
+# Between spaces, a name takes its unit along, and COMSOL's "@ t=0.5".
+_WORD = re.compile(r"""("[^"]*"|[^\s(\[]+|\S+)(\s*(\([^)]*\)|\[[^]]*\]))*(\s+@\s+\S+)?""")
+_HEADER_WITHIN = 200  # rows
 Row = tuple[int, list[str]]
 
 
@@ -26,6 +37,9 @@ class Table:
     columns: dict[str, np.ndarray]
     lines: np.ndarray
 
+    def only(self, rows: np.ndarray) -> "Table":
+        return Table(self.path, {k: own[rows] for k, own in self.columns.items()}, self.lines[rows])
+
     def refuse(self, bad: np.ndarray, text: str) -> None:
         """Raise an error that names the rows where `bad` holds, if there are any."""
         if len(lines := self.lines[bad]):
@@ -34,41 +48,83 @@ class Table:
             raise CaseError(f"{self.path}: row{'s' * (len(lines) > 1)} {rows}: {text}")
 
 
-def read_table(path: Path, required: Sequence[str], optional: Sequence[str] = ()) -> Table:
-    """Read the named columns. Rows are numbered as the file's lines."""
-    delimiter, header, rows = _find_header(path, read_text(path, limits.TABLE_BYTES), required)
+def read_table(
+    path: Path, required: Sequence[str], optional: Sequence[str] = (), gappy: Sequence[str] = ()
+) -> Table:
+    """Read the named columns. Rows are numbered as the file's lines.
+
+    Those in `gappy` have NaN where a value is missing. An optional one that has none is left out.
+    """
     spelt = {name.lower(): name for name in (*required, *optional)}
     if len(spelt) < len(required) + len(optional):
         raise CaseError(
             f"{path}: its columns cannot tell apart names that differ only in case; rename one"
         )
-    names = [spelt.get(name, name) for name in header]
-    rows = [row for row in rows if [_heading(cell) for cell in row[1]] != header]
-    header = names
+    text = read_text(path, limits.TABLE_BYTES)
+    delimiter, titles, rows = _find_header(path, text, required, spelt)
+    header = [spelt.get(name, name) for name in _headings(titles, spelt)]
     wanted = [name for name in (*required, *optional) if name in header]
     for name in wanted:
         if header.count(name) > 1:
             raise CaseError(f"{path}: two columns are called '{name}'; rename or remove one")
+    places = [header.index(name) for name in wanted]
+    rows = [row for row in rows if row[1] != titles and not _is_summary(row[1], places)]
+    while rows and _is_units(rows[0][1], places):
+        del rows[0]
     if not rows:
         raise CaseError(f"{path}: no rows under the header; add at least one")
+    _check_widths(path, delimiter, header, rows)
+    table = Table(path, {}, np.array([line for line, _ in rows]))
+    texts = []
+    for name, place in zip(wanted, places, strict=True):
+        column = [_FORTRAN.sub("e", cells[place].translate(DASHES)) for _, cells in rows]
+        missing = np.array([bool(_MISSING.fullmatch(text)) for text in column])
+        if missing.all() and name in optional:
+            continue
+        bad = ~np.array(list(map(_is_number, column))) & ~(missing & (name in gappy))
+        cure = "give a plain number, without units or thousands separators, or remove the row"
+        table.refuse(bad, f"{name} is {rows[bad.argmax()][1][place][:30]!r}; {cure}")
+        numbers = (text.replace(",", ".") for text in np.where(missing, "nan", column))
+        table.columns[name] = np.array(list(map(float, numbers)))
+        texts.append(column)
+    _check_decimal_mark(table, delimiter, texts)
+    return table
+
+
+def _is_summary(cells: list[str], places: list[int]) -> bool:
+    """Such as a spreadsheet's total. A label that merely names a row stands before all numbers."""
+    words = [cell for cell in cells if cell]
+    if not _SUMMARY.fullmatch(words[0]):
+        return False
+    complete = all(place < len(cells) and _is_number(cells[place]) for place in places)
+    return not (complete and words[0].lower() in ("min", "max"))
+
+
+def _is_units(cells: list[str], places: list[int]) -> bool:
+    """Or the dashes under a header."""
+    own = [cells[place] for place in places if place < len(cells)]
+    numeric = (re.match(r"[-+]?[.,]?[0-9]", cell) and not re.match("1(/|$)", cell) for cell in own)
+    return not any(numeric) and any(
+        cell and not _is_number(cell) and cell[0] != "#" for cell in own
+    )
+
+
+def _check_widths(path: Path, delimiter: str, header: list[str], rows: list[Row]) -> None:
+    """Only between spaces is it unknown which cells a short row lacks."""
     width = max(index for index, name in enumerate(header) if name) + 1
     for line, cells in rows:
         if any(cells[len(header) :]) or (delimiter == "," and any(cells[width:])):
-            cure = "with decimal commas, separate the columns by semicolons"
+            cure = "name each column in the header"
+            cure += ", and with decimal commas, separate the columns by semicolons" * (
+                delimiter == ","
+            )
             raise CaseError(f"{path}: row {line}: more values than the header has names; {cure}")
-        cells += [""] * (len(header) - len(cells))
-    texts = {
-        name: [cells[header.index(name)].replace("\u2212", "-") for _, cells in rows]
-        for name in wanted
-    }
-    table = Table(path, {}, np.array([line for line, _ in rows]))
-    for name, column in texts.items():
-        bad = np.array([not _is_number(text) for text in column])
-        cure = "give a plain number, without units or thousands separators, or remove the row"
-        table.refuse(bad, f"{name} is {column[bad.argmax()][:30]!r}; {cure}")
-        table.columns[name] = np.array([float(text.replace(",", ".")) for text in column])
-    _check_decimal_mark(table, delimiter, list(texts.values()))
-    return table
+        if len(cells) < width:
+            cure = "leave a missing value empty, but keep its separator"
+            if delimiter == " ":
+                cure = "write nan for a missing value, and no space within a name"
+            counts = f"{len(cells)} value(s), and the header has {width} names"
+            raise CaseError(f"{path}: row {line}: {counts}; {cure}")
 
 
 def _is_number(text: str) -> bool:
@@ -85,36 +141,78 @@ def _check_decimal_mark(table: Table, delimiter: str, columns: list[list[str]]) 
         table.refuse(commas, f"{marked[','][0]} could be decimal or thousands; use decimal points")
 
 
-def _heading(cell: str) -> str:
-    """`X (m)` and `# x` are `x`; `t` is `time`."""
-    name = re.sub(r"\s*[(\[].*", "", cell.lstrip("# ").lower(), flags=re.DOTALL)
-    return "time" if name == "t" else name
+def _heading(cell: str) -> tuple[str, str]:
+    """Its name and its unit. `X (m)`, `x/m`, `# x` and ParaView's `Points:0` are all `x`."""
+    cell = re.sub(r"(?i)^points[:_ ]?([012])$", lambda found: "xyz"[int(found[1])], cell)
+    name, *unit = re.split(r"\s*[(\[/@]\s*", cell.lstrip("#% ").strip('"'), maxsplit=1)
+    return name, "".join(unit).rstrip(")] ")
+
+
+def _headings(cells: list[str], known: Collection[str]) -> list[str]:
+    """In lower case. `t` is the time unless something else is, or its unit is none of time."""
+    pairs = list(map(_heading, cells))
+    names = [name.lower() for name, _ in pairs]
+    for index, name in enumerate(names):  # as in time_s or x_um
+        stem, _, unit = name.replace(" ", "_").partition("_")
+        fits = (
+            _TIME_UNITS.fullmatch(unit)
+            if stem in ("t", "time")
+            else re.fullmatch("[cmnuµμ]?m", unit)
+        )
+        if fits and stem in ("t", "time", *"xyz") and name not in known and stem not in names:
+            names[index] = stem
+    times = [
+        i
+        for i, name in enumerate(names)
+        if name == "t" and _TIME_UNITS.fullmatch(pairs[i][1].lower())
+    ]
+    times = [i for i in times if pairs[i][0][0] == "t"] or times
+    if "time" not in names and "t" not in known:
+        names = ["time" if index in times else name for index, name in enumerate(names)]
+    return names
 
 
 def _rows(text: str, delimiter: str) -> Iterator[Row]:
-    source = io.StringIO(re.sub(r"(?m)^[ \t]+|[ \t]+$", "", text) if delimiter == " " else text)
-    reader = csv.reader(source, delimiter=delimiter, skipinitialspace=True)
-    for cells in reader:
-        if any(cells := [cell.strip() for cell in cells]):
-            yield reader.line_num, cells
+    if delimiter == " ":
+        for number, line in enumerate(text.split("\n"), 1):
+            mark, rest = re.match(r"\s*([#%]*)(.*)", line).groups()  # type: ignore[union-attr]
+            if cells := [found[0].strip('"') for found in _WORD.finditer(rest)]:
+                yield (
+                    number,
+                    [mark + " " * rest[0].isspace() + cells[0] if mark else cells[0], *cells[1:]],
+                )
+        return
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    try:
+        for cells in reader:
+            if any(cells := [cell.strip() for cell in cells]):
+                yield reader.line_num, cells
+    except csv.Error:  # a quote that is never closed; the row is then refused as too short
+        yield reader.line_num, ['"']
 
 
-def _find_header(path: Path, text: str, names: Sequence[str]) -> tuple[str, list[str], list[Row]]:
-    found: list[tuple[int, int, str, list[str], list[Row]]] = []
+def _find_header(
+    path: Path, text: str, names: Sequence[str], known: Collection[str]
+) -> tuple[str, list[str], list[Row]]:
+    """A comment may name the columns in passing, so the last line that does before any number."""
+    found: list[tuple[int, str, list[str], list[Row]]] = []
     for delimiter in ",;\t| ":
-        rows = _rows(text, delimiter)
-        try:
-            for _, (line, cells) in zip(range(50), rows, strict=False):
-                header = [_heading(cell) for cell in cells]
-                if {name.lower() for name in names} <= set(header) and not (
-                    delimiter == " " and found
-                ):
-                    body = [row for row in rows if not _COMMENT.match(row[1][0])]
-                    found.append((-len(header), line, delimiter, header, body))
-        except csv.Error:
-            continue
+        if delimiter == " " and found:
+            break
+        source = _rows(text, delimiter)
+        rows = list(islice(source, _HEADER_WITHIN))
+        headers: list[int] = []
+        for index, (_, cells) in enumerate(rows):
+            if {name.lower() for name in names} <= set(_headings(cells, known)):
+                headers.append(index)
+            elif headers and any(map(_is_number, cells)) and not _COMMENT.match(cells[0]):
+                break
+        if headers:
+            plain = [index for index in headers if not _COMMENT.match(rows[index][1][0])]
+            first = (plain or headers)[-1]
+            body = [row for row in (*rows[first + 1 :], *source) if not _COMMENT.match(row[1][0])]
+            found.append((-len(rows[first][1]), delimiter, rows[first][1], body))
     if not found:
         wanted = ",".join(names)
         raise CaseError(f"{path}: no header with the columns needed; start with the row {wanted}")
-    *_, delimiter, header, body = min(found, key=lambda option: option[:2])
-    return delimiter, header, body
+    return min(found, key=lambda option: option[0])[1:]

@@ -1,17 +1,26 @@
 """Text files as people save them, in any common encoding and with any line ending."""
 
 import codecs
+import os
 import re
 from pathlib import Path
 
 from ..errors import CaseError
 
+DASHES = str.maketrans(
+    dict.fromkeys("\u2010\u2011\u2012\u2013\u2014\u2212", "-")
+)  # typeset minuses
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+
+
+def printable(path: Path) -> str:
+    """Also if its name is not UTF-8."""
+    return os.fsencode(path).decode(errors="replace")
 
 
 def read_text(path: Path, limit: int) -> str:

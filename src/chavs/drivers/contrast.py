@@ -25,6 +25,10 @@ def _contrasts(problem: Problem, spacing: float) -> Iterator[tuple[float, Key, s
     for index in problem.balances:
         field = problem.field_of(index).name
         values[problem.names[index]] = evaluate(problem.material.f.derivative(field), values)
+    for wells in filter(None, problem.wells if problem.bounds else ()):
+        curvature = wells.f.derivative(wells.name).derivative(wells.name)
+        found = curvature(**{wells.name: np.linspace(wells.low, wells.high, 101)})
+        yield found.max() / -found.min(), ("model", "free_energy"), "is so stiff at its wells"
     for index, law in enumerate(problem.laws):
         given = problem.field_of(index).given
         for word, formula in ((_WORDS[law.role], law.coefficient), ("L", law.inertia)):

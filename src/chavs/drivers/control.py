@@ -20,11 +20,17 @@ class Controller:
     damp: bool = False  # the next slab uses Radau's rule in any case
     last_length: float = 0.0  # zero after a rejection
     last_ratio: float = 0.0
+    pressed: int = 0  # slabs that failed near an edge of f's domain, or were pulled back from it
     speed: float = 0.0  # at which the fields changed in the last slab, where that is followed
 
     @property
     def rule(self) -> str:
         return "radau" if self.rough or self.damp else "exact"
+
+    @property
+    def soft(self) -> bool:
+        """Whether the floors of a bounded free energy are raised."""
+        return self.pressed >= settings.PRESSED_SLABS
 
     def next_end(self, now: float, stop: float, longest: float) -> float:
         """The next slab's end, such that equal slabs reach `stop` exactly."""

@@ -10,7 +10,7 @@ import numpy as np
 from .. import settings
 from ..case.load import changed, resolved
 from ..case.schema import Case
-from ..case.tables import Table, read_table
+from ..case.tables import read_table
 from ..errors import CaseError
 from ..measure.probes import table_points
 from ..model.problem import Problem
@@ -32,7 +32,7 @@ def _first_frame(problem: Problem) -> float | None:
 
 
 class Measurements:
-    """One value for each row of the table, and each field that the table has a column for."""
+    """One value for each row of the table, and each field that has one in that row."""
 
     def __init__(self, problem: Problem, path: Path) -> None:
         time = problem.case.time
@@ -43,12 +43,15 @@ class Measurements:
             path,
             required + names * (len(names) == 1),
             ["sigma", *"xyz"[d:], *names[len(names) == 1 :]],
+            [*names, "sigma"],
         )
         if not (given := [name for name in names if name in table.columns]):
             raise CaseError(f"{path}: no column names a field; add one of {', '.join(names)}")
+        table = table.only(np.isfinite([table.columns[name] for name in given]).any(axis=0))
+        if not len(table.lines):
+            raise CaseError(f"{path}: every value is missing; add some")
         if time and (begun := _first_frame(problem)) is not None:
-            later = table.columns["time"] > begun
-            table = Table(path, {k: v[later] for k, v in table.columns.items()}, table.lines[later])
+            table = table.only(later := table.columns["time"] > begun)
             table.columns["time"] -= begun
             if not later.any():
                 raise CaseError(
@@ -61,19 +64,21 @@ class Measurements:
             )
             table.refuse((times < 0) | (times > time.end * (1 + settings.NEARLY)), text)
             times = np.minimum(times, time.end)
+        values = np.array([table.columns[name] for name in given])
+        fields, rows = np.nonzero(np.isfinite(values))
         self.sigma = table.columns.get("sigma")
         if self.sigma is not None:
-            table.refuse(self.sigma <= 0, "sigma must be positive; give the standard deviation")
-            self.sigma = np.tile(self.sigma, len(given))
-        self.values = np.concatenate([table.columns[name] for name in given])
-        self.laws = np.repeat([problem.names.index(name) for name in given], len(times))
-        self.times = np.tile(times, len(given))
-        self.points = np.tile(table_points(table, problem), (len(given), 1))
+            table.refuse(~(self.sigma > 0), "sigma must be positive; give the standard deviation")
+            self.sigma = self.sigma[rows]
+        self.values = values[fields, rows]
+        self.laws = np.array([problem.names.index(name) for name in given])[fields]
+        self.times = times[rows]
+        self.points = table_points(table, problem)[rows]
         # Without sigma, each field counts in proportion to its own scale.
         sizes = Scales.of(problem).sizes
         for name in given:
             law = problem.names.index(name)
-            sizes[law] = max(sizes[law], np.ptp(table.columns[name]))
+            sizes[law] = max(sizes[law], np.ptp(self.values[self.laws == law]))
         self.sizes = sizes[self.laws]
 
 

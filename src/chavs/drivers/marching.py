@@ -13,14 +13,15 @@ from ..avs.norm import Typical
 from ..avs.solution import Solution, State
 from ..case.document import dotted
 from ..case.load import output_times
-from ..errors import ChavsError, Exhausted, NotConverged, SolverError
+from ..errors import ChavsError, Exhausted, NotConverged
 from ..mesh.grid import Grid
 from ..model.problem import Problem
 from ..model.scales import Scales
 from .control import Controller, caution
+from .edges import Edges
 from .events import Columns, Event, Events, Notice, Progress, Remark, Resumable, Row
 from .forcing import Forcing, unresolved
-from .pace import CURE, Pace
+from .pace import Pace
 from .results import Reporter, Tally, within
 from .size import unknowns
 from .solvers import first_state, make_solver
@@ -38,6 +39,7 @@ class Step:
     rule: str
     hasty: bool
     grid: Grid
+    soft: bool
 
 
 class March:
@@ -87,12 +89,18 @@ class March:
     def _use(self, grid: Grid, sums: np.ndarray) -> None:
         self.solver = make_solver(self.problem, grid)
         walls = self.solver.walls
-        self.reporter = Reporter(walls, unknowns(self.problem.case, grid.entity_counts))
+        self._edges = Edges(self.solver.setting)
+        self._soften(self.control.soft)
+        count = unknowns(self.problem.case, grid.entity_counts)
+        self.reporter = Reporter(walls, count, self._edges.inside)
         self.tally = Tally(walls.space, np.zeros(walls.space.cells), sums)
         sizes = Scales.of(self.problem).sizes
         share = (self.problem.slab_tolerances(sizes) / sizes)[self.problem.evolving].min()
         idle = self.plan or (self.slabs and self.problem.exact)
         self._forcing = None if idle else Forcing(walls, math.inf if self.slabs else share)
+
+    def _soften(self, soft: bool) -> None:
+        self.problem.bounds.softness = self._edges.softness * soft
 
     def _restore(self, begun: Progress) -> None:
         space = self.solver.space
@@ -142,7 +150,7 @@ class March:
         old = self.solver.space
         state = self.state
         least = self.solver.setting.margins.least(state.values, self.now)
-        del self.solver, self.reporter
+        del self.solver, self.reporter, self._edges
         self._use(grid, self.tally.sums)
         if self.now:
             from ..fem.simplices.projection import SimplexProjector
@@ -220,6 +228,8 @@ class March:
             solution, step, row = self._cut_short(solution, step, int(ratios.argmax()))
             self._accept(solution, step, 0.0 if self.slabs else float(ratios.max()), row)
             yield from self.reporter.slab(solution, row, self.times, self._stopped)
+            if not self._stopped:
+                self._edges.refuse_overflow(solution)
             if not self.slabs:
                 self._pace.refuse_blow_up(solution)
         del solution
@@ -229,6 +239,7 @@ class March:
         yield self._resumable(over or bool(within(self.times, start, self.now)))
 
     def _solve(self, step: Step) -> Solution:
+        self._soften(step.soft)
         return self.solver.solve(self.state, self.now, step.end - self.now, step.rule, step.hasty)
 
     def _opening(self, first: Solution | None) -> Events:
@@ -320,7 +331,7 @@ class March:
             if length <= settings.SHORTEST_SLAB * self.now:
                 break
             hasty = attempt < settings.HASTY_ATTEMPTS and not control.rough
-            step = Step(end, control.rule, hasty, space.grid)
+            step = Step(end, control.rule, hasty, space.grid, control.soft)
             try:
                 solution = self._solve(step)
                 if self.slabs:
@@ -332,19 +343,23 @@ class March:
                     return solution, step, ratios
             except NotConverged as error:
                 reason = str(error)
-                yield from self._failed(length)
+                yield from self._failed()
             except Exhausted:  # no shorter slab helps, unless time.stop ends the run first
                 if not self._rule or length < settings.STOP_ROOM * end:
                     raise
             timing.counts["rejected_slabs"] += 1
+            self._pace.failed(self.now, reason, self._estimate)
             control.rejected(length, ratio, problem.case.order.time)
-        raise SolverError(
-            f"at t = {self.now:.6g}, {reason} even on a slab of length {length:.3g}; {CURE}"
-        )
+        what = f"{reason} even on a slab of length {length:.3g}"
+        raise self._pace.stuck(self.now, what, self._estimate)
 
-    def _failed(self, length: float) -> Events:
+    @property
+    def _estimate(self) -> float:
+        return self._row.get("estimate_space", 0.0)
+
+    def _failed(self) -> Events:
         self.control.damp = True
-        yield from self._pace.failed(self.now, length)
+        self.control.pressed += self._edges.near(self.state.values, self.now)
         if self.slabs:
             text = f"The slab from t = {self.now:.4g} did not converge, and was split."
             yield Notice("split", text + " Raise time.slabs, or use time.tolerance.")
@@ -371,5 +386,6 @@ class March:
             reached = self.now if problem.demand else solution.length
             control.rough = not self.slabs and bool(reached < slowest)
         control.damp |= (solution.ringing and not self.slabs) or solution.limited or switched
+        control.pressed += solution.limited
         self.tally.add(problem, solution)
         self.record(step)

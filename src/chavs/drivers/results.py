@@ -2,7 +2,7 @@
 
 import math
 from bisect import bisect_right
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -10,7 +10,7 @@ import numpy as np
 
 from .. import settings
 from ..avs.solution import Solution
-from ..fem.space import Space
+from ..fem.space import Fields, Space
 from ..fem.walls import Walls
 from ..measure.balance import Balances
 from ..measure.errors import error_names, squared_errors
@@ -53,7 +53,16 @@ def within(times: Sequence[float], start: float, end: float) -> Sequence[float]:
 class Reporter:
     """The rows and frames of one mesh, on which a solve has so many `unknowns`."""
 
-    def __init__(self, walls: Walls, unknowns: int) -> None:
+    def __init__(
+        self,
+        walls: Walls,
+        unknowns: int,
+        inside: Callable[[np.ndarray, float], np.ndarray] = lambda values, time: values,
+    ) -> None:
+        """`inside` gives the modes that are shown of the solver's, at some time."""
+        self._inside = inside
+        self._bounds = walls.problem.bounds
+        self._names = walls.problem.names
         self._space = walls.space
         self._integrals = Integrals(walls)
         self._measures = Measures(walls)
@@ -69,9 +78,11 @@ class Reporter:
         in_time: float = 0.0,
     ) -> Columns:
         """`changes` are the columns that no instant shows: the rate, and what has entered."""
-        row = {"time": time, **self._integrals.columns(values, time), "unknowns": self._unknowns}
+        shown = self._inside(values, time)
+        row = {"time": time, **self._integrals.columns(values, shown, time)}
+        row["unknowns"] = self._unknowns
         row |= {"estimate_space": in_space, "estimate_time": in_time}
-        return row | changes | self._measures.columns(values, time)
+        return row | changes | self._measures.columns(shown, time)
 
     def first_changes(self, solution: Solution | None) -> Columns:
         """Those of time 0. Only a slab tells the rate, as the start is never quite smooth."""
@@ -94,8 +105,16 @@ class Reporter:
     def still(self, time: float, values: np.ndarray, probed: bool, last: bool) -> Frame:
         """A frame with no slab behind it to give estimates."""
         space = self._space
-        fields = partial(space.with_gradients, values)
+        fields = partial(space.with_gradients, self._inside(values, time))
         return Frame(time, space, fields, lambda: np.zeros(space.cells), probed or last, last)
+
+    def _fields(self, solution: Solution, time: float) -> Fields:
+        fields = solution.at(time)
+        if self._bounds.softness:
+            laws = [self._names.index(name) for name in self._bounds.fields]
+            within = solution.residual.unknowns.within((time - solution.start) / solution.length)
+            fields[laws] = self._space.as_fields(self._inside(within, time)[laws])
+        return fields
 
     def slab(
         self, solution: Solution, row: Columns, times: Sequence[float], last: bool = False
@@ -106,13 +125,13 @@ class Reporter:
         if last:
             due = [time for time in due if time < end * (1 - settings.SAME_TIME)] + [end]
         for time in due:
-            fields = partial(solution.at, time)
+            fields = partial(self._fields, solution, time)
             yield Frame(
                 time, solution.space, fields, solution.indicator, True, last and time == end
             )
-        if solution.limited:
+        if solution.limited or self._bounds.softness:
             yield Notice(
                 "limited",
-                f"From t = {end:.4g}, the solution had to be pulled back into the free energy's"
-                " domain, keeping its mass. A finer mesh avoids this.",
+                f"From t = {end:.4g}, the solution comes nearer to an edge of the free energy's"
+                " domain than this mesh can follow. It is pulled back inside, keeping its mass.",
             )

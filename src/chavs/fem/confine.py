@@ -64,15 +64,24 @@ class Confiner(ABC):
         margins = self.margins
         if not margins.bounds:
             return fields
-        least = np.minimum(least, np.maximum(margins.at_means(fields, time), settings.TINY))
-        rises = settings.CONFINE_RISE ** np.arange(1, settings.CONFINE_ROUNDS + 1)
-        aims = np.minimum(max(share, settings.PULL_BACK) * rises, settings.CONFINE_MOST)
-        inside = self._pulled_back(fields[margins.laws], time, share * least, np.outer(aims, least))
+        most = np.maximum(margins.at_means(fields, time), settings.TINY)
+        least = np.minimum(least, most)
+        rounds = np.arange(1, settings.CONFINE_ROUNDS + 1)
+        rises = settings.CONFINE_RISE ** (
+            rounds * np.maximum(rounds / settings.CONFINE_PATIENCE, 1)
+        )
+        aims = np.outer(max(share, settings.PULL_BACK) * rises, least)
+        aims = np.minimum(aims, settings.CONFINE_MOST * most)
+        inside = self._pulled_back(fields[margins.laws], time, share * least, aims)
         if inside is None:
             return fields
         result = fields.copy()
         result[margins.laws] = inside
         return result
+
+    def shown(self, fields: np.ndarray, time: float, least: np.ndarray) -> np.ndarray:
+        """The same for results alone, which need not be continuous or have the exact mass."""
+        return self.confine(fields, time, least, settings.SAFE_MARGIN)
 
     def _flattening(
         self,

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..case.program import Program
 from ..model.laws import ZERO, input_slots
-from ..model.places import AXES, evaluate, place
+from ..model.places import AXES, evaluate
 from .confine import Margins
 from .walls import Walls
 
@@ -37,7 +37,8 @@ class FreeEnergy:
             space.slopes(values[law], AXES.index(part)) if part else space.values(values[law])
             for law, part in map(self._slots.__getitem__, self._density.inputs)
         ]
-        (density,) = self._density(self._density.bind(place(space.x, time) | floors), inputs)
+        data = self._density.bind(problem.place(lambda: space.x, time) | floors)
+        (density,) = self._density(data, inputs)
         energy = space.integral(density)
         for factor, a, b, axis in self._products:
             energy += factor * space.slope_product(values[a], values[b], axis)

@@ -40,6 +40,7 @@ def interpolation(coarse: Coarse, layout: Layout, free: np.ndarray, kept: np.nda
 def two_stages(degree: int) -> dict[str, Any]:
     """The options of the first. Those of the second have the system's own prefix."""
     smoother = {"ksp_type": "chebyshev", "pc_type": "jacobi", "ksp_max_it": degree}
-    return {"pc_mg_levels": 2, "pc_mg_galerkin": "both"} | {
+    # Two cycles leave so little of the small system that it does not matter how hypre is divided.
+    return {"pc_mg_levels": 2, "pc_mg_galerkin": "both", "pc_hypre_boomeramg_max_iter": 2} | {
         f"mg_levels_{name}": value for name, value in smoother.items()
     }

@@ -1,5 +1,7 @@
 """PETSc options: ours for each kind of system, and the user's, which take precedence."""
 
+import os
+import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
@@ -73,14 +75,38 @@ def petsc_options(values: Mapping[str, Any], prefix: str = "") -> Iterator[None]
             del options[name]
 
 
+_REFUSALS = (
+    56,
+    62,
+    63,
+    65,
+    75,
+    83,
+    86,
+    92,
+)  # PETSc's codes for what is unsupported, bad or missing
+
+
+def _refusal(case: Case, error: Exception) -> CaseError:
+    reason = re.sub(r"^\[\d+\] ", "", str(error).strip().split("\n")[-1])
+    reason = re.sub(r"See https?://\S+ for possible .*", "", reason) or "a bad name or value"
+    if case.solver.petsc:
+        return case.error(("solver", "petsc"), f"PETSc refuses them: {reason}")
+    return CaseError(f"PETSC_OPTIONS: PETSc refuses them: {reason}; mend or unset that variable")
+
+
 @contextmanager
 def user_options(case: Case) -> Iterator[Callable[[], Iterator[str]]]:
     """Apply `solver.petsc`. Gives a function that lists warnings on options that nothing read."""
     values = {name.lstrip("-"): value for name, value in case.solver.petsc.items()}
-    if not values:  # runs on boxes start sooner without PETSc
+    inherited = set(os.environ.get("PETSC_OPTIONS", "").split()) - {"-no_signal_handler"}
+    if not values and not inherited:  # runs on boxes start sooner without PETSc
         yield lambda: iter(())
         return
-    from petsc4py import PETSc
+    try:
+        from petsc4py import PETSc
+    except RuntimeError:
+        raise CaseError("PETSC_OPTIONS: PETSc cannot start with them; mend or unset them") from None
 
     def unused() -> Iterator[str]:
         for name in values:
@@ -92,11 +118,13 @@ def user_options(case: Case) -> Iterator[Callable[[], Iterator[str]]]:
     try:
         with petsc_options(values):
             yield unused
+        if "log_view" in values:
+            name = [*str(values["log_view"] or "").split(":"), ""][1]  # as in ascii:FILE or :FILE
+            viewer = PETSc.Viewer().createASCII(name, comm=PETSc.COMM_WORLD) if name else None
+            PETSc.Log.view(viewer)
+            if viewer:
+                viewer.destroy()
     except PETSc.Error as error:
-        if error.ierr not in (56, 62, 63, 86):  # unsupported, or a bad name or value
+        if error.ierr not in _REFUSALS:
             raise
-        reason = str(error).strip().split("\n")[-1]
-        refusal: CaseError = case.error(("solver", "petsc"), f"PETSc refuses them: {reason}")
-        raise refusal from None
-    if "log_view" in values:
-        PETSc.Log.view()
+        raise _refusal(case, error) from None

@@ -11,14 +11,17 @@ class Integrals:
         self._walls = walls
         self._free_energy = FreeEnergy(walls)
 
-    def columns(self, values: np.ndarray, time: float) -> dict[str, float]:
-        """Those of history.csv."""
+    def columns(self, values: np.ndarray, shown: np.ndarray, time: float) -> dict[str, float]:
+        """Those of history.csv. The energy and the masses are the solver's own."""
         problem = self._walls.problem
         space = self._walls.space
-        own = values[list(problem.fields)]
+        laws = list(problem.fields)
         row = {"free_energy": self._free_energy(values, time)}
         for field, mass, low, high in zip(
-            problem.fields.values(), space.masses(own), *space.extremes(own), strict=True
+            problem.fields.values(),
+            space.masses(values[laws]),
+            *space.extremes(shown[laws]),
+            strict=True,
         ):
             row[field.given.suffixed("mass")] = float(mass)
             row[f"{field.name}_min"] = float(low)

@@ -48,18 +48,21 @@ def find_margins(f: Expression, fields: Collection[str], known: Values) -> Itera
                 yield margin
 
 
-@dataclass(frozen=True)
+@dataclass
 class Bounds:
     fields: Collection[str]
     margins: list[Expression]
     known: np.ndarray  # the least of each margin at the case's own values and at the wells
+    sizes: np.ndarray  # and the largest
+    softness: float = 0.0  # of those, to which the march has raised the floors for its next slab
 
     def __bool__(self) -> bool:
         return bool(self.margins)
 
-    def floors(self, least: np.ndarray) -> dict[str, float]:
+    def floors(self, least: np.ndarray, soft: bool = True) -> dict[str, float]:
         """The variables for fields whose margins are about `least` at the least."""
-        return {f"floor,{i}": settings.BRINK * value for i, value in enumerate(least.tolist())}
+        floors = np.maximum(settings.BRINK * least, soft * self.softness * self.sizes)
+        return {f"floor,{i}": value for i, value in enumerate(floors.tolist())}
 
     def _floor(self, margin: Expression) -> Expression:
         return symbol(f"floor,{self.margins.index(margin)}")

@@ -1,7 +1,7 @@
 """A case turned into what the method needs: a grid, laws, wall conditions and typical sizes."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property
 from itertools import chain, product
@@ -26,11 +26,12 @@ from ..mesh.grid import Grid, box, describe
 from ..parallel import Ranks
 from .bounds import Bounds, find_margins
 from .conditions import Condition, WallReader
+from .flow import dammed
 from .initial import Initial
 from .laws import MEASURES, RATE, ZERO, Law, Role, energy_density, input_slots, make_laws, slot_name
 from .manufactured import Manufactured
 from .material import Field, read_material
-from .places import AXES, Values
+from .places import AXES, Values, place
 from .samples import Samples, not_finite
 from .switches import one_sided, switching_times
 from .wells import Section, Wells
@@ -78,7 +79,7 @@ class Problem:
         self.ranks = ranks
         self.dimension = grid.dimension
         self.gamma = float(grid.extent.max()) / 2
-        self.warnings: list[str] = []
+        self.warnings = [case.document.describe(*doubt) for doubt in case.document.doubts]
         self.why_simplices = why_simplices(case) if case.domain.shape == "auto" else ""
         self.measure = MEASURES[case.domain.coordinates]
         self.material = material = read_material(case, grid.dimension)
@@ -123,6 +124,9 @@ class Problem:
             case, material, stated, self.measure, self.wells, self.exact, self.bounds.inside
         ).conditions()
         self._classify_laws()
+        self.warnings += dammed(
+            case, grid, self.parts, self.velocity, self.conditions, self.balances, samples.times
+        )
         self._note_sizes(stated, samples)
 
     def _final(self, index: int, law: Law) -> Law:
@@ -179,13 +183,16 @@ class Problem:
         names = [self.names[index] for index in self.evolving]
         margins = list(find_margins(self.material.f, names, samples.flat(settings.STRAYS)))
         known = []
+        sizes = []
         for margin in margins:
-            values = [samples.evaluate(margin, sample).min() for sample in samples.all]
+            found = (samples.evaluate(margin, sample) for sample in samples.all)
+            values = [end for own in found for end in (own.min(), own.max())]
             means = {name: np.mean(value) for name, value in samples.bulk.values.items()}
             for wells in filter(None, self.wells):
                 values += [margin(**means | {wells.name: u}) for u in (wells.low, wells.high)]
             known.append(min(value for value in values if value > 0))
-        return Bounds(names, margins, np.array(known))
+            sizes.append(max(values))
+        return Bounds(names, margins, np.array(known), np.array(sizes))
 
     def _classify_laws(self) -> None:
         """Find the laws that no wall holds, for which a constant is a test function."""
@@ -307,6 +314,15 @@ class Problem:
         """The files of its probes and its initial fields."""
         files = [self.case.output.probes, *(own.file for own in self.initial.values())]
         return [file for file in files if isinstance(file, Path | Array)]
+
+    @cached_property
+    def _even(self) -> bool:
+        terms = [self.energy, *(t for law in self.laws for t in (*law.F, law.G, law.coefficient))]
+        return all(term.variables.isdisjoint(AXES) for term in terms)
+
+    def place(self, x: Callable[[], Any], t: np.ndarray | float) -> dict[str, Any]:
+        """The variables of the laws at many points, which are found only if the laws need them."""
+        return place(np.zeros(self.dimension) if self._even else x(), t)
 
     def field_of(self, law: int) -> Field:
         return self.fields[self.laws[law].field]

@@ -151,7 +151,7 @@ class Directory:
 
     def write(self, name: str, text: str) -> None:
         with self.writing(name) as draft:
-            draft.write_text(text, encoding="utf-8")
+            draft.write_text(text, encoding="utf-8", errors="replace")
 
     def write_case(self, text: str, files: Iterable[object]) -> None:
         """With those of the `files` that it names which a program gave as arrays."""

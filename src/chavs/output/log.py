@@ -1,11 +1,11 @@
 """What a run prints: a progress bar on a terminal, and plain lines in a log."""
 
-import os
 import sys
 import time
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from .. import process
 from ..drivers.events import Event, Frame, Level, Notice, Remark, Row
 from ..parallel import Ranks
 from .tables import OF_SOLVES
@@ -35,11 +35,7 @@ class Log:
 
     def say(self, text: str, stream: Any = None) -> None:
         if not self.silent:
-            try:
-                print(text, file=stream or sys.stdout, flush=True)
-            except OSError:  # a closed pipe or a full disk must not end the run
-                self.silent = True
-                os.dup2(os.open(os.devnull, os.O_WRONLY), (stream or sys.stdout).fileno())
+            process.say(f"{text}\n", stream or sys.stdout)
 
     def take(self, event: Event) -> None:
         match event:
@@ -84,8 +80,11 @@ class Log:
         self._line = ""
 
     def close(self, rows: Sequence[Mapping[str, float]] = ()) -> None:
-        if self._bar:
-            self._bar.stop()
+        try:
+            if self._bar:
+                self._bar.stop()
+        except OSError:
+            process.silence(sys.stdout)
         if self.levels and rows:
             names = [n for n in rows[0] if not n.startswith("rate_") and n not in OF_SOLVES]
             names = names[:3] + [n for name in names[3:] for n in (name, f"rate_{name}")]

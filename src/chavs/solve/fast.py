@@ -199,4 +199,6 @@ class FastSolver(ABC):
                 f"by t = {time:.6g} the mean of {found}, outside the domain of model.free_energy;"
                 " lessen the source or the flux, or end the run earlier"
             )
+        if problem.bounds.softness:  # each pull would set off stiff modes, and shorten the slabs
+            return values
         return confiner.confine(values, time, slab.least, settings.BRINK)

@@ -117,7 +117,7 @@ class Gauge:
         """The share of a step that keeps the fields inside the free energy's domain."""
         slab = residual.slab
         share = 1.0
-        if not self.problem.bounds:
+        if not self.problem.bounds or self.problem.bounds.softness:
             return share
         now = slab.evaluate(slab.kernel.margins, residual.unknowns)
         then = slab.evaluate(slab.kernel.margins, slab.unknowns(residual.X + step))

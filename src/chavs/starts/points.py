@@ -64,10 +64,12 @@ def from_table(path: Path, names: list[str], time: float | None, first: bool, gr
     axes = list("xyz"[: grid.dimension])
     unused = list("xyz"[grid.dimension :])
     names = list({name.lower(): name for name in reversed(names)}.values())[::-1]
-    table = read_table(path, axes, ["time", *unused, *names])
+    table = read_table(path, axes, ["time", *unused, *names], names)
     columns = table.columns
     if not (name := next((own for own in names if own in columns), None)):
         raise Unfit("field", f"has no column '{names[0]}'; name the one with the values in 'field'")
+    table = table.only(np.isfinite(columns[name]))
+    columns = table.columns
     for axis in set(unused) & set(columns):
         text = f"{axis} varies, but the domain has {grid.dimension} dimension(s); remove it"
         table.refuse(columns[axis] != columns[axis][0], text)

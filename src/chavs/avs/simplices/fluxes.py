@@ -49,6 +49,12 @@ class FluxSolver:
         free = layout.scatter(np.repeat(holding.mask(), len(weighted), axis=0)) == 0
         method, coarse = ("multigrid", space.coarse(True)) if iterative else ("cholesky", None)
         self._system = CondensedSystem("flux", method, layout, free[None], coarse=coarse)
+        # The cells' symmetric inverses are the largest arrays of a large mesh, which keeps half.
+        self._packed = iterative
+        size = self._basis.shape[2] + element.lower
+        self._unpacking = np.zeros((size, size), int)
+        upper = np.triu_indices(size)
+        self._unpacking[upper] = self._unpacking.T[upper] = np.arange(len(upper[0]))
         self._piola = space.jacobian / space.volumes
 
     @timing.phase("flux operator")
@@ -68,8 +74,9 @@ class FluxSolver:
         if weight is not None:
             self._gram_inverse = np.empty((space.cells, element.size, element.size))
         products = np.einsum("amf,bmg->abfg", basis, basis).reshape(-1, n * n)
+        kept = np.triu_indices(n + m) if self._packed and not shared else np.s_[:, :]
         self._inverses = np.zeros(0)  # so that the old ones go first
-        self._inverses = np.empty((len(starts), n + m, n + m))
+        self._inverses = np.empty((len(starts), *np.empty((n + m, n + m))[kept].shape))
         for part in chunks(len(starts), (n + m) ** 2):
             cells = starts[part]
             volumes = space.volumes[cells, None, None]
@@ -92,21 +99,27 @@ class FluxSolver:
             local[:, :n, n:] = self._divergence.T
             local[:, n:, n:] = -compliance * volumes * size / self.gamma**2
             scale = size ** np.repeat([-0.5, 0.5], [n, m])
-            self._inverses[part] = invert(local) * scale * scale.mT
+            self._inverses[part] = (invert(local) * scale * scale.mT)[:, *kept]
         which = np.searchsorted(starts, np.arange(space.cells), side="right") - 1
 
         def matrices(cells: slice) -> np.ndarray:
-            own = self._inverses[which[cells][0] : which[cells][-1] + 1, :n, :n]
+            own = self._whole(slice(which[cells][0], which[cells][-1] + 1))[:, :n, :n]
             shapes = self._moments @ own @ self._moments.T
             return shapes[which[cells] - which[cells][0]][:, None, :, None]
 
         self._system.factor(matrices)
 
-    def _apply(self, matrices: np.ndarray, x: np.ndarray) -> np.ndarray:
+    def _whole(self, some: slice) -> np.ndarray:
+        inverses = self._inverses[some]
+        return inverses if inverses.ndim == 3 else np.take(inverses, self._unpacking, axis=1)
+
+    def _solve_cells(self, x: np.ndarray) -> np.ndarray:
+        y = np.empty(x.shape)
         if self._ranges is None:
-            return np.ascontiguousarray((matrices @ np.ascontiguousarray(x.T)).T)
-        y = np.empty((len(x), matrices.shape[1], x.shape[2]))
-        for matrix, a, b in zip(matrices, self._ranges, self._ranges[1:], strict=False):
+            for some in chunks(x.shape[2], x.shape[1] ** 2):
+                y[..., some] = (self._whole(some) @ np.ascontiguousarray(x[..., some].T)).T
+            return y
+        for matrix, a, b in zip(self._inverses, self._ranges, self._ranges[1:], strict=False):
             np.matmul(matrix, x[..., a:b], out=y[..., a:b])
         return y
 
@@ -146,7 +159,7 @@ class FluxSolver:
         table = self._basis[:, : pulled.shape[2]].reshape(-1, n)
         np.matmul(table.T, pulled.reshape(k, len(table), space.cells), out=load[:, :n])
         np.multiply(pair.G[:, :m], space.volumes, out=load[:, n:])
-        jumps = self._moments @ self._apply(self._inverses[:, :n], load)
+        jumps = self._moments @ self._solve_cells(load)[:, :n]
         given = np.einsum("qj,kqf->fkj", element.multipliers, pair.wall * facets.weights)
         self._by_side(jumps)[:, facets.sides, :, facets.cells] -= given
         return load, space.facet_layout.scatter(jumps)
@@ -158,7 +171,7 @@ class FluxSolver:
         n = self._basis.shape[2]
         m = element.lower
         load[:, :n] -= self._moments.T @ multipliers
-        local = self._apply(self._inverses, load)
+        local = self._solve_cells(load)
         gap = np.empty((len(local), *self._basis.shape[:2], space.cells))
         for own, coefficients in zip(gap, local, strict=True):
             np.einsum("iac,amc->imc", self._piola, self._basis @ -coefficients[:n], out=own)

@@ -203,4 +203,4 @@ class Climb:
             self._notices.setdefault(event.topic, event.text)
         elif "memory" in event.topic or "max_unknowns" in event.topic:
             self._notices["limit"] = f"{event.topic} keeps the meshes from following the interface"
-        return Remark(event.text) if event.topic == "failures" else None
+        return None

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ... import settings
 from ..confine import Confiner
 from .walls import SimplexWalls
 
@@ -11,6 +12,23 @@ class SimplexConfiner(Confiner):
         super().__init__(walls)
         self.walls = walls
         self.space = walls.space
+
+    def shown(self, fields: np.ndarray, time: float, least: np.ndarray) -> np.ndarray:
+        """Each cell by itself, in one pass."""
+        space = self.space
+        modes = fields[self.margins.laws]
+        x = space.coordinates(space.element.sample_points)
+        margins = self.margins.at(space.element.samples @ modes, x, time).min(axis=1)
+        anchor = space.masses(modes) / space.volume
+        target = np.minimum(least, settings.CONFINE_MOST * self.margins.at_means(fields, time))
+        kept, means = self._flattening(
+            modes[:, 0], margins, anchor, space.centres, target[:, None], time
+        )
+        modes *= kept
+        modes[:, 0] = means
+        result = fields.copy()
+        result[self.margins.laws] = modes
+        return result
 
     def _pulled_back(
         self, modes: np.ndarray, time: float, limits: np.ndarray, targets: np.ndarray

@@ -119,4 +119,6 @@ class SimplexProjector(Projector):
             dofs = self.from_moments(law, space.assemble(weighted[law] * space.volumes), time)
             modes[law] = space.modal(self._with_mass(law, dofs, mass))
         self.forget()
+        if problem.bounds.softness:
+            return modes
         return self.confiner.confine(modes, time, least, settings.BRINK)
