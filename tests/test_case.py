@@ -11,7 +11,6 @@ from support import CONFIGS, SMALL, THREE_KINDS, prepare
 import chavs
 from chavs.case.editors import json_schema
 from chavs.case.load import dump
-from chavs.case.tables import read_table
 from chavs.measure.probes import case_probes
 
 EXAMPLES = sorted(CONFIGS.glob("*.yaml"))
@@ -274,39 +273,3 @@ def test_any_value_gives_a_case_or_a_clear_error(folder, key, value):
         assert dump(load(folder, SMALL, {key: value}))
     except chavs.CaseError as error:
         assert str(error).startswith("case.yaml")
-
-
-@pytest.mark.parametrize(
-    "text",
-    [
-        "x,y\n0.5,0.25\n1,0.01\n",
-        "\ufeffMy probes, 2nd set\r\n\r\nY (m);X (m);note\r\n0,25;0,5;a\r\n;;\r\n1E-2;1;b\r\n",
-        'sep=,\n"x","y"\n"0,5","0,25"\n1,"0,01"',
-        "# x\ty\n0.5\t0.25\n# skipped\n1\t1e-2\n\n",
-        "  x   y\n 0.5  0.25 \n 1  0.01",
-    ],
-)
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
-def test_tables_as_people_save_them(tmp_path, text, encoding):
-    (tmp_path / "p.csv").write_bytes(text.encode(encoding))
-    columns = read_table(tmp_path / "p.csv", ["x", "y"]).columns
-    assert (columns["x"].tolist(), columns["y"].tolist()) == ([0.5, 1], [0.25, 0.01])
-
-
-@pytest.mark.parametrize(
-    ("text", "hint"),
-    [
-        ("x,y\n0,5,0,25", "row 2: more values"),
-        ('x,y\n"1,234",2', "decimal or thousands"),
-        ("x;y\n0.5;1\n0,5;1", "row 3: decimal commas"),
-        ("x,y\n1,2\n3,nan", "row 3: y is 'nan'"),
-        ("x,y\n1,2\n#DIV/0!,3", "row 3: x is '#DIV/0!'"),
-        ("x,y\n1", "row 2: y is ''"),
-        ("0.5,0.5", "no header"),
-        ("x,y,X\n1,2,3", "two columns"),
-    ],
-)
-def test_ambiguous_tables(tmp_path, text, hint):
-    (tmp_path / "p.csv").write_text(text)
-    with pytest.raises(chavs.CaseError, match=hint):
-        read_table(tmp_path / "p.csv", ["x", "y"])

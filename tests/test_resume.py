@@ -228,6 +228,21 @@ def test_a_stored_run_of_format_1_resumes(solve, folder, name, shape_stored):
     assert resumed.probes["u"] == pytest.approx(whole.probes["u"], abs=2e-3)
 
 
+@pytest.mark.parametrize("name", ["format-1-periodic", "format-1-file", "format-2"])
+def test_a_stored_run_on_its_own_mesh_resumes(solve, folder, name):
+    """These are runs with tracking to t = 0.02, the last two on a mesh file."""
+    shutil.copytree(Path(__file__).parent / "data" / name, "out")
+    shutil.copy(Path(__file__).parent / "data/meshes/apart.msh", folder)
+    first = chavs.Result("out").fields()["u"]
+    text = Path("out/case.yaml").read_text()
+    later = {"time.end": 0.03, "output.times": [0.02, 0.03]}
+    resumed = solve(text, later, output="out", resume=True)
+    assert resumed.times.tolist() == [0, 0.02, 0.03] and np.array_equal(
+        resumed.fields(0.02)["u"], first
+    )
+    assert resumed.probes["u"] == pytest.approx(solve(text, later).probes["u"], abs=5e-3)
+
+
 def test_a_stored_search_for_an_accuracy_goes_on_from_its_rungs(solve, folder):
     shutil.copytree(Path(__file__).parent / "data/format-1-accuracy", "out")
     stored = chavs.Result("out").convergence["free_energy"].tolist()

@@ -261,5 +261,5 @@ def report(path: Path) -> None:
         with output_directory(ranks, path) as directory:
             ranks.on_root(lambda: directory.guard("report.html"))
             ranks.on_root(lambda: relist(directory))
-            _write_report(ranks, path, directory, old=True)
+            _write_report(ranks, path, directory, True)
         Log(ranks, quiet=False).say(f"Wrote {path / 'report.html'}")

@@ -58,7 +58,8 @@ CONFINE_MOST = 0.9  # of the margin of the mean, which the target must stay belo
 ROOM_SHARE = 0.95  # of the room to the brink, that one step may use
 LEAST_DAMPING = 0.02  # a single point that wants out must not stop all the others
 NEAR_EDGE = 1e-3  # of a margin's size: a slab that fails so near an edge is taken to fail on it
-PRESSED_SLABS = 8  # that fail there or are pulled back, after which the floors are raised
+PRESSED_SLABS = 8  # that fail there, after which the floors are raised
+PULL_WEIGHT = 3  # so many count for one that is pulled back, which has surely met the edge
 SOFT_FLOOR = 3e-3  # times the squared spacing over the interface's width: a tenth of the overshoot
 SOFT_LIMITS = (1e-7, 1e-3)  # on that floor, as a share of the margin's size
 OUTSIDE = 0.02  # of a margin's size: the overshoot of no interface takes a cell's mean so far out
@@ -120,6 +121,8 @@ CELLS_A_SHAPE = 40  # congruent cells on average, from which one shared matrix i
 CHUNK = 120_000  # entries of cell matrices that are handled at once: a megabyte of cache
 BLOCK = 12_000  # points at which formulas are evaluated at once: a dozen arrays fit the cache
 SOUGHT_AT_ONCE = 200_000  # points of a rank that are looked for in another mesh; 40 MB
+LONG_FORMULA = 300  # operations, from which what they leave for later may be many arrays
+FORMULA_VALUES = 50_000_000  # operations times points at once; a tenth of them is alive, 40 MB
 HORNER_DEGREE = 10  # of a polynomial term that is multiplied out; higher ones lose digits by it
 
 # --- Boxes ---------------------------------------------------------------------------------------

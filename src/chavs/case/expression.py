@@ -11,6 +11,8 @@ from weakref import WeakValueDictionary
 
 import numpy as np
 
+from ..settings import FORMULA_VALUES, LONG_FORMULA
+
 Table = Mapping[str, Callable[..., Any]]
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 
@@ -140,8 +142,41 @@ def nodes(roots: Iterable[Expression]) -> list[Expression]:
 def evaluate_all(
     roots: Sequence[Expression], values: Mapping[str, Any], table: Table | None = None
 ) -> list[Any]:
-    """Evaluate with NumPy, or the functions of `table`, freeing each value after its last use."""
+    """Evaluate with NumPy, or the functions of `table`.
+
+    The derivatives of a long sum share its terms, which all wait for their last use. So a long
+    formula takes some of the points at a time.
+    """
     order = nodes(roots)
+    if len(order) < LONG_FORMULA or table not in (None, NUMPY):
+        return _evaluated(roots, order, values, table)
+    used = {name: values[name] for root in roots for name in root.variables}
+    shape = np.broadcast_shapes(*map(np.shape, used.values()))
+    count = math.ceil(len(order) * math.prod(shape) / FORMULA_VALUES)
+    if count < 2:
+        return _evaluated(roots, order, used, None)
+    axis = int(np.argmax(shape)) - len(shape)
+
+    def divided(value: Any) -> bool:
+        return np.ndim(value) >= -axis and np.shape(value)[axis] > 1
+
+    parts = []
+    for some in np.array_split(np.arange(shape[axis]), min(count, shape[axis])):
+        own = {k: np.take(v, some, axis) if divided(v) else v for k, v in used.items()}
+        parts.append(_evaluated(roots, order, own, None))
+    return [
+        np.concatenate(own, axis) if any(divided(used[name]) for name in root.variables) else own[0]
+        for root, own in zip(roots, zip(*parts, strict=True), strict=True)
+    ]
+
+
+def _evaluated(
+    roots: Sequence[Expression],
+    order: list[Expression],
+    values: Mapping[str, Any],
+    table: Table | None,
+) -> list[Any]:
+    """Each value is freed after its last use."""
     uses = Counter([*roots, *(a for node in order for a in node.args)])
     known: dict[Expression, Any] = {}
     with np.errstate(all="ignore"):

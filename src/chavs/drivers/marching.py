@@ -386,6 +386,6 @@ class March:
             reached = self.now if problem.demand else solution.length
             control.rough = not self.slabs and bool(reached < slowest)
         control.damp |= (solution.ringing and not self.slabs) or solution.limited or switched
-        control.pressed += solution.limited
+        control.pressed += settings.PULL_WEIGHT * solution.limited
         self.tally.add(problem, solution)
         self.record(step)

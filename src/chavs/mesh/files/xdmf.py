@@ -36,8 +36,10 @@ class _File:
         item = next(parent.iter("DataItem"))
         text = (item.text or "").strip()
         shape = tuple(map(int, item.attrib["Dimensions"].split()))
-        kind = item.get("DataType") or item.get("NumberType") or "Float"
-        if (form := item.get("Format", "XML")) == "XML":
+        form = item.get("Format", "XML")
+        whole = form == "XML" and not re.search("[^-0-9\\s]", text)  # DOLFINx gives tags no type
+        kind = item.get("DataType") or item.get("NumberType") or ("Int" if whole else "Float")
+        if form == "XML":
             return (
                 np.fromstring(text, sep=" ")
                 .astype(float if kind == "Float" else int)
