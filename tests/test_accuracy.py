@@ -51,7 +51,7 @@ def test_a_decaying_mode_and_the_files_that_describe_its_error(solve):
     [
         {"domain.shape": "boxes"},
         {"domain.shape": "simplices"},
-        {"domain.cells": [1, 1], "order.space": 1},
+        {"domain.cells": [1, 1], "order.space": 1, "accuracy": 5e-3},
         {"domain.cells": [2, 2], "refinement.strategy": "tracking", "accuracy": 3e-3},
         {"time": None, "output.times": None, "exact": "sin(4 * x) * cos(3 * y) / 2"},
     ],
@@ -140,13 +140,28 @@ def test_a_jump_at_an_output_time_is_out_of_reach(solve):
     assert result.accuracy["error_u"][1] < 1e-4 < result.accuracy["error_u"][0]
 
 
-def test_a_symmetry_that_round_off_breaks(solve):
-    """Two kinks at the fixed point of their drift, which is unstable."""
-    changes = {"model": {"D": 1, "lambda": 2e-3}, "initial": "0.5 * cos(6 * pi * x)"}
-    changes |= {"time.end": 30, "output.times": [0.05, 30], "accuracy": 1e-3}
-    summary = solve(HEAT, changes).summary
+PATTERN = {"model": {"D": 1, "lambda": 2e-3}, "time.end": 30, "output.times": [0.05, 30]}
+PATTERN |= {"accuracy": 1e-3}
+
+
+@pytest.mark.both_shapes
+@pytest.mark.parametrize("ripple", [0, 1e-12])
+def test_a_symmetry_that_round_off_breaks(solve, ripple):
+    """Six kinks at the fixed point of their drift, which is unstable."""
+    start = f"0.5 * cos(6 * pi * x) + {ripple} * cos(3 * pi * x)"
+    summary = solve(HEAT, PATTERN | {"initial": start}).summary
     assert summary["status"] == "done" and not summary["accuracy_met"]
     assert summary["accurate_until"] == 0.05 and "round-off" in summary["warnings"][0]
+
+
+def test_a_uniform_start_is_unstable_by_its_growth_time(solve):
+    warning = solve(HEAT, PATTERN | {"initial": 0}).summary["warnings"][0]
+    assert 0.5 < float(warning.split("by t = ")[1].split(",")[0]) / (20 * 4 * 2e-3) < 2
+
+
+@pytest.mark.parametrize("start", [0.8, "cos(pi * x)"])
+def test_a_rest_that_lasts_is_accurate(solve, start):
+    assert solve(HEAT, PATTERN | {"initial": start}).summary["accuracy_met"]
 
 
 @pytest.mark.parametrize(
@@ -154,7 +169,7 @@ def test_a_symmetry_that_round_off_breaks(solve):
     [({"levels": 1}, "refinement.levels = 1"), ({"max_unknowns": 9000}, "max_unknowns = 9000")],
 )
 def test_a_limit_keeps_the_best_run_and_is_named(solve, limit, cause):
-    result = solve(SMALL, {"accuracy": 1e-6, "refinement": limit})
+    result = solve(SMALL, {"accuracy": 1e-8, "refinement": limit})
     assert not result.summary["accuracy_met"] and cause in result.summary["warnings"][0]
     assert result.times.tolist() == [0, 0.02, 0.05]
     assert result.summary["unknowns"] == result.convergence["unknowns"][-1]

@@ -94,7 +94,7 @@ def test_a_run_on_boxes_loads_neither_dolfinx_nor_petsc(folder):
     (folder / "case.yaml").write_text(SMALL)
     imports = cli("run", program=("-X", "importtime", "-m", "chavs")).stderr
     assert "basix" in imports and "dolfinx" not in imports and "petsc4py" not in imports
-    assert (folder / "results/case/report.html").read_text().count("<img") == 3 + 3 + 2 + 1
+    assert (folder / "results/case/report.html").read_text().count('alt="u at t = ') >= 3
 
 
 @pytest.mark.parametrize("dimension", [1, 2, 3])

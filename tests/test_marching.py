@@ -8,7 +8,7 @@ import yaml
 from support import BULK, SMALL, order, prepare, rms
 
 import chavs
-from chavs.drivers.events import Notice, Progress
+from chavs.drivers.events import Progress
 from chavs.drivers.marching import March
 from chavs.errors import NotConverged
 from chavs.solve.fast import FastSolver
@@ -180,8 +180,8 @@ BLOW_UP |= {"model.free_energy": "-u^4", "time.tolerance": 0.1, "order.space": 1
 def test_a_run_that_crawls_from_failure_to_failure_says_so(monkeypatch):
     refuse_slabs_over(1e-6, monkeypatch)
     problem = prepare(chavs.load(yaml.safe_load(BULK), {"initial": "cos(pi * x)"}))
-    events = islice(March(problem, Progress(0, problem.grid, []), None).run(), 2000)
-    assert any(isinstance(e, Notice) and "failed to converge" in e.text for e in events)
+    with pytest.raises(chavs.SolverError, match="stopped making progress"):
+        list(islice(March(problem, Progress(0, problem.grid, []), None).run(), 2000))
 
 
 @pytest.mark.both_shapes

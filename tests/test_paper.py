@@ -2,7 +2,8 @@
 
 import numpy as np
 import pytest
-from support import CONFIGS, SMALL, order
+import yaml
+from support import BULK, CONFIGS, SMALL, order, prepare
 
 import chavs
 from chavs.errors import NotConverged
@@ -148,8 +149,10 @@ def test_adaptivity_beats_uniform_refinement_on_the_front(solve):
 
 
 def test_dorfler_marks_the_fewest_cells():
-    assert dorfler(np.array([1.0, 5, 2, 2]), 0.5).tolist() == [False, True, False, False]
-    assert dorfler(np.array([1.0, 5, 2, 2 + 1e-12]), 0.6).tolist() == [False, True, True, False]
+    grid = prepare(chavs.load(yaml.safe_load(BULK), {"domain.cells": 4})).grid
+    squares = np.array([1.0, 5, 2, 2 + 1e-12])[grid.ids]
+    assert sorted(grid.ids[dorfler(grid, squares, 0.5)]) == [1]
+    assert sorted(grid.ids[dorfler(grid, squares, 0.6)]) == [1, 2]
 
 
 def test_refinement_stops_at_its_tolerance_or_warns(solve):

@@ -307,6 +307,12 @@ SINGULAR_ESTIMATE = 3e-3  # a smaller estimate may be that of the iterations, no
 WITNESSES = 256  # points at which the rungs are compared between output times, to about 10%
 MARKS = 200  # slabs at which that is done, or up to twice as many
 PARTED = 0.02  # of a field's scale: rungs this far apart are not known to share their history
+AT_REST = 1e-6  # of a field's scale: a slab that changes no more may have damped a growing mode
+SHAKE = 3e-3  # of a field's scale, for the noise that finds out; its slow modes are far smaller
+SHAKE_GROWTH = 4  # of that noise, from its least; the decay of other modes cannot feign as much
+UNSEEN_GROWTH = (
+    20  # growth times at rest, in which a ripple too small for the solver comes to count
+)
 PARTED_GROWTH = 3  # times the gap at the start, which a jump may have made as wide
 
 # --- Measures and stops --------------------------------------------------------------------------

@@ -22,6 +22,8 @@ class Controller:
     last_ratio: float = 0.0
     pressed: int = 0  # slabs that failed near an edge of f's domain, or were pulled back from it
     speed: float = 0.0  # at which the fields changed in the last slab, where that is followed
+    moved: float = 0.0  # the end of the last slab that was not at rest, where that is followed
+    unstable: float = math.inf  # from when an unstable rest would have ended by round-off
 
     @property
     def rule(self) -> str:

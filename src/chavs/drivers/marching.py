@@ -17,6 +17,7 @@ from ..errors import ChavsError, Exhausted, NotConverged
 from ..mesh.grid import Grid
 from ..model.problem import Problem
 from ..model.scales import Scales
+from . import rest
 from .control import Controller, caution
 from .edges import Edges
 from .events import Columns, Event, Events, Notice, Progress, Remark, Resumable, Row
@@ -364,6 +365,18 @@ class March:
             text = f"The slab from t = {self.now:.4g} did not converge, and was split."
             yield Notice("split", text + " Raise time.slabs, or use time.tolerance.")
 
+    def _follow(self, solution: Solution, end: float, switched: bool) -> None:
+        """Modes that grow, whether the slabs see them or not."""
+        control = self.control
+        change = rest.distance(self.solver, solution.end, self.state, Scales.of(self.problem))
+        control.follow_growth(change / solution.length, solution.length)
+        if change > settings.AT_REST:
+            control.moved = end
+        elif self.begun.level and (switched or end == self.end):  # the first rung claims nothing
+            time = rest.growth_time(self.solver, solution.end, self.now, solution.length)
+            if (leaves := control.moved + settings.UNSEEN_GROWTH * time) < end:
+                control.unstable = min(control.unstable, leaves)
+
     def _accept(self, solution: Solution, step: Step, ratio: float, row: Columns) -> None:
         control = self.control
         problem = self.problem
@@ -371,10 +384,7 @@ class March:
         if not self.plan:
             control.accepted(solution.length, ratio, problem.case.order.time)
         if problem.demand:
-            changes = (solution.end.values - self.state.values)[problem.evolving]
-            sizes = Scales.of(problem).sizes[problem.evolving]
-            change = (np.array(list(map(solution.space.rms, changes))) / sizes).max()
-            control.follow_growth(float(change) / solution.length, solution.length)
+            self._follow(solution, step.end, switched)
         if self._rule and self._rule.at_rest and not self.slabs:
             control.follow_decay(self._row["rate"], row["rate"], solution.length)
         self._row = row

@@ -71,6 +71,8 @@ class Inserted:
         self._numbers = np.ascontiguousarray(numbers)
         self.matrix = _empty(ranks, size)
         self.matrix.setPreallocationNNZ(self._row_lengths(size))
+        # PETSc sets this only on ranks that have rows, and hangs in assembly if they differ in it.
+        self.matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, True)
 
     def _row_lengths(self, size: int) -> tuple[np.ndarray, np.ndarray]:
         """In this rank's own columns, and in the others. Those of shared rows are bounds."""

@@ -60,9 +60,9 @@ def solid(recombine, layers):
         model.occ.extrude([(2, 6)], 0, 0, 0.5, [1], recombine=True)
     model.occ.removeAllDuplicates()
     model.occ.synchronize()
-    if recombine:
-        model.mesh.setTransfiniteSurface(surface)
-        model.mesh.setRecombine(2, surface)
+    for _, tag in model.getEntitiesInBoundingBox(-1, -1, -0.1, 3, 2, 0.1, 2) * recombine:
+        model.mesh.setTransfiniteSurface(tag)
+        model.mesh.setRecombine(2, tag)
     group(2, "floor", (0, 0, 0, 2, 0, 1))
     group(3, "body", (0, 0, 0, 2, 1, 1))
 

@@ -24,7 +24,14 @@ def _hopeless(planner: Planner, verdict: Verdict) -> tuple[np.ndarray, str]:
     costly = (growth > settings.MOST_GROWTH) & (unknowns > settings.MANY_UNKNOWNS)
     settled = verdict.settled | ((verdict.times == 0) & bool(planner.case.time))
     slow = ~verdict.met & verdict.singular & (verdict.stuck | costly & settled)
-    if verdict.at_round_off and lost.any():
+    unstable = verdict.unstable & verdict.confirmed  # a finer rung may see the ripple
+    if unstable.any() and not (lost & ~unstable).any():
+        cause = (
+            f"the least ripple, even of round-off, would end that by t ="
+            f" {verdict.last.unstable:.2g}, so a symmetric start does not settle what follows; add"
+            " noise to the initial field, or end the run earlier"
+        )
+    elif verdict.at_round_off and lost.any():
         cause = "so small an error is lost in round-off; ask for less"
     elif lost.any() and planner.case.time:
         cause = (
@@ -45,7 +52,7 @@ def _hopeless(planner: Planner, verdict: Verdict) -> tuple[np.ndarray, str]:
             cause += "; smooth the initial field, or leave 0 out of output.times"
     else:
         cause = ""
-    return lost | slow, cause
+    return lost | slow | unstable, cause
 
 
 def next_rung(planner: Planner, verdict: Verdict | None, last: Rung) -> Rung | str:

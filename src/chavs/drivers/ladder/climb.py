@@ -65,8 +65,9 @@ class Climb:
         self._finished: list[Finished] = []
         for entry in self._tried:
             if not entry["failure"] and (arrays := shelf.get(entry["level"], "record")):
+                rung = Rung(**entry["rung"])
                 self._finished.append(
-                    Finished(entry["level"], Rung(**entry["rung"]), Record(**arrays))
+                    Finished(entry["level"], rung, Record(**arrays), entry["unstable"])
                 )
         self._restarted = bool(state) and state["times"] != self._times
         if not state or self._restarted:
@@ -153,7 +154,8 @@ class Climb:
             other, marks = (before.level, before.record.marks) if before else (None, None)
             comparison = Comparison(problem, self._shelf, begun, other, self._witnesses, marks)
             events = relayed(self._solve(problem, begun, before), self._sift)
-            tally = yield from relayed(events, comparison.watch)
+            tally, unstable = yield from relayed(events, comparison.watch)
+            entry["unstable"] = unstable
         except SolverError as failure:
             entry["failure"] = str(failure)
         except MemoryError:
@@ -168,7 +170,7 @@ class Climb:
         else:
             record = comparison.record()
             self._shelf.put(level, "record", vars(record))
-            self._finished.append(Finished(level, rung, record))
+            self._finished.append(Finished(level, rung, record, unstable))
             error = Verdict(planner, self._finished).error
             row = level_row(problem, replace(begun, rows=[]), tally, None)
             row |= comparison.columns(error)
@@ -181,16 +183,17 @@ class Climb:
 
     def _solve(
         self, problem: Problem, begun: Progress, before: Finished | None
-    ) -> Generator[Event, None, Tally]:
+    ) -> Generator[Event, None, tuple[Tally, float]]:
+        """Also gives the time from which it rests at an unstable equilibrium."""
         if not problem.case.time:
             from ..single import solve_once
 
-            return solve_once(problem, begun.grid, None)
+            return (yield from solve_once(problem, begun.grid, None)), math.inf
         march = March(problem, begun, None, guard_memory=self._planner.guard_memory)
         if before and self._rung:
             steps = math.log(before.rung.share / self._rung.share, settings.TIME_STEP)
             march.longest = _shorter_than(before.record, steps, bool(problem.case.time.stop))
-        return march.run()
+        return (yield from march.run()), march.control.unstable
 
     def _sift(self, event: Event) -> Event | None:
         """Warnings of a coarse mesh are needless where the error is measured.

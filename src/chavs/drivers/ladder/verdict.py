@@ -17,6 +17,7 @@ class Finished:
     level: int
     rung: Rung
     record: Record
+    unstable: float  # from when it rests where the least ripple would have moved it
 
 
 class Verdict:
@@ -88,7 +89,7 @@ class Verdict:
     def _withhold(self) -> None:
         """Two rungs can agree and both be wrong."""
         planner = self._planner
-        doubts = {}
+        doubts = {"the run rests at an unstable equilibrium": self.unstable[:, None]}
         if planner.lacks(self._finished[-2].rung) > settings.LEAST_STEP:
             doubts["the rungs do not resolve a narrow feature of the case"] = np.array(True)
         across = (planner.pilot.guessed_width or np.inf) / planner.spacing(self.last.rung).max()
@@ -103,6 +104,10 @@ class Verdict:
                 self.errors[unshown] = np.nan
                 self.energy_errors[unshown.any(axis=1)] = np.nan
                 self.doubt = self.doubt or text
+
+    @property
+    def unstable(self) -> np.ndarray:
+        return self.times > self.last.unstable
 
     @property
     def confirmed(self) -> bool:
