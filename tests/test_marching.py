@@ -152,11 +152,11 @@ def test_single_precision_factors_change_nothing_in_any_units(solve, monkeypatch
     assert all(0 < abs(u - fine).max() < 1e-8 for u in rough)
 
 
-def refuse_slabs_over(longest, monkeypatch):
+def refuse_slabs_over(longest, monkeypatch, after=0):
     whole = FastSolver.solve
 
     def fussy(self, state, start, length, *rest):
-        if length > longest:
+        if length > longest and start >= after:
             raise NotConverged("too long")
         return whole(self, state, start, length, *rest)
 
@@ -178,7 +178,7 @@ BLOW_UP |= {"model.free_energy": "-u^4", "time.tolerance": 0.1, "order.space": 1
 
 
 def test_a_run_that_crawls_from_failure_to_failure_says_so(monkeypatch):
-    refuse_slabs_over(1e-6, monkeypatch)
+    refuse_slabs_over(1e-6, monkeypatch, after=0.1)
     problem = prepare(chavs.load(yaml.safe_load(BULK), {"initial": "cos(pi * x)"}))
     with pytest.raises(chavs.SolverError, match="stopped making progress"):
         list(islice(March(problem, Progress(0, problem.grid, []), None).run(), 2000))

@@ -66,9 +66,8 @@ class Climb:
         for entry in self._tried:
             if not entry["failure"] and (arrays := shelf.get(entry["level"], "record")):
                 rung = Rung(**entry["rung"])
-                self._finished.append(
-                    Finished(entry["level"], rung, Record(**arrays), entry["unstable"])
-                )
+                unstable = entry.get("unstable", math.inf)
+                self._finished.append(Finished(entry["level"], rung, Record(**arrays), unstable))
         self._restarted = bool(state) and state["times"] != self._times
         if not state or self._restarted:
             self._rung = self._finished[-3:][0].rung if self._finished else planner.first
