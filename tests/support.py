@@ -5,6 +5,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 ROOT = Path(__file__).resolve().parents[1]
 CONFIGS = ROOT / "configs"
@@ -69,6 +70,11 @@ def prepare(case):
     from chavs.parallel import world
 
     return api._job(case, world(), True).problem
+
+
+def slow(*values):
+    """A costly variant of a test, which is left to make validate."""
+    return pytest.param(*values, marks=pytest.mark.long)
 
 
 def rms(values):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import yaml
 from scipy.special import erf
-from support import CONFIGS, SMALL, cli, rms
+from support import CONFIGS, SMALL, cli, rms, slow
 
 import chavs
 
@@ -51,7 +51,7 @@ def test_a_decaying_mode_and_the_files_that_describe_its_error(solve):
     [
         {"domain.shape": "boxes"},
         {"domain.shape": "simplices"},
-        {"domain.cells": [1, 1], "order.space": 1, "accuracy": 5e-3},
+        slow({"domain.cells": [1, 1], "order.space": 1, "accuracy": 5e-3}),
         {"domain.cells": [2, 2], "refinement.strategy": "tracking", "accuracy": 3e-3},
         {"time": None, "output.times": None, "exact": "sin(4 * x) * cos(3 * y) / 2"},
     ],

@@ -58,7 +58,9 @@ def test_a_deep_quench_in_a_plane_takes_simplices(solve):
     ("changes", "words"),
     [
         ({}, "is full"),
-        ({"method.scheme": "galerkin", "domain.shape": "boxes", "domain.cells": 240}, "is full"),
+        slow(
+            {"method.scheme": "galerkin", "domain.shape": "boxes", "domain.cells": 240}, "is full"
+        ),
         ({"initial": 0.99, "boundary.right.flux": -0.1}, "is empty"),
     ],
 )

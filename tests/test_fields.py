@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.linalg import expm
 from scipy.optimize import brentq
-from support import BULK, CONFIGS, SMALL, THREE_KINDS, order, rms
+from support import BULK, CONFIGS, SMALL, THREE_KINDS, order, rms, slow
 
 import chavs
 
@@ -251,7 +251,7 @@ output: {times: 2, probes: [0, 10, 20]}
 
 
 @pytest.mark.both_shapes
-@pytest.mark.parametrize("chi", [4, 7])
+@pytest.mark.parametrize("chi", [4, slow(7)])
 def test_three_liquids_stay_in_their_triangle_and_find_their_phases(solve, chi):
     result = solve(TERNARY, {"parameters.chi": chi})
     for time in result.times:

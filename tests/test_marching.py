@@ -77,7 +77,7 @@ def test_an_interface_at_rest_stays_where_it_is(solve, changes):
 
 
 @pytest.mark.both_shapes
-@pytest.mark.parametrize(("cells", "degree", "end"), [(16, 3, 100), (12, 2, 100), (12, 2, 1e6)])
+@pytest.mark.parametrize(("cells", "degree", "end"), [slow(16, 3, 100), (12, 2, 100), (12, 2, 1e6)])
 def test_a_drop_comes_to_rest_as_with_galerkin_s_scheme(solve, cells, degree, end):
     case = """
     domain: {size: [1, 1]}

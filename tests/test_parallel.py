@@ -1,11 +1,12 @@
 """The same answers on any number of ranks, and no rank left waiting."""
 
+import fcntl
 import json
 
 import numpy as np
 import pytest
 import yaml
-from support import CONFIGS, ROOT, SMALL, THREE_KINDS, cli
+from support import CONFIGS, ROOT, SMALL, THREE_KINDS, cli, slow
 
 import chavs
 from chavs.output.tables import read_columns
@@ -122,16 +123,27 @@ CASES |= {
 }
 
 
+COSTLY = {"accuracy-jump", "fields-mixed", "long-slabs-mixed", "fields-iterative"}
+
+
 @pytest.fixture(scope="module")
-def on_three_ranks(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("three")
-    cases = {name: [yaml.safe_load(SMALL), changes] for name, changes in CASES.items()}
-    (folder / "cases.json").write_text(json.dumps(cases))
-    cli(ranks=3, program=("-c", RUN_ALL), cwd=folder)
+def on_three_ranks(request, tmp_path_factory):
+    """The selected cases, in one launch, which the workers of pytest-xdist share."""
+    tests = [test for test in request.session.items if "on_three_ranks" in test.fixturenames]
+    names = [test.callspec.params["name"] for test in tests]
+    base = tmp_path_factory.getbasetemp()
+    folder = (base.parent if hasattr(request.config, "workerinput") else base) / "three"
+    folder.mkdir(exist_ok=True)
+    with open(folder / "cases.json", "a") as file:
+        fcntl.flock(file, fcntl.LOCK_EX)
+        if not (folder / "cases.json").stat().st_size:
+            json.dump({name: [yaml.safe_load(SMALL), CASES[name]] for name in names}, file)
+            file.flush()
+            cli(ranks=3, program=("-c", RUN_ALL), cwd=folder)
     return folder
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", [slow(name) if name in COSTLY else name for name in CASES])
 def test_one_and_three_ranks_agree(solve, on_three_ranks, name):
     one, three = solve(SMALL, CASES[name]), chavs.Result(on_three_ranks / name)
     assert three.summary["ranks"] == 3

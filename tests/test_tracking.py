@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import prepare
+from support import prepare, slow
 
 import chavs
 from chavs.drivers import capacity
@@ -61,7 +61,7 @@ def test_a_change_of_mesh_keeps_the_mass(dimension, walls):
     assert new.space.masses(moved) == pytest.approx(old.space.masses(u), rel=1e-12)
 
 
-@pytest.mark.parametrize("scheme", ["avs", "galerkin"])
+@pytest.mark.parametrize("scheme", ["avs", slow("galerkin")])
 def test_tighter_tolerances_give_smaller_errors(solve, scheme):
     errors = []
     for tolerance in (0.03, 0.01, 0.003):

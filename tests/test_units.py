@@ -94,10 +94,10 @@ def test_a_given_tolerance_is_absolute_and_the_resolved_case_repeats_the_default
 @pytest.mark.parametrize(
     "time", [{"end": 1}, {"end": 1, "tolerance": 1e-3}, {"end": 1, "slabs": 20}]
 )
-@pytest.mark.parametrize("start", [0, "1e-6 * cos(pi * x)", "1e-8 * cos(pi * x)", "1e-30 * x"])
-def test_a_field_may_outgrow_its_initial_range(solve, start, time):
+def test_a_field_may_outgrow_its_initial_range(solve, time):
     changes = {"model.free_energy": "u^2 / 2 + u^4 / 4", "model.source": "1 + cos(pi * x)"}
-    result = solve(BULK, changes | {"initial": start, "time": time})
     fine = solve(BULK, changes | {"initial": 0, "time.tolerance": 1e-6})
-    assert result.summary["slabs"] <= 20
-    assert result.fields()["u"] == pytest.approx(fine.fields()["u"], abs=5e-4)
+    for start in (0, "1e-6 * cos(pi * x)", "1e-8 * cos(pi * x)", "1e-30 * x"):
+        result = solve(BULK, changes | {"initial": start, "time": time})
+        assert result.summary["slabs"] <= 20, start
+        assert result.fields()["u"] == pytest.approx(fine.fields()["u"], abs=5e-4), start
