@@ -5,7 +5,7 @@ from itertools import islice
 import numpy as np
 import pytest
 import yaml
-from support import BULK, SMALL, order, prepare, rms
+from support import BULK, SMALL, order, prepare, rms, slow
 
 import chavs
 from chavs.drivers.events import Progress
