@@ -26,6 +26,7 @@ from chavs.case.tables import read_table
         "% Model: a.mph\n% Dimension: 2\n% X   Y   c (mol/m^3) @ t=0.5\n0.5 0.25 3\n1 0.01 NaN\n",
         "% Nodes,2\n% X,Y,c (1) @ t=0\n0.5,0.25,3\n1,0.01,4\n",
         '"u","Points:0","Points:1","Points:2"\n7,0.5,0.25,0\n7,1,0.01,0\n',
+        "```csv\nx,y\n0.5,0.25\n1,0.01\n```\n",
         "x_mm,y/mm,x_err\n0.5,0.25,9\n1,0.01,9\n",
     ],
 )

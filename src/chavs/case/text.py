@@ -42,4 +42,5 @@ def read_text(path: Path, limit: int) -> str:
     text = re.sub("\r+\n|\r", "\n", text.replace("\ufeff", "").rstrip("\x1a"))
     if re.search("[\x00-\x08\x0e-\x1f]", text):
         raise CaseError(f"{path}: not a text file; save it as plain text (UTF-8)")
+    text = re.sub(r"(?m)^```\w* *$", "", text)  # copied from Markdown with its fence
     return text.replace("\u00a0", " ").replace("\u202f", " ")

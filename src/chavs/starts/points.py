@@ -67,7 +67,8 @@ def from_table(path: Path, names: list[str], time: float | None, first: bool, gr
     table = read_table(path, axes, ["time", *unused, *names], names)
     columns = table.columns
     if not (name := next((own for own in names if own in columns), None)):
-        raise Unfit("field", f"has no column '{names[0]}'; name the one with the values in 'field'")
+        cure = "name the one with the values in 'field'"
+        raise Unfit("field", f"has no column '{names[0]}', or an empty one; {cure}")
     table = table.only(np.isfinite(columns[name]))
     columns = table.columns
     for axis in set(unused) & set(columns):
