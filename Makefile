@@ -24,6 +24,7 @@ env: $(READY)
 
 $(READY): .conda/.built pyproject.toml
 	$(PYTHON) -m pip install --quiet --root-user-action=ignore --no-deps --no-build-isolation -e .
+	$(PYTHON) -m compileall -q src
 	touch $@
 
 test: $(READY)

@@ -1,5 +1,7 @@
 """Boxes: a large cube on one and two ranks, and a polymer blend beside simplices."""
 
+import shutil
+
 import numpy as np
 from measure import publish, run_chavs
 
@@ -26,7 +28,7 @@ def large():
         figures = f"{cost.seconds:.0f}", f"{slab:.2f}", f"{slab / (8 * cells + 1) ** 3 * 1e6:.2f}"
         memory = summary["peak_memory_mb"], f"{cost.megabytes:.0f}"
         rows.append([cells, ranks, summary["slabs"], *figures, *memory])
-        (folder / "solution.h5").unlink()
+        shutil.rmtree(folder)
     header = ["Cells a side", "Ranks", "Slabs", "Seconds", "Seconds a slab", "Microseconds a node"]
     publish("large", [*header, "MB in all", "MB on the largest rank"], rows)
 

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Sequence
-from functools import reduce
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -66,9 +65,11 @@ class Boxes(Shape):
         return np.where(inside, result, np.nan)
 
     def contracted(self, values: np.ndarray, tables: Sequence[np.ndarray]) -> np.ndarray:
-        """With a table [row, point] for each axis."""
-        apply = lambda array, table: np.tensordot(array, table, (0, 1))  # noqa: E731
-        return reduce(apply, tables, values.reshape(self.lattice))
+        """With a table [row, point] for each axis. Those that shrink the array go first."""
+        values = values.reshape(self.lattice)
+        for axis in np.argsort([len(table) / table.shape[1] for table in tables], stable=True):
+            values = np.moveaxis(np.tensordot(tables[axis], values, (1, axis)), 0, axis)
+        return values
 
     def sampler(self, axes: Sequence[np.ndarray]) -> Sampler:
         tables = []

@@ -27,7 +27,7 @@ from .result import Result
 MOST_FRAMES = 60
 THUMBNAILS = 6
 PIXELS = {1: 900, 2: 600, 3: 400}  # of a picture, by how many stand side by side
-SURFACE = (600, 40)  # its pixels, and the cubes along a side on which it is found
+SURFACE = (450, 40)  # its pixels, and the cubes along a side on which it is found
 
 
 def png(image: np.ndarray, scale: ScalarMappable, lines: np.ndarray | None = None) -> bytes:
