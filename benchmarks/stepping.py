@@ -8,7 +8,7 @@ import subprocess
 import sys
 import time
 
-from chavs import process
+from chavs.runtime import process
 
 REPEATS = 7
 EVEN_STEPS = {"A": (96, 1, 1), "B": (128, 0.5, 0.5)}  # these meet the levels, but were not tuned
@@ -22,13 +22,13 @@ def measure(level):
     from speed import EXAMPLES, SPECTRAL
 
     import chavs
-    from chavs.api import prepare
+    from chavs.commands.job import prepare
     from chavs.drivers.events import Progress
-    from chavs.drivers.marching import March
-    from chavs.parallel import world
+    from chavs.drivers.march.march import March
+    from chavs.runtime.ranks import world
 
     def ours():
-        problem = prepare(chavs.load(ROOT / f"configs/{EXAMPLES[level]}.yaml"), world())
+        problem = prepare(chavs.load(ROOT / f"configs/{EXAMPLES[level]}.yaml"), world())[0]
         march = March(problem, Progress(0, problem.grid, []), None)
         began = time.perf_counter()
         for _ in march.run():

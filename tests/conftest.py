@@ -1,11 +1,15 @@
+import os
 from itertools import count
+from pathlib import Path
 
 import pytest
 from hypothesis import settings
 
-from chavs import process
+from chavs.runtime import process
 
 process.tune()
+# The tests' meshes are so small that optimising the forms would take longer than it saves.
+os.environ["XDG_CONFIG_HOME"] = str(Path(__file__).with_name("config"))
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 
@@ -30,7 +34,7 @@ def solve(tmp_path, monkeypatch, shape):
 
     import chavs
 
-    monkeypatch.setattr("chavs.api._write_report", lambda *arguments: None)
+    monkeypatch.setattr("chavs.commands.run.write_report", lambda *arguments: None)
     numbers = count()
 
     def run(text, settings=None, **options):

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 ROOT = Path(__file__).resolve().parents[1]
+DATA = ROOT / "tests/data"
 CONFIGS = ROOT / "configs"
 
 SMALL = """
@@ -66,10 +67,10 @@ def cli(*words, ranks=1, program=("-m", "chavs"), status=0, **options):
 
 
 def prepare(case):
-    from chavs import api
-    from chavs.parallel import world
+    from chavs.commands.job import make_job
+    from chavs.runtime.ranks import world
 
-    return api._job(case, world(), True).problem
+    return make_job(case, world(), True).problem
 
 
 def slow(*values):

@@ -10,7 +10,7 @@ import numpy as np
 import chavs
 from chavs.case.editors import json_schema
 from chavs.mesh.grid import box
-from chavs.parallel import world
+from chavs.runtime.ranks import world
 
 CONFIGS = Path(__file__).resolve().parents[1] / "configs"
 

@@ -14,7 +14,7 @@ from chavs.frames.views import Views
 from chavs.output.figures.fields import Plane, Shown, outlines
 from chavs.output.sweeps import Sweep
 from chavs.output.tables import lines
-from chavs.parallel import world
+from chavs.runtime.ranks import world
 
 ERRORS = ("l2_u", "l2_q", "norm_U", "estimate")
 

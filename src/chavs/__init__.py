@@ -4,15 +4,15 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from .errors import CaseError, ChavsError, SolverError
-from .stopping import keep_handlers
+from .runtime.signals import keep_handlers
+from .runtime.version import __version__
 
 if TYPE_CHECKING:
-    from .api import run
     from .case.load import load
+    from .commands.run import run
+    from .commands.sweep import sweep
     from .output.result import Result
-    from .sweeping import sweep
 
-__version__ = "0.1.0"
 __all__ = [
     "CaseError",
     "ChavsError",
@@ -23,7 +23,12 @@ __all__ = [
     "run",
     "sweep",
 ]
-_HOMES = {"load": ".case.load", "run": ".api", "Result": ".output.result", "sweep": ".sweeping"}
+_HOMES = {
+    "load": ".case.load",
+    "run": ".commands.run",
+    "Result": ".output.result",
+    "sweep": ".commands.sweep",
+}
 
 
 def __getattr__(name: str) -> Any:

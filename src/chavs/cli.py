@@ -7,8 +7,9 @@ from collections.abc import Sequence
 from contextlib import nullcontext
 from pathlib import Path
 
-from . import __version__, process, stopping
 from .errors import ChavsError, Stopped
+from .runtime import process, signals
+from .runtime.version import __version__
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -63,7 +64,7 @@ def _sweep(args: argparse.Namespace) -> None:
     from .case.combinations import read_over
     from .case.document import read_setting
     from .case.load import read
-    from .sweeping import sweep_document
+    from .commands.sweep import sweep_document
 
     document = read(args.case, dict(map(read_setting, args.set)))
     table = sweep_document(document, read_over(args.over), args.output, args.ignore_memory, False)
@@ -82,12 +83,12 @@ def _dispatch(args: argparse.Namespace) -> str:
 
         return json.dumps(json_schema(), indent=1) + "\n"
     if args.command == "report":
-        from .api import report
+        from .commands.report import report
 
         report(Path(args.directory))
         return ""
     if args.command == "plot":
-        from .plotting import plot
+        from .commands.plot import plot
 
         options = {name: value for name, value in vars(args).items() if name != "command"}
         return f"Wrote {plot(**options)}\n"
@@ -99,15 +100,16 @@ def _dispatch(args: argparse.Namespace) -> str:
         from .case.load import load
 
         case = load(args.case, dict(map(read_setting, args.set)))
-        from . import api
+        from .commands.check import check
+        from .commands.run import run
 
     if args.command == "check":
-        api.check(case)
+        check(case)
     elif args.command == "run":
         flags = {name: getattr(args, name) for name in ("resume", "overwrite", "ignore_memory")}
-        api.run(case, args.output, **flags)
+        run(case, args.output, **flags)
     else:
-        from .fitting import fit
+        from .commands.fit import fit
 
         fit(case, args.output, overwrite=args.overwrite, ignore_memory=args.ignore_memory)
     return ""
@@ -118,7 +120,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     args = _parser().parse_args(argv)
     del sys.argv[1:]  # DOLFINx and PETSc read them too, and fail on a name that is not UTF-8
     try:
-        with stopping.deferred() if args.command in ("run", "fit", "sweep") else nullcontext():
+        with signals.deferred() if args.command in ("run", "fit", "sweep") else nullcontext():
             text = _dispatch(args)
         process.say(text * process.is_first(), sys.stdout)
         return 0

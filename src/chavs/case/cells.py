@@ -3,10 +3,13 @@
 import math
 from collections.abc import Iterator
 
-from .. import settings
 from .document import Mistake
 from .rules import general_route
 from .schema import Case, Domain, Method, Order, Refinement, Solver, Time, Wall
+
+LONGEST_LINE = 4_000  # nodes along an axis of a box, whose dense tables take 3 GB on every rank
+SHORT_LINE = 600  # nodes, whose tables cost less than loading DOLFINx does
+THIN_BOX = 60  # a longer line's square over all nodes: beyond, its tables outweigh a short run
 
 
 def _beyond_boxes(
@@ -27,13 +30,13 @@ def _beyond_boxes(
             yield f"a wall with 'where', as boundary.{name} has"
     if not time:
         yield "a stationary problem"
-    if route := general_route(method, time):
+    if route := general_route(method.model_copy(update={"system": "condensed"}), time):
         yield f"'{route}'"
     if refinement.strategy in ("adaptive", "tracking"):
         yield f"'refinement.strategy: {refinement.strategy}'"
     if solver.linear != "auto":
         yield f"'solver.linear: {solver.linear}'"
-    if solver.petsc:
+    if solver.petsc and method.system != "mixed":
         yield "solver.petsc"
 
 
@@ -61,6 +64,8 @@ def why_simplices(case: Case) -> str:
     sections = (case.domain, case.boundary, case.time, case.method, case.refinement, case.solver)
     if obstacle := next(_beyond_boxes(*sections), None):
         return f"boxes cannot take {obstacle}"
+    if case.method.system == "mixed":
+        return "'method.system: mixed' takes boxes only with domain.shape: boxes"
     if case.exact or any(field.exact for field in case.fields.values()):
         return "a case with 'exact' takes boxes only with domain.shape: boxes"
     if case.refinement.strategy == "uniform":
@@ -70,10 +75,8 @@ def why_simplices(case: Case) -> str:
         return "in 1D they are the same cells, and sparse solvers are faster"
     if not nodes:  # they are yet to be chosen
         return ""
-    thin = max(nodes) > settings.SHORT_LINE and max(nodes) ** 2 > settings.THIN_BOX * math.prod(
-        nodes
-    )
-    if thin or max(nodes) > settings.LONGEST_LINE:
+    thin = max(nodes) > SHORT_LINE and max(nodes) ** 2 > THIN_BOX * math.prod(nodes)
+    if thin or max(nodes) > LONGEST_LINE:
         return f"boxes are slower with {max(nodes):,} nodes along one axis"
     return ""
 

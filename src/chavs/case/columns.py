@@ -3,9 +3,9 @@
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
-from .expression import Expression, apply
-from .fields import Given
-from .formula import Formula, FormulaError, Names, parse
+from ..formula.expression import Expression, apply
+from ..formula.parser import Formula, FormulaError, Names, parse
+from .fields import FieldSpec
 from .schema import Output, Wall
 
 UNNAMED = "elsewhere"  # the walls that no entry names, which `exact` holds
@@ -19,8 +19,8 @@ class Flow(NamedTuple):
     part: int | None
 
 
-def flows(given: list[Given], boundary: Mapping[str, Wall]) -> Iterator[Flow]:
-    for field in given:
+def flows(specs: list[FieldSpec], boundary: Mapping[str, Wall]) -> Iterator[Flow]:
+    for field in specs:
         if not field.conserved:
             continue
         for part, (name, wall) in enumerate(boundary.items()):
@@ -33,21 +33,21 @@ def flows(given: list[Given], boundary: Mapping[str, Wall]) -> Iterator[Flow]:
         yield Flow(field.suffixed("produced"), field.name, None)
 
 
-def built_in(given: list[Given], boundary: Mapping[str, Wall]) -> list[str]:
-    own = [c for f in given for c in (f.suffixed("mass"), f"{f.name}_min", f"{f.name}_max")]
+def built_in(specs: list[FieldSpec], boundary: Mapping[str, Wall]) -> list[str]:
+    own = [c for f in specs for c in (f.suffixed("mass"), f"{f.name}_min", f"{f.name}_max")]
     of_solve = ["unknowns", "estimate_space", "estimate_time", "rate"]
-    return ["time", "free_energy", *own, *of_solve, *(f.column for f in flows(given, boundary))]
+    return ["time", "free_energy", *own, *of_solve, *(f.column for f in flows(specs, boundary))]
 
 
 def stop_condition(
     text: str,
-    given: list[Given],
+    specs: list[FieldSpec],
     boundary: Mapping[str, Wall],
     output: Output,
     parameters: Mapping[str, Formula],
 ) -> Expression:
     """A column hides a parameter of its name."""
-    columns = [*built_in(given, boundary), *output.measures]
+    columns = [*built_in(specs, boundary), *output.measures]
     known = {name: own.expression for name, own in parameters.items() if name not in columns}
     return parse(" ".join(text.split()), "tu", Names(columns, (), known))
 

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from ..errors import CaseError
-from .formula import suggestion
+from ..formula.parser import suggestion
 
 
 def examples() -> dict[str, Path]:

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 
+from ..formula.parser import Formula, suggestion
 from .document import Mistake
-from .fields import Given
-from .formula import Formula, suggestion
+from .fields import KIND_KEYS, FieldSpec
 from .schema import Model, NamedField, Noise, Start, Time, Wall
 
 Mistakes = Iterator[Mistake]
@@ -30,7 +30,7 @@ def one_form(
 
 def kinds(fields: dict[str, NamedField]) -> Mistakes:
     for name, field in fields.items():
-        given = [key for key in ("D", "L", "permittivity") if getattr(field, key) is not None]
+        given = [key for key in KIND_KEYS if getattr(field, key) is not None]
         if len(given) != 1:
             found = f"has both {' and '.join(given[:2])}" if given else "is of no kind"
             cure = "give D if it is conserved, L if it is not, or permittivity for a potential"
@@ -47,10 +47,10 @@ def kinds(fields: dict[str, NamedField]) -> Mistakes:
         yield ("fields",), "there are only potentials; add a field with D or L"
 
 
-def rows(given: list[Given]) -> Mistakes:
+def rows(specs: list[FieldSpec]) -> Mistakes:
     for word in ("D", "lambda"):
-        peers = [f.name for f in given if (f.conserved if word == "D" else not f.potential)]
-        for field in given:
+        peers = [f.name for f in specs if (f.conserved if word == "D" else not f.potential)]
+        for field in specs:
             entries = list(field.row(word))
             for key, other, value in entries:
                 formulas = value if isinstance(value, list) else [value]
@@ -65,16 +65,16 @@ def rows(given: list[Given]) -> Mistakes:
                 yield field.key(word), f"the row lacks its own entry; add '{field.name}: VALUE'"
 
 
-def axes(dimension: int, given: list[Given]) -> Mistakes:
-    for field in given:
+def axes(dimension: int, specs: list[FieldSpec]) -> Mistakes:
+    for field in specs:
         for key, _, value in (*field.row("D"), *field.row("lambda")):
             if isinstance(value, list) and len(value) != dimension:
                 yield key, f"give one value, or one for each of the {dimension} direction(s)"
 
 
-def start(given: list[Given], time: Time | None) -> Mistakes:
-    manufactured = any(field.entry.exact for field in given)
-    for field in given:
+def start(specs: list[FieldSpec], time: Time | None) -> Mistakes:
+    manufactured = any(field.entry.exact for field in specs)
+    for field in specs:
         entry = field.entry
         if manufactured and not entry.exact:
             yield field.key("exact"), "missing; give 'exact' for every field, or for none"
@@ -93,11 +93,11 @@ def start(given: list[Given], time: Time | None) -> Mistakes:
             yield field.key("source"), "'exact' already gives the source; remove one of them"
 
 
-def walls(given: list[Given], model: Model, boundary: dict[str, Wall]) -> Mistakes:
+def walls(specs: list[FieldSpec], model: Model, boundary: dict[str, Wall]) -> Mistakes:
     for name, wall in boundary.items():
         present = {key for key, value in wall if value}
         exclusive = [("contact_angle", "wall_energy")]
-        for field in given:
+        for field in specs:
             q = field.suffixed("q")
             flux = field.suffixed("flux")
             exclusive += [(q, flux), (q, "outflow"), (flux, "outflow")]
@@ -121,7 +121,7 @@ def walls(given: list[Given], model: Model, boundary: dict[str, Wall]) -> Mistak
             )
 
 
-def not_unique(field: Given) -> str:
+def not_unique(field: FieldSpec) -> str:
     q = field.suffixed("q")
     return (
         f"this stationary problem has no unique solution: with {q} held on no wall, nothing fixes"
@@ -129,9 +129,9 @@ def not_unique(field: Given) -> str:
     )
 
 
-def uniqueness(given: list[Given], time: Time | None, boundary: dict[str, Wall]) -> Mistakes:
+def uniqueness(specs: list[FieldSpec], time: Time | None, boundary: dict[str, Wall]) -> Mistakes:
     """The plainest case of it; the rest show once the walls are known."""
-    for field in given:
+    for field in specs:
         source = field.entry.source
         reacts = source and not source.expression.variables <= _OF_PLACE_AND_TIME
         if field.conserved and not (time or field.entry.exact or reacts or boundary):

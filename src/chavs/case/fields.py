@@ -4,13 +4,15 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
+from ..formula.parser import Formula
 from .document import Key
-from .formula import Formula
-from .schema import Model, NamedField, Noise, Start
+from .schema import Case, Model, NamedField, Noise, Start
+
+KIND_KEYS = ("D", "L", "permittivity")
 
 
 @dataclass(frozen=True)
-class Given:
+class FieldSpec:
     """One field as the case states it."""
 
     name: str
@@ -20,6 +22,11 @@ class Given:
     @property
     def conserved(self) -> bool:
         return self.entry.D is not None
+
+    @property
+    def kind(self) -> str:
+        """The key of its entry that says which kind of field it is."""
+        return next(key for key in KIND_KEYS if getattr(self.entry, key) is not None)
 
     @property
     def potential(self) -> bool:
@@ -50,30 +57,46 @@ class Given:
         elif value is not None:
             yield self.key(word), self.name, value
 
+    def varies(self, word: str) -> int:
+        """Count the entries of its row of `D` or `lambda` that are more than one number."""
+        return sum(isinstance(v, list) or not v.expression.constant for _, _, v in self.row(word))
 
-def given_fields(
+
+def field_specs(
     model: Model,
     fields: dict[str, NamedField],
     initial: Formula | Noise | Start | None,
     exact: Formula | None,
-) -> list[Given]:
+) -> list[FieldSpec]:
     if fields:
-        return [Given(name, entry, True) for name, entry in fields.items()]
+        return [FieldSpec(name, entry, True) for name, entry in fields.items()]
     entry = NamedField.model_construct(
         D=model.D, lambda_=model.lambda_, source=model.source, initial=initial, exact=exact
     )
-    return [Given("u", entry, False)]
+    return [FieldSpec("u", entry, False)]
 
 
-def unknown_names(given: list[Given]) -> list[str]:
+def case_specs(case: Case) -> list[FieldSpec]:
+    """Return the fields of a valid case."""
+    return field_specs(case.model, case.fields, case.initial, case.exact)
+
+
+def unknown_names(specs: list[FieldSpec]) -> list[str]:
     """Each field, and after a conserved one its chemical potential."""
-    return [name for f in given for name in (f.name, f.suffixed("q"))[: 1 + f.conserved]]
+    return [name for f in specs for name in (f.name, f.suffixed("q"))[: 1 + f.conserved]]
 
 
-def gradient_names(given: list[Given]) -> list[str]:
+def gradient_names(specs: list[FieldSpec]) -> list[str]:
     """Those under which the unknowns' gradients are written. Only u and q have them."""
-    return [] if given[0].named else ["r", "t"]
+    return [] if specs[0].named else ["r", "t"]
 
 
-def frame_names(given: list[Given]) -> list[str]:
-    return [*unknown_names(given), *gradient_names(given), "error_indicator"]
+def frame_names(specs: list[FieldSpec]) -> list[str]:
+    return [*unknown_names(specs), *gradient_names(specs), "error_indicator"]
+
+
+def count_laws(case: Case) -> tuple[int, int]:
+    """Count a case's laws and those among them that have a flux, without building them."""
+    specs = case_specs(case)
+    count = len(unknown_names(specs))
+    return count, count - sum(field.projected for field in specs)

@@ -12,14 +12,17 @@ import yaml
 from pydantic import TypeAdapter, ValidationError
 from pydantic_core import ErrorDetails
 
-from ..settings import LOG_SPAN, SAME_TIME, TRACKING_TOLERANCE
+from ..formula.parser import suggestion
+from ..roundoff import ROUND_OFF
 from . import cells, field_rules, output_rules, rules
 from .arrays import Array
 from .document import Document, Doubted, Key, Mistake, read_document
-from .fields import given_fields
-from .formula import suggestion
+from .fields import field_specs
 from .names import match_walls, plain_key, read_names, unknown_key
 from .schema import Case, LogTimes, Wall, sections_in
+
+LOG_SPAN = 1000  # of log-spaced output times, by default
+TARGET_ESTIMATE = 0.03  # the estimate_space that tracking keeps by default, and advice aims at
 
 
 def load(source: str | Path | Mapping[str, Any], settings: Mapping[str, Any] | None = None) -> Case:
@@ -131,7 +134,7 @@ def check(case: Case, checks: Iterable[Callable[..., Any]], **known: Any) -> Non
 def _apply(checks: Iterable[Callable[..., Any]], known: dict[str, Any]) -> Iterator[Mistake]:
     parts = ("model", "fields", "initial", "exact")
     if all(name in known for name in parts):
-        known = known | {"given": given_fields(*(known[name] for name in parts))}
+        known = known | {"specs": field_specs(*(known[name] for name in parts))}
     for rule in checks:
         needs = inspect.signature(rule).parameters
         if all(name in known for name in needs):
@@ -220,10 +223,10 @@ def _fill_defaults(case: Case) -> None:
         if output.times is None:
             output.times = min(time.slabs or 10, 10)
         if isinstance(output.times, list):
-            near_end = time.end * (1 - SAME_TIME)
+            near_end = time.end * (1 - ROUND_OFF)
             output.times = sorted({time.end if t > near_end else t for t in output.times})
     if refinement.strategy == "tracking" and not refinement.tolerance:
-        refinement.tolerance = TRACKING_TOLERANCE
+        refinement.tolerance = TARGET_ESTIMATE
     if refinement.levels is None and refinement.strategy in ("uniform", "adaptive"):
         bounded = refinement.tolerance or refinement.max_unknowns
         refinement.levels = {"uniform": 3, "adaptive": 10}[refinement.strategy] * (

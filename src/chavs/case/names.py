@@ -5,9 +5,9 @@ from collections.abc import Iterable
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
+from ..formula.expression import number
+from ..formula.parser import NAME, RESERVED, FormulaError, Names, parse, suggestion
 from .document import Document, Mistake
-from .expression import number
-from .formula import NAME, RESERVED, FormulaError, Names, parse, suggestion
 from .schema import Case, sections_in
 
 WALL_KEYS = ("where", "contact_angle", "wall_energy", "outflow")  # those that name no field

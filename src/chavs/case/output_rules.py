@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 
-from .. import settings
+from ..formula.parser import Formula, FormulaError, suggestion
+from ..roundoff import ROUND_OFF
 from . import columns, limits
 from .document import Mistake
-from .fields import Given, frame_names, unknown_names
-from .formula import Formula, FormulaError, suggestion
+from .fields import FieldSpec, frame_names, unknown_names
 from .schema import KINDS_OF_MEASURE, LogTimes, Morphology, Output, Time, Wall
 
 Mistakes = Iterator[Mistake]
@@ -34,27 +34,27 @@ def times(time: Time | None, output: Output) -> Mistakes:
     elif isinstance(output.times, list):
         if not 1 <= len(output.times) <= limits.OUTPUT_TIMES:
             yield key, f"give 1 to {limits.OUTPUT_TIMES:,} times"
-        last = time.end * (1 + settings.SAME_TIME)
+        last = time.end * (1 + ROUND_OFF)
         if outside := [t for t in output.times if not 0 <= t <= last]:
             span = f"0 to time.end = {time.end:g}"
             yield key, f"{outside[0]:g} lies outside {span}; change one of them"
 
 
-def frames(given: list[Given], output: Output) -> Mistakes:
-    known = frame_names(given)
+def frames(specs: list[FieldSpec], output: Output) -> Mistakes:
+    known = frame_names(specs)
     if output.fields == []:
         yield ("output", "fields"), f"name at least one of {', '.join(known)}"
     for name in output.fields or ():
         if name not in known:
             yield ("output", "fields"), f"there is no '{name}'; {suggestion(name, known)}"
     if isinstance(output.morphology, Morphology) and (name := output.morphology.field or ""):
-        if name not in (known := unknown_names(given)):
+        if name not in (known := unknown_names(specs)):
             text = f"there is no '{name}'; {suggestion(name, known)}"
             yield ("output", "morphology", "field"), text
 
 
-def measures(given: list[Given], boundary: dict[str, Wall], output: Output) -> Mistakes:
-    taken = {"", "t", *columns.built_in(given, boundary)}
+def measures(specs: list[FieldSpec], boundary: dict[str, Wall], output: Output) -> Mistakes:
+    taken = {"", "t", *columns.built_in(specs, boundary)}
     for name, measure in output.measures.items():
         key = ("output", "measures", name)
         if name in taken:
@@ -72,7 +72,7 @@ def measures(given: list[Given], boundary: dict[str, Wall], output: Output) -> M
 
 def stop(
     time: Time | None,
-    given: list[Given],
+    specs: list[FieldSpec],
     boundary: dict[str, Wall],
     output: Output,
     parameters: dict[str, Formula],
@@ -83,7 +83,7 @@ def stop(
     if time.coupling == "global" or time.mesh == "simplices":
         yield key, "all slabs are solved at once, so the run cannot stop; remove it, or march"
     try:
-        columns.margin(columns.stop_condition(time.stop, given, boundary, output, parameters))
+        columns.margin(columns.stop_condition(time.stop, specs, boundary, output, parameters))
     except FormulaError as error:
         yield key, str(error).replace("to 'parameters'", "to output.measures")
 

@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from typing import Any
 
+from ..formula.parser import Formula, suggestion
 from .document import Key, Mistake
-from .formula import Formula, suggestion
 from .schema import Domain, Fit, Method, Model, NamedField, Output, Refinement, Section, Time, Wall
 
 Mistakes = Iterator[Mistake]
@@ -134,24 +134,33 @@ def combinations(
         if domain.coordinates != "cartesian":
             yield ("domain", "coordinates"), f"{domain.coordinates} {cure}"
     if route := general_route(method, time):
-        fast_only: dict[Key, Any] = {
-            ("method", "scheme"): method.scheme == "galerkin" and "galerkin",
-            ("refinement", "strategy"): tracking and "tracking",
-            ("domain", "periodic"): domain.periodic and "a periodic box",
-        }
-        for name, wall in boundary.items():
-            for key, value in wall:
-                if value and (key in ("flux", "wall_energy") or key.startswith("flux_")):
-                    fast_only["boundary", name, key] = (
-                        not value.expression.zero and f"a nonzero {key}"
-                    )
-            wetting = wall.contact_angle and wall.contact_angle.expression.value != 90
-            fast_only["boundary", name, "contact_angle"] = wetting and "a contact angle"
-            fast_only["boundary", name, "outflow"] = wall.outflow and "an outflow"
-        for place, what in fast_only.items():
-            if what:
-                nearest = "the default norm, flux and system on marching prisms"
-                yield place, f"{what} is not supported with '{route}'; use {nearest}"
+        nearest = "use the default norm, flux and system on marching prisms"
+        if method.scheme == "galerkin":
+            yield ("method", "scheme"), f"galerkin is not supported with '{route}'; {nearest}"
+        if tracking:
+            yield ("refinement", "strategy"), f"tracking is not supported with '{route}'; {nearest}"
+    for key, value, default in (
+        ("norm", "paper", "balanced"),
+        ("flux", "lagrange", "raviart-thomas"),
+    ):
+        if getattr(method, key) == value:
+            for place, what in _beyond_the_paper(domain, boundary):
+                yield place, f"{what} is not supported with 'method.{key}: {value}'; use {default}"
+
+
+def _beyond_the_paper(domain: Domain, boundary: dict[str, Wall]) -> Mistakes:
+    """List the sides and walls that need the default norm and flux."""
+    if domain.periodic:
+        yield ("domain", "periodic"), "a periodic box"
+    for name, wall in boundary.items():
+        for key, value in wall:
+            law = key in ("flux", "wall_energy") or key.startswith("flux_")
+            if value and law and not value.expression.zero:
+                yield ("boundary", name, key), f"a nonzero {key}"
+        if wall.contact_angle and wall.contact_angle.expression.value != 90:
+            yield ("boundary", name, "contact_angle"), "a contact angle"
+        if wall.outflow:
+            yield ("boundary", name, "outflow"), "an outflow"
 
 
 def accuracy_alone(

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, get_args
 from pydantic import AfterValidator, BaseModel, ConfigDict, Discriminator, Field, PrivateAttr, Tag
 
 from ..errors import CaseError
+from ..formula.parser import Formula
 from . import limits
 from .document import Document, Key
-from .formula import Formula
 from .values import (
     Above0,
     Angle,

@@ -12,8 +12,9 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import CaseError
+from ..formula.parser import DASHES
 from . import limits
-from .text import DASHES, read_text
+from .text import read_text
 
 _NUMBER = re.compile(r"[-+]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][-+]?[0-9]+)?")
 _GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")  # 1,234 may be 1234

@@ -14,9 +14,9 @@ from pydantic import (
     WithJsonSchema,
 )
 
+from ..formula.parser import Formula, parse
 from . import limits
 from .arrays import Array
-from .formula import Formula, parse
 
 _NUMBER_OR_TEXT = WithJsonSchema({"type": ["number", "string"]})
 

@@ -4,11 +4,16 @@ import math
 
 import numpy as np
 
-from .. import settings
+from ..case.load import TARGET_ESTIMATE
 from ..case.schema import Case
-from ..model.problem import Problem
+from ..model.problem import TIME_TOLERANCE, Problem
 from ..model.scales import Scales
+from ..runtime.budgets import SAFETY
 from .events import Events, Notice
+
+SOUND = 0.05  # estimate_space; above it, a contact angle is already off by several degrees
+NODES = 3  # across an interface, for a sound estimate
+RESOLVED = 5  # nodes across it, with which a large estimate is not the interface's doing
 
 
 def _cure(problem: Problem, factor: float) -> str:
@@ -22,18 +27,18 @@ def _cure(problem: Problem, factor: float) -> str:
 
 
 def _nodes_across(problem: Problem) -> float:
-    width = problem.interface_width or math.inf
+    width = problem.magnitudes.interface_width or math.inf
     return width * problem.case.order.space / problem.grid.size.median
 
 
 def _to_resolve(problem: Problem) -> float:
     """How many times smaller the cells must be for the interface."""
-    return settings.ADVICE_MARGIN * settings.NODES / _nodes_across(problem)
+    return NODES / SAFETY / _nodes_across(problem)
 
 
 def before(problem: Problem) -> Events:
     case = problem.case
-    width = problem.interface_width
+    width = problem.magnitudes.interface_width
     yield from (Notice(text, text) for text in problem.warnings)
     limits = [
         key for key in ("levels", "tolerance", "max_unknowns") if getattr(case.refinement, key)
@@ -43,12 +48,12 @@ def before(problem: Problem) -> Events:
         yield Notice("strategy", f"refinement.{limits[0]} has no effect; to refine, {cure}.")
     if width and case.refinement.strategy == "none" and not case.exact:
         size = problem.grid.size.median
-        if (nodes := _nodes_across(problem)) < settings.FEWEST_NODES:
+        if (nodes := _nodes_across(problem)) < SAFETY * NODES:
             yield Notice(
                 "width",
                 f"The mesh does not resolve the interface: it is {width:.3g} wide, and cells of"
                 f" size {size:.3g} at degree {case.order.space} put {nodes:.1f} nodes across it"
-                f" where {settings.NODES} are needed. {_cure(problem, _to_resolve(problem))}",
+                f" where {NODES} are needed. {_cure(problem, _to_resolve(problem))}",
             )
 
 
@@ -74,7 +79,7 @@ def _drift(problem: Problem, history: dict[str, np.ndarray]) -> Events:
     """The paper's norm trades mass for a better fit to the mesh, most of all on long slabs."""
     if problem.closed and problem.case.method.norm == "paper":
         drift = float(abs(history["mass"] - history["mass"][0]).max() / problem.grid.volume)
-        if drift > settings.DRIFT * Scales.of(problem).sizes[problem.evolving].max():
+        if drift > TIME_TOLERANCE * Scales.of(problem).sizes[problem.evolving].max():
             text = f"The walls are closed, yet the mean of u moved by {drift:.2g}."
             yield Notice("mass", f"{text} The default, method.norm: balanced, keeps it exactly.")
 
@@ -84,15 +89,13 @@ def _estimates(problem: Problem, estimates: np.ndarray) -> Events:
     case = problem.case
     if case.method.norm != "balanced" or case.refinement.strategy != "none":
         return
-    if (typical := float(np.median(estimates[len(estimates) // 2 :]))) <= settings.SOUND:
+    if (typical := float(np.median(estimates[len(estimates) // 2 :]))) <= SOUND:
         return
-    finding = f"estimate_space is about {typical:.2g}, where below {settings.SOUND} is sound."
+    finding = f"estimate_space is about {typical:.2g}, where below {SOUND} is sound."
     # On a mesh that is much too coarse the estimate saturates, and the interface is the guide.
-    factor = max(
-        (typical / settings.ADVISED_ESTIMATE) ** (1 / case.order.space), _to_resolve(problem)
-    )
+    factor = max((typical / TARGET_ESTIMATE) ** (1 / case.order.space), _to_resolve(problem))
     cure = _cure(problem, factor)
-    if _nodes_across(problem) < 2 * settings.NODES:
+    if _nodes_across(problem) < RESOLVED:
         yield Notice("estimate", f"The mesh does not resolve the interface: {finding} {cure}")
     elif any(
         len({wall.held[i] for wall in problem.conditions} - {None}) > 1 for i in problem.fields

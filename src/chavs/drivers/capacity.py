@@ -10,9 +10,8 @@ import numpy as np
 from mpi4py import MPI
 
 from ..case import limits
-from ..case.cells import on_boxes
 from ..case.schema import Case
-from ..parallel import Ranks
+from ..runtime.ranks import Ranks
 from .size import indices, memory
 
 
@@ -54,7 +53,7 @@ def refuse_overflow(ranks: Ranks, case: Case, counts: Sequence[int]) -> None:
     if counts[0] > limits.VERTICES:
         text = f"{counts[0]:,} vertices are over the limit of {limits.VERTICES:,}"
         raise case.error(key, f"{text}; use fewer cells of a higher order")
-    rows, entries = (0, 0) if on_boxes(case) else indices(case, counts)
+    rows, entries = indices(case, counts)
     if max(rows, entries / ranks.size) < 2**31:
         return
     from petsc4py import PETSc

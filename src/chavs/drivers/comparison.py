@@ -7,12 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from .. import settings, timing
-from ..avs.solution import Solution
 from ..case.load import output_times
 from ..fem.space import Fields
+from ..method.solution import Solution
 from ..model.problem import Problem
-from .events import Event, Frame, Progress, Resumable, Row, Shelf
+from ..runtime import timing
+from ..runtime.budgets import FEW_SAMPLES
+from .events import Event, Frame, LevelStore, Progress, Resumable, Row
+
+RATES = (0.05, 0.85)  # the least and most of the error that a step of refinement is taken to leave
+RATE_MARGIN = 1.5  # on the error that a measured rate gives
+CLEAR_GROWTH = 3.5  # of a gap or a ripple: more than the decay of other modes can feign
 
 _LISTS = ("frames", "slabs", "marks", "path")
 _PREFIX = "compared_"
@@ -52,31 +57,31 @@ class Record:
 
 
 class Comparison:
-    """Output times are compared over the whole domain, and the way there at `witnesses`."""
+    """Output times are compared over the whole domain, and the way there at `points`."""
 
     def __init__(
         self,
         problem: Problem,
-        shelf: Shelf,
-        begun: Progress,
+        store: LevelStore,
+        origin: Progress,
         before: int | None,
-        witnesses: np.ndarray | None = None,
+        points: np.ndarray | None = None,
         marks: np.ndarray | None = None,
     ) -> None:
         """`before` is the level to compare with, and `marks` are from its record."""
         self._problem = problem
-        self._shelf = shelf
-        self._begun = begun
+        self._store = store
+        self._origin = origin
         self._before = before
         self._count = len(output_times(problem.case))
-        self._witnesses = witnesses
+        self._points = points
         self._theirs = marks if marks is not None and len(marks) else np.zeros((0, 1))
         self._lists: dict[str, list[Any]] = {
-            name: list(begun.arrays.get(_PREFIX + name, ())) for name in _LISTS
+            name: list(origin.arrays.get(_PREFIX + name, ())) for name in _LISTS
         }
         # A level that an earlier release began has no frames on the shelf.
-        self._whole = not begun.march or _PREFIX + "frames" in begun.arrays
-        self._began = time.monotonic() - float(begun.arrays.get(_PREFIX + "seconds", 0))
+        self._whole = not origin.march or _PREFIX + "frames" in origin.arrays
+        self._began = time.monotonic() - float(origin.arrays.get(_PREFIX + "seconds", 0))
         self._row: dict[str, float] = {}
 
     @property
@@ -110,7 +115,7 @@ class Comparison:
             arrays[_PREFIX + "seconds"] = np.array(self.seconds)
             inner = event.progress()
             arrays = inner.arrays | (arrays if self._whole else {})
-            return replace(inner, arrays=arrays, ladder=self._begun.ladder)
+            return replace(inner, arrays=arrays, ladder=self._origin.ladder)
 
         return replace(event, progress=progress)
 
@@ -124,8 +129,8 @@ class Comparison:
         self._lists["slabs"].append(
             [values[name] for name in ("time", "free_energy", "estimate_space", *columns)]
         )
-        if row.solution and self._witnesses is not None:
-            self._follow(row.solution, values["time"], self._witnesses)
+        if row.solution and self._points is not None:
+            self._follow(row.solution, values["time"], self._points)
 
     def _follow(self, solution: Solution, end: float, points: np.ndarray) -> None:
         evolving = self._problem.evolving
@@ -137,8 +142,8 @@ class Comparison:
             self._lists["path"].append([when, *np.sqrt(np.mean(gaps**2, axis=1))])
         # Up to twice MARKS slabs are marked, at a stride that doubles as the run goes on.
         count = len(self._lists["slabs"]) - 1
-        stride = 2 ** max((count // settings.MARKS).bit_length() - 1, 0)
-        if count == stride * settings.MARKS and stride > 1:
+        stride = 2 ** max((count // FEW_SAMPLES).bit_length() - 1, 0)
+        if count == stride * FEW_SAMPLES and stride > 1:
             self._lists["marks"] = self._lists["marks"][::2]
         if count % stride == 0:
             values = space.probe(space.as_fields(solution.end.values[evolving]), points)
@@ -158,12 +163,12 @@ class Comparison:
                 [frame.time, row["free_energy"], row["estimate_space"], *gaps]
             )
         snapshot = frame.space.snapshot(fields) | {"time": np.array(frame.time)}
-        self._shelf.put(self._begun.level, _STOP if frame.last else f"frame-{first}", snapshot)
+        self._store.put(self._origin.level, _STOP if frame.last else f"frame-{first}", snapshot)
 
     def _gaps(self, frame: Frame, fields: Fields, index: int) -> tuple[np.ndarray, bool]:
         """From that frame of the level before, and whether the level had stopped by then."""
         for name in (f"frame-{index}", _STOP) if self._before is not None else ():
-            if other := self._shelf.get(self._before or 0, name):
+            if other := self._store.get(self._before or 0, name):
                 apart = abs(frame.time - float(other["time"]))
                 if not apart or frame.last or name == _STOP:
                     moved = apart and apart * self._row["rate"]
@@ -174,7 +179,7 @@ class Comparison:
 
 def rate_of(ratio: np.ndarray, before: float, last: float) -> np.ndarray:
     """The share of the error that a step leaves, from the ratio of two gaps of so many steps."""
-    rates = np.linspace(*settings.RATES, 200)
+    rates = np.linspace(*RATES, 200)
     ratios = rates**before * (1 - rates**last) / (1 - rates**before)
     return np.interp(np.nan_to_num(ratio, nan=np.inf), ratios, rates)
 
@@ -186,4 +191,4 @@ def beyond(rate: np.ndarray, steps: float) -> np.ndarray:
 
 def cautious(gaps: np.ndarray, rate: np.ndarray, steps: float) -> np.ndarray:
     """The gap itself bounds the finer level's error if that is at most half the other's."""
-    return gaps * np.maximum(1, settings.RATE_MARGIN * beyond(rate, steps))
+    return gaps * np.maximum(1, RATE_MARGIN * beyond(rate, steps))

@@ -6,10 +6,11 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ..avs.solution import Solution
-from ..exchange import Stored, ToStore
 from ..fem.space import Fields, Space
 from ..mesh.grid import Grid
+from ..method.discretisation import Discretisation
+from ..method.solution import Solution
+from ..runtime.exchange import Stored, ToStore
 
 Columns = dict[str, float]
 
@@ -36,11 +37,16 @@ class Frame:
     """Its arrays are made for whoever asks, on all ranks at once."""
 
     time: float
-    space: Space
+    discretisation: Discretisation
     fields: Callable[[], Fields]
     indicator: Callable[[], np.ndarray]
     probed: bool = True
     last: bool = False  # whether time.stop ends the run here
+
+    @property
+    def space(self) -> Space:
+        """The space that the fields are in."""
+        return self.discretisation.space
 
 
 @dataclass
@@ -88,7 +94,7 @@ class Judged:
     fresh: bool  # whether the last solve finished, so that its results replace those before
 
 
-class Shelf(Protocol):
+class LevelStore(Protocol):
     """Keeps arrays of a level for a later one, across a kill too. Every method is collective."""
 
     def put(self, level: int, name: str, arrays: ToStore) -> None: ...

@@ -2,21 +2,21 @@
 
 import math
 from bisect import bisect_right
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
-from .. import settings
-from ..avs.solution import Solution
 from ..fem.space import Fields, Space
-from ..fem.walls import Walls
 from ..measure.balance import Balances
 from ..measure.errors import error_names, squared_errors
 from ..measure.integrals import Integrals
 from ..measure.measures import Measures
+from ..method.discretisation import Discretisation
+from ..method.solution import Solution
 from ..model.problem import Problem
+from ..roundoff import ROUND_OFF
 from .events import Columns, Events, Frame, Notice, Row
 
 
@@ -46,28 +46,22 @@ class Tally:
 
 def within(times: Sequence[float], start: float, end: float) -> Sequence[float]:
     """Those of the sorted times that a slab takes in: its end, but not its start."""
-    first, last = (bisect_right(times, t * (1 + settings.SAME_TIME)) for t in (start, end))
+    first, last = (bisect_right(times, t * (1 + ROUND_OFF)) for t in (start, end))
     return times[first:last]
 
 
 class Reporter:
     """The rows and frames of one mesh, on which a solve has so many `unknowns`."""
 
-    def __init__(
-        self,
-        walls: Walls,
-        unknowns: int,
-        inside: Callable[[np.ndarray, float], np.ndarray] = lambda values, time: values,
-    ) -> None:
-        """`inside` gives the modes that are shown of the solver's, at some time."""
-        self._inside = inside
-        self._bounds = walls.problem.bounds
-        self._names = walls.problem.names
-        self._space = walls.space
-        self._integrals = Integrals(walls)
-        self._measures = Measures(walls)
+    def __init__(self, discretisation: Discretisation, unknowns: int) -> None:
+        self._discretisation = discretisation
+        self._margins = discretisation.margins
+        self._shown = discretisation.projector.limiter.shown
+        self._space = discretisation.space
+        self._integrals = Integrals(discretisation.walls, discretisation.margins)
+        self._measures = Measures(discretisation.walls)
         self._unknowns = unknowns
-        self.balances = Balances(walls)
+        self.balances = Balances(discretisation.walls)
 
     def row(
         self,
@@ -78,10 +72,14 @@ class Reporter:
         in_time: float = 0.0,
     ) -> Columns:
         """`changes` are the columns that no instant shows: the rate, and what has entered."""
-        shown = self._inside(values, time)
-        row = {"time": time, **self._integrals.columns(values, shown, time)}
+        row = {"time": time, **self._integrals.columns(values, time)}
         row["unknowns"] = self._unknowns
         row |= {"estimate_space": in_space, "estimate_time": in_time}
+        shown = (
+            self._shown(values, time)
+            if self._discretisation.problem.case.output.measures
+            else values
+        )
         return row | changes | self._measures.columns(shown, time)
 
     def first_changes(self, solution: Solution | None) -> Columns:
@@ -105,15 +103,17 @@ class Reporter:
     def still(self, time: float, values: np.ndarray, probed: bool, last: bool) -> Frame:
         """A frame with no slab behind it to give estimates."""
         space = self._space
-        fields = partial(space.with_gradients, self._inside(values, time))
-        return Frame(time, space, fields, lambda: np.zeros(space.cells), probed or last, last)
+        fields = partial(space.with_gradients, self._shown(values, time))
+        return Frame(
+            time, self._discretisation, fields, lambda: np.zeros(space.cells), probed or last, last
+        )
 
     def _fields(self, solution: Solution, time: float) -> Fields:
         fields = solution.at(time)
-        if self._bounds.softness:
-            laws = [self._names.index(name) for name in self._bounds.fields]
+        if self._margins.soft:
+            laws = self._margins.laws
             within = solution.residual.unknowns.within((time - solution.start) / solution.length)
-            fields[laws] = self._space.as_fields(self._inside(within, time)[laws])
+            fields[laws] = self._space.as_fields(self._shown(within, time)[laws])
         return fields
 
     def slab(
@@ -123,15 +123,16 @@ class Reporter:
         yield Row(row, False, solution)
         due = list(within(times, solution.start, end))
         if last:
-            due = [time for time in due if time < end * (1 - settings.SAME_TIME)] + [end]
+            due = [time for time in due if time < end * (1 - ROUND_OFF)] + [end]
         for time in due:
             fields = partial(self._fields, solution, time)
             yield Frame(
-                time, solution.space, fields, solution.indicator, True, last and time == end
+                time, self._discretisation, fields, solution.indicator, True, last and time == end
             )
-        if solution.limited or self._bounds.softness:
+        if solution.limited or self._margins.soft:
             yield Notice(
                 "limited",
                 f"From t = {end:.4g}, the solution comes nearer to an edge of the free energy's"
-                " domain than this mesh can follow. It is pulled back inside, keeping its mass.",
+                " domain than this mesh can follow, and may overshoot it a little, as history.csv"
+                " shows. Frames and measures have it pulled back inside, with the same mass.",
             )

@@ -1,25 +1,30 @@
-"""Problems that take one solve: stationary ones, all prisms at once, and space-time simplices."""
+"""Problems that take one solve: stationary ones, all prisms at once, and space-time simplices.
+
+All are on simplices, so this module loads DOLFINx.
+"""
 
 import math
 from collections.abc import Generator
+from typing import cast
 
 import numpy as np
 
-from .. import settings
-from ..avs.solution import Solution, State
 from ..case.load import output_times
-from ..fem.simplices.space import SimplexSpace
-from ..fem.simplices.walls import SimplexWalls
 from ..mesh.grid import Grid, box
 from ..mesh.locate import Located
+from ..method.solution import Solution, State
+from ..method.solver import SlabSolver
 from ..model.problem import Problem
 from ..model.scales import Scales
-from ..solve.fast import SlabSolver
+from ..runtime.budgets import FINE_POINTS
+from ..simplices.discretisation import SimplexDiscretisation
+from ..simplices.space import SimplexSpace
+from ..simplices.walls import SimplexWalls
 from .events import Event, Events, Frame, Row
-from .forcing import unresolved
+from .march.forcing import unresolved
 from .results import Reporter, Tally, within
 from .size import unknowns
-from .solvers import first_state, make_solver, simplex_walls
+from .solvers import first_state, make_solver, mixed_solver
 from .steady import solve_steady
 
 
@@ -27,19 +32,19 @@ def solve_once(problem: Problem, grid: Grid, slabs: int | None) -> Generator[Eve
     """Each solve starts afresh: a coarser level's solution can lead to another branch."""
     case = problem.case
     solver = make_solver(problem, grid)
+    discretisation = solver.discretisation
     count = unknowns(case, grid.entity_counts, slabs)
-    reporter = Reporter(solver.walls, count)
-    tally = Tally(solver.space, np.zeros(solver.space.cells), Tally.no_sums(problem))
+    reporter = Reporter(discretisation, count)
+    tally = Tally(
+        discretisation.space, np.zeros(discretisation.space.cells), Tally.no_sums(problem)
+    )
     if case.refinement.strategy == "none" and grid.dimension == problem.dimension:
-        yield from unresolved(solver.walls)
+        yield from unresolved(discretisation.walls)
     if case.time and case.time.mesh == "prisms" and slabs:
-        from ..mixed.solver import MixedSolver
-
-        assert isinstance(solver, MixedSolver)
         state = first_state(solver)[0]
         times = output_times(case)
         ends = np.linspace(0, case.time.end, slabs + 1).tolist()
-        solutions = solver.solve_all(state, ends[:-1], ends[1], "exact")
+        solutions = mixed_solver(discretisation).solve_all(state, ends[:-1], ends[1], "exact")
         row = reporter.row(0.0, state.values, reporter.first_changes(solutions[0]))
         yield Row(row, first=True)
         yield reporter.still(0.0, state.values, 0 in times, False)
@@ -55,16 +60,15 @@ def solve_once(problem: Problem, grid: Grid, slabs: int | None) -> Generator[Eve
     else:
         solution = yield from solve_steady(solver, _guess(solver))
         yield Row(reporter.end_row(solution, 0.0, reporter.balances.before(0.0)), first=True)
-        yield Frame(0.0, solver.space, lambda: solution.fields[0], solution.indicator)
+        yield Frame(0.0, discretisation, lambda: solution.fields[0], solution.indicator)
     tally.add(problem, solution)
     return tally
 
 
 def _guess(solver: SlabSolver) -> State:
     """The initial fields at the nodes, with the values that walls hold."""
-    walls = solver.walls
-    assert isinstance(walls, SimplexWalls)
-    problem = solver.walls.problem
+    walls = cast(SimplexWalls, solver.discretisation.walls)
+    problem = walls.problem
     x = walls.nodes[: problem.dimension]
     layout = walls.space.layout
     cells = np.zeros(layout.dofs.max(initial=0) + 1, int)
@@ -74,25 +78,24 @@ def _guess(solver: SlabSolver) -> State:
     for law, start in problem.initial.items():
         guess = problem.checked(start.key, start(cells, x), x)
         dofs[law] = np.where(walls.free[law], guess, walls.values(law, np.zeros(1))[0])
-    return solver.begin(solver.space.modal(dofs), Scales.of(problem))
+    return solver.begin(walls.space.modal(dofs), Scales.of(problem))
 
 
 def _slices(problem: Problem, solution: Solution, slabs: int, count: int) -> Events:
     """Rows and frames of a space-time mesh, sampled on a spatial mesh of like fineness."""
     case = problem.case
-    whole = solution.space
-    assert isinstance(whole, SimplexSpace)
+    whole = cast(SimplexSpace, solution.space)
     base = problem.grid
-    spare = math.log2(max(settings.SLICE_CELLS / base.count, 1)) / base.dimension
+    spare = math.log2(max(FINE_POINTS / base.count, 1)) / base.dimension
     assert case.time and case.time.slabs
     boxes = math.prod(base.counts) * case.time.slabs
     coarsest = (whole.grid.extent.prod() / boxes) ** (1 / whole.dimension)
     finest = round(math.log2(coarsest / whole.smallest_cell), 6)
     halvings = math.ceil(min(finest, spare))
     counts = [n * 2**halvings for n in base.counts]
-    walls = simplex_walls(problem, box(problem.ranks, case.domain.box, counts))
-    space = walls.space
-    reporter = Reporter(walls, count)
+    section = SimplexDiscretisation(problem, box(problem.ranks, case.domain.box, counts))
+    space = section.walls.space
+    reporter = Reporter(section, count)
     fields = solution.fields[0]
     squares = solution.squares
     x = space.x.reshape(space.dimension, -1).T
@@ -103,7 +106,7 @@ def _slices(problem: Problem, solution: Solution, slabs: int, count: int) -> Eve
         shape = (len(space.element.points), space.cells)
         indicator = np.sqrt(located.back(squares[located.cells]).reshape(shape).max(axis=0))
         modes = space.project(values.reshape(len(fields), *shape))
-        return Frame(time, space, lambda: modes, lambda: indicator, time in output_times(case))
+        return Frame(time, section, lambda: modes, lambda: indicator, time in output_times(case))
 
     first = frame(0.0)
     ends = np.linspace(0, whole.grid.high[-1], slabs + 1).tolist()

@@ -4,19 +4,17 @@ import math
 from collections.abc import Generator
 from contextlib import suppress
 
-from .. import settings
-from ..avs.solution import Solution, State
 from ..errors import NotConverged
-from ..fem.simplices.walls import SimplexWalls
-from ..solve.fast import FastSolver, SlabSolver
-from ..solve.simplices.solver import SimplexSolver
+from ..method.solution import Solution, State
+from ..method.solver import FastSolver, SlabSolver
 from .events import Event, Notice
+
+STEADY_ROUNDS = 12  # tries of a stationary solve, with ever longer relaxation between them
 
 
 def solve_steady(solver: SlabSolver, state: State) -> Generator[Event, None, Solution]:
     """In the balanced norm every route starts from Galerkin's solution, and so finds one branch."""
-    assert isinstance(solver.walls, SimplexWalls)
-    pilot = SimplexSolver(solver.walls, "galerkin", solver.iterative)
+    pilot = FastSolver(solver.discretisation, "galerkin")
     if not isinstance(solver, FastSolver) and pilot.problem.case.method.norm == "balanced":
         with suppress(NotConverged):  # the minimum exists even where Galerkin's solution does not
             state = (yield from _persevere(pilot, pilot, state)).end
@@ -28,20 +26,20 @@ def _persevere(
 ) -> Generator[Event, None, Solution]:
     """Where Newton's method fails, let the fields relax by ever longer steps, and try again."""
     problem = pilot.problem
-    typical = pilot.setting.typical(state.values, 0.0)
+    averages = pilot.discretisation.averages(state.values, 0.0)
     length = min(
-        min(typical.interface_time(i), typical.relaxation_time(i)) for i in problem.evolving
+        min(averages.interface_time(i), averages.relaxation_time(i)) for i in problem.evolving
     )
-    for tries in range(settings.STEADY_ROUNDS + 1):
+    for tries in range(STEADY_ROUNDS + 1):
         try:
             solution = solver.solve(
                 solver.begin(state.values, state.scales), 0.0, math.inf, "steady"
             )
             break
         except NotConverged:
-            if tries == settings.STEADY_ROUNDS:
+            if tries == STEADY_ROUNDS:
                 raise
-        for _ in range(settings.STEADY_STEPS * (tries + 1)):  # a pattern may have to ripen first
+        for _ in range((tries + 2) ** 2):  # a pattern may have to ripen first
             try:
                 state = pilot.solve(
                     pilot.begin(state.values, state.scales), 0.0, length, "radau"

@@ -9,11 +9,11 @@ from ..measure.errors import error_names
 from ..mesh.grid import Grid, box
 from ..mesh.refine import dorfler, refine
 from ..model.problem import Problem
-from ..settings import TINY
+from ..roundoff import TINY
 from .capacity import shortage
 from .comparison import Comparison, Record, cautious, rate_of
-from .events import Events, Level, Notice, Progress, Resumable, Shelf, relayed
-from .marching import March
+from .events import Events, Level, LevelStore, Notice, Progress, Resumable, relayed
+from .march.march import March
 from .results import Tally
 from .size import unknowns
 
@@ -37,17 +37,17 @@ def slab_count(problem: Problem, level: int) -> int | None:
     return time.slabs * 2 ** (level * uniform) if time and time.slabs else None
 
 
-def study(problem: Problem, progress: Progress, shelf: Shelf, guard_memory: bool) -> Events:
+def study(problem: Problem, progress: Progress, store: LevelStore, guard_memory: bool) -> Events:
     case = problem.case
-    settings = problem.case.refinement
-    studying = settings.strategy in ("uniform", "adaptive")
+    refinement = problem.case.refinement
+    studying = refinement.strategy in ("uniform", "adaptive")
     while True:
         level = progress.level
         slabs = slab_count(problem, progress.level)
         if not progress.march:
-            yield Resumable(lambda begun=progress: begun, True)  # type: ignore[misc]
-            shelf.drop_frames(level - 1)
-        comparison = Comparison(problem, shelf, progress, level - 1) if studying else None
+            yield Resumable(lambda origin=progress: origin, True)  # type: ignore[misc]
+            store.drop_frames(level - 1)
+        comparison = Comparison(problem, store, progress, level - 1) if studying else None
         try:
             if case.time and case.time.coupling == "marching":
                 events = March(problem, progress, slabs, guard_memory=guard_memory).run()
@@ -65,28 +65,30 @@ def study(problem: Problem, progress: Progress, shelf: Shelf, guard_memory: bool
             raise SolverError(text) from None
         row = level_row(problem, progress, tally, slabs)
         if comparison:
-            row |= comparison.columns(_error(shelf, level, comparison.record()))
+            row |= comparison.columns(_error(store, level, comparison.record()))
         yield Level(row)
-        if settings.strategy in ("none", "tracking") or row["estimate"] < (settings.tolerance or 0):
+        if refinement.strategy in ("none", "tracking") or row["estimate"] < (
+            refinement.tolerance or 0
+        ):
             return
-        limit = f"refinement.levels = {settings.levels}"
-        if level < (settings.levels or 0):
+        limit = f"refinement.levels = {refinement.levels}"
+        if level < (refinement.levels or 0):
             grid = _next_grid(problem, level, tally)
             counts = grid.entity_counts
             slabs = slab_count(problem, level + 1)
-            limit = f"refinement.max_unknowns = {settings.max_unknowns}"
-            if unknowns(case, counts, slabs) <= (settings.max_unknowns or math.inf):
+            limit = f"refinement.max_unknowns = {refinement.max_unknowns}"
+            if unknowns(case, counts, slabs) <= (refinement.max_unknowns or math.inf):
                 if guard_memory and (lack := shortage(problem.ranks, case, counts, slabs)):
                     yield Notice("memory", f"Refinement ends at level {level}: the next {lack}.")
                     return
                 progress = Progress(level + 1, grid, [*progress.rows, row])
                 del tally
                 continue
-        if settings.tolerance:
+        if refinement.tolerance:
             yield Notice(
                 "refinement",
                 f"Refinement stopped at {limit}, with the estimate {row['estimate']:.3g} still"
-                f" above refinement.tolerance = {settings.tolerance:g}. Raise"
+                f" above refinement.tolerance = {refinement.tolerance:g}. Raise"
                 " that limit or order.space.",
             )
         return
@@ -94,20 +96,20 @@ def study(problem: Problem, progress: Progress, shelf: Shelf, guard_memory: bool
 
 def _next_grid(problem: Problem, level: int, tally: Tally) -> Grid:
     grid = tally.space.grid
-    settings = problem.case.refinement
-    if settings.strategy == "adaptive":
-        return refine(grid, dorfler(grid, tally.squares, settings.fraction))
+    refinement = problem.case.refinement
+    if refinement.strategy == "adaptive":
+        return refine(grid, dorfler(grid, tally.squares, refinement.fraction))
     if problem.case.domain.mesh:
         return refine(grid, np.ones(len(grid.ids), bool))
     return first_grid(problem, level + 1)
 
 
-def _error(shelf: Shelf, level: int, record: Record) -> float | None:
+def _error(store: LevelStore, level: int, record: Record) -> float | None:
     """The worst over the output times, from the gap to the level before and how it has fallen."""
     if not record.frames.size or np.isnan(gap := record.gaps.max()):
         return None
-    shelf.put(level, "gap", {"gap": np.array(gap)})
-    if not (before := shelf.get(level - 1, "gap")):
+    store.put(level, "gap", {"gap": np.array(gap)})
+    if not (before := store.get(level - 1, "gap")):
         return float(gap)
     return float(cautious(gap, rate_of(gap / max(before["gap"], TINY), 1, 1), 1))
 

@@ -1,1 +1,1 @@
-"""Spaces: values at quadrature points, moments back, walls, cell matrices, and time."""
+"""What the method asks of a finite element space, and what it builds on any such space."""

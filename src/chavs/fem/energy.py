@@ -2,17 +2,18 @@
 
 import numpy as np
 
-from ..case.program import Program
+from ..formula.program import Program
 from ..model.laws import ZERO, input_slots
 from ..model.places import AXES, evaluate
-from .confine import Margins
+from ..model.wells import multiplied_out
+from .limiter import Margins
 from .walls import Walls
 
 
 class FreeEnergy:
     """A number times a product of two slopes needs no quadrature."""
 
-    def __init__(self, walls: Walls) -> None:
+    def __init__(self, walls: Walls, margins: Margins) -> None:
         self._walls = walls
         self._slots = slots = input_slots(walls.problem.laws)
         self._products: list[tuple[float, int, int, int]] = []
@@ -25,14 +26,14 @@ class FreeEnergy:
                 )
             else:
                 rest += factor * node
-        self._density = Program([walls.problem.shortened(rest)], slots)
-        self._margins = Margins(walls)
+        self._density = Program([multiplied_out(rest, walls.problem.wells)], slots)
+        self._margins = margins
 
     def __call__(self, values: np.ndarray, time: float) -> float:
         walls = self._walls
         problem = walls.problem
         space = walls.space
-        floors = problem.bounds.floors(self._margins.least(values, time))
+        floors = self._margins.floors(values, time)
         inputs = [
             space.slopes(values[law], AXES.index(part)) if part else space.values(values[law])
             for law, part in map(self._slots.__getitem__, self._density.inputs)

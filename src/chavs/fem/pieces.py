@@ -13,10 +13,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.polynomial import legendre
 
-from .. import settings
-from ..model.detail import Spot
-from ..parallel import Ranks
+from ..model.detail import FAINT, SPOT_ZONE, Spot
+from ..roundoff import NEARLY, ROUND_OFF
+from ..runtime.budgets import CHUNK, SCAN_POINTS
+from ..runtime.ranks import Ranks
 from .timebasis import gauss, modes
+
+INSET = 1e-4  # of a piece: keeps its outermost points off a jump along a facet
+PIECE_BAND = 3  # pieces that miss this nearly as much as the worst go with it; no power of 2
 
 
 @dataclass(frozen=True)
@@ -36,7 +40,9 @@ class _Pieces(NamedTuple):
     low: np.ndarray  # [piece, axis]
     size: np.ndarray
     moments: np.ndarray  # [piece, polynomial along each axis]
-    rough: np.ndarray  # [piece, axis]: about the error of its integral, or 0 where it is smooth
+    unresolved: (
+        np.ndarray
+    )  # [piece, axis]: about the error of its integral, or 0 where it is smooth
     bulk: np.ndarray  # the integral of the function's distance from its mean there
 
 
@@ -50,13 +56,13 @@ class _Rule:
         self.function = function
         self.spots = spots
         nodes, weights = gauss(cells.degree + 3)
-        self.nodes = np.array([settings.PIECE_INSET, *nodes, 1 - settings.PIECE_INSET])
+        self.nodes = np.array([INSET, *nodes, 1 - INSET])
         self.weights = np.pad(weights, 1)
         self.points = len(self.nodes) ** cells.dimension
         self.highest = np.linalg.inv(legendre.legvander(2 * self.nodes - 1, len(nodes) + 1))[-2:]
 
     def apply(self, cell: np.ndarray, low: np.ndarray, size: np.ndarray) -> _Pieces:
-        count = max(settings.CHUNK // self.points, 1)
+        count = max(CHUNK // self.points, 1)
         chunks = [slice(i, i + count) for i in range(0, max(len(cell), 1), count)]
         return _joined([self._apply(cell[some], low[some], size[some]) for some in chunks])
 
@@ -79,12 +85,12 @@ class _Rule:
         axes = tuple(range(1, d + 1))
         volume = density.mean(axis=axes) * size.prod(axis=1)
         spread = values.std(axis=axes)
-        smooth = settings.SMOOTH_PIECE * spread + settings.ROUND_OFF * abs(values).max(axis=axes)
+        smooth = FAINT * spread + ROUND_OFF * abs(values).max(axis=axes)
         tails = (np.tensordot(values, self.highest, (a, 1)) for a in axes)
-        rough = np.column_stack([abs(tail).mean(axis=axes) for tail in tails])
-        rough = rough * (rough > smooth[:, None]) * volume[:, None]
-        rough[self._too_wide(x, shape)] = np.inf
-        return _Pieces(cell, low, size, moments, rough, spread * volume)
+        unresolved = np.column_stack([abs(tail).mean(axis=axes) for tail in tails])
+        unresolved = unresolved * (unresolved > smooth[:, None]) * volume[:, None]
+        unresolved[self._too_wide(x, shape)] = np.inf
+        return _Pieces(cell, low, size, moments, unresolved, spread * volume)
 
     def _too_wide(self, x: Any, shape: tuple[int, ...]) -> np.ndarray:
         """[piece, axis]: whether a spot nearby could lie between its points."""
@@ -99,7 +105,7 @@ class _Rule:
         low = corners.min(axis=axes)
         high = corners.max(axis=axes)
         for centre, radii, _ in self.spots:
-            reach = settings.SPOT_PIECE * radii
+            reach = SPOT_ZONE * radii
             near = ((low < centre + reach) & (high > centre - reach)).all(axis=1)
             wide |= near[:, None] & (edges > reach).any(axis=2)
         return wide
@@ -132,12 +138,12 @@ def cell_moments(
     count = len(cells.counted)
     shape = (count, cells.dimension)
     pieces = rule.apply(np.arange(count), np.zeros(shape), np.ones(shape))
-    budget = max(settings.PIECE_POINTS / rule.points, ranks.total(cells.counted.sum()))
-    while worst := max(ranks.largest(pieces.rough), 0):
+    budget = max(SCAN_POINTS / rule.points, ranks.total(cells.counted.sum()))
+    while worst := max(ranks.largest(pieces.unresolved), 0):
         counted = cells.counted[pieces.cell]
-        if worst < settings.PIECE_TOLERANCE * ranks.total(pieces.bulk[counted].sum()):
+        if worst < NEARLY * ranks.total(pieces.bulk[counted].sum()):
             break
-        split = pieces.rough >= worst / settings.PIECE_BAND
+        split = pieces.unresolved >= worst / PIECE_BAND
         chosen = split.any(axis=1)
         budget -= ranks.total((2.0 ** split.sum(axis=1))[chosen & counted].sum())
         if budget < 0:

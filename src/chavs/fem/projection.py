@@ -4,17 +4,18 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 
-from .. import settings, timing
 from ..frames.boxes import Boxes
 from ..frames.shape import Shape
 from ..model.detail import Spot, spots
 from ..model.initial import Initial
 from ..model.places import evaluate, place
+from ..runtime import timing
 from ..starts.stored import Stored
-from .confine import Confiner
+from .limiter import SAFE_MARGIN, Limiter
 from .space import Points
 from .walls import Walls
 
@@ -25,7 +26,7 @@ class Projector(ABC):
     """Projections are in L2 under the measure, so they keep the mass where no wall interferes."""
 
     walls: Walls
-    confiner: Confiner
+    limiter: Limiter
 
     @abstractmethod
     def from_moments(self, law: int, moments: np.ndarray, time: float) -> np.ndarray:
@@ -42,6 +43,10 @@ class Projector(ABC):
     def forget(self) -> None:
         """Free what `from_moments` keeps for its next call."""
         return
+
+    def transfer(self, old: Any, arrays: np.ndarray, time: float, least: np.ndarray) -> np.ndarray:
+        """Carry a state's arrays over from another mesh. Only shapes that can track need it."""
+        raise NotImplementedError
 
     def _with_mass(self, law: int, dofs: np.ndarray, mass: float) -> np.ndarray:
         space = self.walls.space
@@ -102,11 +107,11 @@ class Projector(ABC):
             if start.stored:
                 dofs[law] = self._from_file(law, start, start.stored)
                 continue
-            if start.smooth or problem.demand:
+            if start.smooth or problem.budget:
                 dofs[law] = self.from_moments(law, self._of_start(start), 0.0)
                 continue
             dofs[law] = self.from_moments(law, self._moments(start), 0.0)
             if start.noise and start.formula.constant:
                 dofs[law] = self._with_mass(law, dofs[law], start.formula.value * space.volume)
         fields = space.modal(dofs)
-        return self.confiner.confine(fields, 0.0, problem.bounds.known, settings.SAFE_MARGIN)
+        return self.limiter.limit(fields, 0.0, problem.bounds.known, SAFE_MARGIN)

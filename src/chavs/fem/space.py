@@ -6,19 +6,22 @@ Each rank has its share of each. Leading axes, such as the law, pass through.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import Any, Protocol
 
 import numpy as np
 
-from ..case.expression import Expression
-from ..exchange import Stored, ToStore
+from ..formula.expression import Expression
 from ..mesh.grid import Grid
-from ..parallel import Ranks
+from ..runtime.exchange import Stored, ToStore
+from ..runtime.ranks import Ranks
 
 Points = Any  # x[axis] are arrays that broadcast against each other
 # [component, ...]: functions that need not be continuous, in the space's own form. They can be
 # combined along leading axes by `mix`.
 Fields = np.ndarray
+# One such function, which may have leading axes. Functions can be scaled by a number.
+Function = Any
 
 
 class Rule(Protocol):
@@ -44,6 +47,7 @@ class Space(ABC):
     smallest_cell: float
     volume: float
     density: Any  # m at the points
+    varying_weights = True  # whether the weights of the test norm may vary in space
     moment_unit = 1.0  # turns the moments of a residual into integrals
 
     @property
@@ -78,9 +82,45 @@ class Space(ABC):
     def from_samples(self, samples: np.ndarray) -> np.ndarray:
         """The inverse of `sampled`."""
 
-    def peaks(self, X: np.ndarray, least: np.ndarray) -> np.ndarray:
-        """For each law in X, its largest size anywhere, or its entry of `least` if that is more."""
-        return np.maximum(least, self.ranks.maxima(abs(self.sampled(X))))
+    @abstractmethod
+    def function(self, modes: np.ndarray) -> Function:
+        """Return the continuous field with these modes as a Function."""
+
+    @abstractmethod
+    def gradient_parts(self, modes: np.ndarray) -> list[Function]:
+        """Return the slope of a field along each axis."""
+
+    @abstractmethod
+    def from_points(self, values: np.ndarray) -> Function:
+        """Project values at the quadrature points onto polynomials, cell by cell."""
+
+    @abstractmethod
+    def at_points(self, function: Function) -> np.ndarray:
+        """Evaluate a Function at the quadrature points."""
+
+    @abstractmethod
+    def combined(self, matrix: np.ndarray, function: Function) -> Function:
+        """Apply a matrix along the first axis of a Function."""
+
+    @abstractmethod
+    def moments(self, terms: Sequence[tuple[str, Function]]) -> np.ndarray:
+        """Test a sum of terms against every basis function. Returns [first axis, dof].
+
+        Each term says what it multiplies: the basis function's VALUE, or its slope along an axis.
+        """
+
+    @abstractmethod
+    def fields_from(self, values: np.ndarray) -> Fields:
+        """Project values[component, ...] at the quadrature points onto polynomials, cell by cell."""
+
+    @abstractmethod
+    def project(self, values: np.ndarray) -> np.ndarray:
+        """Return the modes of a continuous field from its values at the quadrature points."""
+
+    def without_constant(self, moments: np.ndarray) -> np.ndarray:
+        """Subtract from moments[..., dof] those of the constant that makes their sum zero."""
+        sums = self.ranks.totals(moments @ self.one)
+        return moments - np.multiply.outer(sums, self.integrals / self.volume)
 
     @property
     @abstractmethod

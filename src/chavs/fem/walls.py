@@ -7,11 +7,13 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from .. import settings
-from ..case.expression import Expression
+from ..formula.expression import Expression
 from ..model.places import evaluate, place
 from ..model.problem import Datum, Problem
-from .space import Points, Space
+from ..runtime.budgets import FINE_POINTS
+from .space import Function, Points, Space
+
+MOST_PIECES = 32  # of a cell's edge in a finer rule, which places a jump to a few thousandths of it
 
 
 class Patch(Protocol):
@@ -30,6 +32,9 @@ class Patch(Protocol):
 
     def slope(self, modes: np.ndarray, axis: int) -> np.ndarray: ...
 
+    def layer(self, values: np.ndarray) -> Function:
+        """Return the function whose integrals over the cells are those of these values here."""
+
 
 class Sampling(Enum):
     SMOOTH = auto()  # the solver's own rule
@@ -38,10 +43,8 @@ class Sampling(Enum):
 
     def pieces(self, points: float, dimension: int) -> int:
         """Along a cell's edge, where the solver's rule has so many points in all."""
-        affordable = (settings.MEASURE_POINTS / points) ** (1 / max(dimension, 1))
-        return (
-            1 if self is Sampling.SMOOTH else int(np.clip(affordable, 1, settings.MEASURE_PIECES))
-        )
+        affordable = (FINE_POINTS / points) ** (1 / max(dimension, 1))
+        return 1 if self is Sampling.SMOOTH else int(np.clip(affordable, 1, MOST_PIECES))
 
 
 class Region(NamedTuple):
@@ -52,7 +55,7 @@ class Region(NamedTuple):
     values: Callable[[np.ndarray], np.ndarray]  # of a field's modes; collective
 
 
-class Cloud(NamedTuple):
+class QuadraturePoints(NamedTuple):
     """This rank's share of some quadrature points, in a row."""
 
     x: np.ndarray  # [axis, point]
@@ -65,6 +68,9 @@ class Load(Protocol):
 
     def at(self, t: np.ndarray, floors: dict[str, float]) -> np.ndarray:
         """[time, ...], in the form in which the space's residual takes it."""
+
+    def values(self, t: float, floors: dict[str, float]) -> np.ndarray:
+        """Return values at the quadrature points that have the finer rule's moments."""
 
 
 class Walls(ABC):
@@ -104,7 +110,7 @@ class Walls(ABC):
         """The cells, or those of the grid's exterior facets that are marked."""
 
     @abstractmethod
-    def cloud(self, part: int | None) -> Cloud:
+    def quadrature_points(self, part: int | None) -> QuadraturePoints:
         """The points of the cells, or of a part of the walls."""
 
     @abstractmethod
@@ -119,7 +125,7 @@ class Walls(ABC):
         problem = self.problem
         data = problem.data()
         for law, remainder in enumerate(problem.exact.remainders if problem.exact else ()):
-            data.append(Datum(problem.field_of(law).given.key("exact"), remainder))
+            data.append(Datum(problem.field_of(law).spec.key("exact"), remainder))
         for key, formula, part in data:
             patches = zip(self.patches, self.patch_parts, strict=True)
             for x in [self.space.x] if part is None else [p.x for p, i in patches if i == part]:

@@ -6,9 +6,10 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from numpy.polynomial import legendre
 
-from .. import settings
-from ..case.expression import Expression
+from ..formula.expression import Expression
+from ..mesh.grid import POINT_SLACK
 from ..mesh.lattice import lattice_weights
+from ..runtime.budgets import CHUNK
 from .shape import Sampler, Shape, lagrange
 
 
@@ -51,7 +52,7 @@ class Boxes(Shape):
         d = self.dimension
         values = values.reshape(self.lattice)
         result = np.empty(len(points))
-        many = max(settings.CHUNK // (self.degree + 1) ** d, 1)
+        many = max(CHUNK // (self.degree + 1) ** d, 1)
         for start in range(0, len(points), many):
             some = points[start : start + many]
             numbers, tables = zip(*map(self._local, range(d), some.T), strict=True)
@@ -60,7 +61,7 @@ class Boxes(Shape):
             for table in tables[::-1]:
                 block = np.einsum("n...m,nm->n...", block, table)
             result[start : start + many] = block
-        slack = settings.POINT_SLACK * self.extent
+        slack = POINT_SLACK * self.extent
         inside = ((points >= self.low - slack) & (points <= self.high + slack)).all(axis=1)
         return np.where(inside, result, np.nan)
 

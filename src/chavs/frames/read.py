@@ -16,12 +16,14 @@ from typing import Any
 import h5py
 import numpy as np
 
-from .. import settings
 from ..errors import CaseError
-from ..hdf5 import opened
+from ..roundoff import NEARLY
+from ..runtime.hdf5 import opened
 from .boxes import Boxes
 from .shape import Shape
 from .simplices import Simplices
+
+TYPED_TIME = 2e-3  # relative: a time that is typed with three digits still finds its frame
 
 INDICATOR = "error_indicator"
 FOLDER = "solution.frames"
@@ -102,7 +104,7 @@ class Frames:
         later = written(self.folder / self.place, self.listed) if self.place else []
         return np.array([self.about(index)["time"] for index in (*range(self.listed), *later)])
 
-    def index(self, time: float | None, slack: float = settings.NEARLY) -> int:
+    def index(self, time: float | None, slack: float = NEARLY) -> int:
         """That of the frame within this relative `slack` of a time, by default the last."""
         times = self.times
         if not len(times):

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..case.expression import Expression
+from ..formula.expression import Expression
 
 
 class Sampler(NamedTuple):

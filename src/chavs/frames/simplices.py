@@ -6,12 +6,16 @@ from functools import cached_property
 
 import numpy as np
 
-from .. import settings
-from ..case.expression import Expression
+from ..formula.expression import Expression
 from ..mesh.grid import barycentric, volumes_of
 from ..mesh.lattice import lattice_weights, piece_points, pieces, point_keys
 from ..mesh.locate import Finder
+from ..mesh.quadrature import quadrature
+from ..roundoff import NEARLY
+from ..runtime.budgets import BLOCK, CHUNK
 from .shape import Sampler, Shape, lagrange
+
+NEAR_CELLS = 12  # that are tried for a point beyond a curved wall
 
 
 def cover(corners: np.ndarray, axes: Sequence[np.ndarray]) -> Iterator[tuple[np.ndarray, ...]]:
@@ -21,7 +25,7 @@ def cover(corners: np.ndarray, axes: Sequence[np.ndarray]) -> Iterator[tuple[np.
     """
     low = corners.min(axis=1)
     high = corners.max(axis=1)
-    slack = settings.NEARLY * (high - low)
+    slack = NEARLY * (high - low)
     first = np.transpose(list(map(np.searchsorted, axes, (low - slack).T)))
     spans = np.transpose(list(map(np.searchsorted, axes, (high + slack).T))) - first
     counts = spans.prod(axis=1)
@@ -31,8 +35,8 @@ def cover(corners: np.ndarray, axes: Sequence[np.ndarray]) -> Iterator[tuple[np.
     chosen = chosen[solid]
     inverses = np.linalg.inv(edges[solid])
     ends = np.cumsum(counts[chosen])
-    for start in range(0, ends[-1] if len(ends) else 0, settings.CHUNK):
-        rest = np.arange(start, min(start + settings.CHUNK, ends[-1]))
+    for start in range(0, ends[-1] if len(ends) else 0, CHUNK):
+        rest = np.arange(start, min(start + CHUNK, ends[-1]))
         owner = np.searchsorted(ends, rest, "right")
         cells = chosen[owner]
         rest -= ends[owner] - counts[cells]
@@ -44,7 +48,7 @@ def cover(corners: np.ndarray, axes: Sequence[np.ndarray]) -> Iterator[tuple[np.
             numbers = numbers * len(x) + step
             inner += (x[step] - corners[cells, 0, axis])[:, None] * inverses[owner, axis]
         weights = np.column_stack([1 - inner.sum(axis=1), inner])
-        inside = weights.min(axis=1) > -settings.NEARLY
+        inside = weights.min(axis=1) > -NEARLY
         yield numbers[inside], cells[inside], weights[inside]
 
 
@@ -112,8 +116,8 @@ class Simplices(Shape):
 
     def _evaluated(self, values: np.ndarray, cells: np.ndarray, places: np.ndarray) -> np.ndarray:
         result = np.empty(len(cells))
-        for start in range(0, len(cells), settings.BLOCK):
-            some = slice(start, start + settings.BLOCK)
+        for start in range(0, len(cells), BLOCK):
+            some = slice(start, start + BLOCK)
             table = lagrange(self.degree, self._weights, places[some])
             result[some] = np.einsum("nm,nm->n", table, values[self._nodes[cells[some]]])
         return result
@@ -122,7 +126,7 @@ class Simplices(Shape):
         """The cell that each point lies least far beyond, or -1."""
         from scipy.spatial import KDTree
 
-        count = min(settings.NEAR_CELLS, self.cell_count)
+        count = min(NEAR_CELLS, self.cell_count)
         near = KDTree(self._corners.mean(axis=1)).query(points, range(1, count + 1))[1]
         depths = self._barycentric(near, points[:, None]).min(axis=2)
         best = near[np.arange(len(near)), depths.argmax(axis=1)]
@@ -150,7 +154,6 @@ class Simplices(Shape):
         )
 
     def integral(self, values: np.ndarray, measure: Expression) -> float:
-        from ..fem.simplices.element import quadrature
 
         inner, weights = quadrature(self.dimension, self.degree + 2)
         places = np.column_stack([1 - inner.sum(axis=1), inner])

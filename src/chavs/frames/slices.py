@@ -7,15 +7,16 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from .. import settings
-from ..exchange import Blocks, numbered_rows, span
+from ..mesh.grid import POINT_SLACK
+from ..roundoff import NEARLY
+from ..runtime.exchange import Blocks, numbered_rows, span
 from .boxes import Boxes
 from .read import INDICATOR, Frames, degree_of
 from .shape import Outline, Sampler, Shape
 from .simplices import Simplices
 
 if TYPE_CHECKING:
-    from ..parallel import Ranks
+    from ..runtime.ranks import Ranks
 
 
 class Rows(NamedTuple):
@@ -67,7 +68,7 @@ def _of_simplices(ranks: "Ranks", about: dict[str, Any], mesh: Any) -> Slice:
     cells = mesh["cells"][read.start * pieces : read.stop * pieces].reshape(-1, pieces * (d + 1))
     ids = np.arange(read.start, read.stop)
     x = (Blocks(ranks, cells[:, 0], size).get(points[:, 0]) - whole.low[0]) / whole.extent[0]
-    along_x = numbered_rows(ranks, np.column_stack([(x * settings.PLACE_STEPS).astype(int), ids]))
+    along_x = numbered_rows(ranks, np.column_stack([(x / POINT_SLACK).astype(int), ids]))
     cells, ids = map(Blocks(ranks, *along_x).put, (cells, ids))
     used = np.unique(cells)
     ours = Blocks(ranks, used, size)
@@ -116,7 +117,7 @@ def patch(shape: Shape | None, axes: Sequence[np.ndarray]) -> Patch:
     """Of the grid with these coordinates."""
     if not shape:
         return Patch(0, Sampler(lambda values: np.zeros(0), lambda: np.zeros(0, int)))
-    slack = settings.NEARLY * shape.extent[0]
+    slack = NEARLY * shape.extent[0]
     first, last = np.searchsorted(axes[0], [shape.low[0] - slack, shape.high[0] + slack])
     if first == last:
         return patch(None, axes)

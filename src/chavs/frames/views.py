@@ -14,7 +14,7 @@ from .simplices import Simplices
 from .slices import Patch, Slice, Slices, patch
 
 if TYPE_CHECKING:
-    from ..parallel import Ranks
+    from ..runtime.ranks import Ranks
 
 Axes = Sequence[np.ndarray]  # the coordinates of a rectilinear grid
 

@@ -4,14 +4,16 @@ from collections import deque
 
 import numpy as np
 
-from .. import settings
-from ..parallel import Ranks
+from ..roundoff import NEARLY, TINY
+from ..runtime.ranks import Ranks
+
+RESTART = 30  # vectors that GMRES or Anderson's method keeps; few solves take half as many
 
 
 class Anderson:
     def __init__(self, ranks: Ranks) -> None:
         self._ranks = ranks
-        self._past: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=settings.ANDERSON_DEPTH)
+        self._past: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=RESTART)
 
     def mix(self, proposal: np.ndarray, step: np.ndarray) -> np.ndarray:
         """The blend of this and earlier proposals whose step is least.
@@ -24,10 +26,8 @@ class Anderson:
         gram = self._ranks.totals(steps @ steps.T)
         if len(steps) == 1 or not np.isfinite(gram).all():
             return proposal
-        scale = 1 / np.sqrt(np.maximum(np.diag(gram)[:-1], settings.TINY))
-        normal = gram[:-1, :-1] * np.outer(scale, scale) + settings.ANDERSON_RIDGE * np.eye(
-            len(scale)
-        )
+        scale = 1 / np.sqrt(np.maximum(np.diag(gram)[:-1], TINY))
+        normal = gram[:-1, :-1] * np.outer(scale, scale) + NEARLY * np.eye(len(scale))
         shares = -scale * np.linalg.solve(normal, scale * gram[:-1, -1])
         blend = proposal * (1 - shares.sum())
         for share, (past, _) in zip(shares, self._past, strict=False):

@@ -8,7 +8,8 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .. import settings, timing
+from ..runtime import timing
+from ..runtime.budgets import CHUNK
 from .layout import Layout
 from .multigrid import Coarse, interpolation
 from .sparse import SparseSolver
@@ -16,7 +17,7 @@ from .sparse import SparseSolver
 
 def chunks(count: int, entries_each: int) -> Iterator[slice]:
     """Ranges of cells small enough for their matrices to stay in the processor's cache."""
-    step = max(8, settings.CHUNK // entries_each)
+    step = max(8, CHUNK // entries_each)
     return (slice(start, start + step) for start in range(0, count, step))
 
 
@@ -66,16 +67,16 @@ class CondensedSystem:
         return np.ascontiguousarray(values.reshape(rows, fields * dofs, self.cells).T, kind)
 
     @timing.phase("assembly")
-    def factor(self, matrices: Callable[[slice], np.ndarray], rough: bool = False) -> None:
+    def factor(self, matrices: Callable[[slice], np.ndarray], single: bool = False) -> None:
         """`matrices` gives [cell, field, dof, field, dof] for a range of cells."""
         n = self.fields * self.outer
         m = self.fields * len(self._inner_dofs)
         outer = slice(self.outer)
         inner = slice(self.outer, None)
-        kind = np.float32 if rough else float  # solves are bound by reading these
+        kind = np.float32 if single else float  # solves are bound by reading these
         self._inverse = np.empty((self.cells, m, m), kind)
         self._upper = np.empty((self.cells, m, n), kind)
-        self._unit = unit = self.layout.ranks.largest(abs(matrices(slice(0, 1)))) if rough else 1.0
+        self._unit = unit = self.layout.ranks.largest(abs(matrices(slice(0, 1)))) if single else 1.0
         self._lower = self._upper if self.solver.method != "lu" else np.empty_like(self._upper)
 
         def condensed(cells: slice) -> np.ndarray:
@@ -91,7 +92,7 @@ class CondensedSystem:
                 kept -= across @ upper
             return kept
 
-        self.solver.update(map(condensed, chunks(self.cells, (n + m) ** 2)), rough)
+        self.solver.update(map(condensed, chunks(self.cells, (n + m) ** 2)), single)
 
     def solve(self, b: np.ndarray, transpose: bool = False, accuracy: float = 0) -> np.ndarray:
         """Solve for each b[row]. Held dofs are ignored in b, and zero in the solution."""

@@ -5,9 +5,12 @@ from collections.abc import Callable
 import numpy as np
 from petsc4py import PETSc
 
-from .. import settings
 from ..errors import ChavsError
-from ..parallel import Ranks
+from ..runtime.budgets import MOST_ITERATIONS
+from ..runtime.ranks import Ranks
+from .anderson import RESTART
+
+FEW_ITERATIONS = 6  # of GMRES; they cost about as much as a factorisation
 
 Operator = Callable[[np.ndarray], np.ndarray]
 
@@ -24,7 +27,7 @@ class _Shell:
         try:
             self.ranks.check_signals()
             y.array[:] = product = self.operator(x.array_r.reshape(self.shape)).ravel()
-            if len(self.products) < settings.GMRES_REMEMBERED:
+            if len(self.products) < FEW_ITERATIONS:
                 self.products.append((x.array_r.copy(), product))
         except ChavsError as error:  # raised again outside, so that PETSc prints no stack
             self.error = error
@@ -45,9 +48,9 @@ def gmres(
     ksp.setOptionsPrefix("newton_")
     ksp.setOperators(matrix)
     ksp.setType("gmres")
-    ksp.setGMRESRestart(settings.GMRES_RESTART)
+    ksp.setGMRESRestart(RESTART)
     ksp.getPC().setType("none")
-    ksp.setTolerances(rtol=reduction, atol=0, max_it=settings.GMRES_MOST)
+    ksp.setTolerances(rtol=reduction, atol=0, max_it=MOST_ITERATIONS)
     ksp.setFromOptions()
     solution, rhs = matrix.createVecs()
     rhs.array[:] = b.ravel()
@@ -57,7 +60,7 @@ def gmres(
             raise shell.error
         x = solution.array.copy()
         iterations = ksp.getIterationNumber()
-        if 0 < iterations < settings.GMRES_REMEMBERED and ksp.getType() == "gmres":
+        if 0 < iterations < FEW_ITERATIONS and ksp.getType() == "gmres":
             basis, images = map(np.array, zip(*shell.products, strict=True))
             x += b.ravel() - ranks.totals(basis @ x) @ images
         return x.reshape(b.shape), iterations

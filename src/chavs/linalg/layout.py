@@ -5,7 +5,7 @@ import math
 import dolfinx
 import numpy as np
 
-from ..parallel import Ranks
+from ..runtime.ranks import Ranks
 
 
 class Layout:

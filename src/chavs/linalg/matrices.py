@@ -10,8 +10,8 @@ from typing import Any, Protocol
 import numpy as np
 from petsc4py import PETSc
 
-from ..exchange import Route
-from ..parallel import Ranks
+from ..runtime.exchange import Route
+from ..runtime.ranks import Ranks
 
 
 class Filler(Protocol):

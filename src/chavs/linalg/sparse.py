@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
-from .. import timing
 from ..errors import NotConverged
-from ..parallel import Ranks
+from ..runtime import timing
+from ..runtime.ranks import Ranks
 from .matrices import Filler, Inserted, Listed
 from .multigrid import two_stages
 from .options import ITERATIVE, options_of, petsc_options
@@ -49,7 +49,7 @@ class SparseSolver:
         )
         self.matrix = self._filler.matrix
         self._ksp: Any = None
-        self._rough = False
+        self._single = False
         self._unit = 1.0
 
     def twin(self) -> SparseSolver:
@@ -59,16 +59,16 @@ class SparseSolver:
         other._ksp = None
         return other
 
-    def update(self, cells: Iterable[np.ndarray], rough: bool = False) -> None:
+    def update(self, cells: Iterable[np.ndarray], single: bool = False) -> None:
         """From the cells' matrices, some at a time.
 
-        `rough` factors are in single precision, where PETSc has it, and take half the time.
+        Factors in `single` precision, where PETSc has it, take half the time.
         """
-        rough &= self.direct
-        if rough != self._rough:
+        single &= self.direct
+        if single != self._single:
             self._ksp = None
-            self._rough = rough
-        self._unit = self._filler.fill(self.matrix, cells, rough)  # keeps floats in range
+            self._single = single
+        self._unit = self._filler.fill(self.matrix, cells, single)  # keeps floats in range
         if self._empty:
             return
         if math.isnan(self._unit):
@@ -92,7 +92,7 @@ class SparseSolver:
         ksp.setOptionsPrefix(prefix)
         ksp.setOperators(self.matrix)
         self._x, self._b = self.matrix.createVecs()
-        options = self.options | ({"pc_precision": "single"} if self._rough else {})
+        options = self.options | ({"pc_precision": "single"} if self._single else {})
         if self.coarse and self._ours:
             options |= two_stages(self.coarse[1])
             with petsc_options(options | {"pc_type": "mg"}, prefix):
@@ -107,14 +107,14 @@ class SparseSolver:
     def solve(self, b: np.ndarray, transpose: bool = False, accuracy: float = 0) -> np.ndarray:
         """Solve for each row of b. `accuracy` is the relative tolerance of an iterative method.
 
-        With rough factors, b must be within the range of single precision.
+        With factors in single precision, b must be within its range.
         """
         x = np.zeros(b.shape)
         if self._empty:
             return x
         ksp = self._ksp
         with timing.phase(f"{self.name} solves"):
-            if self.direct and len(b) > 1 and not self._rough:
+            if self.direct and len(b) > 1 and not self._single:
                 sizes = ((self.size, None), (None, len(b)))
                 B, X = (PETSc.Mat().createDense(sizes, comm=self.ranks.comm).setUp() for _ in "BX")
                 B.getDenseArray()[:] = b.T

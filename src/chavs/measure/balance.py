@@ -8,12 +8,12 @@ from functools import cached_property
 
 import numpy as np
 
-from ..avs.kernel import Formulas
-from ..avs.residual import Residual
 from ..case.columns import flows
-from ..case.expression import number, symbol
 from ..fem.timebasis import mix
 from ..fem.walls import Walls
+from ..formula.expression import number, symbol
+from ..method.kernel import Formulas
+from ..method.residual import Residual
 from ..model.conditions import NORMAL
 from ..model.laws import RATE, Slot, total
 
@@ -43,7 +43,7 @@ class _Balance:
         """F . n at a patch's points, times their weights."""
         slab = residual.slab
         weights = self._walls.patches[patch].weights
-        values = slab.evaluate(formulas, residual.unknowns, patch).get(self._law, 0.0)
+        values = residual.unknowns.evaluate(formulas, patch).get(self._law, 0.0)
         at_nodes = np.broadcast_to(values, (len(slab.times), *weights.shape))
         return mix(slab.basis.test[0], at_nodes) * weights
 
@@ -64,13 +64,13 @@ class _Balance:
         """By the part of the walls, and under None for the source."""
         walls = self._walls
         natural = np.zeros(len(self._problem.conditions))
-        for patch, formulas in residual.slab.setting.natural.items():
+        for patch, formulas in residual.slab.terms.natural.items():
             natural[walls.patch_parts[patch]] += self._density(residual, formulas, patch).sum()
         natural = walls.space.ranks.totals(natural)
         amounts: dict[int | None, float] = {None: 0.0} | dict(enumerate(natural.tolist()))
         lacking = float(residual.gain(self._law)[0]) if self._held or self._fed else 0.0
         if self._fed:
-            rate = residual.unknowns.in_time(Slot(self._problem.laws[self._law].field, RATE), True)
+            rate = residual.unknowns.in_time(Slot(self._problem.conserved[self._law], RATE), True)
             amounts[None] = float(walls.space.masses(rate[:1])[0] - natural.sum()) - lacking
         if self._held:
             split = self._split(residual) if len(self._held) > 1 else np.zeros(1)
@@ -82,10 +82,10 @@ class _Balance:
 class Balances:
     def __init__(self, walls: Walls) -> None:
         problem = walls.problem
-        self._flows = list(flows([f.given for f in problem.material.fields], problem.case.boundary))
+        self._flows = list(flows([f.spec for f in problem.material.fields], problem.case.boundary))
         self._each = {
             problem.field_of(law).name: _Balance(walls, law)
-            for law in problem.balances
+            for law in problem.conserved
             if law not in problem.closed
         }
 

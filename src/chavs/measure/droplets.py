@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import settings
-from ..case.expression import Expression
-from ..exchange import numbered_rows
+from ..formula.expression import Expression
 from ..frames.shape import Outline
 from ..mesh.graph import across_ranks, components
-from ..parallel import Ranks
+from ..mesh.grid import POINT_SLACK
+from ..runtime.exchange import numbered_rows
+from ..runtime.ranks import Ranks
 from .phases import Fragments
 
 
@@ -27,14 +27,14 @@ def _meetings(
     d = whole.dimension
     places = (own.places - whole.low) / whole.extent
     wraps = np.isin(np.arange(d), periodic)
-    upper = (places > 1 - settings.SAME_POINT) & wraps
+    upper = (places > 1 - POINT_SLACK) & wraps
     x = places[:, 0]
     ends = np.array(ranks.comm.allgather([x.min(initial=np.inf), x.max(initial=-np.inf)]))
     rank = ranks.comm.rank
-    shared = upper.any(axis=1) | ((places < settings.SAME_POINT) & wraps).any(axis=1)
-    shared |= x < ends[:rank, 1].max(initial=-1) + settings.SAME_POINT
-    shared |= x > ends[rank + 1 :, 0].min(initial=2) - settings.SAME_POINT
-    steps = (np.where(upper, 0, places)[shared] * settings.PLACE_STEPS + 0.37).astype(np.int64)
+    shared = upper.any(axis=1) | ((places < POINT_SLACK) & wraps).any(axis=1)
+    shared |= x < ends[:rank, 1].max(initial=-1) + POINT_SLACK
+    shared |= x > ends[rank + 1 :, 0].min(initial=2) - POINT_SLACK
+    steps = (np.where(upper, 0, places)[shared] / POINT_SLACK + 0.37).astype(np.int64)
     images = (first + own.labels[shared]) * 2**d + upper[shared] @ 2 ** np.arange(d)
     pairs, sides = np.divmod(across_ranks(ranks, *numbered_rows(ranks, steps), images), 2**d)
     bits = sides[..., None] >> np.arange(d) & 1
@@ -67,12 +67,12 @@ def phase(
     )
     sums[1 + axes, pairs[loops, 0]] = np.nan  # what goes all the way round has no centre
     if not measure.constant:  # a body around the axis has its centre there
-        on_axis = np.unique(own.labels[own.places[:, 0] <= settings.WALL_SLACK * whole.extent[0]])
+        on_axis = np.unique(own.labels[own.places[:, 0] <= POINT_SLACK * whole.extent[0]])
         sums[1, np.isin(droplets, droplets[np.hstack(ranks.comm.allgather(first + on_axis))])] = 0
     volumes, *moments = (np.bincount(droplets, row).astype(float) for row in sums)
     order = np.argsort(-volumes, kind="stable")[: np.count_nonzero(volumes > 0)]
     centres = np.transpose(moments)[order] / volumes[order, None]
-    slack = settings.SAME_POINT * whole.extent
+    slack = POINT_SLACK * whole.extent
     wrapped = whole.low + np.maximum((centres - whole.low + slack) % whole.extent - slack, 0)
     centres[:, periodic] = wrapped[:, periodic]
     return Phase(ranks.total(own.area), volumes[order], centres)

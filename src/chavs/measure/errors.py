@@ -4,10 +4,10 @@ from functools import reduce
 
 import numpy as np
 
-from ..avs.solution import Solution
-from ..case.expression import evaluate_all
 from ..fem.timebasis import gauss, mix, modes
-from ..model.laws import Role
+from ..formula.expression import evaluate_all
+from ..method.solution import Solution
+from ..model.laws import input_slots
 from ..model.manufactured import divergence, gradient
 from ..model.places import place
 from ..model.problem import Problem
@@ -21,18 +21,18 @@ def _columns(problem: Problem) -> dict[str, tuple[int, str]]:
     for law, field in problem.fields.items():
         columns[f"l2_{field.name}"] = (law, "value")
         columns[f"l2_grad_{field.name}"] = (law, "gradient")
-        if field.D:
-            name = field.given.suffixed("q")
-            columns[f"l2_{name}"] = (problem.names.index(name), "value")
-        columns[f"l2_{field.given.suffixed('r')}"] = (law, "recovered")
+        for other in problem.block_of(law).indices[1:]:
+            columns[f"l2_{problem.names[other]}"] = (other, "value")
+        columns[f"l2_{field.spec.suffixed('r')}"] = (law, "recovered")
     return columns
 
 
 def _has_own_flux(problem: Problem, law: int) -> bool:
     """With cross terms or curved coordinates, the recovered gradient is not in H(div)."""
-    field = problem.field_of(law)
-    row = field.D if law in problem.balances else field.lambda_
-    return problem.laws[law].has_flux and len(row) <= 1 and problem.measure.constant
+    slots = input_slots(problem.laws)
+    used = [slots[name] for F in problem.laws[law].F for name in F.variables & slots.keys()]
+    crossed = any(slot.part and slot.law != law for slot in used)
+    return problem.laws[law].has_flux and not crossed and problem.measure.constant
 
 
 def error_names(problem: Problem) -> list[str]:
@@ -74,7 +74,7 @@ def squared_errors(problem: Problem, solution: Solution) -> np.ndarray:
                 sum(square(rule.slope(got[law], i), slope) for i, slope in enumerate(slopes)),
                 sum(map(square, map(rule.values, fluxes), slopes)),
                 square(own_spread, spread) * _has_own_flux(problem, law),
-                square(own_rate, rate) * (laws[law].role is Role.FIELD),
+                square(own_rate, rate) * laws[law].evolves,
             ]
             sums[law] += share * np.array(parts)
     sums = space.ranks.totals(sums)

@@ -3,16 +3,17 @@
 import numpy as np
 
 from ..fem.energy import FreeEnergy
+from ..fem.limiter import Margins
 from ..fem.walls import Walls
 
 
 class Integrals:
-    def __init__(self, walls: Walls) -> None:
+    def __init__(self, walls: Walls, margins: Margins) -> None:
         self._walls = walls
-        self._free_energy = FreeEnergy(walls)
+        self._free_energy = FreeEnergy(walls, margins)
 
-    def columns(self, values: np.ndarray, shown: np.ndarray, time: float) -> dict[str, float]:
-        """Those of history.csv. The energy and the masses are the solver's own."""
+    def columns(self, values: np.ndarray, time: float) -> dict[str, float]:
+        """Return their columns of history.csv, from the modes that the solver has."""
         problem = self._walls.problem
         space = self._walls.space
         laws = list(problem.fields)
@@ -20,10 +21,10 @@ class Integrals:
         for field, mass, low, high in zip(
             problem.fields.values(),
             space.masses(values[laws]),
-            *space.extremes(shown[laws]),
+            *space.extremes(values[laws]),
             strict=True,
         ):
-            row[field.given.suffixed("mass")] = float(mass)
+            row[field.spec.suffixed("mass")] = float(mass)
             row[f"{field.name}_min"] = float(low)
             row[f"{field.name}_max"] = float(high)
         return row

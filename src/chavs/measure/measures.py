@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from .. import settings
-from ..case.expression import nodes
 from ..case.schema import Measure, Morphology
 from ..fem.walls import Region, Sampling, Walls
+from ..formula.expression import nodes
 from ..mesh.boundary import named_facets
 from ..mesh.grid import Grid
 from ..model.places import evaluate, place
 from ..model.problem import Problem
 from ..model.switches import JUMPS, one_sided
+from ..roundoff import NEARLY
 from .probes import outside, outside_text
 
 
@@ -39,7 +39,7 @@ def about_morphology(problem: Problem) -> dict[str, Any] | None:
     name = stated.field or next(iter(wells if stated.level is None else ()), problem.names[0])
     level = stated.level
     if level is None and (own := wells.get(name)):
-        digits = round(-math.log10(settings.NEARLY * own.gap))
+        digits = round(-math.log10(NEARLY * own.gap))
         level = round((own.low + own.high) / 2, digits) + 0.0
     if level is None and stated.field:
         text = f"missing; {name} has no two wells, so give the value that divides its phases"

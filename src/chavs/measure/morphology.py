@@ -5,10 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from .. import settings
+from ..fem.walls import MOST_PIECES
 from ..frames.slices import Slice, Slices
 from ..model.laws import MEASURES
-from ..parallel import Ranks
+from ..roundoff import NEARLY, NOISE
+from ..runtime.budgets import FINE_POINTS
+from ..runtime.ranks import Ranks
 from .droplets import Phase, phase
 from .phases import Fragments, Level
 from .structure import Spectrum
@@ -28,8 +30,8 @@ class _Mesh:
         self._measure = MEASURES[about["coordinates"]]
         self._periodic = ["xyz".index(axis) for axis in about["periodic"]]
         shape = own.shape
-        factor = (settings.MORPHOLOGY_POINTS / own.whole.size) ** (1 / own.whole.dimension)
-        self._linear = shape and shape.linear(int(np.clip(factor, 1, settings.MORPHOLOGY_FACTOR)))
+        factor = (FINE_POINTS / own.whole.size) ** (1 / own.whole.dimension)
+        self._linear = shape and shape.linear(int(np.clip(factor, 1, MOST_PIECES)))
         self.volume = ranks.total(
             shape.integral(np.ones(shape.size), self._measure) if shape else 0
         )
@@ -37,7 +39,7 @@ class _Mesh:
 
     def phase(self, values: np.ndarray) -> Phase:
         # Round-off about the level makes no droplets.
-        level = self._level + settings.GAP_NOISE * self._ranks.largest(abs(values))
+        level = self._level + NOISE * self._ranks.largest(abs(values))
         fragments = Fragments.none(self.own.whole.dimension)
         if self._linear:
             fine, refined = self._linear
@@ -81,7 +83,7 @@ def coarsening(
     if len(times) < 3:
         return None
     since = max(times[np.argmin(values * COARSENING[name])], min(times[-1] / 10, times[-3]))
-    late = times >= since * (1 - settings.NEARLY)
+    late = times >= since * (1 - NEARLY)
     if late.sum() < 3:
         return None
     exponent, offset = np.polyfit(np.log(times[late]), np.log(values[late]), 1)

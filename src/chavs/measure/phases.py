@@ -8,13 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import settings
-from ..case.expression import Expression
+from ..formula.expression import Expression
 from ..frames.boxes import Boxes
 from ..frames.shape import Shape
 from ..frames.simplices import Simplices
 from ..mesh.graph import components
 from ..mesh.lattice import cube_paths
+from ..runtime.budgets import BLOCK
 
 
 class Fragments(NamedTuple):
@@ -108,12 +108,12 @@ class Level:
         """Those that may be cut, some at a time."""
         shape = self._shape
         if isinstance(shape, Simplices):
-            for start in range(0, len(shape.cells), settings.BLOCK):
-                yield shape.cells[start : start + settings.BLOCK]
+            for start in range(0, len(shape.cells), BLOCK):
+                yield shape.cells[start : start + BLOCK]
         elif isinstance(shape, Boxes):
             paths = cube_paths(shape.lattice)
             cubes = self._cubes[1]
-            for start in range(0, len(cubes), many := settings.BLOCK // len(paths)):
+            for start in range(0, len(cubes), many := BLOCK // len(paths)):
                 yield (cubes[start : start + many, None, None] + paths).reshape(-1, paths.shape[1])
 
     def cuts(self) -> Iterator[Cut]:

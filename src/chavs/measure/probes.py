@@ -4,9 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
-from .. import settings
 from ..case.tables import Table, read_table
-from ..mesh.grid import Grid, describe
+from ..mesh.grid import POINT_SLACK, Grid, describe
 from ..mesh.locate import locate
 from ..model.problem import Problem
 
@@ -15,7 +14,7 @@ def outside(problem: Problem, points: np.ndarray) -> np.ndarray:
     grid = problem.grid
     if problem.case.domain.mesh:
         return locate(grid, points) < 0
-    slack = settings.POINT_SLACK * grid.extent
+    slack = POINT_SLACK * grid.extent
     return ~((points >= grid.low - slack) & (points <= grid.high + slack)).all(axis=1)
 
 

@@ -6,10 +6,13 @@ from functools import reduce
 
 import numpy as np
 
-from .. import settings
-from ..exchange import Blocks, span
 from ..frames.slices import Slice, patch
-from ..parallel import Ranks
+from ..roundoff import NEARLY, NOISE
+from ..runtime.budgets import FINE_POINTS
+from ..runtime.exchange import Blocks, span
+from ..runtime.ranks import Ranks
+
+LEAST_MODES = {1: 1024, 2: 64, 3: 32}  # along an axis; the midpoint rule is then good to 1e-3
 
 
 def _cosine_modes(values: np.ndarray, axis: int) -> np.ndarray:
@@ -33,10 +36,10 @@ class Spectrum:
         whole = own.whole
         d = whole.dimension
         spacing = ranks.minima((own.shape.spacing if own.shape else whole.extent)[:, None])
-        wanted = np.maximum(whole.extent / spacing, settings.LEAST_MODES[d])
-        most = max(2 * whole.size, settings.MOST_MODES[d])  # a graded mesh has few fine cells
+        wanted = np.maximum(whole.extent / spacing, LEAST_MODES[d])
+        most = max(2 * whole.size, FINE_POINTS)  # a graded mesh has few fine cells
         wanted *= min(most / wanted.prod(), 1) ** (1 / d)
-        self._counts = counts = np.ceil(wanted - settings.NEARLY).astype(int).tolist()
+        self._counts = counts = np.ceil(wanted - NEARLY).astype(int).tolist()
         self._ranks = ranks
         self._periodic = periodic
         self._patch = patch(own.shape, whole.centres(counts))
@@ -71,7 +74,7 @@ class Spectrum:
         modes = reduce(self._along, range(1, len(self._counts)), modes).reshape(-1, layer)
         S = abs(self._along(self._turned(modes), 0)).ravel() ** 2 / (layers * layer)
         variance, moment = ranks.totals([S.sum(), self._k @ S])
-        uniform = math.sqrt(variance) <= settings.GAP_NOISE * ranks.largest(abs(samples))
+        uniform = math.sqrt(variance) <= NOISE * ranks.largest(abs(samples))
         shells = np.flatnonzero(self._members)[1:]
         sums = ranks.totals(np.bincount(self._shells, S, len(self._members)))
         length = math.nan if uniform else float(2 * math.pi * variance / moment)

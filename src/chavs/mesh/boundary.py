@@ -2,12 +2,11 @@
 
 import numpy as np
 
-from .. import settings
 from ..case.document import Key
-from ..case.formula import suggestion
 from ..case.schema import Case
-from ..exchange import Blocks
-from .grid import Grid, barycentric
+from ..formula.parser import suggestion
+from ..runtime.exchange import Blocks
+from .grid import POINT_SLACK, Grid, barycentric
 
 SIDES = ("left", "right", "bottom", "top", "back", "front")
 
@@ -42,7 +41,7 @@ def assign_parts(case: Case, grid: Grid, dimension: int) -> np.ndarray:
     for index, name in enumerate(case.boundary):
         parts[named_facets(case, grid, dimension, name)] = index
     if case.domain.coordinates != "cartesian":
-        on_axis = midpoints(grid)[:, 0] <= settings.WALL_SLACK * grid.extent[0]
+        on_axis = midpoints(grid)[:, 0] <= POINT_SLACK * grid.extent[0]
         parts[on_axis] = len(case.boundary) + 1
     return parts
 
@@ -57,7 +56,7 @@ def named_facets(case: Case, grid: Grid, dimension: int, name: str, key: Key = (
     alike = [own for own in case.boundary if own.lower() == name.lower()]
     entry = case.boundary.get(name if name in alike or not alike else alike[0])
     where = entry.where if entry else None
-    slack = settings.WALL_SLACK * grid.extent[:dimension].max()
+    slack = POINT_SLACK * grid.extent[:dimension].max()
     slack = grid.base.slack if case.domain.mesh else slack
     groups = grid.base.groups.walls
     sides = SIDES[: 2 * dimension]

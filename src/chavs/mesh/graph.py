@@ -4,10 +4,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..exchange import Blocks
+from ..runtime.exchange import Blocks
 
 if TYPE_CHECKING:
-    from ..parallel import Ranks
+    from ..runtime.ranks import Ranks
 
 
 def across_ranks(ranks: "Ranks", points: np.ndarray, count: int, labels: np.ndarray) -> np.ndarray:

@@ -11,18 +11,18 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from .. import settings
-from ..exchange import Blocks, everywhere, numbered, numbered_rows, scrambled, span
+from ..runtime.budgets import SAMPLES
+from ..runtime.exchange import Blocks, everywhere, numbered, numbered_rows, scrambled, span
 from .lattice import kuhn
 
 if TYPE_CHECKING:
-    from ..parallel import Ranks
-    from .locate import Finder
-    from .partition import Part
+    from ..runtime.ranks import Ranks
+
+POINT_SLACK = 1e-7  # of the domain's size: points as close are one, as typed coordinates may be
 
 
 class Sizes(NamedTuple):
@@ -85,8 +85,9 @@ class Grid:
         self._base = base
         self.ancestor = ids if ancestor is None else ancestor
         self.counts: list[int] = []  # along each axis, if it is a box that is not refined
+        self.derived: dict[str, Any] = {}  # what other modules have made of it, and keep here
         self.groups = Groups()  # of a base grid
-        self.slack = settings.WALL_SLACK * float(self.extent.max())  # of its coordinates
+        self.slack = POINT_SLACK * float(self.extent.max())  # of its coordinates
 
     @property
     def base(self) -> Grid:
@@ -99,36 +100,29 @@ class Grid:
             self.ranks, self.corners, self.cells, self.ids, self.periodic, base, self.ancestor
         )
 
-    @cached_property
-    def part(self) -> Part:
-        """The same mesh, shared out by DOLFINx. Runs on boxes start sooner without that."""
-        from .partition import Part
-
-        return Part(self)
-
-    @cached_property
-    def finder(self) -> Finder:
-        """For this rank's cells."""
-        from .locate import Finder
-
-        first, cells = np.unique(self.unglued, return_index=True, return_inverse=True)[1:]
-        return Finder(
-            self.corners.reshape(-1, self.dimension)[first],
-            cells,
-            self.extent,
-            self.ids / self.count,
-        )
-
     @property
     def unglued(self) -> np.ndarray:
         """Like `cells`, with a key for each vertex that tells periodic images apart."""
-        upper = (self.high - self.corners < settings.SAME_POINT * self.extent)[..., self.periodic]
+        upper = (self.high - self.corners < POINT_SLACK * self.extent)[..., self.periodic]
         return self.cells * 2 ** len(self.periodic) + upper @ 2 ** np.arange(len(self.periodic))
 
     def fetch(self, values: np.ndarray, ids: np.ndarray) -> np.ndarray:
         """From a value for each of this rank's cells, those of any cells."""
         block = Blocks(self.ranks, self.ids, self.count).put(values)
         return Blocks(self.ranks, ids, self.count).get(block)
+
+    def representative(self, x: np.ndarray, off_axis: bool) -> np.ndarray:
+        """Move points x[axis, ...] on a periodic seam to its lower side, and perhaps off x = 0.
+
+        A manufactured solution in curved coordinates has 0 / 0 on the axis.
+        """
+        x = x.copy()
+        slack = POINT_SLACK * self.extent
+        for axis in self.periodic:
+            x[axis][x[axis] > self.high[axis] - slack[axis]] = self.low[axis]
+        if off_axis:
+            x[0] = np.maximum(x[0], slack[0])
+        return x
 
     def sample(self, most: int, *arrays: np.ndarray) -> list[np.ndarray]:
         """The same rows on every rank: those of all cells, or of about so many."""
@@ -160,7 +154,7 @@ class Grid:
     @cached_property
     def size(self) -> Sizes:
         sizes = self.sizes
-        median = float(np.median(self.sample(settings.MOST_SAMPLES, sizes)[0]))
+        median = float(np.median(self.sample(SAMPLES, sizes)[0]))
         return Sizes(self.ranks.smallest(sizes), median, self.ranks.largest(sizes))
 
     @cached_property

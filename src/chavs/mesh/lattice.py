@@ -7,7 +7,7 @@ from itertools import permutations, product
 
 import numpy as np
 
-from ..exchange import scrambled
+from ..runtime.exchange import scrambled
 
 
 def kuhn(counts: Sequence[int], numbers: np.ndarray) -> np.ndarray:

@@ -9,9 +9,11 @@ from itertools import product
 
 import numpy as np
 
-from .. import settings
-from ..exchange import Route, span
-from .grid import Grid
+from ..roundoff import NEARLY
+from ..runtime.budgets import BLOCK
+from ..runtime.exchange import Route, span
+from .grid import POINT_SLACK, Grid
+from .partition import partitioned, to_dolfinx
 
 
 class Finder:
@@ -26,21 +28,19 @@ class Finder:
         import dolfinx
         from mpi4py import MPI
 
-        from .partition import to_dolfinx
-
         self._extent = extent
-        self._claims = settings.NEARLY * claims
+        self._claims = NEARLY * claims
         self._tree = None
         if len(cells):
             self._low = points.min(axis=0)
             mesh = to_dolfinx(MPI.COMM_SELF, cells, (points - self._low) / extent)
-            self._tree = dolfinx.geometry.bb_tree(mesh, len(extent), padding=settings.POINT_SLACK)
+            self._tree = dolfinx.geometry.bb_tree(mesh, len(extent), padding=POINT_SLACK)
             self._cells = np.array(mesh.topology.original_cell_index)
             self._origins = points[cells[:, 0]]
             edges = points[cells[:, 1:]] - self._origins[:, None]
             self._inverses = np.linalg.inv(edges)
             sizes = abs(np.linalg.det(edges)) ** (1 / len(extent))
-            self._slack = settings.POINT_SLACK * extent.max() / sizes
+            self._slack = POINT_SLACK * extent.max() / sizes
 
     def __call__(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The cell of each point or -1, its reference coordinates, and how deep it lies there."""
@@ -49,8 +49,8 @@ class Finder:
         cells = np.full(len(points), -1)
         reference = np.zeros(points.shape)
         depths = np.full(len(points), -np.inf)
-        for start in range(0, len(points) if self._tree else 0, settings.BLOCK):
-            scaled = (points[start : start + settings.BLOCK] - self._low) / self._extent
+        for start in range(0, len(points) if self._tree else 0, BLOCK):
+            scaled = (points[start : start + BLOCK] - self._low) / self._extent
             padded = np.pad(scaled, ((0, 0), (0, 3 - points.shape[1])))
             near = compute_collisions_points(self._tree, padded)
             owner = start + np.repeat(np.arange(len(scaled)), np.diff(near.offsets))
@@ -94,19 +94,28 @@ def _bounds(points: np.ndarray) -> np.ndarray:
 
 
 def _images(grid: Grid, ends: np.ndarray) -> Iterator[np.ndarray]:
-    slack = np.outer([-1, 1], settings.POINT_SLACK * grid.extent)
+    slack = np.outer([-1, 1], POINT_SLACK * grid.extent)
     turns = ((-1, 0, 1) if axis in grid.periodic else (0,) for axis in range(grid.dimension))
     return (ends + slack + grid.extent * turn for turn in product(*turns))
+
+
+def _finder(grid: Grid) -> Finder:
+    """Return the search among this rank's cells. It is made once."""
+    if "finder" not in grid.derived:
+        first, cells = np.unique(grid.unglued, return_index=True, return_inverse=True)[1:]
+        points = grid.corners.reshape(-1, grid.dimension)[first]
+        grid.derived["finder"] = Finder(points, cells, grid.extent, grid.ids / grid.count)
+    return grid.derived["finder"]
 
 
 class Located:
     """Each rank's own points, with the cells that hold them on any rank."""
 
     def __init__(self, grid: Grid, points: np.ndarray) -> None:
-        grid = grid.part
+        grid = partitioned(grid)
         self._count = len(points)
         asked, self._route = to_neighbours(grid, points, grid.corners.reshape(-1, grid.dimension))
-        cells, reference, depths = grid.finder(self._route.send(points[asked]))
+        cells, reference, depths = _finder(grid)(self._route.send(points[asked]))
         depths = self._route.back(depths)
         deepest = np.full(len(points), -1)
         inside = np.flatnonzero(depths > -np.inf)
@@ -115,7 +124,7 @@ class Located:
         self.found = deepest >= 0
         self._answers = deepest[self.found]
         self._here = cells >= 0
-        # For the points of all ranks that lie in the cells of this rank's `grid.part`:
+        # For the points of all ranks that lie in the cells of this rank's partitioned grid:
         self.cells = cells[self._here]
         self.reference = reference[self._here]
 
@@ -133,5 +142,5 @@ def locate(grid: Grid, points: np.ndarray) -> np.ndarray:
     if not len(points):
         return np.zeros(0, int)
     located = Located(grid, points[span(grid.ranks, len(points))])
-    ids = located.back(grid.part.ids[located.cells] + 1) - 1
+    ids = located.back(partitioned(grid).ids[located.cells] + 1) - 1
     return np.concatenate(grid.ranks.comm.allgather(ids))

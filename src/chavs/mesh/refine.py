@@ -5,9 +5,13 @@ DOLFINx's `refine` cannot cross a seam, and it breaks ties between edges by its 
 
 import numpy as np
 
-from .. import settings
-from ..exchange import Blocks, numbered, numbered_rows
+from ..roundoff import NEARLY, TINY
+from ..runtime.budgets import BLOCK, SAFETY
+from ..runtime.exchange import Blocks, numbered, numbered_rows
 from .grid import Grid
+from .partition import partitioned
+
+MARKING_LEVELS = 1e4  # in an e-fold of the squared indicators, within which they count as equal
 
 
 def dorfler(grid: Grid, squares: np.ndarray, fraction: float) -> np.ndarray:
@@ -16,13 +20,13 @@ def dorfler(grid: Grid, squares: np.ndarray, fraction: float) -> np.ndarray:
     Indicators that differ by round-off count as equal, so the choice is the same on any ranks.
     """
     ranks = grid.ranks
-    shares = np.maximum(squares / (ranks.largest(squares) or 1), settings.TINY)
-    levels = np.round(-np.log(shares) * settings.MARKING_LEVELS).astype(np.int64)
+    shares = np.maximum(squares / (ranks.largest(squares) or 1), TINY)
+    levels = np.round(-np.log(shares) * MARKING_LEVELS).astype(np.int64)
     places = numbered_rows(ranks, np.column_stack([levels, grid.ids]))[0]
     order = Blocks(ranks, places, grid.count)
     ordered = order.put(squares)
     before = np.cumsum(ordered) - ordered + (ranks.comm.exscan(ordered.sum()) or 0)
-    needed = fraction * ranks.total(ordered.sum()) * (1 - settings.NEARLY)
+    needed = fraction * ranks.total(ordered.sum()) * (1 - NEARLY)
     return order.get(before < needed) | (places == 0)
 
 
@@ -58,8 +62,8 @@ def refine(grid: Grid, marked: np.ndarray, halve: np.ndarray | None = None) -> G
         split[longest[missing]] = True
     middles = grid.vertex_count + numbered(ranks, edges[split])[0]
     finer = _bisected(grid, edges[split], priority[split], middles)
-    fair = settings.IMBALANCE * finer.count / ranks.size + settings.BLOCK
-    return finer.part if ranks.largest(len(finer.ids)) > fair else finer
+    fair = finer.count / ranks.size / SAFETY + BLOCK
+    return partitioned(finer) if ranks.largest(len(finer.ids)) > fair else finer
 
 
 def _bisected(grid: Grid, edges: np.ndarray, priority: np.ndarray, middles: np.ndarray) -> Grid:

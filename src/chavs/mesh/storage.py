@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from .. import settings
-from ..exchange import Blocks, Stored, ToStore, numbered_rows, span
-from .grid import Grid, box
+from ..runtime.exchange import Blocks, Stored, ToStore, numbered_rows, span
+from .grid import POINT_SLACK, Grid, box
 
 OF_GRID = ("counts", "bounds", "corners", "cells", "ancestor", "points")  # the last, of format 1
 
@@ -40,7 +39,7 @@ def _glued(points: np.ndarray, base: Grid) -> np.ndarray:
         return np.arange(len(points))
     lattice = np.zeros(points.shape, np.int64)
     for axis, values in enumerate(((points - base.low) / base.extent).T):
-        values = np.where((values > 1 - settings.SAME_POINT) & (axis in base.periodic), 0, values)
+        values = np.where((values > 1 - POINT_SLACK) & (axis in base.periodic), 0, values)
         order = np.argsort(values)
-        lattice[order[1:], axis] = np.cumsum(np.diff(values[order]) > settings.SAME_POINT)
+        lattice[order[1:], axis] = np.cumsum(np.diff(values[order]) > POINT_SLACK)
     return numbered_rows(base.ranks.alone, lattice)[0]

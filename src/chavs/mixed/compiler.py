@@ -9,9 +9,9 @@ from typing import Any
 
 from dolfinx import fem
 
-from .. import timing
 from ..errors import SolverError
-from ..parallel import Ranks
+from ..runtime import timing
+from ..runtime.ranks import Ranks
 
 
 def _claim(stack: ExitStack) -> Path:

@@ -1,295 +1,263 @@
-"""The mixed system in UFL: trial and test spaces, the residual B, and the two test norms.
+"""The mixed system in UFL: the residual B, and the two test norms.
 
 The forms hold at one instant. On prisms, layers.py combines them with polynomials in time. Each
-law div F = G with a flux has the unknown s, which stands for F over its typical coefficient c:
+law div F = G with a flux has the unknown s, which stands for F over its mean coefficient c:
 
-    B = (F / c - s, e_s) + (G - c div s, e_v) + (F, grad z) + (G, z)
+    B = (F / c - s, e_s) + (G - c div s, e_v) + (F, grad z) + (G, z) - <g, z>
 
-e_s and e_v are broken. z is continuous, and only the balanced norm has it. It is tested here cell
-by cell, and joined up by layers.py.
+e_s and e_v are broken. z is continuous, and only the balanced norm has it. A wall that prescribes
+F . n = g adds the constraint <g / c - s . n, mu . n> = 0. It fixes the dofs of s on that wall, which
+are eliminated with it, cell by cell.
 """
 
 from functools import cached_property
-from typing import Any
+from itertools import product
+from typing import Any, NamedTuple
 
-import basix.ufl
 import numpy as np
 import ufl
 from dolfinx import fem
 
-from .. import settings
-from ..avs.norm import Weights
-from ..fem.simplices.walls import SimplexWalls
-from ..linalg.layout import Layout
-from ..mesh.partition import CELL_NAMES
-from ..model.laws import RATE, VALUE, Slot, input_slots, output_slots
+from ..fem.walls import Load
+from ..formula.expression import evaluate_all, symbol
+from ..method.discretisation import Discretisation
+from ..method.norm import REGULARISATION, Weights
+from ..model.conditions import NORMAL
+from ..model.laws import RATE, VALUE, Slot, input_slots, output_slots, total
 from ..model.places import AXES, place
+from ..roundoff import NEARLY
 from .compiler import compile_form
+from .spaces import Spaces
 from .translate import Translation
+from .walls import Dirichlet
+
+
+class Data(NamedTuple):
+    """The values at one time of what depends on no unknown."""
+
+    time: Any
+    in_cells: list[Any]
+    on_walls: list[Any]
 
 
 class Forms:
-    """Vectors hold the unknowns and then the fluxes. Cell matrices are [cell, test, trial].
+    """Assembles the forms with DOLFINx. Cell vectors are [cell, test], matrices [cell, test, trial]."""
 
-    A cell's tests are its `broken` ones, and then those of z for each law.
-    """
-
-    def __init__(self, walls: SimplexWalls) -> None:
-        self.walls = walls
-        self.space = walls.space
-        self.problem = problem = walls.problem
-        self.paper = problem.case.method.norm == "paper"
-        self.count = len(problem.laws)
-        self.with_flux = [i for i, law in enumerate(problem.laws) if law.has_flux]
-        self._make_spaces()
+    def __init__(self, discretisation: Discretisation) -> None:
+        self.spaces = spaces = Spaces(discretisation)
+        self.dirichlet = Dirichlet(spaces)
+        problem = spaces.problem
+        mesh = spaces.mesh
         self._slots = input_slots(problem.laws)
+        self._rows = spaces.dofs(spaces.V)
+        self._points = spaces.dofs(spaces.at_points).T
+        self._fields, self._rates = fem.Function(spaces.W), fem.Function(spaces.W)
+        self._coefficients = [fem.Constant(mesh, 1.0) for _ in problem.laws]
+        self._kappa = fem.Constant(mesh, 1.0)
+        self._weights = [fem.Function(spaces.at_points) for _ in problem.laws]
+
+        # A source that jumps within a cell is integrated by a finer rule than the forms have.
         self._outputs = output_slots(problem.laws)
-        self._laws = Translation(list(self._outputs.values()), self._slots, self._at_points)
-        self._coefficients = [fem.Constant(self.space.mesh, 1.0) for _ in problem.laws]
-        self._weights = [fem.Function(self._at_points) for _ in problem.laws]
-        B = self._B(ufl.split(self._fields)[: self.count], ufl.TestFunctions(self._V))
-        trial = ufl.TrialFunction(self._fields.function_space)
+        self._loads: dict[str, Load] = {}
+        for slot, formula in self._outputs.items() if not spaces.paper else ():
+            terms = list(formula.terms(self._slots))
+            given = total([c * node for c, node in terms if node.variables.isdisjoint(self._slots)])
+            if not given.variables.isdisjoint(AXES):
+                rest = [c * node for c, node in terms if not node.variables.isdisjoint(self._slots)]
+                self._loads[str(slot)] = discretisation.walls.load(given)
+                self._outputs[slot] = total(rest) + symbol(str(slot))
+        self._laws = Translation(list(self._outputs.values()), self._slots, mesh, spaces.at_points)
+        self._natural = {
+            (part, law): problem.conditions[part].natural[law]
+            for part, law in product(problem.present, spaces.with_wall_law)
+            if problem.conditions[part].prescribes(law)
+        }
+        varying = {*self._slots, *AXES, *NORMAL}
+        self._wall_laws = Translation(list(self._natural.values()), varying, mesh)
+        self._make_measures()
+
+        B = self._B(ufl.split(self._fields)[: spaces.count], ufl.TestFunctions(spaces.V))
+        trial = ufl.TrialFunction(spaces.W)
         self._residual = self._compile(B)
         self._jacobian = self._compile(ufl.derivative(B, self._fields, trial))
         self._by_rate_form = ufl.derivative(B, self._rates, trial)
         self._gram = self._compile(self._test_norm())
+        self._wall_cells = np.unique(spaces.cells.walls.cells)
 
     def _compile(self, form: Any) -> Any:
-        return compile_form(self.space.ranks, form)
+        return compile_form(self.spaces.space.ranks, form)
 
-    def _make_spaces(self) -> None:
-        space = self.space
-        d = self.problem.dimension
-        mesh = self.space.mesh
-        cell = CELL_NAMES[space.dimension]
-        p = space.element.degree
-        variant = basix.LagrangeVariant
-        scalar = basix.ufl.wrap_element(space.element.lagrange)
-        self._lagrange_flux = self.problem.case.method.flux == "lagrange" or d == 1
-        self._flux: Any = basix.ufl.blocked_element(scalar, (d,))
-        if not self._lagrange_flux:
-            self._flux = basix.ufl.element("RT", cell, p)
-
-        def space_of(elements: list[Any]) -> Any:
-            return fem.functionspace(mesh, basix.ufl.mixed_element(elements))
-
-        fluxes = len(self.with_flux)
-        W = space_of([scalar] * self.count + [self._flux] * fluxes)
-        self.layout = Layout(space.ranks, W.dofmap.index_map, W.dofmap.list[space.local_cells])
-        self._fields = fem.Function(W)
-        self._rates = fem.Function(W)
-
-        of_v = basix.ufl.element("DG", cell, p if self.paper else p - 1, variant.legendre)
-        of_s = basix.ufl.element("DG", cell, p, variant.legendre, shape=(d,))
-        nodal = basix.ufl.element("DG", cell, p, variant.gll_warped)
-        self._V = space_of(
-            [of_v] * fluxes + [of_s] * fluxes + [nodal] * self.count * (not self.paper)
+    def _make_measures(self) -> None:
+        cells = self.spaces.cells
+        in_cells, on_facets = (
+            {
+                "quadrature_rule": "custom",
+                "quadrature_points": points,
+                "quadrature_weights": weights,
+            }
+            for points, weights in (cells.rule, cells.facet_rule)
         )
-        self._Z = space_of([nodal] * self.count)
-        self._rows = self._V.dofmap.list[space.local_cells]
-        self.tests = self._rows.shape[1]
-        self.broken = fluxes * (of_v.dim + of_s.dim)
-        self._broken_flux = fem.Function(
-            fem.functionspace(mesh, basix.ufl.blocked_element(nodal, (d,)))
-        )
-
-        points = space.element.points
-        weights = space.element.weights / np.prod(np.arange(1, space.dimension + 1))
-        self._at_points = fem.functionspace(
-            mesh, basix.ufl.quadrature_element(cell, points=points, weights=weights)
-        )
-        self._points = self._at_points.dofmap.list[space.local_cells].T
-        rule = {
-            "quadrature_rule": "custom",
-            "quadrature_points": points,
-            "quadrature_weights": weights,
-        }
-        self._dx = ufl.dx(domain=mesh, metadata=rule)
+        pairs = np.column_stack([cells.numbers[cells.walls.cells], cells.walls.facets])
+        parts = sorted({part for part, _ in self._natural})
+        facets = [(i, pairs[cells.walls.parts == i].astype(np.int32).ravel()) for i in parts]
+        self._dx = ufl.dx(domain=cells.mesh, metadata=in_cells)
+        self._ds = ufl.ds(domain=cells.mesh, subdomain_data=facets, metadata=on_facets)
 
     def _grad(self, a: Any) -> Any:
-        """In space, also on a mesh of space and time."""
-        return ufl.as_vector([a.dx(i) for i in range(self.problem.dimension)])
+        """Return the gradient in space, also on a mesh of space and time."""
+        return ufl.as_vector([a.dx(i) for i in range(self.spaces.problem.dimension)])
 
-    def _split(self, tests: Any) -> tuple[dict[int, Any], dict[int, Any], Any]:
-        """e_v and e_s by law, and z."""
-        n = len(self.with_flux)
-        e_v, e_s = (dict(zip(self.with_flux, tests[i : i + n], strict=True)) for i in (0, n))
-        return e_v, e_s, tests[2 * n :]
+    def _split(self, tests: Any) -> list[dict[int, Any]]:
+        """Return e_v, e_s, z and mu, each by its law."""
+        spaces = self.spaces
+        rest = iter(tests)
+        with_z = range(0 if spaces.paper else spaces.count)
+        owners = (spaces.with_flux, spaces.with_flux, with_z, spaces.with_wall_law)
+        return [{law: next(rest) for law in laws} for laws in owners]
 
     def _B(self, scalars: Any, tests: Any) -> Any:
-        d = self.problem.dimension
+        spaces = self.spaces
+        d = spaces.problem.dimension
         rates = ufl.split(self._rates)
 
         def unknown(law: int, part: str) -> Any:
             if part == RATE:
-                return scalars[law].dx(d) if self.space.dimension > d else rates[law]
+                return scalars[law].dx(d) if spaces.space.dimension > d else rates[law]
             return scalars[law] if part == VALUE else scalars[law].dx(AXES.index(part))
 
-        values = self._laws({name: unknown(*slot) for name, slot in self._slots.items()})
-        outputs = dict(zip(self._outputs, values, strict=True))
-        fluxes = dict(zip(self.with_flux, ufl.split(self._fields)[self.count :], strict=True))
-        e_v, e_s, z = self._split(tests)
-        B = 0
+        unknowns = {name: unknown(*slot) for name, slot in self._slots.items()}
+        outputs = dict(zip(self._outputs, self._laws(unknowns), strict=True))
+        fluxes = dict(zip(spaces.with_flux, ufl.split(self._fields)[spaces.count :], strict=True))
+        e_v, e_s, z, mu = self._split(tests)
+        in_cells = 0
         for law, c in enumerate(self._coefficients):
             F = ufl.as_vector([outputs[Slot(law, axis)] for axis in AXES[:d]])
             G = outputs[Slot(law, VALUE)]
             if (s := fluxes.get(law)) is not None:
-                B += ufl.dot(F / c - s, e_s[law])
-                B += (G - c * sum(s[i].dx(i) for i in range(d))) * e_v[law]
+                in_cells += ufl.dot(F / c - s, e_s[law])
+                in_cells += (G - c * sum(s[i].dx(i) for i in range(d))) * e_v[law]
             if z:
-                B += ufl.dot(F, self._grad(z[law])) + G * z[law]
-        return B * self._dx
+                in_cells += ufl.dot(F, self._grad(z[law])) + G * z[law]
+        B = in_cells * self._dx
+        n = ufl.FacetNormal(spaces.mesh)
+        geometry = dict(zip(AXES, ufl.SpatialCoordinate(spaces.mesh), strict=False))
+        geometry |= dict(zip(NORMAL, n, strict=False))
+        for (part, law), g in zip(self._natural, self._wall_laws(unknowns | geometry), strict=True):
+            miss = g / self._coefficients[law] - ufl.dot(fluxes[law], n)
+            B += (miss * ufl.dot(mu[law], n) - g * z[law]) * self._ds(part)
+        return B
 
     def _test_norm(self) -> Any:
-        e_v, e_s, z = self._split(ufl.TrialFunctions(self._V))
-        v, s, y = self._split(ufl.TestFunctions(self._V))
-        gamma = fem.Constant(self.space.mesh, self.problem.gamma)
+        spaces = self.spaces
+        e_v, e_s, z, _ = self._split(ufl.TrialFunctions(spaces.V))
+        v, s, y, _ = self._split(ufl.TestFunctions(spaces.V))
+        gamma = fem.Constant(spaces.mesh, spaces.problem.gamma)
         norm = 0
         for law, (c, w) in enumerate(zip(self._coefficients, self._weights, strict=True)):
-            if self.paper:
-                h = ufl.CellDiameter(self.space.mesh)
+            if spaces.paper:
+                h = ufl.CellDiameter(spaces.mesh)
                 norm += h**2 * ufl.dot(self._grad(e_v[law]), self._grad(v[law]))
                 norm += e_v[law] * v[law] + ufl.dot(e_s[law], s[law])
                 continue
             S = z[law] * y[law] / gamma**2
-            if law in self.with_flux:
+            if law in spaces.with_flux:
                 norm += w * (ufl.dot(e_s[law], s[law]) / c**2 + e_v[law] * v[law] / gamma**2)
                 S += ufl.dot(self._grad(z[law]), self._grad(y[law]))
-            norm += w * S / (settings.KAPPA - 1)
+            norm += w * S / (self._kappa - 1)
         return norm * self._dx
 
     def use_weights(self, weights: Weights) -> None:
-        """A projection's test functions have all but no norm, which makes it a constraint."""
+        """Set the test norm. A projection's tests have all but none, which makes it a constraint."""
+        spaces = self.spaces
+        self._kappa.value = weights.kappa
         for law, (c, w) in enumerate(zip(self._coefficients, self._weights, strict=True)):
-            c.value = weights.typical.coefficient[law]
-            factor = weights.factors[law] or settings.PROJECTION_NORM * weights.energies[law]
-            w.x.array[self._points] = factor * weights.profile(law)
+            c.value = weights.averages.coefficient[law]
+            factor = weights.factors[law] or REGULARISATION * weights.energies[law]
+            w.x.array[self._points] = spaces.cells.gather(factor * weights.profile(law))
+        if self._natural:  # B is linear in s, so any point gives these columns
+            on_wall = self.dirichlet.normal_fluxes.T[self._wall_cells, None]
+            J = np.where(on_wall, self._matrices(self._jacobian)[self._wall_cells], 0)
+            constraint = np.linalg.pinv(J[:, spaces.tests :], NEARLY)
+            self._lift = -J[:, : spaces.broken] @ constraint
 
-    def scalar_rows(self, law: int, first: int = 0) -> slice:
-        """Where a law's unknown stands among a cell's dofs, or from `first` on among its tests."""
-        size = self.space.element.size
-        return slice(first + law * size, first + (law + 1) * size)
+    def _eliminated(self, rows: np.ndarray) -> np.ndarray:
+        """Put the dofs of s that the walls' constraints fix into rows[cell, test, any]."""
+        spaces = self.spaces
+        if self._natural:
+            cells = self._wall_cells
+            rows[cells, : spaces.broken] += self._lift @ rows[cells, spaces.tests :]
+        return rows[:, : spaces.tests]
 
-    def _flux_rows(self, index: int) -> slice:
-        first = self.count * self.space.element.size + index * self._flux.dim
-        return slice(first, first + self._flux.dim)
+    def data(self, time: float, floors: dict[str, float]) -> Data:
+        """Evaluate all that depends on no unknown."""
+        spaces = self.spaces
+        x = spaces.space.x
+        t = x[-1] if len(x) > spaces.problem.dimension else time
+        variables = place(x, t) | floors
+        variables |= {name: load.values(time, floors) for name, load in self._loads.items()}
+        in_cells = map(spaces.cells.gather, evaluate_all(self._laws.data, variables))
+        return Data(t, list(in_cells), evaluate_all(self._wall_laws.data, variables))
 
-    def embed(self, law: int, dofs: np.ndarray) -> np.ndarray:
-        """Values of a law's unknown at the space's own dofs, in their places among these."""
-        vector = np.zeros((*dofs.shape[:-1], len(self._fields.x.array)))
-        vector[..., self.layout.dofs[self.scalar_rows(law)]] = self.space.layout.gather(dofs)
-        return vector[..., : self.layout.size]
-
-    def mask(self, laws: list[int]) -> np.ndarray:
-        """The dofs of these laws' unknowns."""
-        ones = np.ones(self.space.layout.size)
-        return sum((self.embed(law, ones) for law in laws), np.zeros(self.layout.size)) > 0
-
-    def closed_dofs(self) -> np.ndarray:
-        """The flux dofs that closed walls set to zero."""
-        element = self.space.element
-        d = self.problem.dimension
-        marks = np.zeros(self.layout.dofs.shape)
-        for index, law in enumerate(self.with_flux):
-            facets = self.walls.closed[law]
-            own = marks[self._flux_rows(index)]
-            if self._lagrange_flux:
-                along = abs(facets.normals[:d]) > 1 - settings.ALONG_AXIS
-                if self.space.ranks.anywhere(not along.any(axis=0).all()):
-                    text = "lagrange can close only walls along an axis; use raviart-thomas"
-                    raise self.problem.case.error(("method", "flux"), text)
-                on = element.facet_dofs[facets.sides].T[:, None] * along
-                np.add.at(own.T, facets.cells, np.vstack(list(on)).T)
-            else:
-                dofs = np.array(self._flux.entity_dofs[d - 1])[facets.sides]
-                own[dofs, facets.cells[:, None]] = 1
-        return self.layout.scatter(marks) > 0
-
-    def modal(self, vector: np.ndarray) -> np.ndarray:
-        """[component, mode, cell]: the unknowns, and then the components of the fluxes."""
-        self._fields.x.array[:] = self.layout.with_ghosts(vector)
-        nodal = [
-            self._fields.x.array[self.layout.dofs[self.scalar_rows(i)]] for i in range(self.count)
-        ]
-        dofs = self._broken_flux.function_space.dofmap.list[self.space.local_cells]
-        for index in range(len(self.with_flux)):
-            self._broken_flux.interpolate(self._fields.sub(self.count + index))
-            nodal += list(self._broken_flux.x.array.reshape(-1, self.problem.dimension)[dofs].T)
-        return self.space.element.to_modal @ np.array(nodal)
-
-    def from_modal(self, fields: np.ndarray) -> np.ndarray:
-        """The inverse of `modal`."""
-        space = self.space
-        d = self.problem.dimension
-        dofs = self._broken_flux.function_space.dofmap.list[space.local_cells]
-        self._fields.x.array[:] = 0
-        for index in range(len(self.with_flux)):
-            flux = fields[self.count + index * d :][:d]
-            self._broken_flux.x.array.reshape(-1, d)[dofs] = (space.element.to_nodal @ flux).T
-            self._fields.sub(self.count + index).interpolate(self._broken_flux)
-        scalars = sum(self.embed(law, space.nodal(fields[law])) for law in range(self.count))
-        return self._fields.x.array[: self.layout.size] + scalars
-
-    def variables(self, time: float, least: np.ndarray) -> dict[str, Any]:
-        """Those of the formulas at the quadrature points, but for the unknowns."""
-        x = self.space.x
-        t = x[-1] if len(x) > self.problem.dimension else time
-        return place(x, t) | self.problem.bounds.floors(least)
-
-    def data(self, variables: dict[str, Any]) -> list[np.ndarray]:
-        return self._laws.data(variables)
-
-    def set(self, vector: np.ndarray, rates: np.ndarray, data: list[np.ndarray]) -> None:
+    def set(self, vector: np.ndarray, rates: np.ndarray, data: Data) -> None:
         """Choose the point at which the forms below are evaluated."""
-        self._laws.use(data, self._points)
-        self._fields.x.array[:], self._rates.x.array[:] = self.layout.with_ghosts(
-            np.array([vector, rates])
-        )
+        self._laws.use(data.in_cells, self._points)
+        self._wall_laws.use(data.on_walls)
+        both = self.spaces.layout.with_ghosts(np.array([vector, rates]))
+        self._fields.x.array[:], self._rates.x.array[:] = both
 
     def residual(self) -> np.ndarray:
-        """[cell, test]"""
-        return fem.assemble_vector(self._residual).array[self._rows]
+        """Assemble B."""
+        rows = fem.assemble_vector(self._residual).array[self._rows]
+        return self._eliminated(rows[..., None])[..., 0]
 
     def jacobian(self) -> np.ndarray:
-        return self._derivative(self._jacobian)
+        """Assemble the derivative of B by the unknowns and the fluxes."""
+        return self._eliminated(self._matrices(self._jacobian))
 
     @cached_property
     def _by_rate(self) -> Any:
         return self._compile(self._by_rate_form)
 
     def by_rate(self) -> np.ndarray:
-        """The derivative of B with respect to the rates."""
-        return self._derivative(self._by_rate)
+        """Assemble the derivative of B by the rates."""
+        return self._eliminated(self._matrices(self._by_rate))
 
     def gram(self) -> np.ndarray:
-        return fem.assemble_matrix(self._gram).data[_places(self._rows, self._rows)]
+        """Assemble the inner product of the tests."""
+        tests = slice(self.spaces.tests)
+        places = _places(self._rows, self._rows)[:, tests, tests]
+        return fem.assemble_matrix(self._gram).data[places]
 
     @cached_property
     def _second_derivative(self) -> tuple[Any, Any]:
-        """Taken in the direction of broken functions, so that it comes cell by cell."""
-        e = fem.Function(self._V)
-        nudge = fem.Function(self._Z)
+        """The form of B'' e. Its directions are broken functions, so that it comes cell by cell."""
+        Z = self.spaces.Z
+        e = fem.Function(self.spaces.V)
+        nudge = fem.Function(Z)
         scalars = [a + b for a, b in zip(ufl.split(self._fields), ufl.split(nudge), strict=False)]
-        form = ufl.derivative(self._B(scalars, ufl.split(e)), nudge, ufl.TestFunction(self._Z))
-        form = ufl.algorithms.expand_derivatives(
-            ufl.derivative(form, nudge, ufl.TrialFunction(self._Z))
-        )
+        form = ufl.derivative(self._B(scalars, ufl.split(e)), nudge, ufl.TestFunction(Z))
+        form = ufl.algorithms.expand_derivatives(ufl.derivative(form, nudge, ufl.TrialFunction(Z)))
         return e, None if form.empty() else self._compile(form)
 
-    def bending(self, e: np.ndarray) -> np.ndarray:
-        """[cell, dof, dof]: B'' applied to e[cell, test], between the unknowns without fluxes."""
+    def hessian(self, e: np.ndarray) -> np.ndarray:
+        """Apply B'' to e[cell, test]. Returns [cell, dof, dof], among the unknowns without fluxes."""
+        spaces = self.spaces
         function, form = self._second_derivative
-        dofs = self._Z.dofmap.list[self.space.local_cells]
+        dofs = spaces.dofs(spaces.Z)
         if form is None:
             return np.zeros((*dofs.shape, dofs.shape[1]))
-        function.x.array[self._rows] = e
+        function.x.array[self._rows[:, : spaces.tests]] = e
+        if self._natural:
+            cells = self._wall_cells
+            mu = e[cells, None, : spaces.broken] @ self._lift
+            function.x.array[self._rows[cells, spaces.tests :]] = mu[:, 0]
         return fem.assemble_matrix(form).data[_places(dofs, dofs)]
 
     @cached_property
     def _pattern(self) -> tuple[Any, np.ndarray]:
-        return fem.create_matrix(self._jacobian), _places(self._rows, self.layout.dofs.T)
+        return fem.create_matrix(self._jacobian), _places(self._rows, self.spaces.layout.dofs.T)
 
-    def _derivative(self, form: Any) -> np.ndarray:
+    def _matrices(self, form: Any) -> np.ndarray:
         matrix, places = self._pattern
         matrix.data[:] = 0
         return np.take(fem.assemble_matrix(matrix, form).data, places, mode="clip")

@@ -24,39 +24,38 @@ class Layers:
     """Arrays of tests are [layer, cell, time mode, test]."""
 
     def __init__(
-        self, forms: Forms, starts: list[float], length: float, rule: str, least: np.ndarray
+        self, forms: Forms, starts: list[float], length: float, rule: str, floors: dict[str, float]
     ) -> None:
         self.forms = forms
+        self.spaces = spaces = forms.spaces
         self.starts = starts
         self.length = length
         self.rule = rule
-        problem = forms.problem
-        space = forms.space
-        layout = forms.layout
+        problem = spaces.problem
+        layout = spaces.layout
         self.k = k = 0 if rule == "steady" else problem.case.order.time
         self._time_tables()
-        self.evolving = forms.mask(problem.evolving)
+        self.evolving = spaces.mask(problem.evolving)
         self._kind = np.ones(len(layout.dofs), int)  # of each of a cell's dofs, for `trial`
         for law in problem.evolving:
-            self._kind[forms.scalar_rows(law)] = 0
+            self._kind[spaces.scalar_rows(law)] = 0
         times = [start + (length if k else 0) * self.nodes for start in starts]
-        self.variables = [[forms.variables(time, least) for time in own] for own in times]
-        self.data = [[forms.data(at) for at in own] for own in self.variables]
+        self.data = [[forms.data(time, floors) for time in of_layer] for of_layer in times]
         self._fixed_inertia = all(law.inertia.variables <= set(AXES) for law in problem.laws)
         # The mass of each of a cell's Lagrange functions, [cell, dof].
-        self.masses = (space.element.to_modal.T @ space.unit * space.volumes).T
+        self.masses = spaces.integrals(spaces.scalar)
 
         gram = forms.gram()
-        broken = slice(forms.broken)
+        broken = slice(spaces.broken)
         self._scale = np.linalg.inv(np.linalg.cholesky(gram[:, broken, broken]))
-        self.norm_of_z = gram[:, forms.broken :, forms.broken :]
-        self._norms = [] if forms.paper else [self._factored(law) for law in range(forms.count)]
-        self.tests = len(self.test) * forms.tests
+        self.norm_of_z = gram[:, spaces.broken :, spaces.broken :]
+        self._norms = [] if spaces.paper else [self._factored(law) for law in range(spaces.count)]
+        self.tests = len(self.test) * spaces.tests
         self.trials = (k + 1) * len(layout.dofs)
 
     def _time_tables(self) -> None:
         k = self.k
-        paper = self.forms.paper
+        paper = self.spaces.paper
         if k:
             basis = time_basis(k, self.rule)
             self.nodes, weights = gauss(2 * k + 1) if paper else (basis.nodes, basis.weights)
@@ -75,13 +74,13 @@ class Layers:
         self.trial = modes(k + 1, self.nodes).T @ self.to_modes  # [evolving or not, node, place]
 
     def _factored(self, law: int) -> CondensedSystem:
-        space = self.forms.space
-        own = self.forms.scalar_rows(law)
-        system = CondensedSystem("norm", "cholesky", space.layout, self.forms.walls.free[law][None])
+        own = self.spaces.scalar_rows(law)
+        free = self.forms.dirichlet.free[law][None]
+        system = CondensedSystem("norm", "cholesky", self.spaces.scalar_layout, free)
         system.factor(lambda cells: self.norm_of_z[cells, None, own, None, own])
         return system
 
-    def own(self, layer: int) -> slice:
+    def rows(self, layer: int) -> slice:
         return slice(layer * self.k, (layer + 1) * self.k + 1)
 
     def combine(self, tables: np.ndarray, X: np.ndarray) -> np.ndarray:
@@ -89,7 +88,7 @@ class Layers:
 
     def _visit(self, X: np.ndarray, layer: int) -> Iterator[int]:
         """Set the forms to each of a layer's nodes in turn."""
-        own = X[self.own(layer)]
+        own = X[self.rows(layer)]
         at_nodes = zip(
             self.combine(self.trial, own), self.rate @ own, self.data[layer], strict=True
         )
@@ -99,40 +98,40 @@ class Layers:
 
     def _scaled(self, rows: np.ndarray) -> np.ndarray:
         """[cell, test, any], with the broken tests made orthonormal."""
-        rows[:, : self.forms.broken] = self._scale @ rows[:, : self.forms.broken]
+        rows[:, : self.spaces.broken] = self._scale @ rows[:, : self.spaces.broken]
         return rows
 
+    def unscaled(self, e: np.ndarray) -> np.ndarray:
+        """Return B against the broken tests, from one layer's error representation."""
+        return np.linalg.solve(self._scale, e[..., : self.spaces.broken].mT).mT
+
     def _instant(self) -> np.ndarray:
-        """The residual at one node. A constant is taken from each floating potential's G."""
-        forms = self.forms
-        space = self.forms.space
-        B = forms.residual()
-        for law in forms.problem.floating:
-            of_z = forms.scalar_rows(law, forms.broken)
-            constant = space.ranks.total(B[:, of_z].sum()) / space.volume
+        """Assemble the residual at one node. A law with a null space loses a constant from its G."""
+        spaces = self.spaces
+        B = self.forms.residual()
+        for law in spaces.problem.null_space:
+            of_z = spaces.scalar_rows(law, spaces.broken)
+            constant = spaces.space.ranks.total(B[:, of_z].sum()) / spaces.space.volume
             B[:, of_z] -= constant * self.masses
-            lower = space.element.lower
-            first = forms.with_flux.index(law) * space.element.lower
-            orthonormal = np.sqrt(np.prod(np.arange(1, space.dimension + 1)))
-            B[:, first : first + lower] -= (
-                constant * orthonormal * (space.unit[:lower] * space.volumes).T
-            )
+            first = spaces.with_flux.index(law) * spaces.of_v.dim
+            B[:, first : first + spaces.of_v.dim] -= constant * spaces.integrals(spaces.of_v)
         return B
 
+    def tested(self, X: np.ndarray, layer: int) -> np.ndarray:
+        """Return one layer's residual [cell, time mode, test], with its broken tests not yet scaled."""
+        at_nodes = np.array([self._instant() for _ in self._visit(X, layer)])
+        return mix(self.test, at_nodes).swapaxes(0, 1)
+
     def residual(self, X: np.ndarray) -> np.ndarray:
-        """B(X)"""
-        result = []
-        for layer in range(len(self.starts)):
-            tested = mix(self.test, np.array([self._instant() for _ in self._visit(X, layer)]))
-            result.append(self._scaled(tested.transpose(1, 2, 0)).mT)
-        return np.array(result)
+        """Return B(X)."""
+        return np.array([self._scaled(self.tested(X, i).mT).mT for i in range(len(self.starts))])
 
     def represent(self, B: np.ndarray) -> np.ndarray:
         """The error representation e, with (e, test) = B(X; test). Then e . B is the functional."""
         e = B.copy()
-        layout = self.forms.space.layout
+        layout = self.spaces.scalar_layout
         for law, system in enumerate(self._norms):
-            own = self.forms.scalar_rows(law, self.forms.broken)
+            own = self.spaces.scalar_rows(law, self.spaces.broken)
             moments = layout.scatter(B[..., own].transpose(0, 2, 3, 1))
             z = system.solve(moments.reshape(len(B) * B.shape[2], 1, layout.size))
             e[..., own] = layout.gather(z.reshape(moments.shape)).transpose(0, 3, 1, 2)
@@ -156,36 +155,35 @@ class Layers:
                 np.einsum("cib,ijb->jbc", own @ jacobian, table)
                 for jacobian, table in self._jacobians(X, layer)
             )
-            result[self.own(layer)] += self.forms.layout.scatter(np.asarray(cells))
+            result[self.rows(layer)] += self.spaces.layout.scatter(np.asarray(cells))
         return result
 
     def derivatives(
         self, X: np.ndarray, e: np.ndarray | None
     ) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
         """Ranges of cells, with B'[cell, time mode, test, trial] and B'' e[cell, trial, trial]."""
-        space = self.forms.space
         places = self.k + 1
-        scalars = self.forms.count * space.element.size
+        scalars = self.spaces.count * self.spaces.scalar.dim
         trial = self.trial[self._kind[:scalars]]
         for layer in range(len(self.starts)):
             jacobians, tables = map(np.array, zip(*self._jacobians(X, layer), strict=True))
             products = tables.transpose(3, 0, 1, 2).reshape(tables.shape[3], len(tables), -1)
-            bending = None if e is None else self._bending(X, e[layer], layer)
-            for cells in chunks(space.cells, self.trials**2 // 8):
+            hessians = None if e is None else self._hessians(X, e[layer], layer)
+            for cells in chunks(len(self.masses), self.trials**2 // 8):
                 part = jacobians[:, cells]
                 count, tests, dofs = part.shape[1:]
                 J = part.transpose(3, 1, 2, 0).reshape(dofs, count * tests, -1) @ products
                 J = J.reshape(dofs, count, tests, -1, places).transpose(1, 3, 2, 4, 0)
                 H = np.zeros((count, places, dofs, places, dofs))
-                if bending is not None:
+                if hessians is not None:
                     H[:, :, :scalars, :, :scalars] = np.einsum(
-                        "ani,bnj,ncab->ciajb", trial, trial, bending[:, cells], optimize=True
+                        "ani,bnj,ncab->ciajb", trial, trial, hessians[:, cells], optimize=True
                     )
                 yield cells, J.reshape(*J.shape[:3], self.trials), H.reshape(count, self.trials, -1)
 
-    def _bending(self, X: np.ndarray, e: np.ndarray, layer: int) -> np.ndarray:
+    def _hessians(self, X: np.ndarray, e: np.ndarray, layer: int) -> np.ndarray:
         """[node, cell, dof, dof]"""
         at_nodes = self.test.T @ e
-        broken = slice(self.forms.broken)
+        broken = slice(self.spaces.broken)
         at_nodes[..., broken] = at_nodes[..., broken] @ self._scale
-        return np.array([self.forms.bending(at_nodes[:, node]) for node in self._visit(X, layer)])
+        return np.array([self.forms.hessian(at_nodes[:, node]) for node in self._visit(X, layer)])

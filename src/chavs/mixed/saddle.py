@@ -15,10 +15,15 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
-from .. import settings, timing
 from ..errors import ChavsError, NotConverged
 from ..linalg.sparse import SparseSolver
+from ..method.step_norm import FIXED_TOLERANCE
+from ..roundoff import ROUND_OFF
+from ..runtime import timing
+from ..runtime.budgets import MOST_ITERATIONS
 from .layers import Layers
+
+LEAST_GAIN = 0.2  # of the functional, or of a step: with less, the other kind of step does better
 
 
 class Matrix:
@@ -29,61 +34,63 @@ class Matrix:
 
     def __init__(self, layers: Layers, free: np.ndarray) -> None:
         self.layers = layers
-        forms = layers.forms
-        space = layers.forms.space
-        ranks = space.ranks
+        spaces = layers.spaces
+        cells = len(layers.masses)
+        ranks = spaces.space.ranks
         count = len(layers.starts)
         modes = len(layers.test)
-        self._mixed = forms.problem.case.method.system == "mixed"
-        self._kept_tests = slice(0 if self._mixed else forms.broken, None)
+        self._mixed = spaces.problem.case.method.system == "mixed"
+        self._kept_tests = slice(0 if self._mixed else spaces.broken, None)
         self._borders = self._constraints()
         self.kept = np.arange(free.size).reshape(free.shape).T[free.T]
-        free_z = np.tile(forms.walls.free[: forms.count * (not forms.paper)], (count * modes, 1))
-        broken = (count, space.cells, modes, forms.broken * self._mixed)
+        free_z = np.tile(
+            layers.forms.dirichlet.free[: spaces.count * (not spaces.paper)], (count * modes, 1)
+        )
+        broken = (count, cells, modes, spaces.broken * self._mixed)
         multipliers = count * len(self._borders)
         sizes = [len(self.kept), int(free_z.sum()), math.prod(broken), multipliers * ranks.root]
         first = ranks.before(sum(sizes)) + np.cumsum([0, *sizes])
 
-        by_cell = forms.layout.gather(forms.layout.number(free, first[0]))
-        trials = np.array([np.vstack(list(by_cell[layers.own(i)])).T for i in range(count)])
+        by_cell = spaces.layout.gather(spaces.layout.number(free, first[0]))
+        trials = np.array([np.vstack(list(by_cell[layers.rows(i)])).T for i in range(count)])
         tests = first[2] + np.arange(sizes[2]).reshape(broken)
         if len(free_z):
-            z = space.layout.gather(space.layout.number(free_z, first[1]))
-            z = z.reshape(count, modes, forms.tests - forms.broken, space.cells)
+            z = spaces.scalar_layout.gather(spaces.scalar_layout.number(free_z, first[1]))
+            z = z.reshape(count, modes, spaces.tests - spaces.broken, cells)
             tests = np.concatenate([tests, z.transpose(0, 3, 1, 2)], axis=3)
         borders = ranks.comm.bcast(first[3]) + np.arange(multipliers).reshape(
             count, 1, len(self._borders)
         )
         numbers = [
             trials,
-            tests.reshape(count, space.cells, modes * tests.shape[3]),
-            borders.repeat(space.cells, 1),
+            tests.reshape(count, cells, modes * tests.shape[3]),
+            borders.repeat(cells, 1),
         ]
-        method = "symmetric" if forms.paper and not self._mixed else "saddle"
+        method = "symmetric" if spaces.paper and not self._mixed else "saddle"
         rows = np.vstack(list(np.concatenate(numbers, axis=2)))
         self.solver = SparseSolver(ranks, "system", method, sum(sizes), rows)
 
     def _constraints(self) -> list[int]:
         """For each, where the functions whose masses it sums begin in a cell's matrix."""
         layers = self.layers
-        forms = self.layers.forms
-        problem = self.layers.forms.problem
-        if forms.paper:
+        spaces = self.layers.spaces
+        problem = self.layers.spaces.problem
+        if spaces.paper:
             return []
-        laws = [*(problem.laws[law].field for law in problem.budgeted), *problem.floating]
+        laws = [*problem.known_masses.values(), *problem.null_space]
         places = range(1, layers.k + 1) if layers.k else [0]
         starts = [
-            p * len(forms.layout.dofs) + forms.scalar_rows(law).start
+            p * len(spaces.layout.dofs) + spaces.scalar_rows(law).start
             for p in places
             for law in laws
         ]
         # The constant that is taken from G is the multiplier of the mean of z.
-        kept = len(range(forms.tests)[self._kept_tests])
-        first_z = layers.trials + forms.broken * self._mixed
+        kept = len(range(spaces.tests)[self._kept_tests])
+        first_z = layers.trials + spaces.broken * self._mixed
         return starts + [
-            first_z + mode * kept + forms.scalar_rows(law).start
+            first_z + mode * kept + spaces.scalar_rows(law).start
             for mode in range(len(layers.test))
-            for law in problem.floating
+            for law in problem.null_space
         ]
 
     def update(self, X: np.ndarray, e: np.ndarray | None) -> None:
@@ -94,7 +101,7 @@ class Matrix:
         layers = self.layers
         for cells, J, H in layers.derivatives(X, e):
             if not self._mixed:
-                eliminated = J[:, :, : layers.forms.broken].reshape(len(J), -1, layers.trials)
+                eliminated = J[:, :, : layers.spaces.broken].reshape(len(J), -1, layers.trials)
                 H += eliminated.mT @ eliminated
             J = J[:, :, self._kept_tests]
             yield self._bordered(cells, J, H) if J.size else H
@@ -112,7 +119,7 @@ class Matrix:
         gram[:, broken:, broken:] = layers.norm_of_z[cells]
         for first in range(trials, size, tests):
             A[:, first : first + tests, first : first + tests] = -gram
-        masses = layers.masses[cells] / layers.forms.space.volume
+        masses = layers.masses[cells] / layers.spaces.space.volume
         for index, first in enumerate(self._borders):
             A[:, first : first + masses.shape[1], size + index] = masses
         return A  # only its upper half is read
@@ -125,14 +132,14 @@ class Minimiser:
         """`sizes` are the scales of the evolving fields."""
         self.layers = layers
         self.X = X
-        self.ranks = layers.forms.space.ranks
+        self.ranks = layers.spaces.space.ranks
         self.matrix = Matrix(layers, free)
         self.e, self.value = self._evaluate(X)
-        problem = layers.forms.problem
-        self._fields = [layers.forms.mask([law]) for law in problem.evolving]
+        problem = layers.spaces.problem
+        self._fields = [layers.spaces.mask([law]) for law in problem.evolving]
         self._sizes = sizes
-        self.bend = self.converged = False
-        self.stalls = 0
+        self.newton = self.converged = False
+        self.stalled = False
         self.error: ChavsError | None = None
 
     def _evaluate(self, X: np.ndarray) -> tuple[np.ndarray, float]:
@@ -148,9 +155,9 @@ class Minimiser:
         result.array[: len(self.matrix.kept)] = self.gradient.ravel()[self.matrix.kept]
 
     def _jacobian(self, *_: Any) -> None:
-        timing.counts["newton_iterations" if self.bend else "gauss_newton_iterations"] += 1
+        timing.counts["newton_iterations" if self.newton else "gauss_newton_iterations"] += 1
         try:
-            self.matrix.update(self.X, self.e if self.bend else None)
+            self.matrix.update(self.X, self.e if self.newton else None)
         except ChavsError as error:
             self.error = error
 
@@ -158,38 +165,35 @@ class Minimiser:
         """SNES's linear solve."""
         x.array[:] = 0 if self.error else self.matrix.solver.solve(b.array_r[None])[0]
 
-    def _still(self, step: np.ndarray) -> bool:
+    def _is_small(self, step: np.ndarray) -> bool:
         largest = self.ranks.largest
-        given = self.layers.forms.problem.case.solver.tolerance
+        given = self.layers.spaces.problem.case.solver.tolerance
         for dofs, size in zip(self._fields, self._sizes, strict=True):
             size = max(size, largest(self.X[:, dofs]) + largest(-self.X[:, dofs]))
-            if largest(abs(step[:, dofs])) > (given or settings.FIXED_TOLERANCE * size):
+            if largest(abs(step[:, dofs])) > (given or FIXED_TOLERANCE * size):
                 return False
-        return largest(abs(step)) <= settings.STILL * largest(abs(self.X))
+        return True
 
     def _search(self, _z: Any, change: Any) -> bool:
         kept = self.matrix.kept
         step = np.zeros(self.X.shape)
         step.ravel()[kept] = -change.array_r[: len(kept)]
         slope = self.ranks.dot(self.gradient, step)
-        self.converged = self._still(step) or abs(slope) <= settings.ROUND_OFF * self.value
+        self.converged = self._is_small(step) or abs(slope) <= ROUND_OFF * self.value
         if slope > 0 and not self.converged:  # negative curvature: the other way goes down
             step = -step
             slope = -slope
         share = 1.0
-        for _ in range(settings.HALVINGS):
+        while share > FIXED_TOLERANCE:
             e, value = self._evaluate(self.X + share * step)
-            bound = self.value * (1 + settings.ROUND_OFF) + settings.ARMIJO * share * slope
-            if self.converged or value <= bound:
+            if self.converged or value <= self.value * (1 + ROUND_OFF):
                 break
             share /= 2
         else:
-            share = 0.0
-            e = self.e
-            value = self.value
-        self.stalls = self.stalls + 1 if share < settings.STALLED_SHARE else 0
-        overshot = self.bend and share < settings.BEND_SHARE
-        self.bend = value > settings.BEND_GAIN * self.value and not overshot
+            share, e, value = 0.0, self.e, self.value
+        self.stalled = not (share or self.newton)  # even Gauss and Newton's step does not descend
+        overshot = self.newton and share < LEAST_GAIN
+        self.newton = value > (1 - LEAST_GAIN) * self.value and not overshot
         self.X = self.X + share * step
         self.e = e
         self.value = value
@@ -203,8 +207,8 @@ class Minimiser:
             self.ranks.check_signals()
         except ChavsError as error:
             self.error = error
-        spent = iteration >= settings.MIXED_STEPS
-        if self.error or self.stalls > 1 or spent or not math.isfinite(self.value):
+        spent = iteration >= MOST_ITERATIONS
+        if self.error or self.stalled or spent or not math.isfinite(self.value):
             return reasons.DIVERGED_MAX_IT
         return reasons.CONVERGED_SNORM_RELATIVE if self.converged else reasons.ITERATING
 
@@ -216,7 +220,7 @@ class Minimiser:
         snes.setOptionsPrefix("mixed_")
         snes.setFunction(self._function, residual)
         snes.setJacobian(self._jacobian, matrix)
-        snes.setTolerances(max_it=settings.MIXED_STEPS + 1)
+        snes.setTolerances(max_it=MOST_ITERATIONS + 1)
         snes.setConvergenceTest(self._test)
         snes.getLineSearch().setType("basic")
         snes.setLineSearchPreCheck(self._search)

@@ -1,119 +1,80 @@
-"""The general route: any norm, flux space and coupling, through the mixed system."""
+"""The mixed system as a solver of slabs, for any norm, flux space and coupling in time."""
 
-from dataclasses import replace
+import math
 from functools import cached_property, partial
+from itertools import chain
 
 import numpy as np
 
-from .. import settings, timing
-from ..avs.norm import Weights
-from ..avs.residual import Residual
-from ..avs.simplices.functional import recovered
-from ..avs.solution import Solution, State
-from ..fem.simplices.walls import SimplexWalls
 from ..fem.timebasis import gauss, mix, modes
 from ..linalg.sparse import release
-from ..model.laws import input_slots
-from ..model.places import AXES, evaluate
+from ..method.consistent import settled
+from ..method.discretisation import Discretisation
+from ..method.norm import Weights
+from ..method.residual import Residual
+from ..method.solution import Solution, State
+from ..method.solver import FastSolver, limited_end
 from ..model.scales import Scales
-from ..solve.guess import first_guess
-from ..solve.simplices.solver import SimplexSolver
+from ..runtime import timing
+from .constraints import constrained_guess
 from .forms import Forms
 from .layers import Layers
 from .saddle import Minimiser
 
 
 class MixedSolver:
-    """Its memory is the components of the fluxes."""
+    """Its memory is the components of the fluxes.
 
-    def __init__(self, walls: SimplexWalls, iterative: bool) -> None:
-        self.walls = walls
-        self.space = walls.space
-        self.problem = walls.problem
-        self.iterative = iterative
-        self._pilot = SimplexSolver(walls, "galerkin", iterative)
-        self.setting = self._pilot.setting
-        self.instant = self._pilot.instant
+    The wall values, the masses, the solution and the estimate in space are its own. The fast route
+    supplies only what lies outside the mixed system: the estimate of the error in time, by which
+    slabs are chosen, and the potentials at the instant on which a slab ends.
+    """
+
+    def __init__(self, discretisation: Discretisation) -> None:
+        self.discretisation = discretisation
+        self.space = discretisation.space
+        self.problem = discretisation.problem
+        self._galerkin = FastSolver(discretisation, "galerkin")
 
     @cached_property
-    def _forms(self) -> Forms:
-        return Forms(self.walls)
+    def forms(self) -> Forms:
+        """The compiled forms, which serve every slab."""
+        return Forms(self.discretisation)
 
     def begin(self, values: np.ndarray, scales: Scales) -> State:
+        """Return the state with these modes and no slab before it."""
         count = self.problem.dimension * sum(law.has_flux for law in self.problem.laws)
         return State(values, np.zeros((count, *values.shape[1:])), scales)
 
-    def solve(
-        self, state: State, start: float, length: float, rule: str, hasty: bool = False
-    ) -> Solution:
-        """One slab. Galerkin's solution on it supplies the estimate of the error in time."""
+    def solve(self, state: State, start: float, length: float, rule: str) -> Solution:
+        """Solve one slab. Galerkin's solution on it gives the estimate of the error in time."""
         solution = self.solve_all(state, [start], length, rule)[0]
         if (time := self.problem.case.time) and not time.slabs:
-            pilot = self._pilot.solve(
-                self._pilot.begin(state.values, state.scales), start, length, rule
-            )
-            solution.time_errors = pilot.time_errors
-            solution.sizes = pilot.sizes
-            solution.ringing = pilot.ringing
+            first = self._galerkin.begin(state.values, state.scales)
+            other = self._galerkin.solve(first, start, length, rule)
+            solution.time_errors = other.time_errors
+            solution.sizes = other.sizes
+            solution.ringing = other.ringing
         return solution
 
     def solve_all(
         self, state: State, starts: list[float], length: float, rule: str
     ) -> list[Solution]:
-        """Slabs of one length as one system, from the first guess that nothing changes."""
-        forms = self._forms
-        problem = self.problem
+        """Solve slabs of one length as one system, from the first guess that nothing changes."""
+        discretisation = self.discretisation
         release(self.space.ranks)
-        least = self.setting.margins.least(state.values, starts[0])
-        weights = Weights(self.setting.typical(state.values, starts[0]), length)
-        forms.use_weights(weights)
-        layers = Layers(forms, starts, length, rule, least)
-        self._check_data(layers)
-        X = np.tile(forms.from_modal(state.packed()), (layers.k * len(starts) + 1, 1))
-        held = [forms.embed(law, 1.0 * ~free) > 0 for law, free in enumerate(self.walls.free)]
-        free = np.tile(~np.logical_or.reduce([forms.closed_dofs(), *held]), (len(X), 1))
-        if layers.k:
-            from_nothing = forms.paper and starts[0] == 0
-            free[0] &= ~layers.evolving & from_nothing
-            X[:, ~layers.evolving] *= forms.paper and not from_nothing
-        elif self.space.dimension > problem.dimension:
-            at_start = self.walls.nodes[-1] < settings.WALL_SLACK * self.space.grid.high[-1]
-            for law in problem.evolving:
-                free[0] &= forms.embed(law, 1.0 * at_start) == 0
-        for layer, start in enumerate(starts):
-            own = X[layers.own(layer)]
-            if forms.paper or not layers.k:
-                times = start + (length if layers.k else 0) * layers.places
-                for law, dofs in enumerate(held):
-                    own[:, dofs] = forms.embed(law, self.walls.values(law, times))[:, dofs]
-            else:
-                self._prescribe(layers, own, start, state.values)
-        for law in problem.floating if not layers.k else ():
-            X[0, forms.mask([law])] -= self.space.masses(state.values[[law]]) / self.space.volume
+        weights = Weights(discretisation.averages(state.values, starts[0]), length)
+        self.forms.use_weights(weights)
+        floors = discretisation.margins.floors(state.values, starts[0])
+        layers = Layers(self.forms, starts, length, rule, floors)
+        X, free = constrained_guess(layers, self.forms.spaces.from_modes(state.packed()))
         with timing.phase("mixed system"):
-            sizes = weights.typical.sizes(state.scales)[problem.evolving]
-            X, e = Minimiser(layers, X, free, sizes).solve()
-            return [
-                self._solution(layers, X, e, i, weights, state.scales) for i in range(len(starts))
-            ]
-
-    def _check_data(self, layers: Layers) -> None:
-        for variables, data in zip(sum(layers.variables, []), sum(layers.data, []), strict=True):
-            if self.space.ranks.anywhere(not all(np.isfinite(values).all() for values in data)):
-                self.walls.blame(variables["t"])
-
-    def _prescribe(self, layers: Layers, X: np.ndarray, start: float, first: np.ndarray) -> None:
-        """Give one slab's unknowns the wall values, and the masses, that the fast path would."""
-        forms = self._forms
-        evolving = self.problem.evolving
-        values = first.copy()
-        values[evolving] = forms.modal(X[0])[evolving]
-        slab = self.setting.slab(values, start, layers.length, layers.rule)
-        still = np.zeros((len(evolving), self.space.layout.size))
-        guess = slab.residual(first_guess(slab, still, still)).with_known_mass()
-        ramps = modes(layers.k, layers.places[1:], -1).T
-        guess[evolving] = slab.begun[evolving, None] + ramps @ guess[evolving]
-        X[1:] = sum(forms.embed(law, dofs) for law, dofs in enumerate(guess))
+            sizes = weights.averages.sizes(state.scales)[self.problem.evolving]
+            minimiser = Minimiser(layers, X, free, sizes)
+            for data in chain(*layers.data) if math.isinf(minimiser.value) else ():
+                discretisation.walls.blame(data.time)
+            X, e = minimiser.solve()
+            return [self._solution(layers, X, e, i, weights, state) for i in range(len(starts))]
 
     def _solution(
         self,
@@ -122,63 +83,69 @@ class MixedSolver:
         e: np.ndarray,
         layer: int,
         weights: Weights,
-        scales: Scales,
+        first: State,
     ) -> Solution:
         space = self.space
-        forms = self._forms
+        spaces = layers.spaces
         k = layers.k
-        in_time = layers.combine(layers.to_modes, X[layers.own(layer)])
-        fields = np.array([forms.modal(vector) for vector in in_time])
-        end = State.unpacked(np.tensordot(np.sqrt(2 * np.arange(k + 1) + 1), fields, 1), scales)
-        if k:
-            time = layers.starts[layer] + layers.length
-            end = replace(end, values=self.instant.with_potentials(end.values, time, scales))
-        end = replace(end, scales=scales.including(*space.extremes(end.values)))
-        at_nodes = mix(modes(k + 1, layers.nodes).T, fields)
-        test = layers.test / layers.test[0].sum()  # by the slab's own rule
-        gradients = space.gradient(mix(test, at_nodes[:, : forms.count]))[
-            :, :, : self.problem.dimension
-        ]
-        norm = None
-        if not forms.paper:
-            norm = weights.energy_norm(
-                np.array([space.rms(own) ** 2 for own in gradients.swapaxes(0, 1)]), end.scales
+        start = layers.starts[layer]
+        in_time = layers.combine(layers.to_modes, X[layers.rows(layer)])
+        fields = np.array([spaces.to_modes(vector) for vector in in_time])
+        end = State.unpacked(mix(modes(k + 1, np.ones(1))[:, 0], fields), first.scales)
+        values = reached = end.values
+        if k and len(layers.starts) == 1 and not spaces.paper:
+            values = limited_end(
+                self.discretisation, first.values, reached, start, start + layers.length
             )
-            norm *= layers.length if k else 1
+        limited = values is not reached
+        if k:
+            values = settled(self.discretisation, values, start + layers.length, first.scales)
+        end = State(values, end.memory, first.scales.including(*space.extremes(values)))
+
+        unknowns = fields[:, : spaces.count]
+        scale = layers.test[0].sum()
+        tested = mix(layers.test / scale @ modes(k + 1, layers.nodes).T, unknowns)
+        norm = None
+        if not spaces.paper:
+            slopes = np.array([space.mean_square_slope(law) for law in tested.swapaxes(0, 1)])
+            norm = weights.energy_norm(slopes, end.scales) * (layers.length if k else 1)
+        gaps = spaces.flux_gaps(layers.unscaled(e[layer]) / scale)
 
         def all_fields(rows: np.ndarray) -> np.ndarray:
-            slopes = np.zeros((k + 1, forms.count, self.problem.dimension, *fields.shape[2:]))
-            slopes[: len(test), :, :, : space.element.lower] = gradients
-            for index, law in enumerate(forms.with_flux):
-                d = self.problem.dimension
-                flux = at_nodes[:, forms.count + index * d :][:, :d]
-                F = [
-                    self._F(law, *node)
-                    for node in zip(at_nodes, layers.variables[layer], strict=True)
-                ]
-                gap = mix(test, np.array(F) - weights.typical.coefficient[law] * flux)
-                slopes[: len(test), law] = recovered(space, weights, law, gradients[:, law], gap)
-            return mix(rows, np.hstack([fields[:, : forms.count], *slopes.swapaxes(0, 1)]))
+            slopes = mix(rows[:, : len(tested)], self._gradients(tested, gaps, weights))
+            parts = (map(space.as_fields, mix(rows, unknowns)), map(space.fields_from, slopes))
+            return np.hstack([np.array(list(part)) for part in parts])
 
-        squares = (e[layer, ..., : forms.broken] ** 2).sum(axis=(1, 2))
-        J = space.ranks.total(squares.sum())
-        start = layers.starts[layer]
-        residual = partial(self._residual, fields[:, : forms.count], start, layers)
+        squares = (e[layer, ..., : spaces.broken] ** 2).sum(axis=(1, 2))
+        at_points = spaces.cells.scatter(np.tile(squares, (len(spaces.cells.rule[1]), 1)))
         return Solution(
-            space,
+            self.discretisation,
             start,
             layers.length,
             all_fields,
             len(fields),
-            lambda: squares,
-            residual,
-            J,
+            lambda: space.cell_means_of(at_points).ravel().clip(0),
+            partial(self._residual, unknowns, start, layers),
+            space.ranks.total(squares.sum()),
             norm,
             end,
+            limited=limited,
         )
 
+    def _gradients(self, tested: np.ndarray, gaps: np.ndarray, weights: Weights) -> np.ndarray:
+        """Return the gradients as the fluxes have them, [time mode, law and axis, ...] at points.
+
+        In curved coordinates they are the plain ones: near the axis, s / m is an order worse.
+        """
+        averages = weights.averages
+        d = self.problem.dimension
+        slopes = np.stack([self.space.slopes(tested, axis) for axis in range(d)], axis=2)
+        for index, law in enumerate(self.forms.spaces.with_flux * self.problem.measure.constant):
+            slopes[:, law] -= gaps[:, index] * averages.coefficient[law] / averages.signed(law)
+        return np.concatenate(slopes.swapaxes(0, 1), axis=1)
+
     def _residual(self, values: np.ndarray, start: float, layers: Layers) -> Residual:
-        """That of the fast path, at the unknowns with these Legendre modes in time."""
+        """Evaluate the laws at the unknowns with these modes in time, to measure rates and inflows."""
         k = layers.k
         evolving = self.problem.evolving
         first = mix(modes(k + 1, np.zeros(1))[:, 0], values)
@@ -186,16 +153,5 @@ class MixedSolver:
         nodes, weights = gauss(k + 1)
         rates = modes(len(X), nodes) * weights @ modes(k + 1, nodes, 1).T
         X[:, evolving] = mix(rates, values[:, evolving])
-        slab = self.setting.slab(first, start, layers.length, layers.rule)
-        return slab.residual(self.space.nodal(X.swapaxes(0, 1)))
-
-    def _F(self, law: int, fields: np.ndarray, variables: dict) -> np.ndarray:
-        """The modes of a law's F at one instant."""
-        space = self.space
-        F = self.problem.laws[law].F
-        variables = dict(variables)
-        for name, (index, part) in input_slots(self.problem.laws).items():
-            if any(name in component.variables for component in F):
-                own = space.gradient(fields[index])[AXES.index(part)] if part else fields[index]
-                variables[name] = space.values(own)
-        return space.project(np.array([evaluate(component, variables) for component in F]))
+        slab = self.discretisation.slab(first, start, layers.length, layers.rule)
+        return self.discretisation.residual(slab, self.space.nodal(X.swapaxes(0, 1)))

@@ -1,15 +1,15 @@
 """The laws' formulas in UFL."""
 
 import operator
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import ufl
 from dolfinx import fem
 
-from ..case.expression import Expression, evaluate_all, nodes
-from ..case.program import data_parts
+from ..formula.expression import Expression, nodes
+from ..formula.program import data_parts
 
 
 def _truth(condition: Callable[..., Any]) -> Callable[..., Any]:
@@ -51,30 +51,36 @@ _UFL: dict[str, Callable[..., Any]] = {
 
 
 class Translation:
-    """What depends on no unknown enters as a constant, or by its values at the quadrature points.
+    """Formulas in UFL. What has no `varying` name enters as a constant, or by its values.
 
-    So cases that differ only in their numbers and their data share one compiled form.
+    So cases that differ only in their numbers and their data share one compiled form. The values
+    are those at the points of the quadrature space, if there is one.
     """
 
     def __init__(
-        self, formulas: Sequence[Expression], unknown: Mapping[str, Any], at_points: Any
+        self,
+        formulas: Sequence[Expression],
+        varying: Collection[str],
+        mesh: Any,
+        at_points: Any = None,
     ) -> None:
         self._formulas = formulas
         self._terminals: dict[Expression, Any] = {}
-        self._data: list[Expression] = []
-        for part in data_parts(formulas, unknown):
-            if part.constant:
-                self._terminals[part] = fem.Constant(at_points.mesh, part.value)
+        self.data: list[Expression] = []  # the parts that `use` gives values to
+        for part in data_parts(formulas, varying):
+            if part.constant or not at_points:
+                self._terminals[part] = fem.Constant(mesh, part.value)
             else:
                 self._terminals[part] = fem.Function(at_points)
-                self._data.append(part)
+            self.data += [part] * (not part.constant)
 
-    def __call__(self, unknowns: Mapping[str, Any]) -> list[Any]:
+    def __call__(self, varying: Mapping[str, Any]) -> list[Any]:
+        """Return the formulas in UFL, given that of each varying name."""
         known = dict(self._terminals)
         for node in nodes(self._formulas):
-            if node.name in unknowns:
-                known[node] = unknowns[node.name]
-            elif not node.variables.isdisjoint(unknowns):
+            if node.name in varying:
+                known[node] = varying[node.name]
+            elif not node.variables.isdisjoint(varying):
                 args = [known[a] for a in node.args]
                 if node.op == "^" and node.args[1].constant:  # so that u^2 has no u^-1 in it
                     power = node.args[1].value
@@ -82,10 +88,10 @@ class Translation:
                 known[node] = _UFL[node.op](*args)
         return [known[formula] for formula in self._formulas]
 
-    def data(self, variables: Mapping[str, Any]) -> list[np.ndarray]:
-        return evaluate_all(self._data, variables)
-
-    def use(self, data: Sequence[np.ndarray], points: np.ndarray) -> None:
-        """`points[point, cell]` are the dofs of the quadrature space."""
-        for part, values in zip(self._data, data, strict=True):
-            self._terminals[part].x.array[points] = values
+    def use(self, data: Sequence[Any], points: np.ndarray | None = None) -> None:
+        """Set the data. points[point, cell] are the dofs of the quadrature space."""
+        for part, values in zip(self.data, data, strict=True):
+            if points is None:
+                self._terminals[part].value = values
+            else:
+                self._terminals[part].x.array[points] = values

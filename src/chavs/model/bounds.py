@@ -10,9 +10,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .. import settings
-from ..case.expression import Expression, apply, nodes, symbol
+from ..formula.expression import Expression, apply, nodes, symbol
+from ..roundoff import TINY
 from .places import Values, evaluate
+
+FLOOR = 0.01  # of the least margin: nearer an edge, a logarithm is too stiff for Newton's method
+OVERSHOOT = 0.015  # of a range: no interface's overshoot takes a cell's mean so far beyond it
 
 
 def _is_root(node: Expression) -> bool:
@@ -48,20 +51,22 @@ def find_margins(f: Expression, fields: Collection[str], known: Values) -> Itera
                 yield margin
 
 
-@dataclass
+@dataclass(frozen=True)
 class Bounds:
     fields: Collection[str]
     margins: list[Expression]
     known: np.ndarray  # the least of each margin at the case's own values and at the wells
     sizes: np.ndarray  # and the largest
-    softness: float = 0.0  # of those, to which the march has raised the floors for its next slab
 
     def __bool__(self) -> bool:
         return bool(self.margins)
 
-    def floors(self, least: np.ndarray, soft: bool = True) -> dict[str, float]:
-        """The variables for fields whose margins are about `least` at the least."""
-        floors = np.maximum(settings.BRINK * least, soft * self.softness * self.sizes)
+    def floors(self, least: np.ndarray, softness: float = 0.0) -> dict[str, float]:
+        """Return the variables of the floors, for fields whose least margins are `least`.
+
+        No floor is lower than the share `softness` of its margin's largest value.
+        """
+        floors = np.maximum(FLOOR * least, softness * self.sizes)
         return {f"floor,{i}": value for i, value in enumerate(floors.tolist())}
 
     def _floor(self, margin: Expression) -> Expression:
@@ -111,7 +116,7 @@ class Bounds:
 
         def rule(old: Expression, new: Expression) -> Expression:
             if (old.op == "log" or _is_root(old)) and not old.variables.isdisjoint(self.fields):
-                new = apply(old.op, apply("max", new.args[0], settings.TINY), *new.args[1:])
+                new = apply(old.op, apply("max", new.args[0], TINY), *new.args[1:])
             if old in others:
                 return apply("max", new, self._floor(old))
             return clipped.get(old.name, new)

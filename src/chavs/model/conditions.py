@@ -5,9 +5,10 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from ..case.document import Key
-from ..case.expression import Expression, apply, symbol
 from ..case.schema import Case, Wall
-from .laws import ZERO, Law, Role, input_slots, total
+from ..formula.expression import Expression, apply, symbol
+from .blocks import Block
+from .laws import ZERO, Law, input_slots, total
 from .manufactured import Manufactured
 from .material import Field, Material
 from .places import AXES
@@ -29,11 +30,16 @@ class Condition:
     def key_of(self, law: Law) -> Key:
         return self.key if self.key == ("exact",) else (*self.key, law.name)
 
+    def prescribes(self, law: int) -> bool:
+        """Say whether this wall gives a law an F . n that is not zero."""
+        return self.held[law] is None and not self.natural[law].zero
+
 
 @dataclass(frozen=True)
 class WallReader:
     case: Case
     material: Material
+    blocks: Sequence[Block]
     laws: Sequence[Law]
     m: Expression
     wells: Sequence[Wells | None]
@@ -49,7 +55,7 @@ class WallReader:
         return [*(self._condition(key, wall) for key, wall in entries), rest, axis]
 
     def _field(self, law: Law) -> Field:
-        return next(f for f in self.material.fields if f.name == self.laws[law.field].name)
+        return next(block.field for block in self.blocks if law.name in block.names)
 
     def _condition(self, key: Key, wall: Wall) -> Condition:
         energy = self._energy(key, wall)
@@ -76,23 +82,23 @@ class WallReader:
     def _natural(self, key: Key, wall: Wall, law: Law, energy: Expression) -> Expression | None:
         """F . n without the measure, if the entry says anything of it."""
         field = self._field(law)
-        if law.role is Role.BALANCE:
+        if law.conserves is not None:
             if wall.outflow:
                 flows = zip(self.material.velocity, NORMAL, strict=False)
                 return -total([v * symbol(n) for v, n in flows]) * symbol(field.name)
-            flux = wall.formula(field.given.suffixed("flux"))
+            flux = wall.formula(field.spec.suffixed("flux"))
             return self.inside(flux.expression) if flux else None
         slope = energy.derivative(law.name)
         if not law.has_flux and not slope.zero:
             text = f"{law.name} has no gradient energy, so it feels no wall; give it a lambda"
             raise self.case.error((*key, "wall_energy"), text)
-        alone = not field.given.named and (wall.contact_angle or wall.wall_energy)
+        alone = not field.spec.named and (wall.contact_angle or wall.wall_energy)
         return -slope if alone or law.name in energy.variables else None
 
     def _completed(self, law: Law, natural: Expression, wall: Wall) -> Expression:
         """A wall law gets the remainder that the manufactured solution needs, as a source does."""
         is_data = natural.variables.isdisjoint(input_slots(self.laws))
-        if not self.exact or is_data or (wall.contact_angle and law.role is not Role.BALANCE):
+        if not self.exact or is_data or (wall.contact_angle and law.conserves is None):
             return natural
         through = total([flux * symbol(n) for flux, n in zip(law.F, NORMAL, strict=False)])
         return natural + self.exact.at_solution(through - natural)
@@ -101,23 +107,23 @@ class WallReader:
         """A conserved field without gradient energy is held through its chemical potential."""
         values = {law.name: value for law, value in zip(self.laws, held, strict=True) if value}
         for index, law in enumerate(self.laws):
-            own = self.laws[law.field]
-            if law.role is not Role.BALANCE or own.has_flux or not held[law.field]:
+            if (field := law.conserves) is None or self.laws[field].has_flux or not held[field]:
                 continue
-            if self.exact and held[law.field] is self.exact.solution[law.field]:
-                held[law.field] = held[index] and held[law.field]
+            name = self.laws[field].name
+            if self.exact and held[field] is self.exact.solution[field]:
+                held[field] = held[index] and held[field]
                 continue
-            potential = self.material.f.derivative(own.name).substitute(values)
+            potential = self.material.f.derivative(name).substitute(values)
             entry = self.case.boundary[str(key[-1])]
             stated = entry.formula(law.name) or entry.formula(
-                self._field(law).given.suffixed("flux")
+                self._field(law).spec.suffixed("flux")
             )
             if stated or entry.outflow or not potential.variables <= set("xyzt"):
                 text = (
-                    f"{own.name} has no gradient energy, so a wall takes one condition for it, and"
+                    f"{name} has no gradient energy, so a wall takes one condition for it, and"
                     f" its value must fix {law.name}; hold {law.name} or give the flux instead"
                 )
-                raise self.case.error((*key, own.name), text)
+                raise self.case.error((*key, name), text)
             held[index] = potential
 
     def _energy(self, key: Key, wall: Wall) -> Expression:

@@ -1,16 +1,23 @@
 """The finest detail of a function of place, found without a mesh."""
 
+import math
 from collections.abc import Callable
 from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
-from .. import settings
-from ..case.expression import Expression
-from ..mesh.grid import Grid
+from ..formula.expression import Expression
+from ..mesh.grid import POINT_SLACK, Grid
+from ..roundoff import NEARLY, ROUND_OFF
+from ..runtime.budgets import FEW_SAMPLES, SAMPLES
 from .places import AXES, evaluate, place
 from .switches import centres
+
+FAINT = 3e-3  # of a function's range: a lower feature is mostly the tail or the noise of another
+SPOT_REACH = 0.1  # of a side; a feature an eighth as wide is a spot, and samples see wider ones
+SPOT_ZONE = 3  # radii: a cell as wide and as near has several points in the spot
+STEEPEST = 0.005  # of a side: a narrower front counts as a jump, which no mesh resolves
 
 Function = Callable[[np.ndarray], np.ndarray]  # of x[axis, ...]
 
@@ -27,19 +34,24 @@ def _reflected(x: np.ndarray, low: float, high: float) -> np.ndarray:
     return high - abs(high - low - abs(x - low))
 
 
-def spots(formula: Expression, grid: Grid, time: float = 0.0) -> list[Spot]:
-    """Those so narrow that samples may miss them. A formula names a point by x - 0.3 or by x."""
-    if formula.variables.isdisjoint(AXES):
-        return []
-    formula = formula.substitute({"t": time})
-    most = round(settings.SPOT_CENTRES ** (1 / grid.dimension))
+def named_points(formula: Expression, grid: Grid) -> np.ndarray:
+    """Return the points [axis, point] in the bounding box that a formula names, as by x - 0.3."""
+    most = round(SAMPLES ** (1 / grid.dimension))
     along = []
     for name, low, high in zip(AXES, grid.low, grid.high, strict=False):
         named = [0.0, (low + high) / 2, *centres([formula], name)]
         inside = [c for c in dict.fromkeys(named) if low <= c <= high]
         along.append(inside[:most] if name in formula.variables else [(low + high) / 2])
-    points = np.array(list(product(*along))).T
-    reaches = settings.SPOT_REACH * 2.0 ** -np.arange(settings.SPOT_HALVINGS)
+    return np.array(list(product(*along))).T
+
+
+def spots(formula: Expression, grid: Grid, time: float = 0.0) -> list[Spot]:
+    """Find the features of a formula that are so narrow that samples may miss them."""
+    if formula.variables.isdisjoint(AXES):
+        return []
+    formula = formula.substitute({"t": time})
+    points = named_points(formula, grid)
+    reaches = SPOT_REACH * 2.0 ** -np.arange(-math.log2(NEARLY))
     middle = evaluate(formula, place(points, time))
     radii = np.full(points.shape, np.inf)
     heights = np.zeros(len(middle))
@@ -56,11 +68,11 @@ def spots(formula: Expression, grid: Grid, time: float = 0.0) -> list[Spot]:
         first = within.argmax(axis=0)
         # A spot stands out at several reaches, and a wave or a slope's bump at one or two.
         narrow = within.any(axis=0) & ((away >= height / 2).sum(axis=0) > 2)
-        narrow &= height > settings.ROUND_OFF * abs(middle)
+        narrow &= height > ROUND_OFF * abs(middle)
         radii[axis, narrow] = reaches[first[narrow]] * (high - low)
         heights = np.maximum(heights, height * narrow)
-    heights[heights < settings.SPOT_HEIGHT * span] = 0
-    chosen = np.argsort(-heights, kind="stable")[: settings.MOST_SPOTS]
+    heights[heights < FAINT * span] = 0
+    chosen = np.argsort(-heights, kind="stable")[:FEW_SAMPLES]
     return [Spot(points[:, i], radii[:, i], heights[i]) for i in chosen if heights[i]]
 
 
@@ -71,14 +83,14 @@ def spacings(function: Function, x: np.ndarray, grid: Grid) -> np.ndarray:
     for no change at all.
     """
     values = np.nan_to_num(function(x), posinf=0, neginf=0)
-    variance = values.var() + (settings.ROUND_OFF * values.mean()) ** 2
+    variance = values.var() + (ROUND_OFF * values.mean()) ** 2
     found = np.full(grid.dimension, np.inf)
     for axis, (low, high) in enumerate(zip(grid.low, grid.high, strict=True)):
-        if np.ptp(x[axis]) <= settings.WALL_SLACK * (high - low):  # across a wall
+        if np.ptp(x[axis]) <= POINT_SLACK * (high - low):  # across a wall
             continue
 
         # From below, since a periodic function remembers itself after each period.
-        lags = (high - low) * 2.0 ** -np.arange(settings.LAG_HALVINGS, 0, -1)
+        lags = (high - low) * 2.0 ** -np.arange(int(math.log2(SAMPLES)), 0, -1)
         jumps = False
         for lag in lags:
             moved = x.copy()
@@ -86,7 +98,7 @@ def spacings(function: Function, x: np.ndarray, grid: Grid) -> np.ndarray:
             changes = np.nan_to_num(function(moved) - values, posinf=0, neginf=0)
             in_the_mean = np.sqrt(np.mean(changes**2) / (variance or 1))
             at_most = 2 * abs(changes).max() / (max(np.ptp(values), np.sqrt(variance)) or 1)
-            jumps |= at_most > 1 and lag < settings.STEEPEST * (high - low)
+            jumps |= at_most > 1 and lag < STEEPEST * (high - low)
             if (excess := max(in_the_mean, at_most * (not jumps))) > 1:
                 found[axis] = lag / min(excess, 2)
                 break

@@ -4,11 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import settings
-from ..case.expression import evaluate_all
+from ..formula.expression import evaluate_all
+from ..roundoff import FLAT, NEARLY
 from .laws import RATE, VALUE, input_slots, slot_name
 from .places import AXES, place
 from .problem import Problem
+
+WAVE_NUMBERS = (1e-2, 1e7)  # over the domain's size, between which the fastest ripple is sought
 
 
 class Ripple(NamedTuple):
@@ -33,10 +35,7 @@ def _matrices(problem: Problem, axis: str, time: float) -> np.ndarray:
     laws = problem.laws
     values = dict.fromkeys(input_slots(laws), 0.0) | place(problem.landmarks, time)
     values |= means(problem) | problem.bounds.floors(problem.bounds.known)
-    for law in problem.balances:
-        values[problem.names[law]] = problem.material.f.derivative(problem.field_of(law).name)(
-            **values
-        )
+    values |= {name: formula(**values) for name, formula in problem.uniform_values.items()}
     formulas = [
         (law.F[AXES.index(axis)] if part == axis else law.G).derivative(slot_name(other.name, part))
         for part in (axis, VALUE, RATE)
@@ -57,7 +56,7 @@ def _growth(problem: Problem, matrices: np.ndarray, k: np.ndarray) -> np.ndarray
     rates = np.full(usable.shape, -np.inf)
     response = np.linalg.solve(system[usable], -still[usable][..., evolves])[:, evolves]
     roots = np.linalg.eigvals(np.nan_to_num(response))
-    rates[usable] = roots.real.max(axis=1) - settings.NEARLY * abs(roots).max(axis=1)
+    rates[usable] = roots.real.max(axis=1) - NEARLY * abs(roots).max(axis=1)
     return rates.max(axis=1)
 
 
@@ -66,11 +65,11 @@ def fastest_ripple(problem: Problem, time: float = 0.0) -> Ripple | None:
     found = []
     for axis in AXES[: problem.dimension]:
         matrices = _matrices(problem, axis, time)
-        k = np.geomspace(*settings.WAVE_NUMBERS, 73) / problem.grid.extent.max()
+        k = np.geomspace(*WAVE_NUMBERS, 73) / problem.grid.extent.max()
         rates = _growth(problem, matrices, k)
         if rates.max() <= 0:
             continue
-        if rates[0] > rates.max() * (1 - settings.FLAT):
+        if rates[0] > rates.max() * (1 - FLAT):
             found.append(Ripple(np.inf, 1 / rates[0]))
             continue
         for _ in range(3):

@@ -4,13 +4,15 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from .. import settings
-from ..case.expression import Expression
-from ..case.schema import Case
+from ..formula.expression import Expression
 from ..mesh.boundary import SIDES, named_facets
 from ..mesh.grid import Grid, describe
 from .conditions import Condition
+from .laws import Law
 from .places import evaluate, place
+from .samples import Samples
+
+CROSSING = 0.05  # of the greatest speed: less across a wall may be due to its straight facets
 
 
 def _normals(grid: Grid) -> np.ndarray:
@@ -22,26 +24,26 @@ def _normals(grid: Grid) -> np.ndarray:
     return -inward / np.linalg.norm(inward, axis=0)
 
 
-def dammed(
-    case: Case,
-    grid: Grid,
+def blocked_flow_warnings(
+    samples: Samples,
     parts: np.ndarray,
     velocity: Sequence[Expression],
     conditions: Sequence[Condition],
-    balances: Sequence[int],
-    times: np.ndarray,
+    laws: Sequence[Law],
 ) -> Iterator[str]:
     """A warning for each wall that is closed to a conserved field, and that the flow crosses."""
     if all(v.zero for v in velocity):
         return
+    case, grid, times = samples.case, samples.grid, samples.times
     ranks = grid.ranks
+    balances = [index for index, law in enumerate(laws) if law.conserves is not None]
     closed = [any(not c.held[law] and c.natural[law].zero for law in balances) for c in conditions]
     corners = grid.of_facets(grid.corners, grid.exterior)
     x = corners.mean(axis=1)
     flow = np.nan_to_num([evaluate(v, place(x.T, times)) for v in velocity])
     inside = np.nan_to_num([evaluate(v, place(grid.centres.T, times)) for v in velocity])
     across = (flow * _normals(grid)[:, None]).sum(axis=0) * np.array(closed)[parts]
-    least = settings.CROSSING * max(ranks.largest(abs(flow)), ranks.largest(abs(inside)))
+    least = CROSSING * max(ranks.largest(abs(flow)), ranks.largest(abs(inside)))
     crossed = abs(across).max(axis=0) > least
     groups = grid.base.groups.walls
     sides = [

@@ -11,19 +11,19 @@ import numpy as np
 from ..case import limits
 from ..case.arrays import Array
 from ..case.document import Key
-from ..case.expression import number
-from ..case.fields import Given
-from ..case.formula import Formula
+from ..case.fields import FieldSpec
 from ..case.schema import Case, Noise, Start
-from ..exchange import Blocks
+from ..formula.expression import number
+from ..formula.parser import Formula
 from ..mesh.grid import Grid, barycentric
+from ..runtime.exchange import Blocks
 from ..starts.stored import Stored
 from .noise import SmoothNoise, lattice_shape
 from .places import evaluate, place
 
 
 class Initial:
-    def __init__(self, field: Given, position: int, base: Grid, case: Case) -> None:
+    def __init__(self, field: FieldSpec, position: int, base: Grid, case: Case) -> None:
         """`position` is the field's place in the case. It keeps apart noises of the same seed."""
         manufactured = case.time and field.entry.exact
         given = field.entry.exact if manufactured else field.entry.initial

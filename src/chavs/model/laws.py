@@ -7,16 +7,17 @@ evaluates or differentiates these formulas.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from enum import Enum, auto
 from typing import NamedTuple
 
-from ..case.expression import Expression, apply, number, symbol
-from .material import Axes, Field, Material
+from ..case.document import Key
+from ..formula.expression import Expression, number, symbol
+from .material import Axes, Material
 from .places import AXES
 
 VALUE = ""
 RATE = "t"
 ZERO = number(0)
+# The volume element m of each system of coordinates. It multiplies every F, G and F . n.
 MEASURES = {
     "cartesian": number(1),
     "axisymmetric": 2 * math.pi * symbol("x"),
@@ -44,28 +45,38 @@ def slot_name(unknown: str, part: str) -> str:
     return f"{unknown},{part}" if part else unknown
 
 
-class Role(Enum):
-    FIELD = auto()  # its unknown has a time derivative, and so is continuous in time
-    BALANCE = auto()  # it conserves a field, and its unknown is that field's chemical potential
-    POTENTIAL = auto()
+class Positive(NamedTuple):
+    """A coefficient of a law that must stay positive, or the problem is ill-posed."""
+
+    attribute: str  # of the Law
+    key: Key  # where the case gives it
+    subject: str = "it"  # of the message
 
 
 @dataclass(frozen=True)
 class Law:
-    """The formulas after G give typical sizes, for norms and preconditioners. They lack m."""
+    """One equation div F = G, and what the solvers must know of it and of its unknown.
+
+    `coefficient`, `curvature` and `inertia` lack the volume element. They give the sizes of the
+    terms, for norms and preconditioners.
+    """
 
     name: str  # of its unknown
-    role: Role
-    field: int  # the index of the law of the field that this one belongs to
+    key: Key  # where the case gives `coefficient`
     F: Axes
     G: Expression
     coefficient: Expression  # the size of F over the gradient of the unknown
-    curvature: Expression = ZERO  # of f in the unknown
-    inertia: Expression = ZERO  # 1 / L
+    curvature: Expression = ZERO  # the size of G over the unknown
+    inertia: Expression = ZERO  # the size of G over the unknown's rate
+    sign: int = 1  # that of F along the gradient
+    evolves: bool = False  # whether the unknown has a time derivative, and so is continuous in time
+    degenerate: bool = False  # whether `coefficient` may vanish in places, as a mobility may
+    conserves: int | None = None  # the unknown whose balance of mass this law is
+    positive: tuple[Positive, ...] = ()
 
     @property
     def has_flux(self) -> bool:
-        """A law without one is a projection."""
+        """Whether F depends on the gradient. A law without a flux is a projection."""
         return not self.coefficient.zero
 
 
@@ -89,61 +100,6 @@ def energy_density(material: Material) -> Expression:
         if field.permittivity:
             psi -= total([field.permittivity / 2 * (a * a) for a in own])
     return psi
-
-
-def make_laws(material: Material, m: Expression) -> list[Law]:
-    """`m` is the measure of the coordinates, which multiplies every F and G."""
-    psi = energy_density(material)
-    laws: list[Law] = []
-    for field in material.fields:
-        laws.append(_descent(field, len(laws), material, psi, m))
-        if field.D:
-            laws.append(_balance(field, len(laws) - 1, material, m))
-    return laws
-
-
-def _descent(field: Field, index: int, material: Material, psi: Expression, m: Expression) -> Law:
-    """The variation of the free energy is q, or -(u_t + v . grad u - source) / L, or zero."""
-    name = field.name
-    gradient = slopes(name, len(material.velocity))
-    F = tuple(m * _collected(psi.derivative(slope.name)) for slope in gradient)
-    G = m * psi.derivative(name)
-    curvature = material.f.derivative(name).derivative(name)
-    if field.permittivity:
-        return Law(name, Role.POTENTIAL, index, F, G, field.permittivity, curvature)
-    stiffness = _mean(field.lambda_.get(name, (ZERO,)))
-    if not field.L:
-        G -= m * symbol(field.given.suffixed("q"))
-        return Law(name, Role.FIELD, index, F, G, stiffness, curvature)
-    carried = total([v * slope for v, slope in zip(material.velocity, gradient, strict=True)])
-    G += m * (symbol(slot_name(name, RATE)) + carried) / field.L - m * field.source / field.L
-    return Law(name, Role.FIELD, index, F, G, stiffness, curvature, 1 / field.L)
-
-
-def _balance(field: Field, index: int, material: Material, m: Expression) -> Law:
-    """u_t = div(sum D_ij grad q_j - v u) + source"""
-    d = len(material.velocity)
-    F = [-v * symbol(field.name) for v in material.velocity]
-    own = tuple(D if D.constant else apply("max", D, 0) for D in field.D[field.name])
-    for other in material.fields:
-        if D := own if other is field else field.D.get(other.name):
-            gradient = slopes(other.given.suffixed("q"), d)
-            F = [flux + c * slope for flux, c, slope in zip(F, D, gradient, strict=True)]
-    G = m * symbol(slot_name(field.name, RATE)) - m * field.source
-    name = field.given.suffixed("q")
-    return Law(name, Role.BALANCE, index, tuple(m * flux for flux in F), G, _mean(own))
-
-
-def _mean(axes: Axes) -> Expression:
-    return axes[0] if len(set(axes)) == 1 else total(axes) / len(axes)
-
-
-def _collected(formula: Expression) -> Expression:
-    """With like terms added up, which halves the work of evaluating a derivative of psi."""
-    factors: dict[Expression, float] = {}
-    for factor, node in formula.terms(formula.variables):
-        factors[node] = factors.get(node, 0) + factor
-    return total([factor * node for node, factor in factors.items()])
 
 
 def input_slots(laws: Sequence[Law]) -> dict[str, Slot]:

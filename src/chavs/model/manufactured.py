@@ -2,30 +2,34 @@
 
 from collections.abc import Mapping, Sequence
 
-from ..case.expression import Expression
-from .laws import RATE, VALUE, ZERO, Law, Role, slot_name, total
+from ..formula.expression import Expression
+from .blocks import Block
+from .laws import RATE, VALUE, ZERO, Law, slot_name, total
 from .places import AXES
 
 
 class Manufactured:
     def __init__(
-        self, laws: Sequence[Law], m: Expression, fields: Mapping[str, Expression]
+        self,
+        blocks: Sequence[Block],
+        laws: Sequence[Law],
+        m: Expression,
+        fields: Mapping[str, Expression],
     ) -> None:
         self._values: dict[str, Expression] = {}
         dimension = len(laws[0].F)
         for name, formula in fields.items():
             self._set(name, formula, dimension)
-        # A chemical potential enters its field's law as -m q, so that law defines it.
-        balances = [law for law in laws if law.role is Role.BALANCE]
-        self._values |= {law.name: ZERO for law in balances}
-        potentials = [self._remainder(laws[law.field]) / m for law in balances]
-        for law, formula in zip(balances, potentials, strict=True):
-            self._set(law.name, formula, dimension)
+        explicit = {laws[i].name: law for block in blocks for i, law in block.explicit.items()}
+        self._values |= dict.fromkeys(explicit, ZERO)
+        derived = {name: self._remainder(laws[law]) / m for name, law in explicit.items()}
+        for name, formula in derived.items():
+            self._set(name, formula, dimension)
         self.solution = [self._values[law.name] for law in laws]
-        defined = {law.field for law in balances}
         # What is to be taken from each G.
         self.remainders = [
-            ZERO if index in defined else self._remainder(law) for index, law in enumerate(laws)
+            ZERO if index in explicit.values() else self._remainder(law)
+            for index, law in enumerate(laws)
         ]
 
     def _set(self, name: str, formula: Expression, dimension: int) -> None:

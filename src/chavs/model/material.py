@@ -4,10 +4,10 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from ..case.document import Key
-from ..case.expression import Expression, number
-from ..case.fields import Given, given_fields
-from ..case.formula import Formula
+from ..case.fields import FieldSpec, case_specs
 from ..case.schema import Case
+from ..formula.expression import Expression, number
+from ..formula.parser import Formula
 
 Axes = tuple[Expression, ...]  # one formula for each direction
 Row = dict[str, Axes]  # of a symmetric matrix, by the name of the other field
@@ -15,7 +15,7 @@ Row = dict[str, Axes]  # of a symmetric matrix, by the name of the other field
 
 @dataclass(frozen=True)
 class Field:
-    given: Given
+    spec: FieldSpec
     D: Row  # empty unless the field is conserved
     lambda_: Row  # without its zeros
     L: Expression | None
@@ -24,7 +24,7 @@ class Field:
 
     @property
     def name(self) -> str:
-        return self.given.name
+        return self.spec.name
 
 
 @dataclass(frozen=True)
@@ -58,30 +58,30 @@ def _axes(value: Formula | list[Formula], dimension: int) -> Axes:
 
 
 def stated_entries(
-    given: list[Given], word: str, dimension: int
+    specs: list[FieldSpec], word: str, dimension: int
 ) -> dict[tuple[str, str], tuple[Key, Axes]]:
     """The entries of the matrix `D` or `lambda` that the case writes out, by row and column."""
     return {
         (field.name, other): (key, _axes(value, dimension))
-        for field in given
+        for field in specs
         for key, other, value in field.row(word)
     }
 
 
-def _matrix(given: list[Given], word: str, dimension: int) -> dict[str, Row]:
-    rows: dict[str, Row] = {field.name: {} for field in given}
-    for (first, second), (_, axes) in stated_entries(given, word, dimension).items():
+def _matrix(specs: list[FieldSpec], word: str, dimension: int) -> dict[str, Row]:
+    rows: dict[str, Row] = {field.name: {} for field in specs}
+    for (first, second), (_, axes) in stated_entries(specs, word, dimension).items():
         if not all(value.zero for value in axes):
             rows[first][second] = rows[second][first] = axes
     return rows
 
 
 def read_material(case: Case, dimension: int) -> Material:
-    given = given_fields(case.model, case.fields, case.initial, case.exact)
-    D = _matrix(given, "D", dimension)
-    lambda_ = _matrix(given, "lambda", dimension)
+    specs = case_specs(case)
+    D = _matrix(specs, "D", dimension)
+    lambda_ = _matrix(specs, "lambda", dimension)
     fields = []
-    for field in given:
+    for field in specs:
         entry = field.entry
         L, permittivity, source = (
             formula.expression if formula else None

@@ -5,8 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from .. import settings
-from ..case.expression import Expression
+from ..formula.expression import Expression
+from ..roundoff import TINY
+
+INNER_SHIFT = 1e-11  # relative: how far inside a slab switches are read; above ROUND_OFF
 
 AXES = "xyz"
 # The time as a switch such as `t < 0.3` sees it: just before t, or just after 0. See switches.py.
@@ -17,7 +19,7 @@ Values = Mapping[str, Any]
 
 def place(x: Any, t: Any = 0.0) -> dict[str, Any]:
     """The variables at the points x[axis, ...] and the times t."""
-    inner = np.maximum(t * (1 - settings.INNER_SHIFT), settings.TINY)
+    inner = np.maximum(t * (1 - INNER_SHIFT), TINY)
     return dict(zip(AXES, x, strict=False)) | {"t": t, INNER_TIME: inner}
 
 

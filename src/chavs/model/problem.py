@@ -1,57 +1,39 @@
-"""A case turned into what the method needs: a grid, laws, wall conditions and typical sizes."""
+"""What the method is handed: blocks of laws on a grid, with their walls and starts."""
 
-import math
-from collections.abc import Callable, Iterator
-from dataclasses import replace
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from functools import cached_property
-from itertools import chain, product
+from itertools import chain
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import settings
-from ..case import field_rules, output_rules, rules
 from ..case.arrays import Array
-from ..case.cells import why_simplices
-from ..case.document import Key, dotted
-from ..case.expression import Expression, evaluate_all
-from ..case.load import check
-from ..case.polynomial import shortened
-from ..case.program import data_parts
+from ..case.document import Key
 from ..case.schema import Case
 from ..errors import CaseError
-from ..mesh import boundary
-from ..mesh.grid import Grid, box, describe
-from ..parallel import Ranks
-from .bounds import Bounds, find_margins
-from .conditions import Condition, WallReader
-from .flow import dammed
+from ..formula.expression import Expression, evaluate_all
+from ..formula.program import data_parts
+from ..mesh.grid import Grid, describe
+from ..roundoff import TINY
+from ..runtime.ranks import Ranks
+from .blocks import Block
+from .bounds import Bounds
+from .conditions import Condition
 from .initial import Initial
-from .laws import MEASURES, RATE, ZERO, Law, Role, energy_density, input_slots, make_laws, slot_name
+from .laws import MEASURES, RATE, ZERO, Law, input_slots, slot_name
+from .magnitudes import Magnitudes
 from .manufactured import Manufactured
-from .material import Field, read_material
+from .material import Field, Material
 from .places import AXES, Values, place
 from .samples import Samples, not_finite
-from .switches import one_sided, switching_times
-from .wells import Section, Wells
+from .switches import switching_times
+from .wells import Wells
 
-
-def base_grid(case: Case, ranks: Ranks) -> tuple[Grid, list[str]]:
-    domain = case.domain
-    if not domain.mesh:
-        periodic = [AXES.index(axis) for axis in domain.periodic]
-        return box(ranks, domain.box, domain.cells or [], periodic), []
-    from ..mesh.files.content import MeshError
-    from ..mesh.files.read import read_mesh
-
-    try:
-        grid, warnings = read_mesh(ranks, domain.mesh)
-    except MeshError as error:
-        raise case.error(("domain", "mesh"), f"{domain.mesh}: {error}") from None
-    waiting = (rules.variables, output_rules.points, rules.coordinates, field_rules.axes)
-    check(case, waiting, dimension=grid.dimension)
-    return grid, warnings
+TIME_TOLERANCE = 5e-4  # of a field's scale, by default: 1e-3 between wells at -1 and 1
+ANCHOR = 0.01  # of the first eigenvalue: fixes the mean in a null space, and little else
+LANDMARKS = 16  # places or times at which a formula is looked at, where one must stand for many
 
 
 class Datum(NamedTuple):
@@ -62,234 +44,166 @@ class Datum(NamedTuple):
     part: int | None = None
 
 
-class Demand(NamedTuple):
+class ErrorBudget(NamedTuple):
     """What a search for an accuracy allows a slab to add to the error, in place of a tolerance."""
 
     errors: np.ndarray  # for each law
     share: float  # of its scale so far, if that is less; small beginnings may grow
+    solver: float  # the factor on the nonlinear solver's tolerance
+    claims: bool  # whether the result may claim an accuracy, as the first rung cannot
 
 
+@dataclass(frozen=True, eq=False)
 class Problem:
-    """The same on every rank, but for its grid. Lists and arrays have an entry for each law."""
+    """What is solved. It never changes, and is the same on every rank but for the grid.
 
-    def __init__(self, case: Case, grid: Grid, ranks: Ranks, demand: Demand | None = None) -> None:
-        self.case = case
-        self.demand = demand
-        self.grid = grid
-        self.ranks = ranks
-        self.dimension = grid.dimension
-        self.gamma = float(grid.extent.max()) / 2
-        self.warnings = [case.document.describe(*doubt) for doubt in case.document.doubts]
-        self.why_simplices = why_simplices(case) if case.domain.shape == "auto" else ""
-        self.measure = MEASURES[case.domain.coordinates]
-        self.material = material = read_material(case, grid.dimension)
-        self.velocity = material.velocity
-        self.flows = not all(v.zero for v in self.velocity)
-        self.parts = self._assign_walls()  # of each of this rank's exterior facets
+    build.py makes it. Unknowns and laws share their indices.
+    """
 
-        stated = make_laws(material, self.measure)
-        self.names = [law.name for law in stated]
-        self.fields = {self.names.index(field.name): field for field in material.fields}
-        self.evolving = [i for i, law in enumerate(stated) if law.role is Role.FIELD]
-        self.potentials = [i for i, law in enumerate(stated) if law.role is Role.POTENTIAL]
-        self.balances = [i for i, law in enumerate(stated) if law.role is Role.BALANCE]
-        self.initial = {
-            index: Initial(field.given, position, grid, case)
-            for position, (index, field) in enumerate(self.fields.items())
-        }
-        for start in self.initial.values():
-            if start.start and start.stored:
-                about = f"{dotted(start.key)}: {start.start.file}"
-                self.warnings += [f"{about} {text}." for text in start.stored.warnings]
-        self.samples = samples = Samples(
-            case, grid, material, list(self.initial.values()), self.parts
-        )
-        samples.check_free_energy()
-        samples.check_coefficients()
-        self.ranges = np.zeros((len(stated), 2))  # of the case's own values
-        for index, field in self.fields.items():
-            self.ranges[index] = samples.range(field.name)
-        self.landmarks = samples.bulk.x[:, :: len(samples.volumes) // settings.LANDMARKS]
-        self.wells = [self._find_wells(law, samples) for law in stated]
-        self.bounds = self._find_bounds(samples)
+    case: Case
+    grid: Grid
+    material: Material  # the coefficients as the case states them
+    blocks: tuple[Block, ...]
+    laws: tuple[Law, ...]
+    energy: Expression  # the free energy density, times the volume element
+    conditions: tuple[Condition, ...]  # for each part of the walls
+    parts: np.ndarray  # the part of each of this rank's exterior facets
+    present: Sequence[int]  # the parts that have facets
+    initial: Mapping[int, Initial]  # by the index of the field
+    exact: Manufactured | None
+    wells: tuple[Wells | None, ...]  # for each unknown
+    bounds: Bounds
+    samples: Samples
+    magnitudes: Magnitudes
+    budget: ErrorBudget | None
+    warnings: tuple[str, ...]
 
-        formulas = {f.name: f.given.entry.exact for f in material.fields}
-        exact = {name: formula.expression for name, formula in formulas.items() if formula}
-        self.exact = Manufactured(stated, self.measure, exact) if exact else None
-        safe = material.with_coefficients(self.bounds.inside)
-        safe = replace(safe, f=self.bounds.continued(material.f))
-        self.energy = one_sided(self.measure * energy_density(safe))
-        self.laws = [self._final(i, law) for i, law in enumerate(make_laws(safe, self.measure))]
-        self.conditions = WallReader(
-            case, material, stated, self.measure, self.wells, self.exact, self.bounds.inside
-        ).conditions()
-        self._classify_laws()
-        self.warnings += dammed(
-            case, grid, self.parts, self.velocity, self.conditions, self.balances, samples.times
-        )
-        self._note_sizes(stated, samples)
+    @property
+    def ranks(self) -> Ranks:
+        """The ranks that share the grid."""
+        return self.grid.ranks
 
-    def _final(self, index: int, law: Law) -> Law:
-        G = law.G - self.exact.remainders[index] if self.exact else law.G
-        curvature = self.shortened(law.curvature)
-        return replace(law, F=tuple(map(one_sided, law.F)), G=one_sided(G), curvature=curvature)
+    @property
+    def dimension(self) -> int:
+        """The number of directions in space."""
+        return self.grid.dimension
 
-    def _assign_walls(self) -> np.ndarray:
-        case = self.case
-        grid = self.grid
-        curved = case.domain.coordinates != "cartesian"
-        if curved and grid.low[0] < -settings.WALL_SLACK * grid.extent[0]:
-            text = f"x is the radius, but the domain starts at x = {grid.low[0]:g}; start it at 0"
-            raise case.error(("domain", "coordinates"), text)
-        parts = boundary.assign_parts(case, grid, self.dimension)
-        sizes = self.ranks.totals(np.bincount(parts, minlength=len(case.boundary) + 2))
-        self.present: list[int] = np.flatnonzero(sizes).tolist()  # the parts that have facets
-        for index, name in enumerate(case.boundary):
-            named = boundary.named_facets(case, grid, self.dimension, name)
-            if not self.ranks.anywhere(named.any()):
-                text = "matches the midpoint of no boundary facet; widen it, or use more cells"
-                if not self.present:
-                    text = "a box that is periodic in every direction has no walls; remove it"
-                raise case.error(("boundary", name), text)
-            if inner := grid.base.groups.inner.get(boundary.group_named(grid, name)):
-                text = f"{inner:,} facet(s) of this group lie inside the body, and are left out"
-                self.warnings.append(f"boundary.{name}: {text}.")
-            if index not in self.present:
-                on_axis = not self.ranks.anywhere((parts[named] <= len(case.boundary)).any())
-                why = "it is the axis" if on_axis else "later entries cover all of it"
-                self.warnings.append(f"boundary.{name} has no effect: {why}")
-        return parts
+    @cached_property
+    def gamma(self) -> float:
+        """The length in the test norm: half the domain's longest side."""
+        return float(self.grid.extent.max()) / 2
 
-    def _find_wells(self, law: Law, samples: Samples) -> Wells | None:
-        """Along one field, with the others at their means. The widest, where f varies."""
-        if law.role is not Role.FIELD:
-            return None
+    @property
+    def measure(self) -> Expression:
+        """The volume element m of the coordinates."""
+        return MEASURES[self.case.domain.coordinates]
+
+    @property
+    def flows(self) -> bool:
+        """Whether a velocity carries the fields."""
+        return not all(v.zero for v in self.material.velocity)
+
+    @property
+    def landmarks(self) -> np.ndarray:
+        """A few points [axis, point] that stand for the domain where formulas vary in space."""
+        return self.samples.bulk.x[:, :: len(self.samples.volumes) // LANDMARKS]
+
+    @cached_property
+    def names(self) -> list[str]:
+        """The names of the unknowns."""
+        return [law.name for law in self.laws]
+
+    @cached_property
+    def fields(self) -> dict[int, Field]:
+        """The case's fields, by the index of their unknown."""
+        return {block.first: block.field for block in self.blocks}
+
+    @cached_property
+    def evolving(self) -> list[int]:
+        """The unknowns that have a time derivative."""
+        return [index for index, law in enumerate(self.laws) if law.evolves]
+
+    @cached_property
+    def explicit(self) -> dict[int, int]:
+        """The unknowns that another law gives explicitly, each with that law."""
+        return {unknown: law for block in self.blocks for unknown, law in block.explicit.items()}
+
+    @property
+    def uniform_values(self) -> dict[str, Expression]:
+        """The explicit unknowns of a uniform mixture, as formulas in the fields."""
         f = self.material.f
-        bulk = samples.bulk.values
-        exact = law.curvature.variables <= {law.name}
-        options = {}
-        for name in sorted(f.variables - {law.name}):
-            values = np.ravel(bulk[name])
-            varies = name in "xyzt" and name not in self.names and name in law.curvature.variables
-            options[name] = np.quantile(values, [0, 0.5, 1]) if varies else [values.mean()]
-        found = []
-        for choice in product(*options.values()):
-            along = f.substitute(dict(zip(options, map(float, choice), strict=True)))
-            if ends := Section(along, law.name, *self.ranges[law.field]).wells():
-                found.append(Wells(along, law.name, *ends, exact))
-        return max(found, key=lambda wells: wells.gap, default=None)
+        return {self.names[i]: f.derivative(self.names[law]) for i, law in self.explicit.items()}
 
-    def _find_bounds(self, samples: Samples) -> Bounds:
-        names = [self.names[index] for index in self.evolving]
-        margins = list(find_margins(self.material.f, names, samples.flat(settings.STRAYS)))
-        known = []
-        sizes = []
-        for margin in margins:
-            found = (samples.evaluate(margin, sample) for sample in samples.all)
-            values = [end for own in found for end in (own.min(), own.max())]
-            means = {name: np.mean(value) for name, value in samples.bulk.values.items()}
-            for wells in filter(None, self.wells):
-                values += [margin(**means | {wells.name: u}) for u in (wells.low, wells.high)]
-            known.append(min(value for value in values if value > 0))
-            sizes.append(max(values))
-        return Bounds(names, margins, np.array(known), np.array(sizes))
+    @cached_property
+    def conserved(self) -> dict[int, int]:
+        """The laws that are balances of mass, each with the unknown that it conserves."""
+        return {i: law.conserves for i, law in enumerate(self.laws) if law.conserves is not None}
 
-    def _classify_laws(self) -> None:
-        """Find the laws that no wall holds, for which a constant is a test function."""
-        walls = [self.conditions[part] for part in self.present]
-        unknown = input_slots(self.laws).keys()
-        self.floating: list[int] = []  # potentials that are free by a constant
-        self.budgeted: list[int] = []  # balances whose gain of mass is known beforehand
-        self.closed: list[int] = []  # and those among them that gain nothing
-        self.k1_squared = np.zeros(len(self.laws))
-        for index, law in enumerate(self.laws):
-            held = [wall.held[index] is not None for wall in walls]
-            self.k1_squared[index] = self._first_eigenvalue(bool(held) and all(held))
-            if any(held):
-                continue
-            natural = [wall.natural[index] for wall in walls]
-            if law.role is Role.POTENTIAL:
-                if all(term.derivative(law.name).zero for term in (law.G, *natural)):
-                    self.floating.append(index)
-            elif law.role is Role.BALANCE:
-                rate = slot_name(self.names[law.field], RATE)
-                gains = [law.G.substitute({rate: 0}), *natural]
-                if all(gain.variables.isdisjoint(unknown) for gain in gains):
-                    self.budgeted.append(index)
-                    self.closed += [index] * all(gain.zero for gain in gains)
-        self.symmetric = not self.flows and all(
-            formula.variables.isdisjoint(unknown) for formula in self._kinetics(walls)
-        )
-        if self.budgeted and not self.case.time:
-            field = self.field_of(self.budgeted[0])
-            raise self.case.error(("boundary",), field_rules.not_unique(field.given))
+    def block_of(self, law: int) -> Block:
+        """Return the block to which a law belongs."""
+        return next(block for block in self.blocks if law in block.indices)
 
-    def _kinetics(self, walls: list[Condition]) -> Iterator[Expression]:
-        """The formulas that do not derive from the free energy."""
+    def field_of(self, law: int) -> Field:
+        """Return the field to which a law belongs."""
+        return self.block_of(law).field
+
+    @cached_property
+    def _walls(self) -> list[Condition]:
+        return [self.conditions[part] for part in self.present]
+
+    def _is_held(self, law: int) -> bool:
+        return any(wall.held[law] is not None for wall in self._walls)
+
+    @cached_property
+    def null_space(self) -> dict[int, float]:
+        """The laws whose unknown is free by a constant, each with the factor that anchors it.
+
+        Such a law's G loses a constant, so that it can be solved. It gains the factor times the
+        unknown's mean, which makes that mean zero.
+        """
+        natural = [wall.natural for wall in self._walls]
+        laws = [law for block in self.blocks for law in block.null_space(self.laws, natural)]
+        factors = ANCHOR * self.magnitudes.mean_coefficient * self.magnitudes.k1_squared
+        return {i: self.laws[i].sign * factors[i] for i in laws if not self._is_held(i)}
+
+    def _gains(self, law: int) -> list[Expression]:
+        """Return the terms of a balance that change the mass: its source, and its walls' fluxes."""
+        rate = slot_name(self.names[self.conserved[law]], RATE)
+        return [
+            self.laws[law].G.substitute({rate: 0}),
+            *(wall.natural[law] for wall in self._walls),
+        ]
+
+    @cached_property
+    def known_masses(self) -> dict[int, int]:
+        """The balances whose gain of mass depends on no unknown, each with what it conserves."""
+        unknown = input_slots(self.laws)
+        return {
+            law: field
+            for law, field in self.conserved.items()
+            if not self._is_held(law)
+            and all(t.variables.isdisjoint(unknown) for t in self._gains(law))
+        }
+
+    @cached_property
+    def closed(self) -> list[int]:
+        """The balances that gain no mass at all."""
+        return [law for law in self.known_masses if all(term.zero for term in self._gains(law))]
+
+    @cached_property
+    def symmetric(self) -> bool:
+        """Whether the Jacobian can be scaled to be symmetric: no kinetics depend on the unknowns."""
+        kinetics = [wall.natural[law] for wall in self._walls for law in self.conserved]
         for field in self.material.fields:
-            yield from (field.source, field.L or ZERO, *chain(*field.D.values()))
-        yield from (wall.natural[index] for wall in walls for index in self.balances)
-
-    def _first_eigenvalue(self, held: bool) -> float:
-        """The first nonzero one of the Laplacian on the bounding box."""
-        squares = (np.pi / self.grid.extent) ** 2
-        periodic = np.isin(np.arange(self.dimension), self.grid.periodic)
-        if held:
-            return float(squares[~periodic].sum())
-        return float(np.where(periodic, 4 * squares, squares).min())
-
-    def _note_sizes(self, stated: list[Law], samples: Samples) -> None:
-        case = self.case
-        start = samples.bulk.values
-        random = np.random.default_rng(1)
-        self.spread = spread = dict(start)  # values that the fields may come to take
-        for index in self.evolving:
-            wells = self.wells[index]
-            ends = [*self.ranges[index], *((wells.low, wells.high) if wells else ())]
-            spread[self.names[index]] = random.uniform(min(ends), max(ends), len(start["x"]))
-            size = np.ptp(ends) or abs(ends[0])
-            least = settings.LEAST_TOLERANCE * size
-            if case.time and (case.time.tolerance or math.inf) < least:
-                spans = f"{self.names[index]} spans {size:.3g}"
-                text = f"is lost in round-off, as {spans}; give at least {least:.1g}"
-                raise case.error(("time", "tolerance"), text)
-        floors = self.bounds.floors(self.bounds.known)
-        self.largest_coefficient = np.zeros(len(stated))
-        self.mean_coefficient = np.zeros(len(stated))
-        self.widths: dict[int, float] = {}  # of each field's interface, if it has one
-        for index, law in enumerate(self.laws):
-            values = [law.coefficient(**floors, **state) for state in (start, spread)]
-            self.largest_coefficient[index] = max(np.nanmax(v, initial=0) for v in values)
-            first = np.broadcast_to(values[0], (len(samples.times), len(samples.volumes)))[0]
-            self.mean_coefficient[index] = np.average(first, weights=samples.volumes)
-            field = self.field_of(index)
-            if law.role is Role.BALANCE and self.largest_coefficient[index] <= 0:
-                raise case.error(field.given.key("D"), "is nowhere positive; change the formula")
-            if field.D and not law.has_flux:
-                self._require_convex(field, stated[index], samples)
-            if law.has_flux and (wells := self.wells[index]):
-                self.widths[index] = wells.interface_width(min(np.nanmin(v) for v in values))
-        # That of the thinnest interface, where it is known, and a guess at it where f varies.
-        known = (self.widths.get(i) for i, wells in enumerate(self.wells) if wells and wells.exact)
-        self.interface_width = min(filter(None, known), default=None)
-        self.guessed_width = min(self.widths.values(), default=None)
-
-    def _require_convex(self, field: Field, law: Law, samples: Samples) -> None:
-        cure = f"give a lambda above 0, or make model.free_energy convex in {law.name}"
-        key = field.given.key("lambda")
-        wells = self.wells[law.field]
-        if wells and wells.exact:
-            raise self.case.error(key, f"is 0, but f has two wells in {law.name}; {cure}")
-        for sample in samples.all:
-            values = samples.evaluate(law.curvature, sample)
-            bad = (values < 0) | (not values.any())
-            samples.refuse(key, bad, values, sample.x, f"is 0, but f'' is {{:g}} at {{}}; {cure}")
+            kinetics += [field.source, field.L or ZERO, *chain(*field.D.values())]
+        unknown = input_slots(self.laws)
+        return not self.flows and all(term.variables.isdisjoint(unknown) for term in kinetics)
 
     def hessian(self, values: Values) -> np.ndarray:
         """[point, field, field]: that of f in the evolving fields, with each row scaled alike."""
         entries = np.broadcast_arrays(values["x"], *evaluate_all(self._hessian, values))[1:]
         matrix = np.transpose(entries).reshape(-1, len(self.evolving), len(self.evolving))
-        sizes = np.sqrt(np.maximum(abs(np.einsum("nii->ni", matrix)), settings.TINY))
+        sizes = np.sqrt(np.maximum(abs(np.einsum("nii->ni", matrix)), TINY))
         return matrix / sizes[:, None] / sizes[..., None]
 
     @cached_property
@@ -297,35 +211,27 @@ class Problem:
         names = [self.names[law] for law in self.evolving]
         return [self.material.f.derivative(a).derivative(b) for a in names for b in names]
 
-    def shortened(self, formula: Expression) -> Expression:
-        """The same formula, for fewer operations on arrays. Only fields with wells are worth it."""
-        wells = filter(None, self.wells)
-        return shortened(formula, {own.name: (own.low, own.high) for own in wells})
-
     def slab_tolerances(self, sizes: np.ndarray) -> np.ndarray:
         """The error that a slab may add to each law's unknown, whose scales are `sizes`."""
-        if self.demand:
-            return np.minimum(self.demand.errors, self.demand.share * sizes)
+        if self.budget:
+            return np.minimum(self.budget.errors, self.budget.share * sizes)
         given = self.case.time.tolerance if self.case.time else None
-        return np.full(len(sizes), given) if given else settings.TIME_TOLERANCE * sizes
+        return np.full(len(sizes), given) if given else TIME_TOLERANCE * sizes
 
     @property
     def inputs(self) -> list[Path | Array]:
         """The files of its probes and its initial fields."""
-        files = [self.case.output.probes, *(own.file for own in self.initial.values())]
+        files = [self.case.output.probes, *(start.file for start in self.initial.values())]
         return [file for file in files if isinstance(file, Path | Array)]
 
     @cached_property
-    def _even(self) -> bool:
+    def _homogeneous(self) -> bool:
         terms = [self.energy, *(t for law in self.laws for t in (*law.F, law.G, law.coefficient))]
         return all(term.variables.isdisjoint(AXES) for term in terms)
 
     def place(self, x: Callable[[], Any], t: np.ndarray | float) -> dict[str, Any]:
         """The variables of the laws at many points, which are found only if the laws need them."""
-        return place(np.zeros(self.dimension) if self._even else x(), t)
-
-    def field_of(self, law: int) -> Field:
-        return self.fields[self.laws[law].field]
+        return place(np.zeros(self.dimension) if self._homogeneous else x(), t)
 
     def data(self) -> list[Datum]:
         """What drives the fields, apart from their initial values: the parts with no unknown."""
@@ -341,7 +247,7 @@ class Problem:
         """Whether nothing feeds the fields, so that their free energy can only fall."""
         driven = self.flows or self.exact or any("t" in d.formula.variables for d in self.data())
         sources = any(not field.source.zero for field in self.material.fields)
-        return not (driven or sources) and self.closed == self.balances
+        return not (driven or sources) and self.closed == list(self.conserved)
 
     @cached_property
     def switches(self) -> list[float]:
@@ -351,8 +257,8 @@ class Problem:
 
     def _stated(self) -> Iterator[Datum]:
         for field in self.material.fields:
-            key = field.given.key
-            entry = field.given.entry
+            key = field.spec.key
+            entry = field.spec.entry
             yield Datum(key("source"), field.source)
             yield Datum(("model", "free_energy"), self.material.f.derivative(field.name))
             yield from (Datum(key("D"), D) for axes in field.D.values() for D in set(axes))
@@ -360,7 +266,7 @@ class Problem:
                 yield Datum(key("L"), entry.L.expression)
             if entry.exact:
                 yield Datum(key("exact"), entry.exact.expression)
-        yield from (Datum(("model", "velocity"), component) for component in self.velocity)
+        yield from (Datum(("model", "velocity"), component) for component in self.material.velocity)
         for part, (name, wall) in enumerate(self.case.boundary.items()):
             for word, value in wall:
                 if value and word not in ("where", "outflow"):

@@ -6,12 +6,13 @@ from functools import partial
 
 import numpy as np
 
-from .. import settings
 from ..case.document import Key
-from ..case.expression import Expression
 from ..case.schema import Case
-from ..mesh.grid import Grid, describe
+from ..formula.expression import Expression
+from ..mesh.grid import POINT_SLACK, Grid, describe
 from ..mesh.locate import locate
+from ..roundoff import NEARLY, ROUND_OFF, TINY
+from ..runtime.budgets import SAMPLES
 from .initial import Initial
 from .material import Material, stated_entries
 from .places import Values, evaluate, place
@@ -46,12 +47,12 @@ class Samples:
         parts: np.ndarray,
     ) -> None:
         self.case = case
-        self._grid = grid
+        self.grid = grid
         self._material = material
         self._initial = initial
         self.times = np.linspace(0, case.time.end, 5)[:, None] if case.time else np.zeros((1, 1))
-        some = grid.sample(settings.MOST_SAMPLES, grid.corners, grid.volumes, grid.ancestor)
-        cells = np.resize(np.arange(len(some[0])), max(len(some[0]), settings.SAMPLES))
+        some = grid.sample(SAMPLES, grid.corners, grid.volumes, grid.ancestor)
+        cells = np.resize(np.arange(len(some[0])), max(len(some[0]), SAMPLES))
         corners, self.volumes, cells = (array[cells] for array in some)
         weights = np.random.default_rng(0).dirichlet(np.ones(grid.dimension + 1), len(cells))
         self.bulk = self._at_start(cells, np.einsum("nv,nvd->dn", weights, corners))
@@ -59,16 +60,16 @@ class Samples:
             x = grid.corners.reshape(-1, grid.dimension).T
             u = evaluate(start.formula, place(x))
             grid.ranks.on_each(partial(self.refuse, start.key, np.isinf(u), u, x, NOT_FINITE))
-        self.given = [*self._exact(), *self._walls(parts)]
+        self.spec = [*self._exact(), *self._walls(parts)]
         self._at_time_0 = [self.bulk, *self._extremes()]
-        self.all = [*self._at_time_0, *self.given]
+        self.all = [*self._at_time_0, *self.spec]
 
     def _extremes(self) -> Iterator[Sample]:
         """Those of files, where they lie in the domain. One pixel may leave that of f."""
-        grid = self._grid
+        grid = self.grid
         for stored in filter(None, (start.stored for start in self._initial)):
             points = stored.support.places(stored.extremes)
-            slack = settings.POINT_SLACK * grid.extent
+            slack = POINT_SLACK * grid.extent
             cells = ((points > grid.low - slack) & (points < grid.high + slack)).all(axis=1) - 1
             if self.case.domain.mesh:
                 cells = locate(grid.base, points)
@@ -85,7 +86,7 @@ class Samples:
         return Sample(x, values, keys)
 
     def _exact(self) -> Iterator[Sample]:
-        exact = {f.name: f.given for f in self._material.fields if f.given.entry.exact}
+        exact = {f.name: f.spec for f in self._material.fields if f.spec.entry.exact}
         keys = {name: given.key("exact") for name, given in exact.items()}
         values = {
             name: self.finite(keys[name], given.entry.exact.expression, self.bulk)
@@ -96,9 +97,9 @@ class Samples:
             yield Sample(self.bulk.x, {**self.bulk.values, **values}, keys)
 
     def _walls(self, parts: np.ndarray) -> Iterator[Sample]:
-        grid = self._grid
+        grid = self.grid
         for index, (name, wall) in enumerate(self.case.boundary.items()):
-            corners, cells = grid.wall_sample(parts == index, settings.MOST_SAMPLES)
+            corners, cells = grid.wall_sample(parts == index, SAMPLES)
             if not len(cells):
                 continue
             x = corners.mean(axis=1).T
@@ -126,12 +127,12 @@ class Samples:
         values = [sample.values[name] for sample in self.all if name in sample.keys]
         return float(min(v.min() for v in values)), float(max(v.max() for v in values))
 
-    def flat(self, count: int) -> Values:
-        """Up to about `count` points of each sample, as one list of values."""
+    def flat(self) -> Values:
+        """Return up to SAMPLES points of each sample, as one list of values."""
         pieces = []
         for sample in self.all:
             arrays = np.broadcast_arrays(*sample.values.values())
-            chosen = np.random.default_rng(0).permutation(arrays[0].size)[:count]
+            chosen = np.random.default_rng(0).permutation(arrays[0].size)[:SAMPLES]
             pieces.append(dict(zip(sample.values, (a.flat[chosen] for a in arrays), strict=True)))
         return {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
 
@@ -158,7 +159,7 @@ class Samples:
     def check_free_energy(self) -> None:
         """The case's own values must lie strictly inside f's domain."""
         f = self._material.f
-        for sample in [*self.given, *self._at_time_0[::-1]]:
+        for sample in [*self.spec, *self._at_time_0[::-1]]:
             outside = ~np.isfinite(self.evaluate(f, sample))
             blamed = [name for name in sample.keys if name in f.variables] or list(sample.keys)
             for name in reversed(blamed):
@@ -176,9 +177,9 @@ class Samples:
 
     def check_coefficients(self) -> None:
         """A stationary problem's first guess need not be a state at which they make sense."""
-        of_fields = self.all if self.case.time else self.given
+        of_fields = self.all if self.case.time else self.spec
         for field in self._material.fields:
-            key = field.given.key
+            key = field.spec.key
             for word, formula in (("L", field.L), ("permittivity", field.permittivity)):
                 for sample in self.all if formula else ():
                     assert formula
@@ -198,16 +199,16 @@ class Samples:
         self.refuse(key, values <= 0, values, sample.x, text)
 
     def _check_matrix(self, word: str, sample: Sample, of_fields: bool = True) -> None:
-        given = [field.given for field in self._material.fields]
-        entries = stated_entries(given, word, self._grid.dimension)
-        for axis in range(self._grid.dimension):
+        specs = [field.spec for field in self._material.fields]
+        entries = stated_entries(specs, word, self.grid.dimension)
+        for axis in range(self.grid.dimension):
             formulas = {pair: (key, axes[axis]) for pair, (key, axes) in entries.items()}
             if not of_fields and any(f.variables - set("xyzt") for _, f in formulas.values()):
                 return
             values = {pair: self.finite(*entry, sample) for pair, entry in formulas.items()}
             for (row, column), (key, formula) in formulas.items():
                 own = values[row, column]
-                noise = settings.ROUND_OFF * abs(own).max()
+                noise = ROUND_OFF * abs(own).max()
                 if row != column:
                     text = (
                         f"is {{:g}} at {{}}, unlike fields.{column}.{word}.{row}; the matrix must"
@@ -233,10 +234,10 @@ class Samples:
             i = names.index(row)
             j = names.index(column)
             matrix[..., i, j] = matrix[..., j, i] = value
-        sizes = np.sqrt(np.maximum(np.einsum("...ii->...i", matrix), settings.TINY))
+        sizes = np.sqrt(np.maximum(np.einsum("...ii->...i", matrix), TINY))
         least = np.linalg.eigvalsh(matrix / sizes[..., None] / sizes[..., None, :])[..., 0]
         text = (
             f"the matrix of {word} is not positive semi-definite: scaled to a unit diagonal, it has"
             " the eigenvalue {:.3g} at {}; make the cross terms smaller"
         )
-        self.refuse(key, least < -settings.INDEFINITE, least, sample.x, text)
+        self.refuse(key, least < -NEARLY, least, sample.x, text)

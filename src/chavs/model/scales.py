@@ -4,8 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .. import settings
+from ..roundoff import FLAT
 from .problem import Problem
+from .wells import LEAST_RANGE
+
+VISIBLE = 0.02  # of a field's scale: a difference that shows in a picture
 
 
 @dataclass(frozen=True)
@@ -19,7 +22,7 @@ class Scales:
     @classmethod
     def of(cls, problem: Problem) -> "Scales":
         gaps = np.array([wells.gap if wells else 0.0 for wells in problem.wells])
-        return cls(problem.ranges[:, 0], problem.ranges[:, 1], gaps)
+        return cls(problem.magnitudes.ranges[:, 0], problem.magnitudes.ranges[:, 1], gaps)
 
     def including(
         self, low: np.ndarray, high: np.ndarray, laws: list[int] | None = None
@@ -35,5 +38,5 @@ class Scales:
     def sizes(self) -> np.ndarray:
         """The range so far or the gap between the wells, kept above round-off."""
         magnitudes = np.maximum(abs(self.low), abs(self.high))
-        least = np.maximum(settings.FLAT * magnitudes, settings.LEAST_RANGE)
+        least = np.maximum(FLAT * magnitudes, LEAST_RANGE)
         return np.maximum.reduce([self.high - self.low, self.gaps, least])

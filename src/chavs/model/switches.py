@@ -4,9 +4,10 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from .. import settings
-from ..case.expression import COMPARISONS, Expression, apply, nodes, symbol
-from .places import INNER_TIME
+from ..formula.expression import COMPARISONS, Expression, apply, nodes, symbol
+from ..roundoff import ROUND_OFF
+from ..runtime.budgets import SAMPLES
+from .places import INNER_SHIFT, INNER_TIME
 
 JUMPS = (*COMPARISONS, "sign", "floor")
 _KINKS = ("abs", "min", "max")
@@ -44,8 +45,8 @@ def switching_times(formulas: list[Expression], end: float) -> list[float]:
     for node in nodes(formulas):  # inner parts first, since outer ones may switch beside them
         if node.variables == {"t"} and node.op in JUMPS + _KINKS:
             times = np.union1d(times, list(_switches(node, times, end)))
-    distinct = np.diff(times, prepend=0) > settings.SAME_TIME * times
-    return times[distinct & (times < end * (1 - settings.SAME_TIME))].tolist()
+    distinct = np.diff(times, prepend=0) > ROUND_OFF * times
+    return times[distinct & (times < end * (1 - ROUND_OFF))].tolist()
 
 
 def _switches(node: Expression, known: np.ndarray, end: float) -> Iterator[float]:
@@ -56,9 +57,9 @@ def _switches(node: Expression, known: np.ndarray, end: float) -> Iterator[float
         values = np.nan_to_num(np.broadcast_to(level(t=t), t.shape))
         return np.floor(values) if node.op == "floor" else values > 0
 
-    beside = np.outer(known, 1 + settings.INNER_SHIFT * np.array([-1, 0, 1]))
-    samples = np.union1d(np.linspace(0, end, settings.SWITCH_SAMPLES + 1)[1:], beside)
-    samples = np.append(samples[0] * settings.SAME_TIME, samples)
+    beside = np.outer(known, 1 + INNER_SHIFT * np.array([-1, 0, 1]))
+    samples = np.union1d(np.linspace(0, end, SAMPLES + 1)[1:], beside)
+    samples = np.append(samples[0] * ROUND_OFF, samples)
     changes = np.flatnonzero(np.diff(branch(samples)))
     low = samples[changes]
     high = samples[changes + 1]

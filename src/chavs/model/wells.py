@@ -1,15 +1,20 @@
 """The wells of the free energy along one field, and the wall energy of a contact angle."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from numpy.polynomial import legendre, polynomial
 
-from .. import settings
-from ..case.expression import Expression, apply, symbol
+from ..formula.expression import Expression, apply, symbol
+from ..formula.polynomial import shortened
+from ..roundoff import NEARLY, TINY
 from .laws import total
+
+LEAST_RANGE = 1e-40  # the scale of a field that is zero throughout, below that of any units
+WETTING_POINTS = 12  # give a Flory-Huggins wall energy to 1e-4, and the quartic's exactly
 
 
 @dataclass(frozen=True)
@@ -61,7 +66,7 @@ class Wells:
 
         S' is interpolated at Chebyshev's points, so S is a formula like any other.
         """
-        count = settings.WETTING_POINTS
+        count = WETTING_POINTS
         nodes = np.cos(np.pi * (np.arange(count) + 0.5) / count)
         heights = np.sqrt(2 * self.barrier(nodes)) / (1 - nodes**2) * self.gap / 2
         cardinals = np.linalg.inv(polynomial.polyvander(nodes, count - 1)) * heights
@@ -88,7 +93,7 @@ class Section:
         self._derivatives = (f, slope, slope.derivative(name))
         self._name = name
         self._range = np.array([low, high])
-        self._reach = max(high - low, abs(low) / 10, abs(high) / 10) or settings.LEAST_RANGE
+        self._reach = max(high - low, abs(low) / 10, abs(high) / 10) or LEAST_RANGE
         self._limits = np.array([self._edge(low, -1), self._edge(high, 1)])
 
     def _at(self, u: np.ndarray, order: int) -> np.ndarray:
@@ -105,12 +110,12 @@ class Section:
         for _ in range(7):
             first_bad = max(int(self._defined(trials).argmin()), 1)
             trials = np.linspace(trials[first_bad - 1], trials[first_bad], 100)
-        return float(trials[0] + settings.EDGE_GAP * (start - trials[0]))
+        return float(trials[0] + NEARLY * (start - trials[0]))
 
     def wells(self) -> tuple[float, float] | None:
         if self._derivatives[2].constant:
             return None
-        for reach in self._reach * 4.0 ** np.arange(settings.WELL_WINDOWS):
+        for reach in self._reach * 4.0 ** np.arange(math.log(LEAST_RANGE**-2, 4)):
             window = np.clip(self._range + [-reach, reach], *self._limits)
             if (ends := self._common_tangent(window)) is not None:
                 return self._polish(ends)
@@ -143,7 +148,12 @@ class Section:
         """Newton's method, in steps that stay near the sampled wells and inside the domain."""
         for _ in range(60):
             slope = np.diff(self._at(ends, 0)) / np.diff(ends)
-            step = (self._at(ends, 1) - slope) / np.maximum(self._at(ends, 2), settings.TINY)
+            step = (self._at(ends, 1) - slope) / np.maximum(self._at(ends, 2), TINY)
             limit = np.diff(ends) / 100
             ends = np.clip(ends - np.clip(step, -limit, limit), *(9 * self._limits + ends) / 10)
         return float(ends[0]), float(ends[1])
+
+
+def multiplied_out(formula: Expression, wells: Sequence[Wells | None]) -> Expression:
+    """Rewrite a formula for fewer operations on arrays. Only fields with wells are worth it."""
+    return shortened(formula, {pair.name: (pair.low, pair.high) for pair in filter(None, wells)})

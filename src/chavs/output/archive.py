@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from .. import hdf5
-from ..exchange import Portion, ToStore
-from ..parallel import Ranks
+from ..runtime import hdf5
+from ..runtime.exchange import Portion, ToStore
+from ..runtime.ranks import Ranks
 from .directory import Directory
 
 _FURTHER = "further_file"

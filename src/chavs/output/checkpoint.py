@@ -18,7 +18,6 @@ from typing import Any
 
 import numpy as np
 
-from .. import __version__, settings
 from ..case.cells import shape_of
 from ..case.document import Key
 from ..case.load import resolved
@@ -28,7 +27,9 @@ from ..errors import CaseError
 from ..mesh.grid import Grid, barycentric
 from ..mesh.storage import OF_GRID, restored_grid, stored_grid
 from ..model.problem import Problem
-from ..parallel import Ranks
+from ..roundoff import FLAT
+from ..runtime.ranks import Ranks
+from ..runtime.version import __version__
 from . import archive
 from .directory import Directory
 
@@ -138,7 +139,7 @@ def _lies_in(grid: Grid, base: Grid) -> bool:
     if grid.dimension != base.dimension or grid.ranks.largest(grid.ancestor) != base.count - 1:
         return False
     inside = barycentric(base.fetch(base.corners, grid.ancestor)[:, None], grid.corners)
-    return grid.ranks.smallest(inside) > -settings.FLAT and math.isclose(grid.volume, base.volume)
+    return grid.ranks.smallest(inside) > -FLAT and math.isclose(grid.volume, base.volume)
 
 
 def read(folder: Path, case: Case, problem: Problem) -> tuple[dict[str, Any], Progress] | None:

@@ -5,15 +5,15 @@ from pathlib import Path
 
 import numpy as np
 
-from .. import hdf5
 from ..case.fields import frame_names, gradient_names
 from ..drivers.events import Frame
-from ..exchange import Portion, ToStore
 from ..fem.space import Fields, Space
+from ..fem.subdivision import Subdivision
 from ..frames.read import FOLDER, INDICATOR, frame_file, mesh_file
 from ..measure.measures import about_morphology
 from ..model.problem import Problem
-from .subdivision import Subdivision, repeated, subdivide
+from ..runtime import hdf5
+from ..runtime.exchange import Portion, ToStore
 
 
 def new_folder() -> str:
@@ -26,18 +26,22 @@ def _padded(portion: Portion, columns: int) -> Portion:
     return portion._replace(values=np.pad(portion.values, ((0, 0), (0, missing))))
 
 
+def _repeated(portion: Portion, times: int) -> Portion:
+    return Portion(portion.values.repeat(times), portion.start * times, portion.length * times)
+
+
 class FrameWriter:
     def __init__(self, problem: Problem) -> None:
-        given = [field.given for field in problem.material.fields]
+        specs = [field.spec for field in problem.material.fields]
         count = len(problem.names)
         d = problem.dimension
         self._ranks = problem.ranks
         self._scalars = problem.names
-        self.every = frame_names(given)
+        self.every = frame_names(specs)
         self._shown = problem.case.output.fields or self.every
         measured = (about_morphology(problem) or {}).get("field")
         places = {name: [index] for index, name in enumerate(problem.names)}
-        for index, name in enumerate(gradient_names(given)):
+        for index, name in enumerate(gradient_names(specs)):
             places[name] = [count + index * d + axis for axis in range(d)]
         # The components of a frame's fields that make up each array at the points.
         self._arrays = {k: own for k, own in places.items() if k in (*self._shown, measured)}
@@ -45,7 +49,7 @@ class FrameWriter:
 
     def write(self, folder: Path, index: int, frame: Frame, fields: Fields) -> None:
         if not self._mesh or self._mesh[0] is not frame.space or self._mesh[1] != folder:
-            self._mesh = (frame.space, folder, subdivide(frame.space), index)
+            self._mesh = (frame.space, folder, frame.discretisation.subdivision(), index)
             self._write_mesh(self._mesh[2], folder, index)
         *_, subdivision, mesh = self._mesh
         arrays: ToStore = {}
@@ -56,7 +60,7 @@ class FrameWriter:
             arrays[f"{'frames' if name in self._shown else 'measured'}/{index}/{name}"] = own[0]
         if INDICATOR in self._shown:
             on_cells = subdivision.on_cells(frame.indicator())
-            arrays[f"frames/{index}/{INDICATOR}"] = repeated(
+            arrays[f"frames/{index}/{INDICATOR}"] = _repeated(
                 on_cells, subdivision.attributes["pieces"]
             )
         about = {"time": frame.time, "mesh": str(mesh), **subdivision.attributes}

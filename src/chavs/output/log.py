@@ -5,9 +5,9 @@ import time
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from .. import process
 from ..drivers.events import Event, Frame, Level, Notice, Remark, Row
-from ..parallel import Ranks
+from ..runtime import process
+from ..runtime.ranks import Ranks
 from .tables import OF_SOLVES
 
 INTERVAL = 10  # seconds between the lines of a log

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ..case.cells import on_boxes
 from ..case.rules import general_route
 from ..case.schema import Case
 from ..drivers import size
+from ..drivers.shapes import shape_module
 from ..model.dispersion import fastest_ripple, means
 from ..model.places import place
 from ..model.problem import Problem
@@ -19,10 +19,8 @@ def size_of(case: Case, counts: list[int], ranks: int, why: str = "", title: str
     """`why` the cells are simplices, if that was chosen."""
     method = case.method
     route = f"{method.norm} norm, {method.system} system"
-    if on_boxes(case):
-        route = "boxes"
-    elif not general_route(method, case.time):
-        route = f"{'iterative' if size.wants_iterative(case, counts) else 'direct'} solvers"
+    if not general_route(method, case.time):
+        route = shape_module(case, "size").describe(case, counts)
     text = (
         f"{case.document.name}: {title}{size.cell_count(case, counts):,} cells,"
         f" {size.unknowns(case, counts):,} unknowns in a solve ({method.scheme}, {route}), about"
@@ -47,10 +45,10 @@ def physics(problem: Problem) -> Iterator[str]:
             f"{name}: the wells (binodal) are at {wells.low:.4g} and {wells.high:.4g}{given}, and"
             f" the spinodal is from {low:.4g} to {high:.4g}."
         )
-        if law in problem.widths:
+        if law in problem.magnitudes.widths:
             others = {key: float(np.mean(value)) for key, value in values.items() if key != name}
             energy = wells.interface_energy(problem.laws[law].coefficient.substitute(others))
-            width = problem.widths[law]
+            width = problem.magnitudes.widths[law]
             yield (
                 f"{name}: the interface is {width:.4g} wide, {width / side:.2g} of the domain, and"
                 f" its energy is {energy:.4g} per area."
@@ -72,7 +70,7 @@ def physics(problem: Problem) -> Iterator[str]:
 
 def _power(problem: Problem, law: int) -> float:
     """That of ten nearest a field's size."""
-    return float(10 ** np.ceil(np.log10(abs(problem.ranges[law]).max() or 1)))
+    return float(10 ** np.ceil(np.log10(abs(problem.magnitudes.ranges[law]).max() or 1)))
 
 
 def accuracy_of(summary: Mapping[str, Any], transient: bool) -> str:

@@ -60,7 +60,7 @@ class Result:
             return {}
         from ..frames.slices import Slices
         from ..measure.morphology import morphology
-        from ..parallel import world
+        from ..runtime.ranks import world
 
         return morphology(Slices(self.directory, world().alone), about)
 

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from .. import __version__, settings, timing
 from ..case.cells import shape_of
 from ..case.load import dump
 from ..case.schema import Case
@@ -16,10 +15,15 @@ from ..frames.slices import Slices
 from ..measure import morphology
 from ..measure.measures import about_morphology
 from ..model.problem import Problem
+from ..runtime import timing
+from ..runtime.version import __version__
 from . import checkpoint
 from .directory import Directory
 from .series import Series
 from .tables import columns_text, convergence_text
+from .xdmf import FREE_BYTES
+
+CHECKPOINT_BYTES = 20_000  # for each frame, that the lists in checkpoints may take
 
 _COUNTS = ("newton_iterations", "gauss_newton_iterations", "linear_iterations", "rejected_slabs")
 
@@ -50,9 +54,7 @@ class Writer:
             self.accuracy["accurate_until"] = None
         self._pending: tuple[Resumable, dict[str, Any]] | None = None
         self._saved = time.monotonic()
-        self._credit = (
-            10 * settings.FREE_BYTES
-        )  # for the lists in checkpoints, which grow with the run
+        self._credit = 10 * FREE_BYTES  # for the lists in checkpoints, which grow with the run
 
     def start(self, header: dict[str, Any] | None) -> None:
         if header:
@@ -89,7 +91,7 @@ class Writer:
                 self.series.add_row(event)
             case Frame():
                 self.series.add_frame(event)
-                self._credit += settings.CHECKPOINT_BYTES
+                self._credit += CHECKPOINT_BYTES
             case Level(values):
                 self.levels = [*self.levels, values]
                 self.ranks.on_root(

@@ -11,10 +11,13 @@ from collections.abc import Sequence
 
 import h5py
 
-from .. import hdf5, settings
 from ..frames.read import FOLDER, INDICATOR, Frames, frame_file, mesh_file
+from ..runtime import hdf5
 from .directory import Directory, sync
 from .frames import new_folder
+from .log import INTERVAL
+
+FREE_BYTES = 4_000_000  # that files which are replaced may take, beyond those of the frames
 
 _TOPOLOGY = {2: 'Polyline" NodesPerElement="2', 3: "Triangle", 4: "Tetrahedron"}
 
@@ -31,7 +34,7 @@ class Index:
         self._links: list[dict[str, str]] = []  # for each frame
         self._scalars: list[str] = []
         self._listed = 0  # frames in the files
-        self._credit = settings.FREE_BYTES  # bytes that they may take
+        self._credit = FREE_BYTES  # bytes that they may take
         self._written = time.monotonic()
 
     def show(self, folder: str, count: int, now: bool = True) -> None:
@@ -43,7 +46,7 @@ class Index:
             self._listed = -1
         for index in range(len(self._entries), count):
             self._add(index)
-        late = time.monotonic() - self._written > settings.INDEX_SECONDS
+        late = time.monotonic() - self._written > INTERVAL
         if self._listed != count and (now or late or self._credit > 0 or self._listed < 1):
             self._write()
 

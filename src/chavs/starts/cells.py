@@ -5,12 +5,13 @@ from pathlib import Path
 
 import numpy as np
 
-from .. import settings
 from ..case.arrays import Array
 from ..frames.boxes import Boxes
 from ..mesh.grid import Grid
 from ..mesh.locate import locate
 from .stored import Stored, Unfit
+
+STRETCHED = 1.05  # an image's pixels that become less square than this get a warning
 
 Range = tuple[float, float] | None
 
@@ -103,6 +104,6 @@ def from_image(path: Path, span: Range, grid: Grid) -> Stored:
     if not span and values.min() >= 0 and values.max() <= 1:
         notes.append("has black taken as 0 and white as 1; 'range: [a, b]' gives them other values")
     sides = grid.extent[:2] / values.shape[:2]
-    if (stretch := sides.max() / sides.min()) > settings.STRETCHED:
+    if (stretch := sides.max() / sides.min()) > STRETCHED:
         notes.append(f"is stretched {stretch:.3g} times, to fill the domain's bounding box")
     return _stored(values, span, grid, tuple(notes))

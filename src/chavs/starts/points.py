@@ -6,10 +6,13 @@ import numpy as np
 from scipy.interpolate import LinearNDInterpolator, RegularGridInterpolator
 from scipy.spatial import Delaunay, KDTree, QhullError
 
-from .. import settings
 from ..case.tables import read_table
-from ..mesh.grid import Grid
+from ..frames.read import TYPED_TIME
+from ..mesh.grid import POINT_SLACK, Grid
 from .stored import Stored, Unfit
+
+SCATTERED_GAP = 3  # mean spacings, which random points seldom leave free in a corner
+WIDEST_GAP = 0.25  # of a side: the most that a table may leave between its points and a wall
 
 
 class Points:
@@ -29,14 +32,14 @@ class Points:
             gaps = np.array([np.diff(own).max() for own in self._axes])
         else:
             span = self.high - self.low
-            gaps = settings.SCATTERED_GAP * span / len(points) ** (1 / len(span))
+            gaps = SCATTERED_GAP * span / len(points) ** (1 / len(span))
             try:
                 self._triangles = Delaunay((points - self.low) / span)
             except QhullError:
                 raise Unfit(
                     "file", "does not cover the domain; its points lie in a line or a plane"
                 ) from None
-        self._reach = np.minimum(gaps, settings.WIDEST_GAP * extent) * (1 + settings.POINT_SLACK)
+        self._reach = np.minimum(gaps, WIDEST_GAP * extent) * (1 + POINT_SLACK)
         if hasattr(self, "_triangles"):
             self._tree = KDTree(points / self._reach)
 
@@ -79,7 +82,7 @@ def from_table(path: Path, names: list[str], time: float | None, first: bool, gr
         times = np.unique(columns["time"])
         wanted = times[first - 1] if time is None else time
         time = float(times[abs(times - wanted).argmin()])
-        if abs(time - wanted) > settings.TYPED_TIME * abs(wanted):
+        if abs(time - wanted) > TYPED_TIME * abs(wanted):
             raise Unfit("time", f"has no rows at t = {wanted:g}; the nearest are at {time:.10g}")
         rows = columns["time"] == time
     elif time is not None:

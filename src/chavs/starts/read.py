@@ -6,13 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
-from .. import settings
 from ..case.arrays import Array
 from ..case.document import Key
-from ..case.formula import suggestion
 from ..case.schema import Case, Start
 from ..errors import CaseError
-from ..frames.read import Frames
+from ..formula.parser import suggestion
+from ..frames.read import TYPED_TIME, Frames
 from ..mesh.grid import Grid, describe
 from .cells import from_array, from_image
 from .stored import Stored, Unfit
@@ -39,7 +38,7 @@ def _from_run(path: Path, name: str, time: float | None, grid: Grid) -> Stored:
         raise Unfit("file", "holds no run's fields; name the output directory of a run")
     frames = Frames(path.parent)
     try:
-        index = frames.index(time, settings.TYPED_TIME)
+        index = frames.index(time, TYPED_TIME)
         shape = frames.shape(index)
         values = frames.values(index, name)
     except CaseError as error:

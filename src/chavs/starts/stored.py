@@ -7,7 +7,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from .. import settings
+CURVE_REACH = 0.25  # of a cell: how far two meshes of one curved wall may differ
 
 
 class Unfit(ValueError):
@@ -36,7 +36,7 @@ class Stored:
         """At x[axis, ...], with NaN where the file has nothing."""
         x = np.array(np.broadcast_arrays(*x))
         points = x.reshape(len(x), -1).T
-        return self.support.at(self.values, points, settings.CURVE_REACH).reshape(x.shape[1:])
+        return self.support.at(self.values, points, CURVE_REACH).reshape(x.shape[1:])
 
     @cached_property
     def extremes(self) -> np.ndarray:

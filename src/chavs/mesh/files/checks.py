@@ -4,12 +4,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ... import settings
-from ...exchange import Blocks, numbered, numbered_rows
+from ...roundoff import ROUND_OFF
+from ...runtime.exchange import Blocks, numbered, numbered_rows
 from ..graph import across_ranks, components
 from ..grid import Grid, describe
 from ..locate import Located
+from ..partition import partitioned
 from .content import MeshError
+
+SAME_NODE = 1e-3  # of a cell's size: a file's nodes or facets as close are one, even in floats
 
 _OVERLAP = (
     "cells overlap at {}; join the surfaces or volumes before meshing them, in Gmsh by"
@@ -24,7 +27,7 @@ def _refuse(grid: Grid, bad: np.ndarray, places: np.ndarray, text: str) -> None:
 
 def check_cells(grid: Grid) -> None:
     d = grid.dimension
-    flat = grid.volumes <= settings.ROUND_OFF * np.ptp(grid.corners, axis=1).max(axis=1) ** d
+    flat = grid.volumes <= ROUND_OFF * np.ptp(grid.corners, axis=1).max(axis=1) ** d
     _refuse(
         grid, flat, grid.centres, "the cell at {} is flat; remove it, or mesh the geometry again"
     )
@@ -40,7 +43,7 @@ def check_cells(grid: Grid) -> None:
     # And beyond the boundary there is none.
     middles = grid.of_facets(grid.corners, grid.exterior).mean(axis=1)
     outward = middles - grid.corners.reshape(-1, d)[grid.exterior]
-    located = Located(grid, middles + settings.BEYOND_WALL * outward)
+    located = Located(grid, middles + SAME_NODE * outward)
     depths = np.minimum(located.reference.min(axis=1), 1 - located.reference.sum(axis=1))
     text = _OVERLAP.replace("overlap", "overlap, or touch without sharing their nodes,")
     _refuse(grid, located.back(depths > 0), middles, text)
@@ -49,7 +52,7 @@ def check_cells(grid: Grid) -> None:
 def pieces(grid: Grid) -> Iterator[str]:
     """A warning, if there are several."""
     ranks = grid.ranks
-    vertices, cells = np.unique(grid.part.cells, return_inverse=True)
+    vertices, cells = np.unique(partitioned(grid).cells, return_inverse=True)
     roots = components(len(vertices), cells[:, 1:].ravel(), cells[:, 0].repeat(grid.dimension))
     own = len(np.unique(roots))
     labels = ranks.before(own) + numbered(ranks.alone, roots)[0]

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ...exchange import Blocks, numbered_rows
+from ...runtime.exchange import Blocks, numbered_rows
 from ..grid import Grid, Groups
 from . import split
 from .content import UNTAGGED, Block

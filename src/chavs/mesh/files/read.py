@@ -8,14 +8,17 @@ from pathlib import Path
 
 import numpy as np
 
-from ... import settings
 from ...case import limits
-from ...exchange import Blocks, numbered, numbered_rows
-from ...parallel import Ranks
+from ...roundoff import NEARLY, ROUND_OFF
+from ...runtime.exchange import Blocks, numbered, numbered_rows
+from ...runtime.ranks import Ranks
 from ..grid import Grid
 from . import checks, split
+from .checks import SAME_NODE
 from .content import Block, Content, MeshError
 from .groups import find_groups
+
+PRINTED_SINGLE = 6e-9  # relative: nine digits of a number in single precision come that close
 
 _XDMF = (".xdmf", ".xmf")
 _ENDINGS = (".msh", ".xdmf", ".inp", ".vtu", ".vtk")
@@ -90,7 +93,7 @@ class _Nodes:
 
     def flatten(self, used: np.ndarray, dimension: int) -> list[str]:
         spread = self.ranks.maxima(self.points[used].T) - self.ranks.minima(self.points[used].T)
-        axes = np.flatnonzero(spread > settings.PLANAR * spread.max())
+        axes = np.flatnonzero(spread > NEARLY * spread.max())
         if len(axes) > dimension or dimension == 1 and axes.any():
             flat = "the x axis" if dimension == 1 else "a plane of constant z, y or x"
             raise MeshError(
@@ -115,8 +118,8 @@ class _Nodes:
                 shortest = min(shortest, lengths[lengths > 0].min(initial=np.inf))
         offsets = self.points[used] - ranks.minima(self.points[used].T)
         step = max(
-            settings.SAME_NODE * ranks.smallest(shortest),
-            settings.ROUND_OFF * ranks.largest(offsets),
+            SAME_NODE * ranks.smallest(shortest),
+            ROUND_OFF * ranks.largest(offsets),
         )
         self.same = self.own.copy()
         for shift in (0.37, 0.87):  # round-off may part two nodes on one lattice, but not on both
@@ -194,7 +197,7 @@ def read_mesh(ranks: Ranks, path: Path) -> tuple[Grid, list[str]]:
         raise MeshError("all its cells are flat; mesh the geometry again")
     grid = Grid(ranks, nodes.of(nodes.points, cells), nodes.of(numbers, cells), ids)
     x = nodes.points[used]
-    single = np.isclose(x, x.astype(np.float32), settings.PRINTED_SINGLE, 0).all()
+    single = np.isclose(x, x.astype(np.float32), PRINTED_SINGLE, 0).all()
     if not ranks.anywhere(not single):
         grid.slack = max(grid.slack, 2 * float(np.finfo(np.float32).eps) * ranks.largest(abs(x)))
     checks.check_cells(grid)

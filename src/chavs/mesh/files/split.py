@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ... import settings
+from ...roundoff import TINY
 
 # Each face's corners go round it. A triangle repeats one.
 _FACES = {
@@ -21,7 +21,7 @@ def _from_corner(quads: np.ndarray, corners: np.ndarray) -> np.ndarray:
 def plane_quads(nodes: np.ndarray, corners: np.ndarray) -> np.ndarray:
     """They are cut through the corner that turns least, which is the reflex one if there is one."""
     sides = np.roll(corners, -1, axis=1) - corners
-    sides /= np.maximum(np.linalg.norm(sides, axis=2, keepdims=True), settings.TINY)
+    sides /= np.maximum(np.linalg.norm(sides, axis=2, keepdims=True), TINY)
     before = np.roll(sides, 1, axis=1)
     cross = before[..., 0] * sides[..., 1] - before[..., 1] * sides[..., 0]
     turns = np.arctan2(cross, (before * sides).sum(axis=2))

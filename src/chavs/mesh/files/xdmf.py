@@ -9,9 +9,9 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from ...exchange import span
-from ...hdf5 import opened
-from ...parallel import Ranks
+from ...runtime.exchange import span
+from ...runtime.hdf5 import opened
+from ...runtime.ranks import Ranks
 from .content import UNTAGGED, Block, Content, MeshError, block, runs
 
 _SHAPES = {"polyvertex": "vertex", "polyline": "line", "edge": "line", "tri": "triangle"}

@@ -7,11 +7,12 @@ import numpy as np
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LogNorm, Normalize
 
-from ... import settings
 from ...errors import CaseError
 from ...frames.read import INDICATOR
 from ...frames.shape import Outline
 from ...frames.views import Axes, Views
+from ...roundoff import FLAT
+from ...runtime.budgets import BLOCK
 from ..result import Result
 from .style import in_order, legend_beside, logarithmic
 
@@ -88,7 +89,7 @@ class Shown:
             if index or len(indices) == 1:
                 ends += self.ends(index)
             elif self.is_field:
-                some = slice(0, None, self.outline(index).size // settings.BLOCK + 1)
+                some = slice(0, None, self.outline(index).size // BLOCK + 1)
                 ends += list(np.quantile(self.frames.values(index, self.name, some), [0.02, 0.98]))  # type: ignore[arg-type]
         low, high = min(ends), max(ends)
         if log:
@@ -97,7 +98,7 @@ class Shown:
                 raise CaseError(f"{self.frames.folder}: {text}")
             floor = high * (1e-3 if self.on_cells or not low else 0)
             return ScalarMappable(LogNorm(min(max(low, floor), high / 2), high), self.colours)
-        slack = max(settings.FLAT * max(abs(low), abs(high)) - (high - low), 0) or (low == high)
+        slack = max(FLAT * max(abs(low), abs(high)) - (high - low), 0) or (low == high)
         return ScalarMappable(Normalize(low - slack / 2, high + slack / 2), self.colours)
 
     def colour_bar(

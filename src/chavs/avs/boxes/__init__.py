@@ -1,1 +1,0 @@
-"""The residual and the functional on boxes, mode by mode."""

@@ -1,0 +1,1 @@
+"""The method on equal quadrilaterals and hexahedra, by fast diagonalisation."""

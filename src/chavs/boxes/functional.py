@@ -1,0 +1,181 @@
+"""The functional on a box, where the minimum over Raviart-Thomas fluxes has a closed form.
+
+A flux component is continuous along its own axis, where it vanishes at the sides that prescribe
+it, and broken across. Take the eigenfunctions of line.py along the axis, and the functions `across`
+for the other axes and for G. Then the divergence of a flux with coefficients s_a is the sum of
+k_a s_a, and each mode has a problem of its own. With m_a and g the moments of F_a and G,
+
+    mu = (sum k_a m_a - g) / (k^2 + 1 / gamma^2),      s_a = m_a - k_a mu,
+
+and J w is what the m_a miss of F, plus the sum of mu^2 (k^2 + 1 / gamma^2).
+
+This needs a w that is constant in space. Where D varies, it has D's mean.
+"""
+
+from functools import cached_property, reduce
+
+import numpy as np
+
+from ..method.functional import Functional, Point
+from ..method.norm import Weights
+from ..method.residual import Duals
+from ..model.laws import VALUE, Slot
+from ..model.places import AXES
+from ..roundoff import NEARLY
+from ..runtime import timing
+from .residual import BoxResidual
+from .space import fields_of
+from .tensor import Families, Sum
+from .walls import BoxWalls, Side
+
+
+class Bases:
+    """Those of the fluxes and of S, for the laws that are held on the same sides."""
+
+    def __init__(self, walls: BoxWalls, law: int) -> None:
+        tensors = walls.space.tensors
+        self.gamma = walls.problem.gamma
+        eigen = walls.eigen(law, flux=True)
+        self.across = tuple(own.across for own in eigen)
+        self.along = [
+            (*self.across[:axis], own.family, *self.across[axis + 1 :])
+            for axis, own in enumerate(eigen)
+        ]
+        waves = (own.k / length for own, length in zip(eigen, tensors.lengths, strict=True))
+        self.k = tensors.spread(self.across, waves)
+        self.compliance = 1 / (reduce(np.add, [k**2 for k in self.k]) + self.gamma**-2)
+        self.scalars, squares = walls.scalar_modes(law)
+        self.inverse_norm = 1 / (squares + self.gamma**-2)
+
+
+class Flux:
+    """The minimum for one law. A prescribed F . n is met by a lift that is linear in depth."""
+
+    def __init__(
+        self, residual: BoxResidual, law: int, bases: Bases, defect: np.ndarray, w: float
+    ) -> None:
+        self.space = space = residual.space
+        self.bases = bases
+        self.w = w
+        moments = space.function(space.modal(defect), space.dual).against(bases.scalars)
+        cause = space.function(moments * bases.inverse_norm, bases.scalars)
+        G = residual.outputs[Slot(law, VALUE)] - bases.gamma**-2 * cause
+        self.F = [
+            residual.outputs[Slot(law, name)] - cause.slope(axis)
+            for axis, name in enumerate(AXES[: space.dimension])
+        ]
+        for patch, values in residual.on_walls[law].items():
+            side = residual.walls.patches[patch]
+            shape = space.tensors.transform(values, *self._layers(side, space.points, bases.across))
+            lift = (2 * side.end - 1.0) * space.function(shape, self._ramp(side))
+            self.F[side.axis] -= lift
+            G -= lift.slope(side.axis)
+        self.F = [component.merged() for component in self.F]
+        self.moments = [F.against(along) for F, along in zip(self.F, bases.along, strict=True)]
+        miss = G.against(bases.across, -1.0)
+        for k, m in zip(bases.k, self.moments, strict=True):
+            miss += k * m
+        self.mu = miss * bases.compliance
+        whole = sum(F.own_square() for F in self.F)
+        least = whole - sum(np.vdot(m, m) for m in self.moments) + np.vdot(miss, self.mu)
+        least, whole = space.ranks.totals([least, whole])
+        self.J = float(least * space.volume / w)
+        if least < NEARLY * whole:
+            self.J = space.ranks.total(self.squares().sum())
+
+    def _layers(self, side: Side, old: Families, new: Families) -> tuple[Families, Families]:
+        """For a transform within a side, which leaves its own axis alone."""
+        single = self.space.lines[side.axis].constant
+        return side.of(old, single), side.of(new, single)
+
+    def _ramp(self, side: Side) -> Families:
+        return side.of(self.bases.across, self.space.lines[side.axis].ramps[side.end])
+
+    def gap(self, axis: int) -> Sum:
+        """F - s"""
+        s = self.moments[axis] - self.bases.k[axis] * self.mu
+        return self.F[axis] - self.space.function(s, self.bases.along[axis])
+
+    def squares(self) -> np.ndarray:
+        space = self.space
+        parts = [1 / self.bases.gamma * space.function(self.mu, self.bases.across)]
+        parts += map(self.gap, range(space.dimension))
+        density = np.zeros(space.tensors.shape(space.points))
+        for part in parts:
+            for mode in range(len(self.mu)):
+                density += part.at(mode).against(space.points) ** 2
+        return space.cell_means_of(density).clip(0) * (space.volume / space.cell_count / self.w)
+
+    def add_duals(self, duals: Duals, law: int, sides: dict[int, Side]) -> None:
+        space = self.space
+        of_G = -1 / self.w * space.function(self.mu, self.bases.across)
+        of_F = [1 / self.w * self.gap(axis) for axis in range(space.dimension)]
+        duals.set_law(law, of_G, of_F)
+        for patch, side in sides.items():
+            ramp = self._ramp(side)
+            slope = side.of(ramp, space.lines[side.axis].slope(ramp[side.axis]))
+            moments = of_F[side.axis].against(ramp, side.depth) + of_G.against(slope)
+            duals.on_walls[law, patch] = space.tensors.transform(
+                moments, *self._layers(side, self.bases.across, space.points), 1.0 - 2 * side.end
+            )
+
+
+class BoxPoint(Point):
+    residual: BoxResidual
+
+    def __init__(self, residual: BoxResidual, weights: Weights, fluxes: dict[int, Flux]) -> None:
+        self.residual = residual
+        self.weights = weights
+        self._fluxes = fluxes
+        self.J = sum(flux.J for flux in fluxes.values())
+
+    def squares(self) -> np.ndarray:
+        space = self.residual.space
+        nothing = np.zeros(space.tensors.shape(space.each("centres")))
+        return sum((flux.squares() for flux in self._fluxes.values()), nothing).ravel()
+
+    def _duals(self) -> Duals:
+        residual = self.residual
+        duals = Duals({}, {})
+        for law, flux in self._fluxes.items():
+            sides = {patch: residual.walls.patches[patch] for patch in residual.on_walls[law]}
+            flux.add_duals(duals, law, sides)
+        return duals
+
+    def _recovered(self) -> list[np.ndarray]:
+        space = self.residual.space
+        slopes = []
+        for law in range(len(self.residual.X)):
+            unknown = space.function(self.residual.unknowns.in_time(Slot(law, VALUE), True))
+            coefficient = self.weights.averages.signed(law)
+            for axis in range(space.dimension):
+                slope = unknown.slope(axis)
+                if law in self._fluxes and np.ndim(coefficient):
+                    values = self._fluxes[law].gap(axis).against(space.points) / coefficient
+                    slope -= space.function(values, space.points)
+                elif law in self._fluxes:
+                    slope -= 1 / float(coefficient) * self._fluxes[law].gap(axis)
+                slopes.append(slope)
+        modes = range(self.residual.slab.basis.k)
+        return [np.array([fields_of(slope.at(mode) for slope in slopes) for mode in modes])]
+
+
+class BoxFunctional(Functional):
+    def __init__(self, walls: BoxWalls) -> None:
+        self._walls = walls
+
+    @cached_property
+    def _bases(self) -> dict[int, Bases]:
+        walls = self._walls
+        laws = [index for index, law in enumerate(walls.problem.laws) if law.has_flux]
+        first = {walls.holds[..., law].tobytes(): law for law in laws}
+        made = {pattern: Bases(walls, law) for pattern, law in first.items()}
+        return {law: made[walls.holds[..., law].tobytes()] for law in laws}
+
+    @timing.phase("flux operator")
+    def at(self, residual: BoxResidual, defect: np.ndarray, accuracy: float) -> BoxPoint:
+        fluxes = {
+            law: Flux(residual, law, bases, defect[law], float(self.weights.factors[law]))
+            for law, bases in self._bases.items()
+        }
+        return BoxPoint(residual, self.weights, fluxes)

@@ -1,0 +1,166 @@
+"""Solves with Galerkin's Jacobian L on a box, by GMRES under the frozen preconditioner P."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from ..method.linear import TIGHTEST
+from ..method.norm import MeanCoefficients
+from ..runtime import timing
+from .derivative import Derivative
+from .gmres import gmres
+from .preconditioner import FastDiagonalisation
+from .residual import BoxResidual
+from .sides import Sides
+
+KEPT_JACOBIAN = 0.005  # of the scale, in RMS: a smaller move changes L by less than GMRES leaves
+
+
+class BoxJacobian:
+    """For the given `laws`; the others' unknowns are left alone.
+
+    Errors are measured in the units of the preconditioner, in which all laws weigh alike.
+    """
+
+    approximate = True
+
+    def __init__(
+        self, laws: tuple[int, ...], averages: MeanCoefficients, sizes: np.ndarray
+    ) -> None:
+        """`sizes` are the scales of the fields."""
+        self._sizes = sizes
+        self._laws = laws
+        self._averages = averages
+        self._space = averages.space
+        self._stale = True
+        self._remainder: Derivative | None = None
+        self._moved = 0.0  # at most, by all the steps since that was made
+
+    def refresh(self, residual: BoxResidual) -> None:
+        if self._stale:
+            self._preconditioner = preconditioner = FastDiagonalisation(
+                residual, self._laws, self._averages
+            )
+            walls = residual.walls
+            self._sides = [
+                Sides(preconditioner, group)
+                for group in preconditioner.groups
+                if (walls.holds[..., group] != walls.holds.any(axis=2, keepdims=True)).any()
+            ]
+        self._stale = False
+
+    @timing.phase("preconditioner")
+    def precondition(self, b: np.ndarray, transpose: bool = False) -> np.ndarray:
+        timing.counts["preconditioner_applications"] += 1
+        remainder = self._preconditioner.remainder
+        before, after = (1 / remainder.rows, remainder.columns)[:: -1 if transpose else 1]
+        space = self._space
+        laws = self._laws
+        size = 1.0
+        if not self._sides:
+            size = float(np.linalg.norm((np.sqrt(space.squares(b)) * before)[list(laws)])) or 1.0
+        scaled = np.empty((len(laws), *b.shape[1:]), float if self._sides else np.float32)
+        for own, law in zip(scaled, laws, strict=True):
+            np.multiply(b[law], before[law] / size, out=own)
+        given = dict(zip(laws, space.modal(scaled), strict=True))
+        solved = dict(zip(laws, self._preconditioner.solve(given, laws, transpose), strict=True))
+        for sides in self._sides:
+            solved |= sides.solve(given, transpose)
+        x = np.zeros(b.shape) if len(laws) < len(b) else np.empty(b.shape)
+        for law, own in solved.items():
+            np.multiply(space.nodal(own), after[law] * size, out=x[law])
+        return x
+
+    def _gmres(
+        self, change: Callable[[np.ndarray], np.ndarray], b: np.ndarray, reduction: float
+    ) -> tuple[np.ndarray, np.ndarray]:
+        x, shares = gmres(self._space.ranks, change, b.ravel(), max(reduction, TIGHTEST))
+        timing.counts["linear_iterations"] += len(shares)
+        timing.counts["linear_solves"] += 1
+        return x.reshape(b.shape), shares
+
+    def _remainder_at(self, residual: BoxResidual) -> Derivative:
+        """L - P. That of the last step will do if the fields have hardly moved since."""
+        evolving = residual.slab.problem.evolving
+        scale = (self._sizes / self._preconditioner.remainder.columns)[evolving].min()
+        if not self._remainder or self._moved > KEPT_JACOBIAN * scale:
+            self._remainder = None
+            self._remainder = Derivative(
+                residual.unknowns, residual.wall_entries, self._preconditioner.remainder
+            )
+            self._moved = 0.0
+        return self._remainder
+
+    @timing.phase("operators")
+    def refine(
+        self, residual: BoxResidual, guess: np.ndarray, weights: np.ndarray, reduction: float
+    ) -> np.ndarray:
+        """P^-1 L is 1 + P^-1 (L - P). The laws on which L - P does not depend follow at the end."""
+        preconditioner = self._preconditioner
+        space = residual.space
+        units = preconditioner.remainder.columns
+        if self._sides:
+            return self._in_full(residual.apply, guess, units, reduction, False)
+        remainder = self._remainder_at(residual)
+        inputs = remainder.inputs
+        others = [law for law in self._laws if law not in inputs]
+        size = math.hypot(
+            *(math.sqrt(space.ranks.dot(guess[i], guess[i])) / units[i] for i in inputs)
+        )
+        if not 0 < size < math.inf:
+            return guess
+        units = units * size
+        b = np.empty((len(inputs), *guess.shape[1:]), np.float32)
+        for own, law in zip(b, inputs, strict=True):
+            np.multiply(guess[law], 1 / units[law], out=own)
+        moments = []
+
+        def change(x: np.ndarray) -> np.ndarray:
+            step = remainder(dict(zip(inputs, space.modal(x.reshape(b.shape)), strict=True)))
+            for law in step.keys() & residual.slab.problem.null_space:
+                step[law] = space.modal(space.without_constant(space.nodal(step[law]))).astype(
+                    b.dtype
+                )
+            moments.append(step if others else {})
+            return preconditioner.solve(step, inputs).ravel()
+
+        solved, shares = self._gmres(change, b, reduction)
+        self._moved += size * math.sqrt(space.ranks.dot(solved, solved))
+        x = np.zeros(guess.shape) if len(self._laws) < len(guess) else np.empty(guess.shape)
+        for own, law in zip(solved, inputs, strict=True):
+            np.multiply(own, units[law], out=x[law])
+        if others:
+            for law, total in moments[0].items():
+                total *= float(shares[0])
+                for share, step in zip(shares[1:].tolist(), moments[1:], strict=True):
+                    total += share * step[law]
+            for own, law in zip(preconditioner.solve(moments[0], others), others, strict=True):
+                np.multiply(space.nodal(own), -units[law], out=x[law])
+                x[law] += guess[law]
+        return x
+
+    @timing.phase("operators")
+    def solve_transpose(
+        self, residual: BoxResidual, b: np.ndarray, weights: np.ndarray, reduction: float
+    ) -> np.ndarray:
+        units = 1 / self._preconditioner.remainder.rows
+        guess = self.precondition(b, True)
+        return self._in_full(residual.apply_transpose, guess, units, reduction, True)
+
+    def _in_full(
+        self,
+        apply: Callable[[np.ndarray], np.ndarray],
+        guess: np.ndarray,
+        units: np.ndarray,
+        reduction: float,
+        transpose: bool,
+    ) -> np.ndarray:
+        """Where P is not a part of L."""
+        scale = units[:, None, None]
+
+        def change(x: np.ndarray) -> np.ndarray:
+            image = self.precondition(apply(x.reshape(guess.shape) * scale), transpose)
+            return (image / scale).ravel() - x
+
+        return self._gmres(change, guess / scale, reduction)[0] * scale

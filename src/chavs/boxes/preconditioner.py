@@ -1,0 +1,174 @@
+"""The preconditioner on boxes: L with its coefficients frozen at their means, block by block.
+
+Each mode is then a small system of its own. In time, its blocks are all sums of the identity and of
+T, the matrix from a field's ramps to its tested modes. Such blocks commute, so the laws of a block
+of unknowns are inverted as a matrix of numbers is, by the adjugate over the determinant. At most
+one unknown of a block evolves, so that determinant is alpha T + beta.
+"""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from functools import cache, reduce
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from ..fem.timebasis import TimeBasis, mix
+from ..method.norm import REGULARISATION, MeanCoefficients
+from ..model.laws import RATE, VALUE
+from ..model.places import AXES
+from ..runtime import timing
+from .derivative import Entry, Remainder, each
+from .residual import BoxResidual
+
+Symbol = Any  # a number for each mode, or one for all
+
+
+@cache
+def _adjugate(basis: TimeBasis) -> tuple[np.ndarray, np.ndarray]:
+    """Faddeev and LeVerrier: adj(beta + alpha T) and det, as coefficients of powers of alpha."""
+    T = basis.of_ramps
+    matrices = [np.eye(basis.k)]
+    numbers = [1.0]
+    for j in range(1, basis.k + 1):
+        product = T @ matrices[-1]
+        numbers.append(np.trace(product) / j)
+        matrices.append(numbers[-1] * np.eye(basis.k) - product)
+    return np.array(matrices[:-1]), np.array(numbers)
+
+
+def _cofactor(matrix: list[list[list[Symbol]]], i: int, j: int) -> list[Symbol]:
+    """Return the cofactor of an entry. Entries are pairs: the factors of T and of the identity."""
+    minor = [row[:j] + row[j + 1 :] for row in matrix[:i] + matrix[i + 1 :]]
+    return [-part if (i + j) % 2 else part for part in _determinant(minor)]
+
+
+def _determinant(matrix: list[list[list[Symbol]]]) -> list[Symbol]:
+    """Expand along the first row. Only one column has T in it, so no T^2 arises."""
+    if len(matrix) < 2:
+        return matrix[0][0] if matrix else [0.0, 1.0]
+    alpha = beta = 0.0
+    for j, (t, one) in enumerate(matrix[0]):
+        of_t, of_one = _cofactor(matrix, 0, j)
+        alpha = alpha + t * of_one + one * of_t
+        beta = beta + one * of_one
+    return [alpha, beta]
+
+
+class FastDiagonalisation:
+    """It works on scaled unknowns and residuals, [law][time mode, ...], in single precision."""
+
+    @timing.phase("preconditioner")
+    def __init__(
+        self, residual: BoxResidual, laws: tuple[int, ...], averages: MeanCoefficients
+    ) -> None:
+        self.slab = slab = residual.slab
+        self.walls = residual.walls
+        self.space = residual.space
+        problem = slab.problem
+        self.groups = [block.indices for block in problem.blocks if block.first in laws]
+        scalings = (block.energy_scaling(averages, slab.length) for block in problem.blocks)
+        rows, columns = map(np.concatenate, zip(*scalings, strict=True))
+        linear = {(t.output, t.input): t.factor for t in slab.kernel.linear}
+        linear = {entry: factor for entry, factor in linear.items() if self._takes(entry)}
+        means = self._means(residual)
+        self.remainder = Remainder(laws, means, linear, rows, columns)
+
+        # By the laws of row and column, and by VALUE or axis: the factors of T and of the identity.
+        self.factors: dict[tuple[int, int], dict[str, np.ndarray]] = defaultdict(
+            lambda: defaultdict(lambda: np.zeros(2))
+        )
+        for (output, slot), factor in [*linear.items(), *means.items()]:
+            factor *= columns[slot.law] / rows[output.law] * self.space.part(output.part)[1] ** 2
+            in_time: list[float] = [1, 0] if slab.evolves(slot.law) else [0, 1]
+            in_time = [0, 1 / slab.length] if slot.part == RATE else in_time
+            self.factors[output.law, slot.law][output.part] += factor * np.array(in_time)
+        self._inverses: dict[tuple[int, int], np.ndarray] = {}
+        for group in self.groups:
+            self._invert(group)
+
+    def _takes(self, entry: Entry) -> bool:
+        """Whether a term is within one field, and keeps the modes apart."""
+        output, slot = entry
+        within = any(output.law in group and slot.law in group for group in self.groups)
+        return within and output.part == slot.in_space.part
+
+    def _means(self, residual: BoxResidual) -> dict[Entry, float]:
+        """Those of the derivatives over the slab. A mobility is kept above zero."""
+        slab = self.slab
+        derivatives = slab.kernel.rest.derivatives
+        keys = [key for key in derivatives.formulas if self._takes(key)]
+        sums = dict.fromkeys(keys, slab.basis.weights[None])
+        values = residual.unknowns.summed(derivatives.only(keys), sums)
+        means = {key: self.space.mean(own[0]) for key, own in values.items()}
+        for output, slot in keys:
+            if slab.problem.laws[output.law].degenerate and output.part != VALUE:
+                least = REGULARISATION * slab.problem.magnitudes.largest_mobility[output.law]
+                means[output, slot] = max(means[output, slot], least)
+        return means
+
+    def symbol(self, row: int, column: int) -> list[Symbol]:
+        """The factors of T and of the identity in one block, for each mode."""
+        space = self.space
+        waves = space.tensors.spread(space.modes, (line.k_squared for line in space.lines))
+        parts = dict(zip(AXES, waves, strict=False)) | {VALUE: np.ones(())}
+        own = self.factors[row, column]
+        result: list[Symbol] = [
+            reduce(np.add, [own[p][i] * parts[p] for p in sorted(own) if own[p][i]], 0.0)
+            for i in (0, 1)
+        ]
+        if row in self.slab.problem.null_space:
+            scale = self.remainder.columns[row] / self.remainder.rows[row]
+            constant = space.modal(space.one) ** 2
+            result[1] = result[1] + self.slab.problem.null_space[row] * scale * constant
+        return result
+
+    def _invert(self, group: list[int]) -> None:
+        T = self.slab.basis.of_ramps
+        k = len(T)
+        shape = self.space.mode_shape
+        matrix = [[self.symbol(row, column) for column in group] for row in group]
+        alpha, beta = _determinant(matrix)
+        adjugate = {
+            (row, column): _cofactor(matrix, j, i)
+            for (i, row), (j, column) in product(enumerate(group), repeat=2)
+        }
+        size = np.broadcast_to(abs(alpha) + abs(beta), shape)
+        inside = self.space.modal(self.walls.interior)
+        alpha, beta = ((part / size).astype(np.float32) for part in (alpha, beta))
+        matrices, numbers = _adjugate(self.slab.basis)
+        powers = np.array([alpha**j * beta ** (k - 1 - j) for j in range(k)])
+        determinant = beta * mix(numbers[:-1].astype(np.float32), powers)
+        determinant += float(numbers[-1]) * alpha * powers[-1]
+        powers /= determinant
+        tables = [np.moveaxis(m, 0, -1).astype(np.float32) for m in (T @ matrices, matrices)]
+        for place, factors in adjugate.items():
+            terms = [
+                mix(table, powers * (factor * inside / size).astype(np.float32))
+                for table, factor in zip(tables, factors, strict=True)
+                if np.ndim(factor) or factor
+            ]
+            if terms:
+                self._inverses[place] = reduce(np.add, terms)
+
+    def solve(
+        self, b: Mapping[int, np.ndarray], laws: Sequence[int], transpose: bool = False
+    ) -> np.ndarray:
+        """The unknowns of these laws, on the interior modes. What `b` lacks is zero."""
+        dtype = np.result_type(np.float32, *b.values())
+        x = np.empty((len(laws), self.slab.basis.k, *self.space.mode_shape), dtype)
+        for own, row in zip(x, laws, strict=True):
+            written = False
+            for column, values in b.items():
+                matrices = self._inverses.get((column, row) if transpose else (row, column))
+                if matrices is not None:
+                    matrices = matrices.swapaxes(0, 1) if transpose else matrices
+                    if written:
+                        own += each(matrices, values)
+                    else:
+                        each(matrices, values, own)
+                    written = True
+            if not written:
+                own[...] = 0
+        return x

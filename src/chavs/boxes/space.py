@@ -1,0 +1,309 @@
+"""The Lagrange space on a box of equal quadrilaterals or hexahedra.
+
+Its dofs are the coefficients of products of each line's modes. In them the mass matrix is the
+identity, and the stiffness matrix is diagonal but for the held ends. Modes and values are arrays
+[..., along x, along y, along z]. Residuals are means over the box, not integrals.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from functools import cached_property, reduce
+
+import numpy as np
+
+from ..fem.space import Fields, Points, Space
+from ..fem.timebasis import mix, modes
+from ..mesh.grid import Grid
+from ..model.laws import MEASURES, VALUE
+from ..model.places import AXES
+from ..roundoff import RESOLUTION
+from ..runtime import timing
+from ..runtime.budgets import CHUNK
+from ..runtime.exchange import Stored, ToStore
+from ..runtime.ranks import Ranks
+from .line import MODES, Family, line, point_count
+from .tensor import Families, Sum, Tensors, Term
+
+INITIAL_PIECES = 4  # of a cell along each axis in a finer rule, at most; that bounds the tables
+
+
+def fields_of(functions: Iterable[Sum]) -> Fields:
+    listed = list(functions)
+    fields = np.empty(len(listed), object)
+    fields[:] = listed
+    return fields
+
+
+class BoxSpace(Space):
+    varying_weights = False  # the closed form of the functional needs constant ones
+
+    @timing.phase("mesh and spaces")
+    def __init__(self, ranks: Ranks, grid: Grid, degree: int, holds: np.ndarray) -> None:
+        """`grid` is a box's, and holds[axis, end, law] says which sides hold which laws."""
+        self.ranks = ranks
+        self.grid = grid
+        self.dimension = grid.dimension
+        self.degree = degree
+        self.measure = MEASURES["cartesian"]
+        self.density = 1.0
+        self.lines = [
+            line(
+                grid.counts[axis],
+                degree,
+                axis in grid.periodic,
+                (bool(low.any()), bool(high.any())),
+                bool((low == high).all()),
+            )
+            for axis, (low, high) in enumerate(holds)
+        ]
+        self.tensors = Tensors(ranks, self.lines, grid.extent)
+        self.modes = self.each("modes")
+        self.dual = self.each("dual")
+        self.points = self.each("points")
+        self.mode_shape = self.tensors.shape(self.modes)
+        self.size = math.prod(self.mode_shape)
+        self.cells = math.prod(self.tensors.shape(self.each("centres")))
+        self.cell_count = math.prod(line.cells for line in self.lines)
+        self.smallest_cell = float(min(grid.extent / [line.cells for line in self.lines]))
+        self.volume = self.moment_unit = float(grid.extent.prod())
+        self._tests = {VALUE: (self.modes, 1.0)}
+        for axis, name in enumerate(AXES[: self.dimension]):
+            ((families, _, factor),) = self.function(np.zeros(0)).slope(axis).terms
+            self._tests[name] = (families, factor)
+
+    def each(self, name: str) -> Families:
+        """That family of every line."""
+        return tuple(getattr(line, name) for line in self.lines)
+
+    def part(self, part: str) -> tuple[Families, float]:
+        """The families of the modes' values or of their slopes, and the factor that those need."""
+        return self._tests[part]
+
+    def function(self, coefficients: np.ndarray, families: Families | None = None) -> Sum:
+        """By default, that with these modes."""
+        return Sum(self.tensors, [Term(families or self.modes, coefficients)])
+
+    def constants(self, values: np.ndarray) -> Sum:
+        """One constant function for each value."""
+        families = self.each("constant")
+        shape = (len(values), *self.tensors.shape(families))
+        return self.function(np.broadcast_to(values, shape[::-1]).T, families)
+
+    def means(self, functions: Sum) -> np.ndarray:
+        """That of each function along the first axis."""
+        means = functions.against(self.each("constant"))
+        return self.ranks.totals(means.sum(axis=tuple(range(1, means.ndim))))
+
+    def coordinates(self, families: Families) -> Points:
+        axes = zip(self.grid.low, self.grid.extent, families, strict=True)
+        return self.tensors.spread(families, (low + size * f.x for low, size, f in axes))
+
+    @cached_property
+    def x(self) -> Points:
+        return self.coordinates(self.points)
+
+    @cached_property
+    def centres(self) -> Points:
+        return self.coordinates(self.each("centres"))
+
+    def modal(self, dofs: np.ndarray) -> np.ndarray:
+        return dofs.reshape(*dofs.shape[:-1], *self.mode_shape)
+
+    def nodal(self, modes: np.ndarray) -> np.ndarray:
+        return modes.reshape(*modes.shape[: -self.dimension], self.size)
+
+    def values(self, modes: np.ndarray) -> np.ndarray:
+        return self.tensors.transform(modes, self.modes, self.points)
+
+    def slopes(self, modes: np.ndarray, axis: int) -> np.ndarray:
+        return self.function(modes).slope(axis).against(self.points)
+
+    def project(self, values: np.ndarray, points: Families | None = None) -> np.ndarray:
+        """The modes of the projection in L2, whatever the walls hold."""
+        return self.tensors.transform(values, points or self.points, self.dual)
+
+    def sampled(self, dofs: np.ndarray) -> np.ndarray:
+        values = self.values(self.modal(dofs))
+        return values.reshape(*dofs.shape[:-1], math.prod(values.shape[-self.dimension :]))
+
+    def from_samples(self, samples: np.ndarray) -> np.ndarray:
+        shape = (*samples.shape[:-1], *self.tensors.shape(self.points))
+        return self.nodal(self.project(samples.reshape(shape)))
+
+    def gradient_parts(self, modes: np.ndarray) -> list[Sum]:
+        return [self.function(modes).slope(axis) for axis in range(self.dimension)]
+
+    def from_points(self, values: np.ndarray) -> Sum:
+        return self.function(self.whole(values), self.points)
+
+    def at_points(self, function: Sum) -> np.ndarray:
+        return function.against(self.points)
+
+    def combined(self, matrix: np.ndarray, function: Sum) -> Sum:
+        terms = function.merged().terms
+        return Sum(self.tensors, (Term(f, mix(matrix, c), factor) for f, c, factor in terms))
+
+    def moments(self, terms: Sequence[tuple[str, Sum]]) -> np.ndarray:
+        sums: dict[str, Sum] = defaultdict(lambda: Sum(self.tensors))
+        for part, function in terms:
+            sums[part] += function
+        return self.nodal(reduce(np.add, (f.against(*self.part(part)) for part, f in sums.items())))
+
+    def fields_from(self, values: np.ndarray) -> Fields:
+        return fields_of(map(self.from_points, values))
+
+    def _of_constant(self, families: Families) -> list[np.ndarray]:
+        moments = (f.target @ c.source[:, 0] for f, c in zip(families, self.each("constant")))  # noqa: B905
+        return self.tensors.spread(families, (np.where(abs(m) > RESOLUTION, m, 0) for m in moments))
+
+    @cached_property
+    def one(self) -> np.ndarray:
+        return self.nodal(reduce(np.multiply, self._of_constant(self.dual)))
+
+    @cached_property
+    def integrals(self) -> np.ndarray:
+        return self.nodal(reduce(np.multiply, self._of_constant(self.modes))) * self.volume
+
+    @property
+    def shares(self) -> float:
+        return 1.0
+
+    @property
+    def lumped(self) -> float:
+        return 1.0
+
+    def squares(self, X: np.ndarray) -> np.ndarray:
+        return self.ranks.totals([float(np.vdot(own, own)) for own in X])
+
+    def integral(self, values: np.ndarray | float) -> float:
+        mean = self.tensors.own_mean(np.asarray(values), self.points)
+        return self.ranks.total(float(mean.sum())) * self.volume
+
+    def slope_product(self, a: np.ndarray, b: np.ndarray, axis: int) -> float:
+        families, factor = self.part(AXES[axis])
+        moments = self.tensors.transform(a, families, families, factor**2)
+        return self.ranks.dot(moments, b) * self.volume
+
+    def mean_square_slope(self, modes: np.ndarray) -> float:
+        products = (self.slope_product(modes, modes, axis) for axis in range(self.dimension))
+        return max(sum(products), 0) / self.volume
+
+    def masses(self, modes: np.ndarray) -> np.ndarray:
+        return self.ranks.totals(self.nodal(modes) @ self.integrals)
+
+    def rms(self, modes: np.ndarray) -> float:
+        return math.sqrt(self.ranks.total(self.function(modes).own_square()))
+
+    def extremes(self, modes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        samples = self.function(modes).against(self.each("samples"))
+        return self.ranks.minima(samples), self.ranks.maxima(samples)
+
+    def cell_means(self, modes: np.ndarray) -> np.ndarray:
+        return self.function(modes).against(self.each("centres"))
+
+    def cell_means_of(self, values: np.ndarray) -> np.ndarray:
+        return self.function(self.whole(values), self.points).against(self.each("centres"))
+
+    def whole(self, values: np.ndarray | float, points: Families | None = None) -> np.ndarray:
+        """Values that a formula gave, broadcast to all of this rank's points."""
+        shape = np.broadcast_shapes(np.shape(values), self.tensors.shape(points or self.points))
+        return np.ascontiguousarray(np.broadcast_to(values, shape))
+
+    def as_fields(self, modes: np.ndarray) -> Fields:
+        return fields_of(map(self.function, modes))
+
+    def with_gradients(self, modes: np.ndarray) -> Fields:
+        own = list(self.as_fields(modes))
+        return fields_of([*own, *(f.slope(axis) for f in own for axis in range(self.dimension))])
+
+    def fine_rule(self) -> "FineRule":
+        return FineRule(self, self.finer())
+
+    def finer(self, budget: float = 0) -> Families:
+        """A rule of higher degree, on as many pieces of each cell as so many points allow."""
+        count = point_count(self.degree) + 2
+        pieces = (budget / self.cell_count) ** (1 / self.dimension) / count
+        pieces = int(np.clip(pieces, 1, INITIAL_PIECES))
+        return tuple(line.rule(count, pieces) for line in self.lines)
+
+    def probe(self, fields: Fields, points: np.ndarray) -> np.ndarray:
+        """Each rank sums over the cells' polynomials that it holds."""
+        families = self.each("broken")
+        places = (points - self.grid.low) / self.grid.extent
+        rows = []
+        tables = []
+        for x, own, part in zip(places.T, self.lines, self.tensors.own(families), strict=True):
+            cells = np.clip(x * own.cells, 0, own.cells - 1).astype(int)
+            index = cells[:, None] * (self.degree + 1) + np.arange(self.degree + 1) - part.start
+            ours = (index >= 0) & (index < part.stop - part.start)
+            rows.append(index * ours)
+            tables.append(own.local(x * own.cells - cells) * ours)
+        values = np.zeros((len(fields), len(points)))
+        many = max(CHUNK // (self.degree + 1) ** self.dimension, 1)
+        for result, field in zip(values, fields, strict=True):
+            broken = field.against(families)
+            for start in range(0, len(points) if broken.size else 0, many):
+                some = slice(start, start + many)
+                block = broken[_outer([row[some] for row in rows])]
+                for table in tables[::-1]:
+                    block = np.einsum("n...m,nm->n...", block, table[some])
+                result[some] = block
+        return self.ranks.totals(values)
+
+    def snapshot(self, fields: Fields) -> ToStore:
+        broken = self.each("broken")
+        own = self.tensors.portion(np.array([field.against(broken) for field in fields]), broken)
+        return {"broken": own, "degree": np.array(self.degree)}
+
+    def distances(self, fields: Fields, snapshot: Stored) -> np.ndarray:
+        size = int(snapshot["degree"]) + 1
+        counts = [length // size for length in snapshot["broken"].shape[1:]]
+        needed = []
+        tables = []
+        for family, part, count in zip(
+            self.points, self.tensors.own(self.points), counts, strict=True
+        ):
+            cells, inner = np.divmod(family.x[part] * count, 1)
+            first, last = (int(cells[0]), int(cells[-1]) + 1) if len(cells) else (0, 0)
+            table = np.zeros((len(cells), last - first, size))
+            table[np.arange(len(cells)), cells.astype(int) - first] = modes(size, inner).T
+            tables.append(table.reshape(len(cells), (last - first) * size) * count**0.5)
+            needed.append(slice(first * size, last * size))
+        theirs = snapshot["broken"][:, *needed]
+        for table in tables:
+            theirs = np.tensordot(theirs, table, (1, 1))
+        pairs = zip(fields, theirs, strict=True)
+        return np.sqrt([self.mean((own.against(self.points) - other) ** 2) for own, other in pairs])
+
+    def store(self, modes: np.ndarray) -> ToStore:
+        """Eigenvectors are not unique, so each line's are kept, in the broken basis."""
+        bases = {f"modes_{axis}": f.source for axis, f in zip(AXES, self.modes, strict=False)}
+        return {"carry": self.tensors.portion(modes, self.modes), **bases}
+
+    def restore(self, stored: Stored) -> np.ndarray:
+        modes = stored["carry"][:, *self.tensors.own(self.modes)]
+        bases = [stored[f"modes_{axis}"] for axis in AXES[: self.dimension]]
+        theirs = tuple(Family(basis, basis.T, MODES) for basis in bases)
+        return self.project(np.ascontiguousarray(modes), theirs)
+
+
+def _outer(rows: Sequence[np.ndarray]) -> tuple[np.ndarray, ...]:
+    """From an index [point, m] for each axis, that of the block [point, m, m, ...]."""
+    others = range(1, len(rows) + 1)
+    return tuple(
+        np.expand_dims(r, tuple(j for j in others if j != i)) for i, r in enumerate(rows, 1)
+    )
+
+
+class FineRule:
+    def __init__(self, space: BoxSpace, points: Families) -> None:
+        self._points = points
+        self.x = space.coordinates(points)
+        self.weights = space.tensors.weights(points) * space.volume
+
+    def values(self, field: Sum) -> np.ndarray:
+        return field.against(self._points)
+
+    def slope(self, field: Sum, axis: int) -> np.ndarray:
+        return self.values(field.slope(axis))

@@ -1,0 +1,36 @@
+"""`chavs check`: what can be said of a case without solving it."""
+
+from ..case.load import changed
+from ..case.schema import Case
+from ..drivers import size
+from ..drivers.accuracy.planner import PILOT_CELLS
+from ..drivers.capacity import shortage
+from ..drivers.events import Notice
+from ..linalg.options import user_options
+from ..measure.measures import check_measures
+from ..measure.probes import case_probes
+from ..output import overview
+from ..output.log import Log
+from ..runtime.ranks import world
+from .job import make_job, prepare
+
+
+def check(case: Case) -> None:
+    """Make every check that needs no solve, and print the size and the scales of the problem."""
+    ranks = world()
+    log = Log(ranks, quiet=False)
+    with ranks.all_or_none(), user_options(case):
+        if case.domain.cells and (lack := shortage(ranks, case, counts := size.box_counts(case))):
+            log.say(overview.size_of(case, counts, ranks.size))
+            log.take(Notice("memory", f"This {lack}, so 'chavs run' will refuse it."))
+            small = {"domain.cells": [PILOT_CELLS] * len(case.domain.cells)}
+            problem = prepare(changed(case, small), ranks, guard_memory=False)[0]
+            log.say("\n".join(overview.physics(problem)))
+            return
+        job = make_job(case, ranks, guard_memory=False)
+        case_probes(job.problem)
+        check_measures(job.problem)
+        log.say("\n".join([job.description, *overview.physics(job.problem)]))
+        for notice in job.notices:
+            log.take(notice)
+        log.say("The case is valid.")

@@ -1,0 +1,89 @@
+"""`chavs fit`: runs the estimation, and writes its output directory."""
+
+import json
+import math
+from pathlib import Path
+
+import numpy as np
+
+from ..case import rules
+from ..case.load import changed, check, dump
+from ..case.schema import Case
+from ..drivers.events import Notice
+from ..drivers.fit.estimation import Estimator
+from ..drivers.fit.forward import Forward, Measurements
+from ..linalg.options import user_options
+from ..output import fit_report
+from ..output.log import Log
+from ..output.tables import lines
+from ..runtime import signals
+from ..runtime.ranks import world
+from ..runtime.version import __version__
+from .directory import make_room, output_directory
+from .job import prepare
+
+
+def fit(case: Case, output: str | None, *, overwrite: bool, ignore_memory: bool) -> None:
+    if not (settings := case.fit):
+        example = "fit: {data: measurements.csv, parameters: [D, lambda]}"
+        raise case.error(("fit",), f"missing; add '{example}'")
+    check(case, [rules.fitted])
+    ranks = world()
+    path = Path(output or f"{case.output.directory}-fit").expanduser()
+    log = Log(ranks, quiet=False)
+    names = settings.parameters
+    source = Path(settings.data)
+    with ranks.all_or_none(), signals.deferred(), user_options(case):
+        if not source.is_file():
+            raise case.error(
+                ("fit", "data"), f"no such file: {source}; paths are relative to the case"
+            )
+        problem = prepare(case, ranks, not ignore_memory)[0]
+        data = Measurements(problem, source)
+        if len(data.values) <= len(names):
+            raise case.error(("fit", "data"), "give more measurements than there are parameters")
+        forward = Forward(problem, data, names)
+        with output_directory(ranks, path) as directory:
+            make_room(ranks, directory, log, False, overwrite, source, *problem.inputs)
+            ranks.on_root(
+                lambda: directory.write(
+                    "trials.csv", lines([["forward_runs", *names, "chi_squared"]])
+                )
+            )
+
+            def tell(values: np.ndarray, misfit: float) -> None:
+                text = ", ".join(f"{n} = {v:.6g}" for n, v in zip(names, values, strict=True))
+                outcome = f"misfit {misfit:.6g}" if misfit < math.inf else "failed; backing away"
+                log.say(f"run {forward.runs:>3}: {text}: {outcome}")
+                row = [forward.runs, *values.tolist(), misfit if misfit < math.inf else ""]
+                ranks.on_root(lambda: directory.append("trials.csv", lines([row])))
+
+            estimate = Estimator(forward, names, settings.bounds, tell).solve()
+            summary = {"status": "done", "version": __version__, **estimate.summary}
+            fitted = dump(
+                changed(forward.fitted(estimate.values), {"output.directory": str(path / "run")})
+            )
+
+            def write() -> None:
+                # The rows come field by field. Each has its value in its own field's column.
+                laws = list(dict.fromkeys(data.laws.tolist()))
+                header = [
+                    "time",
+                    *"xyz"[: problem.dimension],
+                    *(problem.names[i] for i in laws),
+                    "model",
+                ]
+                values = np.where(data.laws[:, None] == laws, data.values[:, None], np.nan)
+                table = np.column_stack([data.times, data.points, values, estimate.prediction])
+                rows = [["" if math.isnan(v) else v for v in row] for row in table.tolist()]
+                directory.write("fit.json", json.dumps(summary, indent=2) + "\n")
+                directory.write("residuals.csv", lines([header, *rows]))
+                directory.write_case(fitted, problem.inputs)
+                directory.write("report.html", fit_report.render(path))
+
+            ranks.on_root(write)
+        for name, value, error in fit_report.parameter_rows(summary):
+            log.say(f"{name} = {value}, standard error {error}")
+        for text in summary["warnings"]:
+            log.take(Notice(text, text))
+        log.say(f"See {path / 'report.html'}")

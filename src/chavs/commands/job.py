@@ -1,0 +1,85 @@
+"""From a valid case to a job: its problem, its shape of cell, and the driver that solves it."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+from ..boxes.contrast import slow_on_boxes
+from ..case.cells import on_boxes, why_simplices
+from ..case.load import changed
+from ..case.schema import Case
+from ..drivers import advice, size
+from ..drivers.accuracy.climb import Climb
+from ..drivers.accuracy.planner import Planner
+from ..drivers.capacity import refuse_overflow, shortage
+from ..drivers.events import Event, Events, LevelStore, Notice, Progress
+from ..drivers.study import first_grid, study
+from ..model.build import base_grid, build_problem
+from ..model.problem import Problem
+from ..output import overview
+from ..runtime.ranks import Ranks
+
+
+def _refuse_size(
+    case: Case, ranks: Ranks, counts: list[int], guard_memory: bool, chosen: bool = False
+) -> None:
+    if guard_memory and (lack := shortage(ranks, case, counts)):
+        key = ("domain", "mesh" if case.domain.mesh else "cells")
+        cure = "use fewer cells, a lower order or more machines, or pass --ignore-memory"
+        if chosen:
+            cure = "check the units, or use a smaller domain or more machines"
+            raise case.error(("domain",), f"to resolve this case, the first {lack}; {cure}")
+        raise case.error(key, f"this {lack}; {cure}")
+    refuse_overflow(ranks, case, counts)
+
+
+def prepare(case: Case, ranks: Ranks, guard_memory: bool = True) -> tuple[Problem, str]:
+    """Build the problem, unless it cannot fit. Also says why `auto` takes simplices, if it does."""
+    if not case.domain.mesh:  # a box is judged before its grid is built
+        _refuse_size(case, ranks, size.box_counts(case), guard_memory)
+    grid, warnings = base_grid(case, ranks)
+    if case.domain.mesh:
+        _refuse_size(case, ranks, grid.entity_counts, guard_memory)
+    problem = build_problem(case, grid, warnings=warnings)
+    if case.domain.shape != "auto":
+        return problem, ""
+    if on_boxes(case) and (why := slow_on_boxes(problem, grid.size.least / case.order.space)):
+        other = changed(case, {"domain.shape": "simplices"})
+        if not shortage(ranks, other, grid.entity_counts):
+            return replace(problem, case=other), why
+    return problem, why_simplices(case)
+
+
+class Job(NamedTuple):
+    """A case that is ready to run."""
+
+    case: Case
+    problem: Problem  # with `accuracy`, on a mesh that serves only to check it
+    description: str
+    notices: list[Event]
+    drive: Callable[[Progress, LevelStore], Events]
+
+
+def make_job(case: Case, ranks: Ranks, guard_memory: bool) -> Job:
+    if not case.seeks_accuracy:
+        problem, why = prepare(case, ranks, guard_memory)
+        counts = first_grid(problem).entity_counts
+        return Job(
+            problem.case,
+            problem,
+            overview.size_of(problem.case, counts, ranks.size, why),
+            list(advice.before(problem)),
+            lambda progress, store: study(problem, progress, store, guard_memory),
+        )
+    planner = Planner(case, ranks, guard_memory)
+    first = planner.case_of(planner.first)
+    counts = planner.counts(planner.first)
+    _refuse_size(first, ranks, counts, guard_memory, chosen=not case.domain.cells)
+    title = f"the first rung is {planner.first.describe()}: "
+    return Job(
+        planner.case,
+        planner.pilot,
+        overview.size_of(first, counts, ranks.size, planner.why_simplices, title),
+        [Notice(text, text) for text in planner.pilot.warnings],
+        lambda progress, store: Climb(planner, progress, store).run(),
+    )

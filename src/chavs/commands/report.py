@@ -1,0 +1,50 @@
+"""`chavs report`, and the report that ends every run."""
+
+from pathlib import Path
+
+from ..errors import CaseError
+from ..frames.views import Views
+from ..output.directory import Directory
+from ..output.log import Log
+from ..output.result import Result
+from ..output.xdmf import relist
+from ..runtime.ranks import Ranks, world
+from .directory import output_directory
+
+
+def write_report(ranks: Ranks, path: Path, directory: Directory, old: bool = False) -> None:
+    """Rank 0 draws it, from samples that all ranks take. `old` results may be damaged."""
+
+    def write(views: Views) -> None:
+        from ..output import fit_report, report, sweep_report
+
+        try:
+            if (path / "fit.json").exists():
+                text = fit_report.render(path)
+            elif (path / "summary.json").exists():
+                text = report.render(Result(path), views)
+            else:
+                text = sweep_report.render(path, {}, views)
+        except (ValueError, LookupError, OSError) as error:
+            if not old:
+                raise
+            raise CaseError(f"{path}: the results are damaged ({error}); run again") from None
+        directory.write("report.html", text)
+
+    ranks.served(Views(ranks), write)
+
+
+def report(path: Path) -> None:
+    """Draw the report of a run, a fit or a sweep again."""
+    ranks = world()
+    with ranks.all_or_none():
+        ranks.on_root(
+            lambda: (
+                any((path / name).exists() for name in ("fit.json", "sweep.csv")) or Result(path)
+            )
+        )
+        with output_directory(ranks, path) as directory:
+            ranks.on_root(lambda: directory.guard("report.html"))
+            ranks.on_root(lambda: relist(directory))
+            write_report(ranks, path, directory, True)
+        Log(ranks, quiet=False).say(f"Wrote {path / 'report.html'}")

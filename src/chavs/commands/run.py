@@ -1,0 +1,113 @@
+"""`chavs run`: solves a case, and hands its events to the writers."""
+
+import time
+from contextlib import ExitStack, suppress
+from itertools import chain
+from pathlib import Path
+
+from ..case.cells import on_boxes
+from ..case.load import changed
+from ..case.schema import Case
+from ..drivers import advice
+from ..drivers.events import Events, Notice, Progress
+from ..drivers.study import first_grid
+from ..errors import ChavsError, OutputError, Stopped
+from ..linalg.options import user_options
+from ..measure.measures import check_measures
+from ..measure.probes import case_probes
+from ..output import checkpoint, overview
+from ..output.levels import LevelFiles
+from ..output.log import Log
+from ..output.result import Result
+from ..output.writer import Writer
+from ..runtime import process, signals, timing
+from ..runtime.ranks import Ranks, world
+from .directory import make_room, output_directory
+from .job import make_job
+from .report import write_report
+
+
+def run(
+    case: Case,
+    output: str | Path | None = None,
+    *,
+    resume: bool = False,
+    overwrite: bool = False,
+    ignore_memory: bool = False,
+    quiet: bool = False,
+) -> Result:
+    """Solve a case and write its output directory. Under MPI, every rank calls this."""
+    if output is not None:
+        case = changed(case, {"output.directory": str(output)})
+    return run_on(world(), case, resume, overwrite, ignore_memory, quiet)
+
+
+def run_on(
+    ranks: Ranks, case: Case, resume: bool, overwrite: bool, ignore_memory: bool, quiet: bool
+) -> Result:
+    began = time.monotonic()
+    timing.reset()
+    path = Path(case.output.directory or ".").expanduser()
+    studying = case.refinement.strategy in ("uniform", "adaptive")
+    manufactured = bool(case.exact) or any(field.exact for field in case.fields.values())
+    rungs = case.seeks_accuracy
+    end = case.time.end if case.time else None
+    log = Log(ranks, quiet, end, (studying or manufactured) and not rungs, rungs)
+    with ranks.all_or_none(), signals.deferred(), ExitStack() as stack:
+        unused_options = stack.enter_context(user_options(case))
+        if resume and case.domain.shape == "auto" and (rungs or on_boxes(case)):
+            if shape := ranks.on_root(lambda: checkpoint.stored_shape(path)):
+                log.say(f"The cells are {shape}, as those of the checkpoint are.")
+                case = changed(case, {"domain.shape": shape})
+        job = make_job(case, ranks, not ignore_memory)
+        case = job.case
+        problem = job.problem
+        probes = case_probes(problem)
+        check_measures(problem)
+        progress = Progress(0, first_grid(problem), [])
+        directory = stack.enter_context(output_directory(ranks, path))
+        saved = checkpoint.read(path, case, problem) if resume else None
+        make_room(ranks, directory, log, bool(saved), overwrite, *problem.inputs)
+        log.say(job.description)
+        if saved:
+            progress = saved[1]
+            log.say(f"Resuming from t = {progress.march.get('time', 0):g}, level {progress.level}.")
+        elif resume:
+            log.say(f"There is no checkpoint in {path}, so the run starts from the beginning.")
+        writer = Writer(directory, case, problem, probes, began)
+        stack.callback(writer.series.close)
+        writer.start(saved[0] if saved else None)
+        events = chain(job.notices, job.drive(progress, LevelFiles(directory, ranks)))
+        failure = _follow(chain(events, (Notice(t, t) for t in unused_options())), writer, log)
+        log.close(writer.levels)
+        status = "stopped" if isinstance(failure, Stopped) else "failed" if failure else "done"
+        with suppress(*[OutputError] * bool(failure)):
+            writer.series.flush()
+            writer.checkpoint()
+            history = ranks.on_root(lambda: Result(path).history)
+            _follow(advice.gaps_in(case, history), writer, log)
+            if not rungs:
+                _follow(advice.after(problem, history), writer, log)
+            elif not failure:
+                writer.series.tidy()
+                log.say(overview.accuracy_of(writer.accuracy, bool(case.time)))
+            process.release_memory()
+            writer.measure_frames()
+            writer.summary(status, str(failure or ""))
+            write_report(ranks, path, directory)
+        if failure:
+            if isinstance(failure, Stopped):
+                log.say(f"Stopped at t = {writer.series.marks['time']:g}. Add --resume to go on.")
+            raise failure
+        log.say(f"Done in {writer.seconds:.1f} s. See {path / 'report.html'}")
+        return ranks.on_root(lambda: Result(path))
+
+
+def _follow(events: Events, writer: Writer, log: Log) -> ChavsError | None:
+    try:
+        for event in events:
+            writer.take(event)
+            log.take(event)
+    except ChavsError as error:
+        return error
+    return None

@@ -1,0 +1,284 @@
+"""From a case with an accuracy to its first rung, and from any rung to a problem to solve."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ...boxes.contrast import slow_on_boxes
+from ...case.cells import on_boxes, why_simplices
+from ...case.document import dotted
+from ...case.fields import case_specs
+from ...case.load import changed
+from ...case.schema import Case, Noise, Order
+from ...mesh.grid import Grid
+from ...mesh.refine import refine
+from ...method.step_norm import FIXED_TOLERANCE
+from ...model.build import base_grid, build_problem
+from ...model.problem import ErrorBudget, Problem
+from ...model.scales import Scales
+from ...roundoff import FLAT, NEARLY
+from ...runtime.ranks import Ranks
+from .. import size
+from ..advice import RESOLVED
+from ..capacity import shortage
+from . import meshes
+from .features import FIRST_ACROSS, Features
+from .meshes import FIRST_NODES
+from .rung import LEAST_STEP, SIMPLEX_DEGREE, STEP_RATE, Rung, step_factor
+
+ACCURACY = 0.01  # of the gap between the wells, by default; tighter ones start on finer rungs
+PILOT_CELLS = 7  # along each axis, to examine a box's formulas; few of them jump at a seventh
+BOX_DEGREE = 8  # few cells of high degree are the cheapest way to an accuracy
+HIGHER_IN_TIME = (3e-4, 1e-7)  # relative accuracies below which another degree in time pays
+DEGREE_POWER = 0.35  # lower degrees need more nodes, by this power of the ratio
+FEWEST_ON_A_SIDE = {1: 40, 2: 12, 3: 8}  # nodes, where the case has no length of its own
+BOX_ADVANTAGE = 8  # boxes are so many times faster than simplices, and may have as many more nodes
+FIRST_SLACK = 2.5  # accuracies that a slab may add; the second rung can then be accurate itself
+WALL_END = 0.1  # of the relative accuracy and a side: how closely a `where` wall's end is placed
+EDGE_REFINEMENT = 8  # times finer cells along the edge of such a wall in 3D, at most
+
+
+class Planner:
+    """`case` is the user's, with the length of its noise and the shape of its cells filled in."""
+
+    def __init__(self, case: Case, ranks: Ranks, guard_memory: bool) -> None:
+        self.case = case
+        self.ranks = ranks
+        self.guard_memory = guard_memory
+        self.tracking = case.refinement.strategy == "tracking"
+        self.pilot = self._pilot()
+        self.dimension = self.pilot.dimension
+        self.features = Features(self.pilot)
+        scales = Scales.of(self.pilot)
+        evolving = self.pilot.evolving
+        # The accuracy for each evolving field; NaN where the first rung must show its range.
+        self.targets = np.where(scales.gaps > 0, ACCURACY * scales.gaps, np.nan)[evolving]
+        self._relative = ACCURACY
+        if case.accuracy:
+            self.targets[:] = case.accuracy
+            relative = case.accuracy / scales.sizes[evolving].max()
+            self._relative = float(np.clip(relative, FIXED_TOLERANCE, ACCURACY))
+        self.why_simplices = self._why_simplices() if case.domain.shape == "auto" else ""
+        self.boxes = case.domain.shape != "simplices" and not self.why_simplices
+        self.case = changed(self.case, {"domain.shape": "boxes" if self.boxes else "simplices"})
+        self.first = self._with_room(self._first(self.boxes))
+
+    # --- Before any rung ---
+
+    def _pilot(self) -> Problem:
+        """The problem on a mesh that is the same whatever the case says of cells."""
+        case = self.case
+        d = len(case.domain.box)
+        cells = {} if case.domain.mesh else {"domain.cells": [PILOT_CELLS] * d}
+        base, warnings = base_grid(changed(case, cells), self.ranks)
+        self._file = base if case.domain.mesh else None
+        grid = meshes.along_walls(base, case, base.size.least / EDGE_REFINEMENT)
+        specs = case_specs(case)
+        keys = [
+            (*field.key("initial"), "length")
+            for field in specs
+            if isinstance(noise := field.entry.initial, Noise) and not noise.length
+        ]
+        lengths = dict.fromkeys(map(dotted, keys), float(base.extent.max() / PILOT_CELLS))
+        pilot = build_problem(changed(case, cells | lengths), grid, warnings=warnings)
+        if keys:
+            if not pilot.magnitudes.guessed_width:
+                text = "missing; there is no interface to take it from, so give the noise's length"
+                raise case.error(keys[0], text)
+            # Six digits are the same on every machine.
+            self.case = changed(
+                case, dict.fromkeys(lengths, float(f"{pilot.magnitudes.guessed_width:.6g}"))
+            )
+            pilot = build_problem(changed(self.case, cells), grid, warnings=warnings)
+        return pilot
+
+    def _why_simplices(self) -> str:
+        if self._file:
+            return why_simplices(self.case)
+        first = self._first(True)
+        third = first.finer(2, 2, self.dimension)
+        case = changed(self.case, {"domain.cells": third.cells, "order.space": third.degree})
+        if not on_boxes(case):
+            return why_simplices(case)
+        plain = math.prod(self._first(True, with_spots=False).cells or [])
+        affordable = FIRST_NODES / first.degree**self.dimension
+        if self.features.spots and not self.case.domain.cells:
+            if math.prod(first.cells or []) > max(BOX_ADVANTAGE * plain, affordable):
+                return "only they can be made finer around the case's narrow features"
+        if self.dimension == 2 and self.pilot.grid.count > self.pilot.grid.base.count:
+            return "only they can be made finer where the data of a wall jump"
+        spacing = float((self.pilot.grid.extent / third.cells).min() / third.degree)
+        return slow_on_boxes(self.pilot, spacing)
+
+    def _head_start(self, degree: int) -> float:
+        """How many times finer a tight accuracy starts than the default one."""
+        steps = math.log(self._relative / ACCURACY, STEP_RATE)
+        return float(step_factor(degree) ** steps)
+
+    def _spacings(self, degree: int, with_spots: bool) -> np.ndarray:
+        """Those of the first rung's nodes, along each axis."""
+        features = self.features
+        extent = self.pilot.grid.extent
+        across = FIRST_ACROSS * (BOX_DEGREE / degree) ** DEGREE_POWER
+        width = math.inf if self.tracking else features.width
+        longest = min(
+            extent.max() / FEWEST_ON_A_SIDE[self.dimension],
+            features.wavelength / (3 * across),
+        )
+        wanted = min(longest, width / across) / self._head_start(degree)
+        # What samples can see, rungs see too, so it may wait.
+        spacings = np.minimum(wanted, features.of_data)
+        while np.prod(np.maximum(extent / spacings, degree)) > FIRST_NODES:
+            if (spacings >= wanted).all():
+                break
+            spacings = np.minimum(spacings * LEAST_STEP, wanted)
+        return np.minimum(spacings, features.of_spots) if with_spots else spacings
+
+    def _first(self, boxes: bool, with_spots: bool = True) -> Rung:
+        case = self.case
+        given = case.order.model_fields_set
+        degree = BOX_DEGREE if boxes else SIMPLEX_DEGREE[self.dimension]
+        if self.tracking or not case.time:  # these meshes follow their features
+            degree = min(degree, Order().space)
+        cells = case.domain.cells
+        halvings = 0
+        if "space" in given:
+            degree = case.order.space
+        elif cells or self._file:  # the least degree that will do on the given cells
+            sizes = self._sizes(cells)
+            enough = (p for p in range(2, degree) if (sizes <= p * self._spacings(p, boxes)).all())
+            degree = next(enough, degree)
+        spacings = self._spacings(degree, boxes and with_spots)
+        if self._file:
+            excess = float((self._sizes(None) / spacings).max()) / degree / LEAST_STEP
+            halvings = max(math.ceil(math.log2(excess)), 0)
+        elif not cells:
+            counts = np.ceil(self.pilot.grid.extent / spacings / degree - NEARLY)
+            cells = np.maximum(counts, self._least_cells).astype(int).tolist()
+        time_degree = 2 + sum(self._relative < limit for limit in HIGHER_IN_TIME)
+        error = case.accuracy and FIRST_SLACK * self._reachable()
+        rung = Rung(
+            cells,
+            halvings,
+            degree,
+            case.order.time if "time" in given else time_degree,
+            case.time.tolerance if case.time and case.time.tolerance else error,
+            FIRST_SLACK * ACCURACY,
+            grading=degree / LEAST_STEP,
+            solver=case.solver.tolerance,
+        )
+        return self._tracked(rung) if self.tracking else rung
+
+    def _reachable(self) -> float:
+        sizes = Scales.of(self.pilot).sizes[self.pilot.evolving]
+        return max(self.case.accuracy or 0, FIXED_TOLERANCE * float(sizes.max()))
+
+    def _tracked(self, rung: Rung) -> Rung:
+        refinement = self.case.refinement
+        levels = refinement.levels
+        if levels is None:
+            widest = (
+                float(self._sizes(rung.cells).max()) if rung.cells else self.pilot.grid.size.most
+            )
+            width = self.pilot.magnitudes.guessed_width or widest / 8
+            finest = width / RESOLVED / self._head_start(rung.degree)
+            levels = max(math.ceil(math.log2(widest / rung.degree / finest)), 1)
+        return replace(rung, tracking=refinement.tolerance, levels=levels)
+
+    @property
+    def _least_cells(self) -> list[int]:
+        return [3 if axis in self.pilot.grid.periodic else 1 for axis in range(self.dimension)]
+
+    def _sizes(self, cells: list[int] | None) -> np.ndarray:
+        """Those of a box's cells along each axis, or the typical one of the file's."""
+        if self._file:
+            return np.full(self.dimension, self._file.size.median)
+        return self.pilot.grid.extent / cells
+
+    def _with_room(self, first: Rung) -> Rung:
+        """Where the limits leave no room for three rungs, start lower, unless told where."""
+        given = self.case.domain.cells
+        if (given or self._file) and "space" in self.case.order.model_fields_set:
+            return first
+        least_cells = given or self._least_cells
+        least = first
+        fewest = first.nodes / self._head_start(first.degree)
+        while (rung := least.coarser(least_cells)) and rung.nodes >= fewest:
+            least = rung
+        if self.guard_memory and shortage(self.ranks, self.case_of(least), self.counts(least)):
+            if not self.case.refinement.max_unknowns:
+                return least  # to be refused, since no mesh that fits would resolve the case
+        rung = first
+        while rung:
+            first = rung
+            if not self.obstacle(rung.finer(1, 1, self.dimension).finer(1, 1, self.dimension)):
+                break
+            rung = rung.coarser(least_cells)
+        return first
+
+    # --- Any rung ---
+
+    def case_of(self, rung: Rung) -> Case:
+        keys: dict[str, Any] = {"accuracy": None, "domain.cells": rung.cells}
+        keys |= {"order.space": rung.degree, "order.time": rung.time_degree}
+        keys |= {"time.tolerance": None} if self.case.time else {}
+        keys |= {"solver.tolerance": rung.solver, "refinement.tolerance": rung.tracking}
+        return changed(self.case, keys | {"refinement.levels": rung.levels})
+
+    def counts(self, rung: Rung) -> list[int]:
+        """About those of its mesh, which need not be built."""
+        if not self._file:
+            return size.box_counts(self.case_of(rung))
+        return size.halved_counts(self._file.entity_counts, rung.halvings)
+
+    def obstacle(self, rung: Rung, counts: list[int] | None = None) -> str:
+        """The limit that a rung would break, if any."""
+        case = self.case_of(rung)
+        counts = counts or self.counts(rung)
+        most = self.case.refinement.max_unknowns
+        if most and (unknowns := size.unknowns(case, counts)) > most:
+            return (
+                f"the next rung has {unknowns:,} unknowns, over refinement.max_unknowns = {most};"
+                " raise that limit"
+            )
+        if self.guard_memory and (lack := shortage(self.ranks, case, counts)):
+            return f"the next rung's {lack}; resume on more machines"
+        return ""
+
+    def grid(self, rung: Rung) -> Grid:
+        grid = self._file or base_grid(self.case_of(rung), self.ranks)[0]
+        if self.boxes:
+            return grid
+        followed = (
+            (self.pilot.magnitudes.guessed_width or math.inf) / 4 if self.tracking else math.inf
+        )
+        spots = [spot for spot in self.features.spots if spot.radii.min() < followed]
+        grid = meshes.around(grid, spots, rung.grading)
+        for _ in range(rung.halvings):
+            grid = refine(grid, np.ones(len(grid.ids), bool))
+        finest = grid.extent.max() * WALL_END * self._relative
+        finest *= STEP_RATE**rung.height
+        if self.dimension == 3:  # an edge has far more cells along it than a point has
+            finest = max(finest, grid.size.median / EDGE_REFINEMENT)
+        least = FLAT * grid.extent.max()
+        return meshes.along_walls(grid, self.case, max(finest, least))
+
+    def problem(self, rung: Rung, grid: Grid, claims: bool) -> Problem:
+        errors = np.full(len(self.pilot.laws), rung.error or math.inf)
+        # What the solver leaves is erratic, and would blur the rate unless it is a step smaller.
+        budget = ErrorBudget(errors, rung.share, STEP_RATE, claims)
+        return build_problem(self.case_of(rung), grid, budget)
+
+    def spacing(self, rung: Rung) -> np.ndarray:
+        """That of the nodes along each axis, where the mesh is not made finer."""
+        return self._sizes(rung.cells) / 2**rung.halvings / rung.degree
+
+    def shortfall(self, rung: Rung) -> float:
+        """How many times coarser it is than a first rung that chavs would choose."""
+        return float((self.spacing(rung) / self._spacings(rung.degree, False)).max())
+
+    def spot_shortfall(self, rung: Rung) -> float:
+        """How many times finer its mesh must be, not to miss a spot."""
+        return float((self.spacing(rung) / self.features.of_spots).max()) if self.boxes else 0.0

@@ -1,0 +1,1 @@
+"""Marching in time, one slab after another."""

@@ -1,0 +1,177 @@
+"""Every rule on the length of a slab, beside the controller's own. A new one goes here."""
+
+import math
+from bisect import bisect_right
+from collections.abc import Callable, Generator
+from functools import cached_property
+
+import numpy as np
+
+from ...case.document import dotted
+from ...case.load import output_times
+from ...method.solution import Solution, State
+from ...method.solver import SlabSolver
+from ...method.step_norm import FIXED_TOLERANCE
+from ...model.places import place
+from ...model.problem import TIME_TOLERANCE, Problem
+from ...model.scales import Scales
+from ...roundoff import FLAT, NEARLY, ROUND_OFF, TINY
+from ...runtime.budgets import SAFETY
+from ..events import Event, Notice
+from ..results import within
+from . import rest
+from .control import AFTER_FAILURE, Controller
+from .forcing import Forcing
+
+FIRST_SLAB = 3  # tolerances, that the initial rate may change a field by in the first slab
+FIRST_SHARE = 1e-3  # of the run or the relaxation time, to try first for a field with no scale yet
+YOUNG_RIPPLES = 0.1  # of the gap between the wells: below it, errors grow as the ripples do
+
+
+class Lengths:
+    """Chooses where slabs end. `slabs` is the number of equal ones, if that is fixed."""
+
+    def __init__(self, problem: Problem, control: Controller, slabs: int | None) -> None:
+        assert problem.case.time
+        self.problem = problem
+        self.control = control
+        self.slabs = slabs
+        self.end = problem.case.time.end
+        self.stops = output_times(problem.case)  # on which slabs end, as on the formulas' switches
+        self.longest: Callable[[float], float] = lambda now: math.inf  # for a slab from then
+
+    def use(self, solver: SlabSolver) -> None:
+        """Take up the solver of a new mesh."""
+        self.solver = solver
+        self.__dict__.pop("_forcing", None)
+
+    @cached_property
+    def _forcing(self) -> Forcing:
+        sizes = Scales.of(self.problem).sizes
+        share = (self.problem.slab_tolerances(sizes) / sizes)[self.problem.evolving].min()
+        return Forcing(self.solver.discretisation.walls, math.inf if self.slabs else share)
+
+    def _allowed(self, sizes: np.ndarray) -> np.ndarray:
+        """Return the error that a slab may add to each evolving field, given their scales."""
+        evolving = self.problem.evolving
+        every = np.ones(len(self.problem.laws))
+        every[evolving] = sizes
+        return self.problem.slab_tolerances(every)[evolving]
+
+    def begin(self, state: State, rates: np.ndarray) -> None:
+        """Propose the first slab, from the RMS rates of the evolving fields at time 0."""
+        problem = self.problem
+        self.control.initial_layer = not (self.slabs and problem.exact)
+        if self.slabs:
+            return
+        averages = self.solver.discretisation.averages(state.values, 0.0)
+        lengths = self._allowed(averages.sizes(state.scales)[problem.evolving])
+        lengths *= FIRST_SLAB / np.maximum(rates, TINY)
+        tolerance = problem.case.time and problem.case.time.tolerance
+        for index, law in enumerate(problem.evolving):
+            if not (tolerance or problem.wells[law]):  # its scale is yet to be seen
+                span = min(self.end, averages.relaxation_time(law))
+                lengths[index] = max(lengths[index], FIRST_SHARE * span)
+            if problem.budget:  # nothing that the free energy drives grows faster
+                lengths[index] = min(lengths[index], averages.interface_time(law))
+        self.control.length = float(lengths.min()) if lengths.min() < self.end else math.inf
+
+    def _next_stop(self, now: float) -> float:
+        """Return the next time on which a slab must end."""
+        if self.slabs:
+            done = math.floor(now / self.end * self.slabs + NEARLY) + 1
+            return self.end if done >= self.slabs else self.end * done / self.slabs
+        stop, switch = (
+            next(iter(times[bisect_right(times, now * (1 + ROUND_OFF)) :]), self.end)
+            for times in (self.stops, self.problem.switches)
+        )
+        return switch if switch < stop * (1 - ROUND_OFF) else stop
+
+    def next_end(self, now: float) -> Generator[Event, None, float]:
+        """Return the end that the controller proposes, or a nearer one that sees every pulse."""
+        while True:
+            end = self.control.next_end(now, self._next_stop(now), self.longest(now))
+            length = end - now
+            if length <= NEARLY * end or (self.slabs and self.problem.exact):
+                return end
+            rule = "exact" if self.slabs else self.control.rule
+            if not (missed := self._forcing.hidden(now, length, rule)):
+                return end
+            if self.slabs:
+                yield Notice(
+                    "pulse",
+                    f"The slab from t = {now:.4g} is too long to follow {dotted(missed.key)},"
+                    " and misses part of it. Remove time.slabs to have slabs chosen that do.",
+                )
+                return end
+            self.control.shorten(length / 2)
+
+    def error_ratios(self, before: State, solution: Solution) -> np.ndarray:
+        """Return each evolving field's error in time over what is allowed, or over its scale."""
+        if self.slabs:
+            return solution.time_errors / solution.sizes
+        allowed = self._allowed(solution.sizes)
+        return solution.time_errors / (allowed * _ripple_share(before, solution, allowed))
+
+    def accepted(self, before: State, solution: Solution, end: float, ratio: float) -> None:
+        """Propose the next slab and its rule, after one whose largest error ratio was `ratio`."""
+        problem = self.problem
+        control = self.control
+        control.accepted(solution.length, 0.0 if self.slabs else ratio, problem.case.order.time)
+        switched = bool(within(problem.switches, solution.start, end))
+        if problem.budget:
+            self._follow_growth(before, solution, end, switched)
+        if control.initial_layer:
+            averages = solution.discretisation.averages(solution.end.values, end)
+            slowest = max(map(averages.interface_time, problem.evolving))
+            # All rungs change their rule at one time, or a finer one could have the larger error.
+            reached = end if problem.budget else solution.length
+            control.initial_layer = not self.slabs and bool(reached < slowest)
+        control.damp |= (solution.ringing and not self.slabs) or solution.limited or switched
+
+    def follow_decay(self, before: float, rate: float, length: float) -> None:
+        """Follow the fall of the fields' rate, which the tolerance cannot see once it is small."""
+        if not self.slabs:
+            self.control.damp = True
+            self.control.follow(before / (rate or math.inf), length, AFTER_FAILURE)
+
+    def _follow_growth(self, before: State, solution: Solution, end: float, switched: bool) -> None:
+        """Follow modes that grow, which a slab that outgrew them would damp. Probe a rest."""
+        control = self.control
+        length = solution.length
+        change = rest.distance(self.solver, solution.end, before, Scales.of(self.problem))
+        control.follow(change / length / (control.speed or math.inf), length, SAFETY)
+        control.speed = change / length
+        budget = self.problem.budget
+        if change > FLAT:
+            control.moved = end
+        elif budget and budget.claims and (switched or end == self.end):
+            time = rest.growth_time(self.solver, solution.end, solution.start, length)
+            # By then, a ripple that is too small for the solver has grown to the field's size.
+            if (leaves := control.moved - math.log(FIXED_TOLERANCE) * time) < end:
+                control.unstable = min(control.unstable, leaves)
+
+
+def _ripple_share(before: State, solution: Solution, allowed: np.ndarray) -> float:
+    """Return the share of the tolerance to use while an unstable mixture's ripples are small.
+
+    Errors then grow with the ripples. A quench may make the mixture unstable only within the slab.
+    """
+    problem = solution.discretisation.problem
+    space = solution.space
+    values = before.values
+    span = (solution.start, solution.start + solution.length)
+    means = space.masses(values) / space.volume
+    uniform = dict(zip(problem.names, means, strict=True))
+    times = np.linspace(*span, 4) if "t" in problem.material.f.variables else span[:1]
+    curvatures = np.vstack([problem.hessian(place(problem.landmarks, t) | uniform) for t in times])
+    if not (np.linalg.eigvalsh(np.nan_to_num(curvatures))[:, 0] < 0).any():
+        return 1.0
+    shares = []
+    without_wells = []
+    for law, tolerance in zip(problem.evolving, allowed, strict=True):
+        ripples = space.rms(values[law] - means[law] * space.modal(space.one))
+        if wells := problem.wells[law]:
+            shares.append(ripples / (YOUNG_RIPPLES * wells.gap))
+        without_wells.append(ripples * TIME_TOLERANCE / (YOUNG_RIPPLES * tolerance))
+    return min(max(*shares or without_wells, FLAT), 1.0)

@@ -1,0 +1,181 @@
+"""The loop over the slabs, from time 0 or from a checkpoint."""
+
+from collections.abc import Callable, Generator
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ...errors import ChavsError
+from ...mesh.grid import Grid
+from ...method.solution import Solution, State
+from ...model.problem import Problem
+from ...runtime import timing
+from ..events import Event, Events, Progress, Remark, Resumable
+from ..results import Tally, within
+from ..solvers import first_state, make_solver
+from . import restart
+from .attempts import Step, advance, take
+from .edges import Edges
+from .forcing import unresolved
+from .history import History
+from .lengths import Lengths
+from .watchdog import Watchdog
+
+if TYPE_CHECKING:
+    from .tracking import Tracker
+
+
+class March:
+    """Holds the state of a run in time, and hands each job to the module that has it.
+
+    `origin` is where it starts, and `slabs` the number of equal slabs if that is fixed. A `plan`
+    prescribes every slab, and `record` hears of each that is taken.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        origin: Progress,
+        slabs: int | None,
+        plan: list[Step] | None = None,
+        record: Callable[[Step], None] = lambda step: None,
+        guard_memory: bool = True,
+    ) -> None:
+        self.problem = problem
+        self.origin = origin
+        self.plan = plan
+        self.record = record
+        stored = origin.march
+        self.now: float = stored.get("time", 0.0)
+        self.control = restart.restored_control(stored.get("control", {}))
+        self.lengths = Lengths(problem, self.control, slabs)
+        self.history = History(problem, stored.get("stopped", False))
+        self.watchdog = Watchdog(problem, self.lengths.end)
+        self.tally: Tally
+        self.tracker: Tracker | None = None
+        grid = plan[0].grid if plan else origin.grid
+        if problem.case.refinement.strategy == "tracking" and not plan:
+            from . import tracking  # which loads DOLFINx
+
+            self.tracker = tracking.Tracker(problem, guard_memory, **stored.get("tracker", {}))
+            grid = grid if stored else self.tracker.first_grid()
+        self._use(grid, Tally.no_sums(problem))
+        if stored:
+            self.state, self.tally = restart.restored(problem, self.tally.space, origin)
+            self.history.restore(self.now, self.state.values, stored.get("changes", {}))
+        else:
+            self._begin()
+
+    def _use(self, grid: Grid, sums: np.ndarray) -> None:
+        self.solver = make_solver(self.problem, grid)
+        discretisation = self.solver.discretisation
+        discretisation.margins.soft = self.control.soft
+        self.lengths.use(self.solver)
+        self.history.use(discretisation)
+        self.tally = Tally(discretisation.space, np.zeros(discretisation.space.cells), sums)
+
+    def _begin(self) -> None:
+        self.state, rates = first_state(self.solver)
+        if not np.isfinite(rates).all():
+            text = "the rate of change overflows at time 0; check the exponents and the units"
+            raise self.problem.case.error(("model",), text)
+        self.lengths.begin(self.state, rates)
+
+    def _remesh(self, grid: Grid) -> None:
+        timing.counts["mesh_changes"] += 1
+        old = self.tally.space
+        least = self.solver.discretisation.margins.least(self.state.values, self.now)
+        del self.solver, self.lengths.solver, self.history.reporter  # before the next are made
+        self._use(grid, self.tally.sums)
+        if self.now:
+            projector = self.solver.discretisation.projector
+            arrays = projector.transfer(old, self.state.packed(), self.now, least)
+            self.state = State.unpacked(arrays, self.state.scales)
+            self.control.damp = True
+        else:
+            self._begin()
+
+    def _resumable(self, due: bool) -> Resumable:
+        march: dict[str, Any] = {"time": self.now, "control": restart.stored_control(self.control)}
+        march |= {"changes": self.history.changes, "stopped": self.history.stopped}
+        if self.tracker:
+            march["tracker"] = self.tracker.state()
+        marks = self.problem.case.refinement.strategy == "adaptive"
+        progress = restart.resumable(self.origin, march, self.state, self.tally, marks)
+        return Resumable(progress, due, midway=True)
+
+    def run(self) -> Generator[Event, None, Tally]:
+        """Yield the events of every slab, and return the sums over them."""
+        history = self.history
+        steps = iter(self.plan or [])
+        if not self.plan and self.problem.case.refinement.strategy in ("none", "tracking"):
+            yield from unresolved(self.solver.discretisation.walls)
+        if history.check_stop():  # a resumed run has a new condition
+            if self.now not in history.times:
+                yield history.reporter.still(self.now, self.state.values, True, True)
+            yield self._resumable(True)
+        while self.now < self.lengths.end and not history.stopped:
+            self.problem.ranks.check_signals()
+            yield from self._slab(next(steps, None))
+        if history.stop and not self.problem.budget:
+            outcome = "came true at" if history.stopped else "did not come true by"
+            yield Remark(f"time.stop, {history.stop.text}, {outcome} t = {self.now:.6g}.")
+        return self.tally
+
+    def _slab(self, step: Step | None) -> Events:
+        history = self.history
+        start = self.now
+        ratios = np.zeros(1)
+        try:
+            if step:
+                if step.grid is not self.tally.space.grid:
+                    self._remesh(step.grid)
+                solution = take(self.solver, self.state, start, step)
+            else:
+                solution, step, ratios = yield from advance(
+                    self.solver, self.state, start, self.lengths, self.watchdog
+                )
+        except ChavsError:
+            yield from () if start else history.opening(self.state.values, None)
+            raise
+        review = self.tracker.review(solution) if self.tracker else None
+        yield from review.notices if review else ()
+        if review and review.grid and review.redo:
+            del solution
+            self._remesh(review.grid)
+            return
+        if not start:
+            yield from history.opening(self.state.values, solution)
+        if not history.stopped:
+            yield from self._accept(solution, step, ratios)
+        del solution
+        over = history.stopped or self.now == self.lengths.end
+        if review and review.grid and not over:
+            self._remesh(review.grid)
+        yield self._resumable(over or bool(within(history.times, start, self.now)))
+
+    def _accept(self, solution: Solution, step: Step, ratios: np.ndarray) -> Events:
+        """Move on to a slab's end, or to where time.stop comes true within it."""
+        history = self.history
+        rate = history.row["rate"]
+
+        def shorter(end: float) -> Solution:
+            return take(self.solver, self.state, self.now, replace(step, end=end))
+
+        solution = history.extend(solution, step.end, int(ratios.argmax()), shorter)
+        end = history.row["time"]
+        if not self.plan:
+            self.lengths.accepted(self.state, solution, end, float(ratios.max()))
+        if history.stop and history.stop.at_rest:
+            self.lengths.follow_decay(rate, history.row["rate"], solution.length)
+        self.control.soft |= solution.limited
+        self.now, self.state = end, solution.end
+        self.tally.add(self.problem, solution)
+        self.record(replace(step, end=end))
+        yield from history.reporter.slab(solution, history.row, history.times, history.stopped)
+        if not history.stopped:
+            Edges(solution.discretisation).refuse_overflow(solution)
+        self.watchdog.estimate = solution.estimate
+        if not self.lengths.slabs:
+            self.watchdog.refuse_blow_up(solution)

@@ -1,1 +1,0 @@
-"""Tensor-product Lagrange elements on a box, in the eigenvectors of each axis."""

@@ -1,1 +1,0 @@
-"""Lagrange elements on simplices, with DOLFINx's mesh and PETSc's matrices."""

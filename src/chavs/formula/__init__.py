@@ -1,0 +1,1 @@
+"""Formulas: parsing, exact derivatives, and evaluation on arrays."""

@@ -1,0 +1,322 @@
+"""Symbolic expressions: shared subtrees, exact derivatives, and evaluation on arrays."""
+
+from __future__ import annotations
+
+import math
+import operator
+from collections import Counter
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from typing import Any
+from weakref import WeakValueDictionary
+
+import numpy as np
+
+FORMULA_VALUES = 50_000_000  # operations times points at once; a tenth of them is alive, 40 MB
+
+
+Table = Mapping[str, Callable[..., Any]]
+COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
+
+
+class Expression:
+    """One node of a formula. Build it with `number`, `symbol`, `apply` and the operators."""
+
+    def __init__(self, op: str, args: tuple[Expression, ...], value: float) -> None:
+        self.op = op
+        self.args = args
+        self.value = value
+        own = {op[1:]} if op.startswith("$") else set()
+        self.variables: frozenset[str] = frozenset(own.union(*(a.variables for a in args)))
+
+    @property
+    def constant(self) -> bool:
+        return self.op == "number"
+
+    @property
+    def zero(self) -> bool:
+        return self.value == 0
+
+    @property
+    def name(self) -> str:
+        """That of a symbol, and empty for any other node."""
+        return self.op[1:] if self.op.startswith("$") else ""
+
+    def __call__(self, slack: float = 0.0, /, **values: Any) -> Any:
+        """Evaluate on arrays. Comparisons take sides within `slack` of each other as equal."""
+        table = {**NUMPY, **_comparisons(slack)} if slack else NUMPY
+        return evaluate_all([self], values, table)[0]
+
+    def rewrite(self, rule: Callable[[Expression, Expression], Expression]) -> Expression:
+        """Rebuild from the leaves up. `rule` gets each node as it was and as it has become."""
+        new: dict[Expression, Expression] = {}
+        for node in nodes([self]):
+            rebuilt = apply(node.op, *(new[a] for a in node.args)) if node.args else node
+            new[node] = rule(node, rebuilt)
+        return new[self]
+
+    def substitute(self, values: Mapping[str, Operand]) -> Expression:
+        if self.variables.isdisjoint(values):
+            return self
+        return self.rewrite(lambda old, new: _wrap(values.get(old.name, new)))
+
+    def terms(self, names: Collection[str]) -> Iterator[tuple[float, Expression]]:
+        """This as a sum of numbers times nodes, opened up wherever one of the `names` occurs."""
+        waiting = [(1.0, self)]
+        while waiting:
+            factor, node = waiting.pop()
+            if node.variables.isdisjoint(names):
+                yield factor, node
+            elif node.op in ("+", "-"):
+                waiting.append((factor if node.op == "+" else -factor, node.args[1]))
+                waiting.append((factor, node.args[0]))
+            elif node.op == "*" and node.args[0].constant:
+                waiting.append((factor * node.args[0].value, node.args[1]))
+            elif node.op == "/" and node.args[1].constant and node.args[1].value:
+                waiting.append((factor / node.args[1].value, node.args[0]))
+            else:
+                yield factor, node
+
+    def derivative(self, variable: str) -> Expression:
+        slopes: dict[Expression, Expression] = {}
+        for node in nodes([self]):
+            if variable not in node.variables:
+                slopes[node] = number(0)
+            elif not node.args:
+                slopes[node] = number(1)
+            else:
+                slopes[node] = _chain_rule(node, [slopes[a] for a in node.args])
+        return slopes[self]
+
+    def __add__(self, other: Operand) -> Expression:
+        return apply("+", self, other)
+
+    def __radd__(self, other: Operand) -> Expression:
+        return apply("+", other, self)
+
+    def __sub__(self, other: Operand) -> Expression:
+        return apply("-", self, other)
+
+    def __rsub__(self, other: Operand) -> Expression:
+        return apply("-", other, self)
+
+    def __mul__(self, other: Operand) -> Expression:
+        return apply("*", self, other)
+
+    def __rmul__(self, other: Operand) -> Expression:
+        return apply("*", other, self)
+
+    def __truediv__(self, other: Operand) -> Expression:
+        return apply("/", self, other)
+
+    def __rtruediv__(self, other: Operand) -> Expression:
+        return apply("/", other, self)
+
+    def __pow__(self, other: Operand) -> Expression:
+        return apply("^", self, other)
+
+    def __neg__(self) -> Expression:
+        return apply("*", -1, self)
+
+
+Operand = Expression | float
+_nodes: WeakValueDictionary[tuple[Any, ...], Expression] = WeakValueDictionary()
+
+
+def _node(op: str, args: tuple[Expression, ...] = (), value: float = math.nan) -> Expression:
+    key = (op, repr(value), *map(id, args))
+    return _nodes.get(key) or _nodes.setdefault(key, Expression(op, args, value))
+
+
+def nodes(roots: Iterable[Expression]) -> list[Expression]:
+    """The distinct nodes of some formulas, each after its arguments. Long sums need no stack."""
+    done: dict[Expression, None] = {}
+    stack = list(roots)
+    while stack:
+        waiting = [a for a in stack[-1].args if a not in done]
+        if waiting:
+            stack += waiting[::-1]
+        else:
+            done[stack.pop()] = None
+    return list(done)
+
+
+def evaluate_all(
+    roots: Sequence[Expression], values: Mapping[str, Any], table: Table | None = None
+) -> list[Any]:
+    """Evaluate with NumPy, or the functions of `table`.
+
+    The derivatives of a long sum share its terms, which all wait for their last use. So a long
+    formula takes some of the points at a time.
+    """
+    order = nodes(roots)
+    if table not in (None, NUMPY):
+        return _evaluated(roots, order, values, table)
+    used = {name: values[name] for root in roots for name in root.variables}
+    shape = np.broadcast_shapes(*{getattr(value, "shape", ()) for value in used.values()})
+    count = math.ceil(len(order) * math.prod(shape) / FORMULA_VALUES)
+    if count < 2:
+        return _evaluated(roots, order, used, None)
+    axis = int(np.argmax(shape)) - len(shape)
+
+    def divided(value: Any) -> bool:
+        return np.ndim(value) >= -axis and np.shape(value)[axis] > 1
+
+    parts = []
+    for some in np.array_split(np.arange(shape[axis]), min(count, shape[axis])):
+        own = {k: np.take(v, some, axis) if divided(v) else v for k, v in used.items()}
+        parts.append(_evaluated(roots, order, own, None))
+    return [
+        np.concatenate(own, axis) if any(divided(used[name]) for name in root.variables) else own[0]
+        for root, own in zip(roots, zip(*parts, strict=True), strict=True)
+    ]
+
+
+def _evaluated(
+    roots: Sequence[Expression],
+    order: list[Expression],
+    values: Mapping[str, Any],
+    table: Table | None,
+) -> list[Any]:
+    """Each value is freed after its last use."""
+    uses = Counter([*roots, *(a for node in order for a in node.args)])
+    known: dict[Expression, Any] = {}
+    with np.errstate(all="ignore"):
+        for node in order:
+            if node.constant:
+                known[node] = node.value
+            elif not node.args:
+                known[node] = values[node.name]
+            else:
+                known[node] = (table or NUMPY)[node.op](*(known[a] for a in node.args))
+            for a in node.args:
+                uses[a] -= 1
+                if not uses[a]:
+                    del known[a]
+    return [known[root] for root in roots]
+
+
+def number(value: float) -> Expression:
+    return _node("number", value=float(value) + 0.0)
+
+
+def symbol(name: str) -> Expression:
+    return _node("$" + name)
+
+
+def _wrap(operand: Operand) -> Expression:
+    return operand if isinstance(operand, Expression) else number(operand)
+
+
+def apply(op: str, *operands: Operand) -> Expression:
+    """The node `op(operands)`, with constants folded and zeros and ones dropped."""
+    args = tuple(map(_wrap, operands))
+    if all(a.constant for a in args):
+        with np.errstate(all="ignore"):
+            return number(NUMPY[op](*(np.float64(a.value) for a in args)))
+    if op in "+*" and args[1].constant:
+        args = args[::-1]
+    a = args[0]
+    b = args[-1]
+    if (op == "+" and a.zero) or (op == "*" and a.value == 1):
+        return b
+    if (op == "-" and b.zero) or (op in "/^" and b.value == 1) or (op in "*/" and a.zero):
+        return a
+    if op == "^" and b.zero:
+        return number(1)
+    if op == "*" and a.constant and b.op == "*" and b.args[0].constant:
+        return (a * b.args[0]) * b.args[1]
+    if op == "where" and (a.constant or args[1] is b):
+        return b if a.zero else args[1]
+    if op == "where" and a.op in COMPARISONS and args[1].constant and b.zero:
+        return args[1] * a
+    return _node(op, args)
+
+
+def _power(base: Any, exponent: Any) -> Any:
+    if isinstance(exponent, float) and exponent in (2, 3, 4, 5, 6):  # many times faster than pow
+        half = base if exponent < 4 else _power(base, exponent // 2)
+        return half * half * base if exponent % 2 else half * half
+    return np.power(base, exponent)
+
+
+def _erf(value: Any) -> Any:
+    from scipy.special import erf
+
+    return erf(value)
+
+
+def _comparisons(slack: float) -> dict[str, Callable[..., Any]]:
+    return {
+        "<": lambda a, b: 1.0 * (a < b - slack),
+        "<=": lambda a, b: 1.0 * (a <= b + slack),
+        ">": lambda a, b: 1.0 * (a > b + slack),
+        ">=": lambda a, b: 1.0 * (a >= b - slack),
+        "==": lambda a, b: 1.0 * (abs(a - b) <= slack),
+        "!=": lambda a, b: 1.0 * (abs(a - b) > slack),
+    }
+
+
+# Each function of one argument: its values, and its derivative from the argument a and value y.
+UNARY: dict[str, tuple[Callable[..., Any], Callable[[Expression, Expression], Operand]]] = {
+    "sin": (np.sin, lambda a, y: apply("cos", a)),
+    "cos": (np.cos, lambda a, y: -apply("sin", a)),
+    "tan": (np.tan, lambda a, y: 1 + y**2),
+    "asin": (np.arcsin, lambda a, y: (1 - a**2) ** -0.5),
+    "acos": (np.arccos, lambda a, y: -((1 - a**2) ** -0.5)),
+    "atan": (np.arctan, lambda a, y: apply("/", 1, 1 + a**2)),
+    "sinh": (np.sinh, lambda a, y: apply("cosh", a)),
+    "cosh": (np.cosh, lambda a, y: apply("sinh", a)),
+    "tanh": (np.tanh, lambda a, y: 1 - y**2),
+    "asinh": (np.arcsinh, lambda a, y: (a**2 + 1) ** -0.5),
+    "acosh": (np.arccosh, lambda a, y: (a**2 - 1) ** -0.5),
+    "atanh": (np.arctanh, lambda a, y: apply("/", 1, 1 - a**2)),
+    "exp": (np.exp, lambda a, y: y),
+    "log": (np.log, lambda a, y: apply("/", 1, a)),
+    "sqrt": (np.sqrt, lambda a, y: apply("/", 0.5, y)),
+    "erf": (_erf, lambda a, y: 2 / math.sqrt(math.pi) * apply("exp", -(a**2))),
+    "abs": (np.abs, lambda a, y: apply("sign", a)),
+    "sign": (np.sign, lambda a, y: 0),
+    "floor": (np.floor, lambda a, y: 0),
+}
+
+NUMPY: Table = {
+    "+": operator.add,
+    "-": operator.sub,
+    "*": operator.mul,
+    "/": np.divide,
+    "^": _power,
+    "min": np.minimum,
+    "max": np.maximum,
+    "atan2": np.arctan2,
+    "where": lambda condition, a, b: np.where(condition != 0, a, b),
+    "and": lambda a, b: 1.0 * ((a != 0) & (b != 0)),
+    "or": lambda a, b: 1.0 * ((a != 0) | (b != 0)),
+    "not": lambda a: 1.0 * (a == 0),
+    **_comparisons(0.0),
+    **{name: function for name, (function, _) in UNARY.items()},
+}
+
+
+def _chain_rule(node: Expression, slopes: list[Expression]) -> Expression:
+    a = node.args[0]
+    b = node.args[-1]
+    da = slopes[0]
+    db = slopes[-1]
+    match node.op:
+        case "+" | "-":
+            return apply(node.op, da, db)
+        case "*":
+            return da * b + a * db
+        case "/":
+            return (da - node * db) / b
+        case "^":
+            return b * a ** (b - 1) * da + db * (node * apply("log", a))
+        case "min" | "max":
+            return apply("where", apply("<" if node.op == "min" else ">", a, b), da, db)
+        case "atan2":
+            return (b * da - a * db) / (a**2 + b**2)
+        case "where":
+            return apply("where", a, slopes[1], db)
+        case name if name in UNARY:
+            return da * UNARY[name][1](a, node)
+    return number(0)  # comparisons and logic

@@ -1,0 +1,93 @@
+"""Rewriting a formula's polynomial terms so that they take fewer operations."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from fractions import Fraction
+
+from .expression import Expression, nodes, number, symbol
+
+HORNER_DEGREE = 10  # of a polynomial term that is multiplied out; higher ones lose digits by it
+
+Coefficients = list[Fraction]  # exact, from the constant up, so that nothing cancels
+
+
+def _sum(a: Coefficients, b: Coefficients, sign: int = 1) -> Coefficients:
+    zero = [Fraction(0)]
+    pairs = zip(a + zero * (len(b) - len(a)), b + zero * (len(a) - len(b)), strict=True)
+    return [x + sign * y for x, y in pairs]
+
+
+def _product(a: Coefficients, b: Coefficients) -> Coefficients:
+    result = [Fraction(0)] * (len(a) + len(b) - 1)
+    for i, x in enumerate(a):
+        for j, y in enumerate(b):
+            result[i + j] += x * y
+    return result
+
+
+def _coefficients(formula: Expression) -> Coefficients | None:
+    """Those of a formula in one variable, if it is a polynomial of moderate degree."""
+    found: dict[Expression, Coefficients] = {}
+    for node in nodes([formula]):
+        args = [found[a] for a in node.args]
+        last = node.args[-1].value if node.args else 0
+        if node.constant and abs(node.value) < float("inf"):
+            own = [Fraction(node.value)]
+        elif node.name:
+            own = [Fraction(0), Fraction(1)]
+        elif node.op in ("+", "-"):
+            own = _sum(args[0], args[1], 1 if node.op == "+" else -1)
+        elif node.op == "*":
+            own = _product(*args)
+        elif node.op == "/" and abs(last) > 0:
+            own = [c / args[1][0] for c in args[0]]
+        elif node.op == "^" and last in range(HORNER_DEGREE + 1):
+            own = [Fraction(1)]
+            for _ in range(int(last)):
+                own = _product(own, args[0])
+        else:
+            return None
+        if len(own) > HORNER_DEGREE + 1:
+            return None
+        found[node] = own
+    return found[formula]
+
+
+def _horner(coefficients: Coefficients, name: str, low: float, high: float) -> Expression | None:
+    """About the mean of the roots, where a symmetric well has every other coefficient zero."""
+    while len(coefficients) > 1 and not coefficients[-1]:
+        coefficients = coefficients[:-1]
+    degree = len(coefficients) - 1
+    centre = -coefficients[-2] / (degree * coefficients[-1]) if degree > 1 else None
+    if centre is None or not low <= centre <= high:  # further off, digits would be lost
+        return None
+    shifted = [Fraction(0)]
+    for c in coefficients[::-1]:
+        shifted = _sum(_product(shifted, [centre, Fraction(1)]), [c])
+    offset = symbol(name) - float(centre)
+    if any(shifted[degree - 1 :: -2]):
+        powers, step = shifted[degree::-1], offset
+    else:
+        powers, step = shifted[degree::-2], offset * offset
+    result = number(0)
+    for c in powers:
+        result = result * step + float(c)
+    return result * offset if degree % 2 and step is not offset else result
+
+
+def _cost(formula: Expression) -> int:
+    return sum(bool(node.args) + (node.op == "^") for node in nodes([formula]))
+
+
+def shortened(formula: Expression, ranges: Mapping[str, tuple[float, float]]) -> Expression:
+    """The same function. `ranges` hold the usual values of the variables that are worth it."""
+    by_name: dict[str, Expression] = defaultdict(lambda: number(0))
+    for factor, node in formula.terms(ranges):
+        (name,) = node.variables if len(node.variables) == 1 else ("",)
+        by_name[name if name in ranges and _coefficients(node) else ""] += factor * node
+    result = number(0)
+    for name, part in by_name.items():
+        coefficients = _coefficients(part) if name else None
+        short = _horner(coefficients, name, *ranges[name]) if coefficients else None
+        result += min(part, short or part, key=_cost)
+    return min(formula, result, key=_cost)

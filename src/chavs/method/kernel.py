@@ -1,0 +1,79 @@
+"""The laws sorted for evaluation on arrays, with their derivatives.
+
+Terms that are a number times an unknown need no quadrature, and those without an unknown are
+needed once a slab. Only the rest is evaluated at the quadrature points again and again.
+"""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+from ..formula.expression import Expression
+from ..formula.program import Program
+from ..model.laws import VALUE, ZERO, Slot, input_slots, output_slots
+from ..model.problem import Problem
+from ..model.wells import multiplied_out
+
+
+class Linear(NamedTuple):
+    output: Slot
+    input: Slot
+    factor: float
+
+
+class Formulas[Key]:
+    """Formulas in the unknowns, each under a key."""
+
+    def __init__(self, formulas: Mapping[Key, Expression], problem: Problem) -> None:
+        self.formulas = {key: formula for key, formula in formulas.items() if not formula.zero}
+        self._problem = problem
+        self._slots = slots = input_slots(problem.laws)
+        self._parts: dict[tuple[Key, ...], Formulas[Key]] = {}
+        self.program = Program(
+            [multiplied_out(f, problem.wells) for f in self.formulas.values()], slots
+        )
+        self.inputs = [slots[name] for name in self.program.inputs]
+
+    @cached_property
+    def derivatives(self) -> "Formulas[tuple[Key, Slot]]":
+        entries = {
+            (key, slot): formula.derivative(name)
+            for key, formula in self.formulas.items()
+            for name, slot in self._slots.items()
+            if name in formula.variables
+        }
+        return Formulas(entries, self._problem)
+
+    def only(self, keys: Sequence[Key]) -> "Formulas[Key]":
+        if len(keys) == len(self.formulas):
+            return self
+        if (chosen := tuple(keys)) not in self._parts:
+            self._parts[chosen] = Formulas({key: self.formulas[key] for key in keys}, self._problem)
+        return self._parts[chosen]
+
+
+class Kernel:
+    def __init__(self, problem: Problem) -> None:
+        slots = input_slots(problem.laws)
+        factors: dict[tuple[Slot, Slot], float] = defaultdict(float)
+        self.data: dict[Slot, Expression] = {}
+        rest: dict[Slot, Expression] = {}
+        for output, formula in output_slots(problem.laws).items():
+            for factor, node in formula.terms(slots):
+                if node.name in slots:
+                    factors[output, slots[node.name]] += factor
+                elif not node.zero:
+                    kind = self.data if node.variables.isdisjoint(slots) else rest
+                    kind[output] = kind.get(output, ZERO) + factor * node
+        self.linear = [Linear(*pair, factor) for pair, factor in factors.items() if factor]
+        self.rest = Formulas(rest, problem)
+        self.walls = [Formulas(dict(enumerate(c.natural)), problem) for c in problem.conditions]
+        self.margins = Formulas(dict(enumerate(problem.bounds.margins)), problem)
+        # The laws whose F is more than a gradient, which has one degree less than the unknowns.
+        full = [
+            *self.data,
+            *rest,
+            *(term.output for term in self.linear if term.input.part == VALUE),
+        ]
+        self.full_fluxes = {slot.law for slot in full if slot.part != VALUE}

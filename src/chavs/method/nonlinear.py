@@ -1,0 +1,125 @@
+"""The one nonlinear loop, and Galerkin's equations for it."""
+
+import math
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from ..errors import NotConverged
+from ..linalg.anderson import Anderson
+from ..runtime import timing
+from ..runtime.budgets import MOST_ITERATIONS
+from .discretisation import Discretisation
+from .linear import LOOSEST, Linearisation
+from .residual import Residual
+from .slab import Slab
+from .step_norm import StepNorm
+
+PATIENCE = {True: 3, False: 12}  # iterations in which a step must halve, by whether to shorten
+LAST_STEP = 0.2  # of a step: what may be left of it when it is about to reach the goal
+FORCING = 10  # times the relative size of a Newton step: about what its nonlinearity leaves
+
+
+class Equations(Protocol):
+    """A nonlinear system. Its unknowns Z are X, and after it whatever else it needs."""
+
+    def step(self, Z: np.ndarray) -> tuple[Residual, np.ndarray]:
+        """Return the laws at Z, and a step that is as good as the preconditioner."""
+
+
+class Iteration(NamedTuple):
+    """How the loop turns preconditioned steps into iterates."""
+
+    name: str  # under which its iterations are counted
+    title: str  # for messages
+    newton: bool  # Newton's steps by GMRES, or else Anderson's mixing of the plain steps
+
+
+NEWTON = Iteration("newton", "Newton's method", True)
+ANDERSON = Iteration("anderson", "Anderson's method", False)
+GAUSS_NEWTON = Iteration("gauss_newton", "The minimisation of J", False)
+
+
+class Stalled(NotConverged):
+    """The loop gave up. `best` is the iterate with the smallest step."""
+
+    def __init__(self, text: str, best: np.ndarray) -> None:
+        super().__init__(text)
+        self.best = best
+
+
+def converge(
+    equations: Equations,
+    Z: np.ndarray,
+    iteration: Iteration,
+    jacobian: Linearisation,
+    norm: StepNorm,
+    slack: float = 0,
+) -> np.ndarray:
+    """Iterate until what is left to change is below the norm's goal, or below `slack`.
+
+    Where chavs chooses the slabs, a slow solve is given up for a shorter slab. Otherwise Newton's
+    method has a line search: a step after which the preconditioned residual has grown is halved.
+    """
+    laws = slice(len(norm.units))
+    # The minimum has all but neutral modes, and a logarithm is stiff, however short the slab is.
+    can_shorten = norm.adaptive and iteration is not GAUSS_NEWTON and not norm.problem.bounds
+    patience = PATIENCE[can_shorten]
+    history = Anderson(norm.ranks)
+    sizes = [math.inf]
+    best = Z
+    last, last_size = Z, math.inf  # the iterate before, and its preconditioned residual
+    understated = 1.0  # by an approximate preconditioner, as far as GMRES has shown
+    for _ in range(MOST_ITERATIONS):
+        norm.ranks.check_signals()
+        timing.counts[f"{iteration.name}_iterations"] += 1
+        residual, step = equations.step(Z)
+        if norm.follow(Z[laws], step[laws]):
+            history = Anderson(norm.ranks)
+            sizes = [math.inf]
+            last_size = math.inf
+        size = norm.size(step[laws])
+        goal = max(norm.goal(Z[laws]), slack)
+        if size * understated <= goal or sizes[-1] / 2 < size < norm.noise:
+            return Z + step
+        if last_size < math.inf and not size <= last_size:
+            Z = (last + Z) / 2
+            continue
+        if not math.isfinite(size):
+            break
+        best = Z if size < min(sizes) else best
+        if iteration.newton:
+            if not norm.adaptive:
+                last, last_size = Z, size
+            # Far from the solution a precise step is wasted, and so it is beyond the goal.
+            rate = min(max(min(FORCING * size / norm.whole, LOOSEST), goal / size), LAST_STEP)
+            step = jacobian.refine(residual, step, norm.weights, rate)
+            plain, size = size, norm.size(step)
+            understated = max(size / plain, 1) if jacobian.approximate else 1
+            rate = max(rate, size / sizes[-1])
+            Z = Z + step
+        else:
+            rate = 2 * size / sizes[-1]
+            Z = history.mix(Z + step, norm.scaled(step[laws]))
+        del residual  # before the next is made
+        if math.isfinite(sizes[-1]) and size * min(rate, 1) <= goal:
+            return Z
+        sizes.append(size)
+        if len(sizes) > patience and min(sizes[-patience:]) > min(sizes[:-patience]) / 2:
+            break
+    raise Stalled(f"{iteration.title} did not converge", best)
+
+
+class Galerkin(NamedTuple):
+    """The equations R(X) = 0."""
+
+    discretisation: Discretisation
+    slab: Slab
+    jacobian: Linearisation
+
+    def step(self, Z: np.ndarray) -> tuple[Residual, np.ndarray]:
+        """Return the laws at Z, and minus the preconditioned residual."""
+        residual = self.discretisation.residual(self.slab, Z)
+        self.jacobian.refresh(residual)
+        step = self.jacobian.precondition(residual.galerkin)
+        return residual, np.negative(step, out=step)

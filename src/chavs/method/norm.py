@@ -1,0 +1,136 @@
+"""The balanced test norm: the weight w of each law, and S = w (K + M / gamma^2)."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..case.document import dotted
+from ..errors import SolverError
+from ..fem.space import Space
+from ..model.blocks import Coefficients
+from ..model.bounds import OVERSHOOT
+from ..model.places import AXES, INNER_SHIFT
+from ..model.problem import Problem
+from ..model.scales import Scales
+from ..roundoff import FLAT, TINY
+
+KAPPA = 1e4  # the weight of continuous test functions; at 100, slabs near rest are still held back
+WEIGHT_FLOOR = 0.1  # of the largest D, for w; far less makes J stiff where the mobility vanishes
+REGULARISATION = 1e-6  # of a coefficient's size: takes its place where it vanishes from an operator
+
+
+@dataclass(frozen=True)
+class MeanCoefficients(Coefficients):
+    """The laws' coefficients at the start of a slab, averaged over the domain."""
+
+    problem: Problem
+    space: Space
+    pointwise: list[np.ndarray | float]  # each coefficient at the points, kept above zero
+
+    def signed(self, law: int) -> np.ndarray | float:
+        """Return F over the gradient of the unknown, at the quadrature points."""
+        return self.problem.laws[law].sign * self.pointwise[law]
+
+    def relaxation_time(self, field: int) -> float:
+        """Return the time in which a field's smoothest ripple decays."""
+        return self.problem.block_of(field).decay_time(self, self.k1_squared[field])
+
+    @property
+    def reaction_time(self) -> float:
+        """The time in which the finest ripple on the mesh decays."""
+        sharpest = (self.space.degree / self.space.smallest_cell) ** 2
+        blocks = map(self.problem.block_of, self.problem.evolving)
+        return min(block.decay_time(self, sharpest) for block in blocks)
+
+    def interface_time(self, field: int) -> float:
+        """Return the time in which an interface relaxes: lambda / (D f''^2), or 1 / (L f'')."""
+        if not self.coefficient[field]:
+            return self.relaxation_time(field)
+        k_squared = self.curvature[field] / self.coefficient[field]
+        return 2 * self.problem.block_of(field).decay_time(self, k_squared)
+
+    def energy_sizes(self, scales: Scales) -> np.ndarray:
+        """Return the height at which each field's smoothest ripple has the strongest one's energy."""
+        energy = (self.stiffness * scales.sizes**2)[self.problem.evolving].max()
+        return np.sqrt(energy / np.where(self.stiffness > 0, self.stiffness, np.inf))
+
+    def sizes(self, scales: Scales) -> np.ndarray:
+        """Return each field's scale, or the height below which its energy is round-off."""
+        return np.maximum(scales.sizes, FLAT * self.energy_sizes(scales))
+
+
+def mean_coefficients(
+    problem: Problem, space: Space, fields: np.ndarray, time: float, floors: dict[str, float]
+) -> MeanCoefficients:
+    """Average the coefficients at these modes of the fields. Refuse any that became negative."""
+    magnitudes = problem.magnitudes
+    values = problem.place(lambda: space.x, time * (1 + 2 * INNER_SHIFT)) | floors
+    values |= {field.name: space.values(fields[i]) for i, field in problem.fields.items()}
+    coefficient = magnitudes.mean_coefficient.copy()
+    curvature, inertia = np.zeros((2, len(problem.laws)))
+    pointwise = []
+    for index, law in enumerate(problem.laws):
+        found = {
+            name: getattr(law, name)(**values) for name in ("coefficient", "curvature", "inertia")
+        }
+        for attribute, key, subject in law.positive:
+            if _is_negative(space, found[attribute]):
+                raise SolverError(
+                    f"{problem.case.document.name}: {dotted(key)}: by t = {time:.6g} {subject} is"
+                    " negative at the values that the fields have reached; change the formula,"
+                    " or end the run earlier"
+                )
+        if law.degenerate:
+            least = WEIGHT_FLOOR * magnitudes.largest_mobility[index]
+            found["coefficient"] = np.maximum(found["coefficient"], least)
+        if law.degenerate or not law.coefficient.variables <= set(AXES):
+            coefficient[index] = space.mean(found["coefficient"])
+        pointwise.append(found["coefficient"])
+        curvature[index] = math.sqrt(space.mean(found["curvature"] ** 2))
+        inertia[index] = space.mean(found["inertia"])
+    return MeanCoefficients(
+        coefficient, curvature, inertia, magnitudes.k1_squared, problem, space, pointwise
+    )
+
+
+def _is_negative(space: Space, values: np.ndarray | float) -> bool:
+    """Say whether a coefficient is negative in the mean over a cell, which no overshoot causes."""
+    if not np.ndim(values):
+        return False
+    means = space.cell_means_of(np.asarray(values))
+    return space.ranks.smallest(means) < -OVERSHOOT * space.ranks.largest(abs(means))
+
+
+class Weights:
+    """w, as a factor times a profile. It gives each law's term of J the units of free energy."""
+
+    def __init__(self, averages: MeanCoefficients, length: float) -> None:
+        self.averages = averages
+        self.kappa = KAPPA
+        problem = averages.problem
+        self.factors = np.concatenate([b.norm_weights(averages, length) for b in problem.blocks])
+        # What the test function of each law is worth, those of projections too.
+        inertia = averages.inertia / min(length, 1 / TINY)
+        bulk = (averages.curvature + inertia) / problem.magnitudes.k1_squared
+        self.energies = np.where(self.factors > 0, self.factors, bulk)
+
+    def profile(self, law: int) -> np.ndarray | float:
+        """Return how a law's weight varies: as the volume element, and as a mobility does."""
+        averages = self.averages
+        if not (averages.problem.laws[law].degenerate and averages.space.varying_weights):
+            return averages.space.density
+        return averages.space.density * averages.pointwise[law] / averages.coefficient[law]
+
+    def energy_norm(self, squares: np.ndarray, scales: Scales) -> float:
+        """The sum of |F|^2 / w on a slab of unit length, kept above 0.
+
+        `squares` are the mean squares of the unknowns' plain gradients.
+        """
+        averages = self.averages
+        problem = self.averages.problem
+        space = self.averages.space
+        flat = (FLAT * scales.sizes / problem.gamma) ** 2
+        floor = (flat * self.energies)[problem.evolving].sum()
+        shares = averages.coefficient**2 / np.where(self.factors > 0, self.factors, np.inf)
+        return float(shares @ squares + floor) * space.volume

@@ -1,0 +1,172 @@
+"""The laws div F = G on one slab, whatever the space: Galerkin's test of them, and its derivative.
+
+R(X) holds (F, grad v) + (G, v) - <F . n, v> for each law, time mode and basis function v.
+"""
+
+from abc import ABC, abstractmethod
+from collections import defaultdict
+from collections.abc import Iterable
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..fem.space import Function
+from ..fem.timebasis import mix
+from ..model.laws import VALUE, Slot
+from ..model.places import AXES
+from ..runtime import timing
+from .slab import Slab, Unknowns
+
+
+def accumulate[Key](sums: dict[Key, np.ndarray], key: Key, term: np.ndarray) -> None:
+    """`term` must be a new array, since later ones are added into it."""
+    if key in sums:
+        sums[key] += term
+    else:
+        sums[key] = term
+
+
+class Duals(NamedTuple):
+    """The derivatives of a functional by the tested time modes of the laws' outputs."""
+
+    in_cells: dict[Slot, Function]  # by G and by each component of F
+    on_walls: dict[tuple[int, int], np.ndarray]  # by F . n, for each law and patch, at its points
+
+    def set_law(self, law: int, of_G: Function, of_F: Iterable[Function]) -> None:
+        """Note the derivatives by one law's G and F."""
+        for part, function in zip((VALUE, *AXES), (of_G, *of_F), strict=False):
+            self.in_cells[Slot(law, part)] = function
+
+
+class Residual(ABC):
+    """The laws at one X."""
+
+    def __init__(self, unknowns: Unknowns) -> None:
+        self.unknowns = unknowns
+        self.slab = slab = unknowns.slab
+        self.X = unknowns.X
+        self._evaluate()
+        for law, anchor in slab.problem.null_space.items():
+            masses = slab.space.masses(unknowns.in_time(Slot(law, VALUE), True))
+            self._add_constant(law, (anchor * masses - self.gain(law)) / slab.space.volume)
+
+    @abstractmethod
+    def _evaluate(self) -> None:
+        """Find the tested time modes of each F, G and F . n."""
+
+    @abstractmethod
+    def _add_constant(self, law: int, constants: np.ndarray) -> None:
+        """Add to a law's G the volume element times a constant for each time mode."""
+
+    @abstractmethod
+    def _differentiate(self, step: np.ndarray) -> np.ndarray:
+        """Return the derivative of the moments along a step, without the null space's constants."""
+
+    @abstractmethod
+    def moments(self) -> np.ndarray:
+        """Against every basis function."""
+
+    @cached_property
+    def galerkin(self) -> np.ndarray:
+        """R(X): the moments against the functions that vanish where the unknown is held."""
+        return self.slab.masked(self.moments())
+
+    def apply(self, step: np.ndarray) -> np.ndarray:
+        """Return L step, where L is the Jacobian of R."""
+        result = self._differentiate(step)
+        for law in self.slab.problem.null_space:
+            result[law] = self.slab.space.without_constant(result[law]) + self._anchored(
+                law, step[law]
+            )
+        return self.slab.masked(result)
+
+    def _anchored(self, law: int, dofs: np.ndarray) -> np.ndarray:
+        """Apply the symmetric term that fixes the mean of an unknown with a null space."""
+        space = self.slab.space
+        means = space.ranks.totals(dofs @ space.integrals) / space.volume
+        return np.outer(
+            self.slab.problem.null_space[law] * means, space.integrals / space.moment_unit
+        )
+
+    @timing.phase("operators")
+    def apply_transpose(self, tests: np.ndarray) -> np.ndarray:
+        """Return L^T tests."""
+        slab = self.slab
+        space = slab.space
+        duals = Duals({}, {})
+        for law, dofs in enumerate(tests):
+            if law in slab.problem.null_space:
+                means = space.ranks.totals(dofs @ space.integrals) / space.volume
+                dofs = dofs - np.outer(means, space.one)
+            modes = space.modal(dofs)
+            duals.set_law(law, space.function(modes), space.gradient_parts(modes))
+            for patch in self.wall_entries:
+                duals.on_walls[law, patch] = -slab.walls.patches[patch].trace(modes)
+        result = self.pull_back(duals)
+        for law in slab.problem.null_space:
+            result[law] += self._anchored(law, tests[law])
+        return result
+
+    @timing.phase("operators")
+    def pull_back(self, duals: Duals) -> np.ndarray:
+        """Return the gradient by X of a functional, from its derivatives by F, G and F . n."""
+        slab = self.slab
+        space = slab.space
+        to_nodes = slab.basis.test.T
+        terms: dict[int, list[tuple[str, Function]]] = defaultdict(list)
+        for output, slot, factor in slab.kernel.linear:
+            if output in duals.in_cells:
+                function = space.combined(factor * slab.tables(slot)[1].T, duals.in_cells[output])
+                terms[slot.law].append((slot.in_space.part, function))
+        products: dict[Slot, np.ndarray] = {}
+        for output, dual in duals.in_cells.items():
+            row = [(slot, entry) for (of, slot), entry in self.entries.items() if of == output]
+            at_nodes = mix(to_nodes, space.at_points(dual)) if row else None
+            for slot, entry in row:
+                accumulate(products, slot.in_space, mix(slab.tables(slot)[0].T, entry * at_nodes))
+        for slot, values in products.items():
+            terms[slot.law].append((slot.part, space.from_points(values)))
+        for patch, entries in self.wall_entries.items():
+            for (law, slot), entry in entries.items():
+                values = mix(
+                    slab.tables(slot)[0].T, entry * mix(to_nodes, duals.on_walls[law, patch])
+                )
+                terms[slot.law].append((VALUE, slab.walls.patches[patch].layer(values)))
+        result = np.zeros(self.X.shape)
+        for law, of_law in terms.items():
+            result[law] = space.moments(of_law)
+        return slab.masked(result)
+
+    @cached_property
+    def entries(self) -> dict[tuple[Slot, Slot], Any]:
+        """The derivatives of the terms that are not linear, at the nodes and quadrature points."""
+        return self.unknowns.evaluate(self.slab.kernel.rest.derivatives)
+
+    @abstractmethod
+    def gain(self, law: int) -> np.ndarray:
+        """For each time mode, the integral of G less what the walls let in: the test with v = 1."""
+
+    @abstractmethod
+    def on(self, slab: Slab) -> "Residual":
+        """Evaluate the laws at the same X, on the same slab with another rule in time."""
+
+    @cached_property
+    def wall_entries(self) -> dict[int, dict[tuple[int, Slot], Any]]:
+        """The derivatives of F . n at the nodes and quadrature points, for each active patch."""
+        slab = self.slab
+        return {
+            patch: self.unknowns.evaluate(formulas.derivatives, patch)
+            for patch, formulas in slab.terms.natural.items()
+        }
+
+    def with_known_mass(self) -> np.ndarray:
+        """X, shifted so that each field whose gain is known beforehand has exactly that mass."""
+        slab = self.slab
+        space = slab.space
+        X = self.X.copy()
+        for law, field in slab.problem.known_masses.items():
+            shift = space.one * slab.walls.free[field]
+            if room := space.ranks.dot(space.integrals, shift):
+                X[field] -= np.outer(self.gain(law) * slab.length / room, shift)
+        return X

@@ -1,0 +1,206 @@
+"""One slab: its times, its data, and the unknowns as the formulas see them.
+
+The unknowns of a slab are X[law, time mode, dof]. Those of a field with a time derivative are the
+coefficients of the ramps of timebasis.py, and the others those of the Legendre modes.
+"""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+
+from ..fem.timebasis import TimeBasis, gauss, mix, modes
+from ..fem.walls import Walls
+from ..model.laws import RATE, VALUE, Slot
+from ..model.places import AXES
+from .kernel import Formulas, Kernel
+
+
+class Terms:
+    """A problem's laws on one space, sorted for evaluation: what all its slabs share."""
+
+    def __init__(self, walls: Walls) -> None:
+        self.walls = walls
+        self.kernel = Kernel(walls.problem)
+        self.loads = {slot: walls.load(formula) for slot, formula in self.kernel.data.items()}
+        self.natural = {i: self.kernel.walls[walls.patch_parts[i]] for i in walls.active}
+        self.holds = walls.space.ranks.anywhere(not walls.free.all())  # whether any dof is held
+
+
+class Slab:
+    """[start, start + length], from the dofs `start_dofs`. A steady one has infinite length.
+
+    `floors` are those below which a bounded free energy is continued.
+    """
+
+    def __init__(
+        self,
+        terms: Terms,
+        basis: TimeBasis,
+        start_dofs: np.ndarray,
+        start: float,
+        length: float,
+        floors: dict[str, float],
+    ) -> None:
+        self.terms = terms
+        self.walls = terms.walls
+        self.space = terms.walls.space
+        self.problem = terms.walls.problem
+        self.kernel = terms.kernel
+        self.basis = basis
+        self.start_dofs = start_dofs
+        self.start_modes = self.space.modal(start_dofs)
+        self.start = start
+        self.length = length
+        self.times = start + (0 if basis.rule == "steady" else length) * basis.nodes
+        self._t = self.times.reshape(-1, *[1] * (self.start_modes.ndim - 1))
+        self._floors = floors
+        self._bound: dict[tuple[Formulas, int | None], list[Any]] = {}
+        self._start_at_points: dict[Slot, np.ndarray] = {}
+        self.loads = {
+            slot: mix(basis.test, load.at(self._t, self._floors))
+            for slot, load in terms.loads.items()
+        }
+        self._check_data()
+
+    def with_basis(self, basis: TimeBasis) -> "Slab":
+        return Slab(self.terms, basis, self.start_dofs, self.start, self.length, self._floors)
+
+    def start_at_points(self, slot: Slot) -> np.ndarray:
+        """A field's value or slope at the start."""
+        if slot not in self._start_at_points:
+            modes = self.start_modes[slot.law]
+            space = self.space
+            values = (
+                space.slopes(modes, AXES.index(slot.part)) if slot.part else space.values(modes)
+            )
+            self._start_at_points[slot] = values
+        return self._start_at_points[slot]
+
+    def masked(self, X: np.ndarray) -> np.ndarray:
+        """With zero for the dofs that walls hold."""
+        return X * self.walls.free[:, None] if self.terms.holds else X
+
+    def data(self, formulas: Formulas, patch: int | None = None) -> list[Any]:
+        """The parts of the formulas that depend on no unknown."""
+        if (formulas, patch) not in self._bound:
+            if patch is None:
+                at = self.problem.place(lambda: self.space.x, self._t)
+            else:
+                at = self.walls.patches[patch].place(self._t)
+            self._bound[formulas, patch] = formulas.program.bind(at | self._floors)
+        return self._bound[formulas, patch]
+
+    def _check_data(self) -> None:
+        """Name the formula of the case that is to blame, if any data are not finite."""
+        data = [*self.loads.values(), *self.data(self.kernel.rest)]
+        for patch, formulas in self.terms.natural.items():
+            data += self.data(formulas, patch)
+        if self.space.ranks.anywhere(not all(np.isfinite(values).all() for values in data)):
+            self.walls.blame(self._t)
+
+    def evolves(self, law: int) -> bool:
+        return self.problem.laws[law].evolves
+
+    def tables(self, slot: Slot) -> tuple[np.ndarray, np.ndarray]:
+        """The matrices from an unknown's coefficients to the nodes, and to the tested modes."""
+        basis = self.basis
+        if slot.part == RATE:
+            return basis.modes.T / self.length, basis.of_modes / self.length
+        return (
+            (basis.ramp.T, basis.of_ramps)
+            if self.evolves(slot.law)
+            else (basis.modes.T, basis.of_modes)
+        )
+
+    def held_values(self) -> np.ndarray:
+        """X on the walls. A rate takes the modes of the wall value's rate, integrated by parts."""
+        basis = self.basis
+        walls = self.walls
+        nodes, weights = gauss(2 * basis.k)
+        by_parts = np.hstack([-modes(basis.k, nodes, 1) * weights, modes(basis.k, np.ones(1))])
+        X = np.zeros((len(self.start_dofs), basis.k, self.space.size))
+        for law, start_dofs in enumerate(self.start_dofs) if self.terms.holds else ():
+            if not self.evolves(law):
+                X[law] = basis.test @ walls.values(law, self.times)
+            elif basis.rule == "steady":
+                X[law] = walls.values(law, self.times) - start_dofs
+            else:
+                times = self.start + self.length * np.append(nodes, 1)
+                X[law] = by_parts @ (walls.values(law, times) - start_dofs)
+        return X * ~walls.free[:, None]
+
+    def at_end(self, coefficients: np.ndarray) -> np.ndarray:
+        """The modes of each law, from the modes in space of X."""
+        ends = np.array([mix(self.basis.at_end, own) for own in coefficients])
+        evolving = self.problem.evolving
+        ends[evolving] = self.start_modes[evolving] + coefficients[evolving, 0]
+        return ends
+
+
+class Unknowns(ABC):
+    """The values, slopes and rates that X stands for. A `step` leaves out the slab's start."""
+
+    def __init__(self, slab: Slab, X: np.ndarray, step: bool = False) -> None:
+        self.slab = slab
+        self.X = X
+        self.coefficients = slab.space.modal(X)
+        self._step = step
+        self._in_time: dict[tuple[Slot, bool], np.ndarray] = {}
+
+    def in_time(self, slot: Slot, tested: bool) -> np.ndarray:
+        """The modes of a VALUE or a RATE, for each tested time mode or at each node."""
+        if (slot, tested) not in self._in_time:
+            self._in_time[slot, tested] = self._combined(slot, tested, slice(None))
+        return self._in_time[slot, tested]
+
+    def _combined(self, slot: Slot, tested: bool, some: slice) -> np.ndarray:
+        """The same for part of the last axis."""
+        slab = self.slab
+        result = mix(slab.tables(slot)[tested], self.coefficients[slot.law][..., some])
+        if slot.part == VALUE and slab.evolves(slot.law) and not self._step:
+            # A constant in time is the first Legendre mode.
+            constant = result[: int(slab.basis.rule != "untested")] if tested else result
+            constant += slab.start_modes[slot.law][..., some]
+        return result
+
+    def on_patch(self, slot: Slot, patch: int) -> np.ndarray:
+        """At each node in time, and each point of a patch of the walls."""
+        there = self.slab.walls.patches[patch]
+        if slot.part in (VALUE, RATE):
+            return there.trace(self.in_time(slot, False))
+        return there.slope(self.in_time(Slot(slot.law, VALUE), False), AXES.index(slot.part))
+
+    def evaluate[Key](self, formulas: Formulas[Key], patch: int | None = None) -> dict[Key, Any]:
+        """Evaluate formulas at the nodes in time, and at the points of the cells or of a patch."""
+        if patch is None:
+            inputs = [self.at_points(slot) for slot in formulas.inputs]
+        else:
+            inputs = [self.on_patch(slot, patch) for slot in formulas.inputs]
+        outputs = formulas.program(self.slab.data(formulas, patch), inputs)
+        return dict(zip(formulas.formulas, outputs, strict=True))
+
+    def within(self, fraction: float) -> np.ndarray:
+        """The modes of each law's unknown, at that fraction of the slab."""
+        slab = self.slab
+        result = np.empty(slab.start_modes.shape)
+        for law, own in enumerate(self.coefficients):
+            table = modes(slab.basis.k, np.array([fraction]), -slab.evolves(law))[:, 0]
+            result[law] = mix(table, own) + slab.evolves(law) * slab.start_modes[law]
+        return result
+
+    def rate(self, fraction: float) -> float:
+        """The RMS rate of change of the evolving fields together, at that fraction of the slab."""
+        slab = self.slab
+        table = modes(slab.basis.k, np.array([fraction]))[:, 0] / slab.length
+        return slab.space.rms(
+            np.array([mix(table, self.coefficients[law]) for law in slab.problem.evolving])
+        )
+
+    @abstractmethod
+    def at_points(self, slot: Slot) -> np.ndarray:
+        """At each node in time, and each quadrature point."""
+
+    @abstractmethod
+    def sampled(self, law: int) -> tuple[np.ndarray, np.ndarray]:
+        """A field's start and its coefficients, at any points that determine them."""

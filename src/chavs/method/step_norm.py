@@ -1,0 +1,102 @@
+"""Measuring steps of X, each field against its own tolerance, and saying when one is small."""
+
+import math
+
+import numpy as np
+
+from ..model.scales import Scales
+from ..roundoff import NEARLY, ROUND_OFF, TINY
+from .norm import MeanCoefficients
+
+SOLVER_SHARE = 1 / 15  # of the time tolerance: what iterations may leave adds little to it
+CHANGE_SHARE = 3e-3  # of a slab's own change, so that young ripples grow at the right rate
+PRECISE = 1e-7  # of a scale: for results that are differenced or searched, and so must be smooth
+FIXED_TOLERANCE = 1e-9  # of the scale, with fixed slabs: below the error of convergence studies
+POTENTIAL_FLOOR = 1e-3  # of the height that would rival the fields' energy: its least scale
+
+
+class StepNorm:
+    """A step of size 1 changes the fields by their tolerance, or without one by their scale."""
+
+    def __init__(self, averages: MeanCoefficients, scales: Scales, adaptive: bool) -> None:
+        self.problem = problem = averages.problem
+        self.space = averages.space
+        self.ranks = averages.space.ranks
+        self.adaptive = adaptive  # whether the slab's length follows a tolerance
+        self.averages = averages
+        self._evolves = np.isin(np.arange(len(problem.laws)), problem.evolving)
+        energy_sizes = POTENTIAL_FLOOR * averages.energy_sizes(scales)
+        self._known = np.maximum(averages.sizes(scales), energy_sizes * ~self._evolves)
+        self._magnitudes = np.maximum.reduce([abs(scales.low), abs(scales.high), energy_sizes])
+        # A field without wells has no scale but its own change, which may be far beyond its range.
+        self._growing = [law for law in problem.fields if not scales.gaps[law]]
+        self._use(self._known)
+
+    def _use(self, sizes: np.ndarray) -> None:
+        problem = self.problem
+        averages = self.averages
+        evolving = self.problem.evolving
+        allowed = problem.slab_tolerances(sizes)
+        self.sizes = sizes
+        self.allowed = allowed[evolving]  # the error that an adaptive slab may add
+        self.units = allowed if self.adaptive else sizes.copy()
+        if given := problem.case.solver.tolerance:
+            self.units = np.full(len(sizes), given)
+        relative = (self.units / sizes)[evolving].min()
+        sharpest = (4 * self.space.degree / self.space.smallest_cell) ** 2
+        for block in problem.blocks:
+            field = block.first
+            unit = self.units[field] if self._evolves[field] else relative * sizes[field]
+            self.units[block.indices] = np.multiply(unit, block.step_units(averages, sharpest))
+        self.weights = np.sqrt(self.space.shares) / self.units[:, None, None]
+        self.whole = 1 / relative  # the size of a step as large as the fields
+        spans = np.maximum(sizes, self._magnitudes) / self.units
+        self.noise = NEARLY * spans[list(problem.fields)].max()
+
+    def rms(self, X: np.ndarray) -> np.ndarray:
+        """Nearly the RMS of each law's part of X."""
+        return np.sqrt(self.space.squares(X))
+
+    def follow(self, X: np.ndarray, step: np.ndarray) -> bool:
+        """Let the scales take in the change that X + step makes. Returns whether they moved."""
+        if not self._growing:
+            return False
+        sizes = self._known.copy()
+        sizes[self._growing] = np.fmax(sizes, self.rms(X + step))[self._growing]
+        moved = bool(((sizes > 2 * self.sizes) | (2 * sizes < self.sizes)).any())
+        if moved := moved and sizes.max() < 1 / TINY:
+            self._use(sizes)
+        return moved
+
+    def scaled(self, step: np.ndarray) -> np.ndarray:
+        return step * self.weights
+
+    def size(self, step: np.ndarray) -> float:
+        return math.hypot(*self.rms(step) / self.units)
+
+    def change(self, step: np.ndarray) -> float:
+        """The size of a step in the evolving fields alone."""
+        return math.hypot(*(self.rms(step) / self.units)[self._evolves])
+
+    @property
+    def tolerance(self) -> float:
+        """The size of a step that does not matter."""
+        if self.problem.case.solver.tolerance:
+            return 1.0
+        if not self.adaptive:
+            return FIXED_TOLERANCE
+        return SOLVER_SHARE * (self.problem.budget.solver if self.problem.budget else 1)
+
+    def negligible(self, errors: np.ndarray) -> float:
+        """The same beside the evolving fields' errors in time, which fixed slabs do not bound."""
+        if self.problem.case.solver.tolerance or self.adaptive:
+            return self.tolerance
+        added = np.min(errors / self.units[self.problem.evolving])
+        return max(self.tolerance, SOLVER_SHARE * float(np.nan_to_num(added, posinf=0)))
+
+    def goal(self, X: np.ndarray) -> float:
+        """Small changes, such as young instabilities, are resolved relative to their size."""
+        if self.problem.case.solver.tolerance or not self.adaptive:
+            return self.tolerance
+        least = ROUND_OFF * self.whole
+        return min(self.tolerance, max(CHANGE_SHARE * self.change(X), least))

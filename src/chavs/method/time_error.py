@@ -1,0 +1,93 @@
+"""The error that a slab adds in time, and the stiff modes that it leaves ringing."""
+
+import math
+
+import numpy as np
+
+from ..fem.timebasis import mix, time_basis
+from ..model.places import INNER_SHIFT
+from ..model.scales import VISIBLE
+from ..runtime import timing
+from .linear import Linearisation
+from .norm import MeanCoefficients
+from .residual import Residual
+from .slab import Slab
+from .step_norm import StepNorm
+
+ESTIMATE_SLACK = 0.3  # relative error of the estimate; the slab's length goes as its cube root
+INSTANT = 1e-5  # of the run: so short a time does not matter, as to when a wall value jumps
+SPECK_RETURN = 0.3  # of its height: how nearly a stiff mode comes back to its own size
+
+
+@timing.phase("time error")
+def time_errors(
+    residual: Residual, jacobian: Linearisation, step_norm: StepNorm, averages: MeanCoefficients
+) -> np.ndarray:
+    """The RMS change in each evolving field that the first untested time mode would cause."""
+    slab = residual.slab
+    space = residual.slab.space
+    k = slab.basis.k
+    evolving = slab.problem.evolving
+    miss = np.zeros(residual.X.shape)
+    miss[:, -1:] = residual.on(slab.with_basis(time_basis(k, "untested"))).galerkin
+    lift = np.zeros(residual.X.shape)  # the same mode of wall values that move
+    if slab.length <= _instant(slab, averages):
+        # Where a chemical potential is held, its field's law has no rate in it. So the field takes
+        # up a jump in it at once: by the wall, or without gradient energy everywhere.
+        for unknown, law in slab.problem.explicit.items():
+            if any(condition.held[unknown] for condition in slab.problem.conditions):
+                miss[law] = 0
+    elif slab.walls.moving:
+        lift[:, -1] = slab.with_basis(time_basis(k + 1, "exact")).held_values()[:, -1]
+        miss += residual.apply(lift)
+
+    def sizes(change: np.ndarray) -> np.ndarray:
+        tested = (mix(slab.basis.of_ramps, change[law] - lift[law]) for law in evolving)
+        found = [space.rms(space.modal(field)) for field in tested]
+        return np.nan_to_num(found, nan=math.inf, posinf=math.inf)
+
+    # Factored stages are close to L. Do better where that may decide, or where they are not.
+    change = jacobian.precondition(miss)
+    if not jacobian.approximate:
+        errors = sizes(change)
+        if not (step_norm.adaptive and (errors > ESTIMATE_SLACK * step_norm.allowed).any()):
+            return errors
+    return sizes(jacobian.refine(residual, change, step_norm.weights, ESTIMATE_SLACK))
+
+
+def _instant(slab: Slab, averages: MeanCoefficients) -> float:
+    """Within a shorter slab, it does not matter when a wall value jumps: nothing can react."""
+    problem = slab.problem
+    end = problem.case.time.end if problem.case.time else 0
+    return float(np.clip(averages.reaction_time, end * INNER_SHIFT, end * INSTANT))
+
+
+def rings(residual: Residual, sizes: np.ndarray) -> bool:
+    """Say whether exact integration has left a speck of stiff modes, as a vanished drop does.
+
+    It is too small for any RMS to notice. `sizes` are the scales of the evolving fields.
+    """
+    specks = [_speck(residual, law) for law in residual.slab.problem.evolving]
+    return bool((specks > VISIBLE * sizes).any())
+
+
+def _speck(residual: Residual, law: int) -> float:
+    """The height of the largest speck that exact integration has left undamped.
+
+    A stiff mode follows the Legendre polynomial of degree k, and comes back to its own size.
+    Only the bulk of a phase is searched, where nothing else moves like that.
+    """
+    slab = residual.slab
+    k = slab.basis.k
+    wells = slab.problem.wells[law]
+    if not wells or k < 2 or slab.basis.rule != "exact":
+        return 0.0
+    start_dofs, U = residual.unknowns.sampled(law)
+    height = U[-1] / (2 * math.sqrt(2 * k - 1))
+    high = abs(height) > VISIBLE * wells.gap  # the field's scale is at least that gap
+    height = height[high]
+    rest = U[0][high] - (1 - (-1) ** k) * height
+    middle = start_dofs[high] - (-1) ** k * height
+    in_bulk = np.minimum(abs(middle - wells.low), abs(middle - wells.high)) < abs(height) / 2
+    returns = abs(rest) < SPECK_RETURN * abs(height)
+    return max(slab.space.ranks.largest(abs(height[in_bulk & returns])), 0)

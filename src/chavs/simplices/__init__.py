@@ -1,0 +1,1 @@
+"""The method on intervals, triangles and tetrahedra, with DOLFINx's meshes and PETSc's solvers."""

@@ -1,0 +1,170 @@
+"""The laws on simplices: their values as polynomials on each cell, and their derivative."""
+
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from ..fem.timebasis import mix
+from ..linalg.condensed import chunks
+from ..method.residual import Residual, accumulate
+from ..method.slab import Slab, Unknowns
+from ..model.laws import RATE, VALUE, Slot
+from ..model.places import AXES
+from ..runtime import timing
+from .pairs import Pair, gain, test_cells, test_walls
+from .space import add_modes
+from .walls import SimplexWalls
+
+Modes = Callable[[Slot, bool], np.ndarray]
+
+
+class SimplexUnknowns(Unknowns):
+    """Arrays are [time mode or node, mode or point, cell]."""
+
+    def __init__(self, walls: SimplexWalls, slab: Slab, X: np.ndarray, step: bool = False) -> None:
+        super().__init__(slab, X, step)
+        self.walls = walls
+
+    def gradient(self, law: int) -> np.ndarray:
+        """For each tested time mode."""
+        return self.walls.space.gradient(self.in_time(Slot(law, VALUE), True))
+
+    def of_cells(self, cells: slice) -> Modes:
+        """The modes of each slot there, for each tested time mode or at each node."""
+        known: dict[tuple[Slot, bool], np.ndarray] = {}
+
+        def modes(slot: Slot, tested: bool) -> np.ndarray:
+            if (slot, tested) in known:
+                return known[slot, tested]
+            if slot.part in (VALUE, RATE):
+                known[slot, tested] = self._combined(slot, tested, cells)
+            else:
+                values = self._combined(Slot(slot.law, VALUE), tested, cells)
+                slopes = self.walls.space.gradient(values, cells).swapaxes(0, 1)
+                known.update({(Slot(slot.law, a), tested): s for a, s in zip(AXES, slopes)})  # noqa: B905
+            return known[slot, tested]
+
+        return modes
+
+    def at_points(self, slot: Slot) -> np.ndarray:
+        return self.walls.space.values(self.of_cells(slice(None))(slot, False))
+
+    def sampled(self, law: int) -> tuple[np.ndarray, np.ndarray]:
+        return self.slab.start_dofs[law], self.X[law]
+
+
+def _of(values: Any, cells: slice) -> Any:
+    """Those of some cells, unless they are the same in all."""
+    return values[..., cells] if np.shape(values)[-1:] > (1,) else values
+
+
+class SimplexResidual(Residual):
+    unknowns: SimplexUnknowns
+
+    @timing.phase("residuals")
+    def _evaluate(self) -> None:
+        slab = self.slab
+        unknowns = self.unknowns
+        self.walls = unknowns.walls
+        self.space = unknowns.walls.space
+        natural = slab.terms.natural.items()
+        on_walls = {patch: unknowns.evaluate(formulas, patch) for patch, formulas in natural}
+        rest = slab.kernel.rest
+
+        def nonlinear(modes: Modes, cells: slice) -> dict[Slot, np.ndarray]:
+            data = [_of(values, cells) for values in slab.data(rest)]
+            inputs = [self.space.values(modes(slot, False)) for slot in rest.inputs]
+            return dict(zip(rest.formulas, rest.program(data, inputs), strict=True))
+
+        self.pairs = self._zeros(self.space.cells, self._natural(on_walls))
+        for cells in self._chunks():
+            own = [Pair(F[..., cells], G[..., cells], wall) for F, G, wall in self.pairs]
+            self._add_terms(own, unknowns, cells, nonlinear)
+        for output, load in slab.loads.items():
+            add_modes(self.pairs[output.law].part(output.part), load)
+
+    def _add_constant(self, law: int, constants: np.ndarray) -> None:
+        self.pairs[law].G[:] += constants[:, None, None] * self.space.unit
+
+    def on(self, slab: Slab) -> "SimplexResidual":
+        return SimplexResidual(SimplexUnknowns(self.walls, slab, self.X))
+
+    @timing.phase("operators")
+    def moments(self) -> np.ndarray:
+        duals = np.empty((len(self.pairs), *self.pairs[0].G.shape))
+        for cells in self._chunks():
+            own = [Pair(F[..., cells], G[..., cells], wall) for F, G, wall in self.pairs]
+            test_cells(self.space, own, cells, duals)
+        test_walls(self.walls, [pair.wall for pair in self.pairs], duals)
+        return self.space.assemble(duals)
+
+    def gain(self, law: int) -> np.ndarray:
+        return gain(self.walls, self.pairs[law])
+
+    @timing.phase("operators")
+    def _differentiate(self, step: np.ndarray) -> np.ndarray:
+        slab = self.slab
+        space = self.space
+        change = SimplexUnknowns(self.walls, slab, step, step=True)
+        entries = self.entries
+
+        def nonlinear(modes: Modes, cells: slice) -> dict[Slot, np.ndarray]:
+            values = {slot: space.values(modes(slot, False)) for slot in {s for _, s in entries}}
+            sums: dict[Slot, np.ndarray] = {}
+            for (output, slot), entry in entries.items():
+                accumulate(sums, output, _of(entry, cells) * values[slot])
+            return sums
+
+        on_walls: dict[int, dict[int, np.ndarray]] = {part: {} for part in self.wall_entries}
+        for part, of_part in self.wall_entries.items():
+            for (law, slot), entry in of_part.items():
+                trace = self.walls.patches[part].trace(change.in_time(slot, False))
+                accumulate(on_walls[part], law, entry * trace)
+        natural = self._natural(on_walls)
+        duals = np.empty((len(self.pairs), *self.pairs[0].G.shape))
+        for cells in self._chunks():
+            own = self._zeros(len(space.volumes[cells]), natural)
+            self._add_terms(own, change, cells, nonlinear)
+            test_cells(space, own, cells, duals)
+        test_walls(self.walls, natural, duals)
+        return space.assemble(duals)
+
+    def _chunks(self) -> Iterator[slice]:
+        """A few cells at a time keep the arrays that lie between small, and in the cache."""
+        return chunks(self.space.cells, len(self.slab.times) * len(self.space.element.weights))
+
+    def _natural(self, on_walls: Mapping[int, Mapping[int, Any]]) -> np.ndarray:
+        """[law, time mode, point, open facet]: F . n, from its values at the nodes on each part."""
+        test = self.slab.basis.test
+        natural = np.zeros((len(self.X), len(test), *self.walls.open.weights.shape))
+        for part, by_law in on_walls.items():
+            shape = (test.shape[1], *self.walls.patches[part].weights.shape)
+            for law, values in by_law.items():
+                tested = mix(test, np.broadcast_to(values, shape))
+                natural[law, ..., self.walls.ranges[part]] = tested
+        return natural
+
+    def _zeros(self, cells: int, natural: np.ndarray) -> list[Pair]:
+        element = self.space.element
+        pairs = []
+        for law, wall in enumerate(natural):
+            width = element.size if law in self.slab.kernel.full_fluxes else element.lower
+            F = np.zeros((len(wall), element.dimension, width, cells))
+            pairs.append(Pair(F, np.zeros((len(wall), element.size, cells)), wall))
+        return pairs
+
+    def _add_terms(
+        self,
+        pairs: list[Pair],
+        unknowns: SimplexUnknowns,
+        cells: slice,
+        nonlinear: Callable[[Modes, slice], Mapping[Slot, np.ndarray]],
+    ) -> None:
+        """On some cells: the linear terms, and the rest as given at the quadrature points."""
+        modes = unknowns.of_cells(cells)
+        for output, slot, factor in self.slab.kernel.linear:
+            add_modes(pairs[output.law].part(output.part), factor * modes(slot, True))
+        for output, values in nonlinear(modes, cells).items():
+            tested = mix(self.slab.basis.test, values)
+            add_modes(pairs[output.law].part(output.part), self.space.project(tested))

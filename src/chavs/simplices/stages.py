@@ -1,0 +1,198 @@
+"""The preconditioner for Galerkin's Jacobian L: one spatial system for each stage.
+
+At the k collocation times of a slab, L couples the stages only through the time derivatives. That
+matrix is replaced by its lower triangular factor, so the stages are solved one after another, at
+a cost that grows as k rather than k^3. A stage has each rate replaced by the value over theta,
+its share of the slab's length.
+
+With two stages, another triangular matrix does as well and has equal thetas. Where the
+coefficients change little over the slab, the stages can then share one factorisation.
+"""
+
+import math
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+
+from ..fem.timebasis import mix, modes
+from ..method.kernel import Kernel
+from ..method.norm import REGULARISATION, MeanCoefficients
+from ..model.laws import RATE, VALUE, Slot
+from ..model.places import AXES
+from ..runtime import timing
+from .assembly import WallTerm
+from .groups import LARGE_STAGE, Cycles, Factors, Group, Stage
+from .residual import SimplexResidual
+from .size import COUPLED_LAWS
+from .walls import SimplexWalls
+
+
+def _triangular(rates: np.ndarray, shared: bool) -> np.ndarray:
+    """A lower triangular T such that all eigenvalues of T^-1 rates are 1."""
+    if shared:
+        g = math.sqrt(np.linalg.det(rates))
+        return np.array([[g, 0], [(np.trace(rates) - 2 * g) * g / rates[0, 1], g]])
+    lower = rates.copy()
+    for i in range(len(rates)):  # Crout
+        lower[:, i + 1 :] -= np.outer(lower[:, i], lower[i, i + 1 :] / lower[i, i])
+    return lower
+
+
+def _mean(weights: np.ndarray, entry: Any) -> Any:
+    """Over the nodes in time, if it varies with them."""
+    return mix(weights, entry) if np.ndim(entry) == 3 else entry
+
+
+class Stages:
+    """For the given `laws`; the others' unknowns are left alone.
+
+    One factorisation of all fields grows as the cube of their number. So many fields are factored
+    one by one and left to the Krylov method to couple, until that proves slow.
+    """
+
+    def __init__(
+        self, walls: SimplexWalls, kernel: Kernel, laws: list[int], iterative: bool
+    ) -> None:
+        self.walls = walls
+        self.space = walls.space
+        self._kernel = kernel
+        self.iterative = iterative
+        self._laws = laws
+        small = len(laws) <= COUPLED_LAWS or self.space.dimension == 1
+        small |= len(laws) * self.space.cell_count * self.space.element.size <= LARGE_STAGE
+        self._arrange(together=small and not iterative)
+
+    def _arrange(self, together: bool) -> None:
+        problem = self.walls.problem
+        by_field = defaultdict(list)
+        for law in self._laws:
+            by_field[0 if together else problem.block_of(law).first].append(law)
+        kind = Cycles if self.iterative else Factors
+        self._groups: list[Group] = [kind(self.walls, laws) for laws in by_field.values()]
+        self._group_of = {law: group for group in self._groups for law in group.laws}
+        derivatives = self._kernel.rest.derivatives
+        self._derivatives = derivatives.only(
+            [key for key in derivatives.formulas if self._within(key[0].law, key[1].law)]
+        )
+
+    def _within(self, row: int, column: int) -> bool:
+        return row in self._group_of and column in self._group_of[row].laws
+
+    def couple(self) -> None:
+        """From now on, factor all fields together."""
+        if len(self._groups) > 1 and not self.iterative:
+            self._arrange(together=True)
+
+    @timing.phase("assembly")
+    def factor(self, residual: SimplexResidual, averages: MeanCoefficients, smooth: bool) -> None:
+        slab = residual.slab
+        basis = residual.slab.basis
+        problem = self.walls.problem
+        self._to_stages = modes(basis.k, basis.stages).T
+        from_stages = np.linalg.inv(self._to_stages)
+        to_rates = np.linalg.inv(self._to_stages @ basis.of_ramps)
+        self._back = np.array(
+            [to_rates if slab.evolves(i) else from_stages for i in range(len(slab.start_dofs))]
+        )
+        self._shared = self.iterative or (basis.k == 2 and smooth)
+        rates = self._to_stages @ to_rates
+        self._coupling = _triangular(rates, self._shared and basis.k == 2) / slab.length
+        steady = basis.rule == "steady"
+        if steady:
+            time = min(block.steady_time(averages) for block in problem.blocks)
+            thetas = np.array([time if time < math.inf else 1.0])
+        else:
+            thetas = 1 / np.diag(self._coupling)
+        means = (from_stages.T @ basis.modes) ** 2 * basis.weights
+        means /= means.sum(axis=1, keepdims=True)
+        if self._shared:
+            means = basis.weights[None]
+            thetas = np.exp(np.log(thetas).mean(keepdims=True))
+
+        if self._derivatives is slab.kernel.rest.derivatives:
+            entries = residual.entries
+        else:
+            entries = residual.unknowns.evaluate(self._derivatives)
+        terms = [*entries.items(), *(((t.output, t.input), t.factor) for t in slab.kernel.linear)]
+        terms = [(key, entry) for key, entry in terms if self._within(key[0].law, key[1].law)]
+        self._masses = [
+            (output.law, slot.law, _mean(basis.weights, entry))
+            for (output, slot), entry in terms
+            if slot.part == RATE
+        ]
+        terms += self._regularisation()
+        stages = [
+            self._stage(residual, terms, mean, theta, averages, steady)
+            for mean, theta in zip(means, thetas, strict=True)
+        ]
+        for group in self._groups:
+            group.factor(stages, averages)
+        self._scales = [(stage.rows[:, None], stage.columns[:, None]) for stage in stages]
+
+    def _regularisation(self) -> list[tuple[tuple[Slot, Slot], Any]]:
+        """What keeps a stage regular where a mobility vanishes, or a potential floats."""
+        problem = self.walls.problem
+        density = self.space.density
+        terms = []
+        for law in self._laws:
+            if law in problem.null_space:
+                terms.append(((Slot(law, VALUE),) * 2, problem.null_space[law] * density))
+            if problem.laws[law].degenerate:
+                least = REGULARISATION * problem.magnitudes.largest_mobility[law] * density
+                terms += [((Slot(law, axis),) * 2, least) for axis in AXES[: self.space.dimension]]
+        return terms
+
+    def _stage(
+        self,
+        residual: SimplexResidual,
+        terms: list[tuple[tuple[Slot, Slot], Any]],
+        mean: np.ndarray,
+        theta: float,
+        averages: MeanCoefficients,
+        steady: bool,
+    ) -> Stage:
+        scalings = (block.symmetric_scaling(averages, theta) for block in averages.problem.blocks)
+        rows, columns = map(np.concatenate, zip(*scalings, strict=True))
+        stage = Stage(theta, rows, columns, defaultdict(dict), [])
+        for (output, slot), entry in terms:
+            factor = rows[output.law] * columns[slot.law]
+            if slot.part == RATE:
+                factor *= 0 if steady else 1 / theta
+                slot = Slot(slot.law, VALUE)
+            form = stage.blocks[output.law, slot.law]
+            parts = (output.part, slot.part)
+            form[parts] = form.get(parts, 0) + factor * _mean(mean, entry)
+        for part, entries in residual.wall_entries.items():
+            for (law, slot), entry in entries.items():
+                if self._within(law, slot.law):
+                    coefficient = -rows[law] * columns[slot.law] * _mean(mean, entry)
+                    facets = self.walls.patches[part]
+                    stage.walls.append(WallTerm(law, slot.law, facets, coefficient))
+        return stage
+
+    def _solve_stage(self, stage: int, b: np.ndarray, transpose: bool) -> np.ndarray:
+        stage = 0 if self._shared else stage
+        before, after = self._scales[stage][:: -1 if transpose else 1]
+        b, x = before * b, np.zeros(b.shape)
+        for group in self._groups:
+            x[group.laws] = group.solve(stage, b[group.laws], transpose)
+        return after * x
+
+    @timing.phase("preconditioner")
+    def solve(self, b: np.ndarray, transpose: bool = False) -> np.ndarray:
+        """Approximately L^-1 b, or L^-T b."""
+        timing.counts["preconditioner_applications"] += 1
+        k = b.shape[1]
+        x = np.empty(b.shape)
+        coupling = self._coupling.T if transpose else self._coupling
+        b = (self._back.mT if transpose else self._to_stages) @ b
+        for i in reversed(range(k)) if transpose else range(k):
+            x[:, i] = self._solve_stage(i, b[:, i], transpose)
+            later = slice(i) if transpose else slice(i + 1, k)
+            for row, column, weight in self._masses if len(range(k)[later]) else ():
+                into, source = (column, row) if transpose else (row, column)
+                b[into, later] -= np.outer(
+                    coupling[later, i], self.space.mass(x[source, i], weight)
+                )
+        return (self._to_stages.T if transpose else self._back) @ x

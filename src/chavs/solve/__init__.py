@@ -1,1 +1,0 @@
-"""Solving a slab on the fast path: one nonlinear loop, and its preconditioners."""

@@ -1,1 +1,0 @@
-"""Linear solves on boxes, where nothing is factored."""

@@ -1,1 +1,0 @@
-"""Linear solves on simplices: sparse factors or multigrid, under PETSc's GMRES."""
