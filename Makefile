@@ -27,9 +27,15 @@ $(READY): .conda/.built pyproject.toml
 	$(PYTHON) -m compileall -q src
 	touch $@
 
-test: $(READY)
+# conda-forge does not have import-linter.
+.conda/.lint: $(READY)
+	$(PYTHON) -m pip install --quiet --root-user-action=ignore --no-build-isolation -e ".[lint]"
+	touch $@
+
+test: .conda/.lint
 	$(PYTHON) -m ruff check .
 	$(PYTHON) -m ruff format --check .
+	"$(ENV)/bin/lint-imports" --no-cache
 	$(PYTHON) -m mypy
 	$(PYTHON) -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 

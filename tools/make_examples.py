@@ -8,7 +8,7 @@ import meshio
 import numpy as np
 
 import chavs
-from chavs.case.editors import json_schema
+from chavs.case.schema import json_schema
 from chavs.mesh.grid import box
 from chavs.runtime.ranks import world
 

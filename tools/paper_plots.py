@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from chavs import Result
-from chavs.frames.views import Views
+from chavs.frames.slices import Views
 from chavs.output.figures.fields import Plane, Shown, outlines
 from chavs.output.sweeps import Sweep
 from chavs.output.tables import lines

@@ -79,7 +79,7 @@ def _dispatch(args: argparse.Namespace) -> str:
 
         return example_text(args.name) if args.name else example_list()
     if args.command == "schema":
-        from .case.editors import json_schema
+        from .case.schema import json_schema
 
         return json.dumps(json_schema(), indent=1) + "\n"
     if args.command == "report":

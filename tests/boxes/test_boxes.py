@@ -9,7 +9,7 @@ import yaml
 from support import CONFIGS, SMALL, THREE_KINDS, cli, prepare, rms
 
 import chavs
-from chavs.boxes.gmres import gmres
+from chavs.boxes.jacobian import gmres
 from chavs.case.cells import shape_of
 from chavs.commands.check import check
 from chavs.output import archive
@@ -193,7 +193,7 @@ def test_noise_is_one_field_on_both_shapes_and_favours_no_diagonal(solve):
 
 
 def test_gmres_restarts_and_tells_the_shares_of_its_vectors(monkeypatch):
-    monkeypatch.setattr("chavs.boxes.gmres.RESTART", 4)
+    monkeypatch.setattr("chavs.boxes.jacobian.RESTART", 4)
     random, given = np.random.default_rng(0), []
     matrix, b = 0.1 * random.normal(size=(30, 30)), random.normal(size=30)
 

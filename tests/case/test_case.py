@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from support import CONFIGS, SMALL, THREE_KINDS, prepare
 
 import chavs
-from chavs.case.editors import json_schema
 from chavs.case.load import dump
+from chavs.case.schema import json_schema
 from chavs.measure.probes import case_probes
 
 EXAMPLES = sorted(CONFIGS.glob("*.yaml"))

@@ -5,7 +5,7 @@ import pytest
 from support import BULK, SMALL, rms
 
 from chavs.formula.parser import parse
-from chavs.model.switches import switching_times
+from chavs.model.places import switching_times
 
 SQUARE = {"domain": {"size": [1, 1], "cells": [10, 10]}, "order.space": 2, "output.times": 1}
 

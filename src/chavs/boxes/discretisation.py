@@ -1,20 +1,75 @@
-"""The method on boxes, put together."""
+"""The method on boxes, put together, and the lattice on which its frames are written."""
+
+import math
+from typing import Any
 
 import numpy as np
 
-from ..fem.dolfinx_cells import DolfinxCells
 from ..mesh.grid import Grid
-from ..method.discretisation import Discretisation
+from ..mesh.lattice import cube_paths
+from ..method.discretisation import Discretisation, DolfinxCells, index_type
 from ..method.slab import Slab
 from ..method.step_norm import StepNorm
 from ..model.problem import Problem
+from ..runtime.exchange import Portion, span
 from .functional import BoxFunctional
 from .jacobian import BoxJacobian
 from .pointwise import BoxUnknowns
 from .projection import BoxProjector
 from .residual import BoxResidual
-from .subdivision import BoxSubdivision
+from .space import BoxSpace
 from .walls import BoxWalls
+
+
+def _flat(portion: Portion) -> Portion:
+    layer = math.prod(portion.values.shape[1:])
+    return Portion(portion.values.ravel(), portion.start * layer, portion.length * layer)
+
+
+class BoxSubdivision:
+    """The points form a lattice, with the last axis running fastest."""
+
+    def __init__(self, space: BoxSpace) -> None:
+        self._space = space
+        self._lattice = space.each("lattice")
+        self._shape = [len(family) for family in self._lattice]
+        count = math.factorial(space.dimension) * space.degree**space.dimension
+        self.attributes: dict[str, Any] = {"pieces": count, "lattice": self._shape}
+
+    def mesh(self) -> tuple[Portion, Portion]:
+        space = self._space
+        grid = space.grid
+        size = math.prod(self._shape)
+        own = span(space.ranks, size)
+        steps = np.unravel_index(np.arange(own.start, own.stop), self._shape)
+        ends = zip(grid.low, grid.high, self._shape, steps, strict=True)
+        points = np.column_stack([np.linspace(*line)[step] for *line, step in ends])
+
+        def numbers(among: slice, counts: list[int], stride: int) -> np.ndarray:
+            steps = np.array(np.unravel_index(np.arange(among.start, among.stop), counts))
+            return np.ravel_multi_index(tuple(steps * stride), self._shape).astype(index_type(size))
+
+        cubes = numbers(
+            slice(0, space.degree**space.dimension), [space.degree] * space.dimension, 1
+        )
+        in_cell = cubes[:, None, None] + cube_paths(tuple(self._shape)).astype(cubes.dtype)
+        ours = span(space.ranks, space.cell_count)
+        cells = numbers(ours, grid.counts, space.degree)[:, None, None, None] + in_cell
+        count = self.attributes["pieces"]
+        return Portion(points, own.start, size), Portion(
+            cells.reshape(-1, space.dimension + 1), ours.start * count, space.cell_count * count
+        )
+
+    def at_points(self, field: Any) -> Portion:
+        space = self._space
+        broken = space.each("broken")
+        summed = space.function(field.against(broken), broken)  # far cheaper for each term
+        return _flat(space.tensors.portion(summed.against(self._lattice), self._lattice))
+
+    def on_cells(self, values: np.ndarray) -> Portion:
+        tensors = self._space.tensors
+        centres = self._space.each("centres")
+        return _flat(tensors.portion(values.reshape(tensors.shape(centres)), centres))
 
 
 class BoxDiscretisation(Discretisation):

@@ -7,9 +7,9 @@ from typing import Any
 import basix
 import numpy as np
 
-from ..fem.dolfinx_cells import DolfinxCells, WallFacets
 from ..mesh.grid import Grid
 from ..mesh.partition import to_dolfinx, with_corners
+from ..method.discretisation import DolfinxCells, WallFacets
 from ..runtime.exchange import Blocks, span
 from .line import gauss, point_count
 from .walls import BoxWalls

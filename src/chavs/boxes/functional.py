@@ -13,18 +13,17 @@ This needs a w that is constant in space. Where D varies, it has D's mean.
 """
 
 from functools import cached_property, reduce
+from itertools import product
 
 import numpy as np
 
 from ..method.functional import Functional, Point
-from ..method.norm import Weights
 from ..method.residual import Duals
 from ..model.laws import VALUE, Slot
 from ..model.places import AXES
 from ..roundoff import NEARLY
 from ..runtime import timing
 from .residual import BoxResidual
-from .space import fields_of
 from .tensor import Families, Sum
 from .walls import BoxWalls, Side
 
@@ -57,6 +56,7 @@ class Flux:
         self.space = space = residual.space
         self.bases = bases
         self.w = w
+        self._sides = {patch: residual.walls.patches[patch] for patch in residual.on_walls[law]}
         moments = space.function(space.modal(defect), space.dual).against(bases.scalars)
         cause = space.function(moments * bases.inverse_norm, bases.scalars)
         G = residual.outputs[Slot(law, VALUE)] - bases.gamma**-2 * cause
@@ -91,73 +91,34 @@ class Flux:
     def _ramp(self, side: Side) -> Families:
         return side.of(self.bases.across, self.space.lines[side.axis].ramps[side.end])
 
-    def gap(self, axis: int) -> Sum:
-        """F - s"""
-        s = self.moments[axis] - self.bases.k[axis] * self.mu
-        return self.F[axis] - self.space.function(s, self.bases.along[axis])
+    def gaps(self) -> list[Sum]:
+        """Return each component of F - s."""
+        parts = zip(self.F, self.moments, self.bases.k, self.bases.along, strict=True)
+        return [F - self.space.function(m - k * self.mu, along) for F, m, k, along in parts]
 
     def squares(self) -> np.ndarray:
         space = self.space
         parts = [1 / self.bases.gamma * space.function(self.mu, self.bases.across)]
-        parts += map(self.gap, range(space.dimension))
+        parts += self.gaps()
         density = np.zeros(space.tensors.shape(space.points))
-        for part in parts:
-            for mode in range(len(self.mu)):
-                density += part.at(mode).against(space.points) ** 2
-        return space.cell_means_of(density).clip(0) * (space.volume / space.cell_count / self.w)
+        for part, mode in product(parts, np.eye(len(self.mu))):
+            density += space.at_points(space.combined(mode, part)) ** 2
+        return space.cell_means(space.from_points(density)).ravel().clip(0) * (
+            space.volume / space.cell_count / self.w
+        )
 
-    def add_duals(self, duals: Duals, law: int, sides: dict[int, Side]) -> None:
+    def add_duals(self, duals: Duals, law: int) -> None:
         space = self.space
         of_G = -1 / self.w * space.function(self.mu, self.bases.across)
-        of_F = [1 / self.w * self.gap(axis) for axis in range(space.dimension)]
+        of_F = [1 / self.w * gap for gap in self.gaps()]
         duals.set_law(law, of_G, of_F)
-        for patch, side in sides.items():
+        for patch, side in self._sides.items():
             ramp = self._ramp(side)
             slope = side.of(ramp, space.lines[side.axis].slope(ramp[side.axis]))
             moments = of_F[side.axis].against(ramp, side.depth) + of_G.against(slope)
             duals.on_walls[law, patch] = space.tensors.transform(
                 moments, *self._layers(side, self.bases.across, space.points), 1.0 - 2 * side.end
             )
-
-
-class BoxPoint(Point):
-    residual: BoxResidual
-
-    def __init__(self, residual: BoxResidual, weights: Weights, fluxes: dict[int, Flux]) -> None:
-        self.residual = residual
-        self.weights = weights
-        self._fluxes = fluxes
-        self.J = sum(flux.J for flux in fluxes.values())
-
-    def squares(self) -> np.ndarray:
-        space = self.residual.space
-        nothing = np.zeros(space.tensors.shape(space.each("centres")))
-        return sum((flux.squares() for flux in self._fluxes.values()), nothing).ravel()
-
-    def _duals(self) -> Duals:
-        residual = self.residual
-        duals = Duals({}, {})
-        for law, flux in self._fluxes.items():
-            sides = {patch: residual.walls.patches[patch] for patch in residual.on_walls[law]}
-            flux.add_duals(duals, law, sides)
-        return duals
-
-    def _recovered(self) -> list[np.ndarray]:
-        space = self.residual.space
-        slopes = []
-        for law in range(len(self.residual.X)):
-            unknown = space.function(self.residual.unknowns.in_time(Slot(law, VALUE), True))
-            coefficient = self.weights.averages.signed(law)
-            for axis in range(space.dimension):
-                slope = unknown.slope(axis)
-                if law in self._fluxes and np.ndim(coefficient):
-                    values = self._fluxes[law].gap(axis).against(space.points) / coefficient
-                    slope -= space.function(values, space.points)
-                elif law in self._fluxes:
-                    slope -= 1 / float(coefficient) * self._fluxes[law].gap(axis)
-                slopes.append(slope)
-        modes = range(self.residual.slab.basis.k)
-        return [np.array([fields_of(slope.at(mode) for slope in slopes) for mode in modes])]
 
 
 class BoxFunctional(Functional):
@@ -173,9 +134,9 @@ class BoxFunctional(Functional):
         return {law: made[walls.holds[..., law].tobytes()] for law in laws}
 
     @timing.phase("flux operator")
-    def at(self, residual: BoxResidual, defect: np.ndarray, accuracy: float) -> BoxPoint:
+    def at(self, residual: BoxResidual, defect: np.ndarray, accuracy: float) -> Point:
         fluxes = {
             law: Flux(residual, law, bases, defect[law], float(self.weights.factors[law]))
             for law, bases in self._bases.items()
         }
-        return BoxPoint(residual, self.weights, fluxes)
+        return Point(residual, self.weights, fluxes)

@@ -1,19 +1,119 @@
-"""The laws on a box. F and G are sums whose linear terms stay in the modes."""
+"""The laws on a box, and their derivative. F and G are sums whose linear terms stay in the modes."""
 
 from collections import defaultdict
+from collections.abc import Collection, Mapping
 from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..fem.timebasis import mix
-from ..method.residual import Residual
+from ..method.residual import Residual, accumulate
 from ..method.slab import Slab
 from ..model.laws import RATE, VALUE, Slot
 from ..model.places import AXES
 from ..runtime import timing
-from .derivative import Derivative
 from .pointwise import BoxUnknowns
 from .tensor import Sum, Term
+
+Entry = tuple[Slot, Slot]  # an output of the laws, and an unknown that it depends on
+
+
+class Remainder(NamedTuple):
+    """What to leave out of L, and how to scale it."""
+
+    laws: Collection[int]  # the others are neither tested nor changed
+    frozen: Mapping[Entry, float]  # a constant for some of the derivatives that vary
+    inverted: Collection[Entry]  # the linear terms to leave out
+    rows: np.ndarray  # the unit of each law's residual
+    columns: np.ndarray  # and of its unknown
+
+
+def each(matrices: np.ndarray, a: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+    """A matrix in time for each point or mode: matrices[i, j, ...] times a[j, ...]."""
+    out = np.multiply(matrices[:, 0], a[0], out=out)
+    for j in range(1, len(a)):
+        out += matrices[:, j] * a[j]
+    return out
+
+
+class Derivative:
+    """Each matrix includes the lengths of the box that slopes bring in."""
+
+    @timing.phase("assembly")
+    def __init__(
+        self,
+        unknowns: BoxUnknowns,
+        wall_entries: Mapping[int, Mapping[tuple[int, Slot], Any]],
+        remainder: Remainder | None = None,
+    ) -> None:
+        self.slab = slab = unknowns.slab
+        self.walls = unknowns.walls
+        self.space = space = unknowns.space
+        self.dtype = np.dtype(np.float32 if remainder else float)
+        ones = np.ones(len(slab.start_dofs))
+        laws, frozen, inverted, rows, columns = remainder or (range(len(ones)), {}, (), ones, ones)
+        k = slab.basis.k
+
+        def scale(output: Slot, slot: Slot) -> float:
+            lengths = space.part(output.part)[1] * space.part(slot.in_space.part)[1]
+            return lengths * columns[slot.law] / rows[output.law]
+
+        def sums(output: Slot, slot: Slot) -> np.ndarray:
+            """[tested mode and coefficient, node]"""
+            products = slab.basis.test[:, None] * slab.tables(slot)[0].T
+            return products.reshape(k * k, -1) * scale(output, slot)
+
+        self._linear = [
+            (output, slot.in_space, factor * scale(output, slot) * slab.tables(slot)[1])
+            for output, slot, factor in slab.kernel.linear
+            if output.law in laws and slot.law in laws and (output, slot) not in inverted
+        ]
+        formulas = slab.kernel.rest.derivatives
+        keys = [key for key in formulas.formulas if key[0].law in laws and key[1].law in laws]
+        matrices = {key: sums(*key) for key in keys}
+        self._at_points = []
+        for key, entry in unknowns.summed(formulas.only(keys), matrices, self.dtype).items():
+            if key in frozen:
+                entry.T[...] -= (frozen[key] * matrices[key].sum(axis=1)).astype(self.dtype)
+            self._at_points.append((key[0], key[1].in_space, entry.reshape(k, k, *entry.shape[1:])))
+        self._on_walls = []
+        for patch, entries in wall_entries.items():
+            side = self.walls.patches[patch]
+            for (law, slot), entry in entries.items():
+                if law in laws and slot.law in laws:
+                    entry = np.broadcast_to(entry, (len(slab.times), *side.weights.shape))
+                    entry = mix(sums(Slot(law, VALUE), slot) / side.depth, entry).astype(self.dtype)
+                    shaped = entry.reshape(k, k, *entry.shape[1:])
+                    self._on_walls.append((law, slot.law, patch, shaped))
+        terms = [*self._linear, *self._at_points]
+        self.inputs = sorted({t[1].law for t in terms} | {t[1] for t in self._on_walls})
+
+    def __call__(self, step: Mapping[int, np.ndarray]) -> dict[int, np.ndarray]:
+        """From the modes of each of the `inputs`, the moments of the laws that depend on them."""
+        space = self.space
+        transform = space.tensors.transform
+        at_points: dict[Slot, np.ndarray] = {}
+        products: dict[Slot, np.ndarray] = {}
+        for output, slot, entry in self._at_points:
+            if slot not in at_points:
+                at_points[slot] = transform(step[slot.law], space.part(slot.part)[0], space.points)
+            accumulate(products, output, each(entry, at_points[slot]))
+        at_points.clear()
+        result: dict[int, np.ndarray] = {}
+        for output, values in products.items():
+            accumulate(
+                result, output.law, transform(values, space.points, space.part(output.part)[0])
+            )
+        for output, slot, matrix in self._linear:
+            modes = mix(matrix.astype(self.dtype), step[slot.law])
+            sources, targets = (space.part(own.part)[0] for own in (slot, output))
+            accumulate(result, output.law, transform(modes, sources, targets))
+        for law, source, patch, entry in self._on_walls:
+            points = self.walls.patches[patch].points
+            values = each(entry, transform(step[source], space.modes, points))
+            accumulate(result, law, transform(-values, points, space.modes))
+        return result
 
 
 class BoxResidual(Residual):
@@ -35,8 +135,10 @@ class BoxResidual(Residual):
             self.outputs[output].terms.append(Term(families, modes, factor * scale))
         rest = slab.kernel.rest
         at_points = unknowns.summed(rest, dict.fromkeys(rest.formulas, test))
-        for output, values in [*at_points.items(), *slab.loads.items()]:
+        for output, values in at_points.items():
             self.outputs[output].terms.append(Term(space.points, values))
+        for output, load in slab.loads.items():
+            self.outputs[output] += load
         for patch, formulas in slab.terms.natural.items():
             shape = (test.shape[1], *self.walls.patches[patch].weights.shape)
             for law, values in unknowns.evaluate(formulas, patch).items():

@@ -12,7 +12,7 @@ from functools import cached_property, reduce
 
 import numpy as np
 
-from ..fem.space import Fields, Points, Space
+from ..fem.space import Fields, Points, Region, Space
 from ..fem.timebasis import mix, modes
 from ..mesh.grid import Grid
 from ..model.laws import MEASURES, VALUE
@@ -28,14 +28,8 @@ from .tensor import Families, Sum, Tensors, Term
 INITIAL_PIECES = 4  # of a cell along each axis in a finer rule, at most; that bounds the tables
 
 
-def fields_of(functions: Iterable[Sum]) -> Fields:
-    listed = list(functions)
-    fields = np.empty(len(listed), object)
-    fields[:] = listed
-    return fields
-
-
 class BoxSpace(Space):
+    shares = lumped = 1.0
     varying_weights = False  # the closed form of the functional needs constant ones
 
     @timing.phase("mesh and spaces")
@@ -113,12 +107,6 @@ class BoxSpace(Space):
     def nodal(self, modes: np.ndarray) -> np.ndarray:
         return modes.reshape(*modes.shape[: -self.dimension], self.size)
 
-    def values(self, modes: np.ndarray) -> np.ndarray:
-        return self.tensors.transform(modes, self.modes, self.points)
-
-    def slopes(self, modes: np.ndarray, axis: int) -> np.ndarray:
-        return self.function(modes).slope(axis).against(self.points)
-
     def project(self, values: np.ndarray, points: Families | None = None) -> np.ndarray:
         """The modes of the projection in L2, whatever the walls hold."""
         return self.tensors.transform(values, points or self.points, self.dual)
@@ -131,8 +119,8 @@ class BoxSpace(Space):
         shape = (*samples.shape[:-1], *self.tensors.shape(self.points))
         return self.nodal(self.project(samples.reshape(shape)))
 
-    def gradient_parts(self, modes: np.ndarray) -> list[Sum]:
-        return [self.function(modes).slope(axis) for axis in range(self.dimension)]
+    def gradient_parts(self, function: Sum) -> list[Sum]:
+        return [function.slope(axis) for axis in range(self.dimension)]
 
     def from_points(self, values: np.ndarray) -> Sum:
         return self.function(self.whole(values), self.points)
@@ -150,8 +138,8 @@ class BoxSpace(Space):
             sums[part] += function
         return self.nodal(reduce(np.add, (f.against(*self.part(part)) for part, f in sums.items())))
 
-    def fields_from(self, values: np.ndarray) -> Fields:
-        return fields_of(map(self.from_points, values))
+    def stack(self, functions: Iterable[Sum]) -> Fields:
+        return np.fromiter(functions, object)
 
     def _of_constant(self, families: Families) -> list[np.ndarray]:
         moments = (f.target @ c.source[:, 0] for f, c in zip(families, self.each("constant")))  # noqa: B905
@@ -164,14 +152,6 @@ class BoxSpace(Space):
     @cached_property
     def integrals(self) -> np.ndarray:
         return self.nodal(reduce(np.multiply, self._of_constant(self.modes))) * self.volume
-
-    @property
-    def shares(self) -> float:
-        return 1.0
-
-    @property
-    def lumped(self) -> float:
-        return 1.0
 
     def squares(self, X: np.ndarray) -> np.ndarray:
         return self.ranks.totals([float(np.vdot(own, own)) for own in X])
@@ -199,26 +179,21 @@ class BoxSpace(Space):
         samples = self.function(modes).against(self.each("samples"))
         return self.ranks.minima(samples), self.ranks.maxima(samples)
 
-    def cell_means(self, modes: np.ndarray) -> np.ndarray:
-        return self.function(modes).against(self.each("centres"))
-
-    def cell_means_of(self, values: np.ndarray) -> np.ndarray:
-        return self.function(self.whole(values), self.points).against(self.each("centres"))
+    def cell_means(self, function: Sum) -> np.ndarray:
+        return function.against(self.each("centres"))
 
     def whole(self, values: np.ndarray | float, points: Families | None = None) -> np.ndarray:
         """Values that a formula gave, broadcast to all of this rank's points."""
         shape = np.broadcast_shapes(np.shape(values), self.tensors.shape(points or self.points))
         return np.ascontiguousarray(np.broadcast_to(values, shape))
 
-    def as_fields(self, modes: np.ndarray) -> Fields:
-        return fields_of(map(self.function, modes))
+    def region(self, points: Families, size: float) -> Region:
+        """Return the rule with these points, on a body or a side of that size."""
+        weights = self.tensors.weights(points) * size
+        return Region(self.coordinates(points), weights, lambda function: function.against(points))
 
-    def with_gradients(self, modes: np.ndarray) -> Fields:
-        own = list(self.as_fields(modes))
-        return fields_of([*own, *(f.slope(axis) for f in own for axis in range(self.dimension))])
-
-    def fine_rule(self) -> "FineRule":
-        return FineRule(self, self.finer())
+    def fine_rule(self) -> Region:
+        return self.region(self.finer(), self.volume)
 
     def finer(self, budget: float = 0) -> Families:
         """A rule of higher degree, on as many pieces of each cell as so many points allow."""
@@ -294,16 +269,3 @@ def _outer(rows: Sequence[np.ndarray]) -> tuple[np.ndarray, ...]:
     return tuple(
         np.expand_dims(r, tuple(j for j in others if j != i)) for i, r in enumerate(rows, 1)
     )
-
-
-class FineRule:
-    def __init__(self, space: BoxSpace, points: Families) -> None:
-        self._points = points
-        self.x = space.coordinates(points)
-        self.weights = space.tensors.weights(points) * space.volume
-
-    def values(self, field: Sum) -> np.ndarray:
-        return field.against(self._points)
-
-    def slope(self, field: Sum, axis: int) -> np.ndarray:
-        return self.values(field.slope(axis))

@@ -6,7 +6,6 @@ for the cells. That costs N + 2p operations an entry, where a dense product cost
 """
 
 import math
-from typing import Protocol
 
 import numpy as np
 
@@ -15,13 +14,6 @@ from ..runtime.budgets import CHUNK
 from .line import Family
 
 STAGED_FROM = 48  # polynomials on a line, below which one dense product beats three small ones
-
-
-class Stage(Protocol):
-    rows: int
-
-    def __call__(self, a: np.ndarray, out: np.ndarray) -> None:
-        """On arrays [any, member, any]."""
 
 
 class Dense:
@@ -78,6 +70,9 @@ class Waves:
         np.matmul(
             self._matrices, a.reshape(shape).swapaxes(1, 2), out.reshape(shape).swapaxes(1, 2)
         )
+
+
+Stage = Dense | Blocks | Waves  # each is called with an array [any, member, any] and its output
 
 
 def _by_wave(functions: np.ndarray, waves: np.ndarray) -> np.ndarray:

@@ -244,10 +244,6 @@ class Sum:
     def __rmul__(self, factor: float) -> Sum:
         return Sum(self.tensors, (Term(f, c, float(factor) * own) for f, c, own in self.terms))
 
-    def at(self, index: int) -> Sum:
-        """One of the functions along the first axis."""
-        return Sum(self.tensors, (Term(f, c[index], own) for f, c, own in self.terms))
-
     def slope(self, axis: int) -> Sum:
         line = self.tensors.lines[axis]
         length = self.tensors.lengths[axis]

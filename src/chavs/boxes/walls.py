@@ -1,22 +1,108 @@
-"""The sides of a box, and what they hold."""
+"""The sides of a box and what they hold, and how well it resolves the case's formulas."""
 
+import math
 from collections.abc import Sequence
-from functools import partial, reduce
+from functools import reduce
 from typing import Any
 
 import numpy as np
 
-from ..fem.walls import QuadraturePoints, Region, Sampling, Walls
+from ..fem.resolution import fine_pieces, misfit
+from ..fem.space import Region
+from ..fem.walls import Load, Sampling, Walls
 from ..formula.expression import Expression
 from ..mesh.boundary import assign_parts, midpoints
 from ..mesh.grid import POINT_SLACK, Grid
 from ..model.conditions import NORMAL
-from ..model.places import evaluate, place
+from ..model.places import AXES, evaluate, place
 from ..model.problem import Problem
-from .line import Eigen, Family, point_count
-from .resolution import BoxLoad, survey
+from .line import Eigen, Family, Line, gauss, point_count
 from .space import BoxSpace
 from .tensor import Families, Sum
+
+
+def _pieces(space: BoxSpace, cells: int, dimension: int) -> int:
+    return fine_pieces(cells, point_count(space.degree) ** dimension, dimension)
+
+
+class _Survey:
+    def __init__(self, space: BoxSpace, axes: list[int], side: tuple[int, int] | None) -> None:
+        self._tensors = space.tensors
+        pieces = _pieces(space, math.prod(space.lines[axis].cells for axis in axes), len(axes))
+        count = point_count(space.degree)
+        self._side = side
+        self._fine, self._coarse, self.centres = (
+            tuple(
+                family(line) if axis in axes or not side else line.ends[side[1]]
+                for axis, line in enumerate(space.lines)
+            )
+            for family in (lambda a: a.rule(count, pieces), lambda a: a.points, lambda a: a.centres)
+        )
+        self._cells = math.prod(map(len, self.centres))
+        self.x = space.coordinates(self._fine)
+
+    def _recast(self, values: np.ndarray, old: Families, new: Families) -> np.ndarray:
+        """Project. An end's point stands for a layer, whose projection is higher on the wall."""
+        side = self._side
+        layer = (old[side[0]].target @ old[side[0]].source).item() if side else 1.0
+        return self._tensors.transform(values, old, new, 1 / layer)
+
+    def shares(self, values: np.ndarray) -> np.ndarray:
+        return self._recast(values, self._fine, self.centres) / self._cells
+
+    def kept(self, values: np.ndarray) -> np.ndarray:
+        projected = self._recast(values, self._fine, self._coarse)
+        return self._recast(projected**2, self._coarse, self.centres) / self._cells
+
+
+def survey(
+    problem: Problem, space: BoxSpace, formula: Expression, side: tuple[int, int] | None = None
+) -> tuple[list[np.ndarray], float]:
+    """Mark, along each axis, the layers of cells that do not resolve a formula.
+
+    Also returns its relative error in L2, on the cells or on the side with this axis and end.
+    """
+    layers = [np.zeros(line.cells, bool) for line in space.lines]
+    axes = [axis for axis in range(space.dimension) if not side or axis != side[0]]
+    if formula.variables.isdisjoint(AXES[axis] for axis in axes):
+        return layers, 0.0
+    rule = _Survey(space, axes, side)
+    unresolved, spikes, total = misfit(problem, rule, formula, not side)
+    places = (spikes - space.grid.low) / space.grid.extent
+    for axis, part in enumerate(space.tensors.own(rule.centres)) if not side else ():
+        marks = layers[axis]
+        marks[part] = unresolved.any(axis=tuple(i for i in axes if i != axis))
+        marks[np.minimum(places[:, axis] * len(marks), len(marks) - 1).astype(int)] = True
+        layers[axis] = space.ranks.totals(marks) > 0
+    return layers, 1.0 if len(spikes) else total
+
+
+def _graded(line: Line, unresolved: np.ndarray, pieces: int) -> Family:
+    """The line's own rule, with that on so many pieces in the rough cells."""
+    parts = []
+    for chosen, count in ((~unresolved, 1), (unresolved, pieces)):
+        x, weights = gauss(point_count(line.degree), count)
+        columns = np.broadcast_arrays(np.flatnonzero(chosen)[:, None], x, weights / line.cells)
+        parts.append([column.ravel() for column in columns])
+    return line.at(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def box_load(problem: Problem, space: BoxSpace, formula: Expression) -> Load:
+    """Integrate a term by a finer rule in the layers of cells that do not resolve it."""
+    points = space.points
+    layers = [] if problem.exact else survey(problem, space, formula)[0]  # that source is smooth
+    if layers and (cells := math.prod(int(marks.sum()) for marks in layers)):
+        pieces = _pieces(space, cells, space.dimension)
+        points = tuple(
+            _graded(line, marks, pieces) if axis in formula.variables else line.points
+            for axis, line, marks in zip(AXES, space.lines, layers, strict=False)
+        )
+
+    def load(t: Any, floors: dict[str, float]) -> np.ndarray:
+        values = evaluate(formula, place(space.coordinates(points), t) | floors)
+        return values if points is space.points else space.at_points(space.function(values, points))
+
+    return load
 
 
 class Side:
@@ -147,40 +233,12 @@ class BoxWalls(Walls):
         if facets is not None:
             marked = zip(self.patches, _by_side(space.grid, facets).values(), strict=True)
             rules = [(side.of(points), space.volume / side.depth) for side, on in marked if on]
-        return [
-            Region(
-                space.coordinates(own),
-                space.tensors.weights(own) * size,
-                partial(space.tensors.transform, sources=space.modes, targets=own),
-            )
-            for own, size in rules
-        ]
-
-    def _sides(self, part: int) -> list[Side]:
-        return [s for s, own in zip(self.patches, self.patch_parts, strict=True) if own == part]
-
-    def quadrature_points(self, part: int | None) -> QuadraturePoints:
-        space = self.space
-        tensors = space.tensors
-        rows = [np.zeros((space.dimension + 2, 0))]
-        first = 0
-        for points in [space.points] if part is None else [s.points for s in self._sides(part)]:
-            counts = [len(family) for family in points]
-            indices = tensors.spread(points, map(np.arange, counts))
-            weights = tensors.weights(points)
-            sizes = [n for n, count in zip(tensors.lengths, counts, strict=True) if count > 1]
-            numbers = first + np.ravel_multi_index(indices, counts)
-            columns = np.broadcast_arrays(
-                *space.coordinates(points), weights * np.prod(sizes), numbers
-            )
-            rows.append(np.reshape(columns, (len(columns), weights.size)))
-            first += int(np.prod(counts))
-        *x, weights, numbers = np.hstack(rows)
-        return QuadraturePoints(np.array(x), weights, numbers)
+        return [space.region(*rule) for rule in rules]
 
     def misfit(self, formula: Expression, part: int | None) -> float:
-        ends = [None] if part is None else [(s.axis, s.end) for s in self._sides(part)]
+        sides = zip(self.patches, self.patch_parts, strict=True)
+        ends = [None] if part is None else [(s.axis, s.end) for s, of in sides if of == part]
         return max((survey(self.problem, self.space, formula, e)[1] for e in ends), default=0)
 
-    def load(self, formula: Expression) -> BoxLoad:
-        return BoxLoad(self.problem, self.space, formula)
+    def load(self, formula: Expression) -> Load:
+        return box_load(self.problem, self.space, formula)

@@ -12,10 +12,10 @@ import yaml
 
 from ..errors import CaseError
 from . import limits
-from .arrays import Array
 from .document import Document, read_setting
 from .load import plain, validate
 from .schema import Case
+from .values import Array
 
 LONGEST_NAME = 100
 

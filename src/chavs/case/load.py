@@ -15,11 +15,11 @@ from pydantic_core import ErrorDetails
 from ..formula.parser import suggestion
 from ..roundoff import ROUND_OFF
 from . import cells, field_rules, output_rules, rules
-from .arrays import Array
 from .document import Document, Doubted, Key, Mistake, read_document
 from .fields import field_specs
 from .names import match_walls, plain_key, read_names, unknown_key
 from .schema import Case, LogTimes, Wall, sections_in
+from .values import Array
 
 LOG_SPAN = 1000  # of log-spaced output times, by default
 TARGET_ESTIMATE = 0.03  # the estimate_space that tracking keeps by default, and advice aims at

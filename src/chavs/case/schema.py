@@ -320,3 +320,8 @@ def sections_in(kind: Any) -> Iterator[type[BaseModel]]:
         yield kind
     for part in get_args(kind):
         yield from sections_in(part)
+
+
+def json_schema() -> dict[str, Any]:
+    draft = "https://json-schema.org/draft/2020-12/schema"
+    return {"$schema": draft, **Case.model_json_schema(), "title": "chavs case"}

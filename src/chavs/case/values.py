@@ -1,10 +1,12 @@
 """The kinds of value in a case: numbers, formulas, choices and paths, each read from text."""
 
+import hashlib
 import numbers
 import re
 from pathlib import Path
 from typing import Annotated, Any
 
+import numpy as np
 from pydantic import (
     AfterValidator,
     BeforeValidator,
@@ -16,9 +18,29 @@ from pydantic import (
 
 from ..formula.parser import Formula, parse
 from . import limits
-from .arrays import Array
 
 _NUMBER_OR_TEXT = WithJsonSchema({"type": ["number", "string"]})
+
+
+class Array:
+    """A run saves it beside its case.yaml, which then names it as a file."""
+
+    def __init__(self, values: Any) -> None:
+        self.values = np.array(values, order="C")
+        content = repr((self.values.shape, self.values.dtype.str)).encode() + self.values.tobytes()
+        self.name = f"initial-{hashlib.sha256(content).hexdigest()[:12]}.npy"
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Array) and self.name == other.name
+
+    def __hash__(self) -> int:
+        return hash(self.name)
+
+    def __deepcopy__(self, memo: object) -> "Array":
+        return self
+
+    def __str__(self) -> str:
+        return "the array"
 
 
 def _formula(value: Any, info: ValidationInfo, kinds: str = "") -> Formula:

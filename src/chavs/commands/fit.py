@@ -14,12 +14,12 @@ from ..drivers.fit.estimation import Estimator
 from ..drivers.fit.forward import Forward, Measurements
 from ..linalg.options import user_options
 from ..output import fit_report
+from ..output.directory import make_room, output_directory
 from ..output.log import Log
 from ..output.tables import lines
 from ..runtime import signals
 from ..runtime.ranks import world
 from ..runtime.version import __version__
-from .directory import make_room, output_directory
 from .job import prepare
 
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
-from ..boxes.contrast import slow_on_boxes
+from ..boxes.size import slow_on_boxes
 from ..case.cells import on_boxes, why_simplices
 from ..case.load import changed
 from ..case.schema import Case

@@ -15,11 +15,10 @@ from PIL import Image
 from ..errors import CaseError
 from ..formula.parser import suggestion
 from ..frames.read import TYPED_TIME, Frames
-from ..frames.views import Views
+from ..frames.slices import Views
 from ..output import sweeps
 from ..output.figures.curves import Curve, draw_curves, draw_structure, matching, tables
-from ..output.figures.fields import Plane, Shown
-from ..output.figures.gallery import draw_gallery
+from ..output.figures.fields import Plane, Shown, draw_gallery
 from ..output.figures.style import logarithmic, spread, styled
 from ..output.figures.surface import draw_surface
 from ..output.result import Result

@@ -3,13 +3,12 @@
 from pathlib import Path
 
 from ..errors import CaseError
-from ..frames.views import Views
-from ..output.directory import Directory
+from ..frames.slices import Views
+from ..output.directory import Directory, output_directory
 from ..output.log import Log
 from ..output.result import Result
 from ..output.xdmf import relist
 from ..runtime.ranks import Ranks, world
-from .directory import output_directory
 
 
 def write_report(ranks: Ranks, path: Path, directory: Directory, old: bool = False) -> None:

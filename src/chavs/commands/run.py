@@ -16,13 +16,13 @@ from ..linalg.options import user_options
 from ..measure.measures import check_measures
 from ..measure.probes import case_probes
 from ..output import checkpoint, overview
-from ..output.levels import LevelFiles
+from ..output.archive import LevelFiles
+from ..output.directory import make_room, output_directory
 from ..output.log import Log
 from ..output.result import Result
 from ..output.writer import Writer
 from ..runtime import process, signals, timing
 from ..runtime.ranks import Ranks, world
-from .directory import make_room, output_directory
 from .job import make_job
 from .report import write_report
 

@@ -18,13 +18,13 @@ from ..case.fields import case_specs
 from ..case.load import changed, read, resolved
 from ..case.schema import Case, Start
 from ..errors import CaseError, ChavsError, Stopped
-from ..frames.views import Views
+from ..frames.slices import Views
 from ..output import sweeps
+from ..output.directory import make_room, output_directory
 from ..output.log import Log
 from ..runtime import signals
 from ..runtime.ranks import Ranks, world
 from ..starts.read import file_of
-from .directory import make_room, output_directory
 from .run import run_on
 
 MARK = "sweep-case"  # in a run's private folder: the fingerprint of the case that it is a run of

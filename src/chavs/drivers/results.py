@@ -11,8 +11,7 @@ import numpy as np
 from ..fem.space import Fields, Space
 from ..measure.balance import Balances
 from ..measure.errors import error_names, squared_errors
-from ..measure.integrals import Integrals
-from ..measure.measures import Measures
+from ..measure.measures import Integrals, Measures
 from ..method.discretisation import Discretisation
 from ..method.solution import Solution
 from ..model.problem import Problem

@@ -2,13 +2,20 @@
 
 import math
 from collections.abc import Sequence
+from importlib import import_module
 from itertools import combinations
+from typing import Any
 
+from ..case.cells import shape_of
 from ..case.fields import count_laws
 from ..case.rules import general_route
 from ..case.schema import Case
-from ..linalg.fill import factor_bytes
-from .shapes import shape_module
+from ..simplices.size import factor_bytes
+
+
+def shape_module(case: Case, name: str) -> Any:
+    """Import a module of the case's shape only now, since boxes need neither DOLFINx nor PETSc."""
+    return import_module(f"..{shape_of(case)}.{name}", __package__)
 
 
 def box_counts(case: Case, halvings: int = 0) -> list[int]:

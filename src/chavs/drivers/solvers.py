@@ -13,7 +13,7 @@ from ..method.solver import FastSolver, SlabSolver
 from ..model.problem import Problem
 from ..model.scales import Scales
 from .capacity import refuse_overflow
-from .shapes import shape_module
+from .size import shape_module
 
 if TYPE_CHECKING:
     from ..mixed.solver import MixedSolver

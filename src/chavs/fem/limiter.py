@@ -44,7 +44,9 @@ class Margins:
         known = self.bounds.known
         if not self.bounds:
             return known
-        margins = self.at(self.space.cell_means(fields[self.laws]), self.space.centres, time)
+        margins = self.at(
+            self.space.cell_means(self.space.function(fields[self.laws])), self.space.centres, time
+        )
         least = self.space.ranks.minima(np.where(margins > 0, margins, np.inf))
         return np.clip(least, ROUND_OFF * known, known)
 

@@ -6,8 +6,9 @@ Each rank has its share of each. Leading axes, such as the law, pass through.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from typing import Any, Protocol
+from collections.abc import Callable, Iterable, Sequence
+from itertools import chain
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,15 +25,12 @@ Fields = np.ndarray
 Function = Any
 
 
-class Rule(Protocol):
-    """A finer quadrature rule, for errors. Its weights carry the measure."""
+class Region(NamedTuple):
+    """This rank's quadrature points in the cells or on some walls."""
 
     x: Points
-    weights: np.ndarray
-
-    def values(self, field: Any) -> np.ndarray: ...
-
-    def slope(self, field: Any, axis: int) -> np.ndarray: ...
+    weights: np.ndarray  # with the volume element
+    values: Callable[[Function], np.ndarray]  # of a Function there; collective
 
 
 class Space(ABC):
@@ -47,18 +45,14 @@ class Space(ABC):
     smallest_cell: float
     volume: float
     density: Any  # m at the points
+    x: Points  # the quadrature points
+    centres: Points  # of the cells
+    one: Any  # the dofs of the constant 1
+    integrals: Any  # the mass of each basis function
+    shares: Any  # weights that make sums of squared dofs close to mean squares
+    lumped: Any  # about the diagonal of the mass matrix, as residuals are scaled
     varying_weights = True  # whether the weights of the test norm may vary in space
     moment_unit = 1.0  # turns the moments of a residual into integrals
-
-    @property
-    @abstractmethod
-    def x(self) -> Points:
-        """The quadrature points."""
-
-    @property
-    @abstractmethod
-    def centres(self) -> Points:
-        """Those of the cells."""
 
     @abstractmethod
     def modal(self, dofs: np.ndarray) -> np.ndarray: ...
@@ -67,12 +61,13 @@ class Space(ABC):
     def nodal(self, modes: np.ndarray) -> np.ndarray:
         """The dofs of a continuous field that is given by its modes."""
 
-    @abstractmethod
-    def values(self, modes: np.ndarray) -> np.ndarray: ...
+    def values(self, modes: np.ndarray) -> np.ndarray:
+        """Evaluate fields at the quadrature points."""
+        return self.at_points(self.function(modes))
 
-    @abstractmethod
     def slopes(self, modes: np.ndarray, axis: int) -> np.ndarray:
-        """At the quadrature points."""
+        """Evaluate the slopes of fields along an axis at the quadrature points."""
+        return self.at_points(self.gradient_parts(self.function(modes))[axis])
 
     @abstractmethod
     def sampled(self, dofs: np.ndarray) -> np.ndarray:
@@ -87,8 +82,8 @@ class Space(ABC):
         """Return the continuous field with these modes as a Function."""
 
     @abstractmethod
-    def gradient_parts(self, modes: np.ndarray) -> list[Function]:
-        """Return the slope of a field along each axis."""
+    def gradient_parts(self, function: Function) -> list[Function]:
+        """Return the slope of a Function along each axis."""
 
     @abstractmethod
     def from_points(self, values: np.ndarray) -> Function:
@@ -110,8 +105,8 @@ class Space(ABC):
         """
 
     @abstractmethod
-    def fields_from(self, values: np.ndarray) -> Fields:
-        """Project values[component, ...] at the quadrature points onto polynomials, cell by cell."""
+    def stack(self, functions: Iterable[Function]) -> Fields:
+        """Make the components of Fields from Functions that have no leading axes."""
 
     @abstractmethod
     def project(self, values: np.ndarray) -> np.ndarray:
@@ -121,26 +116,6 @@ class Space(ABC):
         """Subtract from moments[..., dof] those of the constant that makes their sum zero."""
         sums = self.ranks.totals(moments @ self.one)
         return moments - np.multiply.outer(sums, self.integrals / self.volume)
-
-    @property
-    @abstractmethod
-    def one(self) -> np.ndarray:
-        """The dofs of the constant 1."""
-
-    @property
-    @abstractmethod
-    def integrals(self) -> np.ndarray:
-        """The mass of each basis function."""
-
-    @property
-    @abstractmethod
-    def shares(self) -> np.ndarray | float:
-        """Weights that make sums of squared dofs close to mean squares."""
-
-    @property
-    @abstractmethod
-    def lumped(self) -> np.ndarray | float:
-        """About the diagonal of the mass matrix, as residuals are scaled."""
 
     @abstractmethod
     def squares(self, X: np.ndarray) -> np.ndarray:
@@ -178,20 +153,19 @@ class Space(ABC):
         """The least and largest value of each field, over the points of a frame at the least."""
 
     @abstractmethod
-    def cell_means(self, modes: np.ndarray) -> np.ndarray: ...
+    def cell_means(self, function: Function) -> np.ndarray: ...
 
-    @abstractmethod
-    def cell_means_of(self, values: np.ndarray) -> np.ndarray: ...
+    def as_fields(self, modes: np.ndarray) -> Fields:
+        """Turn the modes [field, ...] into Fields."""
+        return self.stack(map(self.function, modes))
 
-    @abstractmethod
-    def as_fields(self, modes: np.ndarray) -> Fields: ...
-
-    @abstractmethod
     def with_gradients(self, modes: np.ndarray) -> Fields:
-        """The fields, and then the components of each one's gradient."""
+        """Return the fields, and then the components of each one's gradient."""
+        functions = list(map(self.function, modes))
+        return self.stack(chain(functions, *map(self.gradient_parts, functions)))
 
     @abstractmethod
-    def fine_rule(self) -> Rule: ...
+    def fine_rule(self) -> Region: ...
 
     @abstractmethod
     def probe(self, fields: Fields, points: np.ndarray) -> np.ndarray:

@@ -49,7 +49,6 @@ class TimeBasis:
         self.ramp = modes(k, self.nodes, -1)
         tested = modes(k + 1, self.nodes)[k:] if rule == "untested" else self.modes
         self.test = tested * self.weights  # values at the nodes -> tested modes
-        self.of_start = self.test.sum(axis=1)  # u0 -> tested modes of u
         self.of_ramps = self.test @ self.ramp.T  # U -> tested modes of u - u0
         self.of_modes = np.round(self.test @ self.modes.T)  # Q -> tested modes of q
         self.at_end = modes(k, np.ones(1))[:, 0]

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from enum import Enum, auto
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from ..formula.expression import Expression
 from ..model.places import evaluate, place
 from ..model.problem import Datum, Problem
 from ..runtime.budgets import FINE_POINTS
-from .space import Function, Points, Space
+from .space import Function, Points, Region, Space
 
 MOST_PIECES = 32  # of a cell's edge in a finer rule, which places a jump to a few thousandths of it
 
@@ -47,30 +47,9 @@ class Sampling(Enum):
         return 1 if self is Sampling.SMOOTH else int(np.clip(affordable, 1, MOST_PIECES))
 
 
-class Region(NamedTuple):
-    """This rank's points in the cells or on some walls. Its weights carry the measure."""
-
-    x: Points
-    weights: np.ndarray
-    values: Callable[[np.ndarray], np.ndarray]  # of a field's modes; collective
-
-
-class QuadraturePoints(NamedTuple):
-    """This rank's share of some quadrature points, in a row."""
-
-    x: np.ndarray  # [axis, point]
-    weights: np.ndarray
-    numbers: np.ndarray  # which are the same on any number of ranks
-
-
-class Load(Protocol):
-    """A term that depends on no unknown, integrated by a finer rule where it is not smooth."""
-
-    def at(self, t: np.ndarray, floors: dict[str, float]) -> np.ndarray:
-        """[time, ...], in the form in which the space's residual takes it."""
-
-    def values(self, t: float, floors: dict[str, float]) -> np.ndarray:
-        """Return values at the quadrature points that have the finer rule's moments."""
+# From times and floors, a term with no unknown at the quadrature points. Where it is not smooth,
+# they are those of its projection by a finer rule.
+Load = Callable[[Any, dict[str, float]], np.ndarray]
 
 
 class Walls(ABC):
@@ -108,10 +87,6 @@ class Walls(ABC):
     @abstractmethod
     def regions(self, facets: np.ndarray | None, sampling: Sampling) -> list[Region]:
         """The cells, or those of the grid's exterior facets that are marked."""
-
-    @abstractmethod
-    def quadrature_points(self, part: int | None) -> QuadraturePoints:
-        """The points of the cells, or of a part of the walls."""
 
     @abstractmethod
     def misfit(self, formula: Expression, part: int | None) -> float:

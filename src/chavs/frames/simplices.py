@@ -8,9 +8,8 @@ import numpy as np
 
 from ..formula.expression import Expression
 from ..mesh.grid import barycentric, volumes_of
-from ..mesh.lattice import lattice_weights, piece_points, pieces, point_keys
+from ..mesh.lattice import lattice_weights, piece_points, pieces, point_keys, quadrature
 from ..mesh.locate import Finder
-from ..mesh.quadrature import quadrature
 from ..roundoff import NEARLY
 from ..runtime.budgets import BLOCK, CHUNK
 from .shape import Sampler, Shape, lagrange

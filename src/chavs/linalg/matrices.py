@@ -5,23 +5,13 @@ some cells at a time, in order.
 """
 
 from collections.abc import Iterable
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
 
 from ..runtime.exchange import Route
 from ..runtime.ranks import Ranks
-
-
-class Filler(Protocol):
-    matrix: Any
-
-    def fill(self, matrix: Any, cells: Iterable[np.ndarray], scaled: bool) -> float:
-        """Returns what the entries were divided by if they are to be `scaled`, else 1.
-
-        That is NaN if they are not finite.
-        """
 
 
 def _empty(ranks: Ranks, size: int) -> Any:

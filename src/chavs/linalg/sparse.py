@@ -14,7 +14,7 @@ from petsc4py import PETSc
 from ..errors import NotConverged
 from ..runtime import timing
 from ..runtime.ranks import Ranks
-from .matrices import Filler, Inserted, Listed
+from .matrices import Inserted, Listed
 from .multigrid import two_stages
 from .options import ITERATIVE, options_of, petsc_options
 
@@ -44,7 +44,7 @@ class SparseSolver:
         self._empty = ranks.total(size) == 0
         numbers = numbers.astype(PETSc.IntType)
         upper = self.direct and self.options["pc_type"] == "cholesky"
-        self._filler: Filler = (
+        self._filler: Listed | Inserted = (
             Listed(ranks, size, numbers, upper) if self._exact else Inserted(ranks, size, numbers)
         )
         self.matrix = self._filler.matrix

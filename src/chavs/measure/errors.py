@@ -1,6 +1,6 @@
 """Errors against a manufactured solution."""
 
-from functools import reduce
+from typing import Any
 
 import numpy as np
 
@@ -56,7 +56,7 @@ def squared_errors(problem: Problem, solution: Solution) -> np.ndarray:
     nodes, shares = gauss(count + 2 if prism else 1)
     sums = np.zeros((len(laws), len(_PARTS)))
 
-    def square(values: np.ndarray, exact: np.ndarray) -> float:
+    def square(values: Any, exact: np.ndarray) -> float:
         return float(np.sum(rule.weights * (values - exact) ** 2))
 
     for node, share in zip(nodes[:, None], shares * (solution.length if prism else 1), strict=True):
@@ -67,14 +67,17 @@ def squared_errors(problem: Problem, solution: Solution) -> np.ndarray:
         for law in range(len(laws)):
             value, *slopes, spread, rate = wanted[law * (d + 3) :][: d + 3]
             fluxes = got[len(laws) + law * d :][:d]
-            own_rate = rule.slope(got[law], d) if space.dimension > d else rule.values(rates[law])
-            own_spread = reduce(np.add, map(rule.slope, fluxes, range(d)))
+            found = list(map(rule.values, space.gradient_parts(got[law])))
+            found_rate = found[d] if space.dimension > d else rule.values(rates[law])
+            found_spread = sum(
+                rule.values(space.gradient_parts(s)[i]) for i, s in enumerate(fluxes)
+            )
             parts = [
                 square(rule.values(got[law]), value),
-                sum(square(rule.slope(got[law], i), slope) for i, slope in enumerate(slopes)),
+                sum(map(square, found, slopes)),
                 sum(map(square, map(rule.values, fluxes), slopes)),
-                square(own_spread, spread) * _has_own_flux(problem, law),
-                square(own_rate, rate) * laws[law].evolves,
+                square(found_spread, spread) * _has_own_flux(problem, law),
+                square(found_rate, rate) * laws[law].evolves,
             ]
             sums[law] += share * np.array(parts)
     sums = space.ranks.totals(sums)

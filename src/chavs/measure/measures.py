@@ -1,4 +1,4 @@
-"""The measures that a case names: integrals, means and extremes of its formulas, and values."""
+"""The columns of history.csv that one instant gives: energy, masses, extremes and measures."""
 
 import math
 from typing import Any
@@ -6,15 +6,40 @@ from typing import Any
 import numpy as np
 
 from ..case.schema import Measure, Morphology
-from ..fem.walls import Region, Sampling, Walls
+from ..fem.energy import FreeEnergy
+from ..fem.limiter import Margins
+from ..fem.space import Region
+from ..fem.walls import Sampling, Walls
 from ..formula.expression import nodes
 from ..mesh.boundary import named_facets
 from ..mesh.grid import Grid
-from ..model.places import evaluate, place
+from ..model.places import JUMPS, evaluate, one_sided, place
 from ..model.problem import Problem
-from ..model.switches import JUMPS, one_sided
 from ..roundoff import NEARLY
 from .probes import outside, outside_text
+
+
+class Integrals:
+    def __init__(self, walls: Walls, margins: Margins) -> None:
+        self._walls = walls
+        self._free_energy = FreeEnergy(walls, margins)
+
+    def columns(self, values: np.ndarray, time: float) -> dict[str, float]:
+        """Return their columns of history.csv, from the modes that the solver has."""
+        problem = self._walls.problem
+        space = self._walls.space
+        laws = list(problem.fields)
+        row = {"free_energy": self._free_energy(values, time)}
+        for field, mass, low, high in zip(
+            problem.fields.values(),
+            space.masses(values[laws]),
+            *space.extremes(values[laws]),
+            strict=True,
+        ):
+            row[field.spec.suffixed("mass")] = float(mass)
+            row[f"{field.name}_min"] = float(low)
+            row[f"{field.name}_max"] = float(high)
+        return row
 
 
 def _facets(problem: Problem, grid: Grid, name: str) -> np.ndarray | None:
@@ -90,7 +115,9 @@ class _Measured:
             return float(self._formula(**known))
         parts = []
         for region in self._regions:
-            known = dict(zip(self._names, map(region.values, modes), strict=True))
+            known = dict(
+                zip(self._names, map(region.values, map(space.function, modes)), strict=True)
+            )
             values = evaluate(self._formula, place(region.x, time) | known)
             parts.append(values if self._kind in ("min", "max") else values * region.weights)
         if self._kind == "max":

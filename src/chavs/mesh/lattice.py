@@ -1,13 +1,16 @@
-"""Equally spaced points in simplices and boxes, and the small simplices between them."""
+"""Points in simplices and boxes: lattices, the small simplices between them, and quadrature."""
 
 import math
 from collections.abc import Sequence
 from functools import cache
 from itertools import permutations, product
 
+import basix
 import numpy as np
 
 from ..runtime.exchange import scrambled
+
+CELLS = [basix.CellType[name] for name in ("point", "interval", "triangle", "tetrahedron")]
 
 
 def kuhn(counts: Sequence[int], numbers: np.ndarray) -> np.ndarray:
@@ -62,3 +65,21 @@ def cube_paths(shape: tuple[int, ...]) -> np.ndarray:
         path = np.cumsum([0, *(steps @ strides)])
         paths.append(path if np.linalg.det(steps) > 0 else [path[1], path[0], *path[2:]])
     return np.array(paths)
+
+
+def quadrature(dimension: int, degree: int) -> tuple[np.ndarray, np.ndarray]:
+    """Points, and positive weights that sum to one."""
+    if dimension == 0:
+        return np.zeros((1, 0)), np.ones(1)
+    points, weights = map(np.asarray, basix.make_quadrature(CELLS[dimension], degree))
+    if weights.min() <= 0:
+        return quadrature(dimension, degree + 1)
+    return points, weights / weights.sum()
+
+
+def composite(dimension: int, degree: int, steps: int) -> tuple[np.ndarray, np.ndarray]:
+    """The rule of `quadrature` on each of the `pieces`, for functions that are not smooth."""
+    points, weights = quadrature(dimension, degree)
+    corners = pieces(dimension, steps) / steps
+    points = np.column_stack([1 - points.sum(axis=1), points]) @ corners
+    return points.reshape(-1, dimension), np.tile(weights, len(corners)) / len(corners)

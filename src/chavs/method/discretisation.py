@@ -2,19 +2,97 @@
 
 from abc import ABC, abstractmethod
 from functools import cached_property
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from ..fem.dolfinx_cells import DolfinxCells
 from ..fem.projection import Projector
-from ..fem.subdivision import Subdivision
 from ..fem.timebasis import time_basis
+from ..runtime.exchange import Portion
 from .functional import Functional
-from .linear import Linearisation
 from .norm import MeanCoefficients, mean_coefficients
 from .residual import Residual
 from .slab import Slab, Terms
 from .step_norm import StepNorm
+
+LOOSEST = 0.1  # relative tolerance of inner solves; Newton's method stays fast with it
+TIGHTEST = 1e-3  # and the least; single precision is sure to give it, and an estimate needs no more
+
+
+class Linearisation(Protocol):
+    """Solves with Galerkin's Jacobian L on one slab. Errors are measured under `weights`.
+
+    Each `residual` is one of the same shape of cell.
+    """
+
+    @property
+    def approximate(self) -> bool:
+        """Whether the preconditioner is too far from L to stand in for it."""
+
+    def refresh(self, residual: Any) -> None:
+        """Make the preconditioner here, if there is none yet or GMRES has become slow."""
+
+    def precondition(self, b: np.ndarray, transpose: bool = False) -> np.ndarray:
+        """Approximately L^-1 b, or L^-T b."""
+
+    def refine(
+        self, residual: Any, guess: np.ndarray, weights: np.ndarray, reduction: float
+    ) -> np.ndarray:
+        """L^-1 b, given what the preconditioner makes of b."""
+
+    def solve_transpose(
+        self, residual: Any, b: np.ndarray, weights: np.ndarray, reduction: float
+    ) -> np.ndarray:
+        """L^-T b"""
+
+
+class WallFacets(NamedTuple):
+    """This rank's exterior facets."""
+
+    cells: np.ndarray
+    facets: np.ndarray  # DOLFINx's number of each within its cell
+    parts: np.ndarray  # the index of each one's condition
+
+
+class DolfinxCells(ABC):
+    """The mesh, with the space's own quadrature rules. Only values at those points pass between.
+
+    Arrays on this side are [..., point, cell], with the cells in the order of `numbers`.
+    """
+
+    mesh: Any
+    numbers: np.ndarray  # DOLFINx's number of each cell
+    determinants: np.ndarray  # each cell's volume over that of the reference cell
+    rule: tuple[np.ndarray, np.ndarray]  # points and weights on the reference cell
+    facet_rule: tuple[np.ndarray, np.ndarray]
+    walls: WallFacets
+
+    @abstractmethod
+    def gather(self, values: np.ndarray) -> np.ndarray:
+        """Return values at the space's quadrature points as [..., point, cell]."""
+
+    @abstractmethod
+    def scatter(self, values: np.ndarray) -> np.ndarray:
+        """Return values [..., point, cell] as the space holds those at its quadrature points."""
+
+
+class Subdivision(Protocol):
+    """The pieces of one cell stand together. Each rank has a stretch of each array."""
+
+    attributes: dict[str, Any]  # of each frame
+
+    def mesh(self) -> tuple[Portion, Portion]:
+        """The points, and the simplices, which are positively oriented."""
+
+    def at_points(self, field: Any) -> Portion:
+        """With the mean where a flux jumps."""
+
+    def on_cells(self, values: np.ndarray) -> Portion:
+        """From this rank's cells, in the order of the undivided cells."""
+
+
+def index_type(points: int) -> type[np.signedinteger]:
+    return np.int32 if points <= np.iinfo(np.int32).max else np.int64
 
 
 class Discretisation(ABC):

@@ -11,65 +11,104 @@ length. Each shape of cell has its own way to the minimum over the fluxes.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from ..fem.space import Fields
+from ..fem.space import Fields, Function
 from ..fem.timebasis import gauss, mix, modes
-from ..model.laws import VALUE
+from ..model.laws import VALUE, Slot
 from ..model.places import AXES
 from .norm import Weights
 from .residual import Duals, Residual
 
 
-class Point(ABC):
-    """The minimum over the fluxes at one X."""
+class FluxMinimum(Protocol):
+    """The minimum of one law's part of J over its flux s."""
+
+    @property
+    def J(self) -> float:
+        """Its value, over all ranks."""
+
+    def squares(self) -> np.ndarray:
+        """Return the share of it on each of this rank's cells."""
+
+    def gaps(self) -> list[Function]:
+        """Return the tested time modes of each component of F - s."""
+
+    def add_duals(self, duals: Duals, law: int) -> None:
+        """Note half its derivatives by F, G and F . n."""
+
+
+class Point(NamedTuple):
+    """The functional at one X, with a minimum for each law that has a flux."""
 
     residual: Residual
     weights: Weights
-    J: float
+    minima: Mapping[int, FluxMinimum]
 
-    @abstractmethod
+    @property
+    def J(self) -> float:
+        """The squared estimate."""
+        return sum(minimum.J for minimum in self.minima.values())
+
     def squares(self) -> np.ndarray:
-        """The share of J on each cell."""
-
-    @abstractmethod
-    def _duals(self) -> Duals:
-        """Return half the derivatives of J by F, G and F . n."""
+        """Return the share of J on each cell."""
+        nothing = np.zeros(self.residual.slab.space.cells)
+        return sum((minimum.squares() for minimum in self.minima.values()), nothing)
 
     def gradient(self) -> np.ndarray:
-        """Return half the gradient of J by X, scaled as residuals are.
+        """Return half the gradient of J by X. J is stationary in a null space's constant."""
+        duals = Duals({}, {})
+        for law, minimum in self.minima.items():
+            minimum.add_duals(duals, law)
+        return self.residual.pull_back(duals)
 
-        J is stationary in the constant that a law with a null space loses.
-        """
-        return self.residual.pull_back(self._duals())
-
-    @abstractmethod
-    def _recovered(self) -> Iterable[Fields]:
-        """[time mode, component]: the gradients, as the fluxes have them; some laws at a time."""
-
-    def fields(self, coefficients: np.ndarray, weights: np.ndarray) -> Fields:
-        """The unknowns that have these coefficients, and their gradients.
-
-        weights[row, mode] combine their modes in time.
-        """
+    def fields(self, coefficients: np.ndarray, rows: np.ndarray) -> Fields:
+        """Combine by rows[row, time mode] the unknowns with these coefficients, and their gradients."""
         slab = self.residual.slab
         k = slab.basis.k
-        steady = slab.basis.rule == "steady"
         values = np.zeros((k + 1, len(coefficients), *coefficients.shape[2:]))
+        values[:-1] = coefficients.swapaxes(0, 1)
         nodes, shares = gauss(k + 1)
-        of_ramps = modes(k + 1, nodes) * shares @ modes(k, nodes, -1).T
-        for law, own in enumerate(coefficients):
-            if slab.evolves(law) and not steady:
-                values[:, law] = mix(of_ramps, own)
-            else:
-                values[:-1, law] = own
-            values[0, law] += slab.start_modes[law] * slab.evolves(law)
-        values = mix(weights, values[: weights.shape[1]])
-        slopes = np.hstack([mix(weights[:, :k], own) for own in self._recovered()])
-        return np.hstack([np.array(list(map(slab.space.as_fields, values))), slopes])
+        for law in slab.problem.evolving:
+            if slab.basis.rule != "steady":
+                values[:, law] = mix(
+                    modes(k + 1, nodes) * shares @ modes(k, nodes, -1).T, coefficients[law]
+                )
+            values[0, law] += slab.start_modes[law]
+        tested = [
+            self.residual.unknowns.in_time(Slot(i, VALUE), True) for i in range(len(coefficients))
+        ]
+        gaps = {law: minimum.gaps() for law, minimum in self.minima.items()}
+        return with_recovered_gradients(self.weights, rows, values[: rows.shape[1]], tested, gaps)
+
+
+def with_recovered_gradients(
+    weights: Weights,
+    rows: np.ndarray,
+    values: np.ndarray,
+    tested: Iterable[np.ndarray],
+    gaps: Mapping[int, list[Function]],
+) -> Fields:
+    """Return [row, component]: the unknowns, and then their gradients as the fluxes have them.
+
+    `rows` combine the time modes of values[time mode, law], and each law's `tested` modes. In curved
+    coordinates the gradients are the plain ones: near the axis, s / m is an order worse.
+    """
+    space = weights.averages.space
+    problem = weights.averages.problem
+    components = [list(map(space.function, row)) for row in mix(rows, values)]
+    for law, unknown in enumerate(tested):
+        slopes = space.gradient_parts(space.function(unknown))[: problem.dimension]
+        c = weights.averages.signed(law)
+        for axis, gap in enumerate(gaps.get(law, ()) if problem.measure.constant else ()):
+            gap = space.from_points(space.at_points(gap) / c) if np.ndim(c) else 1 / float(c) * gap
+            slopes[axis] = slopes[axis] - gap
+        for row, found in zip(rows[:, : len(unknown)], components, strict=True):
+            found += [space.combined(row, slope) for slope in slopes]
+    return np.array(list(map(space.stack, components)))
 
 
 class Functional(ABC):
@@ -95,7 +134,7 @@ class Functional(ABC):
         space = averages.space
         profile = self.weights.profile(law)
         modes = space.modal(tests)
-        parts = [space.function(modes), *space.gradient_parts(modes)]
+        parts = [space.function(modes), *space.gradient_parts(space.function(modes))]
         if np.ndim(profile):
             values = [profile * space.at_points(part) for part in parts]
             if centred:

@@ -7,9 +7,8 @@ import numpy as np
 
 from ..fem.energy import FreeEnergy
 from ..runtime import timing
-from .discretisation import Discretisation
+from .discretisation import LOOSEST, TIGHTEST, Discretisation, Linearisation
 from .functional import Functional, Point
-from .linear import LOOSEST, TIGHTEST, Linearisation
 from .nonlinear import GAUSS_NEWTON, LAST_STEP, converge
 from .residual import Residual
 from .slab import Slab

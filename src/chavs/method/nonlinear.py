@@ -1,16 +1,17 @@
-"""The one nonlinear loop, and Galerkin's equations for it."""
+"""The one nonlinear loop, with Anderson's acceleration, and Galerkin's equations for it."""
 
 import math
+from collections import deque
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from ..errors import NotConverged
-from ..linalg.anderson import Anderson
+from ..roundoff import NEARLY, TINY
 from ..runtime import timing
-from ..runtime.budgets import MOST_ITERATIONS
-from .discretisation import Discretisation
-from .linear import LOOSEST, Linearisation
+from ..runtime.budgets import MOST_ITERATIONS, RESTART
+from ..runtime.ranks import Ranks
+from .discretisation import LOOSEST, Discretisation, Linearisation
 from .residual import Residual
 from .slab import Slab
 from .step_norm import StepNorm
@@ -18,6 +19,31 @@ from .step_norm import StepNorm
 PATIENCE = {True: 3, False: 12}  # iterations in which a step must halve, by whether to shorten
 LAST_STEP = 0.2  # of a step: what may be left of it when it is about to reach the goal
 FORCING = 10  # times the relative size of a Newton step: about what its nonlinearity leaves
+
+
+class Anderson:
+    def __init__(self, ranks: Ranks) -> None:
+        self._ranks = ranks
+        self._past: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=RESTART)
+
+    def mix(self, proposal: np.ndarray, step: np.ndarray) -> np.ndarray:
+        """The blend of this and earlier proposals whose step is least.
+
+        `step` is scaled so that its Euclidean norm is the one to minimise.
+        """
+        self._past.append((proposal, step.ravel()))
+        steps = np.array([past for _, past in self._past])
+        steps[:-1] -= steps[-1]
+        gram = self._ranks.totals(steps @ steps.T)
+        if len(steps) == 1 or not np.isfinite(gram).all():
+            return proposal
+        scale = 1 / np.sqrt(np.maximum(np.diag(gram)[:-1], TINY))
+        normal = gram[:-1, :-1] * np.outer(scale, scale) + NEARLY * np.eye(len(scale))
+        shares = -scale * np.linalg.solve(normal, scale * gram[:-1, -1])
+        blend = proposal * (1 - shares.sum())
+        for share, (past, _) in zip(shares, self._past, strict=False):
+            blend += share * past
+        return blend
 
 
 class Equations(Protocol):

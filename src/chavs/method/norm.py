@@ -98,7 +98,7 @@ def _is_negative(space: Space, values: np.ndarray | float) -> bool:
     """Say whether a coefficient is negative in the mean over a cell, which no overshoot causes."""
     if not np.ndim(values):
         return False
-    means = space.cell_means_of(np.asarray(values))
+    means = space.cell_means(space.from_points(np.asarray(values)))
     return space.ranks.smallest(means) < -OVERSHOOT * space.ranks.largest(abs(means))
 
 

@@ -100,7 +100,7 @@ class Residual(ABC):
                 means = space.ranks.totals(dofs @ space.integrals) / space.volume
                 dofs = dofs - np.outer(means, space.one)
             modes = space.modal(dofs)
-            duals.set_law(law, space.function(modes), space.gradient_parts(modes))
+            duals.set_law(law, space.function(modes), space.gradient_parts(space.function(modes)))
             for patch in self.wall_entries:
                 duals.on_walls[law, patch] = -slab.walls.patches[patch].trace(modes)
         result = self.pull_back(duals)

@@ -5,6 +5,7 @@ coefficients of the ramps of timebasis.py, and the others those of the Legendre 
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -57,11 +58,9 @@ class Slab:
         self._floors = floors
         self._bound: dict[tuple[Formulas, int | None], list[Any]] = {}
         self._start_at_points: dict[Slot, np.ndarray] = {}
-        self.loads = {
-            slot: mix(basis.test, load.at(self._t, self._floors))
-            for slot, load in terms.loads.items()
-        }
-        self._check_data()
+        loads = {slot: mix(basis.test, load(self._t, floors)) for slot, load in terms.loads.items()}
+        self.loads = {slot: self.space.from_points(values) for slot, values in loads.items()}
+        self._check_data(loads.values())
 
     def with_basis(self, basis: TimeBasis) -> "Slab":
         return Slab(self.terms, basis, self.start_dofs, self.start, self.length, self._floors)
@@ -91,9 +90,9 @@ class Slab:
             self._bound[formulas, patch] = formulas.program.bind(at | self._floors)
         return self._bound[formulas, patch]
 
-    def _check_data(self) -> None:
+    def _check_data(self, loads: Iterable[np.ndarray]) -> None:
         """Name the formula of the case that is to blame, if any data are not finite."""
-        data = [*self.loads.values(), *self.data(self.kernel.rest)]
+        data = [*loads, *self.data(self.kernel.rest)]
         for patch, formulas in self.terms.natural.items():
             data += self.data(formulas, patch)
         if self.space.ranks.anywhere(not all(np.isfinite(values).all() for values in data)):

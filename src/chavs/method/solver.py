@@ -10,10 +10,9 @@ from ..model.bounds import FLOOR
 from ..model.laws import VALUE, Slot
 from ..model.scales import Scales
 from .consistent import settled
-from .discretisation import Discretisation
+from .discretisation import TIGHTEST, Discretisation, Linearisation
 from .functional import Functional, Point
 from .guess import first_guess
-from .linear import TIGHTEST, Linearisation
 from .minimum import Minimum
 from .nonlinear import ANDERSON, NEWTON, Galerkin, Stalled, converge
 from .norm import Weights

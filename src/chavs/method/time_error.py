@@ -8,7 +8,7 @@ from ..fem.timebasis import mix, time_basis
 from ..model.places import INNER_SHIFT
 from ..model.scales import VISIBLE
 from ..runtime import timing
-from .linear import Linearisation
+from .discretisation import Linearisation
 from .norm import MeanCoefficients
 from .residual import Residual
 from .slab import Slab

@@ -26,9 +26,8 @@ from ..model.conditions import NORMAL
 from ..model.laws import RATE, VALUE, Slot, input_slots, output_slots, total
 from ..model.places import AXES, place
 from ..roundoff import NEARLY
-from .compiler import compile_form
 from .spaces import Spaces
-from .translate import Translation
+from .translate import Translation, compile_form
 from .walls import Dirichlet
 
 
@@ -194,7 +193,7 @@ class Forms:
         x = spaces.space.x
         t = x[-1] if len(x) > spaces.problem.dimension else time
         variables = place(x, t) | floors
-        variables |= {name: load.values(time, floors) for name, load in self._loads.items()}
+        variables |= {name: load(time, floors) for name, load in self._loads.items()}
         in_cells = map(spaces.cells.gather, evaluate_all(self._laws.data, variables))
         return Data(t, list(in_cells), evaluate_all(self._wall_laws.data, variables))
 

@@ -10,6 +10,7 @@ from ..fem.timebasis import gauss, mix, modes
 from ..linalg.sparse import release
 from ..method.consistent import settled
 from ..method.discretisation import Discretisation
+from ..method.functional import with_recovered_gradients
 from ..method.norm import Weights
 from ..method.residual import Residual
 from ..method.solution import Solution, State
@@ -104,17 +105,16 @@ class MixedSolver:
 
         unknowns = fields[:, : spaces.count]
         scale = layers.test[0].sum()
-        tested = mix(layers.test / scale @ modes(k + 1, layers.nodes).T, unknowns)
+        tested = mix(layers.test / scale @ modes(k + 1, layers.nodes).T, unknowns).swapaxes(0, 1)
         norm = None
         if not spaces.paper:
-            slopes = np.array([space.mean_square_slope(law) for law in tested.swapaxes(0, 1)])
+            slopes = np.array(list(map(space.mean_square_slope, tested)))
             norm = weights.energy_norm(slopes, end.scales) * (layers.length if k else 1)
-        gaps = spaces.flux_gaps(layers.unscaled(e[layer]) / scale)
-
-        def all_fields(rows: np.ndarray) -> np.ndarray:
-            slopes = mix(rows[:, : len(tested)], self._gradients(tested, gaps, weights))
-            parts = (map(space.as_fields, mix(rows, unknowns)), map(space.fields_from, slopes))
-            return np.hstack([np.array(list(part)) for part in parts])
+        at_points = spaces.flux_gaps(layers.unscaled(e[layer]) / scale)
+        gaps = {
+            law: [space.from_points(weights.averages.coefficient[law] * part) for part in gap]
+            for law, gap in zip(spaces.with_flux, at_points, strict=True)
+        }
 
         squares = (e[layer, ..., : spaces.broken] ** 2).sum(axis=(1, 2))
         at_points = spaces.cells.scatter(np.tile(squares, (len(spaces.cells.rule[1]), 1)))
@@ -122,27 +122,15 @@ class MixedSolver:
             self.discretisation,
             start,
             layers.length,
-            all_fields,
+            lambda rows: with_recovered_gradients(weights, rows, unknowns, tested, gaps),
             len(fields),
-            lambda: space.cell_means_of(at_points).ravel().clip(0),
+            lambda: space.cell_means(space.from_points(at_points)).ravel().clip(0),
             partial(self._residual, unknowns, start, layers),
             space.ranks.total(squares.sum()),
             norm,
             end,
             limited=limited,
         )
-
-    def _gradients(self, tested: np.ndarray, gaps: np.ndarray, weights: Weights) -> np.ndarray:
-        """Return the gradients as the fluxes have them, [time mode, law and axis, ...] at points.
-
-        In curved coordinates they are the plain ones: near the axis, s / m is an order worse.
-        """
-        averages = weights.averages
-        d = self.problem.dimension
-        slopes = np.stack([self.space.slopes(tested, axis) for axis in range(d)], axis=2)
-        for index, law in enumerate(self.forms.spaces.with_flux * self.problem.measure.constant):
-            slopes[:, law] -= gaps[:, index] * averages.coefficient[law] / averages.signed(law)
-        return np.concatenate(slopes.swapaxes(0, 1), axis=1)
 
     def _residual(self, values: np.ndarray, start: float, layers: Layers) -> Residual:
         """Evaluate the laws at the unknowns with these modes in time, to measure rates and inflows."""

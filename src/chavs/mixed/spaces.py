@@ -129,12 +129,12 @@ class Spaces:
         return array[: self.layout.size].copy()
 
     def flux_gaps(self, residual: np.ndarray) -> np.ndarray:
-        """Return F / c - s at the space's points, [time mode, flux, axis, ...].
+        """Return F / c - s at the space's points, [flux, axis, time mode, ...].
 
         `residual[cell, time mode, test]` is B. The tests e_s are orthonormal on the reference cell.
         """
         fluxes = len(self.with_flux)
         shape = (*residual.shape[:2], fluxes, self._of_s.dim, self.problem.dimension)
         moments = residual[..., fluxes * self.of_v.dim : self.broken].reshape(shape)
-        values = np.einsum("qm,ckfma->kfaqc", self._tabulate(self._of_s), moments)
+        values = np.einsum("qm,ckfma->fakqc", self._tabulate(self._of_s), moments)
         return self.cells.scatter(values / self.cells.determinants)

@@ -15,18 +15,16 @@ from ..mesh import boundary
 from ..mesh.grid import POINT_SLACK, Grid, box
 from ..runtime.ranks import Ranks
 from .bounds import Bounds, find_margins
-from .conditions import WallReader
-from .flow import blocked_flow_warnings
+from .conditions import WallReader, blocked_flow_warnings
 from .initial import Initial
 from .kinds import make_blocks, make_laws
 from .laws import MEASURES, Law, energy_density
 from .magnitudes import find_magnitudes
 from .manufactured import Manufactured
 from .material import read_material
-from .places import AXES
+from .places import AXES, one_sided
 from .problem import ErrorBudget, Problem
 from .samples import Samples
-from .switches import one_sided
 from .wells import Section, Wells, multiplied_out
 
 

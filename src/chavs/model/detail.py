@@ -11,8 +11,7 @@ from ..formula.expression import Expression
 from ..mesh.grid import POINT_SLACK, Grid
 from ..roundoff import NEARLY, ROUND_OFF
 from ..runtime.budgets import FEW_SAMPLES, SAMPLES
-from .places import AXES, evaluate, place
-from .switches import centres
+from .places import AXES, centres, evaluate, place
 
 FAINT = 3e-3  # of a function's range: a lower feature is mostly the tail or the noise of another
 SPOT_REACH = 0.1  # of a side; a feature an eighth as wide is a spot, and samples see wider ones

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from ..case import limits
-from ..case.arrays import Array
 from ..case.document import Key
 from ..case.fields import FieldSpec
 from ..case.schema import Case, Noise, Start
+from ..case.values import Array
 from ..formula.expression import number
 from ..formula.parser import Formula
 from ..mesh.grid import Grid, barycentric

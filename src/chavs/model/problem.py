@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..case.arrays import Array
 from ..case.document import Key
 from ..case.schema import Case
+from ..case.values import Array
 from ..errors import CaseError
 from ..formula.expression import Expression, evaluate_all
 from ..formula.program import data_parts
@@ -26,9 +26,8 @@ from .laws import MEASURES, RATE, ZERO, Law, input_slots, slot_name
 from .magnitudes import Magnitudes
 from .manufactured import Manufactured
 from .material import Field, Material
-from .places import AXES, Values, place
+from .places import AXES, Values, place, switching_times
 from .samples import Samples, not_finite
-from .switches import switching_times
 from .wells import Wells
 
 TIME_TOLERANCE = 5e-4  # of a field's scale, by default: 1e-3 between wells at -1 and 1

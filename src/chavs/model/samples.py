@@ -60,9 +60,9 @@ class Samples:
             x = grid.corners.reshape(-1, grid.dimension).T
             u = evaluate(start.formula, place(x))
             grid.ranks.on_each(partial(self.refuse, start.key, np.isinf(u), u, x, NOT_FINITE))
-        self.spec = [*self._exact(), *self._walls(parts)]
+        self.given = [*self._exact(), *self._walls(parts)]
         self._at_time_0 = [self.bulk, *self._extremes()]
-        self.all = [*self._at_time_0, *self.spec]
+        self.all = [*self._at_time_0, *self.given]
 
     def _extremes(self) -> Iterator[Sample]:
         """Those of files, where they lie in the domain. One pixel may leave that of f."""
@@ -159,7 +159,7 @@ class Samples:
     def check_free_energy(self) -> None:
         """The case's own values must lie strictly inside f's domain."""
         f = self._material.f
-        for sample in [*self.spec, *self._at_time_0[::-1]]:
+        for sample in [*self.given, *self._at_time_0[::-1]]:
             outside = ~np.isfinite(self.evaluate(f, sample))
             blamed = [name for name in sample.keys if name in f.variables] or list(sample.keys)
             for name in reversed(blamed):
@@ -177,7 +177,7 @@ class Samples:
 
     def check_coefficients(self) -> None:
         """A stationary problem's first guess need not be a state at which they make sense."""
-        of_fields = self.all if self.case.time else self.spec
+        of_fields = self.all if self.case.time else self.given
         for field in self._material.fields:
             key = field.spec.key
             for word, formula in (("L", field.L), ("permittivity", field.permittivity)):

@@ -1,6 +1,7 @@
 """Named arrays on disk: a .npz file, which names an HDF5 file if the ranks share some of them."""
 
 import secrets
+import zipfile
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -8,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..runtime import hdf5
-from ..runtime.exchange import Portion, ToStore
+from ..runtime.exchange import Portion, Stored, ToStore
 from ..runtime.ranks import Ranks
 from .directory import Directory
 
@@ -55,3 +56,32 @@ def remove(path: Path) -> None:
         for file in _folder(path).iterdir():
             file.unlink()
         _folder(path).rmdir()
+
+
+class LevelFiles:
+    """`directory` is that of rank 0; the others pass None."""
+
+    def __init__(self, directory: Any, ranks: Ranks) -> None:
+        self._directory: Directory = directory
+        self._ranks = ranks
+        self._folder: Path = ranks.on_root(lambda: directory.levels)
+
+    def put(self, level: int, name: str, arrays: ToStore) -> None:
+        save(self._ranks, self._directory, self._folder / f"{level}-{name}.npz", arrays)
+
+    def get(self, level: int, name: str) -> Stored | None:
+        def read() -> Stored | None:
+            try:
+                return load(self._folder / f"{level}-{name}.npz")
+            except (OSError, ValueError, EOFError, zipfile.BadZipFile):
+                return None  # the error is then unknown until one more level has been solved
+
+        return self._ranks.on_root(read)
+
+    def drop_frames(self, but: int) -> None:
+        def drop() -> None:
+            for path in self._folder.glob("*-frame-*.npz"):
+                if not path.name.startswith(f"{but}-"):
+                    remove(path)
+
+        self._ranks.on_root(drop)

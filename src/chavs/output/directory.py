@@ -10,11 +10,14 @@ from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from itertools import count
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from ..case.arrays import Array
+from ..case.values import Array
 from ..errors import CaseError
+from ..runtime.ranks import Ranks
+from .log import Log
 
 # The checkpoint comes first: once it has gone, a half-cleared directory cannot be resumed.
 NAMES = (
@@ -188,3 +191,23 @@ class Directory:
 
 def _digest(data: bytes) -> str:
     return hashlib.sha256(data).hexdigest()
+
+
+@contextmanager
+def output_directory(ranks: Ranks, path: Path) -> Iterator[Any]:
+    """The locked directory on rank 0, and None elsewhere."""
+    opened: list[Directory] = []
+    ranks.on_root(lambda: opened.append(Directory(path)))
+    try:
+        yield opened[0] if ranks.root else None
+    finally:
+        for directory in opened:
+            directory.close()
+
+
+def make_room(
+    ranks: Ranks, directory: Directory, log: Log, keep: bool, overwrite: bool, *inputs: object
+) -> None:
+    files = [path.resolve() for path in inputs if isinstance(path, Path)]
+    if moved := ranks.on_root(lambda: directory.prepare(keep, overwrite, files)):
+        log.say(f"Earlier results were moved to {moved} (--overwrite would have replaced them).")

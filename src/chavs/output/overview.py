@@ -9,7 +9,7 @@ import numpy as np
 from ..case.rules import general_route
 from ..case.schema import Case
 from ..drivers import size
-from ..drivers.shapes import shape_module
+from ..drivers.size import shape_module
 from ..model.dispersion import fastest_ripple, means
 from ..model.places import place
 from ..model.problem import Problem

@@ -11,36 +11,7 @@ from urllib.parse import quote
 import numpy as np
 from matplotlib.figure import Figure
 
-_STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; color: #1d2430; background: #fff; max-width: 1100px;
-  margin: 2em auto; padding: 0 1.2em }
-h1 { margin-bottom: .2em; overflow-wrap: anywhere }
-h2 { margin-top: 1.8em; border-bottom: 1px solid #dde1e7 }
-img { max-width: 100% } figure { margin: 0 } figure img { width: 100%; display: block }
-figcaption { font-size: 13px; text-align: center; color: #556 }
-.row { display: grid; gap: 12px;
-  grid-template-columns: repeat(auto-fill, minmax(var(--least), 1fr)) }
-.lead { font-size: 18px; font-weight: 600 }
-.warning { background: #fff4dc; border-left: 4px solid #e09a00; padding: .6em 1em }
-.player { position: relative; display: flex; flex-wrap: wrap; align-items: center; margin: 1em 0 }
-.stage { flex: 100% } .stage img { width: 100%; display: block }
-.slide { position: absolute; inset: 0 0 36px; visibility: hidden; pointer-events: none }
-.slide img { position: absolute } .slide b { position: absolute; top: 100%; right: 0; padding: 6px }
-.player input:checked + .slide, .slide.only { visibility: visible } .slide.only { bottom: 0 }
-.player [type=radio] { appearance: none; flex: 1; height: 36px; margin: 0; cursor: pointer;
-  background: radial-gradient(circle, #8a94a3 3px, transparent 4px),
-    linear-gradient(transparent 17px, #c5cbd4 0 19px, transparent 0) }
-.player [type=radio]:checked { background: radial-gradient(circle, #1f5fbf 8px, transparent 9px),
-    linear-gradient(transparent 17px, #c5cbd4 0 19px, transparent 0) }
-.player label { width: 4em; cursor: pointer } .player .end { width: 8em }
-.player .play:checked ~ .slide { visibility: hidden;
-  animation: var(--show) calc(var(--count) * var(--step)) step-end calc(var(--at) * var(--step))
-    infinite }
-.table { overflow-x: auto } table { border-collapse: collapse; font-variant-numeric: tabular-nums }
-th, td { padding: .2em .45em; font-size: 14px; text-align: right; border-bottom: 1px solid #e6e9ee;
-  white-space: nowrap }
-pre { background: #f4f6f8; padding: 1em; overflow-x: auto }
-"""
+_STYLE = Path(__file__).with_suffix(".css").read_text()
 
 
 def tag(name: str, text: str, style: str = "") -> str:

@@ -4,12 +4,11 @@ from collections.abc import Iterator, Mapping
 from functools import partial
 from pathlib import Path
 
-from ..frames.views import Views
+from ..frames.slices import Views
 from ..measure.morphology import COARSENING
 from . import page
 from .figures.curves import Curve, draw_curves, matching, power_laws, spans_decades
-from .figures.fields import Shown
-from .figures.gallery import draw_gallery
+from .figures.fields import Shown, draw_gallery
 from .figures.style import styled
 from .report import Panel, measure_names
 from .sweeps import Sweep

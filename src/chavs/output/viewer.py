@@ -16,7 +16,7 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from ..frames.read import INDICATOR
-from ..frames.views import Views
+from ..frames.slices import Views
 from . import page
 from .figures.curves import MOST_CURVES
 from .figures.fields import Plane, Shown, outlines

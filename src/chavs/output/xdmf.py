@@ -5,6 +5,7 @@ would cost more than the frames do, and they are then brought up to date less of
 """
 
 import io
+import secrets
 import shutil
 import time
 from collections.abc import Sequence
@@ -14,12 +15,16 @@ import h5py
 from ..frames.read import FOLDER, INDICATOR, Frames, frame_file, mesh_file
 from ..runtime import hdf5
 from .directory import Directory, sync
-from .frames import new_folder
 from .log import INTERVAL
 
 FREE_BYTES = 4_000_000  # that files which are replaced may take, beyond those of the frames
 
 _TOPOLOGY = {2: 'Polyline" NodesPerElement="2', 3: "Triangle", 4: "Tetrahedron"}
+
+
+def new_folder() -> str:
+    """Name a folder for a solve's frames. No two solves have the same, so no file is replaced."""
+    return f"{FOLDER}/{secrets.token_hex(4)}"
 
 
 class Index:

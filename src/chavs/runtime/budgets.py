@@ -7,4 +7,5 @@ SAMPLES = 20_000  # at which a formula is checked; they find a patch of 1% of a 
 FINE_POINTS = 100_000  # of a rule or a mesh that is finer than the solver's; a few milliseconds
 SCAN_POINTS = 3_000_000  # evaluations of a formula, once for each mesh; a few tenths of a second
 MOST_ITERATIONS = 200  # of any iteration; each has a test that ends it long before
+RESTART = 30  # vectors that GMRES or Anderson's method keeps; few solves take half as many
 SAFETY = 0.8  # of a limit: what is aimed at, so that a rough prediction seldom breaks the limit

@@ -1,15 +1,19 @@
-"""The method on simplices, put together."""
+"""The method on simplices, put together, with its frames and its cells for the mixed system."""
+
+import math
 
 import numpy as np
 
-from ..fem.dolfinx_cells import DolfinxCells
 from ..linalg.sparse import release
 from ..mesh.grid import Grid
-from ..method.discretisation import Discretisation
+from ..mesh.lattice import lattice_weights, piece_points, pieces, point_keys, quadrature
+from ..mesh.partition import with_corners
+from ..method.discretisation import Discretisation, DolfinxCells, WallFacets, index_type
 from ..method.slab import Slab
 from ..method.step_norm import StepNorm
 from ..model.problem import Problem
-from .dolfinx_cells import SimplexCells
+from ..runtime.exchange import Blocks, Portion, numbered
+from .element import quadrature_degree
 from .functional import SimplexFunctional
 from .jacobian import Jacobian
 from .projection import SimplexProjector
@@ -17,8 +21,74 @@ from .residual import SimplexResidual, SimplexUnknowns
 from .size import wants_iterative
 from .space import SimplexSpace
 from .stages import Stages
-from .subdivision import SimplexSubdivision
 from .walls import SimplexWalls
+
+
+class SimplexCells(DolfinxCells):
+    """The space and the mixed system hold the same cells in the same order."""
+
+    def __init__(self, walls: SimplexWalls) -> None:
+        space = walls.space
+        d = space.dimension
+        self.numbers = space.local_cells
+        self.mesh = space.mesh
+        if space.grid.periodic:
+            self.mesh = with_corners(space.mesh, space.grid.corners[np.argsort(self.numbers)])
+        self.determinants = space.volumes * math.factorial(d)
+        self.rule = space.element.points, space.element.weights / math.factorial(d)
+        points, weights = quadrature(d - 1, quadrature_degree(space.degree))
+        self.facet_rule = points, weights / math.factorial(d - 1)
+        sides = walls.all.sides  # ours lie opposite their vertex, but an interval's facet is it
+        self.walls = WallFacets(walls.all.cells, sides if d > 1 else 1 - sides, walls.all.parts)
+        self._shape = (len(space.element.weights), space.cells)
+
+    def gather(self, values: np.ndarray) -> np.ndarray:
+        return np.broadcast_to(values, np.broadcast_shapes(np.shape(values), self._shape))
+
+    def scatter(self, values: np.ndarray) -> np.ndarray:
+        return values
+
+
+class SimplexSubdivision:
+    def __init__(self, space: SimplexSpace) -> None:
+        self._space = space
+        self.attributes = {"pieces": space.degree**space.dimension}
+        keys = point_keys(space.grid.unglued, space.degree)
+        keys, self._which = np.unique(keys, return_inverse=True)
+        self._numbers, count = numbered(space.ranks, keys)
+        self._points = Blocks(space.ranks, self._numbers, count)
+        self._cells = Blocks(space.ranks, space.grid.ids, space.cell_count)
+        self._sharing = self._summed(np.ones(self._which.shape))
+
+    def _summed(self, values: np.ndarray) -> np.ndarray:
+        own = np.bincount(self._which.ravel(), values.ravel(), len(self._numbers))
+        return self._points.put(own.astype(float), np.add)
+
+    def mesh(self) -> tuple[Portion, Portion]:
+        space = self._space
+        d = space.dimension
+        places = lattice_weights(d, space.degree) / space.degree
+        points = np.full((len(self._numbers), d), -np.inf)
+        np.maximum.at(points, self._which, places @ space.grid.corners)  # alike on any ranks
+        nodes = self._numbers.astype(index_type(self._points.count))[self._which]
+        cells = self._cells.put(nodes)[:, piece_points(d, space.degree)]
+        steps = pieces(d, space.degree)
+        signs = self._cells.put(np.sign(np.linalg.det(space.jacobian.T)))
+        flipped = np.outer(signs, np.linalg.det(steps[:, 1:] - steps[:, :1])) < 0
+        cells[flipped, :2] = cells[flipped, 1::-1]
+        return self._points.portion(self._points.put(points, np.maximum)), Portion(
+            cells.reshape(-1, d + 1),
+            self._cells.span.start * len(steps),
+            space.cell_count * len(steps),
+        )
+
+    def at_points(self, field: np.ndarray) -> Portion:
+        element = self._space.element
+        table = element.tabulate(element.lattice / element.degree)
+        return self._points.portion(self._summed(field.T @ table.T) / self._sharing)
+
+    def on_cells(self, values: np.ndarray) -> Portion:
+        return self._cells.portion(self._cells.put(values))
 
 
 class SimplexDiscretisation(Discretisation):

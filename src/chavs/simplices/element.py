@@ -10,9 +10,8 @@ from functools import cache, cached_property
 import basix
 import numpy as np
 
-from ..mesh.lattice import lattice
+from ..mesh.lattice import CELLS, lattice, quadrature
 from ..mesh.locate import Located
-from ..mesh.quadrature import CELLS, quadrature
 from ..roundoff import ROUND_OFF
 from ..runtime.budgets import BLOCK
 

@@ -5,37 +5,47 @@ flux s. Each cell solves its own small problem, and multipliers on the facets re
 continuity of s . n. Their matrix is like a Laplacian, which both MUMPS and multigrid solve well.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from ..linalg.condensed import CondensedSystem, chunks, invert
+from ..method.residual import Duals
 from ..runtime import timing
-from .facets import Facets
-from .pairs import Pair
-from .space import SimplexSpace
+from .residual import Pair
+from .walls import SimplexWalls
 
 
-class Job(NamedTuple):
-    pair: Pair
-    facets: Facets  # those on which the pair gives F . n
-    factor: float  # the constant factor of w
+class Flux(NamedTuple):
+    """The minimum for one law."""
 
-
-class Minimum(NamedTuple):
-    squares: np.ndarray  # the functional on each cell
+    J: float
+    on_cells: np.ndarray
     gap: np.ndarray  # F - s, [time mode, direction, mode, cell]
-    duals: Callable[[], Pair]  # half the derivative of the functional
+    duals: Callable[[], Pair]  # half the derivatives of J
+    ranges: Mapping[int, slice]  # the open facets of each patch
+
+    def squares(self) -> np.ndarray:
+        return self.on_cells
+
+    def gaps(self) -> list[np.ndarray]:
+        return list(self.gap.swapaxes(0, 1))
+
+    def add_duals(self, duals: Duals, law: int) -> None:
+        F, G, wall = self.duals()
+        duals.set_law(law, G, F.swapaxes(0, 1))
+        duals.on_walls.update({(law, i): wall[..., facets] for i, facets in self.ranges.items()})
 
 
 class FluxSolver:
-    """`holding` are the facets whose scalar is held, where s . n is free."""
+    """Minimises over the fluxes of the laws that are held on the same walls as `law`."""
 
     @timing.phase("flux operator")
-    def __init__(self, space: SimplexSpace, holding: Facets, gamma: float, iterative: bool) -> None:
-        self.space = space
-        self.gamma = gamma
+    def __init__(self, walls: SimplexWalls, law: int, iterative: bool) -> None:
+        self.walls = walls
+        self.space = space = walls.space
+        self.gamma = walls.problem.gamma
         element = space.element
         layout = space.facet_layout
         self._basis = element.raviart_thomas
@@ -46,7 +56,7 @@ class FluxSolver:
             "jq,sqm,amf,sa->sjf", weighted, element.facet_values, self._basis, normals
         )
         self._moments = moments.reshape(-1, self._basis.shape[2])
-        free = layout.scatter(np.repeat(holding.mask(), len(weighted), axis=0)) == 0
+        free = layout.scatter(np.repeat(walls.holding[law].mask(), len(weighted), axis=0)) == 0
         method, coarse = ("multigrid", space.coarse(True)) if iterative else ("cholesky", None)
         self._system = CondensedSystem("flux", method, layout, free[None], coarse=coarse)
         # The cells' symmetric inverses are the largest arrays of a large mesh, which keeps half.
@@ -131,12 +141,12 @@ class FluxSolver:
         ) * self.space.volumes
 
     @timing.phase("flux operator")
-    def minimise(self, jobs: list[Job], accuracy: float) -> list[Minimum]:
+    def minimise(self, pairs: list[Pair], factors: np.ndarray, accuracy: float) -> list[Flux]:
         layout = self.space.facet_layout
-        loads, jumps = zip(*map(self._load, jobs), strict=True)
+        loads, jumps = zip(*map(self._load, pairs), strict=True)
         multipliers = self._system.solve(np.vstack(jumps)[:, None], accuracy=accuracy)[:, 0]
-        gathered = map(layout.gather, np.split(multipliers, len(jobs)))
-        return list(map(self._minimum, jobs, loads, gathered))
+        gathered = map(layout.gather, np.split(multipliers, len(pairs)))
+        return list(map(self._minimum, pairs, factors, loads, gathered))
 
     def _by_side(self, values: np.ndarray) -> np.ndarray:
         """[time mode, multiplier, cell] viewed as [time mode, side, multiplier, cell]"""
@@ -145,9 +155,9 @@ class FluxSolver:
             len(values), space.dimension + 1, space.element.multipliers.shape[1], space.cells
         )
 
-    def _load(self, job: Job) -> tuple[np.ndarray, np.ndarray]:
+    def _load(self, pair: Pair) -> tuple[np.ndarray, np.ndarray]:
         """The cells' right-hand sides, and the moments of s . n that they would give alone."""
-        pair, facets, _ = job
+        facets = self.walls.open
         space = self.space
         element = self.space.element
         k = len(pair.G)
@@ -163,8 +173,8 @@ class FluxSolver:
         self._by_side(jumps)[:, facets.sides, :, facets.cells] -= given
         return load, space.facet_layout.scatter(jumps)
 
-    def _minimum(self, job: Job, load: np.ndarray, multipliers: np.ndarray) -> Minimum:
-        pair, facets, w = job
+    def _minimum(self, pair: Pair, w: float, load: np.ndarray, multipliers: np.ndarray) -> Flux:
+        facets = self.walls.open
         space = self.space
         element = self.space.element
         n = self._basis.shape[2]
@@ -182,8 +192,11 @@ class FluxSolver:
             squares += np.einsum("imc,imc->c", own, self._weigh(own[None])[0])
         at_walls = self._by_side(multipliers)[:, facets.sides, :, facets.cells]
         dual_wall = -np.einsum("qj,fkj->kqf", element.multipliers, at_walls)
-        return Minimum(
-            np.maximum(squares / w, 0),
+        squares = np.maximum(squares / w, 0)
+        return Flux(
+            space.ranks.total(squares.sum()),
+            squares,
             gap,
             lambda: Pair(self._weigh(gap) / (w * space.volumes), local_G / -w, dual_wall / w),
+            self.walls.ranges,
         )

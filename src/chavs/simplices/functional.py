@@ -1,7 +1,6 @@
 """The functional on simplices, where the fluxes and S take sparse solves."""
 
 from collections import defaultdict
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -9,13 +8,11 @@ import numpy as np
 from ..linalg.condensed import CondensedSystem
 from ..method.functional import Functional, Point
 from ..method.norm import Weights
-from ..method.residual import Duals
 from ..runtime import timing
 from . import assembly
-from .fluxes import FluxSolver, Job, Minimum
-from .pairs import Pair
-from .residual import SimplexResidual
-from .space import SimplexSpace
+from .fluxes import Flux, FluxSolver
+from .residual import Pair, SimplexResidual
+from .space import SimplexSpace, add_modes
 from .walls import SimplexWalls
 
 
@@ -42,15 +39,18 @@ class DualNorm:
         """S^-1, for each row."""
         return self._system.solve(residuals[:, None], accuracy=accuracy)[:, 0]
 
-    def pair(self, tests: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """F = w grad v and G = w v / gamma^2, whose Galerkin residual is S v."""
+    def taken_from(self, pair: Pair, tests: np.ndarray) -> Pair:
+        """Subtract F = w grad v and G = w v / gamma^2, whose Galerkin residual is S v."""
         space = self.space
         values = space.modal(tests)
         slopes = space.gradient(values)
         if np.ndim(self._profile):
-            values = space.project(self._profile * space.values(values))
-            slopes = space.project(self._profile * space.values(slopes))
-        return slopes, values / self.gamma**2
+            values, slopes = (
+                space.project(self._profile * space.values(a)) for a in (values, slopes)
+            )
+        F = pair.F.copy()
+        add_modes(F, -slopes)
+        return Pair(F, pair.G - values / self.gamma**2, pair.wall)
 
 
 class Operators(NamedTuple):
@@ -62,63 +62,8 @@ class Operators(NamedTuple):
     varies: bool  # whether the profile changes from slab to slab
 
 
-def recovered(
-    space: SimplexSpace, weights: Weights, law: int, gradient: np.ndarray, gap: np.ndarray
-) -> np.ndarray:
-    """The gradient of a law's unknown as its flux s has it, given the time modes of F - s.
-
-    In curved coordinates it is the plain gradient: near the axis, s / m is an order worse.
-    """
-    coefficient = weights.averages.signed(law)
-    if not space.measure.constant:
-        result = np.zeros_like(gap)
-    elif np.ndim(coefficient):
-        result = -space.project(space.values(gap) / coefficient)
-    else:
-        result = -gap / coefficient
-    result[:, :, : space.element.lower] += gradient
-    return result
-
-
-class SimplexPoint(Point):
-    residual: SimplexResidual
-
-    def __init__(
-        self, residual: SimplexResidual, weights: Weights, minima: dict[int, Minimum]
-    ) -> None:
-        """There is a minimum for each law that has a flux."""
-        self.residual = residual
-        self.weights = weights
-        self._minima = minima
-        self.J = residual.space.ranks.total(self.squares().sum())
-
-    def squares(self) -> np.ndarray:
-        return sum((m.squares for m in self._minima.values()), np.zeros(self.residual.space.cells))
-
-    def _duals(self) -> Duals:
-        duals = Duals({}, {})
-        for law, minimum in self._minima.items():
-            F, G, wall = minimum.duals()
-            duals.set_law(law, G, F.swapaxes(0, 1))
-            for patch, facets in self.residual.walls.ranges.items():
-                duals.on_walls[law, patch] = wall[..., facets]
-        return duals
-
-    def _recovered(self) -> Iterator[np.ndarray]:
-        space = self.residual.space
-        for law, pair in enumerate(self.residual.pairs):
-            gradient = self.residual.unknowns.gradient(law)
-            if law in self._minima:
-                yield recovered(space, self.weights, law, gradient, self._minima[law].gap)
-            else:
-                slopes = np.zeros((*gradient.shape[:2], *pair.G.shape[1:]))
-                slopes[:, :, : space.element.lower] = gradient
-                yield slopes
-
-
 class SimplexFunctional(Functional):
     def __init__(self, walls: SimplexWalls, iterative: bool) -> None:
-        self._walls = walls
         self._iterative = iterative
         problem = walls.problem
         alike = defaultdict(list)
@@ -130,7 +75,7 @@ class SimplexFunctional(Functional):
         self._operators = [
             Operators(
                 laws,
-                FluxSolver(walls.space, walls.holding[laws[0]], problem.gamma, iterative),
+                FluxSolver(walls, laws[0], iterative),
                 DualNorm(walls.space, walls.free[laws[0]], problem.gamma, iterative),
                 bool(coefficient and coefficient.variables - set("xyz")),
             )
@@ -147,21 +92,15 @@ class SimplexFunctional(Functional):
                 norm.factor(profile)
         self._factored = True
 
-    def at(self, residual: SimplexResidual, defect: np.ndarray, accuracy: float) -> SimplexPoint:
-        minima: dict[int, Minimum] = {}
+    def at(self, residual: SimplexResidual, defect: np.ndarray, accuracy: float) -> Point:
+        minima: dict[int, Flux] = {}
         for laws, fluxes, norm, _ in self._operators:
             causes = norm.solve(np.vstack(list(defect[laws])), accuracy)
             by_law = dict(zip(laws, np.split(causes, len(laws)), strict=True))
             # Factors serve several laws at once faster. Multigrid does not, and meets large meshes.
             for some in [[law] for law in laws] if self._iterative else [laws]:
-                jobs = [
-                    self._job(law, residual.pairs[law], *norm.pair(by_law[law])) for law in some
-                ]
-                minima.update(zip(some, fluxes.minimise(jobs, accuracy), strict=True))
-                del jobs
-        return SimplexPoint(residual, self.weights, minima)
-
-    def _job(self, law: int, own: Pair, F: np.ndarray, G: np.ndarray) -> Job:
-        less = own.F.copy()
-        less[:, :, : F.shape[2]] -= F[:, :, : less.shape[2]]
-        return Job(Pair(less, own.G - G, own.wall), self._walls.open, self.weights.factors[law])
+                pairs = [norm.taken_from(residual.pairs[law], by_law[law]) for law in some]
+                found = fluxes.minimise(pairs, self.weights.factors[some], accuracy)
+                minima.update(zip(some, found, strict=True))
+                del pairs
+        return Point(residual, self.weights, minima)

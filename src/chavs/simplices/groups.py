@@ -9,7 +9,7 @@ It is symmetric unless flow, reactions or D(u) bring in B.
 """
 
 import math
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -35,15 +35,6 @@ class Stage(NamedTuple):
     columns: np.ndarray  # and of each unknown
     blocks: dict[tuple[int, int], dict[tuple[str, str], Any]]  # scaled forms, by law and unknown
     walls: list[WallTerm]
-
-
-class Group(Protocol):
-    laws: list[int]
-
-    def factor(self, stages: list[Stage], averages: MeanCoefficients) -> None: ...
-
-    def solve(self, stage: int, b: np.ndarray, transpose: bool) -> np.ndarray:
-        """For b[law of the group, dof]."""
 
 
 class Factors:

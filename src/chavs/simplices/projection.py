@@ -1,16 +1,17 @@
-"""Projections on simplices: of the initial fields, and after a change of mesh."""
+"""Projections on simplices, and the limiter's access to their cells."""
 
 from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from ..fem.limiter import Limiter
 from ..fem.pieces import Cells, cell_moments, cube_moments
 from ..fem.projection import OfPlace, Projector
 from ..fem.space import Points
 from ..linalg.condensed import CondensedSystem
 from ..linalg.sparse import release
+from ..mesh.lattice import quadrature
 from ..mesh.locate import Located
-from ..mesh.quadrature import quadrature
 from ..model.bounds import FLOOR
 from ..model.detail import Spot
 from ..model.initial import Initial
@@ -18,9 +19,41 @@ from ..model.laws import VALUE
 from ..runtime import timing
 from . import assembly
 from .element import quadrature_degree
-from .limiter import SimplexLimiter
 from .space import SimplexSpace
 from .walls import SimplexWalls
+
+
+class SimplexLimiter(Limiter):
+    """Arrays over cells are [..., cell], for this rank's cells."""
+
+    def __init__(self, walls: SimplexWalls) -> None:
+        super().__init__(walls)
+        self._walls = walls
+        self._space = walls.space
+        self._free = walls.free[self.margins.laws]
+
+    def _sampled_margins(self, modes: np.ndarray, time: float) -> list[np.ndarray]:
+        element = self._space.element
+        x = self._space.coordinates(element.sample_points)
+        return [self.margins.at(element.samples @ modes, x, time)]
+
+    def _by_cell(
+        self, modes: np.ndarray, samples: list[np.ndarray]
+    ) -> tuple[np.ndarray, np.ndarray, Points]:
+        return samples[0].min(axis=1), modes[:, 0], self._space.centres
+
+    def _rescaled(
+        self, modes: np.ndarray, factor: np.ndarray, shift: np.ndarray, chosen: np.ndarray
+    ) -> np.ndarray:
+        space = self._space
+        change = space.element.to_nodal @ modes * (factor - 1) + shift[:, None]
+        counts = space.layout.scatter(np.broadcast_to(1.0 * chosen, change.shape[1:]))
+        mean = space.layout.scatter(change * chosen) / np.maximum(counts, 1)
+        return modes + space.modal(mean * self._free)
+
+    def _room(self, modes: np.ndarray, limits: np.ndarray, time: float) -> np.ndarray:
+        slack = self.margins.at(self._space.nodal(modes), self._walls.nodes, time) - limits[:, None]
+        return self._space.modal(np.nan_to_num(slack.min(axis=0)).clip(0) ** 2 * self._free)
 
 
 def _collapsed(cube: Sequence[np.ndarray]) -> tuple[list[np.ndarray], np.ndarray]:

@@ -5,10 +5,16 @@ from collections.abc import Sequence
 
 from ..case.fields import case_specs, count_laws
 from ..case.schema import Case
-from ..linalg.fill import factor_bytes
 
 DIRECT_LIMIT = {1: math.inf, 2: 3_000_000, 3: 30_000}  # nodes; beyond, multigrid is cheaper
 COUPLED_LAWS = 4  # are factored together; more cost over 8 times a pair, and go block by block
+
+
+def factor_bytes(dimension: int, rows: float, per_node: float) -> float:
+    """Estimate it for nested dissection on a mesh with so many rows at each node."""
+    nodes = max(rows / per_node, 2)
+    fill = (2, 5 * math.log2(nodes), 11 * nodes ** (1 / 3))[dimension - 1]
+    return 10 * rows * per_node * fill
 
 
 def cell_count(counts: Sequence[int]) -> int:

@@ -5,7 +5,7 @@ Cell arrays have the cell as their last axis: scalars are [..., mode, cell], vec
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -13,15 +13,15 @@ import basix.ufl
 import dolfinx
 import numpy as np
 
-from ..fem.space import Fields, Space
+from ..fem.space import Fields, Region, Space
 from ..fem.timebasis import mix
 from ..formula.expression import Expression
 from ..linalg.layout import Layout
 from ..linalg.multigrid import Coarse
 from ..mesh.grid import Grid
+from ..mesh.lattice import quadrature
 from ..mesh.locate import Located
 from ..mesh.partition import Part, partitioned
-from ..mesh.quadrature import quadrature
 from ..mesh.storage import restored_grid, stored_grid
 from ..model.places import AXES
 from ..roundoff import ROUND_OFF
@@ -125,11 +125,8 @@ class SimplexSpace(Space):
         """The transpose of `modal`."""
         return self.layout.scatter(self.element.to_modal.T @ duals)
 
-    def values(self, modes: np.ndarray) -> np.ndarray:
-        return self.element.values[:, : modes.shape[-2]] @ modes
-
-    def slopes(self, modes: np.ndarray, axis: int) -> np.ndarray:
-        return self.values(self.gradient(modes)[..., axis, :, :])
+    def at_points(self, function: np.ndarray) -> np.ndarray:
+        return self.element.values[:, : function.shape[-2]] @ function
 
     def slope_product(self, a: np.ndarray, b: np.ndarray, axis: int) -> float:
         of_a, of_b = (self.gradient(modes)[..., axis, :, :] for modes in (a, b))
@@ -150,17 +147,15 @@ class SimplexSpace(Space):
     def function(self, modes: np.ndarray) -> np.ndarray:
         return modes
 
-    def gradient_parts(self, modes: np.ndarray) -> list[np.ndarray]:
-        return list(np.moveaxis(self.gradient(modes), -3, 0))
+    def gradient_parts(self, function: np.ndarray) -> list[np.ndarray]:
+        slopes = np.zeros((self.dimension, *function.shape))
+        add_modes(slopes, np.moveaxis(self.gradient(function), -3, 0))
+        return list(slopes)
 
-    def from_points(self, values: np.ndarray) -> np.ndarray:
-        return self.project(values)
+    from_points = project  # the modes of a continuous field are those of its cells
 
-    def at_points(self, function: np.ndarray) -> np.ndarray:
-        return self.values(function)
-
-    def fields_from(self, values: np.ndarray) -> Fields:
-        return self.project(values)
+    def stack(self, functions: Iterable[np.ndarray]) -> Fields:
+        return np.array(list(functions))
 
     def combined(self, matrix: np.ndarray, function: np.ndarray) -> np.ndarray:
         return mix(matrix, function)
@@ -216,7 +211,7 @@ class SimplexSpace(Space):
         masses = self.unit[0] * self.volumes / self.volume
         return self.layout.scatter(np.outer(diagonal / diagonal.sum(), masses))
 
-    @property
+    @cached_property
     def lumped(self) -> np.ndarray:
         return self.shares * self.volume
 
@@ -241,22 +236,18 @@ class SimplexSpace(Space):
         samples = self.element.samples @ modes
         return self.ranks.minima(samples), self.ranks.maxima(samples)
 
-    def cell_means(self, modes: np.ndarray) -> np.ndarray:
-        return modes[..., 0, :]
+    def cell_means(self, function: np.ndarray) -> np.ndarray:
+        return function[..., 0, :]
 
-    def cell_means_of(self, values: np.ndarray) -> np.ndarray:
-        return self.element.weights @ values
+    def region(self, points: np.ndarray, weights: np.ndarray, cells: Any = slice(None)) -> Region:
+        """Return the rule with these reference points and weights[point, cell], on some cells."""
+        x = self.origin[:, None, cells] + points @ self.jacobian[..., cells]
+        table = self.element.tabulate(points)
+        return Region(x, weights * self.measure(x=x[0]), lambda modes: table @ modes[:, cells])
 
-    def as_fields(self, modes: np.ndarray) -> Fields:
-        return modes
-
-    def with_gradients(self, modes: np.ndarray) -> Fields:
-        slopes = np.zeros((len(modes) * self.dimension, *modes.shape[1:]))
-        slopes[:, : self.element.lower] = np.vstack(list(self.gradient(modes)))
-        return np.concatenate([modes, slopes])
-
-    def fine_rule(self) -> "FineRule":
-        return FineRule(self)
+    def fine_rule(self) -> Region:
+        points, weights = quadrature(self.dimension, quadrature_degree(self.degree) + 2)
+        return self.region(points, np.outer(weights, self.volumes))
 
     def probe(self, fields: Fields, points: np.ndarray) -> np.ndarray:
         own = span(self.ranks, len(points))
@@ -301,18 +292,3 @@ def _of_cells(grid: Grid, stored: Any) -> np.ndarray:
     """This rank's part of an array [..., cell] in a file."""
     ours = Blocks(grid.ranks, grid.ids, grid.count)
     return np.ascontiguousarray(ours.get(stored[..., ours.span].T).T)
-
-
-class FineRule:
-    def __init__(self, space: SimplexSpace) -> None:
-        self._space = space
-        points, weights = quadrature(space.dimension, quadrature_degree(space.degree) + 2)
-        self._table = space.element.tabulate(points)
-        self.x = space.coordinates(points)
-        self.weights = weights[:, None] * space.volumes * space.measure(x=self.x[0])
-
-    def values(self, field: np.ndarray) -> np.ndarray:
-        return self._table[:, : len(field)] @ field
-
-    def slope(self, field: np.ndarray, axis: int) -> np.ndarray:
-        return self.values(self._space.gradient(field)[axis])

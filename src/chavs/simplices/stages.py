@@ -22,7 +22,7 @@ from ..model.laws import RATE, VALUE, Slot
 from ..model.places import AXES
 from ..runtime import timing
 from .assembly import WallTerm
-from .groups import LARGE_STAGE, Cycles, Factors, Group, Stage
+from .groups import LARGE_STAGE, Cycles, Factors, Stage
 from .residual import SimplexResidual
 from .size import COUPLED_LAWS
 from .walls import SimplexWalls
@@ -69,7 +69,9 @@ class Stages:
         for law in self._laws:
             by_field[0 if together else problem.block_of(law).first].append(law)
         kind = Cycles if self.iterative else Factors
-        self._groups: list[Group] = [kind(self.walls, laws) for laws in by_field.values()]
+        self._groups: list[Factors | Cycles] = [
+            kind(self.walls, laws) for laws in by_field.values()
+        ]
         self._group_of = {law: group for group in self._groups for law in group.laws}
         derivatives = self._kernel.rest.derivatives
         self._derivatives = derivatives.only(

@@ -1,21 +1,77 @@
-"""A problem's wall conditions on one rank's share of the simplices."""
+"""The walls of a mesh of simplices, and how well it resolves the case's formulas."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
-from ..fem.walls import QuadraturePoints, Region, Sampling, Walls
+from ..fem.resolution import fine_pieces, misfit
+from ..fem.space import Region
+from ..fem.walls import Load, Sampling, Walls
 from ..formula.expression import Expression
 from ..mesh.boundary import assign_parts, midpoints
 from ..mesh.grid import POINT_SLACK
-from ..mesh.lattice import lattice
-from ..mesh.quadrature import composite, quadrature
-from ..model.places import evaluate, place
+from ..mesh.lattice import composite, lattice, quadrature
+from ..mesh.locate import locate
+from ..model.places import AXES, evaluate, place
 from ..model.problem import Problem
-from .element import quadrature_degree
+from .element import quadrature_degree, reference
 from .facets import Facets
-from .resolution import SimplexLoad, survey
 from .space import SimplexSpace
+
+
+def _fine_rule(dimension: int, degree: int, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return as fine a rule as the budget of points allows on so many simplices."""
+    steps = fine_pieces(count, len(reference(dimension, degree).weights), dimension)
+    return composite(dimension, quadrature_degree(degree), steps)
+
+
+class _Survey:
+    def __init__(self, space: SimplexSpace, corners: np.ndarray, sizes: np.ndarray) -> None:
+        dimension = corners.shape[1] - 1
+        points, self._weights = _fine_rule(dimension, space.degree, space.ranks.count(len(sizes)))
+        self._project = reference(dimension, space.degree).tabulate(points).T * self._weights
+        self._sizes = sizes / (space.ranks.total(sizes.sum()) or 1)
+        barycentric = np.column_stack([1 - points.sum(axis=1), points])
+        self.x = np.einsum("qv,cvi->iqc", barycentric, corners)
+
+    def shares(self, values: np.ndarray) -> np.ndarray:
+        return self._weights @ values * self._sizes
+
+    def kept(self, values: np.ndarray) -> np.ndarray:
+        return ((self._project @ values) ** 2).sum(axis=0) * self._sizes
+
+
+def survey(
+    problem: Problem, space: SimplexSpace, formula: Expression, on: Facets | None = None
+) -> tuple[np.ndarray, float]:
+    """Find the cells, or facets, that do not resolve a formula, and its relative error in L2."""
+    grid = space.grid
+    corners = on.corners() if on else grid.corners
+    if corners.shape[1] == 1 or formula.variables.isdisjoint(AXES):
+        return np.zeros(0, int), 0.0
+    rule = _Survey(space, corners, on.weights.sum(axis=0) if on else space.volumes)
+    unresolved, spikes, total = misfit(problem, rule, formula, not on)
+    if ((found := locate(grid, spikes)) >= 0).any():
+        return np.flatnonzero(unresolved | np.isin(grid.ids, found)), 1.0
+    return np.flatnonzero(unresolved), total
+
+
+def simplex_load(problem: Problem, space: SimplexSpace, formula: Expression) -> Load:
+    """Integrate a term by a finer rule on the cells that do not resolve it."""
+    cells = np.zeros(0, int) if problem.exact else survey(problem, space, formula)[0]
+    if not (count := space.ranks.count(len(cells))):
+        return lambda t, floors: evaluate(formula, place(space.x, t) | floors)
+    points, weights = _fine_rule(space.dimension, space.degree, count)
+    x = space.origin[:, None, cells] + points @ space.jacobian[..., cells]
+    table = space.element.tabulate(points).T * weights
+
+    def load(t: Any, floors: dict[str, float]) -> np.ndarray:
+        values = evaluate(formula, place(space.x, t) | floors).copy()
+        values[..., cells] = space.at_points(table @ evaluate(formula, place(x, t) | floors))
+        return values
+
+    return load
 
 
 class SimplexWalls(Walls):
@@ -92,21 +148,16 @@ class SimplexWalls(Walls):
         space = self.space
         d = space.dimension
 
-        def region(points: np.ndarray, weights: np.ndarray, cells: np.ndarray | slice) -> Region:
-            x = space.origin[:, None, cells] + points @ space.jacobian[..., cells]
-            table = space.element.tabulate(points)
-            return Region(x, weights * space.measure(x=x[0]), lambda modes: table @ modes[:, cells])
-
         if facets is None:
             points, weights = self._rule(d, space.cell_count, sampling)
-            return [region(points, np.outer(weights, space.volumes), slice(None))]
+            return [space.region(points, np.outer(weights, space.volumes))]
         points, weights = self._rule(d - 1, space.ranks.count(facets.sum()), sampling)
         on_facet = np.column_stack([1 - points.sum(axis=1), points])
         numbers = self.all.cells * (d + 1) + self.all.sides
         marked = np.isin(numbers, space.grid.exterior[facets])
         sides = [self.all.only(marked & (self.all.sides == side)) for side in range(d + 1)]
         return [
-            region(
+            space.region(
                 np.insert(on_facet, side, 0, axis=1)[:, 1:],
                 np.outer(weights, own.weights.sum(axis=0)),
                 own.cells,
@@ -114,22 +165,9 @@ class SimplexWalls(Walls):
             for side, own in enumerate(sides)
         ]
 
-    def quadrature_points(self, part: int | None) -> QuadraturePoints:
-        space = self.space
-        x = space.x
-        ids = space.grid.ids
-        weights = np.outer(space.element.weights, space.volumes)
-        if part is not None:
-            facets = self.patches[part]
-            x = facets.x
-            ids = ids[facets.cells]
-            weights = facets.weights
-        numbers = ids * len(weights) + np.arange(len(weights))[:, None]
-        return QuadraturePoints(x.reshape(len(x), -1), weights.ravel(), numbers.ravel())
-
     def misfit(self, formula: Expression, part: int | None) -> float:
         facets = None if part is None else self.patches[part]
         return survey(self.problem, self.space, formula, facets)[1]
 
-    def load(self, formula: Expression) -> SimplexLoad:
-        return SimplexLoad(self.problem, self.space, formula)
+    def load(self, formula: Expression) -> Load:
+        return simplex_load(self.problem, self.space, formula)

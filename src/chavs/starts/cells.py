@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..case.arrays import Array
+from ..case.values import Array
 from ..frames.boxes import Boxes
 from ..mesh.grid import Grid
 from ..mesh.locate import locate

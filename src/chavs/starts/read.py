@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ..case.arrays import Array
 from ..case.document import Key
 from ..case.schema import Case, Start
+from ..case.values import Array
 from ..errors import CaseError
 from ..formula.parser import suggestion
 from ..frames.read import TYPED_TIME, Frames

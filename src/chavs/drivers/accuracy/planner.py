@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...boxes.contrast import slow_on_boxes
+from ...boxes.size import slow_on_boxes
 from ...case.cells import on_boxes, why_simplices
 from ...case.document import dotted
 from ...case.fields import case_specs
@@ -23,10 +23,17 @@ from ...runtime.ranks import Ranks
 from .. import size
 from ..advice import RESOLVED
 from ..capacity import shortage
-from . import meshes
 from .features import FIRST_ACROSS, Features
-from .meshes import FIRST_NODES
-from .rung import LEAST_STEP, SIMPLEX_DEGREE, STEP_RATE, Rung, step_factor
+from .rung import (
+    FIRST_NODES,
+    LEAST_STEP,
+    SIMPLEX_DEGREE,
+    STEP_RATE,
+    Rung,
+    along_walls,
+    around,
+    step_factor,
+)
 
 ACCURACY = 0.01  # of the gap between the wells, by default; tighter ones start on finer rungs
 PILOT_CELLS = 7  # along each axis, to examine a box's formulas; few of them jump at a seventh
@@ -74,7 +81,7 @@ class Planner:
         cells = {} if case.domain.mesh else {"domain.cells": [PILOT_CELLS] * d}
         base, warnings = base_grid(changed(case, cells), self.ranks)
         self._file = base if case.domain.mesh else None
-        grid = meshes.along_walls(base, case, base.size.least / EDGE_REFINEMENT)
+        grid = along_walls(base, case, base.size.least / EDGE_REFINEMENT)
         specs = case_specs(case)
         keys = [
             (*field.key("initial"), "length")
@@ -255,7 +262,7 @@ class Planner:
             (self.pilot.magnitudes.guessed_width or math.inf) / 4 if self.tracking else math.inf
         )
         spots = [spot for spot in self.features.spots if spot.radii.min() < followed]
-        grid = meshes.around(grid, spots, rung.grading)
+        grid = around(grid, spots, rung.grading)
         for _ in range(rung.halvings):
             grid = refine(grid, np.ones(len(grid.ids), bool))
         finest = grid.extent.max() * WALL_END * self._relative
@@ -263,7 +270,7 @@ class Planner:
         if self.dimension == 3:  # an edge has far more cells along it than a point has
             finest = max(finest, grid.size.median / EDGE_REFINEMENT)
         least = FLAT * grid.extent.max()
-        return meshes.along_walls(grid, self.case, max(finest, least))
+        return along_walls(grid, self.case, max(finest, least))
 
     def problem(self, rung: Rung, grid: Grid, claims: bool) -> Problem:
         errors = np.full(len(self.pilot.laws), rung.error or math.inf)

@@ -13,14 +13,16 @@ import numpy as np
 from ...case.document import dotted
 from ...fem.resolution import finite_values, telling_times
 from ...fem.timebasis import gauss, time_basis
-from ...fem.walls import Walls
+from ...fem.walls import Sampling, Walls
 from ...formula.expression import Expression
+from ...mesh.boundary import assign_parts
+from ...mesh.grid import POINT_SLACK
 from ...model.detail import FAINT
-from ...model.places import AXES
+from ...model.places import AXES, one_sided
 from ...model.problem import Datum
-from ...model.switches import one_sided
 from ...roundoff import ROUND_OFF, TINY
 from ...runtime.budgets import FEW_SAMPLES, SCAN_POINTS
+from ...runtime.exchange import scrambled
 from ..events import Notice
 
 UNRESOLVED = 0.3  # the relative error in L2 of a feature one node wide; a plain jump has far less
@@ -82,7 +84,19 @@ class Forcing:
         ranks = self._ranks
         if datum.formula.variables.isdisjoint(AXES):
             return Watch(datum, np.zeros((1, 1)), np.array([1 / ranks.size]))
-        x, weights, numbers = walls.quadrature_points(datum.part)
+        problem = walls.problem
+        parts = assign_parts(problem.case, walls.space.grid, problem.dimension)
+        rows = [np.zeros((problem.dimension + 1, 0))]
+        for region in walls.regions(
+            None if datum.part is None else parts == datum.part, Sampling.SMOOTH
+        ):
+            rows.append(
+                np.reshape(
+                    np.broadcast_arrays(*region.x, region.weights),
+                    (len(rows[0]), region.weights.size),
+                )
+            )
+        x, (weights,) = np.split(np.hstack(rows), [-1])
         every = Watch(datum, x, weights / (ranks.total(weights.sum()) or 1))
         low, high = np.full((2, weights.size), [[np.inf], [-np.inf]])
         for time in self._scan_times(datum.formula, round(ranks.total(weights.size))):
@@ -91,8 +105,12 @@ class Forcing:
             high = np.maximum(high, values)
         moves = (high - low) / (ranks.dot(high - low, every.weights) or 1)
         chance = np.minimum(FEW_SAMPLES * every.weights * (1 + moves) / 2, 1)
-        # Multiples of the golden ratio stand in for random numbers that are the same on any ranks.
-        chosen = numbers * (np.sqrt(5) - 1) / 2 % 1 < chance
+        # The coordinates seed the draws, so that they are the same on any ranks.
+        steps = ((x.T - problem.grid.low) / problem.grid.extent / POINT_SLACK).round().T
+        bits = np.zeros(len(weights), np.uint64)
+        for step in steps.astype(np.uint64):
+            bits = scrambled(bits ^ step)
+        chosen = bits < chance * 2.0**64
         return Watch(datum, every.x[:, chosen], (every.weights / np.maximum(chance, TINY))[chosen])
 
     def _scan_times(self, formula: Expression, points: int) -> np.ndarray:

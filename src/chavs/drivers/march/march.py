@@ -16,11 +16,10 @@ from ..results import Tally, within
 from ..solvers import first_state, make_solver
 from . import restart
 from .attempts import Step, advance, take
-from .edges import Edges
 from .forcing import unresolved
 from .history import History
 from .lengths import Lengths
-from .watchdog import Watchdog
+from .watchdog import Edges, Watchdog
 
 if TYPE_CHECKING:
     from .tracking import Tracker

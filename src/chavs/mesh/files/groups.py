@@ -6,7 +6,7 @@ import numpy as np
 
 from ...runtime.exchange import Blocks, numbered_rows
 from ..grid import Grid, Groups
-from . import split
+from . import content
 from .content import UNTAGGED, Block
 
 
@@ -19,7 +19,7 @@ def _members(grid: Grid, blocks: list[Block]) -> tuple[np.ndarray, np.ndarray]:
     rows = [np.zeros((0, grid.dimension), np.int64)]
     tags = [np.zeros(0, np.int64)]
     for own in blocks:
-        for piece in np.sort(split.simplices(own.shape, own.nodes)):
+        for piece in np.sort(content.simplices(own.shape, own.nodes)):
             kept = np.diff(piece, prepend=-1).all(axis=1) & (own.tags != UNTAGGED)
             rows.append(piece[kept])
             tags.append(own.tags[kept])

@@ -13,7 +13,7 @@ from ...roundoff import NEARLY, ROUND_OFF
 from ...runtime.exchange import Blocks, numbered, numbered_rows
 from ...runtime.ranks import Ranks
 from ..grid import Grid
-from . import checks, split
+from . import checks, content
 from .checks import SAME_NODE
 from .content import Block, Content, MeshError
 from .groups import find_groups
@@ -151,9 +151,9 @@ def _simplices(nodes: _Nodes, body: list[Block]) -> tuple[np.ndarray, np.ndarray
     count = 0
     for own in body:
         if own.shape == "quad":
-            pieces = split.plane_quads(own.nodes, nodes.of(nodes.points, own.nodes))
+            pieces = content.plane_quads(own.nodes, nodes.of(nodes.points, own.nodes))
         else:
-            pieces = split.simplices(own.shape, own.nodes)
+            pieces = content.simplices(own.shape, own.nodes)
         for piece in np.sort(pieces):
             sound = np.diff(piece).all(axis=1) | (len(pieces) == 1)
             parts.append(piece[sound])

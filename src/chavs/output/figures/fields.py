@@ -6,17 +6,19 @@ from typing import Any
 import numpy as np
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LogNorm, Normalize
+from matplotlib.figure import Figure
 
 from ...errors import CaseError
 from ...frames.read import INDICATOR
 from ...frames.shape import Outline
-from ...frames.views import Axes, Views
+from ...frames.slices import Axes, Views
 from ...roundoff import FLAT
 from ...runtime.budgets import BLOCK
 from ..result import Result
-from .style import in_order, legend_beside, logarithmic
+from .style import in_order, legend_beside, logarithmic, unlike
 
 LONGEST = 8  # times its width; a longer domain is not drawn to scale
+COLUMNS = 4
 
 
 class Plane:
@@ -140,3 +142,38 @@ def outlines(cells: np.ndarray) -> np.ndarray:
     """The pixels at which the cell changes."""
     down, right = (np.diff(cells, axis=a, prepend=cells.take([0], a)) != 0 for a in (0, 1))
     return down | right
+
+
+def draw_gallery(runs: Sequence[tuple[str, Shown, int]], pixels: int, log: bool) -> Figure:
+    """Each run has its label, its array and the number of a frame."""
+    shapes = [shown.outline(index) for _, shown, index in runs]
+    if any(shape.dimension == 1 for shape in shapes):
+        figure = Figure(figsize=(6.4, 3.6), layout="constrained")
+        axis = figure.subplots()
+        for (label, shown, index), shape, colour in zip(
+            runs, shapes, unlike(len(runs)), strict=True
+        ):
+            if shape.dimension == 1:
+                shown.profiles(axis, [index])
+                axis.lines[-1].set(color=colour, label=label)
+        axis.set(title="", yscale="log" if log else "linear")
+        logarithmic(*[axis.yaxis] * log)
+        legend_beside(axis)
+        return figure
+    planes = [Plane(shape, pixels) for shape in shapes]
+    scales = [shown.scale([index], log) for _, shown, index in runs]
+    scale = scales[0]
+    scale.set_clim(
+        min(own.get_clim()[0] for own in scales), max(own.get_clim()[1] for own in scales)
+    )
+    rows = -(-len(runs) // COLUMNS)
+    columns = -(-len(runs) // rows)
+    height = 2.2 * min(max(plane.aspect for plane in planes), 2) + 0.9
+    figure = Figure(figsize=(2.7 * columns + 0.7, rows * height), layout="constrained")
+    for position, ((label, shown, index), plane) in enumerate(zip(runs, planes, strict=True), 1):
+        axis = figure.add_subplot(rows, columns, position)
+        shown.picture(axis, index, plane, scale)
+        axis.set_title("\n".join(filter(None, (label, axis.get_title()))), fontsize=9)
+        if position == columns:
+            shown.colour_bar(axis, scale, plane)
+    return figure
