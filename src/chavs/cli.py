@@ -116,6 +116,7 @@ def _dispatch(args: argparse.Namespace) -> str:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command line, and return its exit status."""
     process.tune()
     args = _parser().parse_args(argv)
     del sys.argv[1:]  # DOLFINx and PETSc read them too, and fail on a name that is not UTF-8

@@ -27,7 +27,7 @@ def _flat(portion: Portion) -> Portion:
 
 
 class BoxSubdivision:
-    """The points form a lattice, with the last axis running fastest."""
+    """The points of a frame form a lattice, with the last axis running fastest."""
 
     def __init__(self, space: BoxSpace) -> None:
         self._space = space
@@ -37,11 +37,12 @@ class BoxSubdivision:
         self.attributes: dict[str, Any] = {"pieces": count, "lattice": self._shape}
 
     def mesh(self) -> tuple[Portion, Portion]:
+        """Return the lattice's points, and Kuhn's simplices between them."""
         space = self._space
         grid = space.grid
         size = math.prod(self._shape)
-        own = span(space.ranks, size)
-        steps = np.unravel_index(np.arange(own.start, own.stop), self._shape)
+        share = span(space.ranks, size)
+        steps = np.unravel_index(np.arange(share.start, share.stop), self._shape)
         ends = zip(grid.low, grid.high, self._shape, steps, strict=True)
         points = np.column_stack([np.linspace(*line)[step] for *line, step in ends])
 
@@ -56,11 +57,12 @@ class BoxSubdivision:
         ours = span(space.ranks, space.cell_count)
         cells = numbers(ours, grid.counts, space.degree)[:, None, None, None] + in_cell
         count = self.attributes["pieces"]
-        return Portion(points, own.start, size), Portion(
+        return Portion(points, share.start, size), Portion(
             cells.reshape(-1, space.dimension + 1), ours.start * count, space.cell_count * count
         )
 
     def at_points(self, field: Any) -> Portion:
+        """Evaluate a function on the lattice."""
         space = self._space
         broken = space.each("broken")
         summed = space.function(field.against(broken), broken)  # far cheaper for each term
@@ -81,18 +83,21 @@ class BoxDiscretisation(Discretisation):
         super().__init__(BoxProjector(BoxWalls(problem, grid)))
 
     def residual(self, slab: Slab, X: np.ndarray) -> BoxResidual:
+        """Evaluate the laws at X, with their linear terms left in the modes."""
         return BoxResidual(BoxUnknowns(self.walls, slab, X))
 
     def functional(self) -> BoxFunctional:
         return BoxFunctional(self.walls)
 
     def linearise(self, laws: tuple[int, ...], step_norm: StepNorm, smooth: bool) -> BoxJacobian:
+        """Make the slab's solver: GMRES under fast diagonalisation."""
         return BoxJacobian(laws, step_norm.averages, step_norm.sizes)
 
     def subdivision(self) -> BoxSubdivision:
         return BoxSubdivision(self.walls.space)
 
     def dolfinx_cells(self) -> DolfinxCells:
+        """Load DOLFINx, and make its mesh of the same boxes."""
         from .dolfinx_cells import BoxCells
 
         return BoxCells(self.walls)

@@ -77,9 +77,11 @@ class BoxCells(DolfinxCells):
         return WallFacets(*np.hstack(found))
 
     def gather(self, values: np.ndarray) -> np.ndarray:
+        """Send values at the box's points to the ranks that have their DOLFINx cells."""
         return _moved(values, self._ours, self._theirs)
 
     def scatter(self, values: np.ndarray) -> np.ndarray:
+        """Send values on DOLFINx's cells back to the box's points."""
         return _moved(values, self._theirs, self._ours)
 
 

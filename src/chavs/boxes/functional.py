@@ -29,18 +29,18 @@ from .walls import BoxWalls, Side
 
 
 class Bases:
-    """Those of the fluxes and of S, for the laws that are held on the same sides."""
+    """The bases of the fluxes and of S, for the laws that are held on the same sides."""
 
     def __init__(self, walls: BoxWalls, law: int) -> None:
         tensors = walls.space.tensors
         self.gamma = walls.problem.gamma
         eigen = walls.eigen(law, flux=True)
-        self.across = tuple(own.across for own in eigen)
+        self.across = tuple(basis.across for basis in eigen)
         self.along = [
-            (*self.across[:axis], own.family, *self.across[axis + 1 :])
-            for axis, own in enumerate(eigen)
+            (*self.across[:axis], basis.family, *self.across[axis + 1 :])
+            for axis, basis in enumerate(eigen)
         ]
-        waves = (own.k / length for own, length in zip(eigen, tensors.lengths, strict=True))
+        waves = (basis.k / length for basis, length in zip(eigen, tensors.lengths, strict=True))
         self.k = tensors.spread(self.across, waves)
         self.compliance = 1 / (reduce(np.add, [k**2 for k in self.k]) + self.gamma**-2)
         self.scalars, squares = walls.scalar_modes(law)
@@ -76,7 +76,7 @@ class Flux:
         for k, m in zip(bases.k, self.moments, strict=True):
             miss += k * m
         self.mu = miss * bases.compliance
-        whole = sum(F.own_square() for F in self.F)
+        whole = sum(F.local_square() for F in self.F)
         least = whole - sum(np.vdot(m, m) for m in self.moments) + np.vdot(miss, self.mu)
         least, whole = space.ranks.totals([least, whole])
         self.J = float(least * space.volume / w)
@@ -84,7 +84,7 @@ class Flux:
             self.J = space.ranks.total(self.squares().sum())
 
     def _layers(self, side: Side, old: Families, new: Families) -> tuple[Families, Families]:
-        """For a transform within a side, which leaves its own axis alone."""
+        """Return the families for a transform within a side, which leaves its normal axis alone."""
         single = self.space.lines[side.axis].constant
         return side.of(old, single), side.of(new, single)
 
@@ -97,6 +97,7 @@ class Flux:
         return [F - self.space.function(m - k * self.mu, along) for F, m, k, along in parts]
 
     def squares(self) -> np.ndarray:
+        """Return the share of J on each of this rank's cells."""
         space = self.space
         parts = [1 / self.bases.gamma * space.function(self.mu, self.bases.across)]
         parts += self.gaps()
@@ -108,6 +109,7 @@ class Flux:
         )
 
     def add_duals(self, duals: Duals, law: int) -> None:
+        """Note half the derivatives of J by F, G and F . n."""
         space = self.space
         of_G = -1 / self.w * space.function(self.mu, self.bases.across)
         of_F = [1 / self.w * gap for gap in self.gaps()]
@@ -135,6 +137,7 @@ class BoxFunctional(Functional):
 
     @timing.phase("flux operator")
     def at(self, residual: BoxResidual, defect: np.ndarray, accuracy: float) -> Point:
+        """Minimise over each law's flux in closed form, mode by mode."""
         fluxes = {
             law: Flux(residual, law, bases, defect[law], float(self.weights.factors[law]))
             for law, bases in self._bases.items()

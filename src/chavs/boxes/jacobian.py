@@ -1,4 +1,4 @@
-"""Solves with Galerkin's Jacobian L on a box, by GMRES under the frozen preconditioner P."""
+"""Solves with Galerkin's Jacobian L on a box, by GMRES under the preconditioner P."""
 
 import math
 from collections.abc import Callable
@@ -62,7 +62,7 @@ def gmres(
 
 
 class BoxJacobian:
-    """For the given `laws`; the others' unknowns are left alone.
+    """Solves for the given `laws`; the others' unknowns are left alone.
 
     Errors are measured in the units of the preconditioner, in which all laws weigh alike.
     """
@@ -82,6 +82,7 @@ class BoxJacobian:
         self._moved = 0.0  # at most, by all the steps since that was made
 
     def refresh(self, residual: BoxResidual) -> None:
+        """Make the preconditioner, once for each slab."""
         if self._stale:
             self._preconditioner = preconditioner = FastDiagonalisation(
                 residual, self._laws, self._averages
@@ -96,6 +97,7 @@ class BoxJacobian:
 
     @timing.phase("preconditioner")
     def precondition(self, b: np.ndarray, transpose: bool = False) -> np.ndarray:
+        """Return P^-1 b or P^-T b."""
         timing.counts["preconditioner_applications"] += 1
         remainder = self._preconditioner.remainder
         before, after = (1 / remainder.rows, remainder.columns)[:: -1 if transpose else 1]
@@ -105,15 +107,15 @@ class BoxJacobian:
         if not self._sides:
             size = float(np.linalg.norm((np.sqrt(space.squares(b)) * before)[list(laws)])) or 1.0
         scaled = np.empty((len(laws), *b.shape[1:]), float if self._sides else np.float32)
-        for own, law in zip(scaled, laws, strict=True):
-            np.multiply(b[law], before[law] / size, out=own)
+        for part, law in zip(scaled, laws, strict=True):
+            np.multiply(b[law], before[law] / size, out=part)
         given = dict(zip(laws, space.modal(scaled), strict=True))
         solved = dict(zip(laws, self._preconditioner.solve(given, laws, transpose), strict=True))
         for sides in self._sides:
             solved |= sides.solve(given, transpose)
         x = np.zeros(b.shape) if len(laws) < len(b) else np.empty(b.shape)
-        for law, own in solved.items():
-            np.multiply(space.nodal(own), after[law] * size, out=x[law])
+        for law, part in solved.items():
+            np.multiply(space.nodal(part), after[law] * size, out=x[law])
         return x
 
     def _gmres(
@@ -125,7 +127,7 @@ class BoxJacobian:
         return x.reshape(b.shape), shares
 
     def _remainder_at(self, residual: BoxResidual) -> Derivative:
-        """L - P. That of the last step will do if the fields have hardly moved since."""
+        """Return L - P. That of the last step will do if the fields have hardly moved since."""
         evolving = residual.slab.problem.evolving
         scale = (self._sizes / self._preconditioner.remainder.columns)[evolving].min()
         if not self._remainder or self._moved > KEPT_JACOBIAN * scale:
@@ -140,7 +142,8 @@ class BoxJacobian:
     def refine(
         self, residual: BoxResidual, guess: np.ndarray, weights: np.ndarray, reduction: float
     ) -> np.ndarray:
-        """P^-1 L is 1 + P^-1 (L - P). The laws on which L - P does not depend follow at the end."""
+        """Solve (1 + P^-1 (L - P)) x = guess. Unknowns that L - P does not see follow at the
+        end."""
         preconditioner = self._preconditioner
         space = residual.space
         units = preconditioner.remainder.columns
@@ -156,8 +159,8 @@ class BoxJacobian:
             return guess
         units = units * size
         b = np.empty((len(inputs), *guess.shape[1:]), np.float32)
-        for own, law in zip(b, inputs, strict=True):
-            np.multiply(guess[law], 1 / units[law], out=own)
+        for part, law in zip(b, inputs, strict=True):
+            np.multiply(guess[law], 1 / units[law], out=part)
         moments = []
 
         def change(x: np.ndarray) -> np.ndarray:
@@ -172,15 +175,15 @@ class BoxJacobian:
         solved, shares = self._gmres(change, b, reduction)
         self._moved += size * math.sqrt(space.ranks.dot(solved, solved))
         x = np.zeros(guess.shape) if len(self._laws) < len(guess) else np.empty(guess.shape)
-        for own, law in zip(solved, inputs, strict=True):
-            np.multiply(own, units[law], out=x[law])
+        for part, law in zip(solved, inputs, strict=True):
+            np.multiply(part, units[law], out=x[law])
         if others:
             for law, total in moments[0].items():
                 total *= float(shares[0])
                 for share, step in zip(shares[1:].tolist(), moments[1:], strict=True):
                     total += share * step[law]
-            for own, law in zip(preconditioner.solve(moments[0], others), others, strict=True):
-                np.multiply(space.nodal(own), -units[law], out=x[law])
+            for part, law in zip(preconditioner.solve(moments[0], others), others, strict=True):
+                np.multiply(space.nodal(part), -units[law], out=x[law])
                 x[law] += guess[law]
         return x
 
@@ -188,6 +191,7 @@ class BoxJacobian:
     def solve_transpose(
         self, residual: BoxResidual, b: np.ndarray, weights: np.ndarray, reduction: float
     ) -> np.ndarray:
+        """Solve L^T x = b."""
         units = 1 / self._preconditioner.remainder.rows
         guess = self.precondition(b, True)
         return self._in_full(residual.apply_transpose, guess, units, reduction, True)
@@ -200,7 +204,7 @@ class BoxJacobian:
         reduction: float,
         transpose: bool,
     ) -> np.ndarray:
-        """Where P is not a part of L."""
+        """Run GMRES on P^-1 L itself, for where P is not a part of L."""
         scale = units[:, None, None]
 
         def change(x: np.ndarray) -> np.ndarray:

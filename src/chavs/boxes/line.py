@@ -42,7 +42,7 @@ class Family:
 
     @property
     def cells(self) -> int:
-        """Those of the line, if the members are grouped."""
+        """The number of cells on the line, if the members are grouped."""
         return len(self) // self.group if self.waves is None else self.waves.shape[1]
 
 
@@ -55,7 +55,7 @@ class Eigen(NamedTuple):
 
 
 def gauss(count: int, pieces: int = 1) -> tuple[np.ndarray, np.ndarray]:
-    """That rule on each of so many equal pieces of [0, 1]."""
+    """Return Gauss's rule of so many points on each of so many equal pieces of [0, 1]."""
     points, weights = basix.make_quadrature(basix.CellType.interval, 2 * count - 1)
     order = np.argsort(np.ravel(points))
     x = (np.arange(pieces)[:, None] + np.ravel(points)[order]) / pieces
@@ -63,12 +63,12 @@ def gauss(count: int, pieces: int = 1) -> tuple[np.ndarray, np.ndarray]:
 
 
 def point_count(degree: int) -> int:
-    """Gauss's points on a cell. One more than mass matrices need keeps f' from aliasing."""
+    """Count Gauss's points on a cell. One more than mass matrices need keeps f' from aliasing."""
     return degree + 2
 
 
 class Line:
-    """`held` are the ends at which some law is held, and `alike` says that the same laws are."""
+    """The families of one axis. Some law is `held` at each end, and the same ones if `alike`."""
 
     def __init__(self, cells: int, degree: int, periodic: bool, held: Ends, alike: bool) -> None:
         self.cells = cells
@@ -91,7 +91,7 @@ class Line:
     # --- Points ---
 
     def local(self, x: np.ndarray, order: int = 0) -> np.ndarray:
-        """[point, polynomial]: a cell's broken functions, at points in it given from 0 to 1."""
+        """Tabulate a cell's broken functions at x from 0 to 1: [point, polynomial]."""
         table = np.asarray(self._legendre.tabulate(order, np.ascontiguousarray(x)[:, None]))
         return table[order, :, :, 0] * self.cells ** (0.5 + order)
 
@@ -101,7 +101,7 @@ class Line:
         return table.reshape(len(x), self._size)
 
     def at(self, cells: np.ndarray, x: np.ndarray, weights: np.ndarray) -> Family:
-        """A rule with points x in these cells. Values there stand for their projection."""
+        """Return the rule with points x in these cells. Values there stand for their projection."""
         table = self._evaluation(cells, x)
         return Family(table.T * weights, table, x=(cells + x) / self.cells, weights=weights)
 
@@ -115,15 +115,17 @@ class Line:
         return self._on_each_cell(*gauss(count, pieces))
 
     def even(self, steps: int) -> Family:
-        """Equally spaced points on each cell, from end to end, as a target."""
+        """Return equally spaced points on each cell, from end to end, as a target."""
         return self._on_each_cell(np.linspace(0, 1, steps + 1), np.full(steps + 1, 1 / (steps + 1)))
 
     @cached_property
     def samples(self) -> Family:
+        """The points of a frame on each cell."""
         return self.even(self.degree)
 
     @cached_property
     def ends(self) -> list[Family]:
+        """The point at each end of the line."""
         places = ((0, 0.0), (self.cells - 1, 1.0))
         return [self.at(np.array([cell]), np.array([x]), np.ones(1)) for cell, x in places]
 
@@ -154,7 +156,7 @@ class Line:
 
     @cached_property
     def _sharing(self) -> np.ndarray:
-        """[cell and node, node of the line]"""
+        """The matrix [cell and node, node of the line] that joins the cells."""
         count = self.cells * self.degree + (not self.periodic)
         cells, nodes = np.divmod(np.arange(self._size), self.degree + 1)
         return 1.0 * ((cells * self.degree + nodes)[:, None] % count == np.arange(count))
@@ -175,10 +177,12 @@ class Line:
 
     @cached_property
     def broken(self) -> Family:
+        """The Legendre polynomials of each cell."""
         return _functions(np.eye(self._size), self.degree + 1)
 
     @cached_property
     def constant(self) -> Family:
+        """The function 1."""
         return _functions(
             np.tile(np.eye(self.degree + 1, 1), (self.cells, 1)) / np.sqrt(self.cells)
         )
@@ -201,7 +205,7 @@ class Line:
         return Family(source, source.T, family.split, family.group, waves)
 
     def _waves(self, zero: Ends) -> np.ndarray:
-        """Those of functions that vanish at some ends, and have no slope at the others.
+        """Return the waves of functions that vanish at some ends, and have no slope at the others.
 
         The slowest comes last, since it may have a function more or fewer than the others.
         """
@@ -242,7 +246,7 @@ class Line:
             across, k, turn = np.linalg.svd(slope @ basis, full_matrices=False)
             pairs = ((waves, basis @ turn.mT), (_flipped(waves), across))
             shape = (self._size, k.size)
-            along, across = (np.einsum("lcw,wlm->clwm", w[..., some], own) for w, own in pairs)
+            along, across = (np.einsum("lcw,wlm->clwm", w[..., some], table) for w, table in pairs)
             parts.append([along.reshape(shape), across.reshape(shape), k.ravel()])
         along, across, k = map(np.hstack, zip(*parts, strict=True))
         if not any(zero):  # the last is the constant
@@ -252,7 +256,8 @@ class Line:
         return [along, across, k]
 
     def _eigen(self, zero: Ends) -> Eigen:
-        """With `across`, which spans all functions of degree p - 1, they make up the fluxes."""
+        """Return the eigenfunctions that vanish at some ends. With `across` they make the
+        fluxes."""
         waves = _flipped(self._waves(zero)) if self.periodic else self._waves(zero)
         arrays = self._decomposed(zero, waves)
         if all(zero):  # no slope has a mean
@@ -266,9 +271,8 @@ class Line:
         )
 
     def _make_modes(self) -> None:
-        """The basis of the unknowns: eigenfunctions that vanish at the held ends, and one function
-        for each of those ends, which is orthogonal to them.
-        """
+        """Make the unknowns' basis: the eigenfunctions, and an orthogonal function at each held
+        end."""
         waves = self._waves(self.held)
         inner = self._decomposed(self.held, waves)[0]
         outer = self.nodes.source[:, self._nodes_at(self.held)]
@@ -290,7 +294,7 @@ class Line:
 
 
 def _flipped(waves: np.ndarray) -> np.ndarray:
-    """Those of the slopes, whose polynomials have the other parity."""
+    """Return the waves of the slopes, whose polynomials have the other parity."""
     return waves[1 - np.arange(len(waves)) % 2]
 
 

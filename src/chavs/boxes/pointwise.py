@@ -16,7 +16,7 @@ from .walls import BoxWalls
 
 @cache
 def blocks(shape: tuple[int, ...], points: int) -> list[tuple[slice, ...]]:
-    """Pieces of an array that have about so many points, and lie together in memory."""
+    """Cut an array into pieces that have about so many points, and lie together in memory."""
 
     def pieces(shape: tuple[int, ...]) -> Iterator[tuple[slice, ...]]:
         inner = int(np.prod(shape[1:]))
@@ -41,13 +41,13 @@ class BoxUnknowns(Unknowns):
         self._transformed: dict[Slot, np.ndarray] = {}
 
     def on(self, slab: Slab) -> "BoxUnknowns":
-        """On the same slab with another rule in time."""
+        """Return the unknowns on the same slab with another rule in time."""
         other = BoxUnknowns(self.walls, slab, self.X)
         other._transformed = self._transformed
         return other
 
     def transformed(self, slot: Slot) -> tuple[np.ndarray, np.ndarray]:
-        """An unknown's coefficients at the points, and the matrix from those to the nodes.
+        """Return an unknown's coefficients at the points, and the matrix from those to the nodes.
 
         A field's start comes last.
         """
@@ -69,6 +69,7 @@ class BoxUnknowns(Unknowns):
         return self._transformed[key], table
 
     def at_points(self, slot: Slot) -> np.ndarray:
+        """Evaluate a slot: [node in time, along x, along y, along z]."""
         values, table = self.transformed(slot)
         return mix(table, values)
 
@@ -79,7 +80,7 @@ class BoxUnknowns(Unknowns):
     def summed[Key](
         self, formulas: Formulas[Key], sums: Mapping[Key, np.ndarray], dtype: DTypeLike = float
     ) -> dict[Key, np.ndarray]:
-        """Each formula at the nodes, times its matrix sums[key][row, node].
+        """Evaluate each formula at the nodes, and apply its matrix sums[key][row, node].
 
         The points go a block at a time, so that no value at a node leaves the cache.
         """
@@ -99,9 +100,9 @@ class BoxUnknowns(Unknowns):
                 for (key, result), values in zip(
                     results.items(), formulas.program.run(known), strict=True
                 ):
-                    own = result[piece]
+                    target = result[piece]
                     if np.ndim(values):
-                        own[...] = mix(sums[key], values)
+                        target[...] = mix(sums[key], values)
                     else:
-                        own.T[...] = values * sums[key].sum(axis=1)
+                        target.T[...] = values * sums[key].sum(axis=1)
         return results

@@ -26,7 +26,7 @@ Symbol = Any  # a number for each mode, or one for all
 
 @cache
 def _adjugate(basis: TimeBasis) -> tuple[np.ndarray, np.ndarray]:
-    """Faddeev and LeVerrier: adj(beta + alpha T) and det, as coefficients of powers of alpha."""
+    """Expand adj(beta + alpha T) and det in powers of alpha, after Faddeev and LeVerrier."""
     T = basis.of_ramps
     matrices = [np.eye(basis.k)]
     numbers = [1.0]
@@ -56,7 +56,7 @@ def _determinant(matrix: list[list[list[Symbol]]]) -> list[Symbol]:
 
 
 class FastDiagonalisation:
-    """It works on scaled unknowns and residuals, [law][time mode, ...], in single precision."""
+    """Inverts P in single precision, for scaled unknowns and residuals [law][time mode, ...]."""
 
     @timing.phase("preconditioner")
     def __init__(
@@ -94,13 +94,13 @@ class FastDiagonalisation:
         return within and output.part == slot.in_space.part
 
     def _means(self, residual: BoxResidual) -> dict[Entry, float]:
-        """Those of the derivatives over the slab. A mobility is kept above zero."""
+        """Average the derivatives over the slab. A mobility is kept above zero."""
         slab = self.slab
         derivatives = slab.kernel.rest.derivatives
         keys = [key for key in derivatives.formulas if self._takes(key)]
         sums = dict.fromkeys(keys, slab.basis.weights[None])
         values = residual.unknowns.summed(derivatives.only(keys), sums)
-        means = {key: self.space.mean(own[0]) for key, own in values.items()}
+        means = {key: self.space.mean(entry[0]) for key, entry in values.items()}
         for output, slot in keys:
             if slab.problem.laws[output.law].degenerate and output.part != VALUE:
                 least = REGULARISATION * slab.problem.magnitudes.largest_mobility[output.law]
@@ -108,13 +108,15 @@ class FastDiagonalisation:
         return means
 
     def symbol(self, row: int, column: int) -> list[Symbol]:
-        """The factors of T and of the identity in one block, for each mode."""
+        """Return the factors of T and of the identity in one block of P, for each mode."""
         space = self.space
         waves = space.tensors.spread(space.modes, (line.k_squared for line in space.lines))
         parts = dict(zip(AXES, waves, strict=False)) | {VALUE: np.ones(())}
-        own = self.factors[row, column]
+        factors = self.factors[row, column]
         result: list[Symbol] = [
-            reduce(np.add, [own[p][i] * parts[p] for p in sorted(own) if own[p][i]], 0.0)
+            reduce(
+                np.add, [factors[p][i] * parts[p] for p in sorted(factors) if factors[p][i]], 0.0
+            )
             for i in (0, 1)
         ]
         if row in self.slab.problem.null_space:
@@ -154,22 +156,22 @@ class FastDiagonalisation:
     def solve(
         self, b: Mapping[int, np.ndarray], laws: Sequence[int], transpose: bool = False
     ) -> np.ndarray:
-        """The unknowns of these laws, on the interior modes. What `b` lacks is zero."""
+        """Return the unknowns of these laws on the interior modes. What `b` lacks is zero."""
         dtype = np.result_type(np.float32, *b.values())
         x = np.empty((len(laws), self.slab.basis.k, *self.space.mode_shape), dtype)
-        for own, row in zip(x, laws, strict=True):
+        for unknown, row in zip(x, laws, strict=True):
             written = False
             for column, values in b.items():
                 matrices = self._inverses.get((column, row) if transpose else (row, column))
                 if matrices is not None:
                     matrices = matrices.swapaxes(0, 1) if transpose else matrices
                     if written:
-                        own += each(matrices, values)
+                        unknown += each(matrices, values)
                     else:
-                        each(matrices, values, own)
+                        each(matrices, values, unknown)
                     written = True
             if not written:
-                own[...] = 0
+                unknown[...] = 0
         return x
 
 
@@ -178,12 +180,17 @@ class Face(NamedTuple):
 
     axis: int
     coupled: np.ndarray  # the stiffness of that function against each mode of the axis
-    own: np.ndarray  # 1 for that function, and 0 for the other modes
+    selector: np.ndarray  # 1 for that function, and 0 for the other modes
     stiffness: np.ndarray  # [unknown, unknown]: what multiplies the stiffness along the axis
 
 
 class Sides:
-    """For one field. Its unknowns, and its residuals, are [law and time mode, ...]."""
+    """Completes P^-1 for a block on the sides that hold one of its laws and not another.
+
+    Such a side has a dof for each mode, coupled to one row of interior modes, so each has a small
+    Schur complement. That is exact along one axis, and GMRES does the rest. Arrays are [law and
+    time mode, ...].
+    """
 
     def __init__(self, preconditioner: FastDiagonalisation, group: list[int]) -> None:
         self._preconditioner = preconditioner
@@ -199,8 +206,8 @@ class Sides:
             for mode in np.flatnonzero(line.at_ends.any(axis=0)):
                 if not preconditioner.walls.holds[axis][line.at_ends[:, mode]][:, group].all():
                     vectors = (slopes[:, mode] @ slopes, np.eye(len(line.modes))[mode])
-                    coupled, own = (space.tensors.along(space.modes, axis, v) for v in vectors)
-                    self._faces.append(Face(axis, coupled, own, stiffness))
+                    coupled, selector = (space.tensors.along(space.modes, axis, v) for v in vectors)
+                    self._faces.append(Face(axis, coupled, selector, stiffness))
         free = np.repeat(preconditioner.walls.free[group], k, axis=0)
         self._where = np.flatnonzero(free.any(axis=0) & ~preconditioner.walls.interior)
         matrices = np.zeros((len(self._where), len(free), len(free)))
@@ -228,20 +235,21 @@ class Sides:
         return self._preconditioner.solve(parts, self._group, transpose).reshape(b.shape)
 
     def _summed(self, a: np.ndarray, axis: int) -> np.ndarray:
-        """Along an axis, which the ranks share if it is x."""
+        """Sum along an axis, which the ranks share if it is x."""
         sums = a.sum(axis=1 + axis, keepdims=True)
         return sums if axis else self._space.ranks.totals(sums)
 
     def _onto(self, face: Face, x: np.ndarray, transpose: bool) -> np.ndarray:
         """What interior modes add to a face's equations."""
         matrix = face.stiffness.T if transpose else face.stiffness
-        return mix(matrix, self._summed(x * face.coupled, face.axis)) * face.own
+        return mix(matrix, self._summed(x * face.coupled, face.axis)) * face.selector
 
     def _from(self, face: Face, x: np.ndarray, transpose: bool) -> np.ndarray:
         matrix = face.stiffness.T if transpose else face.stiffness
-        return mix(matrix, self._summed(x * face.own, face.axis)) * face.coupled
+        return mix(matrix, self._summed(x * face.selector, face.axis)) * face.coupled
 
     def solve(self, b: Mapping[int, np.ndarray], transpose: bool) -> dict[int, np.ndarray]:
+        """Return the block's unknowns, on the interior modes and on the sides."""
         space = self._space
         whole = np.concatenate([b[law] for law in self._group])
         x = self._interior(whole, transpose)

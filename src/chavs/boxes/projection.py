@@ -19,7 +19,7 @@ INITIAL_POINTS = 300_000  # for the initial fields, whose jumps decide the mass;
 
 
 class BoxLimiter(Limiter):
-    """Arrays over cells are [..., along x, along y, along z], for all cells."""
+    """Limits on a box. Ranks do not divide it between cells, so each has arrays over all cells."""
 
     def __init__(self, walls: BoxWalls) -> None:
         super().__init__(walls)
@@ -29,15 +29,15 @@ class BoxLimiter(Limiter):
 
     def _cells_of(self, points: Families) -> list[np.ndarray]:
         """For each axis, the cell of each of this rank's points."""
-        parts = self.space.tensors.own(points)
+        parts = self.space.tensors.local(points)
         return [(np.arange(len(f)) // f.group)[part] for f, part in zip(points, parts, strict=True)]
 
     def _least_by_cell(self, values: np.ndarray, points: Families) -> np.ndarray:
         least = np.full((len(values), *(line.cells for line in self.space.lines)), np.inf)
         if values.size:
             cells = []
-            for axis, own in enumerate(self._cells_of(points), 1):
-                found, starts = np.unique(own, return_index=True)
+            for axis, owners in enumerate(self._cells_of(points), 1):
+                found, starts = np.unique(owners, return_index=True)
                 values = np.minimum.reduceat(values, starts, axis)
                 cells.append(found)
             least[:, *np.ix_(*cells)] = values
@@ -93,11 +93,12 @@ class BoxProjector(Projector):
         self.limiter = BoxLimiter(walls)
 
     def from_moments(self, law: int, moments: np.ndarray, time: float) -> np.ndarray:
+        """Project in the eigenfunctions, in which the mass matrix is the identity."""
         space = self.walls.space
         held = space.modal(self.walls.values(law, np.array([time]))[0])
-        own, squares = self.walls.scalar_modes(law)
+        basis, squares = self.walls.scalar_modes(law)
         missing = space.function(space.modal(moments), space.dual) - space.function(held)
-        inner = space.project(missing.against(own) * np.isfinite(squares), own)
+        inner = space.project(missing.against(basis) * np.isfinite(squares), basis)
         return space.nodal(held + inner * space.modal(self.walls.free[law]))
 
     def _moments(self, start: Initial) -> np.ndarray:
@@ -107,28 +108,28 @@ class BoxProjector(Projector):
         return space.nodal(space.function(values, points).against(space.modes))
 
     def _of_boxes(self, start: Initial, shape: Boxes, values: np.ndarray) -> np.ndarray:
-        """They are exact here, one axis at a time."""
+        """Take the moments of a file's boxes exactly, one axis at a time."""
         space = self.walls.space
         grid = space.grid
         broken = space.each("broken")
         tables = []
         for axis, (line, part) in enumerate(
-            zip(space.lines, space.tensors.own(broken), strict=True)
+            zip(space.lines, space.tensors.local(broken), strict=True)
         ):
             edges = np.linspace(grid.low[axis], grid.high[axis], line.cells + 1)
             tables.append(
                 shape.moments(axis, edges, space.degree, line.local)[part] / grid.extent[axis]
             )
-        own = np.ascontiguousarray(shape.contracted(values, tables))
-        return space.nodal(space.function(own, broken).against(space.modes))
+        moments = np.ascontiguousarray(shape.contracted(values, tables))
+        return space.nodal(space.function(moments, broken).against(space.modes))
 
     def _careful_moments(self, function: OfPlace, spots: list[Spot]) -> np.ndarray:
-        """A rank takes the cells that it has any polynomial of."""
+        """Take the moments by pieces, on the cells of which this rank has any polynomial."""
         space = self.walls.space
         d = space.dimension
         size = space.degree + 1
         broken = space.each("broken")
-        parts = space.tensors.own(broken)
+        parts = space.tensors.local(broken)
         spans = [np.arange(part.start // size, -(-part.stop // size)) for part in parts]
         index = np.stack(np.meshgrid(*spans, indexing="ij"), axis=-1).reshape(-1, d)
         steps = space.grid.extent / [line.cells for line in space.lines]
@@ -143,7 +144,7 @@ class BoxProjector(Projector):
         moments = cell_moments(cells, function, spots).reshape(*map(len, spans), *[size] * d)
         moments = moments.transpose(np.arange(2 * d).reshape(2, d).T.ravel())
         moments = moments.reshape([len(span) * size for span in spans])
-        own = moments[
+        local = moments[
             tuple(slice(p.start % size, p.start % size + p.stop - p.start) for p in parts)
         ]
-        return space.nodal(space.function(np.ascontiguousarray(own), broken).against(space.modes))
+        return space.nodal(space.function(np.ascontiguousarray(local), broken).against(space.modes))

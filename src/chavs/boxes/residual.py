@@ -1,4 +1,4 @@
-"""The laws on a box, and their derivative. F and G are sums whose linear terms stay in the modes."""
+"""The laws on a box, and their derivative. Linear terms of F and G stay in the modes."""
 
 from collections import defaultdict
 from collections.abc import Collection, Mapping
@@ -30,7 +30,7 @@ class Remainder(NamedTuple):
 
 
 def each(matrices: np.ndarray, a: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
-    """A matrix in time for each point or mode: matrices[i, j, ...] times a[j, ...]."""
+    """Apply a matrix in time at each point or mode: matrices[i, j, ...] times a[j, ...]."""
     out = np.multiply(matrices[:, 0], a[0], out=out)
     for j in range(1, len(a)):
         out += matrices[:, j] * a[j]
@@ -38,7 +38,10 @@ def each(matrices: np.ndarray, a: np.ndarray, out: np.ndarray | None = None) -> 
 
 
 class Derivative:
-    """Each matrix includes the lengths of the box that slopes bring in."""
+    """L as small matrices in time, for each mode or point, with the box's lengths in them.
+
+    With a `remainder` it is L - P, in single precision and scaled to be free of units.
+    """
 
     @timing.phase("assembly")
     def __init__(
@@ -90,7 +93,7 @@ class Derivative:
         self.inputs = sorted({t[1].law for t in terms} | {t[1] for t in self._on_walls})
 
     def __call__(self, step: Mapping[int, np.ndarray]) -> dict[int, np.ndarray]:
-        """From the modes of each of the `inputs`, the moments of the laws that depend on them."""
+        """Return the moments of the laws' change, from the modes of a step in the `inputs`."""
         space = self.space
         transform = space.tensors.transform
         at_points: dict[Slot, np.ndarray] = {}
@@ -107,7 +110,7 @@ class Derivative:
             )
         for output, slot, matrix in self._linear:
             modes = mix(matrix.astype(self.dtype), step[slot.law])
-            sources, targets = (space.part(own.part)[0] for own in (slot, output))
+            sources, targets = (space.part(end.part)[0] for end in (slot, output))
             accumulate(result, output.law, transform(modes, sources, targets))
         for law, source, patch, entry in self._on_walls:
             points = self.walls.patches[patch].points
@@ -148,6 +151,7 @@ class BoxResidual(Residual):
         self.outputs[Slot(law, VALUE)] += self.space.constants(constants)
 
     def on(self, slab: Slab) -> "BoxResidual":
+        """Evaluate the laws with another rule in time, from the same values at the points."""
         return BoxResidual(self.unknowns.on(slab))
 
     def _against_values(self, law: int) -> Sum:
@@ -157,13 +161,14 @@ class BoxResidual(Residual):
 
     @timing.phase("residuals")
     def moments(self) -> np.ndarray:
+        """Test the laws against the modes, as means over the box."""
         space = self.space
         result = np.empty((len(self.X), len(self.slab.basis.test), *space.mode_shape))
-        for law, own in enumerate(result):
+        for law, row in enumerate(result):
             tested = [(self._against_values(law), space.modes, 1.0)]
             for axis in AXES[: space.dimension]:
                 tested.append((self.outputs[Slot(law, axis)], *space.part(axis)))
-            space.tensors.sum_of_moments(tested, own)
+            space.tensors.sum_of_moments(tested, row)
         return space.nodal(result)
 
     def gain(self, law: int) -> np.ndarray:
@@ -171,6 +176,7 @@ class BoxResidual(Residual):
 
     @cached_property
     def derivative(self) -> Derivative:
+        """The whole Jacobian L, in double precision."""
         return Derivative(self.unknowns, self.wall_entries)
 
     def _differentiate(self, step: np.ndarray) -> np.ndarray:

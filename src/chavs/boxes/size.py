@@ -68,7 +68,7 @@ def memory(case: Case, counts: Sequence[int], ranks: int) -> float:
 
 
 def _contrasts(problem: Problem, spacing: float) -> Iterator[tuple[float, Key, str]]:
-    """At values between the wells. A D that vanishes only in the pure phases does little harm."""
+    """Yield the contrast of each coefficient between the wells, with its key and a reason."""
     values = dict(problem.magnitudes.likely_values) | problem.bounds.floors(problem.bounds.known)
     values |= dict.fromkeys(NORMAL, 1.0)
     values |= {name: evaluate(q, values) for name, q in problem.uniform_values.items()}
@@ -91,7 +91,11 @@ def _contrasts(problem: Problem, spacing: float) -> Iterator[tuple[float, Key, s
 
 
 def slow_on_boxes(problem: Problem, spacing: float) -> str:
-    """Why simplices would be faster with nodes so far apart, or nothing."""
+    """Say why simplices would be faster with nodes so far apart, or nothing.
+
+    The preconditioner has one value of each coefficient and no wall laws, so GMRES takes about the
+    root of the contrast in iterations.
+    """
     for contrast, key, what in _contrasts(problem, spacing):
         if contrast > MOST_CONTRAST[problem.dimension]:
             return f"{dotted(key)} {what} that boxes would be slower"

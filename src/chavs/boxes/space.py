@@ -67,29 +67,30 @@ class BoxSpace(Space):
             self._tests[name] = (families, factor)
 
     def each(self, name: str) -> Families:
-        """That family of every line."""
+        """Return that family of every line."""
         return tuple(getattr(line, name) for line in self.lines)
 
     def part(self, part: str) -> tuple[Families, float]:
-        """The families of the modes' values or of their slopes, and the factor that those need."""
+        """Return the families of the modes' values or slopes, and the factor that those need."""
         return self._tests[part]
 
     def function(self, coefficients: np.ndarray, families: Families | None = None) -> Sum:
-        """By default, that with these modes."""
+        """Return the function with these coefficients, by default in the modes."""
         return Sum(self.tensors, [Term(families or self.modes, coefficients)])
 
     def constants(self, values: np.ndarray) -> Sum:
-        """One constant function for each value."""
+        """Return one constant function for each value."""
         families = self.each("constant")
         shape = (len(values), *self.tensors.shape(families))
         return self.function(np.broadcast_to(values, shape[::-1]).T, families)
 
     def means(self, functions: Sum) -> np.ndarray:
-        """That of each function along the first axis."""
+        """Average each function along the first axis."""
         means = functions.against(self.each("constant"))
         return self.ranks.totals(means.sum(axis=tuple(range(1, means.ndim))))
 
     def coordinates(self, families: Families) -> Points:
+        """Return this rank's coordinates of these points, shaped to broadcast."""
         axes = zip(self.grid.low, self.grid.extent, families, strict=True)
         return self.tensors.spread(families, (low + size * f.x for low, size, f in axes))
 
@@ -102,16 +103,19 @@ class BoxSpace(Space):
         return self.coordinates(self.each("centres"))
 
     def modal(self, dofs: np.ndarray) -> np.ndarray:
+        """Reshape dofs as modes; they are the same numbers."""
         return dofs.reshape(*dofs.shape[:-1], *self.mode_shape)
 
     def nodal(self, modes: np.ndarray) -> np.ndarray:
+        """Flatten modes into dofs."""
         return modes.reshape(*modes.shape[: -self.dimension], self.size)
 
     def project(self, values: np.ndarray, points: Families | None = None) -> np.ndarray:
-        """The modes of the projection in L2, whatever the walls hold."""
+        """Return the modes of the projection in L2, whatever the walls hold."""
         return self.tensors.transform(values, points or self.points, self.dual)
 
     def sampled(self, dofs: np.ndarray) -> np.ndarray:
+        """Evaluate fields at the quadrature points, as a flat array."""
         values = self.values(self.modal(dofs))
         return values.reshape(*dofs.shape[:-1], math.prod(values.shape[-self.dimension :]))
 
@@ -133,12 +137,14 @@ class BoxSpace(Space):
         return Sum(self.tensors, (Term(f, mix(matrix, c), factor) for f, c, factor in terms))
 
     def moments(self, terms: Sequence[tuple[str, Sum]]) -> np.ndarray:
+        """Test a sum of terms against the modes, with one transform for each part."""
         sums: dict[str, Sum] = defaultdict(lambda: Sum(self.tensors))
         for part, function in terms:
             sums[part] += function
         return self.nodal(reduce(np.add, (f.against(*self.part(part)) for part, f in sums.items())))
 
     def stack(self, functions: Iterable[Sum]) -> Fields:
+        """Make an array of objects, each of which is a Sum."""
         return np.fromiter(functions, object)
 
     def _of_constant(self, families: Families) -> list[np.ndarray]:
@@ -147,17 +153,19 @@ class BoxSpace(Space):
 
     @cached_property
     def one(self) -> np.ndarray:
+        """The dofs of the constant 1."""
         return self.nodal(reduce(np.multiply, self._of_constant(self.dual)))
 
     @cached_property
     def integrals(self) -> np.ndarray:
+        """The integral of each mode."""
         return self.nodal(reduce(np.multiply, self._of_constant(self.modes))) * self.volume
 
     def squares(self, X: np.ndarray) -> np.ndarray:
-        return self.ranks.totals([float(np.vdot(own, own)) for own in X])
+        return self.ranks.totals([float(np.vdot(x, x)) for x in X])
 
     def integral(self, values: np.ndarray | float) -> float:
-        mean = self.tensors.own_mean(np.asarray(values), self.points)
+        mean = self.tensors.local_mean(np.asarray(values), self.points)
         return self.ranks.total(float(mean.sum())) * self.volume
 
     def slope_product(self, a: np.ndarray, b: np.ndarray, axis: int) -> float:
@@ -173,9 +181,10 @@ class BoxSpace(Space):
         return self.ranks.totals(self.nodal(modes) @ self.integrals)
 
     def rms(self, modes: np.ndarray) -> float:
-        return math.sqrt(self.ranks.total(self.function(modes).own_square()))
+        return math.sqrt(self.ranks.total(self.function(modes).local_square()))
 
     def extremes(self, modes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the least and largest value of each field at a frame's points."""
         samples = self.function(modes).against(self.each("samples"))
         return self.ranks.minima(samples), self.ranks.maxima(samples)
 
@@ -183,7 +192,7 @@ class BoxSpace(Space):
         return function.against(self.each("centres"))
 
     def whole(self, values: np.ndarray | float, points: Families | None = None) -> np.ndarray:
-        """Values that a formula gave, broadcast to all of this rank's points."""
+        """Broadcast the values that a formula gave to all of this rank's points."""
         shape = np.broadcast_shapes(np.shape(values), self.tensors.shape(points or self.points))
         return np.ascontiguousarray(np.broadcast_to(values, shape))
 
@@ -196,24 +205,24 @@ class BoxSpace(Space):
         return self.region(self.finer(), self.volume)
 
     def finer(self, budget: float = 0) -> Families:
-        """A rule of higher degree, on as many pieces of each cell as so many points allow."""
+        """Return a rule of higher degree, on as many pieces of each cell as the points allow."""
         count = point_count(self.degree) + 2
         pieces = (budget / self.cell_count) ** (1 / self.dimension) / count
         pieces = int(np.clip(pieces, 1, INITIAL_PIECES))
         return tuple(line.rule(count, pieces) for line in self.lines)
 
     def probe(self, fields: Fields, points: np.ndarray) -> np.ndarray:
-        """Each rank sums over the cells' polynomials that it holds."""
+        """Evaluate fields at points. Each rank sums over the cells' polynomials that it holds."""
         families = self.each("broken")
         places = (points - self.grid.low) / self.grid.extent
         rows = []
         tables = []
-        for x, own, part in zip(places.T, self.lines, self.tensors.own(families), strict=True):
-            cells = np.clip(x * own.cells, 0, own.cells - 1).astype(int)
+        for x, axis, part in zip(places.T, self.lines, self.tensors.local(families), strict=True):
+            cells = np.clip(x * axis.cells, 0, axis.cells - 1).astype(int)
             index = cells[:, None] * (self.degree + 1) + np.arange(self.degree + 1) - part.start
             ours = (index >= 0) & (index < part.stop - part.start)
             rows.append(index * ours)
-            tables.append(own.local(x * own.cells - cells) * ours)
+            tables.append(axis.local(x * axis.cells - cells) * ours)
         values = np.zeros((len(fields), len(points)))
         many = max(CHUNK // (self.degree + 1) ** self.dimension, 1)
         for result, field in zip(values, fields, strict=True):
@@ -227,17 +236,21 @@ class BoxSpace(Space):
         return self.ranks.totals(values)
 
     def snapshot(self, fields: Fields) -> ToStore:
+        """Return the fields in each cell's Legendre polynomials."""
         broken = self.each("broken")
-        own = self.tensors.portion(np.array([field.against(broken) for field in fields]), broken)
-        return {"broken": own, "degree": np.array(self.degree)}
+        portion = self.tensors.portion(
+            np.array([field.against(broken) for field in fields]), broken
+        )
+        return {"broken": portion, "degree": np.array(self.degree)}
 
     def distances(self, fields: Fields, snapshot: Stored) -> np.ndarray:
+        """Return the RMS differences from a snapshot, at this space's quadrature points."""
         size = int(snapshot["degree"]) + 1
         counts = [length // size for length in snapshot["broken"].shape[1:]]
         needed = []
         tables = []
         for family, part, count in zip(
-            self.points, self.tensors.own(self.points), counts, strict=True
+            self.points, self.tensors.local(self.points), counts, strict=True
         ):
             cells, inner = np.divmod(family.x[part] * count, 1)
             first, last = (int(cells[0]), int(cells[-1]) + 1) if len(cells) else (0, 0)
@@ -249,22 +262,25 @@ class BoxSpace(Space):
         for table in tables:
             theirs = np.tensordot(theirs, table, (1, 1))
         pairs = zip(fields, theirs, strict=True)
-        return np.sqrt([self.mean((own.against(self.points) - other) ** 2) for own, other in pairs])
+        return np.sqrt(
+            [self.mean((field.against(self.points) - other) ** 2) for field, other in pairs]
+        )
 
     def store(self, modes: np.ndarray) -> ToStore:
-        """Eigenvectors are not unique, so each line's are kept, in the broken basis."""
+        """Return the modes and each line's basis, since eigenvectors are not unique."""
         bases = {f"modes_{axis}": f.source for axis, f in zip(AXES, self.modes, strict=False)}
         return {"carry": self.tensors.portion(modes, self.modes), **bases}
 
     def restore(self, stored: Stored) -> np.ndarray:
-        modes = stored["carry"][:, *self.tensors.own(self.modes)]
+        """Project stored modes from their own basis onto this one."""
+        modes = stored["carry"][:, *self.tensors.local(self.modes)]
         bases = [stored[f"modes_{axis}"] for axis in AXES[: self.dimension]]
         theirs = tuple(Family(basis, basis.T, MODES) for basis in bases)
         return self.project(np.ascontiguousarray(modes), theirs)
 
 
 def _outer(rows: Sequence[np.ndarray]) -> tuple[np.ndarray, ...]:
-    """From an index [point, m] for each axis, that of the block [point, m, m, ...]."""
+    """Turn an index [point, m] for each axis into that of the block [point, m, m, ...]."""
     others = range(1, len(rows) + 1)
     return tuple(
         np.expand_dims(r, tuple(j for j in others if j != i)) for i, r in enumerate(rows, 1)

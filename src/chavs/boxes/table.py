@@ -76,7 +76,7 @@ Stage = Dense | Blocks | Waves  # each is called with an array [any, member, any
 
 
 def _by_wave(functions: np.ndarray, waves: np.ndarray) -> np.ndarray:
-    """From [cell and polynomial, any] to [wave and polynomial, any]."""
+    """Transform from [cell and polynomial, any] to [wave and polynomial, any]."""
     by_cell = functions.reshape(waves.shape[1], len(waves), -1).swapaxes(0, 1)
     return (waves.mT @ by_cell).swapaxes(0, 1).reshape(functions.shape)
 
@@ -123,7 +123,7 @@ class Table:
         return [Dense(target.target @ source.source, dtype)]
 
     def along(self, a: np.ndarray, axis: int, out: np.ndarray | None = None) -> np.ndarray:
-        """The product. `axis` counts from the end, and is whole on this rank."""
+        """Multiply along an axis, which counts from the end and is whole on this rank."""
         if (stages := self._stages.get(a.dtype)) is None:
             stages = self._stages[a.dtype] = self._staged(a.dtype)
         rows, columns = self.shape
@@ -152,7 +152,7 @@ class Table:
 
 
 def _pieces(count: int, most: int) -> list[slice]:
-    """Equal ones, of about that size."""
+    """Cut a range into equal slices of about that size."""
     step = math.ceil(count / max(round(count / most), 1)) or 1
     return [slice(start, start + step) for start in range(0, count, step)]
 

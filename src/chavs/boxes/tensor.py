@@ -32,18 +32,18 @@ class _Plan(NamedTuple):
 
 
 class Tensors:
-    """The last axes of an array are those of the box. In 1D, rank 0 holds everything."""
+    """Transforms arrays whose last axes are those of the box. In 1D, rank 0 holds everything."""
 
     def __init__(self, ranks: Ranks, lines: Sequence[Line], lengths: np.ndarray) -> None:
         self.ranks = ranks
         self.lines = lines
         self.lengths: list[float] = lengths.tolist()
         self.dimension = len(lines)
-        self.own = cache(self._own)
+        self.local = cache(self._local)
         self._plans = cache(self._plan)
 
     def divided(self, families: Families) -> int:
-        """The axis along which such arrays are divided."""
+        """Return the axis along which arrays in these families are divided."""
         return min(max(family.split for family in families), self.dimension - 1)
 
     def _edges(self, count: int) -> list[int]:
@@ -52,7 +52,7 @@ class Tensors:
             return [0] + [count] * size
         return [-(-count * rank // size) for rank in range(size + 1)]
 
-    def _own(self, families: Families) -> tuple[slice, ...]:
+    def _local(self, families: Families) -> tuple[slice, ...]:
         """This rank's part of a whole array."""
         axis = self.divided(families)
         edges = self._edges(len(families[axis]))[self.ranks.comm.rank :]
@@ -61,31 +61,32 @@ class Tensors:
         )
 
     def shape(self, families: Families) -> tuple[int, ...]:
-        return tuple(part.stop - part.start for part in self.own(families))
+        """Return the shape of this rank's part of an array."""
+        return tuple(part.stop - part.start for part in self.local(families))
 
     def along(self, families: Families, axis: int, vector: np.ndarray) -> np.ndarray:
-        """This rank's part of a vector, shaped to broadcast along one axis."""
-        part = vector[self.own(families)[axis]]
+        """Return this rank's part of a vector, shaped to broadcast along one axis."""
+        part = vector[self.local(families)[axis]]
         return part.reshape(len(part), *[1] * (self.dimension - 1 - axis))
 
     def spread(self, families: Families, vectors: Iterable[np.ndarray]) -> list[np.ndarray]:
-        """The same for one vector for each axis."""
+        """Do what `along` does, with one vector for each axis."""
         return [self.along(families, axis, vector) for axis, vector in enumerate(vectors)]
 
     def weights(self, points: Families) -> np.ndarray:
-        """Those of this rank's points. They sum to one over all ranks."""
+        """Return the weights of this rank's points. They sum to one over all ranks."""
         return reduce(np.multiply, self.spread(points, (family.weights for family in points)))
 
-    def own_mean(self, values: np.ndarray, families: Families) -> np.ndarray:
-        """This rank's share of the mean of values at points, which may be yet to broadcast."""
+    def local_mean(self, values: np.ndarray, families: Families) -> np.ndarray:
+        """Return this rank's share of the mean of values at points, which may yet broadcast."""
         values = np.reshape(values, (1,) * (self.dimension - np.ndim(values)) + np.shape(values))
-        for family, part in zip(families[::-1], self.own(families)[::-1], strict=True):
+        for family, part in zip(families[::-1], self.local(families)[::-1], strict=True):
             weights = family.weights[part]
             values = values[..., 0] * weights.sum() if values.shape[-1] == 1 else values @ weights
         return values
 
     def portion(self, a: np.ndarray, families: Families) -> Portion:
-        """Divided along x, so that each rank's lies in few pieces of a file."""
+        """Divide an array along x, so that each rank's part lies in few pieces of a file."""
         d = self.dimension
         edges = self._edges(len(families[0]))
         if self.ranks.size > 1 and self.divided(families):
@@ -95,7 +96,7 @@ class Tensors:
     def _plan(self, sources: Families, targets: Families) -> _Plan:
         tables = list(map(table, targets, sources))
         dense = sorted(
-            (axis for axis, own in enumerate(tables) if own.diagonal is None),
+            (axis for axis, t in enumerate(tables) if t.diagonal is None),
             # The last axis is the slowest for its size, so it meets the smaller array.
             key=lambda axis: (
                 (tables[axis].growth > 1, axis * (1 - tables[axis].growth))
@@ -104,11 +105,11 @@ class Tensors:
             ),
         )
         scales = [
-            self.along(targets, axis, own.diagonal)
-            for axis, own in enumerate(tables)
-            if own.diagonal is not None and not own.identity
+            self.along(targets, axis, t.diagonal)
+            for axis, t in enumerate(tables)
+            if t.diagonal is not None and not t.identity
         ]
-        grows = math.prod(own.growth for own in tables) > 1
+        grows = math.prod(t.growth for t in tables) > 1
         return _Plan(tables, dense, reduce(np.multiply, scales) if scales else None, grows)
 
     def transform(
@@ -119,7 +120,7 @@ class Tensors:
         factor: float = 1.0,
         out: np.ndarray | None = None,
     ) -> np.ndarray:
-        """The moments, or the values, of the function with these coefficients. It may be `a`."""
+        """Return the moments or the values of the function with coefficients `a`, perhaps `a`."""
         tables, dense, scales, grows = self._plans(sources, targets)
         if factor != 1 and grows and scales is None:
             a = a * factor
@@ -138,7 +139,7 @@ class Tensors:
     def sum_of_moments(
         self, tested: Iterable[tuple[Sum, Families, float]], out: np.ndarray
     ) -> None:
-        """Of functions, each against families of one shape and times a factor.
+        """Add up the moments of functions, each against families of one shape and times a factor.
 
         The diagonal tables that one array meets are added up first.
         """
@@ -156,7 +157,7 @@ class Tensors:
                     arrays[key] = term.coefficients
                     scales = 1.0 if plan.scales is None else plan.scales
                     diagonals[key] = diagonals[key] + scales * (factor * term.factor)
-            parts += [(c, f, targets, factor * own) for f, c, own in dense.merged().terms]
+            parts += [(c, f, targets, factor * scale) for f, c, scale in dense.merged().terms]
         terms = chain(
             starmap(self.transform, parts), (a * diagonals[key] for key, a in arrays.items())
         )
@@ -194,7 +195,8 @@ class Tensors:
     def _exchange(
         self, a: np.ndarray, old: tuple[int, list[int]], new: tuple[int, list[int]]
     ) -> np.ndarray:
-        """From one division to another. Each is an axis, and the edges of the ranks' parts."""
+        """Move an array between two divisions. Each is an axis, and the edges of the ranks'
+        parts."""
         rank = self.ranks.comm.rank
         whole = list(a.shape)
         whole[old[0]] = old[1][-1]
@@ -204,10 +206,10 @@ class Tensors:
             bounds[:, division[0]] = division[1][rank : rank + 2]
             return bounds
 
-        def shared(own: np.ndarray, other: np.ndarray) -> tuple[slice, ...]:
-            low = np.maximum(own[0], other[0])
-            high = np.maximum(np.minimum(own[1], other[1]), low)
-            return tuple(map(slice, low - own[0], high - own[0]))
+        def shared(mine: np.ndarray, other: np.ndarray) -> tuple[slice, ...]:
+            low = np.maximum(mine[0], other[0])
+            high = np.maximum(np.minimum(mine[1], other[1]), low)
+            return tuple(map(slice, low - mine[0], high - mine[0]))
 
         had, has = part(old, rank), part(new, rank)
         result = np.empty(has[1] - has[0], a.dtype)
@@ -242,21 +244,22 @@ class Sum:
         return self + -1.0 * other
 
     def __rmul__(self, factor: float) -> Sum:
-        return Sum(self.tensors, (Term(f, c, float(factor) * own) for f, c, own in self.terms))
+        return Sum(self.tensors, (Term(f, c, float(factor) * scale) for f, c, scale in self.terms))
 
     def slope(self, axis: int) -> Sum:
+        """Differentiate along an axis."""
         line = self.tensors.lines[axis]
         length = self.tensors.lengths[axis]
         return Sum(
             self.tensors,
             (
-                Term((*f[:axis], line.slope(f[axis]), *f[axis + 1 :]), c, own / length)
-                for f, c, own in self.terms
+                Term((*f[:axis], line.slope(f[axis]), *f[axis + 1 :]), c, scale / length)
+                for f, c, scale in self.terms
             ),
         )
 
     def merged(self) -> Sum:
-        """With one term for each set of families."""
+        """Return the same function with one term for each set of families."""
         found: dict[Families, Term] = {}
         for term in self.terms:
             if (other := found.get(term.families)) and other.factor:
@@ -267,25 +270,25 @@ class Sum:
         return Sum(self.tensors, found.values())
 
     def against(self, targets: Families, factor: float = 1.0) -> np.ndarray:
-        """The means of its products with these functions, or its values at these points.
+        """Return the means of its products with these functions, or its values at these points.
 
         It may be the coefficients themselves.
         """
         parts = [
-            self.tensors.transform(c, families, targets, factor * own)
-            for families, c, own in self.merged().terms
+            self.tensors.transform(c, families, targets, factor * scale)
+            for families, c, scale in self.merged().terms
         ]
         return reduce(np.add, parts) if parts else np.zeros(self.tensors.shape(targets))
 
-    def own_square(self) -> float:
-        """This rank's share of the mean square, summed over the first axes."""
+    def local_square(self) -> float:
+        """Return this rank's share of the mean square, summed over the first axes."""
         terms = self.merged().terms
         total = 0.0
-        for i, (families, c, own) in enumerate(terms):
+        for i, (families, c, scale) in enumerate(terms):
             for j, other in enumerate(terms[: i + 1]):
                 moments = self.tensors.transform(other.coefficients, other.families, families)
                 if any(len(family.weights) for family in families):  # those are values
                     weights = (f.weights if len(f.weights) else np.ones(len(f)) for f in families)
                     moments = reduce(np.multiply, self.tensors.spread(families, weights), moments)
-                total += (2 - (i == j)) * own * other.factor * float(np.vdot(c, moments))
+                total += (2 - (i == j)) * scale * other.factor * float(np.vdot(c, moments))
         return total

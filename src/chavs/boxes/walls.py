@@ -48,9 +48,11 @@ class _Survey:
         return self._tensors.transform(values, old, new, 1 / layer)
 
     def shares(self, values: np.ndarray) -> np.ndarray:
+        """Return each cell's share of the mean of values at the fine points."""
         return self._recast(values, self._fine, self.centres) / self._cells
 
     def kept(self, values: np.ndarray) -> np.ndarray:
+        """Return each cell's share of the mean square of their projection."""
         projected = self._recast(values, self._fine, self._coarse)
         return self._recast(projected**2, self._coarse, self.centres) / self._cells
 
@@ -69,7 +71,7 @@ def survey(
     rule = _Survey(space, axes, side)
     unresolved, spikes, total = misfit(problem, rule, formula, not side)
     places = (spikes - space.grid.low) / space.grid.extent
-    for axis, part in enumerate(space.tensors.own(rule.centres)) if not side else ():
+    for axis, part in enumerate(space.tensors.local(rule.centres)) if not side else ():
         marks = layers[axis]
         marks[part] = unresolved.any(axis=tuple(i for i in axes if i != axis))
         marks[np.minimum(places[:, axis] * len(marks), len(marks) - 1).astype(int)] = True
@@ -78,7 +80,7 @@ def survey(
 
 
 def _graded(line: Line, unresolved: np.ndarray, pieces: int) -> Family:
-    """The line's own rule, with that on so many pieces in the rough cells."""
+    """Return the line's own rule, with that on so many pieces in the unresolved cells."""
     parts = []
     for chosen, count in ((~unresolved, 1), (unresolved, pieces)):
         x, weights = gauss(point_count(line.degree), count)
@@ -106,7 +108,7 @@ def box_load(problem: Problem, space: BoxSpace, formula: Expression) -> Load:
 
 
 class Side:
-    """Values on it are arrays with one point along its own axis."""
+    """One side of the box. Values on it are arrays with one point along its normal axis."""
 
     def __init__(self, space: BoxSpace, axis: int, end: int) -> None:
         self.space = space
@@ -117,23 +119,26 @@ class Side:
         self.depth = space.tensors.lengths[axis]
         self.weights = space.tensors.weights(self.points) * space.volume / self.depth
 
-    def of(self, families: Families, own: Family | None = None) -> Families:
-        """With the side's point, or another family, in place of that along its axis."""
-        own = self.space.lines[self.axis].ends[self.end] if own is None else own
-        return (*families[: self.axis], own, *families[self.axis + 1 :])
+    def of(self, families: Families, normal: Family | None = None) -> Families:
+        """Return the families with the side's point, or `normal`, along its normal axis."""
+        normal = self.space.lines[self.axis].ends[self.end] if normal is None else normal
+        return (*families[: self.axis], normal, *families[self.axis + 1 :])
 
     def place(self, t: np.ndarray | float) -> dict[str, Any]:
+        """Return the variables of formulas on the side, with its normal."""
         normal = np.eye(3)[self.axis] * (2 * self.end - 1)
         return place(self.x, t) | dict(zip(NORMAL, normal.tolist(), strict=True))
 
     def trace(self, modes: np.ndarray) -> np.ndarray:
+        """Evaluate fields on the side."""
         return self.space.function(modes).against(self.points)
 
     def slope(self, modes: np.ndarray, axis: int) -> np.ndarray:
+        """Evaluate the slopes of fields along an axis, on the side."""
         return self.space.function(modes).slope(axis).against(self.points)
 
     def layer(self, values: np.ndarray) -> Sum:
-        """The function whose integrals over the box are those of these values over the side."""
+        """Return the function whose integrals over the box are those of values over the side."""
         return 1 / self.depth * self.space.function(values, self.points)
 
 
@@ -167,20 +172,21 @@ class BoxWalls(Walls):
     def _inside(self, ends: np.ndarray) -> np.ndarray:
         """Which dofs have no part in the values at ends[axis, end]."""
         space = self.space
-        each = (~line.at_ends[own].any(axis=0) for line, own in zip(space.lines, ends, strict=True))
+        each = (~line.at_ends[end].any(axis=0) for line, end in zip(space.lines, ends, strict=True))
         return space.nodal(reduce(np.logical_and, space.tensors.spread(space.modes, each)))
 
     def eigen(self, law: int, flux: bool = False) -> list[Eigen]:
-        """Each line's eigenfunctions for a law's unknown, or for its flux along that line."""
+        """Return each line's eigenfunctions for a law's unknown, or for its flux along that
+        line."""
         return [
             line.eigen((False, False) if line.periodic else (bool(low != flux), bool(high != flux)))
             for line, (low, high) in zip(self.space.lines, self.holds[..., law], strict=True)
         ]
 
     def scalar_modes(self, law: int) -> tuple[Families, np.ndarray]:
-        """Orthonormal eigenfunctions of the Laplacian for a law's unknown, and their eigenvalues.
+        """Return the Laplacian's orthonormal eigenfunctions for a law's unknown, and eigenvalues.
 
-        Members that are none, since they are held, have an infinite one.
+        The members that walls hold have an infinite one.
         """
         space = self.space
         families = space.modes
@@ -188,11 +194,12 @@ class BoxWalls(Walls):
         if (self.holds[..., law] != self.holds.any(axis=2)).any():
             families = tuple(eigen.family for eigen in self.eigen(law))
             squares = [eigen.k**2 for eigen in self.eigen(law)]
-        scaled = (own / n**2 for own, n in zip(squares, space.tensors.lengths, strict=True))
+        scaled = (k2 / n**2 for k2, n in zip(squares, space.tensors.lengths, strict=True))
         return families, reduce(np.add, space.tensors.spread(families, scaled))
 
     def values(self, law: int, times: np.ndarray, instead: Sequence[Expression] = ()) -> np.ndarray:
-        """Values are interpolated at the nodes. Where two sides meet, their mean is."""
+        """Interpolate a law's wall values at the nodes. Where two sides meet, their mean is
+        taken."""
         space = self.space
         problem = self.problem
         if not self.holds[..., law].any():
@@ -206,8 +213,8 @@ class BoxWalls(Walls):
             condition = problem.conditions[part]
             if formula := condition.held[law]:
                 x = space.coordinates(nodes)
-                own = space.tensors.own(nodes)[side.axis]
-                there = np.arange(len(nodes[side.axis]))[own] == side.end * (
+                local = space.tensors.local(nodes)[side.axis]
+                there = np.arange(len(nodes[side.axis]))[local] == side.end * (
                     len(nodes[side.axis]) - 1
                 )
                 x[side.axis] = x[side.axis][there]
@@ -220,6 +227,7 @@ class BoxWalls(Walls):
         return np.broadcast_to(dofs * ~self.free[law], (len(times), space.size))
 
     def regions(self, facets: np.ndarray | None, sampling: Sampling) -> list[Region]:
+        """Return one tensor rule on the body, or one on each marked side."""
         space = self.space
         count = point_count(space.degree)
         d = space.dimension - (facets is not None)
@@ -236,6 +244,7 @@ class BoxWalls(Walls):
         return [space.region(*rule) for rule in rules]
 
     def misfit(self, formula: Expression, part: int | None) -> float:
+        """Return a formula's relative error in the body, or on the worst side of that part."""
         sides = zip(self.patches, self.patch_parts, strict=True)
         ends = [None] if part is None else [(s.axis, s.end) for s, of in sides if of == part]
         return max((survey(self.problem, self.space, formula, e)[1] for e in ends), default=0)

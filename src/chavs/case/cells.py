@@ -48,19 +48,20 @@ def refusals(
     refinement: Refinement,
     solver: Solver,
 ) -> Iterator[Mistake]:
+    """Refuse `shape: boxes` for what only simplices can do."""
     if domain.shape == "boxes":
         for what in _beyond_boxes(domain, boundary, time, method, refinement, solver):
             yield ("domain", "shape"), f"boxes cannot take {what}; use shape: auto or simplices"
 
 
 def line_nodes(domain: Domain, order: Order) -> list[int]:
-    """Those of a box along each axis."""
+    """Count a box's nodes along each axis."""
     axes = zip(domain.cells or [], "xyz", strict=False)
     return [cells * order.space + (axis not in domain.periodic) for cells, axis in axes]
 
 
 def why_simplices(case: Case) -> str:
-    """Why `auto` keeps simplices, or nothing if it takes boxes."""
+    """Say why `auto` keeps simplices, or nothing if it takes boxes."""
     sections = (case.domain, case.boundary, case.time, case.method, case.refinement, case.solver)
     if obstacle := next(_beyond_boxes(*sections), None):
         return f"boxes cannot take {obstacle}"
@@ -82,9 +83,11 @@ def why_simplices(case: Case) -> str:
 
 
 def shape_of(case: Case) -> str:
+    """Name the shape of a case's cells, which is also the name of its package."""
     return "boxes" if on_boxes(case) else "simplices"
 
 
 def on_boxes(case: Case) -> bool:
+    """Say whether a case is solved on boxes."""
     shape = case.domain.shape
     return shape == "boxes" or (shape == "auto" and not why_simplices(case))

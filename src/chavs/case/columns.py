@@ -20,6 +20,7 @@ class Flow(NamedTuple):
 
 
 def flows(specs: list[FieldSpec], boundary: Mapping[str, Wall]) -> Iterator[Flow]:
+    """Yield each way in which a conserved field's mass can change, with its column."""
     for field in specs:
         if not field.conserved:
             continue
@@ -34,9 +35,16 @@ def flows(specs: list[FieldSpec], boundary: Mapping[str, Wall]) -> Iterator[Flow
 
 
 def built_in(specs: list[FieldSpec], boundary: Mapping[str, Wall]) -> list[str]:
-    own = [c for f in specs for c in (f.suffixed("mass"), f"{f.name}_min", f"{f.name}_max")]
+    """List the columns that the case does not name itself."""
+    of_fields = [c for f in specs for c in (f.suffixed("mass"), f"{f.name}_min", f"{f.name}_max")]
     of_solve = ["unknowns", "estimate_space", "estimate_time", "rate"]
-    return ["time", "free_energy", *own, *of_solve, *(f.column for f in flows(specs, boundary))]
+    return [
+        "time",
+        "free_energy",
+        *of_fields,
+        *of_solve,
+        *(f.column for f in flows(specs, boundary)),
+    ]
 
 
 def stop_condition(
@@ -46,14 +54,14 @@ def stop_condition(
     output: Output,
     parameters: Mapping[str, Formula],
 ) -> Expression:
-    """A column hides a parameter of its name."""
+    """Parse time.stop, in which a column hides a parameter of its name."""
     columns = [*built_in(specs, boundary), *output.measures]
-    known = {name: own.expression for name, own in parameters.items() if name not in columns}
+    known = {name: p.expression for name, p in parameters.items() if name not in columns}
     return parse(" ".join(text.split()), "tu", Names(columns, (), known))
 
 
 def margin(condition: Expression) -> Expression:
-    """What passes through zero from below as the condition comes true."""
+    """Return a formula that passes through zero from below as the condition comes true."""
     match condition.op, condition.args:
         case ">" | ">=", (left, right):
             return left - right

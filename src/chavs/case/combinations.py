@@ -27,7 +27,7 @@ class Combination(NamedTuple):
 
 
 def _split(text: str) -> Iterator[str]:
-    """At the commas that stand outside brackets and quotes."""
+    """Split text at the commas that stand outside brackets and quotes."""
     depth = start = 0
     for match in re.finditer(r"""'[^']*'|"[^"]*"|[][(){},]""", text):
         depth += (match[0] in "[({") - (match[0] in "])}")
@@ -38,7 +38,7 @@ def _split(text: str) -> Iterator[str]:
 
 
 def read_over(options: Sequence[str]) -> dict[str, list[Any]]:
-    """From each `--over KEY=VALUE,VALUE`."""
+    """Read the values of each `--over KEY=VALUE,VALUE`."""
     over: dict[str, list[Any]] = {}
     for option in options:
         key, _, text = (part.strip() for part in option.partition("="))
@@ -52,7 +52,7 @@ def read_over(options: Sequence[str]) -> dict[str, list[Any]]:
 
 def _text(value: Any) -> str:
     if isinstance(value, dict):
-        return "{" + ", ".join(f"{key}: {_text(own)}" for key, own in value.items()) + "}"
+        return "{" + ", ".join(f"{key}: {_text(item)}" for key, item in value.items()) + "}"
     if isinstance(value, list):
         return "[" + ", ".join(map(_text, value)) + "]"
     if value is None or isinstance(value, bool):
@@ -61,7 +61,7 @@ def _text(value: Any) -> str:
 
 
 def _directory(settings: Mapping[str, str]) -> str:
-    """It depends on the values alone, so that a sweep can be given more of them later."""
+    """Name a run's directory from its values alone, so that a sweep can be given more later."""
     whole = "_".join(f"{key}={value}" for key, value in settings.items())
     name = re.sub(r"[^A-Za-z0-9_.=+-]+", "_", whole).lstrip(".=+-")[:LONGEST_NAME]
     return (
@@ -72,7 +72,7 @@ def _directory(settings: Mapping[str, str]) -> str:
 
 
 def combinations(document: Document, over: Mapping[str, Any]) -> list[Combination]:
-    """The last key varies fastest. If none of them is a valid case, the mistake is raised."""
+    """List a sweep's cases, the last key varying fastest. If none is valid, raise the mistake."""
     lists = {}
     for key, values in over.items():
         if (
@@ -98,6 +98,6 @@ def combinations(document: Document, over: Mapping[str, Any]) -> list[Combinatio
             case = error
         found.append(Combination(texts, _directory(texts), case))
     if isinstance(first := found[0].case, CaseError):
-        if all(isinstance(own.case, CaseError) for own in found):
+        if all(isinstance(run.case, CaseError) for run in found):
             raise first
     return found

@@ -24,6 +24,7 @@ Mistake = tuple[Key, str]
 
 
 def dotted(key: Key) -> str:
+    """Write a key as users do, with lists counted from 1."""
     return "".join(f"[{k + 1}]" if isinstance(k, int) else f".{k}" for k in key).lstrip(".")
 
 
@@ -37,12 +38,13 @@ class Document:
     doubts: list[Mistake] = field(default_factory=list)  # of what is valid, but may not be meant
 
     def describe(self, key: Key, text: str) -> str:
-        """`file:line: key: text`, with the line of the nearest key that the file has."""
+        """Write `file:line: key: text`, with the line of the nearest key that the file has."""
         known = (key[:n] for n in range(len(key), 0, -1))
         place = next((self.places[k] for k in known if k in self.places), "")
         return f"{self.name}{place}: {dotted(key)}: {text}"
 
     def error(self, *mistakes: Mistake) -> CaseError:
+        """Return one error that lists these mistakes."""
         lines = list(dict.fromkeys(self.describe(*mistake) for mistake in mistakes))
         more = [f"... and {len(lines) - 30} more"] if len(lines) > 30 else []
         return CaseError("\n".join(lines[:30] + more))
@@ -53,7 +55,7 @@ class Document:
             self.places[(*key[:-1], name, *place[len(key) :])] = self.places[place]
 
     def changed(self, settings: dict[str, Any], flag: str = "--set") -> Document:
-        """A copy with each dotted key set to its value. None removes the key."""
+        """Return a copy with each dotted key set to its value. None removes the key."""
         new = copy.deepcopy(self)
         for name, value in settings.items():
             section: dict[str, Any] = new.data
@@ -71,7 +73,7 @@ class Document:
                     section[found] = section = {}
             new.places = {k: v for k, v in new.places.items() if k[: len(key)] != key}
             new.places[key] = f" ({flag})"
-            new.doubts = [own for own in new.doubts if own[0][: len(key)] != key]
+            new.doubts = [doubt for doubt in new.doubts if doubt[0][: len(key)] != key]
             new.doubts += [(key, value.doubt)] if isinstance(value, Doubted) else []
         return new
 
@@ -101,6 +103,7 @@ def _decimal_commas(node: yaml.SequenceNode) -> str:
 
 
 def read_document(path: Path) -> Document:
+    """Read a case file, without checking its keys."""
     document = Document(printable(path), path.absolute().parent, {})
     data = _Reader(document).read(read_text(path, limits.CASE_BYTES))
     if not isinstance(data, dict):
@@ -110,7 +113,7 @@ def read_document(path: Path) -> Document:
 
 
 def read_setting(setting: str, flag: str = "--set") -> tuple[str, Any]:
-    """The key and value of one `--set KEY=VALUE`."""
+    """Read the key and the value of one `--set KEY=VALUE`."""
     key, equals, text = setting.partition("=")
     if not equals or not all(word.strip() for word in key.split(".")):
         raise CaseError(f"--set {setting}: write KEY=VALUE, as in --set order.space=3")
@@ -133,6 +136,7 @@ class _Reader:
         return CaseError(f"{self.document.name}:{line + 1}: {text}")
 
     def read(self, text: str) -> Any:
+        """Parse YAML text within the limits on depth and size."""
         lines = text.split("\n")
         for index, line in enumerate(lines):
             content = line.lstrip()
@@ -162,6 +166,7 @@ class _Reader:
         return self.convert(roots[0], ()) if roots else None
 
     def visit(self, depth: int, line: int) -> None:
+        """Count a value, and refuse it past the limits."""
         self.count += 1
         if depth > limits.YAML_DEPTH:
             raise self.refuse(line, f"nested deeper than {limits.YAML_DEPTH} levels; flatten it")
@@ -170,6 +175,7 @@ class _Reader:
             raise self.refuse(line, f"{text}; put long lists of probes in a CSV file")
 
     def convert(self, node: yaml.Node, key: Key, merges: int = 0) -> Any:
+        """Turn a node into dicts, lists and strings, and note the lines of its keys."""
         self.visit(len(key) + merges, node.start_mark.line)
         if not node.tag.startswith("tag:yaml.org,2002:") or "python" in node.tag:
             raise self.refuse(node.start_mark.line, f"the tag {node.tag} is not allowed; remove it")

@@ -7,6 +7,7 @@ from ..formula.parser import suggestion
 
 
 def examples() -> dict[str, Path]:
+    """Find the bundled cases, by name."""
     package = Path(__file__).resolve().parents[1]
     folder = (
         package / "configs" if (package / "configs").is_dir() else package.parents[1] / "configs"
@@ -15,7 +16,7 @@ def examples() -> dict[str, Path]:
 
 
 def example_text(name: str) -> str:
-    """A bundled case, ready to be saved anywhere: it names its mesh or data file in full."""
+    """Return a bundled case that can be saved anywhere: it names its mesh or data file in full."""
     known = examples()
     if not (path := known.get(name.lower().removesuffix(".yaml"))):
         raise CaseError(f"no example is called '{name}'; {suggestion(name, known)}")
@@ -27,7 +28,7 @@ def example_text(name: str) -> str:
 
 
 def example_list() -> str:
-    """Each name, with the first line of its file."""
+    """List each name, with the first line of its file."""
     titles = {
         n: p.read_text(encoding="utf-8").split("\n")[0].lstrip("# ") for n, p in examples().items()
     }

@@ -17,18 +17,20 @@ def one_form(
     initial: Formula | Noise | Start | None,
     exact: Formula | None,
 ) -> Mistakes:
-    own = {("model", "D"): model.D, ("model", "lambda"): model.lambda_}
+    """Check that a case gives either the single field u or `fields`."""
+    required = {("model", "D"): model.D, ("model", "lambda"): model.lambda_}
     if not fields:
-        yield from ((key, "missing; add it") for key, value in own.items() if value is None)
+        yield from ((key, "missing; add it") for key, value in required.items() if value is None)
         return
     source = None if model.source.expression.zero else model.source
     others = {("model", "source"): source, ("initial",): initial, ("exact",): exact}
-    for key, value in [*own.items(), *others.items()]:
+    for key, value in [*required.items(), *others.items()]:
         if value is not None:
             yield key, f"'fields' replaces this; move it to fields.NAME.{key[-1]}"
 
 
 def kinds(fields: dict[str, NamedField]) -> Mistakes:
+    """Check that each field is of one kind, and has the keys of that kind."""
     for name, field in fields.items():
         given = [key for key in KIND_KEYS if getattr(field, key) is not None]
         if len(given) != 1:
@@ -48,6 +50,7 @@ def kinds(fields: dict[str, NamedField]) -> Mistakes:
 
 
 def rows(specs: list[FieldSpec]) -> Mistakes:
+    """Check the names and the diagonal in the rows of D and lambda."""
     for word in ("D", "lambda"):
         peers = [f.name for f in specs if (f.conserved if word == "D" else not f.potential)]
         for field in specs:
@@ -66,6 +69,7 @@ def rows(specs: list[FieldSpec]) -> Mistakes:
 
 
 def axes(dimension: int, specs: list[FieldSpec]) -> Mistakes:
+    """Check that lists in D and lambda have an entry for each direction."""
     for field in specs:
         for key, _, value in (*field.row("D"), *field.row("lambda")):
             if isinstance(value, list) and len(value) != dimension:
@@ -73,6 +77,7 @@ def axes(dimension: int, specs: list[FieldSpec]) -> Mistakes:
 
 
 def start(specs: list[FieldSpec], time: Time | None) -> Mistakes:
+    """Check that each field has one start: `initial` or `exact`."""
     manufactured = any(field.entry.exact for field in specs)
     for field in specs:
         entry = field.entry
@@ -94,6 +99,7 @@ def start(specs: list[FieldSpec], time: Time | None) -> Mistakes:
 
 
 def walls(specs: list[FieldSpec], model: Model, boundary: dict[str, Wall]) -> Mistakes:
+    """Check that no wall has conditions that exclude each other."""
     for name, wall in boundary.items():
         present = {key for key, value in wall if value}
         exclusive = [("contact_angle", "wall_energy")]
@@ -122,6 +128,7 @@ def walls(specs: list[FieldSpec], model: Model, boundary: dict[str, Wall]) -> Mi
 
 
 def not_unique(field: FieldSpec) -> str:
+    """Return the message for a stationary field whose amount nothing fixes."""
     q = field.suffixed("q")
     return (
         f"this stationary problem has no unique solution: with {q} held on no wall, nothing fixes"
@@ -130,7 +137,7 @@ def not_unique(field: FieldSpec) -> str:
 
 
 def uniqueness(specs: list[FieldSpec], time: Time | None, boundary: dict[str, Wall]) -> Mistakes:
-    """The plainest case of it; the rest show once the walls are known."""
+    """Refuse a stationary conserved field with no walls. Other such cases show later."""
     for field in specs:
         source = field.entry.source
         reacts = source and not source.expression.variables <= _OF_PLACE_AND_TIME

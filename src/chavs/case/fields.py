@@ -21,6 +21,7 @@ class FieldSpec:
 
     @property
     def conserved(self) -> bool:
+        """Whether it has a mobility D."""
         return self.entry.D is not None
 
     @property
@@ -30,27 +31,28 @@ class FieldSpec:
 
     @property
     def potential(self) -> bool:
+        """Whether it has a permittivity."""
         return self.entry.permittivity is not None
 
     @property
     def projected(self) -> bool:
         """Whether it has no gradient energy, which makes its own law a projection."""
-        own = [value for _, other, value in self.row("lambda") if other == self.name]
-        axes = [f for value in own for f in (value if isinstance(value, list) else [value])]
+        diagonal = [value for _, other, value in self.row("lambda") if other == self.name]
+        axes = [f for value in diagonal for f in (value if isinstance(value, list) else [value])]
         return not self.potential and all(formula.expression.zero for formula in axes)
 
     def suffixed(self, word: str) -> str:
-        """The field's own `q`, `flux` or `mass`."""
+        """Name the field's own `q`, `flux` or `mass`."""
         return f"{word}_{self.name}" if self.named else word
 
     def key(self, word: str) -> Key:
-        """Where the case gives the field's `D`, `initial` and so on."""
+        """Return where the case gives the field's `D`, `initial` and so on."""
         if self.named:
             return ("fields", self.name, word)
         return (word,) if word in ("initial", "exact") else ("model", word)
 
     def row(self, word: str) -> Iterator[tuple[Key, str, Formula | list[Formula]]]:
-        """The entries of its row of `D` or `lambda`: the key, the other field, and the value."""
+        """Yield the entries of its row of `D` or `lambda`: the key, the other field, the value."""
         value: Any = self.entry.D if word == "D" else self.entry.lambda_
         if isinstance(value, dict):
             yield from (((*self.key(word), other), other, item) for other, item in value.items())
@@ -68,6 +70,7 @@ def field_specs(
     initial: Formula | Noise | Start | None,
     exact: Formula | None,
 ) -> list[FieldSpec]:
+    """Return the fields that these sections of a case state."""
     if fields:
         return [FieldSpec(name, entry, True) for name, entry in fields.items()]
     entry = NamedField.model_construct(
@@ -82,16 +85,17 @@ def case_specs(case: Case) -> list[FieldSpec]:
 
 
 def unknown_names(specs: list[FieldSpec]) -> list[str]:
-    """Each field, and after a conserved one its chemical potential."""
+    """Name each field, and after a conserved one its chemical potential."""
     return [name for f in specs for name in (f.name, f.suffixed("q"))[: 1 + f.conserved]]
 
 
 def gradient_names(specs: list[FieldSpec]) -> list[str]:
-    """Those under which the unknowns' gradients are written. Only u and q have them."""
+    """Name the arrays of the unknowns' gradients in a frame. Only u and q have them."""
     return [] if specs[0].named else ["r", "t"]
 
 
 def frame_names(specs: list[FieldSpec]) -> list[str]:
+    """Name all arrays that a frame can hold."""
     return [*unknown_names(specs), *gradient_names(specs), "error_indicator"]
 
 

@@ -33,6 +33,7 @@ def load(source: str | Path | Mapping[str, Any], settings: Mapping[str, Any] | N
 def read(
     source: str | Path | Mapping[str, Any], settings: Mapping[str, Any] | None = None
 ) -> Document:
+    """Read a file or a dictionary, and apply the settings, without checking the keys."""
     if isinstance(source, Mapping):
         document = Document("case", Path.cwd(), plain(source))
     else:
@@ -41,10 +42,12 @@ def read(
 
 
 def changed(case: Case, settings: Mapping[str, Any]) -> Case:
+    """Return a valid case with some dotted keys set anew."""
     return validate(case.document.changed(plain(settings)))
 
 
 def resolved(case: Case) -> dict[str, Any]:
+    """Return a case as plain data, with every default filled in."""
     unused: dict[str, Any] = {"model": {"source"}} if case.fields else {"fields": True}
     if case.seeks_accuracy:  # a degree that is written down is where the search starts
         unused["order"] = {"space", "time"} - case.order.model_fields_set
@@ -52,14 +55,14 @@ def resolved(case: Case) -> dict[str, Any]:
 
 
 def dump(case: Case) -> str:
-    """The case as YAML, with every default filled in."""
+    """Write a case as YAML, with every default filled in."""
     return yaml.safe_dump(
         resolved(case), sort_keys=False, allow_unicode=True, default_flow_style=None, width=100
     )
 
 
 def output_times(case: Case) -> list[float]:
-    """A run that may stop early has one at its end, wherever that comes."""
+    """List the output times. A run that may stop early has one at its end."""
     times = case.output.times
     if not case.time or times is None:
         return [0.0]
@@ -73,6 +76,7 @@ def output_times(case: Case) -> list[float]:
 
 
 def plain(value: Any, key: str = "") -> Any:
+    """Turn a program's value into dicts, lists and scalars, and wrap an initial field's array."""
     if isinstance(value, Mapping):
         return {str(name): plain(item, str(name)) for name, item in value.items()}
     word = key.rpartition(".")[2].lower()
@@ -142,7 +146,7 @@ def _apply(checks: Iterable[Callable[..., Any]], known: dict[str, Any]) -> Itera
 
 
 def _without_echoes(mistakes: list[Mistake]) -> list[Mistake]:
-    """A misspelt key is one mistake, not also a missing one."""
+    """Drop the report of a missing key that is only misspelt."""
     meant = {
         (*key[:-1], found.group(1))
         for key, text in mistakes
@@ -160,9 +164,9 @@ def _match_keys(
     stated = set(map(plain_key, value))
     section = max(
         sections,
-        key=lambda own: (
-            "file" in stated & own.model_fields.keys(),
-            len(stated & own.model_fields.keys()),
+        key=lambda option: (
+            "file" in stated & option.model_fields.keys(),
+            len(stated & option.model_fields.keys()),
         ),
     )
     if get_origin(kind) is dict:
@@ -211,7 +215,7 @@ def _explain(section: str, detail: ErrorDetails) -> Mistake:
 
 
 def _fill_defaults(case: Case) -> None:
-    """The defaults that depend on other keys."""
+    """Fill in the defaults that depend on other keys."""
     time = case.time
     output = case.output
     refinement = case.refinement
@@ -233,10 +237,10 @@ def _fill_defaults(case: Case) -> None:
             1 + bool(bounded)
         )
     if case.fit:
-        own = {"d": "D", "lambda": "lambda"}
+        spelling = {"d": "D", "lambda": "lambda"}
 
         def spelt(name: str) -> str:
-            return name if name in case.parameters else own.get(name.lower(), name)
+            return name if name in case.parameters else spelling.get(name.lower(), name)
 
         case.fit.parameters = [spelt(name) for name in case.fit.parameters]
         case.fit.bounds = {spelt(name): pair for name, pair in case.fit.bounds.items()}

@@ -17,10 +17,12 @@ _TAKEN |= {"error_indicator"}
 
 
 def plain_key(given: str) -> str:
+    """Spell a key in lower case, with underscores for dashes and spaces."""
     return re.sub("[- ]", "_", given.lower())
 
 
 def unknown_key(given: str, value: Any, known: Iterable[str]) -> str:
+    """Return the message for an unknown key, with its likeliest cure."""
     if value is None and re.search("[:=]", given):
         return "unknown key; write 'key: value', with a colon and a space"
     if value is None and not given.isidentifier():
@@ -33,7 +35,7 @@ def unknown_key(given: str, value: Any, known: Iterable[str]) -> str:
 
 
 def read_names(data: dict[str, Any], mistakes: list[Mistake]) -> Names:
-    """Parameters may use each other, in any order. Bad ones count as 1 until they are mended."""
+    """Read the names of fields, and parameters in any order. A bad one counts as 1 meanwhile."""
     given = _section(data, "parameters")
     names = _field_names(_section(data, "fields"), mistakes)
     parameters = dict.fromkeys(given, number(1))
@@ -93,16 +95,18 @@ def match_walls(
     data: dict[str, Any], names: Names, document: Document, mistakes: list[Mistake]
 ) -> None:
     """Respell the keys of walls that name a field, and drop unknown ones."""
-    own = [*names.fields, *names.chemical, *("flux" + name[1:] for name in names.chemical)]
+    known = [*names.fields, *names.chemical, *("flux" + name[1:] for name in names.chemical)]
     for wall, entry in _section(data, "boundary").items():
         if not isinstance(entry, dict):
             continue
         found = {key: entry.pop(key) for key in list(entry) if key not in WALL_KEYS}
         for given, value in found.items():
             key = ("boundary", wall, given)
-            alike = [given] if given in own else [n for n in own if n.lower() == plain_key(given)]
+            alike = (
+                [given] if given in known else [n for n in known if n.lower() == plain_key(given)]
+            )
             if len(alike) != 1:
-                mistakes.append((key, unknown_key(given, value, [*own, *WALL_KEYS])))
+                mistakes.append((key, unknown_key(given, value, [*known, *WALL_KEYS])))
             elif alike[0] in entry:
                 mistakes.append((key, f"duplicate of the key '{alike[0]}'; keep one"))
             elif value is not None:

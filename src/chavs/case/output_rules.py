@@ -13,6 +13,7 @@ Mistakes = Iterator[Mistake]
 
 
 def points(dimension: int, output: Output) -> Mistakes:
+    """Check that probes and measures have a coordinate for each direction."""
     for index, point in enumerate(output.probes if isinstance(output.probes, list) else []):
         if len(point) != dimension:
             example = [[0.5] * dimension]
@@ -24,6 +25,7 @@ def points(dimension: int, output: Output) -> Mistakes:
 
 
 def times(time: Time | None, output: Output) -> Mistakes:
+    """Check that the output times lie within the run."""
     key = ("output", "times")
     if not time:
         if output.times is not None:
@@ -41,6 +43,7 @@ def times(time: Time | None, output: Output) -> Mistakes:
 
 
 def frames(specs: list[FieldSpec], output: Output) -> Mistakes:
+    """Check the names of the arrays to write, and of the field of morphology."""
     known = frame_names(specs)
     if output.fields == []:
         yield ("output", "fields"), f"name at least one of {', '.join(known)}"
@@ -54,6 +57,7 @@ def frames(specs: list[FieldSpec], output: Output) -> Mistakes:
 
 
 def measures(specs: list[FieldSpec], boundary: dict[str, Wall], output: Output) -> Mistakes:
+    """Check that each measure has a free name, one kind, and a point if it needs one."""
     taken = {"", "t", *columns.built_in(specs, boundary)}
     for name, measure in output.measures.items():
         key = ("output", "measures", name)
@@ -77,6 +81,7 @@ def stop(
     output: Output,
     parameters: dict[str, Formula],
 ) -> Mistakes:
+    """Check that time.stop is a condition on columns, in a run that marches."""
     if not time or time.stop is None:
         return
     key = ("time", "stop")

@@ -11,6 +11,7 @@ Mistakes = Iterator[Mistake]
 
 
 def shape(domain: Domain) -> Mistakes:
+    """Check that the domain is one box or one mesh, with cells that fit it."""
     given = [key for key in ("size", "bounds", "mesh") if getattr(domain, key) is not None]
     if len(given) != 1:
         found = f", not {' and '.join(given)}" if given else ""
@@ -36,6 +37,7 @@ def shape(domain: Domain) -> Mistakes:
 
 
 def coordinates(dimension: int, domain: Domain) -> Mistakes:
+    """Check that curved coordinates suit the dimension."""
     key = ("domain", "coordinates")
     if domain.coordinates == "cartesian":
         return
@@ -69,6 +71,7 @@ def variables(
     boundary: dict[str, Wall],
     output: Output,
 ) -> Mistakes:
+    """Check that formulas use only the axes and the time that the case has."""
     sections: dict[str, Any] = {"model": model, "fields": fields, "boundary": boundary}
     sections |= {"initial": initial, "exact": exact, "output": output}
     for key, formula in _formulas((), sections):
@@ -82,6 +85,7 @@ def variables(
 
 
 def slabs(time: Time | None) -> Mistakes:
+    """Check that the keys which choose the slabs agree."""
     if not time:
         return
     if time.slabs and time.tolerance:
@@ -95,7 +99,7 @@ def slabs(time: Time | None) -> Mistakes:
 
 
 def general_route(method: Method, time: Time | None) -> str:
-    """The setting that takes a case off the fast path, or nothing."""
+    """Name the setting that sends a case to the mixed system, or nothing."""
     for key, value in method:
         if key != "scheme" and value != Method.model_fields[key].default:
             return f"method.{key}: {value}"
@@ -113,6 +117,7 @@ def combinations(
     method: Method,
     refinement: Refinement,
 ) -> Mistakes:
+    """Refuse by name the pairs of features that do not work together."""
     tracking = refinement.strategy == "tracking"
     if tracking and not time:
         yield ("refinement", "strategy"), "tracking needs time.end; use adaptive when stationary"
@@ -170,7 +175,7 @@ def accuracy_alone(
     method: Method,
     refinement: Refinement,
 ) -> Mistakes:
-    """What fixes the slabs or the meshes leaves chavs nothing to choose."""
+    """Refuse `accuracy` beside what fixes the slabs or the meshes."""
     if not accuracy and (domain.mesh or domain.cells is not None or not domain.box):
         return
     fixed: dict[Key, Any] = {
@@ -194,6 +199,7 @@ def fitted(
     domain: Domain,
     accuracy: float | None,
 ) -> Mistakes:
+    """Check that a fit has one mesh, and constant parameters within their bounds."""
     one_mesh = "all runs of a fit share one mesh"
     if accuracy:
         yield ("accuracy",), f"{one_mesh}; remove this, and give the last rung of 'chavs run'"
@@ -201,13 +207,16 @@ def fitted(
         yield ("domain", "cells"), f"missing, and {one_mesh}; give the last rung of 'chavs run'"
     if refinement.strategy in ("uniform", "adaptive"):
         yield ("refinement", "strategy"), "a fit needs one solution; use none or tracking"
-    own = {name: value for name, value in (("D", model.D), ("lambda", model.lambda_)) if value}
+    of_model = {name: value for name, value in (("D", model.D), ("lambda", model.lambda_)) if value}
     if not fit.parameters or len(set(fit.parameters)) < len(fit.parameters):
         yield ("fit", "parameters"), "name at least one parameter, and each only once"
     for name in fit.parameters:
-        formula = (own | parameters).get(name)
+        formula = (of_model | parameters).get(name)
         if not formula:
-            yield ("fit", "parameters"), f"unknown '{name}'; {suggestion(name, own | parameters)}"
+            yield (
+                ("fit", "parameters"),
+                f"unknown '{name}'; {suggestion(name, of_model | parameters)}",
+            )
         elif isinstance(formula, list) or not formula.expression.constant:
             cure = "name its factor under 'parameters', and fit that"
             yield ("fit", "parameters"), f"{name} is not a constant; {cure}"

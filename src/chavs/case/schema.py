@@ -66,10 +66,10 @@ else:
         """One formula, or one for each axis."""
         return Annotated[Annotated[kind, _One] | Annotated[list[kind], _Many], _BY_SHAPE]
 
-    def _or_row(own: Any, entry: Any) -> Any:
+    def _or_row(diagonal: Any, entry: Any) -> Any:
         """Or a row of a matrix, by the names of the fields."""
         row = Annotated[dict[str, _by_axis(Annotated[entry, InRange])], _Many]
-        return Annotated[Annotated[own, _One] | row, _BY_KIND]
+        return Annotated[Annotated[diagonal, _One] | row, _BY_KIND]
 
     Mobility = _by_axis(Annotated[OfFields, Above0])
     Stiffness = _by_axis(Annotated[OfPlaceAndFields, NotNegative])
@@ -100,6 +100,7 @@ class Domain(Section):
 
     @property
     def box(self) -> list[tuple[float, float]]:
+        """The bounds of each direction, or none for a mesh file."""
         return self.bounds or [(0.0, length) for length in self.size or []]
 
 
@@ -168,6 +169,7 @@ class Wall(Section):
     outflow: bool | None = _key("Let the flow carry the fields out, with no diffusion", None)
 
     def formula(self, key: str) -> Formula | None:
+        """Return the formula under a key, if there is one."""
         return dict(self).get(key)
 
 
@@ -229,7 +231,7 @@ class Measure(Section):
     @property
     def stated(self) -> tuple[str, Formula]:
         """Its kind and its formula."""
-        return next((kind, own) for kind in KINDS_OF_MEASURE if (own := getattr(self, kind)))
+        return next((kind, given) for kind in KINDS_OF_MEASURE if (given := getattr(self, kind)))
 
 
 class Morphology(Section):
@@ -310,12 +312,12 @@ class Case(Section):
         return bool(self.accuracy) or not (self.domain.mesh or self.domain.cells)
 
     def error(self, key: Key, text: str) -> CaseError:
-        """A mistake to raise, which names the file, the line and the key. `text` has the cure."""
+        """Return an error that names the file, the line and the key. `text` has the cure."""
         return self._document.error((key, text))
 
 
 def sections_in(kind: Any) -> Iterator[type[BaseModel]]:
-    """Those that a key's type may hold."""
+    """Yield the sections that a key's type may hold."""
     if isinstance(kind, type) and issubclass(kind, BaseModel):
         yield kind
     for part in get_args(kind):
@@ -323,5 +325,6 @@ def sections_in(kind: Any) -> Iterator[type[BaseModel]]:
 
 
 def json_schema() -> dict[str, Any]:
+    """Return the JSON Schema of case files, for editors."""
     draft = "https://json-schema.org/draft/2020-12/schema"
     return {"$schema": draft, **Case.model_json_schema(), "title": "chavs case"}

@@ -39,7 +39,8 @@ class Table:
     lines: np.ndarray
 
     def only(self, rows: np.ndarray) -> "Table":
-        return Table(self.path, {k: own[rows] for k, own in self.columns.items()}, self.lines[rows])
+        """Return these rows of the table."""
+        return Table(self.path, {k: v[rows] for k, v in self.columns.items()}, self.lines[rows])
 
     def refuse(self, bad: np.ndarray, text: str) -> None:
         """Raise an error that names the rows where `bad` holds, if there are any."""
@@ -93,7 +94,7 @@ def read_table(
 
 
 def _is_summary(cells: list[str], places: list[int]) -> bool:
-    """Such as a spreadsheet's total. A label that merely names a row stands before all numbers."""
+    """Say whether a row is a spreadsheet's total or the like, and not one with a label."""
     words = [cell for cell in cells if cell]
     if not _SUMMARY.fullmatch(words[0]):
         return False
@@ -102,16 +103,18 @@ def _is_summary(cells: list[str], places: list[int]) -> bool:
 
 
 def _is_units(cells: list[str], places: list[int]) -> bool:
-    """Or the dashes under a header."""
-    own = [cells[place] for place in places if place < len(cells)]
-    numeric = (re.match(r"[-+]?[.,]?[0-9]", cell) and not re.match("1(/|$)", cell) for cell in own)
+    """Say whether a row holds units, or the dashes under a header."""
+    wanted = [cells[place] for place in places if place < len(cells)]
+    numeric = (
+        re.match(r"[-+]?[.,]?[0-9]", cell) and not re.match("1(/|$)", cell) for cell in wanted
+    )
     return not any(numeric) and any(
-        cell and not _is_number(cell) and cell[0] != "#" for cell in own
+        cell and not _is_number(cell) and cell[0] != "#" for cell in wanted
     )
 
 
 def _check_widths(path: Path, delimiter: str, header: list[str], rows: list[Row]) -> None:
-    """Only between spaces is it unknown which cells a short row lacks."""
+    """Refuse rows that have more or fewer values than the header has names."""
     width = max(index for index, name in enumerate(header) if name) + 1
     for line, cells in rows:
         if any(cells[len(header) :]) or (delimiter == "," and any(cells[width:])):
@@ -143,14 +146,15 @@ def _check_decimal_mark(table: Table, delimiter: str, columns: list[list[str]]) 
 
 
 def _heading(cell: str) -> tuple[str, str]:
-    """Its name and its unit. `X (m)`, `x/m`, `# x` and ParaView's `Points:0` are all `x`."""
+    """Split a heading into name and unit. `X (m)`, `x/m` and ParaView's `Points:0` are all `x`."""
     cell = re.sub(r"(?i)^points[:_ ]?([012])$", lambda found: "xyz"[int(found[1])], cell)
     name, *unit = re.split(r"\s*[(\[/@]\s*", cell.lstrip("#% ").strip('"'), maxsplit=1)
     return name, "".join(unit).rstrip(")] ")
 
 
 def _headings(cells: list[str], known: Collection[str]) -> list[str]:
-    """In lower case. `t` is the time unless something else is, or its unit is none of time."""
+    """Name the columns in lower case. `t` is the time, unless its unit or another column
+    differs."""
     pairs = list(map(_heading, cells))
     names = [name.lower() for name, _ in pairs]
     for index, name in enumerate(names):  # as in time_s or x_um
@@ -195,7 +199,7 @@ def _rows(text: str, delimiter: str) -> Iterator[Row]:
 def _find_header(
     path: Path, text: str, names: Sequence[str], known: Collection[str]
 ) -> tuple[str, list[str], list[Row]]:
-    """A comment may name the columns in passing, so the last line that does before any number."""
+    """Find the separator and the header: the last line that names the columns before any number."""
     found: list[tuple[int, str, list[str], list[Row]]] = []
     for delimiter in ",;\t| ":
         if delimiter == " " and found:

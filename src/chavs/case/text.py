@@ -16,11 +16,12 @@ _MARKS = (
 
 
 def printable(path: Path) -> str:
-    """Also if its name is not UTF-8."""
+    """Return a path as text, also if its name is not UTF-8."""
     return os.fsencode(path).decode(errors="replace")
 
 
 def read_text(path: Path, limit: int) -> str:
+    """Read a text file of at most `limit` bytes, with plain line ends and spaces."""
     try:
         with path.open("rb") as file:
             data = file.read(limit + 1)

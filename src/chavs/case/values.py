@@ -23,7 +23,7 @@ _NUMBER_OR_TEXT = WithJsonSchema({"type": ["number", "string"]})
 
 
 class Array:
-    """A run saves it beside its case.yaml, which then names it as a file."""
+    """An initial field that a program gave. A run saves it as a file beside its case.yaml."""
 
     def __init__(self, values: Any) -> None:
         self.values = np.array(values, order="C")
@@ -60,11 +60,12 @@ def _text(formula: Formula) -> str | float:
 
 
 def formula_in(kinds: str) -> PlainValidator:
+    """Make the validator of a formula in the variables of these `kinds`."""
     return PlainValidator(lambda value, info: _formula(value, info, kinds))
 
 
 def _by_value(formula: Formula) -> Formula:
-    """A constant is stored as its value, which is what checkpoints compare."""
+    """Write a constant as its value, which is what checkpoints compare."""
     expression = formula.expression
     return Formula(str(expression.value), expression) if expression.constant else formula
 
@@ -77,7 +78,7 @@ def _angle(formula: Formula) -> Formula:
 
 
 def _in_range(formula: Formula) -> Formula:
-    """An entry of a matrix, which may have any sign."""
+    """Check the magnitude of a matrix's entry, which may have any sign."""
     if formula.expression.constant and formula.expression.value:
         _positive(abs(formula.expression.value))
     return formula
@@ -148,7 +149,7 @@ File = Annotated[Path, BeforeValidator(lambda value, info: _file(value, info))]
 Source = Annotated[
     Path | Array,
     PlainValidator(_source),
-    PlainSerializer(lambda own: own.name if isinstance(own, Array) else str(own), return_type=str),
+    PlainSerializer(lambda f: f.name if isinstance(f, Array) else str(f), return_type=str),
     WithJsonSchema({"type": "string"}),
 ]
 OfPlace = Annotated[Formula, formula_in("xyz"), AsText, _NUMBER_OR_TEXT]

@@ -24,6 +24,7 @@ from .job import prepare
 
 
 def fit(case: Case, output: str | None, *, overwrite: bool, ignore_memory: bool) -> None:
+    """Estimate the case's parameters from its data, and write the results."""
     if not (settings := case.fit):
         example = "fit: {data: measurements.csv, parameters: [D, lambda]}"
         raise case.error(("fit",), f"missing; add '{example}'")

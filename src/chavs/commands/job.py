@@ -61,6 +61,7 @@ class Job(NamedTuple):
 
 
 def make_job(case: Case, ranks: Ranks, guard_memory: bool) -> Job:
+    """Build a case's problem and choose its driver, or refuse it if it cannot fit."""
     if not case.seeks_accuracy:
         problem, why = prepare(case, ranks, guard_memory)
         counts = first_grid(problem).entity_counts

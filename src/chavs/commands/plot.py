@@ -45,9 +45,11 @@ class Request:
     dpi: int
 
     def error(self, text: str) -> CaseError:
+        """Return an error that names the directory."""
         return CaseError(f"{self.folder}: {text}")
 
     def index(self, frames: Frames) -> int:
+        """Return the number of the frame that is asked for."""
         return frames.index(self.time, TYPED_TIME)
 
 
@@ -56,7 +58,7 @@ def _arrays(result: Result) -> list[str]:
 
 
 def _field(request: Request, shown: Shown, indices: Sequence[int], scale: ScalarMappable) -> Figure:
-    """Several frames can share a figure only in 1D."""
+    """Draw a field at the last of some frames, or in 1D at all of them."""
     index = indices[-1]
     shape = shown.outline(index)
     pixels = round(WIDTH * request.dpi)
@@ -110,7 +112,7 @@ def _movie(request: Request, shown: Shown) -> bytes:
 
 
 def _curves(request: Request, result: Result, label: str) -> tuple[list[Curve], str]:
-    """Those of the first table that has the columns, and the name of their abscissa."""
+    """Return the curves of the first table that has the columns, and the name of their abscissa."""
     x = request.against
     for exact in (True, False):
         for table, own_x in tables(result):
@@ -141,7 +143,8 @@ def _unknown(request: Request, results: Sequence[Result]) -> CaseError:
 
 
 def _columns(request: Request, runs: Sequence[tuple[str, Result]], ends: Sequence[Curve]) -> Figure:
-    """`ends` are a sweep's last values against one of its keys, if that is asked for."""
+    """Draw columns of runs. `ends` are a sweep's last values against a key, if that is asked
+    for."""
     figure = Figure(figsize=(WIDTH + 1, 3.1), layout="constrained")
     axis = figure.subplots()
     first = runs[0][1]
@@ -157,13 +160,13 @@ def _columns(request: Request, runs: Sequence[tuple[str, Result]], ends: Sequenc
             if ends
             else [_curves(request, r, label) for label, r in runs]
         )
-        for (_, result), (own, _) in zip(runs, found, strict=True) if structure else ():
+        for (_, result), (of_run, _) in zip(runs, found, strict=True) if structure else ():
             rows = (
                 result._measured("structure.csv")["time"]
                 == result.times[request.index(result._frames)]
             )
-            own[:] = [Curve(curve.x[rows], curve.y[rows], curve.label) for curve in own]
-        if not (curves := [curve for own, _ in found for curve in own]):
+            of_run[:] = [Curve(curve.x[rows], curve.y[rows], curve.label) for curve in of_run]
+        if not (curves := [curve for of_run, _ in found for curve in of_run]):
             raise _unknown(request, [result for _, result in runs])
         if request.time is not None and not structure:
             raise request.error(f"'{request.what}' is drawn for all times; leave out --time")
@@ -191,7 +194,7 @@ def _drawn(request: Request, ending: str, views: Views) -> bytes:
         is_field = request.what in _arrays(sweep.done[0][1])
         runs = [(entry.label(not is_field), result) for entry, result in sweep.done]
         if request.against in sweep.keys and request.what in sweep.table:
-            ends = [Curve(*own) for own in sweep.against(request.against or "", request.what)]
+            ends = [Curve(*item) for item in sweep.against(request.against or "", request.what)]
     else:
         runs = [("", Result(request.folder))]
     is_field = request.what in _arrays(runs[0][1]) and not request.against
@@ -204,14 +207,14 @@ def _drawn(request: Request, ending: str, views: Views) -> bytes:
     shown = [(label, Shown(r, request.what, views), request.index(r._frames)) for label, r in runs]
     if of_sweep:
         return _encoded(draw_gallery(shown, 2 * request.dpi, request.log), ending, request.dpi)
-    _, own, index = shown[0]
+    _, item, index = shown[0]
     if ending == ".gif":
-        return _movie(request, own)
+        return _movie(request, item)
     indices = [index]
-    if request.time is None and own.outline(index).dimension == 1:
-        indices = [i for i in spread(index + 1, MOST_PROFILES) if own.name in own.frames.names(i)]
+    if request.time is None and item.outline(index).dimension == 1:
+        indices = [i for i in spread(index + 1, MOST_PROFILES) if item.name in item.frames.names(i)]
     return _encoded(
-        _field(request, own, indices, own.scale(indices, request.log)), ending, request.dpi
+        _field(request, item, indices, item.scale(indices, request.log)), ending, request.dpi
     )
 
 
@@ -225,7 +228,7 @@ def plot(
     dpi: int | None,
     output: str | None,
 ) -> Path:
-    """Returns the file that it wrote."""
+    """Draw a field or columns of a run or a sweep, and return the file that was written."""
     folder = Path(directory).expanduser()
     stem = re.sub(r"[^\w.-]+", "_", what).lstrip(".-")[:100] + (
         f"-{time:g}" if time is not None else ""

@@ -12,7 +12,8 @@ from ..runtime.ranks import Ranks, world
 
 
 def write_report(ranks: Ranks, path: Path, directory: Directory, old: bool = False) -> None:
-    """Rank 0 draws it, from samples that all ranks take. `old` results may be damaged."""
+    """Draw report.html on rank 0, from samples that all ranks take. `old` results may be
+    damaged."""
 
     def write(views: Views) -> None:
         from ..output import fit_report, report, sweep_report

@@ -45,6 +45,7 @@ def run(
 def run_on(
     ranks: Ranks, case: Case, resume: bool, overwrite: bool, ignore_memory: bool, quiet: bool
 ) -> Result:
+    """Do what `run` does, on these ranks."""
     began = time.monotonic()
     timing.reset()
     path = Path(case.output.directory or ".").expanduser()

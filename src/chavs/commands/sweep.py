@@ -31,7 +31,7 @@ MARK = "sweep-case"  # in a run's private folder: the fingerprint of the case th
 
 
 def _fingerprint(case: Case) -> str:
-    """Of all that the results depend on."""
+    """Hash all that a case's results depend on."""
     data = resolved(case)
     del data["output"]["directory"]
     digest = hashlib.sha256(json.dumps(data).encode())
@@ -69,7 +69,7 @@ class Sweeper:
         self._ignore_memory = ignore_memory
         self._quiet = quiet
 
-    def _begun(self, run: Combination) -> bool:
+    def _holds_run(self, run: Combination) -> bool:
         """Whether its directory holds a run of this very case."""
         mark = self.folder / run.directory / ".chavs" / MARK
         return (
@@ -79,12 +79,14 @@ class Sweeper:
         )
 
     def entry(self, run: Combination, failed: bool = False) -> sweeps.Entry:
-        result = sweeps.opened(self.folder / run.directory) if self._begun(run) else None
+        """Return a run's entry of the table, as its directory shows it."""
+        result = sweeps.opened(self.folder / run.directory) if self._holds_run(run) else None
         status = result.summary["status"] if result else "waiting"
         failed |= isinstance(run.case, CaseError)
         return sweeps.Entry(run.settings, "failed" if failed else status, run.directory, result)
 
     def missing(self) -> list[int]:
+        """Clear the claims, and list the runs that are not done."""
         shutil.rmtree(self._claims, ignore_errors=True)
         self._claims.mkdir()
         return [index for index, run in enumerate(self.runs) if self.entry(run).status != "done"]
@@ -102,14 +104,14 @@ class Sweeper:
             raise run.case
         path = self.folder / run.directory
         case = changed(run.case, {"output.directory": str(path)})
-        if not group.on_root(lambda: self._begun(run)):
+        if not group.on_root(lambda: self._holds_run(run)):
             with output_directory(group, path) as directory:
                 make_room(group, directory, log, False, False, *_inputs(case))
                 group.on_root(lambda: (directory.private / MARK).write_text(_fingerprint(case)))
         return run_on(group, case, True, False, self._ignore_memory, True).summary
 
     def work(self, missing: Sequence[int]) -> dict[int, ChavsError]:
-        """The failures among the runs that this rank had a part in."""
+        """Solve runs until all are claimed. Returns the failures that this rank had a part in."""
         group = self._group(len(missing))
         log = Log(group, self._quiet)
         failures: dict[int, ChavsError] = {}
@@ -136,7 +138,7 @@ class Sweeper:
         return failures
 
     def _group(self, runs: int) -> Ranks:
-        """With fewer runs than ranks, several ranks share a run."""
+        """Return the ranks that share a run with this one, as they do if the runs are fewer."""
         ranks = self.ranks
         if ranks.size == 1:
             return ranks
@@ -159,6 +161,7 @@ def sweep_document(
     ignore_memory: bool,
     quiet: bool,
 ) -> dict[str, np.ndarray]:
+    """Do what `sweep` does, for a case as it was read."""
     runs = combinations(document, over)
     usual = next(run.case.output.directory for run in runs if isinstance(run.case, Case))
     folder = Path(output or f"{usual}-sweep").expanduser()
@@ -170,7 +173,7 @@ def sweep_document(
         def write(views: Views) -> dict[str, np.ndarray]:
             from ..output import sweep_report
 
-            failed = {i: str(own) for i, own in failures.items() if not isinstance(own, Stopped)}
+            failed = {i: str(item) for i, item in failures.items() if not isinstance(item, Stopped)}
             entries = [sweeper.entry(run, index in failed) for index, run in enumerate(runs)]
             directory.write(sweeps.NAME, sweeps.table_text(entries))
             messages = {runs[index].directory: text for index, text in failed.items()}
@@ -187,9 +190,9 @@ def sweep_document(
         missing = ranks.on_root(begin)
         log.say(f"{len(runs)} runs, of which {len(runs) - len(missing)} are done already.")
         each = ranks.comm.allgather(sweeper.work(missing) if missing else {})
-        failures = {index: error for own in each for index, error in own.items()}
+        failures = {index: error for item in each for index, error in item.items()}
         table = ranks.served(Views(ranks), write)
-        if stop := next((own for own in failures.values() if isinstance(own, Stopped)), None):
+        if stop := next((item for item in failures.values() if isinstance(item, Stopped)), None):
             log.say("Stopped. The same command goes on from here.")
             raise stop
         log.say(f"See {folder / 'report.html'}")

@@ -37,6 +37,7 @@ def _to_resolve(problem: Problem) -> float:
 
 
 def before(problem: Problem) -> Events:
+    """Warn of what is known before the run: idle keys, and a mesh too coarse for the interface."""
     case = problem.case
     width = problem.magnitudes.interface_width
     yield from (Notice(text, text) for text in problem.warnings)
@@ -58,13 +59,14 @@ def before(problem: Problem) -> Events:
 
 
 def after(problem: Problem, history: dict[str, np.ndarray]) -> Events:
+    """Warn of what the history shows: large estimates, and a drift in mass."""
     if len(history.get("time", ())):
         yield from _estimates(problem, history["estimate_space"][len(history["time"]) > 1 :])
         yield from _drift(problem, history)
 
 
 def gaps_in(case: Case, history: dict[str, np.ndarray]) -> Events:
-    """Measures that have no value somewhere, after the row at which they began."""
+    """Warn of measures that have no value somewhere, after the row at which they began."""
     for name in case.output.measures.keys() & history.keys():
         empty = np.isnan(history[name])
         if empty.all() or (empty := empty & np.logical_or.accumulate(~empty)).any():
@@ -76,7 +78,7 @@ def gaps_in(case: Case, history: dict[str, np.ndarray]) -> Events:
 
 
 def _drift(problem: Problem, history: dict[str, np.ndarray]) -> Events:
-    """The paper's norm trades mass for a better fit to the mesh, most of all on long slabs."""
+    """Warn if the paper's norm has traded mass for a better fit, as it does on long slabs."""
     if problem.closed and problem.case.method.norm == "paper":
         drift = float(abs(history["mass"] - history["mass"][0]).max() / problem.grid.volume)
         if drift > TIME_TOLERANCE * Scales.of(problem).sizes[problem.evolving].max():
@@ -85,7 +87,7 @@ def _drift(problem: Problem, history: dict[str, np.ndarray]) -> Events:
 
 
 def _estimates(problem: Problem, estimates: np.ndarray) -> Events:
-    """`estimates` are the slabs' relative estimates. A sharp start spoils the early ones."""
+    """Warn if the later slabs' estimates are large. A sharp start spoils the early ones."""
     case = problem.case
     if case.method.norm != "balanced" or case.refinement.strategy != "none":
         return

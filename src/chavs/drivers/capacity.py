@@ -16,7 +16,7 @@ from .size import indices, memory
 
 
 def _limit_files(groups: str) -> Iterator[Path]:
-    """Those of this process's control groups and of all above them, in both versions."""
+    """Yield the memory limits of this process's control groups and all above them."""
     for line in groups.splitlines():
         _, controllers, name = line.split(":", 2)
         group = Path(name.lstrip("/"))
@@ -27,10 +27,12 @@ def _limit_files(groups: str) -> Iterator[Path]:
                 yield controllers / folder / "memory.limit_in_bytes"
 
 
-def _available(own: Path = Path("/proc/self/cgroup"), root: Path = Path("/sys/fs/cgroup")) -> float:
+def _available(
+    groups: Path = Path("/proc/self/cgroup"), root: Path = Path("/sys/fs/cgroup")
+) -> float:
     """This machine's memory, or less if a container or a batch system limits it."""
     found = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
-    for file in _limit_files(own.read_text() if own.exists() else ""):
+    for file in _limit_files(groups.read_text() if groups.exists() else ""):
         if (
             os.access(root / file, os.R_OK)
             and (text := (root / file).read_text().strip()).isdigit()
@@ -48,7 +50,7 @@ def _allowed() -> float:
 
 
 def refuse_overflow(ranks: Ranks, case: Case, counts: Sequence[int]) -> None:
-    """No setting lifts these limits, since indices would wrap around."""
+    """Refuse a problem whose indices would wrap around. No setting lifts these limits."""
     key = ("domain", "mesh" if case.domain.mesh else "cells")
     if counts[0] > limits.VERTICES:
         text = f"{counts[0]:,} vertices are over the limit of {limits.VERTICES:,}"
@@ -67,7 +69,7 @@ def refuse_overflow(ranks: Ranks, case: Case, counts: Sequence[int]) -> None:
 
 
 def shortage(ranks: Ranks, case: Case, counts: Sequence[int], slabs: int | None = None) -> str:
-    """What is lacking, or nothing if the problem fits."""
+    """Say what memory is lacking, or nothing if the problem fits."""
     machines = dict(
         ranks.comm.allgather((MPI.Get_processor_name(), _available() * ranks.memory_share))
     )

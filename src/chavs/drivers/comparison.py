@@ -30,19 +30,22 @@ class Record:
 
     frames: np.ndarray  # [output time, the time, energy, estimate_space and each field's gap]
     slabs: np.ndarray  # [row, the time, energy, estimate_space, each least and largest value]
-    marks: np.ndarray  # [some slabs, the end and each field at each witness point]
+    marks: np.ndarray  # [some slabs, the end and each field at each of the points]
     path: np.ndarray  # [mark of the level before, the time and each field's gap at those points]
 
     @property
     def times(self) -> np.ndarray:
+        """The output times."""
         return self.frames[:, 0]
 
     @property
     def energies(self) -> np.ndarray:
+        """The free energy at each output time."""
         return self.frames[:, 1]
 
     @property
     def estimates(self) -> np.ndarray:
+        """The estimate in space at each output time."""
         return self.frames[:, 2]
 
     @property
@@ -52,12 +55,13 @@ class Record:
 
     @property
     def ranges(self) -> tuple[np.ndarray, np.ndarray]:
+        """The least and the largest value of each field over the run."""
         low, high = np.split(self.slabs[:, 3:], 2, axis=1)
         return low.min(axis=0), high.max(axis=0)
 
 
 class Comparison:
-    """Output times are compared over the whole domain, and the way there at `points`."""
+    """Compares output times over the whole domain, and the way between them at `points`."""
 
     def __init__(
         self,
@@ -79,25 +83,28 @@ class Comparison:
         self._lists: dict[str, list[Any]] = {
             name: list(origin.arrays.get(_PREFIX + name, ())) for name in _LISTS
         }
-        # A level that an earlier release began has no frames on the shelf.
+        # A level that an earlier release began has no frames in the store.
         self._whole = not origin.march or _PREFIX + "frames" in origin.arrays
         self._began = time.monotonic() - float(origin.arrays.get(_PREFIX + "seconds", 0))
         self._row: dict[str, float] = {}
 
     @property
     def seconds(self) -> float:
+        """The time that this level has taken, before a resume too."""
         return round(time.monotonic() - self._began, 3)
 
     def columns(self, error: float | None) -> dict[str, float]:
-        """Those that convergence.csv gains."""
+        """Return the columns that convergence.csv gains."""
         energy = self._lists["slabs"][-1][1] if self._lists["slabs"] else math.nan
         known = math.nan if error is None else error
         return {"error": known, "seconds": self.seconds, "free_energy": float(energy)}
 
     def record(self) -> Record:
+        """Return what is kept of the level."""
         return Record(*(np.array(self._lists[name]) for name in _LISTS))
 
     def watch(self, event: Event) -> Event:
+        """Take note of an event, and return it with the comparison's state in any checkpoint."""
         if isinstance(event, Resumable):
             return self._resumable(event)
         if isinstance(event, Row):
@@ -107,11 +114,13 @@ class Comparison:
         return event
 
     def _resumable(self, event: Resumable) -> Resumable:
-        """The lists only grow, or are replaced, so their lengths tell how they stood."""
-        lists = {name: (own, len(own)) for name, own in self._lists.items()}
+        """Add the lists to a checkpoint. They only grow or are replaced, so lengths will do."""
+        lists = {name: (rows, len(rows)) for name, rows in self._lists.items()}
 
         def progress() -> Progress:
-            arrays = {_PREFIX + name: np.array(own[:count]) for name, (own, count) in lists.items()}
+            arrays = {
+                _PREFIX + name: np.array(rows[:count]) for name, (rows, count) in lists.items()
+            }
             arrays[_PREFIX + "seconds"] = np.array(self.seconds)
             inner = event.progress()
             arrays = inner.arrays | (arrays if self._whole else {})
@@ -140,7 +149,7 @@ class Comparison:
             gaps = space.probe(solution.values_at(when)[evolving], points)
             gaps -= np.reshape(theirs, gaps.shape)
             self._lists["path"].append([when, *np.sqrt(np.mean(gaps**2, axis=1))])
-        # Up to twice MARKS slabs are marked, at a stride that doubles as the run goes on.
+        # Up to twice FEW_SAMPLES slabs are marked, at a stride that doubles as the run goes on.
         count = len(self._lists["slabs"]) - 1
         stride = 2 ** max((count // FEW_SAMPLES).bit_length() - 1, 0)
         if count == stride * FEW_SAMPLES and stride > 1:
@@ -151,7 +160,7 @@ class Comparison:
 
     @timing.phase("comparison")
     def _take_frame(self, frame: Frame) -> None:
-        """The frame at which time.stop ends a level stands for all later output times."""
+        """Compare and store a frame. One at which time.stop holds stands for all later times."""
         first = len(self._lists["frames"])
         fields = frame.fields()[self._problem.evolving]
         row = self._row
@@ -166,7 +175,7 @@ class Comparison:
         self._store.put(self._origin.level, _STOP if frame.last else f"frame-{first}", snapshot)
 
     def _gaps(self, frame: Frame, fields: Fields, index: int) -> tuple[np.ndarray, bool]:
-        """From that frame of the level before, and whether the level had stopped by then."""
+        """Return the gaps from that frame of the level before, and whether that had stopped."""
         for name in (f"frame-{index}", _STOP) if self._before is not None else ():
             if other := self._store.get(self._before or 0, name):
                 apart = abs(frame.time - float(other["time"]))
@@ -178,17 +187,17 @@ class Comparison:
 
 
 def rate_of(ratio: np.ndarray, before: float, last: float) -> np.ndarray:
-    """The share of the error that a step leaves, from the ratio of two gaps of so many steps."""
+    """Return the share of the error that a step leaves, from the ratio of two successive gaps."""
     rates = np.linspace(*RATES, 200)
     ratios = rates**before * (1 - rates**last) / (1 - rates**before)
     return np.interp(np.nan_to_num(ratio, nan=np.inf), ratios, rates)
 
 
 def beyond(rate: np.ndarray, steps: float) -> np.ndarray:
-    """The finer level's error over its gap, were that rate to go on."""
+    """Return the finer level's error over its gap, were that rate to go on."""
     return rate**steps / (1 - rate**steps)
 
 
-def cautious(gaps: np.ndarray, rate: np.ndarray, steps: float) -> np.ndarray:
-    """The gap itself bounds the finer level's error if that is at most half the other's."""
+def error_bound(gaps: np.ndarray, rate: np.ndarray, steps: float) -> np.ndarray:
+    """Bound the finer level's error. The gap does so, if that error is at most half the other's."""
     return gaps * np.maximum(1, RATE_MARGIN * beyond(rate, steps))

@@ -34,7 +34,7 @@ class Row:
 
 @dataclass
 class Frame:
-    """Its arrays are made for whoever asks, on all ranks at once."""
+    """The fields at an output time. Its arrays are made for whoever asks, on all ranks at once."""
 
     time: float
     discretisation: Discretisation
@@ -97,12 +97,14 @@ class Judged:
 class LevelStore(Protocol):
     """Keeps arrays of a level for a later one, across a kill too. Every method is collective."""
 
-    def put(self, level: int, name: str, arrays: ToStore) -> None: ...
+    def put(self, level: int, name: str, arrays: ToStore) -> None:
+        """Keep a level's arrays under a name."""
 
-    def get(self, level: int, name: str) -> Stored | None: ...
+    def get(self, level: int, name: str) -> Stored | None:
+        """Return what `put` kept, or None if it is lost."""
 
     def drop_frames(self, but: int) -> None:
-        """Forget those of all levels but one."""
+        """Forget the frames of all levels but one."""
 
 
 Event = Notice | Remark | Row | Frame | Level | Resumable | Judged
@@ -112,7 +114,7 @@ Events = Iterator[Event]
 def relayed[T](
     events: Generator[Event, None, T], change: Callable[[Event], Event | None]
 ) -> Generator[Event, None, T]:
-    """The events as `change` leaves them, and what their generator returns."""
+    """Yield the events as `change` leaves them, and return what their generator returns."""
     while True:
         try:
             event = change(next(events))

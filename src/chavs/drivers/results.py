@@ -29,22 +29,25 @@ class Tally:
 
     @staticmethod
     def no_sums(problem: Problem) -> np.ndarray:
+        """Return the sums before any slab."""
         return np.zeros(2 + len(error_names(problem)))
 
     def add(self, problem: Problem, solution: Solution) -> None:
+        """Add a slab's estimate, and its errors if the exact solution is known."""
         if problem.case.refinement.strategy == "adaptive":
             self.squares = self.squares + solution.squares
         errors = squared_errors(problem, solution) if problem.exact else 0 * self.sums[2:]
         self.sums = self.sums + np.array([solution.J, solution.norm or 0, *errors])
 
     def columns(self, problem: Problem) -> dict[str, float]:
+        """Return the estimate and the errors, as columns of convergence.csv."""
         errors = dict(zip(error_names(problem), np.sqrt(self.sums[2:]).tolist(), strict=True))
         estimate = float(np.sqrt(self.sums[0] / (self.sums[1] or 1)))
         return {"estimate": estimate, **(errors if problem.exact else {})}
 
 
 def within(times: Sequence[float], start: float, end: float) -> Sequence[float]:
-    """Those of the sorted times that a slab takes in: its end, but not its start."""
+    """Return those of the sorted times that a slab takes in: its end, but not its start."""
     first, last = (bisect_right(times, t * (1 + ROUND_OFF)) for t in (start, end))
     return times[first:last]
 
@@ -70,7 +73,7 @@ class Reporter:
         in_space: float = 0,
         in_time: float = 0.0,
     ) -> Columns:
-        """`changes` are the columns that no instant shows: the rate, and what has entered."""
+        """Make a row of history.csv. `changes` are the rate, and the amounts that have entered."""
         row = {"time": time, **self._integrals.columns(values, time)}
         row["unknowns"] = self._unknowns
         row |= {"estimate_space": in_space, "estimate_time": in_time}
@@ -82,12 +85,12 @@ class Reporter:
         return row | changes | self._measures.columns(shown, time)
 
     def first_changes(self, solution: Solution | None) -> Columns:
-        """Those of time 0. Only a slab tells the rate, as the start is never quite smooth."""
+        """Return the changes at time 0. Only a slab tells the rate, as no start is quite smooth."""
         rate = solution.residual.unknowns.rate(0) if solution else math.nan
         return {"rate": rate} | self.balances.before(0.0)
 
     def changes(self, solution: Solution, before: Columns, fraction: float = 1) -> Columns:
-        """Within the slab, amounts are interpolated. In a stationary state they are per time."""
+        """Return the rate and the amounts at a fraction of a slab, or per time if stationary."""
         duration = fraction * solution.length if solution.length < math.inf else 1
         amounts = self.balances.per_time(solution.residual)
         totals = {name: before[name] + duration * amount for name, amount in amounts.items()}
@@ -96,11 +99,12 @@ class Reporter:
     def end_row(
         self, solution: Solution, end: float, before: Columns, in_time: float = 0.0
     ) -> Columns:
+        """Make the row of a slab's end, from the row `before` it."""
         changes = self.changes(solution, before)
         return self.row(end, solution.end.values, changes, solution.estimate, in_time)
 
     def still(self, time: float, values: np.ndarray, probed: bool, last: bool) -> Frame:
-        """A frame with no slab behind it to give estimates."""
+        """Make a frame that has no slab behind it to give estimates."""
         space = self._space
         fields = partial(space.with_gradients, self._shown(values, time))
         return Frame(
@@ -118,6 +122,7 @@ class Reporter:
     def slab(
         self, solution: Solution, row: Columns, times: Sequence[float], last: bool = False
     ) -> Events:
+        """Yield a slab's row, and its frames at the output times. The `last` also has its end."""
         end = row["time"]
         yield Row(row, False, solution)
         due = list(within(times, solution.start, end))

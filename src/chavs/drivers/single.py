@@ -32,7 +32,7 @@ STEADY_ROUNDS = 12  # tries of a stationary solve, with ever longer relaxation b
 
 
 def solve_once(problem: Problem, grid: Grid, slabs: int | None) -> Generator[Event, None, Tally]:
-    """Each solve starts afresh: a coarser level's solution can lead to another branch."""
+    """Solve a problem that takes one solve, afresh: a coarser level may be on another branch."""
     case = problem.case
     solver = make_solver(problem, grid)
     discretisation = solver.discretisation
@@ -123,7 +123,7 @@ def _slices(problem: Problem, solution: Solution, slabs: int, count: int) -> Eve
 
 
 def solve_steady(solver: SlabSolver, state: State) -> Generator[Event, None, Solution]:
-    """In the balanced norm every route starts from Galerkin's solution, and so finds one branch."""
+    """Solve a stationary problem. All routes start from Galerkin's solution, to find one branch."""
     pilot = FastSolver(solver.discretisation, "galerkin")
     if not isinstance(solver, FastSolver) and pilot.problem.case.method.norm == "balanced":
         with suppress(NotConverged):  # the minimum exists even where Galerkin's solution does not

@@ -19,7 +19,7 @@ def shape_module(case: Case, name: str) -> Any:
 
 
 def box_counts(case: Case, halvings: int = 0) -> list[int]:
-    """The vertices, edges, faces and cells of a case's box, with time if that is meshed too."""
+    """Count the vertices, edges, faces and cells of a case's box, with time if that is meshed."""
     cells = list(case.domain.cells or [])
     layers = [
         n + (axis not in case.domain.periodic) / 2**halvings
@@ -39,7 +39,7 @@ def box_counts(case: Case, halvings: int = 0) -> list[int]:
 
 
 def halved_counts(counts: Sequence[int], halvings: int) -> list[int]:
-    """The same of a mesh of simplices, after all its edges are halved so often."""
+    """Count the entities of a mesh of simplices after all its edges are halved so often."""
     inside = ([1], [1, 2], [0, 3, 4], [0, 1, 8, 8])  # each entity, of each dimension
     for _ in range(halvings):
         counts = [
@@ -55,7 +55,7 @@ def cell_count(case: Case, counts: Sequence[int]) -> int:
 
 
 def unknowns(case: Case, counts: Sequence[int], slabs: int | None = None) -> int:
-    """The trial functions of one solve: the unknowns of the laws, and their fluxes."""
+    """Count the trial functions of one solve: the unknowns of the laws, and their fluxes."""
     scalar, flux = shape_module(case, "size").dofs(case, counts)
     laws, fluxes = count_laws(case)
     time = case.time

@@ -11,7 +11,7 @@ from ..mesh.refine import dorfler, refine
 from ..model.problem import Problem
 from ..roundoff import TINY
 from .capacity import shortage
-from .comparison import Comparison, Record, cautious, rate_of
+from .comparison import Comparison, Record, error_bound, rate_of
 from .events import Events, Level, LevelStore, Notice, Progress, Resumable, relayed
 from .march.march import March
 from .results import Tally
@@ -19,7 +19,7 @@ from .size import unknowns
 
 
 def first_grid(problem: Problem, halvings: int = 0) -> Grid:
-    """The case's own grid, with time if that is meshed too; or its box with halved cells."""
+    """Return the case's grid, with time if that is meshed too; or its box with halved cells."""
     case = problem.case
     bounds = case.domain.box
     cells = case.domain.cells or []
@@ -32,12 +32,14 @@ def first_grid(problem: Problem, halvings: int = 0) -> Grid:
 
 
 def slab_count(problem: Problem, level: int) -> int | None:
+    """Return the number of equal slabs on a level, or None if a tolerance chooses them."""
     time = problem.case.time
     uniform = problem.case.refinement.strategy == "uniform"
     return time.slabs * 2 ** (level * uniform) if time and time.slabs else None
 
 
 def study(problem: Problem, progress: Progress, store: LevelStore, guard_memory: bool) -> Events:
+    """Yield the events of every level, until a tolerance or a limit ends the refinement."""
     case = problem.case
     refinement = problem.case.refinement
     studying = refinement.strategy in ("uniform", "adaptive")
@@ -105,18 +107,19 @@ def _next_grid(problem: Problem, level: int, tally: Tally) -> Grid:
 
 
 def _error(store: LevelStore, level: int, record: Record) -> float | None:
-    """The worst over the output times, from the gap to the level before and how it has fallen."""
+    """Estimate a level's worst error, from its gap to the level before and how that has fallen."""
     if not record.frames.size or np.isnan(gap := record.gaps.max()):
         return None
     store.put(level, "gap", {"gap": np.array(gap)})
     if not (before := store.get(level - 1, "gap")):
         return float(gap)
-    return float(cautious(gap, rate_of(gap / max(before["gap"], TINY), 1, 1), 1))
+    return float(error_bound(gap, rate_of(gap / max(before["gap"], TINY), 1, 1), 1))
 
 
 def level_row(
     problem: Problem, progress: Progress, tally: Tally, slabs: int | None
 ) -> dict[str, float]:
+    """Make a level's row of convergence.csv, with its rates."""
     case = problem.case
     grid = tally.space.grid
     count = unknowns(case, grid.entity_counts, slabs)

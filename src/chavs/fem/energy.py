@@ -11,7 +11,7 @@ from .walls import Walls
 
 
 class FreeEnergy:
-    """A number times a product of two slopes needs no quadrature."""
+    """Integrates the free energy. A number times a product of two slopes needs no quadrature."""
 
     def __init__(self, walls: Walls, margins: Margins) -> None:
         self._walls = walls
@@ -47,6 +47,6 @@ class FreeEnergy:
         for part, patch in zip(walls.patch_parts, walls.patches, strict=True):
             if not (formula := problem.conditions[part].energy).zero:
                 traces = dict(zip(problem.names, patch.trace(values), strict=False))
-                own = evaluate(formula, patch.place(time) | floors | traces)
-                on_walls += float(np.sum(own * patch.weights))
+                per_area = evaluate(formula, patch.place(time) | floors | traces)
+                on_walls += float(np.sum(per_area * patch.weights))
         return energy + space.ranks.total(on_walls)

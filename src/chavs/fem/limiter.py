@@ -34,13 +34,13 @@ class Margins:
         self.laws = [i for i in self.problem.evolving if self.problem.names[i] in used]
 
     def at(self, values: np.ndarray, x: Points, time: float) -> np.ndarray:
-        """[margin, ...], from the values of the fields that they depend on."""
+        """Evaluate the margins [margin, ...] from the values of the fields that they depend on."""
         names = [self.problem.names[law] for law in self.laws]
         variables = place(x, time) | dict(zip(names, values, strict=True))
         return np.array([evaluate(margin, variables) for margin in self.bounds.margins])
 
     def least(self, fields: np.ndarray, time: float) -> np.ndarray:
-        """The least of each. The cells' means ignore overshoots."""
+        """Return the least of each margin. It takes the cells' means, to ignore overshoots."""
         known = self.bounds.known
         if not self.bounds:
             return known
@@ -51,7 +51,7 @@ class Margins:
         return np.clip(least, ROUND_OFF * known, known)
 
     def at_means(self, fields: np.ndarray, time: float) -> np.ndarray:
-        """The least of each with the fields at their means over the domain."""
+        """Return the least of each margin with the fields at their means over the domain."""
         means = self.space.masses(fields[self.laws]) / self.space.volume
         return self.space.ranks.minima(self.at(means, self.space.centres, time))
 
@@ -71,7 +71,7 @@ class Margins:
 
 
 def _kept(inner: np.ndarray, outer: np.ndarray, target: np.ndarray) -> np.ndarray:
-    """The share of the way from one set of margins to another that stays on target."""
+    """Return the share of the way from one set of margins to another that stays on target."""
     way = np.maximum(inner - outer, TINY)
     return (
         np.nan_to_num(np.where(outer >= target, 1, (inner - target) / way)).clip(0, 1).min(axis=0)

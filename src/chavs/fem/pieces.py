@@ -25,7 +25,7 @@ PIECE_BAND = 3  # pieces that miss this nearly as much as the worst go with it; 
 
 @dataclass(frozen=True)
 class Cells:
-    """One rank's."""
+    """One rank's cells, as images of the unit cube."""
 
     ranks: Ranks
     dimension: int
@@ -62,6 +62,7 @@ class _Rule:
         self.highest = np.linalg.inv(legendre.legvander(2 * self.nodes - 1, len(nodes) + 1))[-2:]
 
     def apply(self, cell: np.ndarray, low: np.ndarray, size: np.ndarray) -> _Pieces:
+        """Integrate over these pieces of cells, and judge whether each is resolved."""
         count = max(CHUNK // self.points, 1)
         chunks = [slice(i, i + count) for i in range(0, max(len(cell), 1), count)]
         return _joined([self._apply(cell[some], low[some], size[some]) for some in chunks])
@@ -99,7 +100,7 @@ class _Rule:
         if not self.spots:
             return wide
         ends = (slice(None), *[slice(None, None, len(self.nodes) - 1)] * d)
-        corners = np.stack([np.broadcast_to(own, shape)[ends] for own in x], axis=-1)
+        corners = np.stack([np.broadcast_to(axis, shape)[ends] for axis in x], axis=-1)
         axes = tuple(range(1, d + 1))
         edges = np.stack([abs(np.diff(corners, axis=a)).max(axis=axes) for a in axes], axis=1)
         low = corners.min(axis=axes)
@@ -116,15 +117,15 @@ def _joined(parts: Sequence[_Pieces]) -> _Pieces:
 
 
 def _halved(pieces: _Pieces, split: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The parts of the pieces that are split along any axis."""
+    """Return the halves of the pieces that are split along any axis."""
     chosen = split.any(axis=1)
     cell, low, size, split = (a[chosen] for a in (pieces.cell, pieces.low, pieces.size, split))
     for axis in range(split.shape[1]):
-        own = np.flatnonzero(split[:, axis])
-        size[own, axis] /= 2
-        order = np.append(np.arange(len(cell)), own)
+        cut = np.flatnonzero(split[:, axis])
+        size[cut, axis] /= 2
+        order = np.append(np.arange(len(cell)), cut)
         cell, low, size, split = (a[order] for a in (cell, low, size, split))
-        upper = slice(len(order) - len(own), None)
+        upper = slice(len(order) - len(cut), None)
         low[upper, axis] += size[upper, axis]
     return cell, low, size
 
@@ -132,7 +133,7 @@ def _halved(pieces: _Pieces, split: np.ndarray) -> tuple[np.ndarray, np.ndarray,
 def cell_moments(
     cells: Cells, function: Callable[[Any], np.ndarray], spots: list[Spot]
 ) -> np.ndarray:
-    """[cell, polynomial along each axis]: integrals against the cube's Legendre polynomials."""
+    """Integrate against the cube's Legendre polynomials: [cell, polynomial along each axis]."""
     ranks = cells.ranks
     rule = _Rule(cells, function, spots)
     count = len(cells.counted)
@@ -156,7 +157,7 @@ def cell_moments(
 
 
 def cube_moments(degree: int, dimension: int, function: Callable[[Any], np.ndarray]) -> np.ndarray:
-    """[polynomial along each axis, ...] of polynomials of that degree, given on the cube."""
+    """Do the same on one cube, for polynomials of that degree: [polynomial, function]."""
     nodes, weights = gauss(degree + 1)
     points = np.stack(np.meshgrid(*[nodes] * dimension, indexing="ij")).reshape(dimension, -1)
     return reduce(np.kron, [modes(degree + 1, nodes) * weights] * dimension) @ function(points)

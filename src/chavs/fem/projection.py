@@ -23,22 +23,22 @@ OfPlace = Callable[[Points], np.ndarray]
 
 
 class Projector(ABC):
-    """Projections are in L2 under the measure, so they keep the mass where no wall interferes."""
+    """Projects in L2 under the volume element, which keeps the mass where no wall interferes."""
 
     walls: Walls
     limiter: Limiter
 
     @abstractmethod
     def from_moments(self, law: int, moments: np.ndarray, time: float) -> np.ndarray:
-        """The dofs of a law's unknown with these moments, and its wall values."""
+        """Return the dofs of a law's unknown that has these moments, and its wall values."""
 
     @abstractmethod
     def _moments(self, start: Initial) -> np.ndarray:
-        """By a finer rule than the solver's, since initial fields often jump."""
+        """Take an initial field's moments by a finer rule than the solver's, since it may jump."""
 
     @abstractmethod
     def _careful_moments(self, function: OfPlace, spots: list[Spot]) -> np.ndarray:
-        """By a rule that follows the function's jumps and spots; see pieces.py."""
+        """Take a function's moments by a rule that follows its jumps and spots; see pieces.py."""
 
     def forget(self) -> None:
         """Free what `from_moments` keeps for its next call."""
@@ -84,7 +84,7 @@ class Projector(ABC):
         return self._careful_moments(partial(start, None), [])
 
     def _from_file(self, law: int, start: Initial, stored: Stored) -> np.ndarray:
-        """A file that has the very same domain hands on its mass."""
+        """Project a field from a file. One with the very same domain hands on its mass."""
         space = self.walls.space
         shape = stored.support
         if isinstance(shape, Boxes):
@@ -99,7 +99,7 @@ class Projector(ABC):
 
     @timing.phase("projection")
     def initial(self) -> np.ndarray:
-        """The modes of the initial fields with their wall values, and 0 for the other laws."""
+        """Return the modes of the initial fields with their wall values, and 0 for other laws."""
         problem = self.walls.problem
         space = self.walls.space
         dofs = np.zeros(self.walls.free.shape)

@@ -15,7 +15,7 @@ from .space import Points
 
 
 def telling_times(problem: Problem, formula: Expression) -> np.ndarray:
-    """A few times at which a formula shows what it does: on and between the switches."""
+    """Return a few times at which a formula shows what it does: on and between the switches."""
     if not problem.case.time or formula.variables <= set(AXES):
         return np.zeros(1)
     edges = np.array([0, *problem.switches, problem.case.time.end])
@@ -25,7 +25,7 @@ def telling_times(problem: Problem, formula: Expression) -> np.ndarray:
 
 
 def finite_values(formula: Expression, x: Points, t: np.ndarray | float) -> np.ndarray:
-    """With zero in place of what is not finite, which the solver reports."""
+    """Evaluate a formula, with zero in place of what is not finite, which the solver reports."""
     return np.nan_to_num(evaluate(formula, place(x, t)), posinf=0, neginf=0)
 
 
@@ -38,7 +38,8 @@ class Survey(Protocol):
         """Return each cell's share of the mean of values at the points."""
 
     def kept(self, values: np.ndarray) -> np.ndarray:
-        """Return the same of the square of their projection onto the cells' polynomials."""
+        """Return each cell's share of the mean square of the values' projection onto
+        polynomials."""
 
 
 class Misfit(NamedTuple):

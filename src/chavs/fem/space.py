@@ -55,11 +55,12 @@ class Space(ABC):
     moment_unit = 1.0  # turns the moments of a residual into integrals
 
     @abstractmethod
-    def modal(self, dofs: np.ndarray) -> np.ndarray: ...
+    def modal(self, dofs: np.ndarray) -> np.ndarray:
+        """Return the modes of the fields with these dofs."""
 
     @abstractmethod
     def nodal(self, modes: np.ndarray) -> np.ndarray:
-        """The dofs of a continuous field that is given by its modes."""
+        """Return the dofs of continuous fields that are given by their modes."""
 
     def values(self, modes: np.ndarray) -> np.ndarray:
         """Evaluate fields at the quadrature points."""
@@ -71,11 +72,11 @@ class Space(ABC):
 
     @abstractmethod
     def sampled(self, dofs: np.ndarray) -> np.ndarray:
-        """Values at points that determine the field, chosen for being cheap."""
+        """Evaluate fields at points that determine them, chosen for being cheap."""
 
     @abstractmethod
     def from_samples(self, samples: np.ndarray) -> np.ndarray:
-        """The inverse of `sampled`."""
+        """Return the dofs of the fields that `sampled` gave these values of."""
 
     @abstractmethod
     def function(self, modes: np.ndarray) -> Function:
@@ -119,13 +120,14 @@ class Space(ABC):
 
     @abstractmethod
     def squares(self, X: np.ndarray) -> np.ndarray:
-        """For each first index of X[law, time mode, dof], the sum of its squares by `shares`."""
+        """Return for each law of X[law, time mode, dof] the sum of its squares, by `shares`."""
 
     @abstractmethod
     def integral(self, values: np.ndarray | float) -> float:
-        """Of values at the points that have the measure in them already."""
+        """Integrate values at the points that have the volume element in them already."""
 
     def mean(self, values: np.ndarray | float) -> float:
+        """Average values at the points over the domain, under the volume element."""
         if not np.ndim(values):
             return float(values)
         return (
@@ -134,26 +136,27 @@ class Space(ABC):
 
     @abstractmethod
     def slope_product(self, a: np.ndarray, b: np.ndarray, axis: int) -> float:
-        """The integral of the product of two fields' slopes, without the measure."""
+        """Integrate the product of two fields' slopes, without the volume element."""
 
     @abstractmethod
     def mean_square_slope(self, modes: np.ndarray) -> float:
-        """That of the gradient, summed over any leading axes."""
+        """Return the mean square of the gradient, summed over any leading axes."""
 
     @abstractmethod
     def masses(self, modes: np.ndarray) -> np.ndarray:
-        """The integral of each field along the first axis."""
+        """Integrate each field along the first axis."""
 
     @abstractmethod
     def rms(self, modes: np.ndarray) -> float:
-        """Over the domain, of the root of the sum of squares over any leading axes."""
+        """Return the RMS over the domain, with the squares summed over any leading axes."""
 
     @abstractmethod
     def extremes(self, modes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The least and largest value of each field, over the points of a frame at the least."""
+        """Return the least and largest value of each field, at a frame's points at the least."""
 
     @abstractmethod
-    def cell_means(self, function: Function) -> np.ndarray: ...
+    def cell_means(self, function: Function) -> np.ndarray:
+        """Average a Function over each of this rank's cells."""
 
     def as_fields(self, modes: np.ndarray) -> Fields:
         """Turn the modes [field, ...] into Fields."""
@@ -165,23 +168,25 @@ class Space(ABC):
         return self.stack(chain(functions, *map(self.gradient_parts, functions)))
 
     @abstractmethod
-    def fine_rule(self) -> Region: ...
+    def fine_rule(self) -> Region:
+        """Return a quadrature rule of higher degree than the solver's, for errors."""
 
     @abstractmethod
     def probe(self, fields: Fields, points: np.ndarray) -> np.ndarray:
-        """[component, point] on every rank, at points[point, axis] inside the domain."""
+        """Evaluate fields at points[point, axis]. Returns [component, point] on every rank."""
 
     @abstractmethod
     def snapshot(self, fields: Fields) -> ToStore:
-        """Arrays that any space with this shape of cell can measure `distances` from."""
+        """Return arrays that any space with this shape of cell can measure `distances` from."""
 
     @abstractmethod
     def distances(self, fields: Fields, snapshot: Stored) -> np.ndarray:
-        """The RMS over the domain of each field's difference from that of a coarser space."""
+        """Return the RMS of each field's difference from its snapshot on a coarser space."""
 
     @abstractmethod
     def store(self, modes: np.ndarray) -> ToStore:
-        """Arrays from which any number of ranks can `restore` these modes."""
+        """Return arrays from which any number of ranks can `restore` these modes."""
 
     @abstractmethod
-    def restore(self, stored: Stored) -> np.ndarray: ...
+    def restore(self, stored: Stored) -> np.ndarray:
+        """Return this rank's share of the modes that `store` gave."""

@@ -11,7 +11,7 @@ from numpy.polynomial import legendre
 
 
 def modes(count: int, times: np.ndarray, derivative: int = 0) -> np.ndarray:
-    """[mode, time]. Derivative -1 gives the ramps."""
+    """Evaluate Legendre's modes or their derivatives: [mode, time]. Derivative -1 gives ramps."""
     coefficients = np.diag(np.sqrt(2 * np.arange(count) + 1))
     if derivative < 0:
         coefficients = legendre.legint(coefficients, lbnd=-1, scl=0.5)
@@ -22,12 +22,13 @@ def modes(count: int, times: np.ndarray, derivative: int = 0) -> np.ndarray:
 
 @cache
 def gauss(count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the nodes and weights of Gauss's rule on [0, 1]."""
     nodes, weights = legendre.leggauss(count)
     return (nodes + 1) / 2, weights / 2
 
 
 def radau(count: int) -> tuple[np.ndarray, np.ndarray]:
-    """The rule whose last node is 1."""
+    """Return the nodes and weights of Radau's rule on [0, 1], whose last node is 1."""
     nodes = (legendre.legroots([0] * (count - 1) + [-1, 1]).real + 1) / 2
     return nodes, np.linalg.solve(modes(count, nodes), np.eye(count)[0])
 

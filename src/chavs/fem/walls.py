@@ -20,17 +20,21 @@ class Patch(Protocol):
     """Some of the boundary, with quadrature points on it. Its methods are collective."""
 
     @property
-    def x(self) -> Points: ...
+    def x(self) -> Points:
+        """The quadrature points."""
 
     @property
-    def weights(self) -> np.ndarray: ...
+    def weights(self) -> np.ndarray:
+        """Their weights, without the volume element."""
 
     def place(self, t: np.ndarray | float) -> dict[str, Any]:
-        """The variables of formulas at the points."""
+        """Return the variables of formulas at the points."""
 
-    def trace(self, modes: np.ndarray) -> np.ndarray: ...
+    def trace(self, modes: np.ndarray) -> np.ndarray:
+        """Evaluate fields at the points."""
 
-    def slope(self, modes: np.ndarray, axis: int) -> np.ndarray: ...
+    def slope(self, modes: np.ndarray, axis: int) -> np.ndarray:
+        """Evaluate the slopes of fields along an axis at the points."""
 
     def layer(self, values: np.ndarray) -> Function:
         """Return the function whose integrals over the cells are those of these values here."""
@@ -42,7 +46,8 @@ class Sampling(Enum):
     CLOSED = auto()  # even steps that take in the cells' edges, for extremes
 
     def pieces(self, points: float, dimension: int) -> int:
-        """Along a cell's edge, where the solver's rule has so many points in all."""
+        """Return into how many pieces a cell's edge is cut, if the plain rule has so many
+        points."""
         affordable = (FINE_POINTS / points) ** (1 / max(dimension, 1))
         return 1 if self is Sampling.SMOOTH else int(np.clip(affordable, 1, MOST_PIECES))
 
@@ -53,7 +58,7 @@ Load = Callable[[Any, dict[str, float]], np.ndarray]
 
 
 class Walls(ABC):
-    """Lists and first axes have an entry for each law."""
+    """A problem's conditions on a space. Lists and first axes have an entry for each law."""
 
     problem: Problem
     space: Space
@@ -79,21 +84,22 @@ class Walls(ABC):
 
     @abstractmethod
     def values(self, law: int, times: np.ndarray, instead: Sequence[Expression] = ()) -> np.ndarray:
-        """[time, dof]: the dofs that walls hold of a law's unknown, and zero for the rest.
+        """Return [time, dof]: the dofs that walls hold of a law's unknown, and 0 for the rest.
 
         `instead` has other values for them, with an entry for each part.
         """
 
     @abstractmethod
     def regions(self, facets: np.ndarray | None, sampling: Sampling) -> list[Region]:
-        """The cells, or those of the grid's exterior facets that are marked."""
+        """Return quadrature rules on the cells, or on the marked exterior facets of the grid."""
 
     @abstractmethod
     def misfit(self, formula: Expression, part: int | None) -> float:
-        """The relative error in L2 of a formula's polynomials, on the cells or on that part."""
+        """Return the relative error in L2 of a formula's polynomials, in cells or on that part."""
 
     @abstractmethod
-    def load(self, formula: Expression) -> Load: ...
+    def load(self, formula: Expression) -> Load:
+        """Return what evaluates a term with no unknown, by a finer rule where it is not smooth."""
 
     def blame(self, t: np.ndarray | float) -> None:
         """Raise an error that names the formula of the case that is not finite, if there is one."""

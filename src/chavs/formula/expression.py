@@ -25,20 +25,22 @@ class Expression:
         self.op = op
         self.args = args
         self.value = value
-        own = {op[1:]} if op.startswith("$") else set()
-        self.variables: frozenset[str] = frozenset(own.union(*(a.variables for a in args)))
+        named = {op[1:]} if op.startswith("$") else set()
+        self.variables: frozenset[str] = frozenset(named.union(*(a.variables for a in args)))
 
     @property
     def constant(self) -> bool:
+        """Whether it is a number."""
         return self.op == "number"
 
     @property
     def zero(self) -> bool:
+        """Whether it is the number 0."""
         return self.value == 0
 
     @property
     def name(self) -> str:
-        """That of a symbol, and empty for any other node."""
+        """The name of a symbol, and nothing for any other node."""
         return self.op[1:] if self.op.startswith("$") else ""
 
     def __call__(self, slack: float = 0.0, /, **values: Any) -> Any:
@@ -55,12 +57,13 @@ class Expression:
         return new[self]
 
     def substitute(self, values: Mapping[str, Operand]) -> Expression:
+        """Put formulas or numbers in place of variables."""
         if self.variables.isdisjoint(values):
             return self
         return self.rewrite(lambda old, new: _wrap(values.get(old.name, new)))
 
     def terms(self, names: Collection[str]) -> Iterator[tuple[float, Expression]]:
-        """This as a sum of numbers times nodes, opened up wherever one of the `names` occurs."""
+        """Yield numbers and nodes whose products add up to this, opened where `names` occur."""
         waiting = [(1.0, self)]
         while waiting:
             factor, node = waiting.pop()
@@ -77,6 +80,7 @@ class Expression:
                 yield factor, node
 
     def derivative(self, variable: str) -> Expression:
+        """Differentiate exactly by one variable."""
         slopes: dict[Expression, Expression] = {}
         for node in nodes([self]):
             if variable not in node.variables:
@@ -128,7 +132,7 @@ def _node(op: str, args: tuple[Expression, ...] = (), value: float = math.nan) -
 
 
 def nodes(roots: Iterable[Expression]) -> list[Expression]:
-    """The distinct nodes of some formulas, each after its arguments. Long sums need no stack."""
+    """List the distinct nodes of some formulas, each after its arguments, without recursion."""
     done: dict[Expression, None] = {}
     stack = list(roots)
     while stack:
@@ -163,11 +167,13 @@ def evaluate_all(
 
     parts = []
     for some in np.array_split(np.arange(shape[axis]), min(count, shape[axis])):
-        own = {k: np.take(v, some, axis) if divided(v) else v for k, v in used.items()}
-        parts.append(_evaluated(roots, order, own, None))
+        piece = {k: np.take(v, some, axis) if divided(v) else v for k, v in used.items()}
+        parts.append(_evaluated(roots, order, piece, None))
     return [
-        np.concatenate(own, axis) if any(divided(used[name]) for name in root.variables) else own[0]
-        for root, own in zip(roots, zip(*parts, strict=True), strict=True)
+        np.concatenate(piece, axis)
+        if any(divided(used[name]) for name in root.variables)
+        else piece[0]
+        for root, piece in zip(roots, zip(*parts, strict=True), strict=True)
     ]
 
 
@@ -177,7 +183,7 @@ def _evaluated(
     values: Mapping[str, Any],
     table: Table | None,
 ) -> list[Any]:
-    """Each value is freed after its last use."""
+    """Evaluate the nodes in order, and free each value after its last use."""
     uses = Counter([*roots, *(a for node in order for a in node.args)])
     known: dict[Expression, Any] = {}
     with np.errstate(all="ignore"):
@@ -196,10 +202,12 @@ def _evaluated(
 
 
 def number(value: float) -> Expression:
+    """Return the formula of a number."""
     return _node("number", value=float(value) + 0.0)
 
 
 def symbol(name: str) -> Expression:
+    """Return the formula of a variable."""
     return _node("$" + name)
 
 
@@ -208,7 +216,7 @@ def _wrap(operand: Operand) -> Expression:
 
 
 def apply(op: str, *operands: Operand) -> Expression:
-    """The node `op(operands)`, with constants folded and zeros and ones dropped."""
+    """Return the node `op(operands)`, with constants folded and zeros and ones dropped."""
     args = tuple(map(_wrap, operands))
     if all(a.constant for a in args):
         with np.errstate(all="ignore"):

@@ -61,7 +61,7 @@ class Formula:
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
-    """'did you mean ...?' for a near miss, else the list to choose from."""
+    """Return 'did you mean ...?' for a near miss, and otherwise the list to choose from."""
     names = {name.lower(): name for name in known}
     close = difflib.get_close_matches(word.lower(), names, n=1)
     return f"did you mean '{names[close[0]]}'?" if close else "use " + ", ".join(names.values())
@@ -76,14 +76,15 @@ class Names:
     parameters: Mapping[str, Expression] = field(default_factory=dict)
 
     def variables(self, kinds: str) -> list[str]:
-        """`kinds` has any of x, y, z and t, u for the fields, and q for their potentials."""
+        """List the variables of these `kinds`: x, y, z, t, u for the fields, q for their
+        potentials."""
         groups = {"u": self.fields, "q": self.chemical}
         names = (name for kind in kinds for name in groups.get(kind, kind))
         return [name for name in names if name not in self.parameters]
 
 
 def parse(text: str, kinds: str = "", names: Names | None = None) -> Expression:
-    """A formula that may depend on the variables of these `kinds`; see `Names.variables`."""
+    """Parse a formula that may depend on the variables of these `kinds`; see `Names.variables`."""
     if len(text) > FORMULA_LENGTH:
         raise FormulaError(f"the formula is longer than {FORMULA_LENGTH} characters")
     parser = _Parser(text.translate(_TYPOGRAPHY), kinds, names or Names())
@@ -106,9 +107,11 @@ class _Parser:
 
     @property
     def next(self) -> str:
+        """The token that is to be read, or nothing at the end."""
         return self.tokens[self.index][0]
 
     def take(self, *choices: str) -> str:
+        """Read the next token if it is one of the choices, and return it or nothing."""
         token = self.next.lower()
         if token not in choices:
             return ""
@@ -116,6 +119,7 @@ class _Parser:
         return token
 
     def fail(self, what: str, cure: str) -> NoReturn:
+        """Raise an error that quotes the text around the next token."""
         at = self.tokens[self.index][1]
         start = max(at - 30, 0)
         end = at + 30
@@ -128,6 +132,7 @@ class _Parser:
         self.fail(f"{variable} is not allowed here", cure)
 
     def unexpected(self) -> NoReturn:
+        """Raise an error on the next token, with its likeliest cure."""
         cures = {
             "": "complete it, and put it in quotes if it has commas and stands inside { } or [ ]",
             ",": "write decimals with a point, as in 0.5, and no thousands separator",
@@ -155,15 +160,18 @@ class _Parser:
         return value
 
     def chain(self, operators: tuple[str, ...], level: Callable[[], Expression]) -> Expression:
+        """Parse operands of one level, joined from the left by these operators."""
         value = level()
         while op := self.take(*operators):
             value = self.finite(apply(op, value, level()))
         return value
 
     def disjunction(self) -> Expression:
+        """Parse a whole formula."""
         return self.chain(("or",), lambda: self.chain(("and",), self.comparison))
 
     def comparison(self) -> Expression:
+        """Parse a negation, or a chain such as a < b < c."""
         if self.take("not"):
             return apply("not", self.nested(self.comparison))
         left = self.sum()
@@ -185,6 +193,7 @@ class _Parser:
         return self.finite(value ** self.nested(self.power)) if self.take("^", "**") else value
 
     def atom(self) -> Expression:
+        """Parse a number, a name, a call, or a formula in brackets."""
         token = self.next
         if self.take("("):
             value = self.nested(self.disjunction)
@@ -214,6 +223,7 @@ class _Parser:
         return value
 
     def call(self, name: str) -> Expression:
+        """Parse a function's arguments, and apply it."""
         self.index += 1
         if not self.take("("):
             self.fail(f"'{name}' is a function", f"write {name}(...)")

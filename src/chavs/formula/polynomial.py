@@ -26,35 +26,35 @@ def _product(a: Coefficients, b: Coefficients) -> Coefficients:
 
 
 def _coefficients(formula: Expression) -> Coefficients | None:
-    """Those of a formula in one variable, if it is a polynomial of moderate degree."""
+    """Return the coefficients of a formula in one variable, if it is a moderate polynomial."""
     found: dict[Expression, Coefficients] = {}
     for node in nodes([formula]):
         args = [found[a] for a in node.args]
         last = node.args[-1].value if node.args else 0
         if node.constant and abs(node.value) < float("inf"):
-            own = [Fraction(node.value)]
+            result = [Fraction(node.value)]
         elif node.name:
-            own = [Fraction(0), Fraction(1)]
+            result = [Fraction(0), Fraction(1)]
         elif node.op in ("+", "-"):
-            own = _sum(args[0], args[1], 1 if node.op == "+" else -1)
+            result = _sum(args[0], args[1], 1 if node.op == "+" else -1)
         elif node.op == "*":
-            own = _product(*args)
+            result = _product(*args)
         elif node.op == "/" and abs(last) > 0:
-            own = [c / args[1][0] for c in args[0]]
+            result = [c / args[1][0] for c in args[0]]
         elif node.op == "^" and last in range(HORNER_DEGREE + 1):
-            own = [Fraction(1)]
+            result = [Fraction(1)]
             for _ in range(int(last)):
-                own = _product(own, args[0])
+                result = _product(result, args[0])
         else:
             return None
-        if len(own) > HORNER_DEGREE + 1:
+        if len(result) > HORNER_DEGREE + 1:
             return None
-        found[node] = own
+        found[node] = result
     return found[formula]
 
 
 def _horner(coefficients: Coefficients, name: str, low: float, high: float) -> Expression | None:
-    """About the mean of the roots, where a symmetric well has every other coefficient zero."""
+    """Write Horner's form about the roots' mean, where a symmetric well has half the terms."""
     while len(coefficients) > 1 and not coefficients[-1]:
         coefficients = coefficients[:-1]
     degree = len(coefficients) - 1
@@ -80,7 +80,7 @@ def _cost(formula: Expression) -> int:
 
 
 def shortened(formula: Expression, ranges: Mapping[str, tuple[float, float]]) -> Expression:
-    """The same function. `ranges` hold the usual values of the variables that are worth it."""
+    """Rewrite a formula in fewer operations. `ranges` hold the variables that are worth it."""
     by_name: dict[str, Expression] = defaultdict(lambda: number(0))
     for factor, node in formula.terms(ranges):
         (name,) = node.variables if len(node.variables) == 1 else ("",)

@@ -10,7 +10,7 @@ from .expression import NUMPY, Expression, evaluate_all, nodes
 
 
 def data_parts(outputs: Sequence[Expression], varying: Collection[str]) -> list[Expression]:
-    """The largest subformulas in which nothing `varying` occurs, numbers included."""
+    """List the largest subformulas in which nothing `varying` occurs, numbers included."""
     live = [node for node in nodes(outputs) if not node.variables.isdisjoint(varying)]
     parts = dict.fromkeys([*outputs, *(argument for node in live for argument in node.args)])
     return [part for part in parts if part.variables.isdisjoint(varying)]
@@ -34,11 +34,11 @@ class Program:
             self._steps.append((NUMPY[node.op], [place[a] for a in node.args], spent))
 
     def bind(self, values: Mapping[str, Any]) -> list[Any]:
-        """The parts that do not vary, from the values of their variables."""
+        """Evaluate the parts that do not vary, from the values of their variables."""
         return evaluate_all(self._data, values)
 
     def __call__(self, data: Sequence[Any], inputs: Sequence[np.ndarray]) -> list[Any]:
-        """The outputs, from what `bind` gave and an array for each of `self.inputs`.
+        """Evaluate the outputs, from what `bind` gave and an array for each of `self.inputs`.
 
         Large arrays are taken a block at a time, so that what lies between stays in the cache.
         """
@@ -59,7 +59,8 @@ class Program:
         return results
 
     def run(self, known: list[Any]) -> list[Any]:
-        """The outputs from the data and then the inputs, all at once. It uses the list up."""
+        """Evaluate the outputs at once, from a list of the data and the inputs, which it uses
+        up."""
         for function, arguments, spent in self._steps:
             known.append(function(*[known[i] for i in arguments]))
             for i in spent:

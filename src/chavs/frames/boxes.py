@@ -14,7 +14,7 @@ from .shape import Sampler, Shape, lagrange
 
 
 class Boxes(Shape):
-    """Values are flat, with the last axis running fastest."""
+    """A frame or an image on boxes. Values are flat, with the last axis running fastest."""
 
     def __init__(
         self, low: np.ndarray, high: np.ndarray, counts: Sequence[int], degree: int
@@ -32,6 +32,7 @@ class Boxes(Shape):
         return self.extent / self.counts / max(self.degree, 1)
 
     def places(self, numbers: np.ndarray) -> np.ndarray:
+        """Return the coordinates of these points of the lattice."""
         steps = np.stack(np.unravel_index(numbers, self.lattice), axis=-1)
         return self.low + (steps + 0.5 * (not self.degree)) * self.spacing
 
@@ -49,6 +50,7 @@ class Boxes(Shape):
         return numbers, lagrange(self.degree, weights, np.column_stack([1 - inner, inner]))
 
     def at(self, values: np.ndarray, points: np.ndarray, reach: float = 0.0) -> np.ndarray:
+        """Evaluate the polynomials at points, with NaN outside the box."""
         d = self.dimension
         values = values.reshape(self.lattice)
         result = np.empty(len(points))
@@ -66,13 +68,14 @@ class Boxes(Shape):
         return np.where(inside, result, np.nan)
 
     def contracted(self, values: np.ndarray, tables: Sequence[np.ndarray]) -> np.ndarray:
-        """With a table [row, point] for each axis. Those that shrink the array go first."""
+        """Apply a table [row, point] along each axis, first those that shrink the array."""
         values = values.reshape(self.lattice)
         for axis in np.argsort([len(table) / table.shape[1] for table in tables], stable=True):
             values = np.moveaxis(np.tensordot(tables[axis], values, (1, axis)), 0, axis)
         return values
 
     def sampler(self, axes: Sequence[np.ndarray]) -> Sampler:
+        """Make one table for each axis of a rectilinear grid."""
         tables = []
         for axis, x in enumerate(axes):
             numbers, local = self._local(axis, x)
@@ -88,12 +91,13 @@ class Boxes(Shape):
     def moments(
         self, axis: int, edges: np.ndarray, degree: int, tests: Callable[[np.ndarray], np.ndarray]
     ) -> np.ndarray:
-        """[cell and test, point]: exact integrals along an axis, over other cells with these edges.
+        """Integrate exactly along an axis, over other cells with these edges: [cell and test,
+        point].
 
         `tests` gives [coordinate, test] of that degree, from the share of its cell below each.
         """
-        own = np.linspace(self.low[axis], self.high[axis], self.counts[axis] + 1)
-        ends = np.union1d(edges, own.clip(edges[0], edges[-1]))
+        borders = np.linspace(self.low[axis], self.high[axis], self.counts[axis] + 1)
+        ends = np.union1d(edges, borders.clip(edges[0], edges[-1]))
         nodes, weights = legendre.leggauss((degree + self.degree) // 2 + 1)
         x = (ends[:-1, None] + np.outer(np.diff(ends), nodes + 1) / 2).ravel()
         cells = np.searchsorted(edges[1:-1], x)
@@ -105,17 +109,19 @@ class Boxes(Shape):
         return table.mT.reshape(-1, self.lattice[axis])
 
     def integral(self, values: np.ndarray, measure: Expression) -> float:
+        """Integrate a field exactly, one axis at a time."""
         tables = []
         for axis, edges in enumerate(np.transpose([self.low, self.high])):
 
             def weight(share: np.ndarray, first: bool = not axis) -> np.ndarray:
-                own = measure(x=self.low[0] + share * self.extent[0]) if first else 1.0
-                return np.broadcast_to(own, share.shape)[:, None]
+                m = measure(x=self.low[0] + share * self.extent[0]) if first else 1.0
+                return np.broadcast_to(m, share.shape)[:, None]
 
             tables.append(self.moments(axis, edges, 2, weight))
         return float(self.contracted(values, tables).sum())
 
     def linear(self, factor: int = 1) -> "tuple[Boxes, Callable[[np.ndarray], np.ndarray]]":
+        """Return a finer lattice of degree 1, and the way to its values."""
         fine = Boxes(self.low, self.high, (self.counts * self.degree * factor).tolist(), 1)
         if factor == 1:
             return fine, np.ravel

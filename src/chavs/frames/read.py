@@ -30,19 +30,22 @@ FOLDER = "solution.frames"
 
 
 def frame_file(folder: Path, index: int) -> Path:
+    """Return the path of a frame's file."""
     return folder / f"frame-{index}.h5"
 
 
 def mesh_file(folder: Path, name: int | str) -> Path:
+    """Return the path of a mesh's file."""
     return folder / f"mesh-{name}.h5"
 
 
 def written(folder: Path, first: int = 0) -> list[int]:
-    """The frames that a folder has, from that one on."""
+    """List the frames that a folder has, from that one on."""
     return list(takewhile(lambda index: frame_file(folder, index).exists(), count(first)))
 
 
 def degree_of(about: dict[str, Any], dimension: int) -> int:
+    """Return the degree of a frame's polynomials, from its attributes."""
     boxes = math.factorial(dimension) if "lattice" in about else 1
     return round((about["pieces"] / boxes) ** (1 / dimension))
 
@@ -78,6 +81,7 @@ class Frames:
 
     @property
     def listed(self) -> int:
+        """The number of frames in solution.h5."""
         return self._index[1]
 
     @contextmanager
@@ -89,23 +93,25 @@ class Frames:
 
     @contextmanager
     def mesh(self, name: str) -> Iterator[h5py.Group]:
+        """Open the group of a mesh."""
         with self._open(
             mesh_file(self.folder / self.place, name) if self.place else self.path
         ) as file:
             yield file[f"meshes/{name}"]
 
     def about(self, index: int) -> dict[str, Any]:
-        """Its `time`, its `mesh`, the `pieces` of a cell, and on boxes the `lattice` of points."""
+        """Return a frame's `time`, `mesh`, `pieces` of a cell, and on boxes its `lattice`."""
         with self._frame(index) as frame:
             return dict(frame.attrs)
 
     @cached_property
     def times(self) -> np.ndarray:
+        """The times of all frames, also those that a killed run has not listed."""
         later = written(self.folder / self.place, self.listed) if self.place else []
         return np.array([self.about(index)["time"] for index in (*range(self.listed), *later)])
 
     def index(self, time: float | None, slack: float = NEARLY) -> int:
-        """That of the frame within this relative `slack` of a time, by default the last."""
+        """Find the frame within this relative `slack` of a time, by default the last."""
         times = self.times
         if not len(times):
             raise CaseError(f"{self.folder}: no fields were written here; run the case first")
@@ -116,16 +122,17 @@ class Frames:
         return index
 
     def names(self, index: int) -> list[str]:
+        """List a frame's arrays."""
         with self._frame(index) as frame:
             return sorted(frame)
 
     def scalars(self, index: int) -> list[str]:
-        """The fields and chemical potentials that a frame holds, in the case's order."""
+        """List the fields and chemical potentials that a frame holds, in the case's order."""
         with self._frame(index) as frame:
             return [name for name in frame.file.attrs.get("names", ["u", "q"]) if name in frame]
 
     def values(self, index: int, name: str, rows: slice = slice(None)) -> np.ndarray | None:
-        """At those points; the error indicator is that of those whole cells."""
+        """Read an array at those points, or the error indicator on those whole cells."""
         with self._frame(index) as frame:
             if (data := frame.get(name, frame.file.get(f"measured/{index}/{name}"))) is None:
                 return None
@@ -134,6 +141,7 @@ class Frames:
             return data[start * step : stop * step : stride * step]
 
     def arrays(self, index: int) -> dict[str, np.ndarray]:
+        """Read a whole frame, with its mesh."""
         with self._frame(index) as frame, self.mesh(frame.attrs["mesh"]) as mesh:
             arrays = {name: data[()] for name, data in (*mesh.items(), *frame.items())}
             arrays["parent"] = np.arange(len(arrays["cells"])) // frame.attrs["pieces"]
@@ -142,7 +150,7 @@ class Frames:
         return arrays | {name: arrays[name][:, :dimension] for name in vectors}
 
     def shape(self, index: int) -> Shape:
-        """The same object, for as long as one frame after another has the same mesh."""
+        """Return a frame's mesh: the same object, while one frame after another has the same."""
         about = self.about(index)
         if not self._shape or self._shape[0] != about["mesh"]:
             with self.mesh(about["mesh"]) as mesh:

@@ -18,7 +18,7 @@ class Sampler(NamedTuple):
 
 
 def lagrange(degree: int, weights: np.ndarray, places: np.ndarray) -> np.ndarray:
-    """[place, point]: the Lagrange polynomials of the lattice points with these integer `weights`.
+    """Tabulate [place, point] the Lagrange polynomials of lattice points with integer `weights`.
 
     `places` are barycentric coordinates. This is Silvester's product formula.
     """
@@ -40,14 +40,16 @@ class Outline:
 
     @property
     def dimension(self) -> int:
+        """The number of directions."""
         return len(self.low)
 
     @property
     def extent(self) -> np.ndarray:
+        """The sides of the bounding box."""
         return self.high - self.low
 
     def centres(self, counts: Sequence[int]) -> list[np.ndarray]:
-        """Those of so many equal cells along each axis of the bounding box."""
+        """Return the centres of so many equal cells along each axis of the bounding box."""
         axes = zip(self.low, self.extent, counts, strict=True)
         return [low + size * (np.arange(n) + 0.5) / n for low, size, n in axes]
 
@@ -58,23 +60,26 @@ class Shape(Outline, ABC):
     @property
     @abstractmethod
     def spacing(self) -> np.ndarray:
-        """That of the points along each axis, where they are densest."""
+        """The spacing of the points along each axis, where they are densest."""
 
     @abstractmethod
     def places(self, numbers: np.ndarray) -> np.ndarray:
-        """[..., axis]: where the points with these numbers are."""
+        """Return the coordinates [..., axis] of the points with these numbers."""
 
     @abstractmethod
     def at(self, values: np.ndarray, points: np.ndarray, reach: float = 0.0) -> np.ndarray:
-        """NaN outside. Facets that stand for a curve `reach` that share of a cell further."""
+        """Evaluate at points, with NaN outside. A curved wall may `reach` that share of a cell
+        out."""
 
     @abstractmethod
     def sampler(self, axes: Sequence[np.ndarray]) -> Sampler:
-        """The coordinates along each axis are sorted."""
+        """Prepare to sample on the rectilinear grid with these sorted coordinates."""
 
     @abstractmethod
-    def integral(self, values: np.ndarray, measure: Expression) -> float: ...
+    def integral(self, values: np.ndarray, measure: Expression) -> float:
+        """Integrate a field under a volume element."""
 
     @abstractmethod
     def linear(self, factor: int = 1) -> "tuple[Shape, Callable[[np.ndarray], np.ndarray]]":
-        """The shape of degree 1 with points so many times as dense, and the way to its values."""
+        """Return the shape of degree 1 with points so many times as dense, and a way to its
+        values."""

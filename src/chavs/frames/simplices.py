@@ -18,9 +18,9 @@ NEAR_CELLS = 12  # that are tried for a point beyond a curved wall
 
 
 def cover(corners: np.ndarray, axes: Sequence[np.ndarray]) -> Iterator[tuple[np.ndarray, ...]]:
-    """The points of a rectilinear grid that lie in simplices with these corners, some at a time.
+    """Find the points of a rectilinear grid that lie in simplices with these corners.
 
-    Yields each one's flat number, its simplex, and its barycentric coordinates there.
+    Yields some at a time: each one's flat number, its simplex, and its barycentric coordinates.
     """
     low = corners.min(axis=1)
     high = corners.max(axis=1)
@@ -69,7 +69,7 @@ def _whole_cells(cells: np.ndarray, degree: int) -> np.ndarray:
 
 
 class Simplices(Shape):
-    """`cells` are the pieces, of which those of one whole cell stand together."""
+    """A frame on simplices. `cells` are the pieces, and those of one whole cell stand together."""
 
     def __init__(self, points: np.ndarray, cells: np.ndarray, degree: int) -> None:
         self.points = points
@@ -132,6 +132,7 @@ class Simplices(Shape):
         return np.where(depths.max(axis=1) > -reach, best, -1)
 
     def at(self, values: np.ndarray, points: np.ndarray, reach: float = 0.0) -> np.ndarray:
+        """Evaluate the polynomials at points, whose cells DOLFINx's trees find."""
         cells = self._finder(points)[0]
         is_box = math.isclose(self._volumes.sum(), self.extent.prod())
         if reach and not is_box and (beyond := cells < 0).any():
@@ -141,11 +142,12 @@ class Simplices(Shape):
         return np.where(cells < 0, np.nan, found)
 
     def sampler(self, axes: Sequence[np.ndarray]) -> Sampler:
+        """Find the cell and the place in it of each point of a rectilinear grid."""
         shape = tuple(map(len, axes))
         cells = np.full(math.prod(shape), -1)
         places = np.full((len(cells), self.dimension + 1), np.nan)
-        for numbers, own, weights in cover(self._corners, axes):
-            cells[numbers] = own
+        for numbers, owners, weights in cover(self._corners, axes):
+            cells[numbers] = owners
             places[numbers] = weights
         return Sampler(
             lambda values: self._evaluated(values, cells, places).reshape(shape),
@@ -153,7 +155,7 @@ class Simplices(Shape):
         )
 
     def integral(self, values: np.ndarray, measure: Expression) -> float:
-
+        """Integrate a field by quadrature on the whole cells."""
         inner, weights = quadrature(self.dimension, self.degree + 2)
         places = np.column_stack([1 - inner.sum(axis=1), inner])
         found = values[self._nodes] @ lagrange(self.degree, self._weights, places).T
@@ -161,6 +163,7 @@ class Simplices(Shape):
         return float(self._volumes @ found @ weights)
 
     def linear(self, factor: int = 1) -> "tuple[Simplices, Callable[[np.ndarray], np.ndarray]]":
+        """Return finer pieces of degree 1, and the way to their values."""
         if factor == 1:
             return Simplices(self.points, self.cells, 1), np.ravel
         d = self.dimension

@@ -36,7 +36,7 @@ class Rows(NamedTuple):
     """The rows of an array that this rank reads, and the way from those to its own."""
 
     read: slice
-    own: Callable[[np.ndarray], np.ndarray] = np.asarray
+    local: Callable[[np.ndarray], np.ndarray] = np.asarray
 
 
 class Slice(NamedTuple):
@@ -100,7 +100,7 @@ class Slices:
         self._slice: tuple[str, Slice] | None = None
 
     def slice(self, index: int) -> Slice:
-        """The same object, for as long as one frame after another has the same mesh."""
+        """Return this rank's part of a frame's mesh: the same object while the mesh is the same."""
         ranks = self.ranks
         about = ranks.on_each(lambda: self.frames.about(index))
         if not self._slice or self._slice[0] != about["mesh"]:
@@ -108,26 +108,26 @@ class Slices:
             if "lattice" in about or ranks.size == 1:
                 shape = ranks.on_each(lambda: self.frames.shape(index))
                 every = Rows(slice(None))
-                own = Slice(shape, shape, np.arange(shape.cell_count), every, every)
-                own = _of_boxes(ranks, shape) if isinstance(shape, Boxes) else own
+                local = Slice(shape, shape, np.arange(shape.cell_count), every, every)
+                local = _of_boxes(ranks, shape) if isinstance(shape, Boxes) else local
             else:
                 with self.frames.mesh(about["mesh"]) as mesh:
-                    own = _of_simplices(ranks, about, mesh)
-            self._slice = (about["mesh"], own)
+                    local = _of_simplices(ranks, about, mesh)
+            self._slice = (about["mesh"], local)
         return self._slice[1]
 
     def values(self, index: int, name: str) -> np.ndarray | None:
-        """Those of this rank's shape; of a gradient, its length."""
-        own = self.slice(index)
-        rows = own.cells if name == INDICATOR else own.points
+        """Read an array on this rank's part; of a gradient, its length."""
+        local = self.slice(index)
+        rows = local.cells if name == INDICATOR else local.points
         values = self.ranks.on_each(lambda: self.frames.values(index, name, rows.read))
         if values is None:
             return None
-        return rows.own(np.linalg.norm(values, axis=1) if values.ndim > 1 else values)
+        return rows.local(np.linalg.norm(values, axis=1) if values.ndim > 1 else values)
 
 
 def patch(shape: Shape | None, axes: Sequence[np.ndarray]) -> Patch:
-    """Of the grid with these coordinates."""
+    """Return the part of the grid with these coordinates that a rank's cells may hold."""
     if not shape:
         return Patch(0, Sampler(lambda values: np.zeros(0), lambda: np.zeros(0, int)))
     slack = NEARLY * shape.extent[0]
@@ -140,7 +140,7 @@ def patch(shape: Shape | None, axes: Sequence[np.ndarray]) -> Patch:
 
 
 class Views:
-    """Every method is collective, and gives its answer on rank 0."""
+    """Samples frames for figures. Every method is collective, and gives its answer on rank 0."""
 
     def __init__(self, ranks: "Ranks") -> None:
         self._ranks = ranks
@@ -160,20 +160,23 @@ class Views:
         return values
 
     def outline(self, folder: Path, index: int) -> Outline:
+        """Return the bounding box and the size of a frame's mesh."""
         whole = self._slices(folder).slice(index).whole
         return Outline(whole.low, whole.high, whole.cell_count, whole.size)
 
     def ends(self, folder: Path, index: int, name: str) -> list[float]:
+        """Return the least and the largest value of an array."""
         values = self._values(folder, index, name)
         return [self._ranks.smallest(values), self._ranks.largest(values)]
 
-    def _patch(self, own: Slice, axes: Axes, exact: bool) -> tuple[Patch, int]:
-        """And into how many of its cells one of the shape's is divided."""
-        if self._patches[0] is not own:
-            self._patches = (own, {})
+    def _patch(self, local: Slice, axes: Axes, exact: bool) -> tuple[Patch, int]:
+        """Return this rank's patch of a grid, and how many of its cells one of the shape's
+        makes."""
+        if self._patches[0] is not local:
+            self._patches = (local, {})
         known = self._patches[1]
         if (key := b"".join(x.tobytes() for x in axes) + bytes([exact])) not in known:
-            shape = own.shape
+            shape = local.shape
             if isinstance(shape, Simplices) and shape.dimension == 2 and not exact:
                 known[key] = (patch(shape.linear()[0], axes), shape.degree**2)
             else:
@@ -188,13 +191,13 @@ class Views:
         return whole.reshape(list(map(len, axes)))
 
     def sampled(self, folder: Path, index: int, name: str, axes: Axes, exact: bool) -> np.ndarray:
-        """NaN outside. Unless it is `exact`, triangles are linear between the points, for speed.
+        """Sample an array on a grid, or with no name the cells' numbers. It is NaN outside.
 
-        With no name, these are the numbers of the cells.
+        Unless it is `exact`, triangles are linear between the points, for speed.
         """
-        own = self._slices(folder).slice(index)
-        values = self._values(folder, index, name) if name else own.ids
-        (first, sampler), pieces = self._patch(own, axes, exact)
+        local = self._slices(folder).slice(index)
+        values = self._values(folder, index, name) if name else local.ids
+        (first, sampler), pieces = self._patch(local, axes, exact)
         if name in ("", INDICATOR):
             return self._gathered(axes, first, np.append(values, np.nan)[sampler.cells() // pieces])
         return self._gathered(axes, first, sampler.values(values))

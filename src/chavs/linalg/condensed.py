@@ -16,13 +16,13 @@ from .sparse import SparseSolver
 
 
 def chunks(count: int, entries_each: int) -> Iterator[slice]:
-    """Ranges of cells small enough for their matrices to stay in the processor's cache."""
+    """Cut cells into ranges small enough for their matrices to stay in the processor's cache."""
     step = max(8, CHUNK // entries_each)
     return (slice(start, start + step) for start in range(0, count, step))
 
 
 def invert(matrices: np.ndarray) -> np.ndarray:
-    """Singular ones give NaN, which the ranks then find together."""
+    """Invert a stack of matrices. Singular ones give NaN, which the ranks then find together."""
     try:
         return np.linalg.inv(matrices)
     except np.linalg.LinAlgError:
@@ -30,7 +30,7 @@ def invert(matrices: np.ndarray) -> np.ndarray:
 
 
 class CondensedSystem:
-    """Unknowns are [field, dof]. A cell's last `interior` dofs belong to it alone."""
+    """A system for unknowns [field, dof]. A cell's last `interior` dofs belong to it alone."""
 
     def __init__(
         self,
@@ -57,18 +57,19 @@ class CondensedSystem:
             self.solver.coarse = (matrix, coarse.degree) if matrix.getSize()[1] else None
 
     def twin(self) -> CondensedSystem:
+        """Return another system with the same sparsity."""
         other = copy.copy(self)
         other.solver = self.solver.twin()
         return other
 
     def _by_cell(self, values: np.ndarray, kind: DTypeLike = float) -> np.ndarray:
-        """[row, field, dof, cell] -> [cell, field and dof, row]"""
+        """Turn [row, field, dof, cell] into [cell, field and dof, row]."""
         rows, fields, dofs = values.shape[:3]
         return np.ascontiguousarray(values.reshape(rows, fields * dofs, self.cells).T, kind)
 
     @timing.phase("assembly")
     def factor(self, matrices: Callable[[slice], np.ndarray], single: bool = False) -> None:
-        """`matrices` gives [cell, field, dof, field, dof] for a range of cells."""
+        """Condense and factor. `matrices` gives [cell, field, dof, field, dof] for some cells."""
         n = self.fields * self.outer
         m = self.fields * len(self._inner_dofs)
         outer = slice(self.outer)

@@ -35,6 +35,7 @@ class Layout:
         return self._buffers[rows], self._buffers[rows].array.reshape(-1, rows).T
 
     def with_ghosts(self, owned: np.ndarray) -> np.ndarray:
+        """Append to this rank's dofs the values of its ghosts."""
         if self.ranks.size == 1:
             return owned
         lead = owned.shape[:-1]
@@ -45,7 +46,7 @@ class Layout:
         return np.concatenate([owned, ghosts], axis=-1)
 
     def gather(self, owned: np.ndarray, count: int | None = None) -> np.ndarray:
-        """Each cell's values, at its first `count` dofs or at all."""
+        """Return each cell's values, at its first `count` dofs or at all."""
         return np.take(self.with_ghosts(owned), self.dofs[:count], axis=-1, mode="clip")
 
     def scatter(self, values: np.ndarray) -> np.ndarray:
@@ -63,7 +64,7 @@ class Layout:
         return sums[:, : self.size].reshape(*lead, self.size)
 
     def number(self, kept: np.ndarray, first: int | None = None) -> np.ndarray:
-        """Global numbers for the entries of kept[field, dof] that are true, -1 for the rest."""
+        """Number the true entries of kept[field, dof] across the ranks. The rest get -1."""
         if first is None:
             first = self.ranks.before(int(kept.sum()))
         numbers = np.full(kept.shape, -1.0)

@@ -38,6 +38,7 @@ class Listed:
         self.matrix.setPreallocationCOO(rows.ravel(), columns.ravel())
 
     def fill(self, matrix: Any, cells: Iterable[np.ndarray], scaled: bool) -> float:
+        """Set the values. Returns what they were `scaled` by, or NaN if one is not finite."""
         packed = np.empty((self._count, len(self._entries)))
         done = 0
         for some in cells:
@@ -65,7 +66,7 @@ class Inserted:
         self.matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, True)
 
     def _row_lengths(self, size: int) -> tuple[np.ndarray, np.ndarray]:
-        """In this rank's own columns, and in the others. Those of shared rows are bounds."""
+        """Count each row's entries in this rank's columns and in others, or bound them."""
         from scipy.sparse import csr_array
 
         ranks = self._ranks
@@ -76,10 +77,10 @@ class Inserted:
         starts = np.append(0, np.cumsum(kept.sum(axis=1))).astype(np.int32)
         entries = (np.ones(len(local), bool), local.astype(np.int32), starts)
         cells = csr_array(entries, (len(kept), len(rows)))
-        own = (rows >= first) & (rows < first + size)
+        owned = (rows >= first) & (rows < first + size)
         pattern = cells.T.tocsr()
-        inner, outer = (np.diff((pattern @ cells[:, some]).indptr) for some in (own, ~own))
-        lengths = np.where(own, [inner, outer], inner + outer).T
+        inner, outer = (np.diff((pattern @ cells[:, some]).indptr) for some in (owned, ~owned))
+        lengths = np.where(owned, [inner, outer], inner + outer).T
         route = Route(ranks, np.searchsorted(ends, rows, "right"))
         places = route.send(rows) - first
         inner, outer = (np.bincount(places, counts, size) for counts in route.send(lengths).T)
@@ -89,6 +90,7 @@ class Inserted:
         )
 
     def fill(self, matrix: Any, cells: Iterable[np.ndarray], scaled: bool) -> float:
+        """Set the values. Returns 1, or NaN if one is not finite."""
         if matrix.assembled:
             matrix.zeroEntries()
         done = 0

@@ -20,7 +20,7 @@ class Coarse(NamedTuple):
 
 
 def interpolation(coarse: Coarse, layout: Layout, free: np.ndarray, kept: np.ndarray) -> Any:
-    """To the dofs that are `kept`, from the vertices whose functions vanish on all held dofs."""
+    """Make the matrix to the `kept` dofs, from the vertices that touch no held dof."""
     vertices = coarse.vertices
     count = len(coarse.weights)
     held = vertices.scatter(abs(coarse.weights).T @ layout.gather(1.0 - free, count)) > 0
@@ -38,7 +38,7 @@ def interpolation(coarse: Coarse, layout: Layout, free: np.ndarray, kept: np.nda
 
 
 def two_stages(degree: int) -> dict[str, Any]:
-    """The options of the first. Those of the second have the system's own prefix."""
+    """Return the first stage's PETSc options. Those of the second have the system's prefix."""
     smoother = {"ksp_type": "chebyshev", "pc_type": "jacobi", "ksp_max_it": degree}
     # Two cycles leave so little of the small system that it does not matter how hypre is divided.
     return {"pc_mg_levels": 2, "pc_mg_galerkin": "both", "pc_hypre_boomeramg_max_iter": 2} | {

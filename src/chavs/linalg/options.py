@@ -36,7 +36,7 @@ _GMRES = {"ksp_type": "gmres", "ksp_rtol": 1e-12, "ksp_atol": 1e-300, "ksp_gmres
 
 
 def options_of(method: str, name: str) -> tuple[dict[str, Any], bool]:
-    """Ours for the system of that name, and whether the user has left the choice of solver to us.
+    """Return our options for a system, and whether the user leaves its solver to us.
 
     A solver of the user's must reach the same answer.
     """

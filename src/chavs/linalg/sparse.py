@@ -53,14 +53,14 @@ class SparseSolver:
         self._unit = 1.0
 
     def twin(self) -> SparseSolver:
-        """Another solver with the same sparsity."""
+        """Return another solver with the same sparsity."""
         other = copy.copy(self)
         other.matrix = self.matrix.duplicate()
         other._ksp = None
         return other
 
     def update(self, cells: Iterable[np.ndarray], single: bool = False) -> None:
-        """From the cells' matrices, some at a time.
+        """Fill the matrix from the cells' matrices, some at a time, and set the solver up.
 
         Factors in `single` precision, where PETSc has it, take half the time.
         """

@@ -1,7 +1,7 @@
 """What enters through each wall and what the source adds, as the discrete equations have it.
 
-A balance, tested with 1, says that these add up to the change in mass. Where a wall holds the
-chemical potential, what enters is what the balance lacks against the functions held there.
+A balance, tested with 1, says that these add up to the change in mass. On a wall that holds the
+chemical potential, the inflow is computed from the residual of the balance there.
 """
 
 from functools import cached_property
@@ -19,7 +19,7 @@ from ..model.laws import RATE, Slot, total
 
 
 class _Balance:
-    """That of one conserved field. Amounts are per time, as means over a slab."""
+    """The balance of one conserved field. Amounts are per time, as means over a slab."""
 
     def __init__(self, walls: Walls, law: int) -> None:
         self._walls = walls
@@ -36,7 +36,7 @@ class _Balance:
     def _shares(self) -> np.ndarray:
         """[held part, dof]: functions that are 1 on their own part, and add up to 1 on all."""
         parts = range(len(self._problem.conditions))
-        ones = ([number(part == own) for part in parts] for own in self._held)
+        ones = ([number(part == held) for part in parts] for held in self._held)
         return np.array([self._walls.values(self._law, np.zeros(1), one)[0] for one in ones])
 
     def _density(self, residual: Residual, formulas: Formulas[int], patch: int) -> np.ndarray:
@@ -48,7 +48,7 @@ class _Balance:
         return mix(slab.basis.test[0], at_nodes) * weights
 
     def _split(self, residual: Residual) -> np.ndarray:
-        """Among the held parts. The gradients tell how two of them share a node."""
+        """Divide the inflow among the parts that hold q. Gradients tell how two share a node."""
         walls = self._walls
         space = walls.space
         amounts = self._shares @ residual.moments()[self._law, 0] * space.moment_unit
@@ -56,12 +56,12 @@ class _Balance:
         for patch, part in enumerate(walls.patch_parts):
             if part in self._held:
                 density = self._density(residual, self._through, patch)
-                amounts -= [np.sum(own * density) for own in walls.patches[patch].trace(shares)]
+                amounts -= [np.sum(share * density) for share in walls.patches[patch].trace(shares)]
                 amounts[self._held.index(part)] += density.sum()
         return space.ranks.totals(amounts)
 
     def amounts(self, residual: Residual) -> dict[int | None, float]:
-        """By the part of the walls, and under None for the source."""
+        """Return the inflow by the part of the walls, and under None what the source adds."""
         walls = self._walls
         natural = np.zeros(len(self._problem.conditions))
         for patch, formulas in residual.slab.terms.natural.items():
@@ -90,10 +90,11 @@ class Balances:
         }
 
     def before(self, amount: float) -> dict[str, float]:
-        """The columns, with this amount in all that can have one."""
+        """Return the columns, with this amount in all that can have one."""
         return {flow.column: amount if flow.field in self._each else 0.0 for flow in self._flows}
 
     def per_time(self, residual: Residual) -> dict[str, float]:
+        """Return each column's amount per time, as the mean over a slab."""
         amounts = {name: balance.amounts(residual) for name, balance in self._each.items()}
         return {
             flow.column: amounts[flow.field][flow.part] if flow.field in amounts else 0.0

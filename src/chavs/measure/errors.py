@@ -28,7 +28,7 @@ def _columns(problem: Problem) -> dict[str, tuple[int, str]]:
 
 
 def _has_own_flux(problem: Problem, law: int) -> bool:
-    """With cross terms or curved coordinates, the recovered gradient is not in H(div)."""
+    """Say whether a law's recovered gradient is in H(div): not with cross terms, nor if curved."""
     slots = input_slots(problem.laws)
     used = [slots[name] for F in problem.laws[law].F for name in F.variables & slots.keys()]
     crossed = any(slot.part and slot.law != law for slot in used)
@@ -36,11 +36,12 @@ def _has_own_flux(problem: Problem, law: int) -> bool:
 
 
 def error_names(problem: Problem) -> list[str]:
+    """List the columns of errors in convergence.csv."""
     return [*_columns(problem), "norm_U"]
 
 
 def squared_errors(problem: Problem, solution: Solution) -> np.ndarray:
-    """The squares of those columns, integrated over the slab."""
+    """Integrate the squared errors over a slab, in the order of `error_names`."""
     assert problem.exact
     space = solution.space
     d = problem.dimension

@@ -43,7 +43,7 @@ class Integrals:
 
 
 def _facets(problem: Problem, grid: Grid, name: str) -> np.ndarray | None:
-    """Those of a measure's wall, if it has one."""
+    """Mark the facets of a measure's wall, if it has one."""
     wall = problem.case.output.measures[name].wall
     key = ("output", "measures", name, "wall")
     if wall is None:
@@ -55,17 +55,17 @@ def _facets(problem: Problem, grid: Grid, name: str) -> np.ndarray | None:
 
 
 def about_morphology(problem: Problem) -> dict[str, Any] | None:
-    """All that its tables need beside the frames, unless it is off."""
+    """Return all that morphology's tables need beside the frames, or None if it is off."""
     case = problem.case
     if not (given := case.output.morphology):
         return None
     stated = given if isinstance(given, Morphology) else Morphology.model_construct()
-    wells = {own.name: own for own in problem.wells if own}
+    wells = {pair.name: pair for pair in problem.wells if pair}
     name = stated.field or next(iter(wells if stated.level is None else ()), problem.names[0])
     level = stated.level
-    if level is None and (own := wells.get(name)):
-        digits = round(-math.log10(NEARLY * own.gap))
-        level = round((own.low + own.high) / 2, digits) + 0.0
+    if level is None and (pair := wells.get(name)):
+        digits = round(-math.log10(NEARLY * pair.gap))
+        level = round((pair.low + pair.high) / 2, digits) + 0.0
     if level is None and stated.field:
         text = f"missing; {name} has no two wells, so give the value that divides its phases"
         raise case.error(("output", "morphology", "level"), text)
@@ -78,6 +78,7 @@ def about_morphology(problem: Problem) -> dict[str, Any] | None:
 
 
 def check_measures(problem: Problem) -> None:
+    """Refuse measures whose walls or points the domain does not have."""
     about_morphology(problem)
     for name, measure in problem.case.output.measures.items():
         _facets(problem, problem.grid, name)
@@ -92,7 +93,7 @@ class _Measured:
         self._space = walls.space
         self._kind, formula = measure.stated
         self._formula = one_sided(formula.expression)
-        self._names = [own for own in problem.names if own in self._formula.variables]
+        self._names = [item for item in problem.names if item in self._formula.variables]
         self._laws = list(map(problem.names.index, self._names))
         self._point = np.array([measure.at or problem.grid.low])
         self._regions: list[Region] = []
@@ -101,7 +102,7 @@ class _Measured:
             sampling = Sampling.FINE if any(jumps) else Sampling.SMOOTH
             sampling = Sampling.CLOSED if self._kind in ("min", "max") else sampling
             self._regions = walls.regions(_facets(problem, walls.space.grid, name), sampling)
-            self._size = problem.ranks.total(sum(own.weights.sum() for own in self._regions))
+            self._size = problem.ranks.total(sum(item.weights.sum() for item in self._regions))
             if self._kind == "mean" and not self._size:
                 text = "this is the axis, which has no area; ask for a value, min or max"
                 raise problem.case.error(("output", "measures", name, "wall"), text)
@@ -121,19 +122,19 @@ class _Measured:
             values = evaluate(self._formula, place(region.x, time) | known)
             parts.append(values if self._kind in ("min", "max") else values * region.weights)
         if self._kind == "max":
-            return space.ranks.largest(np.array([own.max(initial=-np.inf) for own in parts]))
+            return space.ranks.largest(np.array([part.max(initial=-np.inf) for part in parts]))
         if self._kind == "min":
-            return space.ranks.smallest(np.array([own.min(initial=np.inf) for own in parts]))
-        integral = space.ranks.total(sum(own.sum() for own in parts))
+            return space.ranks.smallest(np.array([part.min(initial=np.inf) for part in parts]))
+        integral = space.ranks.total(sum(part.sum() for part in parts))
         return integral / self._size if self._kind == "mean" else integral
 
 
 class Measures:
     def __init__(self, walls: Walls) -> None:
         measures = walls.problem.case.output.measures
-        self._each = {name: _Measured(walls, name, own) for name, own in measures.items()}
+        self._each = {name: _Measured(walls, name, measure) for name, measure in measures.items()}
 
     def columns(self, modes: np.ndarray, time: float) -> dict[str, float]:
-        """NaN where a formula is not finite."""
+        """Evaluate the case's measures, with NaN where a formula is not finite."""
         values = {name: float(measured(modes, time)) for name, measured in self._each.items()}
-        return {name: own if math.isfinite(own) else math.nan for name, own in values.items()}
+        return {name: v if math.isfinite(v) else math.nan for name, v in values.items()}

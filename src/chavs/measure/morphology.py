@@ -23,38 +23,39 @@ Table = dict[str, np.ndarray]
 class _Mesh:
     """What the frames on one mesh share."""
 
-    def __init__(self, ranks: Ranks, own: Slice, about: Mapping[str, Any]) -> None:
-        self.own = own
+    def __init__(self, ranks: Ranks, local: Slice, about: Mapping[str, Any]) -> None:
+        self.local = local
         self._ranks = ranks
         self._level = about["level"]
         self._measure = MEASURES[about["coordinates"]]
         self._periodic = ["xyz".index(axis) for axis in about["periodic"]]
-        shape = own.shape
-        factor = (FINE_POINTS / own.whole.size) ** (1 / own.whole.dimension)
+        shape = local.shape
+        factor = (FINE_POINTS / local.whole.size) ** (1 / local.whole.dimension)
         self._linear = shape and shape.linear(int(np.clip(factor, 1, MOST_PIECES)))
         self.volume = ranks.total(
             shape.integral(np.ones(shape.size), self._measure) if shape else 0
         )
-        self.spectrum = Spectrum(ranks, own, self._periodic) if about["box"] else None
+        self.spectrum = Spectrum(ranks, local, self._periodic) if about["box"] else None
 
     def phase(self, values: np.ndarray) -> Phase:
+        """Measure where a frame's values lie above the level."""
         # Round-off about the level makes no droplets.
         level = self._level + NOISE * self._ranks.largest(abs(values))
-        fragments = Fragments.none(self.own.whole.dimension)
+        fragments = Fragments.none(self.local.whole.dimension)
         if self._linear:
             fine, refined = self._linear
             fragments = Level(fine, refined(values) - level).fragments(self._measure)
-        return phase(self._ranks, self.own.whole, fragments, self._measure, self._periodic)
+        return phase(self._ranks, self.local.whole, fragments, self._measure, self._periodic)
 
 
 def morphology(slices: Slices, about: Mapping[str, Any]) -> dict[str, Table]:
-    """By the name of the file. `about` is what summary.json says of it."""
+    """Make the tables, by the names of their files. `about` is what summary.json says of them."""
     parts: dict[str, list[dict[str, Any]]] = {name: [] for name in FILES}
     mesh = None
     for index, time in enumerate(slices.ranks.on_root(lambda: slices.frames.times)):
         if (values := slices.values(index, about["field"])) is None:
             continue
-        if not mesh or mesh.own is not slices.slice(index):
+        if not mesh or mesh.local is not slices.slice(index):
             mesh = _Mesh(slices.ranks, slices.slice(index), about)
         area, volumes, centres = mesh.phase(values)
         row = {"time": time, "phase_fraction": volumes.sum() / mesh.volume, "interface_area": area}
@@ -77,7 +78,7 @@ def morphology(slices: Slices, about: Mapping[str, Any]) -> dict[str, Table]:
 def coarsening(
     times: np.ndarray, values: np.ndarray, name: str = "length"
 ) -> tuple[float, float, float] | None:
-    """The power law in the last decade of coarsening: its exponent, its factor, and its start."""
+    """Fit a power law to the last decade of coarsening. Returns its exponent, factor and start."""
     known = (times > 0) & (values > 0)
     times, values = times[known], values[known]
     if len(times) < 3:

@@ -27,6 +27,7 @@ class Fragments(NamedTuple):
 
     @classmethod
     def none(cls, dimension: int) -> "Fragments":
+        """Return the fragments of a rank without cells."""
         return cls(0.0, np.zeros((1 + dimension, 0)), np.zeros((0, dimension)), np.zeros(0, int))
 
 
@@ -40,7 +41,7 @@ def _staircases(rows: int, columns: int) -> Iterator[list[tuple[int, int]]]:
 
 def _sizes(corners: Sequence[np.ndarray]) -> np.ndarray:
     """The length, area or volume of simplices, from each one's vertices [axis, simplex]."""
-    edges = [own - corners[0] for own in corners[1:]]
+    edges = [x - corners[0] for x in corners[1:]]
     if len(edges) < 2:
         return np.linalg.norm(edges[0], axis=0) if edges else np.ones(corners[0].shape[1])
     a, b = edges[:2]
@@ -85,7 +86,7 @@ class Cut(NamedTuple):
 
 
 class Level:
-    """`shape` has degree 1, and `heights` are the values less the level."""
+    """A level set on a `shape` of degree 1, where `heights` are the values less the level."""
 
     def __init__(self, shape: Shape, heights: np.ndarray) -> None:
         self._shape = shape
@@ -105,7 +106,7 @@ class Level:
         return np.flatnonzero(whole), np.flatnonzero((counts > 0) & ~whole)
 
     def _simplices(self) -> Iterator[np.ndarray]:
-        """Those that may be cut, some at a time."""
+        """Yield the simplices that may be cut, some at a time."""
         shape = self._shape
         if isinstance(shape, Simplices):
             for start in range(0, len(shape.cells), BLOCK):
@@ -117,24 +118,25 @@ class Level:
                 yield (cubes[start : start + many, None, None] + paths).reshape(-1, paths.shape[1])
 
     def cuts(self) -> Iterator[Cut]:
+        """Cut the simplices at the level, some at a time."""
         for cells in self._simplices():
             above = self._above[cells]
             counts = above.sum(axis=1)
             for count in range(1, cells.shape[1] + 1):
-                own = cells[counts == count]
+                alike = cells[counts == count]
                 flags = above[counts == count]
-                if len(own):
+                if len(alike):
                     yield self._cut(
-                        own[flags].reshape(-1, count).T, own[~flags].reshape(len(own), -1).T
+                        alike[flags].reshape(-1, count).T, alike[~flags].reshape(len(alike), -1).T
                     )
 
     def _cut(self, upper: np.ndarray, lower: np.ndarray) -> Cut:
         """Each vertex above, with the points where its edges cross the level, make up a product."""
-        below = [(self._shape.places(own).T, self._heights[own]) for own in lower]
+        below = [(self._shape.places(vertex).T, self._heights[vertex]) for vertex in lower]
         table = []
-        for own in upper:
-            x = np.ascontiguousarray(self._shape.places(own).T)
-            height = self._heights[own]
+        for vertex in upper:
+            x = np.ascontiguousarray(self._shape.places(vertex).T)
+            height = self._heights[vertex]
             table.append([x, *(x + (y - x) * (height / (height - other)) for y, other in below)])
         inside = _staircases(len(upper), len(lower) + 1)
         between = _staircases(len(upper), len(lower)) if len(lower) else ()
@@ -163,12 +165,13 @@ class Level:
         return (np.cumsum(used) - 1)[roots][nodes]
 
     def fragments(self, measure: Expression) -> Fragments:
+        """Find the connected parts above the level, and integrate over each."""
         shape = self._shape
         labels = self._labels()
         sums = np.zeros((1 + shape.dimension, labels.max() + 1))
 
         def add(owners: np.ndarray, moments: np.ndarray) -> None:
-            sums[:] += [np.bincount(labels[owners], own, sums.shape[1]) for own in moments]
+            sums[:] += [np.bincount(labels[owners], row, sums.shape[1]) for row in moments]
 
         area = 0.0
         for cut in self.cuts():

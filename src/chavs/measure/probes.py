@@ -11,6 +11,7 @@ from ..model.problem import Problem
 
 
 def outside(problem: Problem, points: np.ndarray) -> np.ndarray:
+    """Mark the points that lie outside the domain."""
     grid = problem.grid
     if problem.case.domain.mesh:
         return locate(grid, points) < 0
@@ -19,7 +20,7 @@ def outside(problem: Problem, points: np.ndarray) -> np.ndarray:
 
 
 def table_points(table: Table, problem: Problem) -> np.ndarray:
-    """The points of a table that was read with z, or y and z, as optional columns."""
+    """Return a table's points, and refuse those outside the domain or beyond its dimensions."""
     grid = problem.grid
     for axis in "xyz"[grid.dimension :]:
         if (values := table.columns.get(axis)) is not None:
@@ -32,6 +33,7 @@ def table_points(table: Table, problem: Problem) -> np.ndarray:
 
 
 def outside_text(point: np.ndarray, grid: Grid) -> str:
+    """Return the message for a point outside the domain."""
     spans = ", ".join(
         f"{a} {lo:g} to {hi:g}" for a, lo, hi in zip("xyz", grid.low, grid.high, strict=False)
     )
@@ -39,7 +41,7 @@ def outside_text(point: np.ndarray, grid: Grid) -> str:
 
 
 def case_probes(problem: Problem) -> np.ndarray:
-    """[point, axis]"""
+    """Return the case's probes [point, axis], and refuse any outside the domain."""
     given = problem.case.output.probes
     grid = problem.grid
     d = problem.dimension

@@ -27,22 +27,22 @@ def _cosine_modes(values: np.ndarray, axis: int) -> np.ndarray:
 
 
 class Spectrum:
-    """The modes are orthonormal in the mean, so S adds up to the field's variance.
+    """The structure factor on one mesh. S adds up to the field's variance.
 
     The ranks share the samples along x, and the modes along the other axes.
     """
 
-    def __init__(self, ranks: Ranks, own: Slice, periodic: Sequence[int]) -> None:
-        whole = own.whole
+    def __init__(self, ranks: Ranks, local: Slice, periodic: Sequence[int]) -> None:
+        whole = local.whole
         d = whole.dimension
-        spacing = ranks.minima((own.shape.spacing if own.shape else whole.extent)[:, None])
+        spacing = ranks.minima((local.shape.spacing if local.shape else whole.extent)[:, None])
         wanted = np.maximum(whole.extent / spacing, LEAST_MODES[d])
         most = max(2 * whole.size, FINE_POINTS)  # a graded mesh has few fine cells
         wanted *= min(most / wanted.prod(), 1) ** (1 / d)
         self._counts = counts = np.ceil(wanted - NEARLY).astype(int).tolist()
         self._ranks = ranks
         self._periodic = periodic
-        self._patch = patch(own.shape, whole.centres(counts))
+        self._patch = patch(local.shape, whole.centres(counts))
         waves = [
             2 * np.fft.fftfreq(n, 1 / n) if axis in periodic else np.arange(n)
             for axis, n in enumerate(counts)
@@ -81,11 +81,11 @@ class Spectrum:
         return length, shells * self._step, sums[shells] / self._members[shells]
 
     def _turned(self, rows: np.ndarray) -> np.ndarray:
-        """From this rank's rows of a matrix to its columns."""
+        """Exchange this rank's rows of a matrix for its columns."""
         ranks = self._ranks
         heights = ranks.comm.allgather(len(rows))
         ends = ranks.comm.allgather(span(ranks, rows.shape[1]))
-        own = ends[ranks.comm.rank]
-        columns = np.empty((sum(heights), own.stop - own.start), rows.dtype)
+        local = ends[ranks.comm.rank]
+        columns = np.empty((sum(heights), local.stop - local.start), rows.dtype)
         ranks.exchange([rows[:, part] for part in ends], np.split(columns, np.cumsum(heights)[:-1]))
         return columns

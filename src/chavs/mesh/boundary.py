@@ -12,6 +12,7 @@ SIDES = ("left", "right", "bottom", "top", "back", "front")
 
 
 def midpoints(grid: Grid) -> np.ndarray:
+    """Return the midpoints of this rank's exterior facets."""
     return grid.of_facets(grid.corners, grid.exterior).mean(axis=1)
 
 
@@ -26,16 +27,16 @@ def _in_group(grid: Grid, members: np.ndarray) -> np.ndarray:
 
 
 def group_named(grid: Grid, name: str) -> str:
-    """The mesh's group of facets that a name means, if any."""
+    """Return the mesh's group of facets that a name means, if any."""
     known = [*grid.base.groups.inner, *grid.base.groups.walls]
-    return name if name in known else {own.lower(): own for own in known}.get(name.lower(), "")
+    return name if name in known else {k.lower(): k for k in known}.get(name.lower(), "")
 
 
 def assign_parts(case: Case, grid: Grid, dimension: int) -> np.ndarray:
-    """For each exterior facet, the index of its entry. After the entries come the part that none
-    names, and the axis of curvilinear coordinates.
+    """Return the index of each exterior facet's entry under `boundary`.
 
-    A grid with more directions than `dimension` has time as its last.
+    After the entries come the walls that none names, and the axis of curved coordinates. A grid
+    with more directions than `dimension` has time as its last.
     """
     parts = np.full(len(grid.exterior), len(case.boundary))
     for index, name in enumerate(case.boundary):
@@ -47,13 +48,13 @@ def assign_parts(case: Case, grid: Grid, dimension: int) -> np.ndarray:
 
 
 def named_facets(case: Case, grid: Grid, dimension: int, name: str, key: Key = ()) -> np.ndarray:
-    """Which exterior facets a name means. With `where`, a wall's own name narrows it.
+    """Mark the exterior facets that a name means. With `where`, a wall's own name narrows it.
 
     `key` is where the case has the name, if that is not under `boundary`.
     """
     centres = midpoints(grid)
     key = key or ("boundary", name)
-    alike = [own for own in case.boundary if own.lower() == name.lower()]
+    alike = [wall_name for wall_name in case.boundary if wall_name.lower() == name.lower()]
     entry = case.boundary.get(name if name in alike or not alike else alike[0])
     where = entry.where if entry else None
     slack = POINT_SLACK * grid.extent[:dimension].max()
@@ -82,8 +83,8 @@ def named_facets(case: Case, grid: Grid, dimension: int, name: str, key: Key = (
             )
         raise case.error(key, f"{text}; the walls are {', '.join([*groups, 'all', *sides])}")
     elif name.lower() != "all" and not where:
-        own = [other for other, wall in case.boundary.items() if wall.where]
-        known = list(dict.fromkeys([*groups, "all", *sides, *own]))
+        wall_name = [other for other, wall in case.boundary.items() if wall.where]
+        known = list(dict.fromkeys([*groups, "all", *sides, *wall_name]))
         hint = suggestion(name, known)
         raise case.error(
             key,

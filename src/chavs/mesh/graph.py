@@ -11,14 +11,14 @@ if TYPE_CHECKING:
 
 
 def across_ranks(ranks: "Ranks", points: np.ndarray, count: int, labels: np.ndarray) -> np.ndarray:
-    """On every rank, the pairs of unlike labels that any ranks give one of so many points."""
+    """Give every rank the pairs of unlike labels that any ranks give to one of so many points."""
     least = Blocks(ranks, points, count).combined(labels, np.minimum)
     pairs = np.unique(np.column_stack([least, labels])[least != labels], axis=0)
     return np.unique(np.vstack(ranks.comm.allgather(pairs)), axis=0)
 
 
 def components(count: int, a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """For each of so many nodes, the least one that the edges from `a` to `b` connect it with."""
+    """Return for each node the least one that the edges from `a` to `b` connect it with."""
     roots = np.arange(count)
     while (apart := a != b).any():
         a, b = a[apart], b[apart]

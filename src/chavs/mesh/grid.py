@@ -41,18 +41,19 @@ class Groups:
 
 
 def volumes_of(corners: np.ndarray) -> np.ndarray:
+    """Return the volumes of simplices, from their corners [cell, vertex, axis]."""
     return abs(np.linalg.det(corners[:, 1:] - corners[:, :1])) / math.factorial(corners.shape[2])
 
 
 def barycentric(corners: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """Of points[..., axis], each in its simplex corners[..., vertex, axis]."""
+    """Return the barycentric coordinates of points[..., axis] in corners[..., vertex, axis]."""
     edges = corners[..., 1:, :] - corners[..., :1, :]
     inner = np.linalg.solve(edges.mT, (points - corners[..., 0, :])[..., None])[..., 0]
     return np.concatenate([1 - inner.sum(axis=-1, keepdims=True), inner], axis=-1)
 
 
 class Grid:
-    """Each cell lists its vertices in increasing order, so neighbours agree on shared facets.
+    """A mesh of simplices. Cells list their vertices in order, so neighbours agree on facets.
 
     Periodic images are one vertex, with different `corners`.
     """
@@ -95,7 +96,7 @@ class Grid:
         return self._base or self
 
     def on(self, base: Grid) -> Grid:
-        """The same cells, with that base grid."""
+        """Return the same cells with that base grid."""
         return Grid(
             self.ranks, self.corners, self.cells, self.ids, self.periodic, base, self.ancestor
         )
@@ -107,7 +108,7 @@ class Grid:
         return self.cells * 2 ** len(self.periodic) + upper @ 2 ** np.arange(len(self.periodic))
 
     def fetch(self, values: np.ndarray, ids: np.ndarray) -> np.ndarray:
-        """From a value for each of this rank's cells, those of any cells."""
+        """Return the values of any cells, from a value for each of this rank's cells."""
         block = Blocks(self.ranks, self.ids, self.count).put(values)
         return Blocks(self.ranks, ids, self.count).get(block)
 
@@ -125,25 +126,28 @@ class Grid:
         return x
 
     def sample(self, most: int, *arrays: np.ndarray) -> list[np.ndarray]:
-        """The same rows on every rank: those of all cells, or of about so many."""
+        """Give every rank the same rows of arrays over cells: all, or about `most`."""
         chosen = _drawn(self.ids, most / self.count)
         return everywhere(self.ranks, self.ids[chosen], *(array[chosen] for array in arrays))
 
     def first(self, marked: np.ndarray, values: np.ndarray) -> np.ndarray | None:
-        """On every rank, the first marked value that any has."""
+        """Give every rank the first marked value that any has."""
         found = np.concatenate(self.ranks.comm.allgather(values[marked][:1]))
         return found[0] if len(found) else None
 
     @property
     def centres(self) -> np.ndarray:
+        """The centroids [cell, axis]."""
         return self.corners.mean(axis=1)
 
     @cached_property
     def volumes(self) -> np.ndarray:
+        """The volume of each of this rank's cells."""
         return volumes_of(self.corners)
 
     @cached_property
     def volume(self) -> float:
+        """The volume of the whole mesh, in Cartesian coordinates."""
         return self.ranks.total(self.volumes.sum())
 
     @property
@@ -153,6 +157,7 @@ class Grid:
 
     @cached_property
     def size(self) -> Sizes:
+        """The least, median and largest of the cells' sizes, over all ranks."""
         sizes = self.sizes
         median = float(np.median(self.sample(SAMPLES, sizes)[0]))
         return Sizes(self.ranks.smallest(sizes), median, self.ranks.largest(sizes))
@@ -163,13 +168,13 @@ class Grid:
         return np.round(np.log2(self.base.fetch(self.base.sizes, self.ancestor) / self.sizes), 6)
 
     def of_facets(self, values: np.ndarray, facets: np.ndarray) -> np.ndarray:
-        """From values[cell, vertex, ...], those [facet, vertex, ...] of this rank's facets."""
+        """Pick from values[cell, vertex, ...] those [facet, vertex, ...] of this rank's facets."""
         n = self.dimension + 1
         cells, sides = np.divmod(facets, n)
         return values[cells[:, None], np.arange(n - 1) + (np.arange(n - 1) >= sides[:, None])]
 
     def facet_ids(self, facets: np.ndarray) -> np.ndarray:
-        """The numbers in the whole mesh of this rank's facets."""
+        """Return the numbers in the whole mesh of this rank's facets."""
         cells, sides = np.divmod(facets, self.dimension + 1)
         return self.ids[cells] * (self.dimension + 1) + sides
 
@@ -184,7 +189,7 @@ class Grid:
         return facets
 
     def wall_sample(self, marked: np.ndarray, most: int) -> list[np.ndarray]:
-        """The corners and the ancestors of about so many marked exterior facets, on every rank."""
+        """Give every rank the corners and ancestors of about `most` marked exterior facets."""
         facets = self.exterior[marked]
         facets = facets[_drawn(self.facet_ids(facets), most / (self.ranks.count(len(facets)) or 1))]
         arrays = (
@@ -207,13 +212,13 @@ class Grid:
 
     @cached_property
     def digest(self) -> str:
-        """It differs for another mesh, or other walls. Checkpoints hold it."""
+        """A hash that differs for another mesh, or other walls. Checkpoints hold it."""
         bits = scrambled(self.ids)
         for column in np.ascontiguousarray(self.corners + 0.0).view(np.uint64).T:
             for coordinates in column:
                 bits = scrambled(bits ^ coordinates)
         sums = [bits, *(scrambled(facets) for facets in self.groups.walls.values())]
-        each = self.ranks.comm.allgather([own.sum() for own in sums])
+        each = self.ranks.comm.allgather([part.sum() for part in sums])
         whole = np.sum(each, axis=0, dtype=np.uint64)
         return f"{scrambled(whole + np.arange(len(whole), dtype=np.uint64)).sum():016x}"
 
@@ -228,9 +233,9 @@ def box(
     counts: Sequence[int],
     periodic: Sequence[int] = (),
 ) -> Grid:
-    """Kuhn's triangulation: each square or cube is split along its main diagonal."""
-    own = span(ranks, math.prod(counts) * math.factorial(len(counts)))
-    ids = np.arange(own.start, own.stop)
+    """Make Kuhn's triangulation of a box: each square or cube is split along its main diagonal."""
+    share = span(ranks, math.prod(counts) * math.factorial(len(counts)))
+    ids = np.arange(share.start, share.stop)
     steps = kuhn(counts, ids)
     corners = np.empty(steps.shape)
     cells = np.zeros(steps.shape[:2], np.int64)
@@ -244,4 +249,5 @@ def box(
 
 
 def describe(point: np.ndarray) -> str:
+    """Write a point for a message."""
     return ", ".join(f"{axis} = {value:.6g}" for axis, value in zip("xyz", point, strict=False))

@@ -14,7 +14,7 @@ CELLS = [basix.CellType[name] for name in ("point", "interval", "triangle", "tet
 
 
 def kuhn(counts: Sequence[int], numbers: np.ndarray) -> np.ndarray:
-    """[simplex, vertex, axis]: the integer corners of these simplices of a box of unit cubes."""
+    """Return the integer corners [simplex, vertex, axis] of these simplices of a box of cubes."""
     d = len(counts)
     orders = np.array(list(permutations(range(d))))
     paths = np.cumsum(np.insert(np.eye(d, dtype=np.int32)[orders], 0, 0, axis=1), 1, np.int32)
@@ -23,20 +23,20 @@ def kuhn(counts: Sequence[int], numbers: np.ndarray) -> np.ndarray:
 
 
 def lattice(dimension: int, steps: int) -> np.ndarray:
-    """The integer points of the simplex with sides `steps`."""
+    """List the integer points of the simplex with sides `steps`."""
     points = product(range(steps + 1), repeat=dimension)
     return np.array([point for point in points if sum(point) <= steps])
 
 
 def lattice_weights(dimension: int, steps: int) -> np.ndarray:
-    """[point, vertex]: their barycentric coordinates, times `steps`."""
+    """Return the barycentric coordinates [point, vertex] of the `lattice`, times `steps`."""
     points = lattice(dimension, steps)
     return np.column_stack([steps - points.sum(axis=1), points])
 
 
 @cache
 def pieces(dimension: int, steps: int) -> np.ndarray:
-    """[piece, vertex, direction]: the simplex with sides `steps`, cut into equal ones of side 1."""
+    """Cut the simplex with sides `steps` into equal ones of side 1: [piece, vertex, direction]."""
     # The part of Kuhn's cube with x >= y >= z is this simplex, sheared.
     cube = kuhn([steps] * dimension, np.arange(steps**dimension * math.factorial(dimension)))
     sheared = -np.diff(cube, append=0).astype(int)
@@ -44,7 +44,7 @@ def pieces(dimension: int, steps: int) -> np.ndarray:
 
 
 def piece_points(dimension: int, steps: int) -> np.ndarray:
-    """[piece, vertex]: the `pieces`, by the numbers of the `lattice` points."""
+    """Return the `pieces` by the numbers of the `lattice` points: [piece, vertex]."""
     points = lattice(dimension, steps)
     index = np.zeros((steps + 1,) * dimension, int)
     index[tuple(points.T)] = np.arange(len(points))
@@ -52,12 +52,13 @@ def piece_points(dimension: int, steps: int) -> np.ndarray:
 
 
 def point_keys(cells: np.ndarray, steps: int) -> np.ndarray:
-    """[cell, lattice point]: keys that agree where the same vertices have the same weights."""
+    """Return keys [cell, lattice point] that agree where cells share a point."""
     return scrambled(cells) @ lattice_weights(cells.shape[1] - 1, steps).T.astype(np.uint64)
 
 
 def cube_paths(shape: tuple[int, ...]) -> np.ndarray:
-    """[simplex, vertex]: Kuhn's positive simplices in the first cube of an array of points."""
+    """Return Kuhn's positive simplices [simplex, vertex] in the first cube of an array of
+    points."""
     strides = np.cumprod([1, *shape[:0:-1]])[::-1]
     paths = []
     for order in permutations(range(len(shape))):
@@ -68,7 +69,7 @@ def cube_paths(shape: tuple[int, ...]) -> np.ndarray:
 
 
 def quadrature(dimension: int, degree: int) -> tuple[np.ndarray, np.ndarray]:
-    """Points, and positive weights that sum to one."""
+    """Return points on the reference simplex, and positive weights that sum to one."""
     if dimension == 0:
         return np.zeros((1, 0)), np.ones(1)
     points, weights = map(np.asarray, basix.make_quadrature(CELLS[dimension], degree))
@@ -78,7 +79,8 @@ def quadrature(dimension: int, degree: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def composite(dimension: int, degree: int, steps: int) -> tuple[np.ndarray, np.ndarray]:
-    """The rule of `quadrature` on each of the `pieces`, for functions that are not smooth."""
+    """Return the rule of `quadrature` on each of the `pieces`, for functions that are not
+    smooth."""
     points, weights = quadrature(dimension, degree)
     corners = pieces(dimension, steps) / steps
     points = np.column_stack([1 - points.sum(axis=1), points]) @ corners

@@ -17,7 +17,7 @@ from .partition import partitioned, to_dolfinx
 
 
 class Finder:
-    """Among cells that this rank has. `extent` is that of the whole domain.
+    """Finds points among this rank's cells. `extent` is that of the whole domain.
 
     A point on a facet goes to the cell with the greater `claim`, which is between 0 and 1.
     """
@@ -68,7 +68,7 @@ class Finder:
 
 
 def to_neighbours(grid: Grid, points: np.ndarray, near: np.ndarray) -> tuple[np.ndarray, Route]:
-    """The points that go to each rank, for lying in the bounding box of its points `near`.
+    """Choose the points to send to each rank: those in the bounding box of its points `near`.
 
     Returns their indices, which may repeat, and their route.
     """
@@ -129,7 +129,7 @@ class Located:
         self.reference = reference[self._here]
 
     def back(self, values: np.ndarray) -> np.ndarray:
-        """From values[point in `cells`, ...], those of this rank's points; 0 outside the domain."""
+        """Send values[point in `cells`, ...] to the ranks that asked. Points outside get 0."""
         answers = np.zeros((len(self._here), *values.shape[1:]), values.dtype)
         answers[self._here] = values
         result = np.zeros((self._count, *values.shape[1:]), values.dtype)
@@ -138,7 +138,7 @@ class Located:
 
 
 def locate(grid: Grid, points: np.ndarray) -> np.ndarray:
-    """For points that all ranks have: the number of each one's cell, or -1 outside the domain."""
+    """Return the cell of each point, or -1 outside the domain. All ranks have the same points."""
     if not len(points):
         return np.zeros(0, int)
     located = Located(grid, points[span(grid.ranks, len(points))])

@@ -15,7 +15,7 @@ MARKING_LEVELS = 1e4  # in an e-fold of the squared indicators, within which the
 
 
 def dorfler(grid: Grid, squares: np.ndarray, fraction: float) -> np.ndarray:
-    """The fewest cells that hold `fraction` of the squared estimate.
+    """Mark the fewest cells that hold `fraction` of the squared estimate.
 
     Indicators that differ by round-off count as equal, so the choice is the same on any ranks.
     """
@@ -67,7 +67,7 @@ def refine(grid: Grid, marked: np.ndarray, halve: np.ndarray | None = None) -> G
 
 
 def _bisected(grid: Grid, edges: np.ndarray, priority: np.ndarray, middles: np.ndarray) -> Grid:
-    """`edges` are the sorted keys of those to split, and `middles` their new vertices."""
+    """Split the edges with these sorted keys, at the new vertices `middles`."""
     pairs = np.transpose(np.triu_indices(grid.dimension + 1, 1))
     edges = np.append(edges, np.iinfo(np.int64).max)
     priority = np.append(priority, -1)

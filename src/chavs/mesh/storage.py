@@ -9,6 +9,7 @@ OF_GRID = ("counts", "bounds", "corners", "cells", "ancestor", "points")  # the 
 
 
 def stored_grid(grid: Grid) -> ToStore:
+    """Return a grid's arrays, in the order of its cells' numbers."""
     if grid.counts:
         return {"counts": np.array(grid.counts), "bounds": np.transpose([grid.low, grid.high])}
     home = Blocks(grid.ranks, grid.ids, grid.count)
@@ -17,24 +18,25 @@ def stored_grid(grid: Grid) -> ToStore:
 
 
 def restored_grid(stored: Stored, base: Grid) -> Grid:
+    """Make the grid that `stored_grid` gave, or that format 1 holds, on any ranks."""
     ranks = base.ranks
     if "counts" in stored:
         return box(ranks, stored["bounds"].tolist(), stored["counts"].tolist(), base.periodic)
-    own = span(ranks, stored["cells"].shape[0])
-    cells = stored["cells"][own]
+    share = span(ranks, stored["cells"].shape[0])
+    cells = stored["cells"][share]
     if "points" in stored:
         corners = stored["points"][cells]
         cells = _glued(stored["points"], base)[cells]
     else:
-        corners = stored["corners"][own]
-    ancestor = stored["ancestor"][own] if "ancestor" in stored else None
+        corners = stored["corners"][share]
+    ancestor = stored["ancestor"][share] if "ancestor" in stored else None
     return Grid(
-        ranks, corners, cells, np.arange(own.start, own.stop), base.periodic, base, ancestor
+        ranks, corners, cells, np.arange(share.start, share.stop), base.periodic, base, ancestor
     )
 
 
 def _glued(points: np.ndarray, base: Grid) -> np.ndarray:
-    """Format 1 lists periodic images apart, and numbers them by their coordinates."""
+    """Number the vertices of format 1, which lists periodic images apart."""
     if not base.periodic:
         return np.arange(len(points))
     lattice = np.zeros(points.shape, np.int64)

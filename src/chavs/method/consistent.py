@@ -43,7 +43,7 @@ def settled(
 def consistent_start(
     discretisation: Discretisation, values: np.ndarray, scales: Scales
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Complete the initial fields with all other unknowns. Also returns each one's RMS rate."""
+    """Complete the initial fields with all other unknowns. Also returns each field's RMS rate."""
     problem = discretisation.problem
     space = discretisation.space
     values = settled(discretisation, values, 0.0, scales).copy()

@@ -33,17 +33,17 @@ class Linearisation(Protocol):
         """Make the preconditioner here, if there is none yet or GMRES has become slow."""
 
     def precondition(self, b: np.ndarray, transpose: bool = False) -> np.ndarray:
-        """Approximately L^-1 b, or L^-T b."""
+        """Return an approximation to L^-1 b, or to L^-T b."""
 
     def refine(
         self, residual: Any, guess: np.ndarray, weights: np.ndarray, reduction: float
     ) -> np.ndarray:
-        """L^-1 b, given what the preconditioner makes of b."""
+        """Solve L x = b by GMRES, from the `guess` that the preconditioner makes of b."""
 
     def solve_transpose(
         self, residual: Any, b: np.ndarray, weights: np.ndarray, reduction: float
     ) -> np.ndarray:
-        """L^-T b"""
+        """Solve L^T x = b by GMRES."""
 
 
 class WallFacets(NamedTuple):
@@ -77,21 +77,22 @@ class DolfinxCells(ABC):
 
 
 class Subdivision(Protocol):
-    """The pieces of one cell stand together. Each rank has a stretch of each array."""
+    """The small simplices of a frame. Each rank has a stretch of each array, cell after cell."""
 
     attributes: dict[str, Any]  # of each frame
 
     def mesh(self) -> tuple[Portion, Portion]:
-        """The points, and the simplices, which are positively oriented."""
+        """Return the points, and the simplices, which are positively oriented."""
 
     def at_points(self, field: Any) -> Portion:
-        """With the mean where a flux jumps."""
+        """Evaluate a component of Fields at the points, with the mean where it jumps."""
 
     def on_cells(self, values: np.ndarray) -> Portion:
-        """From this rank's cells, in the order of the undivided cells."""
+        """Put values on this rank's cells in the order of the file."""
 
 
 def index_type(points: int) -> type[np.signedinteger]:
+    """Return the smallest type of integer that can number so many points."""
     return np.int32 if points <= np.iinfo(np.int32).max else np.int64
 
 

@@ -66,7 +66,7 @@ class Point(NamedTuple):
         return self.residual.pull_back(duals)
 
     def fields(self, coefficients: np.ndarray, rows: np.ndarray) -> Fields:
-        """Combine by rows[row, time mode] the unknowns with these coefficients, and their gradients."""
+        """Return the unknowns and their gradients, combined in time by rows[row, time mode]."""
         slab = self.residual.slab
         k = slab.basis.k
         values = np.zeros((k + 1, len(coefficients), *coefficients.shape[2:]))
@@ -94,8 +94,8 @@ def with_recovered_gradients(
 ) -> Fields:
     """Return [row, component]: the unknowns, and then their gradients as the fluxes have them.
 
-    `rows` combine the time modes of values[time mode, law], and each law's `tested` modes. In curved
-    coordinates the gradients are the plain ones: near the axis, s / m is an order worse.
+    `rows` combine the time modes of values[time mode, law], and each law's `tested` modes. In
+    curved coordinates the gradients are the plain ones: near the axis, s / m is an order worse.
     """
     space = weights.averages.space
     problem = weights.averages.problem
@@ -112,7 +112,7 @@ def with_recovered_gradients(
 
 
 class Functional(ABC):
-    """It serves every slab on one space."""
+    """Evaluates J on one space, for every slab."""
 
     weights: Weights
 
@@ -122,7 +122,7 @@ class Functional(ABC):
 
     @abstractmethod
     def at(self, residual: Any, defect: np.ndarray, accuracy: float) -> Point:
-        """The minimum over the fluxes, as it would be if the defect of R + S z were zero.
+        """Minimise over the fluxes, as if the `defect` of R + S z were zero.
 
         The defect of an iterate that is close to the solution can still dwarf the estimate.
         `accuracy` is the relative tolerance of iterative solvers.
@@ -146,10 +146,10 @@ class Functional(ABC):
         return space.without_constant(moments) if centred and not np.ndim(profile) else moments
 
     def load(self, residual: Residual, z: np.ndarray) -> np.ndarray:
-        """S z / (kappa - 1).
+        """Return S z / (kappa - 1).
 
-        A constant test function that states a known balance of mass, or the mean of a floating
-        potential, has infinite weight. A constant in z is then just its multiplier.
+        A constant test function has infinite weight if it states a known balance of mass, or the
+        mean in a null space. A constant in z is then just its multiplier.
         """
         problem = residual.slab.problem
         exact = [*problem.known_masses, *problem.null_space]

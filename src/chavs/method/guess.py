@@ -11,7 +11,7 @@ GUESS_EDGE = 0.98  # where atanh is cut off, so that the bulk of a phase stays s
 
 
 def first_guess(slab: Slab, rates: np.ndarray, changes: np.ndarray) -> np.ndarray:
-    """X, from the dofs of each evolving field's rate and change in the last slab."""
+    """Extrapolate X from the dofs of each evolving field's rate and change in the last slab."""
     problem = slab.problem
     duration = slab.length if np.isfinite(slab.length) else 0
     X = np.zeros((len(slab.start_dofs), slab.basis.k, slab.space.size))

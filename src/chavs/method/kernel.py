@@ -37,6 +37,7 @@ class Formulas[Key]:
 
     @cached_property
     def derivatives(self) -> "Formulas[tuple[Key, Slot]]":
+        """The derivative of each formula by each slot that it depends on."""
         entries = {
             (key, slot): formula.derivative(name)
             for key, formula in self.formulas.items()
@@ -46,6 +47,7 @@ class Formulas[Key]:
         return Formulas(entries, self._problem)
 
     def only(self, keys: Sequence[Key]) -> "Formulas[Key]":
+        """Return the formulas under these keys. The choice is cached."""
         if len(keys) == len(self.formulas):
             return self
         if (chosen := tuple(keys)) not in self._parts:
@@ -54,6 +56,8 @@ class Formulas[Key]:
 
 
 class Kernel:
+    """The terms of all laws, sorted into `linear` ones, `data`, and the `rest`."""
+
     def __init__(self, problem: Problem) -> None:
         slots = input_slots(problem.laws)
         factors: dict[tuple[Slot, Slot], float] = defaultdict(float)

@@ -25,6 +25,7 @@ class Minimum(NamedTuple):
     step_norm: StepNorm
 
     def step(self, Z: np.ndarray) -> tuple[Residual, np.ndarray]:
+        """Return the laws at Z, which is X and then z, and one Gauss-Newton step."""
         X, z = np.split(Z, 2)
         functional = self.functional
         jacobian = self.jacobian
@@ -45,7 +46,7 @@ class Minimum(NamedTuple):
         return self.functional.at(residual, defect, TIGHTEST), defect
 
     def reach(self, galerkin: Point, tolerance: float) -> Point:
-        """The minimum. It is Galerkin's point itself if that lies within the tolerance of it."""
+        """Return the minimum, or Galerkin's point if that lies within the tolerance of it."""
         residual = galerkin.residual
         step_norm = self.step_norm
         # Across a jump J grows as 1 / length, and on so short a slab it would outweigh kappa.
@@ -72,11 +73,11 @@ class Minimum(NamedTuple):
         return self._point(X, z)[0]
 
     def _bound(self, galerkin: Point) -> float:
-        """One on the correction, which costs nothing.
+        """Bound the correction to Galerkin's solution, at no cost.
 
         The minimum has (kappa - 1) R . S^-1 R below J. And R . S^-1 R is about the energy of the
-        change that R causes, unless that is an all but neutral mode. An approximate preconditioner is
-        blind to those in any case.
+        change that R causes, unless that is an all but neutral mode. An approximate preconditioner
+        is blind to those in any case.
         """
         evolving = self.slab.problem.evolving
         energy = galerkin.J / (galerkin.weights.kappa - 1) / self.slab.space.volume

@@ -27,7 +27,7 @@ class Anderson:
         self._past: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=RESTART)
 
     def mix(self, proposal: np.ndarray, step: np.ndarray) -> np.ndarray:
-        """The blend of this and earlier proposals whose step is least.
+        """Return the combination of this and earlier proposals whose step is least.
 
         `step` is scaled so that its Euclidean norm is the one to minimise.
         """

@@ -51,7 +51,7 @@ class MeanCoefficients(Coefficients):
         return 2 * self.problem.block_of(field).decay_time(self, k_squared)
 
     def energy_sizes(self, scales: Scales) -> np.ndarray:
-        """Return the height at which each field's smoothest ripple has the strongest one's energy."""
+        """Return the heights at which the fields' smoothest ripples all have the largest energy."""
         energy = (self.stiffness * scales.sizes**2)[self.problem.evolving].max()
         return np.sqrt(energy / np.where(self.stiffness > 0, self.stiffness, np.inf))
 
@@ -123,7 +123,7 @@ class Weights:
         return averages.space.density * averages.pointwise[law] / averages.coefficient[law]
 
     def energy_norm(self, squares: np.ndarray, scales: Scales) -> float:
-        """The sum of |F|^2 / w on a slab of unit length, kept above 0.
+        """Return the integral of |F|^2 / w on a slab of unit length, kept above 0.
 
         `squares` are the mean squares of the unknowns' plain gradients.
         """

@@ -20,7 +20,7 @@ from .slab import Slab, Unknowns
 
 
 def accumulate[Key](sums: dict[Key, np.ndarray], key: Key, term: np.ndarray) -> None:
-    """`term` must be a new array, since later ones are added into it."""
+    """Add a term to sums[key]. It must be a new array, since later ones are added into it."""
     if key in sums:
         sums[key] += term
     else:
@@ -65,7 +65,7 @@ class Residual(ABC):
 
     @abstractmethod
     def moments(self) -> np.ndarray:
-        """Against every basis function."""
+        """Test the laws against every basis function. Returns [law, time mode, dof]."""
 
     @cached_property
     def galerkin(self) -> np.ndarray:
@@ -145,7 +145,7 @@ class Residual(ABC):
 
     @abstractmethod
     def gain(self, law: int) -> np.ndarray:
-        """For each time mode, the integral of G less what the walls let in: the test with v = 1."""
+        """Test a law with v = 1: for each time mode, the integral of G less the walls' inflow."""
 
     @abstractmethod
     def on(self, slab: Slab) -> "Residual":
@@ -161,7 +161,7 @@ class Residual(ABC):
         }
 
     def with_known_mass(self) -> np.ndarray:
-        """X, shifted so that each field whose gain is known beforehand has exactly that mass."""
+        """Return X, shifted so that each field whose mass is known beforehand has it exactly."""
         slab = self.slab
         space = slab.space
         X = self.X.copy()

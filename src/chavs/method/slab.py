@@ -63,10 +63,11 @@ class Slab:
         self._check_data(loads.values())
 
     def with_basis(self, basis: TimeBasis) -> "Slab":
+        """Return the same slab with another degree or rule in time."""
         return Slab(self.terms, basis, self.start_dofs, self.start, self.length, self._floors)
 
     def start_at_points(self, slot: Slot) -> np.ndarray:
-        """A field's value or slope at the start."""
+        """Return a field's value or slope at the start, at the quadrature points."""
         if slot not in self._start_at_points:
             modes = self.start_modes[slot.law]
             space = self.space
@@ -77,11 +78,11 @@ class Slab:
         return self._start_at_points[slot]
 
     def masked(self, X: np.ndarray) -> np.ndarray:
-        """With zero for the dofs that walls hold."""
+        """Return X with zero for the dofs that walls hold."""
         return X * self.walls.free[:, None] if self.terms.holds else X
 
     def data(self, formulas: Formulas, patch: int | None = None) -> list[Any]:
-        """The parts of the formulas that depend on no unknown."""
+        """Evaluate the parts of the formulas that depend on no unknown, in cells or on a patch."""
         if (formulas, patch) not in self._bound:
             if patch is None:
                 at = self.problem.place(lambda: self.space.x, self._t)
@@ -99,10 +100,11 @@ class Slab:
             self.walls.blame(self._t)
 
     def evolves(self, law: int) -> bool:
+        """Say whether a law's unknown has a time derivative."""
         return self.problem.laws[law].evolves
 
     def tables(self, slot: Slot) -> tuple[np.ndarray, np.ndarray]:
-        """The matrices from an unknown's coefficients to the nodes, and to the tested modes."""
+        """Return the matrices from an unknown's coefficients to the nodes and the tested modes."""
         basis = self.basis
         if slot.part == RATE:
             return basis.modes.T / self.length, basis.of_modes / self.length
@@ -113,7 +115,7 @@ class Slab:
         )
 
     def held_values(self) -> np.ndarray:
-        """X on the walls. A rate takes the modes of the wall value's rate, integrated by parts."""
+        """Return X on the walls. A rate takes the modes of the wall value's rate, by parts."""
         basis = self.basis
         walls = self.walls
         nodes, weights = gauss(2 * basis.k)
@@ -130,8 +132,8 @@ class Slab:
         return X * ~walls.free[:, None]
 
     def at_end(self, coefficients: np.ndarray) -> np.ndarray:
-        """The modes of each law, from the modes in space of X."""
-        ends = np.array([mix(self.basis.at_end, own) for own in coefficients])
+        """Return each unknown's modes at the slab's end, from the modes in space of X."""
+        ends = np.array([mix(self.basis.at_end, x) for x in coefficients])
         evolving = self.problem.evolving
         ends[evolving] = self.start_modes[evolving] + coefficients[evolving, 0]
         return ends
@@ -148,13 +150,13 @@ class Unknowns(ABC):
         self._in_time: dict[tuple[Slot, bool], np.ndarray] = {}
 
     def in_time(self, slot: Slot, tested: bool) -> np.ndarray:
-        """The modes of a VALUE or a RATE, for each tested time mode or at each node."""
+        """Return the modes of a VALUE or a RATE, for each tested time mode or at each node."""
         if (slot, tested) not in self._in_time:
             self._in_time[slot, tested] = self._combined(slot, tested, slice(None))
         return self._in_time[slot, tested]
 
     def _combined(self, slot: Slot, tested: bool, some: slice) -> np.ndarray:
-        """The same for part of the last axis."""
+        """Do what `in_time` does, for part of the last axis."""
         slab = self.slab
         result = mix(slab.tables(slot)[tested], self.coefficients[slot.law][..., some])
         if slot.part == VALUE and slab.evolves(slot.law) and not self._step:
@@ -164,7 +166,7 @@ class Unknowns(ABC):
         return result
 
     def on_patch(self, slot: Slot, patch: int) -> np.ndarray:
-        """At each node in time, and each point of a patch of the walls."""
+        """Evaluate a slot at each node in time, and each point of a patch of the walls."""
         there = self.slab.walls.patches[patch]
         if slot.part in (VALUE, RATE):
             return there.trace(self.in_time(slot, False))
@@ -180,16 +182,16 @@ class Unknowns(ABC):
         return dict(zip(formulas.formulas, outputs, strict=True))
 
     def within(self, fraction: float) -> np.ndarray:
-        """The modes of each law's unknown, at that fraction of the slab."""
+        """Return the modes of each law's unknown at that fraction of the slab."""
         slab = self.slab
         result = np.empty(slab.start_modes.shape)
-        for law, own in enumerate(self.coefficients):
+        for law, x in enumerate(self.coefficients):
             table = modes(slab.basis.k, np.array([fraction]), -slab.evolves(law))[:, 0]
-            result[law] = mix(table, own) + slab.evolves(law) * slab.start_modes[law]
+            result[law] = mix(table, x) + slab.evolves(law) * slab.start_modes[law]
         return result
 
     def rate(self, fraction: float) -> float:
-        """The RMS rate of change of the evolving fields together, at that fraction of the slab."""
+        """Return the RMS rate of the evolving fields together, at that fraction of the slab."""
         slab = self.slab
         table = modes(slab.basis.k, np.array([fraction]))[:, 0] / slab.length
         return slab.space.rms(
@@ -198,8 +200,8 @@ class Unknowns(ABC):
 
     @abstractmethod
     def at_points(self, slot: Slot) -> np.ndarray:
-        """At each node in time, and each quadrature point."""
+        """Evaluate a slot at each node in time, and each quadrature point."""
 
     @abstractmethod
     def sampled(self, law: int) -> tuple[np.ndarray, np.ndarray]:
-        """A field's start and its coefficients, at any points that determine them."""
+        """Return a field's start and its coefficients, at any points that determine them."""

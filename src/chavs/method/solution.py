@@ -23,16 +23,18 @@ class State:
     scales: Scales
 
     def packed(self) -> np.ndarray:
+        """Return the values and the memory as one array, as checkpoints hold them."""
         return np.concatenate([self.values, self.memory])
 
     @classmethod
     def unpacked(cls, arrays: np.ndarray, scales: Scales) -> "State":
+        """Return the state that `packed` gave these arrays of."""
         return cls(arrays[: len(scales.low)], arrays[len(scales.low) :], scales)
 
 
 @dataclass
 class Solution:
-    """The components of its fields are each law's unknown, and then each one's gradient."""
+    """One solved slab. Its fields are each law's unknown, and then each one's gradient."""
 
     discretisation: Discretisation
     start: float
@@ -71,6 +73,7 @@ class Solution:
         return self.make_residual()
 
     def at(self, time: float) -> Fields:
+        """Return the fields at a time within the slab."""
         fraction = (time - self.start) / self.length
         (fields,) = self.make_fields(modes(self.time_modes, np.array([fraction])).T)
         if fraction > 1 - NEARLY:
@@ -78,17 +81,20 @@ class Solution:
         return fields
 
     def values_at(self, time: float) -> Fields:
-        """Without the gradients, which cost far more."""
+        """Return the unknowns at a time, without the gradients, which cost far more."""
         modes = self.residual.unknowns.within((time - self.start) / self.length)
         return self.space.as_fields(modes)
 
     @property
     def relative_squares(self) -> np.ndarray:
+        """Each cell's share of the squared relative estimate."""
         return self.squares / (self.norm or 1)
 
     def indicator(self) -> np.ndarray:
+        """Return each cell's relative error indicator."""
         return np.sqrt(self.relative_squares)
 
     @property
     def estimate(self) -> float:
+        """The estimate of the error in space, relative to the norm if there is one."""
         return (self.J / (self.norm or 1)) ** 0.5

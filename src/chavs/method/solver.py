@@ -101,8 +101,10 @@ class FastSolver:
         return discretisation.residual(slab, X), jacobian
 
     def _refuse_leap(self, before: Scales, after: Scales) -> None:
-        """Where a grain is about to vanish, a long slab's equations have a second solution far
-        beyond the wells. It is too local for any RMS to notice.
+        """Refuse a slab on which a field leaps far beyond its wells.
+
+        Where a grain is about to vanish, a long slab has such a second solution, too local for any
+        RMS.
         """
         for law, wells in enumerate(self.problem.wells):
             if wells:

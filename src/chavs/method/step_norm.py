@@ -54,7 +54,7 @@ class StepNorm:
         self.noise = NEARLY * spans[list(problem.fields)].max()
 
     def rms(self, X: np.ndarray) -> np.ndarray:
-        """Nearly the RMS of each law's part of X."""
+        """Return about the RMS of each law's part of X."""
         return np.sqrt(self.space.squares(X))
 
     def follow(self, X: np.ndarray, step: np.ndarray) -> bool:
@@ -69,13 +69,15 @@ class StepNorm:
         return moved
 
     def scaled(self, step: np.ndarray) -> np.ndarray:
+        """Scale a step so that its Euclidean norm is its size."""
         return step * self.weights
 
     def size(self, step: np.ndarray) -> float:
+        """Return the size of a step in all unknowns."""
         return math.hypot(*self.rms(step) / self.units)
 
     def change(self, step: np.ndarray) -> float:
-        """The size of a step in the evolving fields alone."""
+        """Return the size of a step in the evolving fields alone."""
         return math.hypot(*(self.rms(step) / self.units)[self._evolves])
 
     @property
@@ -88,14 +90,14 @@ class StepNorm:
         return SOLVER_SHARE * (self.problem.budget.solver if self.problem.budget else 1)
 
     def negligible(self, errors: np.ndarray) -> float:
-        """The same beside the evolving fields' errors in time, which fixed slabs do not bound."""
+        """Return the size of a step that does not matter beside these errors in time."""
         if self.problem.case.solver.tolerance or self.adaptive:
             return self.tolerance
         added = np.min(errors / self.units[self.problem.evolving])
         return max(self.tolerance, SOLVER_SHARE * float(np.nan_to_num(added, posinf=0)))
 
     def goal(self, X: np.ndarray) -> float:
-        """Small changes, such as young instabilities, are resolved relative to their size."""
+        """Return the size at which iterations stop. It is less while the slab changes little."""
         if self.problem.case.solver.tolerance or not self.adaptive:
             return self.tolerance
         least = ROUND_OFF * self.whole

@@ -23,7 +23,7 @@ SPECK_RETURN = 0.3  # of its height: how nearly a stiff mode comes back to its o
 def time_errors(
     residual: Residual, jacobian: Linearisation, step_norm: StepNorm, averages: MeanCoefficients
 ) -> np.ndarray:
-    """The RMS change in each evolving field that the first untested time mode would cause."""
+    """Estimate each field's error in time: the RMS change that one more time mode would make."""
     slab = residual.slab
     space = residual.slab.space
     k = slab.basis.k
@@ -56,7 +56,7 @@ def time_errors(
 
 
 def _instant(slab: Slab, averages: MeanCoefficients) -> float:
-    """Within a shorter slab, it does not matter when a wall value jumps: nothing can react."""
+    """Return the length of a slab so short that nothing can react to a jump on a wall."""
     problem = slab.problem
     end = problem.case.time.end if problem.case.time else 0
     return float(np.clip(averages.reaction_time, end * INNER_SHIFT, end * INSTANT))
@@ -72,10 +72,10 @@ def rings(residual: Residual, sizes: np.ndarray) -> bool:
 
 
 def _speck(residual: Residual, law: int) -> float:
-    """The height of the largest speck that exact integration has left undamped.
+    """Return the height of the largest speck that exact integration has left undamped.
 
-    A stiff mode follows the Legendre polynomial of degree k, and comes back to its own size.
-    Only the bulk of a phase is searched, where nothing else moves like that.
+    A stiff mode follows the Legendre polynomial of degree k, and comes back to its own size. Only
+    the bulk of a phase is searched, where nothing else moves like that.
     """
     slab = residual.slab
     k = slab.basis.k

@@ -12,7 +12,7 @@ from .layers import Layers
 
 
 def constrained_guess(layers: Layers, first: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return X[time dof, dof] for fields that stay at the trial vector `first`, and its free dofs."""
+    """Return X[time dof, dof] for fields that stay at the vector `first`, and its free dofs."""
     spaces = layers.spaces
     problem = spaces.problem
     dirichlet = layers.forms.dirichlet

@@ -40,7 +40,7 @@ class Data(NamedTuple):
 
 
 class Forms:
-    """Assembles the forms with DOLFINx. Cell vectors are [cell, test], matrices [cell, test, trial]."""
+    """Assembles with DOLFINx. Cell vectors are [cell, test], and matrices [cell, test, trial]."""
 
     def __init__(self, discretisation: Discretisation) -> None:
         self.spaces = spaces = Spaces(discretisation)
@@ -166,7 +166,7 @@ class Forms:
         return norm * self._dx
 
     def use_weights(self, weights: Weights) -> None:
-        """Set the test norm. A projection's tests have all but none, which makes it a constraint."""
+        """Set the test norm. A projection's tests have almost none, which makes it a constraint."""
         spaces = self.spaces
         self._kappa.value = weights.kappa
         for law, (c, w) in enumerate(zip(self._coefficients, self._weights, strict=True)):
@@ -239,7 +239,7 @@ class Forms:
         return e, None if form.empty() else self._compile(form)
 
     def hessian(self, e: np.ndarray) -> np.ndarray:
-        """Apply B'' to e[cell, test]. Returns [cell, dof, dof], among the unknowns without fluxes."""
+        """Apply B'' to e[cell, test]. Returns [cell, dof, dof], for the unknowns without fluxes."""
         spaces = self.spaces
         function, form = self._second_derivative
         dofs = spaces.dofs(spaces.Z)

@@ -21,7 +21,7 @@ from .forms import Forms
 
 
 class Layers:
-    """Arrays of tests are [layer, cell, time mode, test]."""
+    """The slabs of one solve. Arrays of tests are [layer, cell, time mode, test]."""
 
     def __init__(
         self, forms: Forms, starts: list[float], length: float, rule: str, floors: dict[str, float]
@@ -74,30 +74,32 @@ class Layers:
         self.trial = modes(k + 1, self.nodes).T @ self.to_modes  # [evolving or not, node, place]
 
     def _factored(self, law: int) -> CondensedSystem:
-        own = self.spaces.scalar_rows(law)
+        dofs = self.spaces.scalar_rows(law)
         free = self.forms.dirichlet.free[law][None]
         system = CondensedSystem("norm", "cholesky", self.spaces.scalar_layout, free)
-        system.factor(lambda cells: self.norm_of_z[cells, None, own, None, own])
+        system.factor(lambda cells: self.norm_of_z[cells, None, dofs, None, dofs])
         return system
 
     def rows(self, layer: int) -> slice:
+        """Return the rows of X that a layer has."""
         return slice(layer * self.k, (layer + 1) * self.k + 1)
 
     def combine(self, tables: np.ndarray, X: np.ndarray) -> np.ndarray:
+        """Apply the first table in time to the evolving fields, and the second to the rest."""
         return np.where(self.evolving, tables[0] @ X, tables[1] @ X)
 
     def _visit(self, X: np.ndarray, layer: int) -> Iterator[int]:
         """Set the forms to each of a layer's nodes in turn."""
-        own = X[self.rows(layer)]
+        rows = X[self.rows(layer)]
         at_nodes = zip(
-            self.combine(self.trial, own), self.rate @ own, self.data[layer], strict=True
+            self.combine(self.trial, rows), self.rate @ rows, self.data[layer], strict=True
         )
         for index, node in enumerate(at_nodes):
             self.forms.set(*node)
             yield index
 
     def _scaled(self, rows: np.ndarray) -> np.ndarray:
-        """[cell, test, any], with the broken tests made orthonormal."""
+        """Make the broken tests of rows[cell, test, any] orthonormal."""
         rows[:, : self.spaces.broken] = self._scale @ rows[:, : self.spaces.broken]
         return rows
 
@@ -106,7 +108,7 @@ class Layers:
         return np.linalg.solve(self._scale, e[..., : self.spaces.broken].mT).mT
 
     def _instant(self) -> np.ndarray:
-        """Assemble the residual at one node. A law with a null space loses a constant from its G."""
+        """Assemble the residual at one node. A law with a null space loses a constant from G."""
         spaces = self.spaces
         B = self.forms.residual()
         for law in spaces.problem.null_space:
@@ -118,7 +120,7 @@ class Layers:
         return B
 
     def tested(self, X: np.ndarray, layer: int) -> np.ndarray:
-        """Return one layer's residual [cell, time mode, test], with its broken tests not yet scaled."""
+        """Return one layer's residual [cell, time mode, test], its broken tests not yet scaled."""
         at_nodes = np.array([self._instant() for _ in self._visit(X, layer)])
         return mix(self.test, at_nodes).swapaxes(0, 1)
 
@@ -127,14 +129,15 @@ class Layers:
         return np.array([self._scaled(self.tested(X, i).mT).mT for i in range(len(self.starts))])
 
     def represent(self, B: np.ndarray) -> np.ndarray:
-        """The error representation e, with (e, test) = B(X; test). Then e . B is the functional."""
+        """Solve (e, test) = B(X; test) for the error representation. Then e . B is the
+        functional."""
         e = B.copy()
         layout = self.spaces.scalar_layout
         for law, system in enumerate(self._norms):
-            own = self.spaces.scalar_rows(law, self.spaces.broken)
-            moments = layout.scatter(B[..., own].transpose(0, 2, 3, 1))
+            dofs = self.spaces.scalar_rows(law, self.spaces.broken)
+            moments = layout.scatter(B[..., dofs].transpose(0, 2, 3, 1))
             z = system.solve(moments.reshape(len(B) * B.shape[2], 1, layout.size))
-            e[..., own] = layout.gather(z.reshape(moments.shape)).transpose(0, 3, 1, 2)
+            e[..., dofs] = layout.gather(z.reshape(moments.shape)).transpose(0, 3, 1, 2)
         return e
 
     def _jacobians(self, X: np.ndarray, layer: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
@@ -148,11 +151,11 @@ class Layers:
                 yield self._scaled(self.forms.by_rate()), np.broadcast_to(rates, table.shape)
 
     def gradient(self, X: np.ndarray, e: np.ndarray) -> np.ndarray:
-        """B'(X) transposed, applied to e."""
+        """Apply the transpose of B'(X) to e."""
         result = np.zeros(X.shape)
-        for layer, own in enumerate(e):
+        for layer, of_layer in enumerate(e):
             cells = sum(
-                np.einsum("cib,ijb->jbc", own @ jacobian, table)
+                np.einsum("cib,ijb->jbc", of_layer @ jacobian, table)
                 for jacobian, table in self._jacobians(X, layer)
             )
             result[self.rows(layer)] += self.spaces.layout.scatter(np.asarray(cells))
@@ -161,7 +164,8 @@ class Layers:
     def derivatives(
         self, X: np.ndarray, e: np.ndarray | None
     ) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
-        """Ranges of cells, with B'[cell, time mode, test, trial] and B'' e[cell, trial, trial]."""
+        """Yield ranges of cells, with B'[cell, time mode, test, trial] and B'' e[cell, trial,
+        trial]."""
         places = self.k + 1
         scalars = self.spaces.count * self.spaces.scalar.dim
         trial = self.trial[self._kind[:scalars]]
@@ -182,7 +186,7 @@ class Layers:
                 yield cells, J.reshape(*J.shape[:3], self.trials), H.reshape(count, self.trials, -1)
 
     def _hessians(self, X: np.ndarray, e: np.ndarray, layer: int) -> np.ndarray:
-        """[node, cell, dof, dof]"""
+        """Return B'' e as [node, cell, dof, dof]."""
         at_nodes = self.test.T @ e
         broken = slice(self.spaces.broken)
         at_nodes[..., broken] = at_nodes[..., broken] @ self._scale

@@ -71,7 +71,7 @@ class Matrix:
         self.solver = SparseSolver(ranks, "system", method, sum(sizes), rows)
 
     def _constraints(self) -> list[int]:
-        """For each, where the functions whose masses it sums begin in a cell's matrix."""
+        """Return, for each multiplier, where the functions that it constrains begin in a cell."""
         layers = self.layers
         spaces = self.layers.spaces
         problem = self.layers.spaces.problem
@@ -94,7 +94,7 @@ class Matrix:
         ]
 
     def update(self, X: np.ndarray, e: np.ndarray | None) -> None:
-        """Newton's matrix, or without e that of Gauss and Newton."""
+        """Assemble and factor Newton's matrix, or without e that of Gauss and Newton."""
         self.solver.update(self._of_cells(X, e))
 
     def _of_cells(self, X: np.ndarray, e: np.ndarray | None) -> Iterator[np.ndarray]:
@@ -162,7 +162,7 @@ class Minimiser:
             self.error = error
 
     def apply(self, _pc: Any, b: Any, x: Any) -> None:
-        """SNES's linear solve."""
+        """Solve the linear system, as SNES's preconditioner."""
         x.array[:] = 0 if self.error else self.matrix.solver.solve(b.array_r[None])[0]
 
     def _is_small(self, step: np.ndarray) -> bool:
@@ -213,6 +213,7 @@ class Minimiser:
         return reasons.CONVERGED_SNORM_RELATIVE if self.converged else reasons.ITERATING
 
     def solve(self) -> tuple[np.ndarray, np.ndarray]:
+        """Run SNES, and return X and the error representation."""
         snes = PETSc.SNES().create(self.ranks.comm)
         matrix = self.matrix.solver.matrix
         z, residual = matrix.createVecs()

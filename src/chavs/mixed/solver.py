@@ -133,7 +133,7 @@ class MixedSolver:
         )
 
     def _residual(self, values: np.ndarray, start: float, layers: Layers) -> Residual:
-        """Evaluate the laws at the unknowns with these modes in time, to measure rates and inflows."""
+        """Evaluate the laws at unknowns with these time modes, to measure rates and inflows."""
         k = layers.k
         evolving = self.problem.evolving
         first = mix(modes(k + 1, np.zeros(1))[:, 0], values)

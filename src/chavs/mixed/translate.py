@@ -123,6 +123,7 @@ def _claim(stack: ExitStack) -> Path:
 
 @timing.phase("form compilation")
 def compile_form(ranks: Ranks, form: Any) -> Any:
+    """Compile a form with FFCx, in a cache of our own."""
     with ExitStack() as stack:
         cache = ranks.on_root(lambda: _claim(stack))
         compiled = None

@@ -1,4 +1,4 @@
-"""The Dirichlet conditions of the mixed system: on its unknowns, and on its fluxes' normal parts."""
+"""The Dirichlet conditions of the mixed system: on its unknowns, and on its normal fluxes."""
 
 from functools import cached_property
 from typing import Any

@@ -24,7 +24,7 @@ def _is_root(node: Expression) -> bool:
 
 
 def _margins(node: Expression) -> list[Expression]:
-    """What must be positive for this node to have finite derivatives."""
+    """List what must be positive for this node to have finite derivatives."""
     if node.op == "log" or _is_root(node):
         return [node.args[0]]
     if node.op in ("atanh", "asin", "acos"):
@@ -33,7 +33,7 @@ def _margins(node: Expression) -> list[Expression]:
 
 
 def find_margins(f: Expression, fields: Collection[str], known: Values) -> Iterator[Expression]:
-    """Those that bound f's domain: not log(1 + u^2), nor a logarithm that `where` avoids.
+    """Yield the margins that bound f's domain: not 1 + u^2, nor one that `where` avoids.
 
     `known` are values of all of f's variables at which it is defined.
     """
@@ -53,6 +53,8 @@ def find_margins(f: Expression, fields: Collection[str], known: Values) -> Itera
 
 @dataclass(frozen=True)
 class Bounds:
+    """The edges of the domain of f. It is false if there are none."""
+
     fields: Collection[str]
     margins: list[Expression]
     known: np.ndarray  # the least of each margin at the case's own values and at the wells
@@ -73,7 +75,7 @@ class Bounds:
         return symbol(f"floor,{self.margins.index(margin)}")
 
     def continued(self, f: Expression) -> Expression:
-        """f with each logarithm and root going on along its tangent, or as a parabola."""
+        """Return f with each logarithm and root continued along its tangent, or as a parabola."""
 
         def log(old: Expression, new: Expression) -> Expression:
             edge = apply("max", new, self._floor(old))
@@ -102,7 +104,8 @@ class Bounds:
         return f.rewrite(rule) if self else f
 
     def inside(self, coefficient: Expression) -> Expression:
-        """A coefficient as it is at the nearest values that keep the margins, and its own roots."""
+        """Return a coefficient as it is at the nearest values inside the domain and its own
+        roots."""
         clipped = {name: symbol(name) for name in self.fields}
         others = []
         for margin in self.margins:

@@ -29,6 +29,7 @@ from .wells import Section, Wells, multiplied_out
 
 
 def base_grid(case: Case, ranks: Ranks) -> tuple[Grid, list[str]]:
+    """Make the case's box or read its mesh file. Also returns the warnings of reading it."""
     domain = case.domain
     if not domain.mesh:
         periodic = [AXES.index(axis) for axis in domain.periodic]

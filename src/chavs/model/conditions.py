@@ -25,7 +25,7 @@ CROSSING = 0.05  # of the greatest speed: less across a wall may be due to its s
 
 @dataclass(frozen=True)
 class Condition:
-    """`held` and `natural` have an entry for each law."""
+    """What one part of the walls does. `held` and `natural` have an entry for each law."""
 
     key: Key
     held: tuple[Expression | None, ...]
@@ -33,6 +33,7 @@ class Condition:
     energy: Expression  # per area, times the measure
 
     def key_of(self, law: Law) -> Key:
+        """Return where the case gives this wall's value of a law's unknown."""
         return self.key if self.key == ("exact",) else (*self.key, law.name)
 
     def prescribes(self, law: int) -> bool:
@@ -42,6 +43,8 @@ class Condition:
 
 @dataclass(frozen=True)
 class WallReader:
+    """Turns the entries of a case's `boundary` section into conditions on its laws."""
+
     case: Case
     material: Material
     blocks: Sequence[Block]
@@ -52,7 +55,7 @@ class WallReader:
     inside: Callable[[Expression], Expression]  # makes a formula safe outside f's domain
 
     def conditions(self) -> list[Condition]:
-        """Those of the case's entries, of the walls that none names, and of the axis."""
+        """Return the conditions of the case's entries, of the unnamed walls, and of the axis."""
         entries = [(("boundary", name), wall) for name, wall in self.case.boundary.items()]
         count = len(self.laws)
         axis = Condition(("domain", "coordinates"), (None,) * count, (ZERO,) * count, ZERO)
@@ -85,7 +88,7 @@ class WallReader:
         )
 
     def _natural(self, key: Key, wall: Wall, law: Law, energy: Expression) -> Expression | None:
-        """F . n without the measure, if the entry says anything of it."""
+        """Return F . n without the volume element, if the entry says anything of it."""
         field = self._field(law)
         if law.conserves is not None:
             if wall.outflow:
@@ -101,7 +104,7 @@ class WallReader:
         return -slope if alone or law.name in energy.variables else None
 
     def _completed(self, law: Law, natural: Expression, wall: Wall) -> Expression:
-        """A wall law gets the remainder that the manufactured solution needs, as a source does."""
+        """Add to a wall law the remainder that the manufactured solution needs."""
         is_data = natural.variables.isdisjoint(input_slots(self.laws))
         if not self.exact or is_data or (wall.contact_angle and law.conserves is None):
             return natural
@@ -109,7 +112,7 @@ class WallReader:
         return natural + self.exact.at_solution(through - natural)
 
     def _hold_projections(self, key: Key, held: list[Expression | None]) -> None:
-        """A conserved field without gradient energy is held through its chemical potential."""
+        """Hold a conserved field without gradient energy through its chemical potential."""
         values = {law.name: value for law, value in zip(self.laws, held, strict=True) if value}
         for index, law in enumerate(self.laws):
             if (field := law.conserves) is None or self.laws[field].has_flux or not held[field]:
@@ -154,7 +157,7 @@ class WallReader:
 
 
 def _normals(grid: Grid) -> np.ndarray:
-    """[axis, exterior facet], outward."""
+    """Return the outward normals [axis, exterior facet]."""
     cells, sides = np.divmod(grid.exterior, grid.dimension + 1)
     slopes = np.linalg.inv(grid.corners[cells, 1:] - grid.corners[cells, :1])
     slopes = np.concatenate([-slopes.sum(axis=2, keepdims=True), slopes], axis=2)
@@ -169,7 +172,7 @@ def blocked_flow_warnings(
     conditions: Sequence[Condition],
     laws: Sequence[Law],
 ) -> Iterator[str]:
-    """A warning for each wall that is closed to a conserved field, and that the flow crosses."""
+    """Warn of each wall that is closed to a conserved field, and that the flow crosses."""
     if all(v.zero for v in velocity):
         return
     case, grid, times = samples.case, samples.grid, samples.times
@@ -189,8 +192,8 @@ def blocked_flow_warnings(
         for index, name in enumerate(SIDES[: 2 * grid.dimension])
         if index // 2 not in grid.periodic
     ]
-    own = [name for name, wall in case.boundary.items() if wall.where]
-    for name in dict.fromkeys([*own, *groups, *sides, "all"]):
+    narrowed = [name for name, wall in case.boundary.items() if wall.where]
+    for name in dict.fromkeys([*narrowed, *groups, *sides, "all"]):
         here = crossed & named_facets(case, grid, grid.dimension, name)
         crossed &= ~here
         if (point := grid.first(here, x)) is None:

@@ -76,7 +76,7 @@ def spots(formula: Expression, grid: Grid, time: float = 0.0) -> list[Spot]:
 
 
 def spacings(function: Function, x: np.ndarray, grid: Grid) -> np.ndarray:
-    """For each axis, how far the points x can move before the function is half forgotten.
+    """Return for each axis how far the points x can move before the function is half forgotten.
 
     That is a sixth of a wave, or half the width of a stripe or of a smooth front. It is infinite
     for no change at all.

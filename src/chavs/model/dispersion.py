@@ -19,7 +19,7 @@ class Ripple(NamedTuple):
 
 
 def means(problem: Problem) -> dict[str, float]:
-    """Those of the initial fields. Noise has none."""
+    """Return the mean of each initial field, without its noise."""
     samples = problem.samples
     found = {}
     for law, start in problem.initial.items():
@@ -31,7 +31,7 @@ def means(problem: Problem) -> dict[str, float]:
 
 
 def _matrices(problem: Problem, axis: str, time: float) -> np.ndarray:
-    """[part, place, law, unknown]: F by the slopes, G by the values, and G by the rates."""
+    """Linearise the laws: [F by the slopes or G by values or by rates, place, law, unknown]."""
     laws = problem.laws
     values = dict.fromkeys(input_slots(laws), 0.0) | place(problem.landmarks, time)
     values |= means(problem) | problem.bounds.floors(problem.bounds.known)
@@ -47,7 +47,7 @@ def _matrices(problem: Problem, axis: str, time: float) -> np.ndarray:
 
 
 def _growth(problem: Problem, matrices: np.ndarray, k: np.ndarray) -> np.ndarray:
-    """The largest rate for each wave number. The unknowns without a rate follow the others."""
+    """Return the largest growth rate of each wave number, with unknowns of no rate eliminated."""
     by_slope, by_value, by_rate = matrices
     still = k[:, None, None, None] ** 2 * by_slope + by_value
     evolves = np.isin(np.arange(len(problem.laws)), problem.evolving)
@@ -61,7 +61,7 @@ def _growth(problem: Problem, matrices: np.ndarray, k: np.ndarray) -> np.ndarray
 
 
 def fastest_ripple(problem: Problem, time: float = 0.0) -> Ripple | None:
-    """The one that grows fastest, anywhere and along any axis, if any grows at that time."""
+    """Find the ripple that grows fastest, anywhere and along any axis, if any grows then."""
     found = []
     for axis in AXES[: problem.dimension]:
         matrices = _matrices(problem, axis, time)

@@ -47,7 +47,8 @@ class Initial:
         self._base = base.base
 
     def __call__(self, cells: np.ndarray | None, x: Any) -> np.ndarray:
-        """At the points x[axis, ...], which lie in these cells of the base grid, or in a box.
+        """Evaluate the field at x[axis, ...], which lie in these cells of the base grid or in a
+        box.
 
         It is collective for noise without a length on a mesh file, which alone needs the cells.
         """
@@ -57,7 +58,7 @@ class Initial:
         return values + self.ripples(cells, x) if self.noise else values
 
     def ripples(self, cells: np.ndarray | None, x: Any) -> np.ndarray:
-        """The noise alone. If it is smooth, the projection takes out its mean."""
+        """Evaluate the noise alone. If it is smooth, the projection takes out its mean."""
         assert self.noise
         if self.smooth:
             return self.noise.noise / math.sqrt(3) * self.smooth(x)
@@ -69,11 +70,13 @@ class Initial:
         return (weights * base.fetch(self._at_corners, cells)).sum(axis=-1)
 
     def _along_axes(self, counts: list[int], x: Any) -> np.ndarray:
-        """So that no diagonal is favoured, and the field is the same for both shapes of cell."""
+        """Interpolate a box's noise multilinearly, so that both shapes of cell have one field."""
         draws = self._on_lattice
         corners = []
-        for own, count, low, size in zip(x, counts, self._base.low, self._base.extent, strict=True):
-            position = (own - low) / size * count
+        for along, count, low, size in zip(
+            x, counts, self._base.low, self._base.extent, strict=True
+        ):
+            position = (along - low) / size * count
             cell = np.clip(position, 0, count - 1).astype(int)
             corners.append([(cell, cell + 1 - position), (cell + 1, position - cell)])
         values = np.zeros(np.broadcast_shapes(*map(np.shape, x)))
@@ -102,7 +105,7 @@ class Initial:
 
     @cached_property
     def _at_corners(self) -> np.ndarray:
-        """The same for this rank's cells of a mesh file."""
+        """The values at the corners of this rank's cells of a mesh file, shifted to the mean 0."""
         grid = self._base
         vertices = Blocks(grid.ranks, grid.cells.ravel(), grid.vertex_count)
         values = vertices.get(self._drawn(vertices.span)).reshape(grid.cells.shape)

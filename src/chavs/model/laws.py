@@ -26,7 +26,7 @@ MEASURES = {
 
 
 class Slot(NamedTuple):
-    """Of an unknown: its VALUE, its RATE, or its slope along an axis.
+    """A part of an unknown (its VALUE, its RATE, or its slope along an axis), or of a law.
 
     Of a law, it is what that part of the test function multiplies: G for VALUE, F for an axis.
     """
@@ -36,12 +36,12 @@ class Slot(NamedTuple):
 
     @property
     def in_space(self) -> "Slot":
-        """In space, a rate is a value."""
+        """The slot as operators in space see it, to which a rate is a value."""
         return Slot(self.law, VALUE) if self.part == RATE else self
 
 
 def slot_name(unknown: str, part: str) -> str:
-    """The comma keeps it apart from any name in a case."""
+    """Name the symbol of an unknown's value, rate or slope. No name in a case has a comma."""
     return f"{unknown},{part}" if part else unknown
 
 
@@ -81,35 +81,37 @@ class Law:
 
 
 def total(terms: Sequence[Expression]) -> Expression:
+    """Add up formulas."""
     return sum(terms, ZERO)
 
 
 def slopes(unknown: str, dimension: int) -> Axes:
+    """Return the symbols of an unknown's gradient."""
     return tuple(symbol(slot_name(unknown, axis)) for axis in AXES[:dimension])
 
 
 def energy_density(material: Material) -> Expression:
-    """psi = f + 1/2 sum lambda_ij grad u_i . grad u_j - 1/2 sum permittivity |grad phi|^2"""
+    """Return psi = f + (sum lambda_ij grad u_i . grad u_j - sum permittivity |grad phi|^2) / 2."""
     d = len(material.velocity)
     psi = material.f
     for field in material.fields:
-        own = slopes(field.name, d)
+        gradient = slopes(field.name, d)
         for other, lambda_ in field.lambda_.items():
-            products = zip(lambda_, own, slopes(other, d), strict=True)
+            products = zip(lambda_, gradient, slopes(other, d), strict=True)
             psi += total([c / 2 * (a * b) for c, a, b in products])
         if field.permittivity:
-            psi -= total([field.permittivity / 2 * (a * a) for a in own])
+            psi -= total([field.permittivity / 2 * (a * a) for a in gradient])
     return psi
 
 
 def input_slots(laws: Sequence[Law]) -> dict[str, Slot]:
-    """The symbols through which formulas see the unknowns."""
+    """Map each symbol through which formulas see the unknowns to its slot."""
     parts = (VALUE, RATE, *AXES[: len(laws[0].F)])
     return {slot_name(law.name, p): Slot(i, p) for i, law in enumerate(laws) for p in parts}
 
 
 def output_slots(laws: Sequence[Law]) -> dict[Slot, Expression]:
-    """G and the components of F, for every law."""
+    """Return G and the components of F of every law, by slot."""
     return {
         Slot(index, part): formula
         for index, law in enumerate(laws)

@@ -38,6 +38,7 @@ class Manufactured:
             self._values[slot_name(name, part)] = formula.derivative(part)
 
     def at_solution(self, formula: Expression) -> Expression:
+        """Put the exact solution in place of a formula's unknowns."""
         return formula.substitute(self._values)
 
     def _remainder(self, law: Law) -> Expression:
@@ -45,8 +46,10 @@ class Manufactured:
 
 
 def gradient(field: Expression, dimension: int) -> list[Expression]:
+    """Differentiate a formula along each axis."""
     return [field.derivative(axis) for axis in AXES[:dimension]]
 
 
 def divergence(field: Sequence[Expression]) -> Expression:
+    """Return the divergence of a vector of formulas."""
     return total([part.derivative(axis) for part, axis in zip(field, AXES, strict=False)])

@@ -24,6 +24,7 @@ class Field:
 
     @property
     def name(self) -> str:
+        """The name that the case gives it."""
         return self.spec.name
 
 
@@ -34,7 +35,7 @@ class Material:
     velocity: Axes
 
     def with_coefficients(self, change: Callable[[Expression], Expression]) -> "Material":
-        """The same with `change` applied to every formula but f."""
+        """Return a copy with `change` applied to every formula but f."""
 
         def row(entries: Row) -> Row:
             return {other: tuple(map(change, axes)) for other, axes in entries.items()}
@@ -60,7 +61,7 @@ def _axes(value: Formula | list[Formula], dimension: int) -> Axes:
 def stated_entries(
     specs: list[FieldSpec], word: str, dimension: int
 ) -> dict[tuple[str, str], tuple[Key, Axes]]:
-    """The entries of the matrix `D` or `lambda` that the case writes out, by row and column."""
+    """Return the entries of the matrix `D` or `lambda` that the case gives, by row and column."""
     return {
         (field.name, other): (key, _axes(value, dimension))
         for field in specs
@@ -77,6 +78,7 @@ def _matrix(specs: list[FieldSpec], word: str, dimension: int) -> dict[str, Row]
 
 
 def read_material(case: Case, dimension: int) -> Material:
+    """Collect a case's coefficients, with one formula for each direction."""
     specs = case_specs(case)
     D = _matrix(specs, "D", dimension)
     lambda_ = _matrix(specs, "lambda", dimension)

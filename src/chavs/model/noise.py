@@ -17,6 +17,7 @@ _SLACK = 1e-9  # keeps round-off in a side from changing the number of steps
 
 
 def lattice_shape(extent: np.ndarray, periodic: Sequence[int], length: float) -> list[int]:
+    """Count the lattice's points along each axis."""
     return [
         math.ceil(_STEPS * (side / length + _MARGIN * (axis not in periodic)) * (1 - _SLACK))
         for axis, side in enumerate(extent.tolist())
@@ -24,14 +25,14 @@ def lattice_shape(extent: np.ndarray, periodic: Sequence[int], length: float) ->
 
 
 def _normal(seed: int, stream: int, count: int) -> np.ndarray:
-    """By Box and Muller's formula, since NumPy keeps only its raw bits the same in all versions."""
+    """Draw by Box and Muller's formula, since NumPy keeps only raw bits alike in all versions."""
     bits = np.random.PCG64(seed).jumped(stream).random_raw(2 * count).reshape(count, 2)
     radius, angle = ((bits >> np.uint64(11)).T + 0.5) * 2.0**-53
     return np.sqrt(-2 * np.log(radius)) * np.cos(2 * np.pi * angle)
 
 
 class SmoothNoise:
-    """Its variance is 1. `stream` keeps apart fields of the same seed."""
+    """A Gaussian field of variance 1. `stream` keeps apart fields of the same seed."""
 
     def __init__(
         self,
@@ -61,7 +62,7 @@ class SmoothNoise:
         from scipy.ndimage import map_coordinates
 
         axes = zip(x, self._low, self._steps, strict=True)
-        places = np.array(np.broadcast_arrays(*((own - low) / step for own, low, step in axes)))
+        places = np.array(np.broadcast_arrays(*((along - low) / step for along, low, step in axes)))
         flat = places.reshape(len(places), -1)
         values = map_coordinates(
             self._coefficients, flat, order=5, mode="grid-wrap", prefilter=False

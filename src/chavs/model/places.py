@@ -12,7 +12,7 @@ from ..runtime.budgets import SAMPLES
 INNER_SHIFT = 1e-11  # relative: how far inside a slab switches are read; above ROUND_OFF
 
 AXES = "xyz"
-# The time as a switch such as `t < 0.3` sees it: just before t, or just after 0. See switches.py.
+# The time as a switch such as `t < 0.3` sees it: just before t, or just after 0.
 INNER_TIME = "t,inner"
 
 Values = Mapping[str, Any]
@@ -21,23 +21,23 @@ _KINKS = ("abs", "min", "max")
 
 
 def place(x: Any, t: Any = 0.0) -> dict[str, Any]:
-    """The variables at the points x[axis, ...] and the times t."""
+    """Return the variables of formulas at the points x[axis, ...] and the times t."""
     inner = np.maximum(t * (1 - INNER_SHIFT), TINY)
     return dict(zip(AXES, x, strict=False)) | {"t": t, INNER_TIME: inner}
 
 
 def evaluate(formula: Expression, values: Values) -> np.ndarray:
-    """A formula on the whole shape of the places and times, whichever of them it depends on."""
+    """Evaluate a formula, and broadcast it to the whole shape of the places and times."""
     result = formula(**values)
     shapes = map(np.shape, (result, *(values[name] for name in "xyzt" if name in values)))
     return np.broadcast_to(result, np.broadcast_shapes(*shapes))
 
 
 def one_sided(formula: Expression) -> Expression:
-    """The formula with its jumps read at INNER_TIME.
+    """Return the formula with its jumps in time read at INNER_TIME.
 
-    A slab that ends on a switch then sees only its own side of it, whether the formula says <
-    or <=, while all that is smooth is evaluated at the true time.
+    A slab that ends on a switch then sees only its own side of it, whether the formula says < or
+    <=, while all that is smooth is evaluated at the true time.
     """
 
     def rule(old: Expression, new: Expression) -> Expression:
@@ -49,7 +49,7 @@ def one_sided(formula: Expression) -> Expression:
 
 
 def centres(formulas: Iterable[Expression], variable: str) -> list[float]:
-    """The zeros of the parts that are linear in one variable, as in exp(-((t - 3) / w)^2)."""
+    """Find the zeros of the parts that are linear in one variable, as in exp(-(t - 3)^2)."""
     found = set()
     for node in nodes(formulas):
         if node.op in ("+", "-") and node.variables == {variable}:
@@ -60,7 +60,7 @@ def centres(formulas: Iterable[Expression], variable: str) -> list[float]:
 
 
 def switching_times(formulas: list[Expression], end: float) -> list[float]:
-    """The times at which a part that depends on t alone jumps, kinks or has its centre."""
+    """Find the times at which a part that depends on t alone jumps, kinks or has its centre."""
     times = np.array([t for t in centres(formulas, "t") if 0 < t < end])
     for node in nodes(formulas):  # inner parts first, since outer ones may switch beside them
         if node.variables == {"t"} and node.op in JUMPS + _KINKS:

@@ -191,7 +191,7 @@ class Problem:
 
     @cached_property
     def symmetric(self) -> bool:
-        """Whether the Jacobian can be scaled to be symmetric: no kinetics depend on the unknowns."""
+        """Whether the Jacobian can be made symmetric: no kinetics depend on the unknowns."""
         kinetics = [wall.natural[law] for wall in self._walls for law in self.conserved]
         for field in self.material.fields:
             kinetics += [field.source, field.L or ZERO, *chain(*field.D.values())]
@@ -199,7 +199,7 @@ class Problem:
         return not self.flows and all(term.variables.isdisjoint(unknown) for term in kinetics)
 
     def hessian(self, values: Values) -> np.ndarray:
-        """[point, field, field]: that of f in the evolving fields, with each row scaled alike."""
+        """Return the Hessian [point, field, field] of f, scaled to a diagonal of size one."""
         entries = np.broadcast_arrays(values["x"], *evaluate_all(self._hessian, values))[1:]
         matrix = np.transpose(entries).reshape(-1, len(self.evolving), len(self.evolving))
         sizes = np.sqrt(np.maximum(abs(np.einsum("nii->ni", matrix)), TINY))
@@ -211,7 +211,7 @@ class Problem:
         return [self.material.f.derivative(a).derivative(b) for a in names for b in names]
 
     def slab_tolerances(self, sizes: np.ndarray) -> np.ndarray:
-        """The error that a slab may add to each law's unknown, whose scales are `sizes`."""
+        """Return the error that a slab may add to each unknown, whose scales are `sizes`."""
         if self.budget:
             return np.minimum(self.budget.errors, self.budget.share * sizes)
         given = self.case.time.tolerance if self.case.time else None
@@ -229,11 +229,11 @@ class Problem:
         return all(term.variables.isdisjoint(AXES) for term in terms)
 
     def place(self, x: Callable[[], Any], t: np.ndarray | float) -> dict[str, Any]:
-        """The variables of the laws at many points, which are found only if the laws need them."""
+        """Return the variables x, y, z and t of the laws. `x` is called only if they need it."""
         return place(np.zeros(self.dimension) if self._homogeneous else x(), t)
 
     def data(self) -> list[Datum]:
-        """What drives the fields, apart from their initial values: the parts with no unknown."""
+        """List the parts of the case's formulas that depend on no unknown, and so drive it."""
         return [
             Datum(key, part, where)
             for key, formula, where in self._stated()
@@ -272,7 +272,8 @@ class Problem:
                     yield Datum(("boundary", name, word), value.expression, part)
 
     def checked(self, key: Key, values: np.ndarray, x: Any) -> np.ndarray:
-        """One rank's values of a formula at its points x. Every rank fails if one is not finite."""
+        """Return a formula's values at this rank's points x. All ranks fail if one is not
+        finite."""
         error: CaseError | None = None
         if not (finite := np.isfinite(values)).all():
             index = np.unravel_index(finite.argmin(), finite.shape)

@@ -21,6 +21,7 @@ NOT_FINITE = "gives {} at {}; look for division by zero or a function outside it
 
 
 def not_finite(key: Key) -> str:
+    """Return the message for a value of this key that is not finite."""
     if key[-2:] == ("initial", "file"):
         return "does not cover the domain, but gives {} at {}; make the domain smaller"
     return NOT_FINITE
@@ -36,7 +37,8 @@ class Sample:
 
 
 class Samples:
-    """They are the same on every rank, so that their checks fail on all at once."""
+    """Points at which the case's formulas are checked. All ranks have the same, and fail
+    together."""
 
     def __init__(
         self,
@@ -65,7 +67,7 @@ class Samples:
         self.all = [*self._at_time_0, *self.given]
 
     def _extremes(self) -> Iterator[Sample]:
-        """Those of files, where they lie in the domain. One pixel may leave that of f."""
+        """Sample where a start file has its extremes, since one pixel may leave the domain of f."""
         grid = self.grid
         for stored in filter(None, (start.stored for start in self._initial)):
             points = stored.support.places(stored.extremes)
@@ -124,6 +126,7 @@ class Samples:
                 yield there
 
     def range(self, name: str) -> tuple[float, float]:
+        """Return the least and the largest value that the case gives a field."""
         values = [sample.values[name] for sample in self.all if name in sample.keys]
         return float(min(v.min() for v in values)), float(max(v.max() for v in values))
 
@@ -137,12 +140,13 @@ class Samples:
         return {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
 
     def finite(self, key: Key, formula: Expression, sample: Sample) -> np.ndarray:
+        """Evaluate a formula at a sample, and refuse it if a value is not finite."""
         values = self.evaluate(formula, sample)
         self.refuse(key, ~np.isfinite(values), values, sample.x, NOT_FINITE)
         return values
 
     def evaluate(self, formula: Expression, sample: Sample) -> np.ndarray:
-        """[time, point], with one time if they are all alike."""
+        """Evaluate a formula at a sample: [time, point], with one time if all are alike."""
         values = formula(**sample.values)
         return np.broadcast_to(values, np.broadcast_shapes(np.shape(values), sample.x[:1].shape))
 
@@ -157,16 +161,16 @@ class Samples:
             raise self.case.error(key, text.format(value, describe(x[:, index[-1]]) + later))
 
     def check_free_energy(self) -> None:
-        """The case's own values must lie strictly inside f's domain."""
+        """Refuse values of the case that are not strictly inside the domain of f."""
         f = self._material.f
         for sample in [*self.given, *self._at_time_0[::-1]]:
             outside = ~np.isfinite(self.evaluate(f, sample))
             blamed = [name for name in sample.keys if name in f.variables] or list(sample.keys)
             for name in reversed(blamed):
                 curvature = f.derivative(name).derivative(name)
-                if (own := ~np.isfinite(self.evaluate(curvature, sample))).any():
+                if (singular := ~np.isfinite(self.evaluate(curvature, sample))).any():
                     blamed = [name, *blamed]
-                    outside = outside | own
+                    outside = outside | singular
             text = (
                 f"{blamed[0]} = {{:g}} at {{}} lies outside the domain of model.free_energy, or on"
                 " its edge; keep the fields strictly inside"
@@ -176,7 +180,7 @@ class Samples:
             self.refuse(sample.keys[blamed[0]], outside, sample.values[blamed[0]], sample.x, text)
 
     def check_coefficients(self) -> None:
-        """A stationary problem's first guess need not be a state at which they make sense."""
+        """Refuse coefficients of the wrong sign. A stationary problem's first guess is exempt."""
         of_fields = self.all if self.case.time else self.given
         for field in self._material.fields:
             key = field.spec.key
@@ -207,18 +211,18 @@ class Samples:
                 return
             values = {pair: self.finite(*entry, sample) for pair, entry in formulas.items()}
             for (row, column), (key, formula) in formulas.items():
-                own = values[row, column]
-                noise = ROUND_OFF * abs(own).max()
+                value = values[row, column]
+                noise = ROUND_OFF * abs(value).max()
                 if row != column:
                     text = (
                         f"is {{:g}} at {{}}, unlike fields.{column}.{word}.{row}; the matrix must"
                         " be symmetric, so give the pair once"
                     )
-                    unlike = abs(own - values.get((column, row), own)) > noise
-                    self.refuse(key, unlike, own, sample.x, text)
+                    unlike = abs(value - values.get((column, row), value)) > noise
+                    self.refuse(key, unlike, value, sample.x, text)
                 elif word == "D":
                     text = "the mobility is negative, {:g}, at {}; make it zero or more there"
-                    self.refuse(key, own < -noise, own, sample.x, text)
+                    self.refuse(key, value < -noise, value, sample.x, text)
                 elif not formula.zero:
                     self._positive(key, formula, sample)
             if crossed := [key for (a, b), (key, _) in formulas.items() if a != b]:

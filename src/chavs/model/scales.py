@@ -13,7 +13,7 @@ VISIBLE = 0.02  # of a field's scale: a difference that shows in a picture
 
 @dataclass(frozen=True)
 class Scales:
-    """Arrays have an entry for each law."""
+    """The ranges of the unknowns. Arrays have an entry for each law."""
 
     low: np.ndarray  # the least value that the case gives, or that the run has reached
     high: np.ndarray
@@ -21,13 +21,14 @@ class Scales:
 
     @classmethod
     def of(cls, problem: Problem) -> "Scales":
+        """Return the scales that a problem starts with."""
         gaps = np.array([wells.gap if wells else 0.0 for wells in problem.wells])
         return cls(problem.magnitudes.ranges[:, 0], problem.magnitudes.ranges[:, 1], gaps)
 
     def including(
         self, low: np.ndarray, high: np.ndarray, laws: list[int] | None = None
     ) -> "Scales":
-        """With these ranges of some laws, or of all."""
+        """Return the scales widened to take in these ranges of some laws, or of all."""
         result = Scales(self.low.copy(), self.high.copy(), self.gaps)
         which = slice(None) if laws is None else laws
         result.low[which] = np.minimum(self.low[which], low)

@@ -29,20 +29,21 @@ class Wells:
 
     @property
     def gap(self) -> float:
+        """The distance between the wells."""
         return self.high - self.low
 
     def barrier(self, s: np.ndarray) -> np.ndarray:
-        """W, which is f less its common tangent, with s from -1 to 1 between the wells."""
+        """Return W, which is f less its common tangent, at s from -1 to 1 between the wells."""
         share = (np.append(s, [-1, 1]) + 1) / 2
         f = self.f(**{self.name: self.low + self.gap * share})
         return np.maximum(f - f[-2] - (f[-1] - f[-2]) * share, 0)[:-2]
 
     def interface_width(self, lambda_: float) -> float:
-        """The jump in the field over the steepest slope of the equilibrium profile."""
+        """Return the jump in the field over the steepest slope of the equilibrium profile."""
         return self.gap * math.sqrt(lambda_ / (2 * self.barrier(np.linspace(-1, 1, 401)).max()))
 
     def interface_energy(self, lambda_: Expression) -> float:
-        """Per area. `lambda_` depends on the field alone."""
+        """Return the interface's energy per area, for a `lambda_` in the field alone."""
         s, weights = legendre.leggauss(100)
         u = self.low + self.gap * (s + 1) / 2
         slopes = np.sqrt(2 * lambda_(**{self.name: u}) * self.barrier(s))
@@ -62,7 +63,7 @@ class Wells:
         return ends[0], ends[1]
 
     def wetting(self, lambda_: Expression) -> Expression:
-        """S, where S' = sqrt(2 lambda W) between the wells and zero outside.
+        """Return the wall energy S, where S' = sqrt(2 lambda W) between the wells and 0 outside.
 
         S' is interpolated at Chebyshev's points, so S is a formula like any other.
         """
@@ -103,7 +104,7 @@ class Section:
         return np.logical_and.reduce([np.isfinite(self._at(u, order)) for order in range(3)])
 
     def _edge(self, start: float, sign: int) -> float:
-        """Just short of where the formula ends on one side, or infinity."""
+        """Return a value just short of where the formula ends on one side, or infinity."""
         trials = start + sign * self._reach * np.append(0, np.logspace(-6, 80, 4000))
         if self._defined(trials).all():
             return sign * math.inf
@@ -113,6 +114,7 @@ class Section:
         return float(trials[0] + NEARLY * (start - trials[0]))
 
     def wells(self) -> tuple[float, float] | None:
+        """Find the two values that a common tangent joins, if there are any."""
         if self._derivatives[2].constant:
             return None
         for reach in self._reach * 4.0 ** np.arange(math.log(LEAST_RANGE**-2, 4)):

@@ -21,14 +21,12 @@ def _folder(path: Path) -> Path:
 
 
 def save(ranks: Ranks, directory: Directory, path: Path, arrays: ToStore) -> None:
-    """The .npz file is replaced last, so that a kill leaves the old arrays or the new."""
-    plain: dict[str, Any] = {
-        name: own for name, own in arrays.items() if not isinstance(own, Portion)
-    }
+    """Write arrays. The .npz file is replaced last, so that a kill leaves the old or the new."""
+    plain: dict[str, Any] = {name: a for name, a in arrays.items() if not isinstance(a, Portion)}
     further = None
     if len(plain) < len(arrays):
         further = _folder(path) / ranks.on_root(lambda: f"{secrets.token_hex(4)}.h5")
-        hdf5.write(ranks, further, {name: own for name, own in arrays.items() if name not in plain})
+        hdf5.write(ranks, further, {name: a for name, a in arrays.items() if name not in plain})
         plain[_FURTHER] = str(further.relative_to(path.parent))
 
     def finish() -> None:
@@ -42,7 +40,7 @@ def save(ranks: Ranks, directory: Directory, path: Path, arrays: ToStore) -> Non
 
 
 def load(path: Path) -> Mapping[str, Any]:
-    """What the ranks shared is read when it is sliced."""
+    """Read arrays. What the ranks shared is read when it is sliced."""
     with np.load(path) as file:
         arrays = dict(file)
     if _FURTHER in arrays:
@@ -51,6 +49,7 @@ def load(path: Path) -> Mapping[str, Any]:
 
 
 def remove(path: Path) -> None:
+    """Delete the files of some arrays."""
     path.unlink()
     if _folder(path).exists():
         for file in _folder(path).iterdir():
@@ -59,7 +58,7 @@ def remove(path: Path) -> None:
 
 
 class LevelFiles:
-    """`directory` is that of rank 0; the others pass None."""
+    """A LevelStore on disk. `directory` is that of rank 0; the others pass None."""
 
     def __init__(self, directory: Any, ranks: Ranks) -> None:
         self._directory: Directory = directory
@@ -67,9 +66,12 @@ class LevelFiles:
         self._folder: Path = ranks.on_root(lambda: directory.levels)
 
     def put(self, level: int, name: str, arrays: ToStore) -> None:
+        """Write a level's arrays under a name."""
         save(self._ranks, self._directory, self._folder / f"{level}-{name}.npz", arrays)
 
     def get(self, level: int, name: str) -> Stored | None:
+        """Read a level's arrays, or return None if they are lost or damaged."""
+
         def read() -> Stored | None:
             try:
                 return load(self._folder / f"{level}-{name}.npz")
@@ -79,6 +81,8 @@ class LevelFiles:
         return self._ranks.on_root(read)
 
     def drop_frames(self, but: int) -> None:
+        """Delete the frames of all levels but one."""
+
         def drop() -> None:
             for path in self._folder.glob("*-frame-*.npz"):
                 if not path.name.startswith(f"{but}-"):

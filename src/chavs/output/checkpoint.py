@@ -2,7 +2,7 @@
 
 `header` is JSON. The arrays are the grid's (mesh/storage.py) and the progress's own. Those that
 the ranks share are in a further file (archive.py); format 1 has them all in the first.
-On simplices those are [..., mode, cell], with the modes of fem/simplices/element.py. On boxes they
+On simplices those are [..., mode, cell], with the modes of simplices/element.py. On boxes they
 are [..., along x, along y, along z], and `modes_x` and so on hold each axis's basis.
 """
 
@@ -39,7 +39,7 @@ FIRST_DEFAULT_TOLERANCE = 1e-3
 
 
 def identity(case: Case, problem: Problem) -> dict[str, Any]:
-    """The part of a case that a resumed run must share with the first."""
+    """Return the part of a case that a resumed run must share with the first."""
     data = resolved(case)
     base = problem.grid.base
     for start in problem.initial.values():
@@ -86,9 +86,9 @@ def save(
     case: dict[str, Any],
     run: dict[str, Any],
 ) -> int:
-    """`case` is the identity; `run` holds the lengths of the files and the run's statistics.
+    """Write a checkpoint, and return the size of all in it but the fields and the mesh.
 
-    Returns the size of all but the fields and the mesh.
+    `case` is the identity, and `run` holds the lengths of the files and the run's statistics.
     """
     header = {"format": FORMAT, "version": __version__, "case": case, "run": run}
     header |= {"level": progress.level, "rows": progress.rows, "march": progress.march}
@@ -96,12 +96,12 @@ def save(
     arrays = {"header": np.array(json.dumps(header))} | stored_grid(progress.grid) | progress.arrays
     path = ranks.on_root(lambda: (directory.claim("checkpoint.arrays"), directory.claim(NAME))[1])
     archive.save(ranks, directory, path, arrays)
-    lists = (own for name, own in arrays.items() if not name.startswith("modes_"))
-    return sum(own.nbytes for own in lists if isinstance(own, np.ndarray))
+    lists = (a for name, a in arrays.items() if not name.startswith("modes_"))
+    return sum(a.nbytes for a in lists if isinstance(a, np.ndarray))
 
 
 def _migrate(header: dict[str, Any], case: Case) -> None:
-    """The first checkpoints lack two keys, and store the default tolerance as a number."""
+    """Mend the first checkpoints, which lack two keys and store the default tolerance."""
     stored = header["case"]
     stored["domain"].setdefault("shape", "simplices")
     if "coordinates" not in stored["domain"]:
@@ -128,7 +128,7 @@ def _load(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
 
 
 def stored_shape(folder: Path) -> str:
-    """That of the checkpoint's cells, or nothing if there is none."""
+    """Return the shape of the checkpoint's cells, or nothing if there is none."""
     if not (path := folder / NAME).exists():
         return ""
     return str(_load(path)[0]["case"]["domain"].get("shape", "simplices"))
@@ -143,7 +143,8 @@ def _lies_in(grid: Grid, base: Grid) -> bool:
 
 
 def read(folder: Path, case: Case, problem: Problem) -> tuple[dict[str, Any], Progress] | None:
-    """The header and the progress, if there is a checkpoint. Refuses one of another problem."""
+    """Return a checkpoint's header and progress, if there is one. Refuse that of another
+    problem."""
     path = folder / NAME
     if not (loaded := problem.ranks.on_root(lambda: _load(path) if path.exists() else None)):
         return None
@@ -170,6 +171,6 @@ def read(folder: Path, case: Case, problem: Problem) -> tuple[dict[str, Any], Pr
         arrays["counts"] = np.array([len(np.unique(x)) - 1 for x in arrays["points"].T])
         arrays["bounds"] = np.transpose([base.low, base.high])
     grid = restored_grid(arrays, base)
-    arrays = {name: own for name, own in arrays.items() if name not in OF_GRID}
+    arrays = {name: a for name, a in arrays.items() if name not in OF_GRID}
     ladder = header.get("ladder", {})
     return header, Progress(header["level"], grid, header["rows"], header["march"], arrays, ladder)

@@ -44,6 +44,7 @@ NAMES = (
 
 
 def sync(path: Path) -> None:
+    """Force a file onto the disk."""
     descriptor = os.open(path, os.O_RDONLY)
     try:
         os.fsync(descriptor)
@@ -52,7 +53,7 @@ def sync(path: Path) -> None:
 
 
 class Directory:
-    """Its .chavs/ folder holds the lock, unfinished files, and the list of files that are ours."""
+    """A locked output directory. .chavs/ holds the lock, drafts, and the list of our files."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -79,6 +80,7 @@ class Directory:
         self.case_name = "case.yaml"
 
     def close(self) -> None:
+        """Release the lock."""
         self._lock.close()
 
     def prepare(self, keep: bool, overwrite: bool, inputs: Collection[Path] = ()) -> Path | None:
@@ -124,6 +126,7 @@ class Directory:
             raise CaseError(f"{path}: is in the way of the results, and {why}; {cure}")
 
     def claim(self, name: str) -> Path:
+        """Note that a file is ours, and return its path."""
         if name not in self._ours:
             self._ours[name] = []
             self._save_list()
@@ -135,6 +138,7 @@ class Directory:
 
     @contextmanager
     def replacing(self, path: Path) -> Iterator[Path]:
+        """Give a draft to fill, which then takes the place of `path` at once."""
         draft = self.private / f"draft-{path.name}"
         try:
             yield draft
@@ -148,16 +152,17 @@ class Directory:
 
     @contextmanager
     def writing(self, name: str) -> Iterator[Path]:
-        """A file to fill, which takes the place of `name` only once it is complete."""
+        """Give a draft to fill, which takes the place of `name` only once it is complete."""
         with self.replacing(self.claim(name)) as draft:
             yield draft
 
     def write(self, name: str, text: str) -> None:
+        """Replace a file by this text at once."""
         with self.writing(name) as draft:
             draft.write_text(text, encoding="utf-8", errors="replace")
 
     def write_case(self, text: str, files: Iterable[object]) -> None:
-        """With those of the `files` that it names which a program gave as arrays."""
+        """Write the case, with those of its `files` that a program gave as arrays."""
         for file in files:
             if isinstance(file, Array):
                 with self.writing(file.name) as draft:
@@ -185,6 +190,7 @@ class Directory:
             (folder / name).replace(self.claim(name))
 
     def remove(self, *names: str) -> None:
+        """Delete these files, if they are ours."""
         for name in filter(self._ours.__contains__, names):
             (self.path / name).unlink(missing_ok=True)
 
@@ -195,7 +201,7 @@ def _digest(data: bytes) -> str:
 
 @contextmanager
 def output_directory(ranks: Ranks, path: Path) -> Iterator[Any]:
-    """The locked directory on rank 0, and None elsewhere."""
+    """Lock a directory, and give it on rank 0 and None elsewhere."""
     opened: list[Directory] = []
     ranks.on_root(lambda: opened.append(Directory(path)))
     try:
@@ -208,6 +214,7 @@ def output_directory(ranks: Ranks, path: Path) -> Iterator[Any]:
 def make_room(
     ranks: Ranks, directory: Directory, log: Log, keep: bool, overwrite: bool, *inputs: object
 ) -> None:
+    """Move earlier results aside or delete them, unless they are to be kept, and say so."""
     files = [path.resolve() for path in inputs if isinstance(path, Path)]
     if moved := ranks.on_root(lambda: directory.prepare(keep, overwrite, files)):
         log.say(f"Earlier results were moved to {moved} (--overwrite would have replaced them).")

@@ -12,6 +12,7 @@ from .tables import read_columns
 
 
 def parameter_rows(summary: dict[str, Any]) -> list[list[str]]:
+    """Return each parameter's name, value and standard error as text."""
     return [
         [
             name,
@@ -24,6 +25,7 @@ def parameter_rows(summary: dict[str, Any]) -> list[list[str]]:
 
 @styled()
 def render(folder: Path) -> str:
+    """Return the report's HTML, from the files in a fit's directory."""
     summary = json.loads((folder / "fit.json").read_text())
     data, steps = (read_columns(folder / name) for name in ("residuals.csv", "trials.csv"))
     misfit = summary["misfit"]
@@ -48,11 +50,11 @@ def render(folder: Path) -> str:
     places = np.column_stack([field, *(data[axis] for axis in "xyz" if axis in data)])
     distinct, which = np.unique(places, axis=0, return_inverse=True)
     for index in np.unique(np.linspace(0, len(distinct) - 1, 6).round()):
-        own = np.flatnonzero(which == index)
-        own = own[np.argsort(data["time"][own])]
-        style = "-" if len(own) > 1 else "x"
-        line = axes[0].plot(data["time"][own], data["model"][own], style)[0]
-        axes[0].plot(data["time"][own], measured[own], color=line.get_color(), **dots)
+        here = np.flatnonzero(which == index)
+        here = here[np.argsort(data["time"][here])]
+        style = "-" if len(here) > 1 else "x"
+        line = axes[0].plot(data["time"][here], data["model"][here], style)[0]
+        axes[0].plot(data["time"][here], measured[here], color=line.get_color(), **dots)
     axes[0].set(
         title="Data (dots) and model (lines) at some of the places",
         xlabel="time",

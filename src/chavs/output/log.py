@@ -34,10 +34,12 @@ class Log:
         self._began = self._printed = time.monotonic()
 
     def say(self, text: str, stream: Any = None) -> None:
+        """Print a line on rank 0, unless the run is quiet."""
         if not self.silent:
             process.say(f"{text}\n", stream or sys.stdout)
 
     def take(self, event: Event) -> None:
+        """Print what an event has to say."""
         match event:
             case Notice(topic, text) if topic not in self._topics:
                 self._topics.add(topic)
@@ -80,6 +82,7 @@ class Log:
         self._line = ""
 
     def close(self, rows: Sequence[Mapping[str, float]] = ()) -> None:
+        """End the progress bar, and print the table of a study's levels."""
         try:
             if self._bar:
                 self._bar.stop()

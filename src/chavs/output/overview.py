@@ -16,7 +16,7 @@ from ..model.problem import Problem
 
 
 def size_of(case: Case, counts: list[int], ranks: int, why: str = "", title: str = "") -> str:
-    """`why` the cells are simplices, if that was chosen."""
+    """Describe a problem's size and route, and `why` its cells are simplices if that was chosen."""
     method = case.method
     route = f"{method.norm} norm, {method.system} system"
     if not general_route(method, case.time):
@@ -30,7 +30,8 @@ def size_of(case: Case, counts: list[int], ranks: int, why: str = "", title: str
 
 
 def physics(problem: Problem) -> Iterator[str]:
-    """What a slip in the units would show in."""
+    """Describe the wells, the interface and the fastest ripple, where a slip in units would
+    show."""
     state = means(problem)
     values = place(problem.landmarks[:, :1]) | state | problem.bounds.floors(problem.bounds.known)
     side = problem.grid.extent.max()
@@ -69,12 +70,12 @@ def physics(problem: Problem) -> Iterator[str]:
 
 
 def _power(problem: Problem, law: int) -> float:
-    """That of ten nearest a field's size."""
+    """Return the power of ten just above a field's size."""
     return float(10 ** np.ceil(np.log10(abs(problem.magnitudes.ranges[law]).max() or 1)))
 
 
 def accuracy_of(summary: Mapping[str, Any], transient: bool) -> str:
-    """The sentence that a log ends with, and a report opens with."""
+    """Return the sentence on the error that a log ends with, and a report opens with."""
     error = summary["error"]
     until = summary["accurate_until"]
     asked = f"the accuracy of {summary['accuracy']:.3g}" if summary["accuracy"] else "the accuracy"

@@ -15,11 +15,13 @@ _STYLE = Path(__file__).with_suffix(".css").read_text()
 
 
 def tag(name: str, text: str, style: str = "") -> str:
+    """Put text in an element, with a class if `style` names one."""
     content = text if isinstance(text, _Markup) else escape(text)
     return f"<{name}{f' class={style}' if style else ''}>{content}</{name}>"
 
 
 def document(title: str, parts: Iterable[str]) -> str:
+    """Put parts together as a page."""
     return (
         '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
         '<meta name="viewport" content="width=device-width, initial-scale=1">'
@@ -30,6 +32,7 @@ def document(title: str, parts: Iterable[str]) -> str:
 
 
 def case_listing(folder: Path) -> str:
+    """Return a section that lists the case in a folder."""
     for name in ("case.resolved.yaml", "case.yaml"):
         if (path := folder / name).exists():
             return tag("h2", "Case") + tag("pre", path.read_text("utf-8", "replace"))
@@ -37,12 +40,13 @@ def case_listing(folder: Path) -> str:
 
 
 def image(data: bytes, kind: str, description: str) -> str:
+    """Embed an image of this kind."""
     source = f"data:image/{kind};base64,{base64.b64encode(data).decode()}"
     return f'<img alt="{escape(description)}" src="{source}">'
 
 
 def gallery(pictures: Iterable[tuple[bytes, str]], least: int) -> str:
-    """PNG pictures with captions, each at least so many pixels wide."""
+    """Lay out PNG pictures with captions, each at least so many pixels wide."""
     figures = (
         f"<figure>{image(png, 'png', text)}{tag('figcaption', text)}</figure>"
         for png, text in pictures
@@ -51,14 +55,14 @@ def gallery(pictures: Iterable[tuple[bytes, str]], least: int) -> str:
 
 
 def overlay(png: bytes, axis: Any, description: str) -> str:
-    """A picture that is to lie over these axes of a figure."""
+    """Embed a picture that is to lie over these axes of a figure."""
     left, bottom, width, height = 100 * np.array(axis.get_position().bounds)
     place = f"left:{left:.3f}%;bottom:{bottom:.3f}%;width:{width:.3f}%;height:{height:.3f}%"
     return image(png, "png", description).replace("<img", f'<img style="{place}"', 1)
 
 
 def player(stage: str, slides: Sequence[tuple[str, str]], name: str) -> str:
-    """A slider over slides with captions. Radio buttons make it, so the page needs no script."""
+    """Make a slider over slides with captions, from radio buttons, so that it needs no script."""
     parts = [f"<div class=player><div class=stage>{stage}</div>"]
     if (count := len(slides)) == 1:
         return f'{parts[0]}<div class="slide only">{slides[0][0]}</div></div>'
@@ -85,21 +89,24 @@ class _Markup(str):
 
 
 def link(text: str, path: str) -> str:
+    """Make a link that `tag` leaves unescaped."""
     return _Markup(f'<a href="{quote(path)}">{escape(text)}</a>')
 
 
 def number(value: float) -> str:
+    """Format a number for a table, with nothing for NaN."""
     return f"{value:.5g}" if value == value else ""
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    """Make a table that scrolls if it is too wide."""
     lines = ["".join(tag("th", name) for name in header)]
     lines += ["".join(tag("td", cell) for cell in row) for row in rows]
     return f"<div class=table><table>{''.join(f'<tr>{line}</tr>' for line in lines)}</table></div>"
 
 
 def panels(count: int) -> tuple[Figure, list[Any]]:
-    """A figure as wide as the page. Its margins are fixed, since fitting them is slow."""
+    """Make a figure as wide as the page. Its margins are fixed, since fitting them is slow."""
     rows = -(-count // 2)
     figure = Figure(figsize=(11, 3.1 * rows))
     axes = []
@@ -113,7 +120,7 @@ def panels(count: int) -> tuple[Figure, list[Any]]:
 
 
 def figure_of(drawers: Sequence[Callable[[Any], None]], description: str) -> str:
-    """With a panel for each."""
+    """Embed a figure with a panel for each function that draws one."""
     if not drawers:
         return ""
     figure, axes = panels(len(drawers))
@@ -123,7 +130,7 @@ def figure_of(drawers: Sequence[Callable[[Any], None]], description: str) -> str
 
 
 def plot(figure: Figure, description: str) -> str:
-    """Call it under `styled`. A panel gives up the room that a legend beside it needs."""
+    """Embed a figure as SVG, under `styled`. A panel gives up the room that its legend needs."""
     for axis in figure.axes if not figure.get_layout_engine() else ():
         if legend := axis.get_legend():
             letters = max(len(text.get_text()) for text in (*legend.texts, legend.get_title()))

@@ -27,6 +27,7 @@ _COUNTS = dict.fromkeys(("level", "cells", "unknowns"), "{:,.0f}")
 
 @styled()
 def render(result: Result, views: Views) -> str:
+    """Return the HTML of a run's report."""
     summary = result.summary
     warnings = list(summary["warnings"])
     if summary["status"] != "done":
@@ -43,10 +44,10 @@ def render(result: Result, views: Views) -> str:
 
 
 def measure_names(history: Table) -> list[str]:
-    """Those that the case names, which come after the built-in columns."""
+    """List the measures that the case names, which come after the built-in columns."""
     names = list(history)
-    own = names[names.index("estimate_time") + 1 :] if "estimate_time" in names else []
-    return [n for n in own if n != "rate" and n.partition("_")[0] not in ("inflow", "produced")]
+    later = names[names.index("estimate_time") + 1 :] if "estimate_time" in names else []
+    return [n for n in later if n != "rate" and n.partition("_")[0] not in ("inflow", "produced")]
 
 
 def _against_time(

@@ -30,22 +30,27 @@ class Result:
 
     @cached_property
     def history(self) -> dict[str, np.ndarray]:
+        """The columns of history.csv, with a row for each slab."""
         return read_columns(self.directory / "history.csv")
 
     @cached_property
     def probes(self) -> dict[str, np.ndarray]:
+        """The columns of probes.csv, with a row for each output time and point."""
         return read_columns(self.directory / "probes.csv")
 
     @cached_property
     def convergence(self) -> dict[str, np.ndarray]:
+        """The columns of convergence.csv, with a row for each level or rung."""
         return read_columns(self.directory / "convergence.csv")
 
     @cached_property
     def accuracy(self) -> dict[str, np.ndarray]:
+        """The columns of accuracy.csv, with a row for each output time."""
         return read_columns(self.directory / "accuracy.csv")
 
     @cached_property
     def morphology(self) -> dict[str, np.ndarray]:
+        """The columns of morphology.csv, with a row for each frame."""
         return self._measured("morphology.csv")
 
     def _measured(self, name: str) -> dict[str, np.ndarray]:
@@ -66,7 +71,7 @@ class Result:
 
     @property
     def times(self) -> np.ndarray:
-        """Those at which fields were written."""
+        """The times at which fields were written."""
         return self._frames.times
 
     def fields(self, time: float | None = None) -> dict[str, np.ndarray]:
@@ -85,7 +90,7 @@ class Result:
                 f"sample: give points with {d} finite coordinate(s), as in {[[0.5] * d]}"
             )
         found = self._each(index, lambda values: shape.at(values, x))
-        if len(outside := [i for own in found.values() for i in np.flatnonzero(np.isnan(own))[:1]]):
+        if len(outside := [i for v in found.values() for i in np.flatnonzero(np.isnan(v))[:1]]):
             raise CaseError(f"sample: {describe(x[outside[0]])} lies outside the domain; remove it")
         return found
 

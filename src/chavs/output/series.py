@@ -47,20 +47,23 @@ class FrameWriter:
         for index, name in enumerate(gradient_names(specs)):
             places[name] = [count + index * d + axis for axis in range(d)]
         # The components of a frame's fields that make up each array at the points.
-        self._arrays = {k: own for k, own in places.items() if k in (*self._shown, measured)}
+        self._arrays = {k: v for k, v in places.items() if k in (*self._shown, measured)}
         self._mesh: tuple[Space, Path, Subdivision, int] | None = None
 
     def write(self, folder: Path, index: int, frame: Frame, fields: Fields) -> None:
+        """Write a frame's file, and that of its mesh if it is the first on it."""
         if not self._mesh or self._mesh[0] is not frame.space or self._mesh[1] != folder:
             self._mesh = (frame.space, folder, frame.discretisation.subdivision(), index)
             self._write_mesh(self._mesh[2], folder, index)
         *_, subdivision, mesh = self._mesh
         arrays: ToStore = {}
         for name, places in self._arrays.items():
-            own = [subdivision.at_points(fields[place]) for place in places]
+            parts = [subdivision.at_points(fields[place]) for place in places]
             if name not in self._scalars:
-                own[0] = _padded(own[0]._replace(values=np.transpose([p.values for p in own])), 3)
-            arrays[f"{'frames' if name in self._shown else 'measured'}/{index}/{name}"] = own[0]
+                parts[0] = _padded(
+                    parts[0]._replace(values=np.transpose([p.values for p in parts])), 3
+                )
+            arrays[f"{'frames' if name in self._shown else 'measured'}/{index}/{name}"] = parts[0]
         if INDICATOR in self._shown:
             on_cells = subdivision.on_cells(frame.indicator())
             arrays[f"frames/{index}/{INDICATOR}"] = _repeated(
@@ -80,7 +83,7 @@ class FrameWriter:
 
 
 class Series:
-    """Every rank calls every method. `directory` is that of rank 0; the others pass None."""
+    """Appends to one solve's files, collectively. Ranks other than 0 pass no `directory`."""
 
     def __init__(self, directory: Any, problem: Problem, probes: np.ndarray) -> None:
         self.directory: Directory = directory  # that of the tables
@@ -108,7 +111,7 @@ class Series:
         self._shown = shown
 
     def take_over(self) -> None:
-        """On rank 0 alone."""
+        """Put this solve's files on show. Only rank 0 calls it."""
         if self.marks.get("folder"):
             self._index.show(self.marks["folder"], self.marks["frames"])
             self._index.drop_others()
@@ -135,6 +138,7 @@ class Series:
         self.ranks.on_root(drop)
 
     def cut_back(self) -> None:
+        """Cut the files back to the marks, as a resumed run needs."""
         self.ranks.on_root(self._cut_back)
 
     def _cut_back(self) -> None:
@@ -175,7 +179,7 @@ class Series:
         self._main.claim(FOLDER)
 
     def _widen(self, names: list[str]) -> None:
-        """A resumed run may measure other things. Rows that lack a column have an empty cell."""
+        """Add columns that a resumed run has newly asked for. Earlier rows get empty cells."""
         if added := [name for name in names if name not in self._header]:
             rows = read_rows(self.directory.path / "history.csv")[1:]
             self._header += added
@@ -183,6 +187,7 @@ class Series:
             self.directory.write("history.csv", lines([self._header, *padded]))
 
     def add_row(self, row: Row) -> None:
+        """Append a row to history.csv. A first row starts all files anew."""
         values = row.values
         if row.first:
             self.marks = {"frames": 0, "slabs": 0, "folder": self.ranks.on_root(new_folder)}
@@ -200,6 +205,7 @@ class Series:
         self.marks[name] = self.ranks.on_root(lambda: self.directory.append(name, text))
 
     def add_frame(self, frame: Frame) -> None:
+        """Write a frame, and its rows of probes.csv."""
         space = frame.space
         points = self._probes
         names = self._problem.names
@@ -215,11 +221,12 @@ class Series:
             self._append("probes.csv", ["time", *"xyz"[: points.shape[1]], *names], rows)
 
     def sync(self) -> None:
-        """On rank 0 alone."""
+        """Force the tables onto the disk. Only rank 0 calls it."""
         for name in TABLES:
             if (self.directory.path / name).exists():
                 sync(self.directory.path / name)
 
     def close(self) -> None:
+        """Release the lock of a solve that was aside."""
         if self.directory is not self._main:
             self.directory.close()

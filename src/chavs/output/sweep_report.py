@@ -18,7 +18,7 @@ MOST_PICTURES = 24
 
 @styled()
 def render(folder: Path, messages: Mapping[str, str], views: Views) -> str:
-    """`messages` say why the runs in those directories failed, where they left no summary."""
+    """Return the report's HTML. `messages` say why runs failed that left no summary."""
     sweep = Sweep(folder)
     done = sweep.done
     parts = [page.tag("p", f"{len(done)} of {len(sweep.entries)} runs are done.", "lead")]
@@ -41,25 +41,25 @@ def render(folder: Path, messages: Mapping[str, str], views: Views) -> str:
 
 def _quantities(sweep: Sweep) -> list[str]:
     histories = [result.history for _, result in sweep.done]
-    own = [
+    named = [
         name
         for history in histories
         for name in (*measure_names(history), *matching(history, "inflow"))
     ]
     rest = ("length", "interface_area", "phase_fraction", "free_energy")
-    return [name for name in dict.fromkeys([*own, *rest]) if name in sweep.table]
+    return [name for name in dict.fromkeys([*named, *rest]) if name in sweep.table]
 
 
 def _table(sweep: Sweep) -> str:
     names = ["time"] * ("time" in sweep.table) + _quantities(sweep) + matching(sweep.table, "error")
     laws = [power_laws(e.result.morphology) if e.result else {} for e in sweep.entries]
-    fitted = list(dict.fromkeys(name for own in laws for name in own))
+    fitted = list(dict.fromkeys(name for fits in laws for name in fits))
     rows = []
-    for index, (entry, own) in enumerate(zip(sweep.entries, laws, strict=True)):
+    for index, (entry, fits) in enumerate(zip(sweep.entries, laws, strict=True)):
         link = page.link(entry.status, f"{entry.directory}/report.html")
         row = [*entry.settings.values(), link if entry.result else entry.status]
         row += [page.number(sweep.table[name][index]) for name in names]
-        rows.append(row + [f"{own[name][0]:.2f}" if name in own else "" for name in fitted])
+        rows.append(row + [f"{fits[name][0]:.2f}" if name in fits else "" for name in fitted])
     return page.table([*sweep.keys, "status", *names, *(f"exponent of {n}" for n in fitted)], rows)
 
 
@@ -92,7 +92,7 @@ def _panels(sweep: Sweep) -> Iterator[Panel]:
 def _last_fields(sweep: Sweep, views: Views) -> Iterator[str]:
     done = [(e, r) for e, r in sweep.done if len(r.times)][:MOST_PICTURES]
     names = [result._frames.scalars(len(result.times) - 1) for _, result in done]
-    if name := next((n for n in names[0] if all(n in own for own in names)), "") if names else "":
+    if name := next((n for n in names[0] if all(n in each for each in names)), "") if names else "":
         yield page.tag("h2", f"{name} at the end")
         shown = [
             (entry.label(), Shown(result, name, views), len(result.times) - 1)

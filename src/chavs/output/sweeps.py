@@ -23,7 +23,7 @@ class Entry(NamedTuple):
     result: Result | None
 
     def label(self, without_seeds: bool = False) -> str:
-        """By the last word of each key, unless two keys share it."""
+        """Label the run by its values. A key goes by its last word, unless two keys share that."""
         words = [key.rpartition(".")[2] for key in self.settings]
         names = words if len(set(words)) == len(words) else list(self.settings)
         pairs = zip(names, words, self.settings.values(), strict=True)
@@ -31,13 +31,14 @@ class Entry(NamedTuple):
 
 
 def opened(folder: Path) -> Result | None:
+    """Return the results in a folder, or None if it has none."""
     with suppress(CaseError):
         return Result(folder)
     return None
 
 
 def _last_rows(result: Result, taken: set[str]) -> Iterator[tuple[str, float]]:
-    """A name that is taken gets that of its table in front."""
+    """Yield the last row of each table. A name that is taken gets that of its table in front."""
     for table in ("history", "morphology", "accuracy"):
         for name, values in getattr(result, table).items():
             if len(values) and (name != "time" or table == "history"):
@@ -46,6 +47,7 @@ def _last_rows(result: Result, taken: set[str]) -> Iterator[tuple[str, float]]:
 
 
 def table_text(entries: Sequence[Entry]) -> str:
+    """Return the text of sweep.csv."""
     rows = []
     for entry in entries:
         row: dict[str, str | float] = {**entry.settings, "status": entry.status}
@@ -68,14 +70,14 @@ class Sweep:
         self.entries = [
             Entry(
                 dict(zip(self.keys, row, strict=False)),
-                *(own := (row[count], row[count + 1])),
-                opened(folder / own[1]) if any(row[count + 2 :]) else None,
+                *(ending := (row[count], row[count + 1])),
+                opened(folder / ending[1]) if any(row[count + 2 :]) else None,
             )
             for row in rows
         ]
 
     def against(self, key: str, name: str) -> list[tuple[np.ndarray, np.ndarray, str]]:
-        """A column against a key, with a label, for each combination of the other keys."""
+        """Return a column against a key, with a label, for each combination of the other keys."""
         if self.table[key].dtype.kind != "f" or self.table[name].dtype.kind != "f":
             raise CaseError(f"{self.folder}: {name} and {key} are not both numbers; choose others")
         groups: dict[str, tuple[str, list[int]]] = {}
@@ -89,7 +91,8 @@ class Sweep:
 
     @property
     def done(self) -> list[tuple[Entry, Result]]:
-        return [(own, own.result) for own in self.entries if own.result and own.status == "done"]
+        """The runs that are done, with their results."""
+        return [(e, e.result) for e in self.entries if e.result and e.status == "done"]
 
 
 def _column(cells: list[str]) -> np.ndarray:

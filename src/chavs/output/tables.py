@@ -20,15 +20,17 @@ def _cell(value: float | str) -> str:
 
 
 def lines(rows: Iterable[Iterable[float | str]]) -> str:
-    """Numbers keep every digit, and NaN is an empty cell."""
+    """Write rows as CSV. Numbers keep every digit, and NaN is an empty cell."""
     return "".join(",".join(map(_cell, row)) + "\n" for row in rows)
 
 
 def columns_text(table: Mapping[str, np.ndarray]) -> str:
-    return lines([list(table), *zip(*(own.tolist() for own in table.values()), strict=True)])
+    """Write a dictionary of columns as CSV."""
+    return lines([list(table), *zip(*(column.tolist() for column in table.values()), strict=True)])
 
 
 def convergence_text(rows: Sequence[Mapping[str, float]]) -> str:
+    """Return the text of convergence.csv, with the rates after the errors."""
     names = [name for name in rows[0] if not name.startswith("rate_") and name not in OF_SOLVES]
     names += [f"rate_{name}" for name in names[names.index("estimate") :]]
     names += [name for name in OF_SOLVES if name in rows[-1]]
@@ -36,7 +38,7 @@ def convergence_text(rows: Sequence[Mapping[str, float]]) -> str:
 
 
 def read_rows(path: Path) -> list[list[str]]:
-    """The header, and then each row that is complete."""
+    """Read the header, and then each row that is complete."""
     with path.open(encoding="utf-8", newline="") as file:
         header, *rows = list(csv.reader(file)) or [[]]
     return [
@@ -47,7 +49,7 @@ def read_rows(path: Path) -> list[list[str]]:
 
 
 def read_columns(path: Path) -> dict[str, np.ndarray]:
-    """Empty cells are NaN. A file that is not there has no columns."""
+    """Read a table of numbers. Empty cells are NaN, and a missing file has no columns."""
     if not path.exists():
         return {}
     header, *rows = read_rows(path)

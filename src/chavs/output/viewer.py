@@ -31,7 +31,7 @@ SURFACE = (450, 40)  # its pixels, and the cubes along a side on which it is fou
 
 
 def png(image: np.ndarray, scale: ScalarMappable, lines: np.ndarray | None = None) -> bytes:
-    """NaN is transparent."""
+    """Colour an image and encode it, with NaN transparent and any `lines` in grey."""
     low, high = scale.get_clim()
     if isinstance(scale.norm, LogNorm):
         shades = np.log(np.maximum(image / low, 1)) / np.log(high / low)
@@ -75,7 +75,8 @@ def _stage(planes: Sequence[Plane]) -> tuple[Figure, list[Any], int]:
 
 
 def _player(panels: Sequence[tuple[Shown, int]], indices: list[int], strip: bool) -> Iterator[str]:
-    """Each panel is an array, and the axis across which it is sliced."""
+    """Yield a slider over frames. Each panel is an array, and the axis across which it is
+    sliced."""
     outline = panels[0][0].outline(indices[0])
     outlines_ = [Plane(outline, 2, across) for _, across in panels]
     figure, axes, columns = _stage(outlines_)
@@ -120,6 +121,7 @@ def _surface(shown: Shown, indices: list[int]) -> Iterator[str]:
 
 
 def fields(result: Result, views: Views) -> Iterator[str]:
+    """Yield the report's section on the fields."""
     frames = result._frames
     if not (count := len(frames.times)) or not (names := frames.scalars(count - 1)):
         return
@@ -127,30 +129,32 @@ def fields(result: Result, views: Views) -> Iterator[str]:
     dimension = outline.dimension
     indices = spread(count, MOST_CURVES + 1 if dimension == 1 else MOST_FRAMES)
     indices = [index for index in indices if set(names) <= set(frames.scalars(index))]
-    shown = sorted((Shown(result, name, views) for name in names), key=lambda own: not own.is_field)
+    shown = sorted(
+        (Shown(result, name, views) for name in names), key=lambda array: not array.is_field
+    )
     yield page.tag("h2", "Fields")
     if len(indices) < count:
         yield page.tag("p", f"{len(indices)} of {count} times; solution.xdmf has them all.")
     if dimension == 1:
         figure, axes = page.panels(len(shown))
-        for axis, own in zip(axes, shown, strict=True):
-            own.profiles(axis, indices)
+        for axis, array in zip(axes, shown, strict=True):
+            array.profiles(axis, indices)
         yield page.plot(figure, "Profiles of the fields")
         return
-    primary = [(own, 2) for own in shown if own.is_field]
-    derived = [(own, 2) for own in shown if not own.is_field]
+    primary = [(array, 2) for array in shown if array.is_field]
+    derived = [(array, 2) for array in shown if not array.is_field]
     if dimension == 3:
         yield page.tag("p", f"Slices at {Plane(outline, 2).place}, unless they say otherwise.")
         primary += [(primary[0][0], across) for across in (1, 0)] if len(primary) == 1 else []
     groups = [primary + derived] if len(primary + derived) <= 3 else [primary, derived]
     for position, group in enumerate(filter(None, groups)):
         yield from _player(group, indices, not position)
-        for own in shown if dimension == 3 and not position else ():
-            yield from _surface(own, indices)
+        for array in shown if dimension == 3 and not position else ():
+            yield from _surface(array, indices)
 
 
 def mesh(result: Result, views: Views) -> Iterator[str]:
-    """The last one, beside its error indicator."""
+    """Yield a picture of the last mesh, beside its error indicator."""
     frames = result._frames
     if (last := len(frames.times) - 1) < 0 or INDICATOR not in frames.names(last):
         return

@@ -29,7 +29,7 @@ _COUNTS = ("newton_iterations", "gauss_newton_iterations", "linear_iterations", 
 
 
 class Writer:
-    """`directory` is that of rank 0; the others pass None.
+    """Writes the files of one run. `directory` is that of rank 0; the others pass None.
 
     Once a rung has finished, the next is written aside, and takes its place only when complete.
     """
@@ -57,6 +57,8 @@ class Writer:
         self._credit = 10 * FREE_BYTES  # for the lists in checkpoints, which grow with the run
 
     def start(self, header: dict[str, Any] | None) -> None:
+        """Write the case and a first summary. A checkpoint's `header` says how far files had
+        got."""
         if header:
             run = header["run"]
             self._kept = run.get("kept", {})
@@ -84,6 +86,7 @@ class Writer:
 
     @timing.phase("output")
     def take(self, event: Event) -> None:
+        """Write what an event holds, and a checkpoint if one is due."""
         match event:
             case Notice(topic, text):
                 self.warnings.setdefault(topic, text)
@@ -106,7 +109,7 @@ class Writer:
                 self._judged(event)
 
     def _judged(self, event: Judged) -> None:
-        """The checkpoint comes first, so that a resumed run finishes what a kill interrupts."""
+        """Show a finished rung. The checkpoint comes first, so that a resume can finish that."""
         if event.fresh:
             self.series.marks["folder"] = self.series.marks["folder"] or self._kept["folder"]
             self._kept = dict(self.series.marks)
@@ -143,9 +146,11 @@ class Writer:
 
     @property
     def seconds(self) -> float:
+        """The time that the run has taken, before a resume too."""
         return time.monotonic() - self._began
 
     def summary(self, status: str, message: str = "") -> None:
+        """Write summary.json."""
         phases = dict(sorted(timing.seconds.items(), key=lambda item: -item[1]))
         phases["other"] = self.seconds - sum(phases.values())
         marks = self._kept or self.series.marks
@@ -173,7 +178,8 @@ class Writer:
 
     @timing.phase("morphology")
     def measure_frames(self) -> None:
-        """morphology.csv comes last, since readers take it to mean that all are there."""
+        """Write the tables of morphology. morphology.csv comes last, as a sign that all are
+        there."""
         if not (about := self._morphology):
             return
         path = self.ranks.on_root(lambda: self.directory.path)

@@ -28,7 +28,7 @@ def new_folder() -> str:
 
 
 class Index:
-    """`names` are those of the arrays that frames may have, in order."""
+    """Lists the frames. `names` are those of the arrays that frames may have, in order."""
 
     def __init__(self, directory: Directory, names: Sequence[str], series: bool) -> None:
         self._directory = directory
@@ -43,7 +43,7 @@ class Index:
         self._written = time.monotonic()
 
     def show(self, folder: str, count: int, now: bool = True) -> None:
-        """The first frames of a folder. Unless it is `now`, that may wait."""
+        """List the first `count` frames of a folder. Unless it is `now`, that may wait."""
         if folder != self._folder or count < len(self._entries):
             self._folder = folder
             self._entries = []
@@ -92,7 +92,7 @@ class Index:
                     f'<Attribute Name="{name}" AttributeType="{kind}" Center="{centre}">'
                     f"{item(frame[name])}</Attribute>"
                 )
-        self._links.append({name: str(own.relative_to(root)) for name, own in links.items()})
+        self._links.append({name: str(p.relative_to(root)) for name, p in links.items()})
         self._entries.append(
             '<Grid Name="mesh" GridType="Uniform">\n  ' + "\n  ".join(parts) + "\n</Grid>\n"
         )
@@ -107,7 +107,7 @@ class Index:
         buffer = io.BytesIO()
         with h5py.File(buffer, "w", libver=hdf5.VERSION) as file:
             file.attrs.update(names=self._scalars, folder=self._folder)
-            for name, target in {k: v for own in self._links for k, v in own.items()}.items():
+            for name, target in {k: v for links in self._links for k, v in links.items()}.items():
                 file[name] = h5py.ExternalLink(target, f"/{name}")
         body = "".join(self._entries)
         if self._series:
@@ -137,7 +137,7 @@ def relist(directory: Directory) -> None:
 
 
 def upgraded(directory: Directory, source: Directory) -> str:
-    """The folder of the frames in the source's solution.h5. Format 1 holds them itself."""
+    """Return the folder of the source's frames. Format 1 has none, so they are moved into one."""
     if not (path := source.path / "solution.h5").exists():
         return ""
     with hdf5.opened(path) as old:

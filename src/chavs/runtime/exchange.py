@@ -25,7 +25,7 @@ class Portion(NamedTuple):
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """That of the whole."""
+        """The shape of the whole array."""
         shape = list(self.values.shape)
         shape[self.axis] = self.length
         return tuple(shape)
@@ -36,7 +36,7 @@ Stored = Mapping[str, Any]  # arrays, or stand-ins that read a slice when it is 
 
 
 def span(ranks: "Ranks", count: int) -> slice:
-    """This rank's even share of so many things."""
+    """Return this rank's even share of so many things."""
     rank = ranks.comm.rank
     return slice(count * rank // ranks.size, count * (rank + 1) // ranks.size)
 
@@ -64,12 +64,13 @@ class Route:
         return result
 
     def send(self, rows: np.ndarray) -> np.ndarray:
+        """Send each row to its rank, and return the rows that this rank gets."""
         if self._ranks.size == 1:
             return rows
         return self._exchange(rows[self._order], self._sent, self._received)
 
     def back(self, answers: np.ndarray) -> np.ndarray:
-        """One for each row that `send` gave."""
+        """Return to their senders the answers, of which there is one for each row received."""
         if self._ranks.size == 1:
             return answers
         result = np.empty((len(self._order), *answers.shape[1:]), answers.dtype)
@@ -78,7 +79,7 @@ class Route:
 
 
 class Blocks:
-    """Some of the numbers below `count`. An array with a row for every number is divided evenly."""
+    """Ties some of the numbers below `count` to an array over all of them, divided evenly."""
 
     def __init__(self, ranks: "Ranks", numbers: np.ndarray, count: int) -> None:
         self.count = count
@@ -90,7 +91,7 @@ class Blocks:
     def put(
         self, values: np.ndarray, combine: np.ufunc | None = None, empty: float = 0
     ) -> np.ndarray:
-        """This rank's block, from a value for each of the numbers."""
+        """Return this rank's block of the array, from a value for each of the numbers."""
         block = np.full((self.span.stop - self.span.start, *values.shape[1:]), empty, values.dtype)
         received = self._route.send(values)
         block[self._rows] = empty if combine is np.add else received
@@ -99,33 +100,34 @@ class Blocks:
         return block
 
     def get(self, block: np.ndarray) -> np.ndarray:
-        """The value of each of the numbers."""
+        """Return the value of each of the numbers, from this rank's block of the array."""
         return self._route.back(block[self._rows])
 
     def combined(self, values: np.ndarray, combine: np.ufunc) -> np.ndarray:
-        """With those that any rank has for the same number."""
+        """Combine each value with those that any rank has for the same number."""
         return self.get(self.put(values, combine))
 
     def portion(self, block: np.ndarray) -> Portion:
+        """Return this rank's block as a Portion, for a file."""
         return Portion(block, self.span.start, self.count)
 
 
 def numbered(ranks: "Ranks", keys: np.ndarray) -> tuple[np.ndarray, int]:
-    """The place of each integer among the distinct ones of all ranks, and how many those are."""
-    own, which = np.unique(keys, return_inverse=True)
+    """Return each integer's place among the distinct ones of all ranks, and their count."""
+    distinct, which = np.unique(keys, return_inverse=True)
     if ranks.size == 1:
-        return which, len(own)
-    samples = np.concatenate(ranks.comm.allgather(own[:: len(own) // FEW_SAMPLES + 1]))
+        return which, len(distinct)
+    samples = np.concatenate(ranks.comm.allgather(distinct[:: len(distinct) // FEW_SAMPLES + 1]))
     if not len(samples):
         return which, 0
     borders = np.sort(samples)[np.arange(1, ranks.size) * len(samples) // ranks.size]
-    route = Route(ranks, np.searchsorted(borders, own))
-    here, places = np.unique(route.send(own), return_inverse=True)
+    route = Route(ranks, np.searchsorted(borders, distinct))
+    here, places = np.unique(route.send(distinct), return_inverse=True)
     return route.back(places + ranks.before(len(here)))[which], ranks.count(len(here))
 
 
 def numbered_rows(ranks: "Ranks", rows: np.ndarray) -> tuple[np.ndarray, int]:
-    """The same for rows of integers that are not negative, in lexical order."""
+    """Do what `numbered` does for rows of integers that are not negative, in lexical order."""
     keys = np.zeros(len(rows), np.int64)
     count = 1
     for column in rows.T:
@@ -140,14 +142,14 @@ def numbered_rows(ranks: "Ranks", rows: np.ndarray) -> tuple[np.ndarray, int]:
 
 
 def everywhere(ranks: "Ranks", keys: np.ndarray, *arrays: np.ndarray) -> list[np.ndarray]:
-    """A few rows from each rank, on all of them, in the order of their keys."""
+    """Give every rank a few rows from each, in the order of their keys."""
     keys, *whole = map(np.concatenate, zip(*ranks.comm.allgather((keys, *arrays)), strict=True))
     order = np.argsort(keys, kind="stable")
     return [array[order] for array in whole]
 
 
 def scrambled(numbers: np.ndarray) -> np.ndarray:
-    """Bits that look random, for each integer. The constants are those of SplitMix64."""
+    """Hash each integer into bits that look random. The constants are those of SplitMix64."""
     bits = numbers.astype(np.uint64) + np.uint64(0x9E3779B97F4A7C15)
     for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1)):
         bits = (bits ^ (bits >> np.uint64(shift))) * np.uint64(factor)

@@ -26,7 +26,7 @@ VERSION = ("v108", "v108")  # of the format: compact, and known to every reader
 
 @contextmanager
 def opened(path: Path) -> Iterator[h5py.File]:
-    """HDF5 refuses a file that this process has open already with another choice of locking."""
+    """Open a file to read, also if this process has it open with another choice of locking."""
     try:
         file = h5py.File(path, "r")
     except OSError:
@@ -36,7 +36,7 @@ def opened(path: Path) -> Iterator[h5py.File]:
 
 
 def write(ranks: "Ranks", path: Path, arrays: ToStore, attributes: Mapping[str, Any] = {}) -> None:
-    """The file appears whole or not at all. `attributes` are by the name of their group."""
+    """Write a file, which appears whole or not at all. `attributes` are by their group's name."""
     draft = path.with_suffix(".draft")
 
     @contextmanager
@@ -50,11 +50,11 @@ def write(ranks: "Ranks", path: Path, arrays: ToStore, attributes: Mapping[str, 
     def lay_out() -> dict[str, int]:
         path.parent.mkdir(parents=True, exist_ok=True)
         with blamed(), _Guarded(draft) as raw, h5py.File(raw, "w", libver=VERSION) as file:
-            file.update({name: own for name, own in arrays.items() if isinstance(own, np.ndarray)})
+            file.update({name: a for name, a in arrays.items() if isinstance(a, np.ndarray)})
             for name, values in attributes.items():
                 file.require_group(name).attrs.update(values)
-            portions = {name: own for name, own in arrays.items() if isinstance(own, Portion)}
-            return {name: _reserve(file, name, own) for name, own in portions.items()}
+            portions = {name: a for name, a in arrays.items() if isinstance(a, Portion)}
+            return {name: _reserve(file, name, a) for name, a in portions.items()}
 
     def fill() -> None:
         with blamed(), draft.open("r+b", buffering=0) as file:
@@ -72,7 +72,7 @@ def write(ranks: "Ranks", path: Path, arrays: ToStore, attributes: Mapping[str, 
 
 
 def _reserve(file: h5py.File, name: str, portion: Portion) -> int:
-    """The offset of a new array's bytes, which are not written."""
+    """Make an array without writing its bytes, and return their offset."""
     plan = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
     plan.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
     data = file.create_dataset(
@@ -105,7 +105,7 @@ class _OnDisk:
 
 
 def read(path: Path) -> Stored:
-    """The arrays are read when they are sliced."""
+    """Return a file's arrays, each of which is read when it is sliced."""
     with opened(path) as file:
         return {name: _OnDisk(path, name, data.shape) for name, data in file.items()}
 

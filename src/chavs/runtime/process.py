@@ -14,7 +14,7 @@ from .signals import keep_handlers
 
 
 def tune() -> None:
-    """Call before NumPy is imported."""
+    """Set up threads, memory and warnings for a command. Call it before NumPy is imported."""
     share_cores()
     keep_handlers()
     # Ranks do the parallel work; threads within them would fight over the same cores.
@@ -36,7 +36,7 @@ def tune() -> None:
 
 
 def say(text: str, stream: Any) -> None:
-    """A closed pipe, a lost terminal or a full disk must not end a run."""
+    """Print text. A closed pipe, a lost terminal or a full disk must not end a run."""
     try:
         print(text, end="", file=stream, flush=True)
     except OSError:
@@ -44,6 +44,7 @@ def say(text: str, stream: Any) -> None:
 
 
 def silence(stream: Any) -> None:
+    """Send all further output of a stream nowhere."""
     os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
@@ -55,7 +56,7 @@ def release_memory() -> None:
 
 @contextmanager
 def importing() -> Iterator[None]:
-    """Imports make many objects and no garbage, so the collector need never look at them."""
+    """Pause the garbage collector during imports, which make many objects and no garbage."""
     gc.disable()
     try:
         yield
@@ -65,7 +66,7 @@ def importing() -> Iterator[None]:
 
 
 def share_cores() -> None:
-    """Call before MPI starts. MPICH's waiting ranks spin, which starves others on the same core."""
+    """Keep MPICH's waiting ranks from starving others on their core. Call it before MPI starts."""
     os.environ.setdefault("MPIR_CVAR_CH4_PROGRESS_THROTTLE", "1")
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     if int(os.environ.get("MPI_LOCALNRANKS", 1)) > (cores or 1) > 1:
@@ -78,12 +79,12 @@ def _launcher_rank() -> str | None:
 
 
 def is_first() -> bool:
-    """Whether this is rank 0, found without the time it takes to start MPI."""
+    """Say whether this is rank 0, without the time it takes to start MPI."""
     return _launcher_rank() in (None, "0")
 
 
 def wait_for_all() -> None:
-    """A launcher kills all ranks once one fails, so none may leave before rank 0 has spoken."""
+    """Wait until rank 0 has spoken, since a launcher kills all ranks once one fails."""
     if _launcher_rank() is not None:
         from .ranks import world
 

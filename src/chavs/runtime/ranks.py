@@ -58,46 +58,53 @@ class Ranks:
         return Ranks(MPI.COMM_SELF)
 
     def totals(self, values: np.ndarray | list[float]) -> np.ndarray:
+        """Sum an array over the ranks."""
         result = np.array(values, float, order="C")
         if self.size > 1:
             self.comm.Allreduce(MPI.IN_PLACE, result)
         return result
 
     def total(self, value: float) -> float:
+        """Sum a number over the ranks."""
         return float(self.totals([value])[0] if self.size > 1 else value)
 
     def count(self, number: int | np.integer) -> int:
-        """The sum of an integer, however large."""
+        """Sum an integer over the ranks, however large."""
         return int(self.comm.allreduce(int(number)) if self.size > 1 else number)
 
     def dot(self, a: np.ndarray, b: np.ndarray) -> float:
+        """Return the dot product of two arrays that the ranks share."""
         return self.total(float(np.vdot(a, b)))
 
     def maxima(self, values: np.ndarray) -> np.ndarray:
-        """The largest entry of each row. Gathered, since MPI's maximum may lose a NaN."""
-        own = np.max(values, axis=tuple(range(1, values.ndim)), initial=-np.inf)
+        """Return the largest entry of each row. It gathers, since MPI's maximum may lose a NaN."""
+        local = np.max(values, axis=tuple(range(1, values.ndim)), initial=-np.inf)
         if self.size == 1:
-            return own
-        each = np.empty((self.size, len(own)))
-        self.comm.Allgather(np.ascontiguousarray(own), each)
+            return local
+        each = np.empty((self.size, len(local)))
+        self.comm.Allgather(np.ascontiguousarray(local), each)
         return each.max(axis=0)
 
     def minima(self, values: np.ndarray) -> np.ndarray:
+        """Return the least entry of each row, over the ranks."""
         return -self.maxima(-np.min(values, axis=tuple(range(1, values.ndim)), initial=np.inf))
 
     def largest(self, values: np.ndarray | float) -> float:
+        """Return the largest value on any rank, or minus infinity if there is none."""
         if self.size == 1 and isinstance(values, int | float):
             return float(values)
         return float(self.maxima(np.asarray(values, float)[None])[0])
 
     def smallest(self, values: np.ndarray | float) -> float:
+        """Return the least value on any rank, or infinity if there is none."""
         return -self.largest(-values)
 
     def anywhere(self, flag: bool | np.bool_) -> bool:
+        """Say whether the flag is set on any rank."""
         return self.total(float(flag)) > 0
 
     def before(self, count: int) -> int:
-        """The sum of `count` over the lower ranks."""
+        """Sum `count` over the lower ranks."""
         return self.comm.exscan(count) or 0
 
     def exchange(self, outgoing: list[np.ndarray], incoming: list[np.ndarray]) -> None:
@@ -143,7 +150,7 @@ class Ranks:
         return result
 
     def served[S, T](self, server: S, job: Callable[[S], T]) -> T:
-        """Like `on_root`. The job gets a stand-in whose methods call the server's on all ranks."""
+        """Run `job` on rank 0, with a stand-in whose methods call the server's on all ranks."""
 
         def work() -> T:
             try:
@@ -173,5 +180,5 @@ class Ranks:
 
 
 def world() -> Ranks:
-    """All the ranks that the launcher started. Only the entry points ask for them."""
+    """Return all the ranks that the launcher started. Only the entry points ask for them."""
     return Ranks(MPI.COMM_WORLD)

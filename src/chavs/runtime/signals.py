@@ -17,7 +17,7 @@ def _note(number: int, _frame: object) -> None:
 
 
 def keep_handlers() -> None:
-    """UCX, under MPI, would take SIGHUP for its debugger, and PETSc many signals for a crash."""
+    """Keep UCX from taking SIGHUP for its debugger, and PETSc many signals for a crash."""
     os.environ.setdefault("UCX_DEBUG_SIGNO", "0")
     options = os.environ.get("PETSC_OPTIONS", "")
     if "-no_signal_handler" not in options:
@@ -26,7 +26,7 @@ def keep_handlers() -> None:
 
 @contextmanager
 def deferred() -> Iterator[None]:
-    """What `nohup` has ignored stays so."""
+    """Note signals for a while, in place of dying of them. What `nohup` ignores stays ignored."""
     global _received
     keep_handlers()
     main = threading.current_thread() is threading.main_thread()
@@ -42,5 +42,5 @@ def deferred() -> Iterator[None]:
 
 
 def received() -> int:
-    """The number of the signal that this rank has had, or 0."""
+    """Return the number of the signal that this rank has had, or 0."""
     return _received

@@ -11,6 +11,7 @@ _open: list[str] = []
 
 
 def reset() -> None:
+    """Forget all times and counts."""
     seconds.clear()
     counts.clear()
 

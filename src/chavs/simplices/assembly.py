@@ -26,11 +26,12 @@ class WallTerm(NamedTuple):
 
 
 def helmholtz(dimension: int, stiffness: Coefficient, mass: Coefficient) -> Form:
+    """Return the form of stiffness times the Laplacian plus mass."""
     return {(axis, axis): stiffness for axis in AXES[:dimension]} | {(VALUE, VALUE): mass}
 
 
 def _terms(space: SimplexSpace, form: Form) -> tuple[np.ndarray, np.ndarray]:
-    """Coefficients [cell, term], and the tables [term, dof and dof] that they multiply."""
+    """Return the coefficients [cell, term], and the tables [term, dof and dof] they multiply."""
     element = space.element
     axes = AXES[: space.dimension]
     found = []

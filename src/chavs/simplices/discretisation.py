@@ -43,6 +43,7 @@ class SimplexCells(DolfinxCells):
         self._shape = (len(space.element.weights), space.cells)
 
     def gather(self, values: np.ndarray) -> np.ndarray:
+        """Broadcast values to [..., point, cell]; they need not move."""
         return np.broadcast_to(values, np.broadcast_shapes(np.shape(values), self._shape))
 
     def scatter(self, values: np.ndarray) -> np.ndarray:
@@ -61,10 +62,11 @@ class SimplexSubdivision:
         self._sharing = self._summed(np.ones(self._which.shape))
 
     def _summed(self, values: np.ndarray) -> np.ndarray:
-        own = np.bincount(self._which.ravel(), values.ravel(), len(self._numbers))
-        return self._points.put(own.astype(float), np.add)
+        local = np.bincount(self._which.ravel(), values.ravel(), len(self._numbers))
+        return self._points.put(local.astype(float), np.add)
 
     def mesh(self) -> tuple[Portion, Portion]:
+        """Return the points of each cell's lattice, each once, and the simplices between them."""
         space = self._space
         d = space.dimension
         places = lattice_weights(d, space.degree) / space.degree
@@ -83,6 +85,7 @@ class SimplexSubdivision:
         )
 
     def at_points(self, field: np.ndarray) -> Portion:
+        """Evaluate a function at the points, as the mean over the cells that share each."""
         element = self._space.element
         table = element.tabulate(element.lattice / element.degree)
         return self._points.portion(self._summed(field.T @ table.T) / self._sharing)
@@ -92,7 +95,7 @@ class SimplexSubdivision:
 
 
 class SimplexDiscretisation(Discretisation):
-    """It keeps the factors and the multigrid hierarchies from slab to slab."""
+    """The method on simplices. It keeps the factors and multigrid's levels from slab to slab."""
 
     walls: SimplexWalls
 
@@ -105,12 +108,14 @@ class SimplexDiscretisation(Discretisation):
         self._stages: dict[tuple[int, ...], Stages] = {}
 
     def residual(self, slab: Slab, X: np.ndarray) -> SimplexResidual:
+        """Evaluate the laws at X, as polynomials on each cell."""
         return SimplexResidual(SimplexUnknowns(self.walls, slab, X))
 
     def functional(self) -> SimplexFunctional:
         return SimplexFunctional(self.walls, self.iterative)
 
     def linearise(self, laws: tuple[int, ...], step_norm: StepNorm, smooth: bool) -> Jacobian:
+        """Make the slab's solver: GMRES under the stages' factors or multigrid cycles."""
         if laws not in self._stages:
             self._stages[laws] = Stages(self.walls, self.terms.kernel, list(laws), self.iterative)
         return Jacobian(self._stages[laws], step_norm.averages, smooth)

@@ -17,10 +17,13 @@ from ..runtime.budgets import BLOCK
 
 
 def quadrature_degree(degree: int) -> int:
+    """Return the degree of the solver's rule for elements of this degree."""
     return max(3 * degree, 2 * degree + 2)
 
 
 class Element:
+    """The tables of one dimension and degree. Comments give their axes."""
+
     def __init__(self, dimension: int, degree: int) -> None:
         self.dimension = dimension
         self.degree = degree
@@ -64,10 +67,11 @@ class Element:
         return table[..., 0] / math.sqrt(math.factorial(self.dimension))
 
     def tabulate(self, points: np.ndarray) -> np.ndarray:
+        """Evaluate the modal basis at reference points: [point, mode]."""
         return self._tables(points, 0)[0] if len(points) else np.zeros((0, self.size))
 
     def at(self, modes: np.ndarray, located: Located) -> np.ndarray:
-        """[field, point], from modes[field, mode, cell] on the ranks that have the cells."""
+        """Evaluate modes[field, mode, cell] at located points, on any rank: [field, point]."""
         values = np.empty((len(located.cells), len(modes)))
         for start in range(0, len(values), BLOCK):
             some = slice(start, start + BLOCK)
@@ -87,11 +91,11 @@ class Element:
 
     @cached_property
     def drift_table(self) -> np.ndarray:
-        """[direction, point, dof, dof]: of their slopes with their values."""
+        """[direction, point, dof, dof]: weighted products of their slopes with their values."""
         return np.einsum("q,aqi,qj->aqij", self.weights, self._nodal[1:], self._nodal[0])
 
     def stiffness_table(self, pointwise: bool) -> np.ndarray:
-        """[pair of directions, point or 1, dof, dof]: of their slopes, symmetrised."""
+        """Return the symmetrised products of slopes: [pair of directions, point or 1, dof, dof]."""
         if pointwise not in self._stiffness:
             a, b = np.triu_indices(self.dimension)
             left = (

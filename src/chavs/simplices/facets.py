@@ -31,25 +31,28 @@ class Facets:
 
     @cached_property
     def table(self) -> np.ndarray:
-        """[facet, point, mode]"""
+        """The modal basis at the points: [facet, point, mode]."""
         return self.space.element.facet_values[self.sides]
 
     def only(self, chosen: np.ndarray) -> "Facets":
+        """Return the chosen facets."""
         return Facets(self.space, self.cells[chosen], self.sides[chosen], self.parts[chosen])
 
     def place(self, t: np.ndarray | float) -> dict[str, Any]:
-        """The variables of formulas on these facets."""
+        """Return the variables of formulas on these facets, with their normals."""
         return place(self.x, t) | dict(zip(NORMAL, self.normals, strict=False))
 
     def corners(self) -> np.ndarray:
-        """[facet, vertex, direction]"""
+        """Return their corners [facet, vertex, direction]."""
         grid = self.space.grid
         return grid.of_facets(grid.corners, self.cells * (grid.dimension + 1) + self.sides)
 
     def trace(self, modes: np.ndarray) -> np.ndarray:
+        """Evaluate fields at the points."""
         return np.einsum("fqm,...mf->...qf", self.table, modes[..., self.cells])
 
     def slope(self, modes: np.ndarray, axis: int) -> np.ndarray:
+        """Evaluate the slopes of fields along an axis at the points."""
         slopes = self.space.gradient(modes)[..., axis, :, :][..., self.cells]
         return np.einsum("fqm,...mf->...qf", self.table[..., : slopes.shape[-2]], slopes)
 
@@ -58,16 +61,17 @@ class Facets:
         np.add.at(duals.T, self.cells, np.einsum("fqm,...qf->...mf", self.table, values).T)
 
     def layer(self, values: np.ndarray) -> np.ndarray:
+        """Return the modes whose integrals over the cells are those of values over the facets."""
         modes = np.zeros((*values.shape[:-2], self.space.element.size, self.space.cells))
         self.add_transpose(values * self.weights, modes)
         return modes / self.space.volumes
 
     def mask(self) -> np.ndarray:
-        """[side, cell]"""
+        """Mark these facets in an array [side, cell]."""
         mask = np.zeros((self.space.dimension + 1, self.space.cells))
         mask[self.sides, self.cells] = 1
         return mask
 
     def dofs(self) -> np.ndarray:
-        """Which Lagrange dofs lie on these facets."""
+        """Mark the Lagrange dofs that lie on these facets."""
         return self.space.layout.scatter(self.space.element.facet_dofs.T @ self.mask()) > 0

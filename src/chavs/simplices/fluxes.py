@@ -30,9 +30,11 @@ class Flux(NamedTuple):
         return self.on_cells
 
     def gaps(self) -> list[np.ndarray]:
+        """Return each component of F - s."""
         return list(self.gap.swapaxes(0, 1))
 
     def add_duals(self, duals: Duals, law: int) -> None:
+        """Note half the derivatives of J by F, G and F . n."""
         F, G, wall = self.duals()
         duals.set_law(law, G, F.swapaxes(0, 1))
         duals.on_walls.update({(law, i): wall[..., facets] for i, facets in self.ranges.items()})
@@ -69,7 +71,7 @@ class FluxSolver:
 
     @timing.phase("flux operator")
     def factor(self, weight: np.ndarray | None = None) -> None:
-        """`weight` gives w at the quadrature points, up to a factor; None if it is constant."""
+        """Factor the system. `weight` is w at the points up to a factor, or None if constant."""
         space = self.space
         element = self.space.element
         basis = self._basis
@@ -112,8 +114,8 @@ class FluxSolver:
         which = np.searchsorted(starts, np.arange(space.cells), side="right") - 1
 
         def matrices(cells: slice) -> np.ndarray:
-            own = self._whole(slice(which[cells][0], which[cells][-1] + 1))[:, :n, :n]
-            shapes = self._moments @ own @ self._moments.T
+            inverses = self._whole(slice(which[cells][0], which[cells][-1] + 1))[:, :n, :n]
+            shapes = self._moments @ inverses @ self._moments.T
             return shapes[which[cells] - which[cells][0]][:, None, :, None]
 
         self._system.factor(matrices)
@@ -142,6 +144,7 @@ class FluxSolver:
 
     @timing.phase("flux operator")
     def minimise(self, pairs: list[Pair], factors: np.ndarray, accuracy: float) -> list[Flux]:
+        """Minimise for some laws at once, each with its F and G and its factor of w."""
         layout = self.space.facet_layout
         loads, jumps = zip(*map(self._load, pairs), strict=True)
         multipliers = self._system.solve(np.vstack(jumps)[:, None], accuracy=accuracy)[:, 0]
@@ -149,7 +152,7 @@ class FluxSolver:
         return list(map(self._minimum, pairs, factors, loads, gathered))
 
     def _by_side(self, values: np.ndarray) -> np.ndarray:
-        """[time mode, multiplier, cell] viewed as [time mode, side, multiplier, cell]"""
+        """View [time mode, multiplier, cell] as [time mode, side, multiplier, cell]."""
         space = self.space
         return values.reshape(
             len(values), space.dimension + 1, space.element.multipliers.shape[1], space.cells
@@ -182,14 +185,14 @@ class FluxSolver:
         load[:, :n] -= self._moments.T @ multipliers
         local = self._solve_cells(load)
         gap = np.empty((len(local), *self._basis.shape[:2], space.cells))
-        for own, coefficients in zip(gap, local, strict=True):
-            np.einsum("iac,amc->imc", self._piola, self._basis @ -coefficients[:n], out=own)
+        for of_mode, coefficients in zip(gap, local, strict=True):
+            np.einsum("iac,amc->imc", self._piola, self._basis @ -coefficients[:n], out=of_mode)
         gap[:, :, : pair.F.shape[2]] += pair.F
         local_G = local[:, n:].copy()
         miss = pair.G[:, :m] - self._divergence @ local[:, :n] / space.volumes
         squares = np.einsum("kmc,kmc->c", miss, local_G) * -space.volumes
-        for own in gap:
-            squares += np.einsum("imc,imc->c", own, self._weigh(own[None])[0])
+        for of_mode in gap:
+            squares += np.einsum("imc,imc->c", of_mode, self._weigh(of_mode[None])[0])
         at_walls = self._by_side(multipliers)[:, facets.sides, :, facets.cells]
         dual_wall = -np.einsum("qj,fkj->kqf", element.multipliers, at_walls)
         squares = np.maximum(squares / w, 0)

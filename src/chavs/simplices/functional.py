@@ -30,13 +30,14 @@ class DualNorm:
         self._profile: np.ndarray | float = 1.0
 
     def factor(self, profile: np.ndarray | float) -> None:
+        """Factor S with this profile of w."""
         self._profile = profile
         form = assembly.helmholtz(self.space.dimension, profile, profile / self.gamma**2)
         assembly.factor(self.space, self._system, {(0, 0): form})
 
     @timing.phase("operators")
     def solve(self, residuals: np.ndarray, accuracy: float) -> np.ndarray:
-        """S^-1, for each row."""
+        """Apply S^-1 to each row."""
         return self._system.solve(residuals[:, None], accuracy=accuracy)[:, 0]
 
     def taken_from(self, pair: Pair, tests: np.ndarray) -> Pair:
@@ -84,6 +85,7 @@ class SimplexFunctional(Functional):
         self._factored = False
 
     def prepare(self, weights: Weights) -> None:
+        """Take up the next slab's weights, and factor again where their profile has changed."""
         super().prepare(weights)
         for laws, fluxes, norm, varies in self._operators:
             if varies or not self._factored:
@@ -93,6 +95,7 @@ class SimplexFunctional(Functional):
         self._factored = True
 
     def at(self, residual: SimplexResidual, defect: np.ndarray, accuracy: float) -> Point:
+        """Minimise over the fluxes by sparse solves, for like laws together."""
         minima: dict[int, Flux] = {}
         for laws, fluxes, norm, _ in self._operators:
             causes = norm.solve(np.vstack(list(defect[laws])), accuracy)

@@ -38,6 +38,8 @@ class Stage(NamedTuple):
 
 
 class Factors:
+    """Sparse factors of each stage, for a group of laws."""
+
     def __init__(self, walls: SimplexWalls, laws: list[int]) -> None:
         self.laws = laws
         self._problem = problem = walls.problem
@@ -53,6 +55,7 @@ class Factors:
         self._systems = [system]
 
     def factor(self, stages: list[Stage], averages: MeanCoefficients) -> None:
+        """Assemble and factor the group's part of each stage."""
         self._systems += [self._systems[0].twin() for _ in stages[len(self._systems) :]]
         index = {law: i for i, law in enumerate(self.laws)}
         for system, stage in zip(self._systems, stages, strict=False):
@@ -80,11 +83,13 @@ class Factors:
         return bool(ratios.min() > 1 and ratios.max() < SINGLE_PRECISION)
 
     def solve(self, stage: int, b: np.ndarray, transpose: bool) -> np.ndarray:
+        """Solve one stage for b[law, dof]."""
         return self._systems[stage].solve(b[None], transpose)[0]
 
 
 class Cycles:
-    """One field. With f'' frozen, a conserved one's stage is two Helmholtz operators in turn."""
+    """Multigrid for one block. With f'' fixed, a conserved field's stage is two Helmholtz
+    solves."""
 
     def __init__(self, walls: SimplexWalls, laws: list[int]) -> None:
         self.laws = laws
@@ -100,6 +105,7 @@ class Cycles:
         self._frozen = (math.nan, math.nan)
 
     def factor(self, stages: list[Stage], averages: MeanCoefficients) -> None:
+        """Set multigrid up, unless the operators have hardly changed."""
         space = self._space
         (stage,) = stages
         forms = [
@@ -130,6 +136,7 @@ class Cycles:
         return self._systems[index].solve(b[None, None])[0, 0]
 
     def solve(self, stage: int, b: np.ndarray, transpose: bool) -> np.ndarray:
+        """Apply one cycle for each law to b[law, dof]."""
         if len(self.laws) == 1:
             return self._signs[0] * self._cycle(0, b[0])[None]
         alpha = 1 / self._frozen[1]

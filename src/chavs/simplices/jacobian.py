@@ -28,6 +28,7 @@ class _Shell:
         self.products: list[tuple[np.ndarray, np.ndarray]] = []
 
     def mult(self, _matrix: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        """Apply the operator for PETSc, and keep the first few products."""
         try:
             self.ranks.check_signals()
             y.array[:] = product = self.operator(x.array_r.reshape(self.shape)).ravel()
@@ -41,7 +42,7 @@ class _Shell:
 def gmres(
     ranks: Ranks, operator: Operator, b: np.ndarray, reduction: float
 ) -> tuple[np.ndarray, int]:
-    """The solution, and the iterations it took to reduce the residual by the given factor.
+    """Solve with PETSc's GMRES. Also returns the iterations that the `reduction` took.
 
     The operator is preconditioned, and so near the identity. Where that makes GMRES quick, adding
     the last residual to the solution gains one more iteration, for no product.
@@ -74,7 +75,7 @@ def gmres(
 
 
 class Jacobian:
-    """`smooth` says that the coefficients change little over the slab."""
+    """Solves with L on one slab. `smooth` says that the coefficients change little over it."""
 
     def __init__(self, stages: Stages, averages: MeanCoefficients, smooth: bool) -> None:
         self.stages = stages
@@ -85,9 +86,11 @@ class Jacobian:
         self.approximate = stages.iterative
 
     def precondition(self, b: np.ndarray, transpose: bool = False) -> np.ndarray:
+        """Solve the stages one after another."""
         return self.stages.solve(b, transpose)
 
     def refresh(self, residual: SimplexResidual) -> None:
+        """Factor the stages if there are no factors yet, or GMRES has become slow."""
         if self._restarted:
             self.stages.couple()
         if self._stale:
@@ -117,6 +120,8 @@ class Jacobian:
     def refine(
         self, residual: SimplexResidual, guess: np.ndarray, weights: np.ndarray, reduction: float
     ) -> np.ndarray:
+        """Solve L x = b, from what the preconditioner makes of b."""
+
         def operator(step: np.ndarray) -> np.ndarray:
             return self.stages.solve(residual.apply(step))
 
@@ -125,6 +130,8 @@ class Jacobian:
     def solve_transpose(
         self, residual: SimplexResidual, b: np.ndarray, weights: np.ndarray, reduction: float
     ) -> np.ndarray:
+        """Solve L^T x = b."""
+
         def operator(tests: np.ndarray) -> np.ndarray:
             return self.stages.solve(residual.apply_transpose(tests), True)
 

@@ -60,10 +60,10 @@ def _collapsed(cube: Sequence[np.ndarray]) -> tuple[list[np.ndarray], np.ndarray
     """Duffy's map from the cube onto the reference simplex, and the share of its volume there."""
     inner = []
     room = share = np.ones(1)
-    for axis, own in enumerate(cube):
-        inner.append(room * own)
+    for axis, x in enumerate(cube):
+        inner.append(room * x)
         share = share * room * (axis + 1)
-        room = room * (1 - own)
+        room = room * (1 - x)
     return inner, share
 
 
@@ -78,6 +78,7 @@ class SimplexProjector(Projector):
         self._systems: dict[bytes, CondensedSystem] = {}
 
     def from_moments(self, law: int, moments: np.ndarray, time: float) -> np.ndarray:
+        """Project by conjugate gradients on the mass matrix."""
         space = self.space
         pattern = self.walls.patterns[law]
         if pattern not in self._systems:
@@ -89,13 +90,14 @@ class SimplexProjector(Projector):
         return held + self._systems[pattern].solve((moments - space.mass(held))[None, None])[0, 0]
 
     def forget(self) -> None:
+        """Free the mass matrices."""
         self._systems = {}
         release(self.space.ranks)
 
     def _modes(
         self, function: Callable[[np.ndarray, slice], np.ndarray], extra: int
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Those of a function of x in some cells, and of that times the measure."""
+        """Return the modes of a function of x and cells, plain and times the volume element."""
         space = self.space
         element = space.element
         points, weights = quadrature(element.dimension, quadrature_degree(element.degree) + extra)

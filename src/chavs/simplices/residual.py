@@ -26,6 +26,7 @@ class Pair(NamedTuple):
     wall: np.ndarray  # [time mode, point, facet]
 
     def part(self, part: str) -> np.ndarray:
+        """Return G for VALUE, or the component of F along an axis."""
         return self.G if part == VALUE else self.F[:, AXES.index(part)]
 
 
@@ -38,7 +39,7 @@ def test_cells(space: SimplexSpace, pairs: list[Pair], cells: slice, duals: np.n
 
 
 def test_walls(walls: SimplexWalls, natural: Iterable[np.ndarray], duals: np.ndarray) -> None:
-    """Take <F . n, v> from them."""
+    """Subtract <F . n, v> from duals[law, time mode, mode, cell]."""
     for dual, wall in zip(duals, natural, strict=True):
         if wall.size:
             walls.open.add_transpose(-wall * walls.open.weights, dual)
@@ -51,7 +52,7 @@ def gain(walls: SimplexWalls, pair: Pair) -> np.ndarray:
 
 
 class SimplexUnknowns(Unknowns):
-    """Arrays are [time mode or node, mode or point, cell]."""
+    """The unknowns on simplices. Arrays are [time mode or node, mode or point, cell]."""
 
     def __init__(self, walls: SimplexWalls, slab: Slab, X: np.ndarray, step: bool = False) -> None:
         super().__init__(slab, X, step)
@@ -62,7 +63,7 @@ class SimplexUnknowns(Unknowns):
         return self.walls.space.gradient(self.in_time(Slot(law, VALUE), True))
 
     def of_cells(self, cells: slice) -> Modes:
-        """The modes of each slot there, for each tested time mode or at each node."""
+        """Return what gives a slot's modes on some cells, by tested time mode or by node."""
         known: dict[tuple[Slot, bool], np.ndarray] = {}
 
         def modes(slot: Slot, tested: bool) -> np.ndarray:
@@ -79,6 +80,7 @@ class SimplexUnknowns(Unknowns):
         return modes
 
     def at_points(self, slot: Slot) -> np.ndarray:
+        """Evaluate a slot: [node in time, point, cell]."""
         return self.walls.space.values(self.of_cells(slice(None))(slot, False))
 
     def sampled(self, law: int) -> tuple[np.ndarray, np.ndarray]:
@@ -86,7 +88,7 @@ class SimplexUnknowns(Unknowns):
 
 
 def _of(values: Any, cells: slice) -> Any:
-    """Those of some cells, unless they are the same in all."""
+    """Return the values on some cells, unless they are the same on all."""
     return values[..., cells] if np.shape(values)[-1:] > (1,) else values
 
 
@@ -110,8 +112,8 @@ class SimplexResidual(Residual):
 
         self.pairs = self._zeros(self.space.cells, self._natural(on_walls))
         for cells in self._chunks():
-            own = [Pair(F[..., cells], G[..., cells], wall) for F, G, wall in self.pairs]
-            self._add_terms(own, unknowns, cells, nonlinear)
+            pairs = [Pair(F[..., cells], G[..., cells], wall) for F, G, wall in self.pairs]
+            self._add_terms(pairs, unknowns, cells, nonlinear)
         for output, load in slab.loads.items():
             add_modes(self.pairs[output.law].part(output.part), load)
 
@@ -123,10 +125,11 @@ class SimplexResidual(Residual):
 
     @timing.phase("operators")
     def moments(self) -> np.ndarray:
+        """Test the laws cell by cell, and assemble."""
         duals = np.empty((len(self.pairs), *self.pairs[0].G.shape))
         for cells in self._chunks():
-            own = [Pair(F[..., cells], G[..., cells], wall) for F, G, wall in self.pairs]
-            test_cells(self.space, own, cells, duals)
+            pairs = [Pair(F[..., cells], G[..., cells], wall) for F, G, wall in self.pairs]
+            test_cells(self.space, pairs, cells, duals)
         test_walls(self.walls, [pair.wall for pair in self.pairs], duals)
         return self.space.assemble(duals)
 
@@ -155,14 +158,14 @@ class SimplexResidual(Residual):
         natural = self._natural(on_walls)
         duals = np.empty((len(self.pairs), *self.pairs[0].G.shape))
         for cells in self._chunks():
-            own = self._zeros(len(space.volumes[cells]), natural)
-            self._add_terms(own, change, cells, nonlinear)
-            test_cells(space, own, cells, duals)
+            pairs = self._zeros(len(space.volumes[cells]), natural)
+            self._add_terms(pairs, change, cells, nonlinear)
+            test_cells(space, pairs, cells, duals)
         test_walls(self.walls, natural, duals)
         return space.assemble(duals)
 
     def _chunks(self) -> Iterator[slice]:
-        """A few cells at a time keep the arrays that lie between small, and in the cache."""
+        """Cut the cells into ranges whose arrays stay in the cache."""
         return chunks(self.space.cells, len(self.slab.times) * len(self.space.element.weights))
 
     def _natural(self, on_walls: Mapping[int, Mapping[int, Any]]) -> np.ndarray:

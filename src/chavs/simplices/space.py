@@ -73,7 +73,7 @@ class SimplexSpace(Space):
 
     @cached_property
     def facet_layout(self) -> Layout:
-        """That of the multipliers, which live on facets."""
+        """The layout of the multipliers, which live on facets."""
         topology = self.mesh.topology
         d = self.dimension
         topology.create_entities(d - 1)
@@ -91,7 +91,7 @@ class SimplexSpace(Space):
         return Layout(self.ranks, topology.index_map(0), vertices[self.local_cells])
 
     def coarse(self, of_multipliers: bool = False) -> Coarse | None:
-        """The functions of degree 1, for multigrid, unless the system has no more than those."""
+        """Return multigrid's space of degree 1, unless the system has no more than that."""
         element = self.element
         if self.dimension == 1 or self.degree == 1 and not of_multipliers:
             return None
@@ -100,7 +100,7 @@ class SimplexSpace(Space):
         return Coarse(self._vertex_layout, weights, max(self.degree, 2))
 
     def coordinates(self, points: np.ndarray) -> np.ndarray:
-        """[direction, point, cell]: reference points mapped into every cell."""
+        """Map reference points into every cell: [direction, point, cell]."""
         return self.origin[:, None] + points @ self.jacobian
 
     @cached_property
@@ -113,16 +113,19 @@ class SimplexSpace(Space):
 
     @cached_property
     def multiplicity(self) -> np.ndarray:
+        """The number of cells that share each dof."""
         return self.layout.scatter(np.ones(self.layout.dofs.shape))
 
     def modal(self, dofs: np.ndarray) -> np.ndarray:
+        """Gather dofs by cell, and turn them into modes."""
         return self.element.to_modal @ self.layout.gather(dofs)
 
     def nodal(self, modes: np.ndarray) -> np.ndarray:
+        """Turn modes into dofs, with the mean where cells meet."""
         return self.layout.scatter(self.element.to_nodal @ modes) / self.multiplicity
 
     def assemble(self, duals: np.ndarray) -> np.ndarray:
-        """The transpose of `modal`."""
+        """Apply the transpose of `modal`, which adds up the cells' moments."""
         return self.layout.scatter(self.element.to_modal.T @ duals)
 
     def at_points(self, function: np.ndarray) -> np.ndarray:
@@ -136,12 +139,14 @@ class SimplexSpace(Space):
         return self.rms(self.gradient(modes)) ** 2
 
     def sampled(self, dofs: np.ndarray) -> np.ndarray:
+        """Return the dofs, which are values at the nodes."""
         return dofs
 
     def from_samples(self, samples: np.ndarray) -> np.ndarray:
         return samples
 
     def project(self, values: np.ndarray) -> np.ndarray:
+        """Project values at the quadrature points onto each cell's modes."""
         return self.element.project @ values
 
     def function(self, modes: np.ndarray) -> np.ndarray:
@@ -161,6 +166,7 @@ class SimplexSpace(Space):
         return mix(matrix, function)
 
     def moments(self, terms: Sequence[tuple[str, np.ndarray]]) -> np.ndarray:
+        """Test a sum of terms cell by cell, and assemble."""
         rows = len(terms[0][1])
         of_values = np.zeros((rows, self.element.size, self.cells))
         of_slopes = np.zeros((rows, self.dimension, self.element.lower, self.cells))
@@ -169,10 +175,12 @@ class SimplexSpace(Space):
         return self.assemble((of_values + self.gradient_transpose(of_slopes)) * self.volumes)
 
     def gradient(self, modes: np.ndarray, cells: slice = slice(None)) -> np.ndarray:
+        """Differentiate modes on some cells. Returns [..., direction, lower mode, cell]."""
         slopes = self.element.derivative @ modes[..., None, :, :]
         return np.einsum("aic,...amc->...imc", self.inverse[..., cells], slopes)
 
     def gradient_transpose(self, vectors: np.ndarray, cells: slice = slice(None)) -> np.ndarray:
+        """Apply the transpose of `gradient`."""
         table = self.element.derivative
         slopes = np.einsum(
             "aic,...imc->...amc", self.inverse[..., cells], vectors[..., : table.shape[1], :]
@@ -181,7 +189,7 @@ class SimplexSpace(Space):
         return table.reshape(-1, table.shape[2]).T @ stacked
 
     def mass(self, dofs: np.ndarray, weight: np.ndarray | float | None = None) -> np.ndarray:
-        """The mass matrix times the dofs, under a weight that is by default the measure."""
+        """Apply the mass matrix, under a weight that is by default the volume element."""
         weight = self.density if weight is None else weight
         if np.ndim(weight):
             return self.assemble(
@@ -194,7 +202,7 @@ class SimplexSpace(Space):
 
     @cached_property
     def unit(self) -> np.ndarray:
-        """The modes of the measure."""
+        """The modes of the volume element."""
         return self.project(np.broadcast_to(self.density, (len(self.element.weights), self.cells)))
 
     @cached_property
@@ -203,10 +211,12 @@ class SimplexSpace(Space):
 
     @cached_property
     def integrals(self) -> np.ndarray:
+        """The mass of each basis function."""
         return self.assemble(self.unit * self.volumes)
 
     @cached_property
     def shares(self) -> np.ndarray:
+        """The diagonal of the mass matrix, scaled to sum to one."""
         diagonal = (self.element.to_modal**2).sum(axis=0)
         masses = self.unit[0] * self.volumes / self.volume
         return self.layout.scatter(np.outer(diagonal / diagonal.sum(), masses))
@@ -233,6 +243,7 @@ class SimplexSpace(Space):
         return math.sqrt(self.ranks.total(float(np.sum(modes**2 @ self.volumes))) / self.volume)
 
     def extremes(self, modes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return each field's least and largest value at the points of quadrature and frames."""
         samples = self.element.samples @ modes
         return self.ranks.minima(samples), self.ranks.maxima(samples)
 
@@ -250,24 +261,27 @@ class SimplexSpace(Space):
         return self.region(points, np.outer(weights, self.volumes))
 
     def probe(self, fields: Fields, points: np.ndarray) -> np.ndarray:
-        own = span(self.ranks, len(points))
+        """Evaluate fields at points. Their cells are found once for each array of points."""
+        share = span(self.ranks, len(points))
         if id(points) not in self._probed:
-            self._probed[id(points)] = (points, Located(self.grid, points[own]))
+            self._probed[id(points)] = (points, Located(self.grid, points[share]))
         values = np.zeros((len(fields), len(points)))
-        values[:, own] = self.element.at(fields, self._probed[id(points)][1])
+        values[:, share] = self.element.at(fields, self._probed[id(points)][1])
         return self.ranks.totals(values)
 
     def chunks(self, points: int) -> Iterator[slice]:
-        """Small ranges of cells that have so many points each; as many on every rank."""
+        """Cut cells of so many points into small ranges, as many on every rank."""
         count = math.ceil(self.ranks.largest(self.cells) * points / CHUNK)
         ends = [self.cells * index // count for index in range(count + 1)]
         return map(slice, ends, ends[1:])
 
     def snapshot(self, fields: Fields) -> ToStore:
+        """Return the mesh, and the fields' modes on it."""
         mesh = stored_grid(self.grid) | {"degree": np.array(self.degree)}
         return mesh | {"modes": self.store(fields)["carry"]}
 
     def distances(self, fields: Fields, snapshot: Stored) -> np.ndarray:
+        """Return the RMS differences from a snapshot, whose mesh is searched for our points."""
         points, weights = quadrature(self.dimension, 2 * self.degree + 2)
         x = self.coordinates(points)
         other = restored_grid(snapshot, self.grid.base)
@@ -281,6 +295,7 @@ class SimplexSpace(Space):
         return np.sqrt(self.ranks.totals(gaps**2 @ shares.ravel()))
 
     def store(self, modes: np.ndarray) -> ToStore:
+        """Return the modes in the order of the grid's cells."""
         home = Blocks(self.ranks, self.grid.ids, self.cell_count)
         return {"carry": home.portion(home.put(modes.T).T)._replace(axis=-1)}
 

@@ -29,7 +29,7 @@ from .walls import SimplexWalls
 
 
 def _triangular(rates: np.ndarray, shared: bool) -> np.ndarray:
-    """A lower triangular T such that all eigenvalues of T^-1 rates are 1."""
+    """Return a lower triangular T such that all eigenvalues of T^-1 rates are 1."""
     if shared:
         g = math.sqrt(np.linalg.det(rates))
         return np.array([[g, 0], [(np.trace(rates) - 2 * g) * g / rates[0, 1], g]])
@@ -40,12 +40,12 @@ def _triangular(rates: np.ndarray, shared: bool) -> np.ndarray:
 
 
 def _mean(weights: np.ndarray, entry: Any) -> Any:
-    """Over the nodes in time, if it varies with them."""
+    """Average an entry over the nodes in time, if it varies with them."""
     return mix(weights, entry) if np.ndim(entry) == 3 else entry
 
 
 class Stages:
-    """For the given `laws`; the others' unknowns are left alone.
+    """Preconditions the given `laws`; the others' unknowns are left alone.
 
     One factorisation of all fields grows as the cube of their number. So many fields are factored
     one by one and left to the Krylov method to couple, until that proves slow.
@@ -88,6 +88,7 @@ class Stages:
 
     @timing.phase("assembly")
     def factor(self, residual: SimplexResidual, averages: MeanCoefficients, smooth: bool) -> None:
+        """Assemble and factor the stages at this residual's X."""
         slab = residual.slab
         basis = residual.slab.basis
         problem = self.walls.problem
@@ -133,7 +134,7 @@ class Stages:
         self._scales = [(stage.rows[:, None], stage.columns[:, None]) for stage in stages]
 
     def _regularisation(self) -> list[tuple[tuple[Slot, Slot], Any]]:
-        """What keeps a stage regular where a mobility vanishes, or a potential floats."""
+        """Return the terms that keep a stage regular at a zero mobility or in a null space."""
         problem = self.walls.problem
         density = self.space.density
         terms = []
@@ -183,7 +184,7 @@ class Stages:
 
     @timing.phase("preconditioner")
     def solve(self, b: np.ndarray, transpose: bool = False) -> np.ndarray:
-        """Approximately L^-1 b, or L^-T b."""
+        """Return an approximation to L^-1 b, or to L^-T b."""
         timing.counts["preconditioner_applications"] += 1
         k = b.shape[1]
         x = np.empty(b.shape)

@@ -36,9 +36,11 @@ class _Survey:
         self.x = np.einsum("qv,cvi->iqc", barycentric, corners)
 
     def shares(self, values: np.ndarray) -> np.ndarray:
+        """Return each cell's share of the mean of values at the fine points."""
         return self._weights @ values * self._sizes
 
     def kept(self, values: np.ndarray) -> np.ndarray:
+        """Return each cell's share of the mean square of their projection."""
         return ((self._project @ values) ** 2).sum(axis=0) * self._sizes
 
 
@@ -75,7 +77,7 @@ def simplex_load(problem: Problem, space: SimplexSpace, formula: Expression) -> 
 
 
 class SimplexWalls(Walls):
-    """Each part of the walls is one patch."""
+    """The conditions on simplices. Each part of the walls is one patch."""
 
     space: SimplexSpace
     patches: list[Facets]
@@ -121,6 +123,7 @@ class SimplexWalls(Walls):
         return space.layout.scatter(x) / space.multiplicity
 
     def values(self, law: int, times: np.ndarray, instead: Sequence[Expression] = ()) -> np.ndarray:
+        """Interpolate a law's wall values at the nodes. Where walls meet, their mean is taken."""
         problem = self.problem
         values = np.zeros((len(times), self.space.layout.size))
         for part, (condition, dofs) in enumerate(zip(problem.conditions, self._dofs, strict=True)):
@@ -133,7 +136,7 @@ class SimplexWalls(Walls):
         return values / np.maximum(self._holders[law], 1)
 
     def _rule(self, d: int, count: int, sampling: Sampling) -> tuple[np.ndarray, np.ndarray]:
-        """For so many simplices of that dimension."""
+        """Return points and weights for so many simplices of that dimension."""
         degree = self.space.degree
         points, weights = quadrature(d, quadrature_degree(degree))
         pieces = sampling.pieces(count * len(weights), d)
@@ -145,6 +148,7 @@ class SimplexWalls(Walls):
         return points, np.full(len(points), 1 / len(points))
 
     def regions(self, facets: np.ndarray | None, sampling: Sampling) -> list[Region]:
+        """Return one rule on the cells, or one for each side of the reference cell."""
         space = self.space
         d = space.dimension
 
@@ -159,10 +163,10 @@ class SimplexWalls(Walls):
         return [
             space.region(
                 np.insert(on_facet, side, 0, axis=1)[:, 1:],
-                np.outer(weights, own.weights.sum(axis=0)),
-                own.cells,
+                np.outer(weights, alike.weights.sum(axis=0)),
+                alike.cells,
             )
-            for side, own in enumerate(sides)
+            for side, alike in enumerate(sides)
         ]
 
     def misfit(self, formula: Expression, part: int | None) -> float:

@@ -27,7 +27,7 @@ def _numbers(source: Path | Array) -> np.ndarray:
 
 
 def _pixels(path: Path) -> np.ndarray:
-    """[x, y, page], upright. Unless they are floats, black is 0 and white is 1."""
+    """Read an image as [x, y, page], upright. Unless it has floats, black is 0 and white is 1."""
     from PIL import Image, ImageOps, ImageSequence
 
     pages = []
@@ -50,7 +50,7 @@ def _pixels(path: Path) -> np.ndarray:
 
 
 def _filled(shape: Boxes, values: np.ndarray, grid: Grid) -> np.ndarray:
-    """Cells whose centres lie outside a mesh need no value, and get that of the nearest."""
+    """Give missing cells outside a mesh the value of the nearest, and refuse those inside."""
     missing = ~np.isfinite(values)
     if not missing.any():
         return values
@@ -87,6 +87,7 @@ def _with_axes(values: np.ndarray, dimension: int, kind: str, cure: str) -> np.n
 
 
 def from_array(source: Path | Array, span: Range, grid: Grid) -> Stored:
+    """Read a field from an array [x, y, z]. `span` gives the values of 0 and 1."""
     cure = f"give an array indexed [{', '.join('xyz'[: grid.dimension])}]"
     values = _with_axes(_numbers(source), grid.dimension, "values", cure)
     if span and values.dtype in (np.uint8, np.uint16) and values.max() > 1:  # shades of grey
@@ -95,6 +96,7 @@ def from_array(source: Path | Array, span: Range, grid: Grid) -> Stored:
 
 
 def from_image(path: Path, span: Range, grid: Grid) -> Stored:
+    """Read a field from an image. `span` gives the values of black and white."""
     cure = "give one row in 1D, one picture in 2D, and a TIFF with a page for each z in 3D"
     values = _pixels(path)
     if grid.dimension == 3 and values.shape[2] == 1:

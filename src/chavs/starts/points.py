@@ -16,20 +16,20 @@ WIDEST_GAP = 0.25  # of a side: the most that a table may leave between its poin
 
 
 class Points:
-    """They are distinct, and in lexical order. The values hold a little way beyond them."""
+    """A table's distinct points, in lexical order. The values hold a little way beyond them."""
 
     def __init__(self, points: np.ndarray, extent: np.ndarray) -> None:
         self._points = points
         self.low = points.min(axis=0)
         self.high = points.max(axis=0)
-        self._axes = [np.unique(own) for own in points.T]
+        self._axes = [np.unique(x) for x in points.T]
         if min(map(len, self._axes)) < 2:
             raise Unfit(
                 "file", "does not cover the domain; give points that spread along each axis"
             )
         self._tree = None
-        if np.prod([len(own) for own in self._axes], dtype=float) == len(points):
-            gaps = np.array([np.diff(own).max() for own in self._axes])
+        if np.prod([len(x) for x in self._axes], dtype=float) == len(points):
+            gaps = np.array([np.diff(x).max() for x in self._axes])
         else:
             span = self.high - self.low
             gaps = SCATTERED_GAP * span / len(points) ** (1 / len(span))
@@ -47,6 +47,7 @@ class Points:
         return self._points[numbers]
 
     def at(self, values: np.ndarray, points: np.ndarray, reach: float = 0.0) -> np.ndarray:
+        """Interpolate linearly, on the points' grid or their Delaunay triangulation."""
         if not self._tree:
             inner = points.clip(self.low, self.high)
             on_grid = RegularGridInterpolator(self._axes, values.reshape(*map(len, self._axes)))
@@ -63,13 +64,14 @@ class Points:
 
 
 def from_table(path: Path, names: list[str], time: float | None, first: bool, grid: Grid) -> Stored:
-    """The values may have any of the `names`. Of several times, it takes the last or `first`."""
+    """Read a field from the first of the columns `names`, by default at the last or `first`
+    time."""
     axes = list("xyz"[: grid.dimension])
     unused = list("xyz"[grid.dimension :])
     names = list({name.lower(): name for name in reversed(names)}.values())[::-1]
     table = read_table(path, axes, ["time", *unused, *names], names)
     columns = table.columns
-    if not (name := next((own for own in names if own in columns), None)):
+    if not (name := next((n for n in names if n in columns), None)):
         cure = "name the one with the values in 'field'"
         raise Unfit("field", f"has no column '{names[0]}', or an empty one; {cure}")
     table = table.only(np.isfinite(columns[name]))

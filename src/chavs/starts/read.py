@@ -21,7 +21,7 @@ _read: dict[tuple, Stored] = {}  # rungs and fits build the same problem many ti
 
 
 def file_of(start: Start) -> Path | Array:
-    """The one that is read."""
+    """Return the file that is read for a start: for a run, its solution.h5."""
     file = start.file
     if isinstance(file, Path) and (file.is_dir() or file.suffix.lower() == ".xdmf"):
         return (file if file.is_dir() else file.parent) / "solution.h5"
@@ -29,7 +29,7 @@ def file_of(start: Start) -> Path | Array:
 
 
 def is_fitted(start: Start, case: Case) -> bool:
-    """Whether it is the table of a fit."""
+    """Say whether a start is the table of the case's fit."""
     return bool(case.fit and start.file == Path(case.fit.data).resolve())
 
 
@@ -98,7 +98,7 @@ def _refuse_gaps(stored: Stored, grid: Grid) -> None:
 
 
 def read_start(start: Start, name: str, key: Key, grid: Grid, case: Case) -> Stored:
-    """For the field with this name, whose `initial` has that key."""
+    """Read the start of the field with this name, whose `initial` has that key."""
     file = file_of(start)
     changed = file.stat().st_mtime_ns if isinstance(file, Path) and file.exists() else None
     first = is_fitted(start, case)
@@ -111,7 +111,7 @@ def read_start(start: Start, name: str, key: Key, grid: Grid, case: Case) -> Sto
         except Unfit as error:
             word, text = error.args
             raise case.error((*key, word), f"{start.file} {text}") from None
-        for old in [own for own in _read if own[2] == name]:
+        for old in [entry for entry in _read if entry[2] == name]:
             del _read[old]
         _read[same] = stored
     return _read[same]

@@ -20,9 +20,11 @@ class Support(Protocol):
     low: np.ndarray
     high: np.ndarray
 
-    def places(self, numbers: np.ndarray) -> np.ndarray: ...
+    def places(self, numbers: np.ndarray) -> np.ndarray:
+        """Return the coordinates of the points with these numbers."""
 
-    def at(self, values: np.ndarray, points: np.ndarray, reach: float = 0.0) -> np.ndarray: ...
+    def at(self, values: np.ndarray, points: np.ndarray, reach: float = 0.0) -> np.ndarray:
+        """Interpolate values at other points, with NaN where the file has nothing."""
 
 
 @dataclass
@@ -33,7 +35,7 @@ class Stored:
     warnings: tuple[str, ...] = ()
 
     def __call__(self, x: Any) -> np.ndarray:
-        """At x[axis, ...], with NaN where the file has nothing."""
+        """Evaluate at x[axis, ...], with NaN where the file has nothing."""
         x = np.array(np.broadcast_arrays(*x))
         points = x.reshape(len(x), -1).T
         return self.support.at(self.values, points, CURVE_REACH).reshape(x.shape[1:])
@@ -45,5 +47,5 @@ class Stored:
 
     @cached_property
     def digest(self) -> str:
-        """Checkpoints hold it, so that the file may move but not change."""
+        """A hash of the values. Checkpoints hold it, so that the file may move but not change."""
         return hashlib.sha256(np.ascontiguousarray(self.values, float).tobytes()).hexdigest()

@@ -84,7 +84,7 @@ def _hopeless(planner: Planner, verdict: Verdict) -> tuple[np.ndarray, str]:
 
 
 def next_rung(planner: Planner, verdict: Verdict | None, last: Rung) -> Rung | str:
-    """Or the cause of the end, which is empty if the accuracy is met. `last` may have failed."""
+    """Return the next rung, or why there is none: nothing, if the accuracy is met."""
     steps = in_time = 1.0
     if verdict and last == verdict.last.rung and np.isfinite(verdict.last.record.gaps).all():
         if verdict.met.all() and verdict.confirmed:
@@ -116,7 +116,7 @@ def next_rung(planner: Planner, verdict: Verdict | None, last: Rung) -> Rung | s
 
 
 def _shorter_than(record: Record, steps: float, may_stop: bool) -> Callable[[float], float]:
-    """Two rungs whose slabs are alike, as between close output times, share their error."""
+    """Return a cap on slabs from an earlier rung's, since like slabs would share their error."""
     ends = record.slabs[:, 0]
     lengths = np.diff(ends) * LEAST_STEP**-steps
     if may_stop and len(lengths) > 1:  # the last was cut short
@@ -131,7 +131,7 @@ def _shorter_than(record: Record, steps: float, may_stop: bool) -> Callable[[flo
 
 
 class Climb:
-    """Its state is the list of the rungs that were tried, and the one under way."""
+    """Solves rung after rung. Its state is the rungs that were tried, and the one under way."""
 
     def __init__(self, planner: Planner, progress: Progress, store: LevelStore) -> None:
         self._planner = planner
@@ -170,6 +170,7 @@ class Climb:
         }
 
     def run(self) -> Events:
+        """Yield the events of every rung, and the verdict after each."""
         if self._restarted:
             yield Remark("The times have changed, so the last rungs are solved again.")
         while True:
@@ -216,7 +217,7 @@ class Climb:
         return Judged(verdict.table(), summary, progress, not self._tried[-1]["failure"])
 
     def _attempt(self, rung: Rung) -> Events:
-        """A rung that fails is noted. Its mesh may just be too coarse."""
+        """Solve one rung. A failure is only noted, since the mesh may just be too coarse."""
         planner = self._planner
         origin = self._progress
         level = origin.level
@@ -265,7 +266,7 @@ class Climb:
     def _solve(
         self, problem: Problem, origin: Progress, before: Finished | None
     ) -> Generator[Event, None, tuple[Tally, float]]:
-        """Also gives the time from which it rests at an unstable equilibrium."""
+        """Solve a rung's problem. Also returns when it would leave an unstable rest."""
         if not problem.case.time:
             from ..single import solve_once
 
@@ -279,9 +280,9 @@ class Climb:
         return (yield from march.run()), march.control.unstable
 
     def _sift(self, event: Event) -> Event | None:
-        """Warnings of a coarse mesh are needless where the error is measured.
+        """Drop warnings of a coarse mesh, since the error is measured, and hold back the others.
 
-        Those about the result wait to see if the rung is the one that is kept.
+        Those wait to see if the rung is the one that is kept.
         """
         if not isinstance(event, Notice):
             return event

@@ -17,7 +17,7 @@ SPOT_DETAIL = 20  # radii; finer detail that samples find beside a spot is the s
 
 
 def _formulas(problem: Problem) -> Iterator[tuple[Expression, float, np.ndarray, bool]]:
-    """Those of the data, each with a time, points where it counts, and whether on a wall."""
+    """Yield the formulas of the data, each with a time, points, and whether those are on a wall."""
     grid = problem.grid
     random = np.random.default_rng(0)
     for start in problem.initial.values():
@@ -46,7 +46,7 @@ def _on_wall(spot: Spot, x: np.ndarray) -> Spot:
 
 
 class Features:
-    """Spacings are those of the nodes."""
+    """The narrow features of a case, and the spacings of nodes that they ask for."""
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
@@ -54,17 +54,17 @@ class Features:
         self.of_spots = np.full(problem.dimension, np.inf)  # for each axis
         self.of_data = np.full(problem.dimension, np.inf)
         for formula, time, x, on_wall in _formulas(problem):
-            own = spacings(partial(finite_values, formula, t=time), x, problem.grid)
+            needed = spacings(partial(finite_values, formula, t=time), x, problem.grid)
             found = spots(formula, problem.grid, time)
             for spot in found:
                 self.of_spots = np.minimum(self.of_spots, 2 * spot.radii)
-                own[own < SPOT_DETAIL * spot.radii.min()] = np.inf
-            self.of_data = np.minimum(self.of_data, own)
+                needed[needed < SPOT_DETAIL * spot.radii.min()] = np.inf
+            self.of_data = np.minimum(self.of_data, needed)
             self.spots += [_on_wall(spot, x) if on_wall else spot for spot in found]
         for start in problem.initial.values():
             if start.stored:
-                own = spacings(start.stored, problem.samples.bulk.x, problem.grid)
-                self.of_data = np.minimum(self.of_data, own)
+                needed = spacings(start.stored, problem.samples.bulk.x, problem.grid)
+                self.of_data = np.minimum(self.of_data, needed)
             if start.noise and start.noise.length and start.noise.noise:
                 self.of_data = np.minimum(self.of_data, start.noise.length / FIRST_ACROSS)
         times = np.linspace(0, problem.case.time.end, 3) if problem.case.time else ()
@@ -75,7 +75,8 @@ class Features:
         )
 
     def _may_separate(self) -> bool:
-        """Left alone, fields that start where f is convex stay there."""
+        """Say whether interfaces may form. Left alone, fields that start where f is convex stay
+        so."""
         problem = self.problem
         energies = any(not condition.energy.zero for condition in problem.conditions)
         if not (problem.case.time and problem.isolated) or energies or self.spots:

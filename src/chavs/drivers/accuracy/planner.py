@@ -48,7 +48,8 @@ EDGE_REFINEMENT = 8  # times finer cells along the edge of such a wall in 3D, at
 
 
 class Planner:
-    """`case` is the user's, with the length of its noise and the shape of its cells filled in."""
+    """Plans the rungs. Its `case` is the user's, with the noise's length and the shape filled
+    in."""
 
     def __init__(self, case: Case, ranks: Ranks, guard_memory: bool) -> None:
         self.case = case
@@ -125,7 +126,7 @@ class Planner:
         return float(step_factor(degree) ** steps)
 
     def _spacings(self, degree: int, with_spots: bool) -> np.ndarray:
-        """Those of the first rung's nodes, along each axis."""
+        """Return the spacing of the first rung's nodes along each axis."""
         features = self.features
         extent = self.pilot.grid.extent
         across = FIRST_ACROSS * (BOX_DEGREE / degree) ** DEGREE_POWER
@@ -199,7 +200,7 @@ class Planner:
         return [3 if axis in self.pilot.grid.periodic else 1 for axis in range(self.dimension)]
 
     def _sizes(self, cells: list[int] | None) -> np.ndarray:
-        """Those of a box's cells along each axis, or the typical one of the file's."""
+        """Return the size of a box's cells along each axis, or the median of the file's."""
         if self._file:
             return np.full(self.dimension, self._file.size.median)
         return self.pilot.grid.extent / cells
@@ -228,6 +229,7 @@ class Planner:
     # --- Any rung ---
 
     def case_of(self, rung: Rung) -> Case:
+        """Return the case with a rung's cells, degrees and tolerances."""
         keys: dict[str, Any] = {"accuracy": None, "domain.cells": rung.cells}
         keys |= {"order.space": rung.degree, "order.time": rung.time_degree}
         keys |= {"time.tolerance": None} if self.case.time else {}
@@ -235,13 +237,13 @@ class Planner:
         return changed(self.case, keys | {"refinement.levels": rung.levels})
 
     def counts(self, rung: Rung) -> list[int]:
-        """About those of its mesh, which need not be built."""
+        """Estimate the counts of the entities of a rung's mesh, without building it."""
         if not self._file:
             return size.box_counts(self.case_of(rung))
         return size.halved_counts(self._file.entity_counts, rung.halvings)
 
     def obstacle(self, rung: Rung, counts: list[int] | None = None) -> str:
-        """The limit that a rung would break, if any."""
+        """Name the limit that a rung would break, if any."""
         case = self.case_of(rung)
         counts = counts or self.counts(rung)
         most = self.case.refinement.max_unknowns
@@ -255,6 +257,7 @@ class Planner:
         return ""
 
     def grid(self, rung: Rung) -> Grid:
+        """Build a rung's mesh. Simplices are made finer at spots, and where walls end."""
         grid = self._file or base_grid(self.case_of(rung), self.ranks)[0]
         if self.boxes:
             return grid
@@ -273,19 +276,20 @@ class Planner:
         return along_walls(grid, self.case, max(finest, least))
 
     def problem(self, rung: Rung, grid: Grid, claims: bool) -> Problem:
+        """Build a rung's problem. `claims` says whether its result may claim an accuracy."""
         errors = np.full(len(self.pilot.laws), rung.error or math.inf)
         # What the solver leaves is erratic, and would blur the rate unless it is a step smaller.
         budget = ErrorBudget(errors, rung.share, STEP_RATE, claims)
         return build_problem(self.case_of(rung), grid, budget)
 
     def spacing(self, rung: Rung) -> np.ndarray:
-        """That of the nodes along each axis, where the mesh is not made finer."""
+        """Return the spacing of a rung's nodes along each axis, where it is not made finer."""
         return self._sizes(rung.cells) / 2**rung.halvings / rung.degree
 
     def shortfall(self, rung: Rung) -> float:
-        """How many times coarser it is than a first rung that chavs would choose."""
+        """Return how many times coarser a rung is than the first that chavs would choose."""
         return float((self.spacing(rung) / self._spacings(rung.degree, False)).max())
 
     def spot_shortfall(self, rung: Rung) -> float:
-        """How many times finer its mesh must be, not to miss a spot."""
+        """Return how many times finer a rung's mesh must be, not to miss a spot."""
         return float((self.spacing(rung) / self.features.of_spots).max()) if self.boxes else 0.0

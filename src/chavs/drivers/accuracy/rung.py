@@ -24,7 +24,7 @@ FIRST_NODES = 30_000  # or cells, at most, that the data alone may ask of a firs
 
 @dataclass(frozen=True)
 class Rung:
-    """Its fields go into checkpoints under these names.
+    """The resolution of one solve of the whole case. Checkpoints hold it under these names.
 
     Refinement is counted in *steps*, each of which should cut the error about four times.
     """
@@ -43,11 +43,11 @@ class Rung:
 
     @property
     def nodes(self) -> float:
-        """In proportion to those along a line."""
+        """A number in proportion to the nodes along a line."""
         return self.degree * (max(self.cells) if self.cells else 2**self.halvings)
 
     def finer(self, steps: float, in_time: float, dimension: int) -> "Rung":
-        """By so many steps in space, and in time."""
+        """Return the rung that is finer by so many steps in space, and by so many in time."""
         factor = step_factor(self.degree) ** steps
         rung = self
         if self.cells:
@@ -69,7 +69,7 @@ class Rung:
         )
 
     def coarser(self, least_cells: list[int]) -> "Rung | None":
-        """To make room for the rungs above it."""
+        """Return the next coarser rung, if there is one, to make room for those above it."""
         if self.cells and self.cells != least_cells:
             fewer = [math.floor(n / LEAST_STEP) for n in self.cells]
             return replace(self, cells=list(map(max, fewer, least_cells)))
@@ -78,6 +78,7 @@ class Rung:
         return replace(self, degree=self.degree - 1) if self.degree > 1 else None
 
     def describe(self) -> str:
+        """Describe the mesh and the degree for the log."""
         mesh = "the mesh" + f" halved {self.halvings} time(s)" * bool(self.halvings)
         if self.cells:
             mesh = f"{' x '.join(map(str, self.cells))} cells"
@@ -85,12 +86,12 @@ class Rung:
 
 
 def step_factor(degree: int) -> float:
-    """That by which a step shrinks the cells."""
+    """Return the factor by which one step shrinks the cells."""
     return float(max(LEAST_STEP, STEP_RATE ** (-1 / (degree + 1))))
 
 
 def around(grid: Grid, spots: list[Spot], grading: float) -> Grid:
-    """Near each spot, cells are at most `grading` of its least radius wide."""
+    """Refine near each spot, until cells are at most `grading` times its least radius wide."""
     while spots:
         corners = grid.corners
         low = corners.min(axis=1)

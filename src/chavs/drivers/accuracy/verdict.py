@@ -12,7 +12,7 @@ from ...model.wells import LEAST_RANGE
 from ...roundoff import FLAT, NOISE
 from ...runtime.budgets import SAFETY
 from ..advice import RESOLVED, SOUND
-from ..comparison import CLEAR_GROWTH, RATES, Record, beyond, cautious, rate_of
+from ..comparison import CLEAR_GROWTH, RATES, Record, beyond, error_bound, rate_of
 from ..march.control import NEGLIGIBLE
 from .planner import ACCURACY, Planner
 from .rung import LEAST_STEP, STEP_RATE, Rung
@@ -32,6 +32,8 @@ class Finished:
 
 
 class Verdict:
+    """The errors of the last of the `finished` rungs, and whether they meet the accuracy."""
+
     def __init__(self, planner: Planner, finished: list[Finished]) -> None:
         self._planner = planner
         self._finished = finished
@@ -45,8 +47,8 @@ class Verdict:
         low, high = last.record.ranges
         self.sizes = np.maximum.reduce([Scales.of(pilot).gaps[pilot.evolving], high - low, spans])
         self._noise = NOISE * np.maximum.reduce([abs(low), abs(high), self.sizes])
-        self._gaps = [self._with_partings(own.record) for own in finished[1:]]
-        self._steps = np.diff([own.rung.height for own in finished]).tolist()
+        self._gaps = [self._with_partings(done.record) for done in finished[1:]]
+        self._steps = np.diff([done.rung.height for done in finished]).tolist()
         self.rates = np.full((len(self.times), len(self.targets)), RATES[1])
         self.errors = np.full(self.rates.shape, np.nan)
         self.energy_errors = np.full(len(self.times), np.nan)
@@ -57,10 +59,11 @@ class Verdict:
         self.met = (self.errors <= self.targets).all(axis=1)
 
     def _with_partings(self, record: Record) -> np.ndarray:
-        """Rungs that have parted widely may meet again by chance, in one of a few final states.
+        """Return a rung's gaps, raised to the widest that the run has had before each time.
 
-        So such a gap counts for all later times. One that is there from the start, or from a switch
-        in the data, is that of a jump, and dies away.
+        Rungs that have parted widely may meet again by chance, in one of a few final states. A gap
+        that is there from the start, or from a switch in the data, is that of a jump, and dies
+        away.
         """
         gaps = np.maximum(record.gaps, self._noise)
         if not len(record.path):
@@ -77,7 +80,7 @@ class Verdict:
     def _estimate(self) -> None:
         gaps = self._gaps[-1]
         steps = self._steps[-1]
-        energies = abs(np.diff([own.record.energies for own in self._finished[-3:]], axis=0))
+        energies = abs(np.diff([done.record.energies for done in self._finished[-3:]], axis=0))
         cancellation = 0.0
         before = gaps
         if len(self._gaps) > 1:
@@ -92,15 +95,15 @@ class Verdict:
         floor = before * np.where(
             cancellation * before > self.targets, cancellation, RATES[0] ** steps
         )
-        errors = np.minimum(cautious(gaps, self.rates, steps), np.maximum(self.sizes, gaps))
+        errors = np.minimum(error_bound(gaps, self.rates, steps), np.maximum(self.sizes, gaps))
         self.errors = np.maximum(errors, floor)
-        energy = cautious(energies[-1], self.rates.max(axis=1), steps)
+        energy = error_bound(energies[-1], self.rates.max(axis=1), steps)
         self.energy_errors = np.maximum(
             energy, cancellation * energies[0]
         )  # one number is often lucky
 
     def _withhold(self) -> None:
-        """Two rungs can agree and both be wrong."""
+        """Withdraw the small errors that could be two rungs which agree and are both wrong."""
         planner = self._planner
         doubts = {"the run rests at an unstable equilibrium": self.unstable[:, None]}
         if planner.spot_shortfall(self._finished[-2].rung) > LEAST_STEP:
@@ -109,8 +112,8 @@ class Verdict:
             self.last.rung
         ).max()
         if across * 2 ** (self.last.rung.levels or 0) < RESOLVED:
-            rough = self.last.record.estimates[:, None] > SOUND
-            doubts["the rungs do not resolve the interface"] = rough
+            coarse = self.last.record.estimates[:, None] > SOUND
+            doubts["the rungs do not resolve the interface"] = coarse
         if len(self._gaps) > 1:
             least = np.maximum(2 * self._gaps[-2], NEGLIGIBLE * self.targets)
             doubts["the gaps between the rungs are still growing"] = self._gaps[-1] > least
@@ -122,6 +125,7 @@ class Verdict:
 
     @property
     def unstable(self) -> np.ndarray:
+        """For each time, whether the least ripple would have ended a rest before it."""
         return self.times > self.last.unstable
 
     @property
@@ -177,7 +181,7 @@ class Verdict:
         return (slow | at_start) & (self.trend > STEP_RATE**0.5) & self.confirmed
 
     def steps_to_go(self) -> np.ndarray:
-        """For each time, to a rung that is accurate itself. One more step then shows it."""
+        """Return for each time the steps to a rung that is accurate. One more then shows it."""
         slow = np.minimum(self.trend, RATES[1])
         rates = np.where(self.singular, slow, STEP_RATE)[:, None]
         likely = self._gaps[-1] * np.minimum(beyond(rates, self._steps[-1]), 1)
@@ -185,6 +189,7 @@ class Verdict:
         return np.nan_to_num(steps).max(axis=1)
 
     def table(self) -> dict[str, np.ndarray]:
+        """Return the columns of accuracy.csv."""
         pilot = self._planner.pilot
         names = [f"error_{pilot.names[law]}" for law in pilot.evolving]
         errors = dict(zip(names, self.errors.T, strict=True))
@@ -194,7 +199,7 @@ class Verdict:
 
     @property
     def error(self) -> float | None:
-        """The worst, unless one that is not known could be."""
+        """The worst error, unless one that is not known could be the worst."""
         known = self.errors[np.isfinite(self.errors)]
         if known.size < self.errors.size and not (self.errors > self.targets).any():
             return None

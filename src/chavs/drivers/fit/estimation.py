@@ -87,7 +87,7 @@ class Estimator:
         return residuals
 
     def _jacobian(self, x: np.ndarray) -> np.ndarray:
-        """Differences between runs that take the very same slabs and meshes."""
+        """Differentiate the residuals, by runs that take the very same slabs and meshes."""
         here, plan = self._tried[x.tobytes()]
         columns = []
         self._tried = {x.tobytes(): (here, plan)}
@@ -104,6 +104,7 @@ class Estimator:
         return np.transpose(columns)
 
     def solve(self) -> Estimate:
+        """Minimise the misfit by SciPy's trust regions, and estimate the standard errors."""
         count = len(self.data.values)
         start = np.ones(len(self.names))
         found = least_squares(

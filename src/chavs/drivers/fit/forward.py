@@ -28,10 +28,8 @@ FIT_STOPS = 100  # with more distinct times in the data, slabs do not end on eac
 
 def _first_frame(problem: Problem) -> float | None:
     """The time in the data from which the run starts, if it starts from them."""
-    starts = [
-        own for own in problem.initial.values() if own.start and is_fitted(own.start, problem.case)
-    ]
-    if len(times := {own.stored.time for own in starts if own.stored}) > 1:
+    starts = [s for s in problem.initial.values() if s.start and is_fitted(s.start, problem.case)]
+    if len(times := {s.stored.time for s in starts if s.stored}) > 1:
         raise problem.case.error(starts[0].key, "all fields must start from the data at one time")
     return next(iter(times), None)
 
@@ -113,12 +111,13 @@ class Forward:
                 raise self.case.error(("fit", "parameters"), text)
 
     def fitted(self, values: np.ndarray) -> Case:
+        """Return the case with these values of the parameters."""
         return changed(self.case, dict(zip(self.keys, values.tolist(), strict=True)))
 
     def __call__(
         self, values: np.ndarray, plan: list[Step] | None = None
     ) -> tuple[np.ndarray, list[Step]]:
-        """The model's values, and the slabs and meshes taken: those of `plan`, if given."""
+        """Predict the data. Also returns the slabs and meshes taken: those of `plan`, if given."""
         self.runs += 1
         case = self.fitted(values)
         data = self.data

@@ -34,24 +34,29 @@ class Controller:
 
     @property
     def rule(self) -> str:
+        """The next slab's rule in time: Radau's, which damps stiff modes, or exact integration."""
         return "radau" if self.initial_layer or self.damp else "exact"
 
     def next_end(self, now: float, stop: float, longest: float) -> float:
-        """The next slab's end, such that equal slabs reach `stop` exactly."""
+        """Return the next slab's end, such that equal slabs reach `stop` exactly."""
         count = math.ceil((stop - now) / min(self.length, longest) * (1 - FLAT))
         return stop if count <= 1 else now + (stop - now) / count
 
     def shorten(self, length: float) -> None:
+        """Propose this length, and forget the trend of the errors."""
         self.length = length
         self.last_length = 0.0
 
     def rejected(self, length: float, ratio: float, k: int) -> None:
-        """`ratio` is the slab's error over what is allowed, infinite if it failed."""
+        """Shorten after a slab whose error was `ratio` times the allowed, or infinite if it
+        failed."""
         factor = max(SAFETY * ratio ** (-1 / (k + 1)), 1 / GROWTH[True])
         self.damp |= not self.last_length  # a second rejection in a row: stiff modes ring
         self.shorten(length * _rounded(AFTER_FAILURE if math.isinf(ratio) else factor))
 
     def accepted(self, length: float, ratio: float, k: int) -> None:
+        """Propose the next length, after a slab of degree k with `ratio` times the allowed
+        error."""
         ratio = max(ratio, ROUND_OFF)
         factor = SAFETY * ratio ** (-1 / (k + 1))
         self.damp = False
@@ -78,6 +83,6 @@ class Controller:
 
 
 def _rounded(factor: float) -> float:
-    """Round-off, which differs with the number of ranks, then seldom changes the slabs."""
+    """Round a factor, so that round-off, which differs with the ranks, seldom changes the slabs."""
     steps = STEPS_PER_OCTAVE
     return float(2 ** (round(math.log2(factor) * steps) / steps))

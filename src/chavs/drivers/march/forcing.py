@@ -50,16 +50,17 @@ class Watch(NamedTuple):
     weights: np.ndarray
 
     def values(self, times: np.ndarray) -> np.ndarray:
+        """Evaluate the formula: [time, point]."""
         return finite_values(self.datum.formula, self.x, times[:, None])
 
     def variation(self, times: np.ndarray, shares: np.ndarray) -> np.ndarray:
-        """At each point, the mean distance of the values from their mean over time."""
+        """Return at each point the mean distance of the values from their mean over time."""
         values = self.values(times)
         return shares @ abs(values - shares @ values)
 
 
 class Forcing:
-    """`share` of what a formula does over the run may be missed."""
+    """Watches the formulas in t. A slab may miss that `share` of what one does over the run."""
 
     def __init__(self, walls: Walls, share: float) -> None:
         self._walls = walls
@@ -122,7 +123,7 @@ class Forcing:
         )
 
     def hidden(self, start: float, length: float, rule: str) -> Datum | None:
-        """A formula of which a slab would miss more than the share."""
+        """Return a formula of which a slab would miss more than the share, if there is one."""
         basis = time_basis(self._walls.problem.case.order.time, rule)
         many, shares = _DENSE
         for watch, total in zip(self._watches, self._totals, strict=True):

@@ -33,6 +33,7 @@ class Stop:
         return float(self._margin(**{**row, "t": row["time"]}))
 
     def holds(self, row: Columns) -> bool:
+        """Say whether the condition holds in a row."""
         return bool(self._condition(**{**row, "t": row["time"]})) and self._at(row) >= 0
 
     def reached(
@@ -42,10 +43,11 @@ class Stop:
         interpolate: Callable[[float], Columns],
         solve: Callable[[float], Columns],
     ) -> bool:
-        """Whether it comes true between the rows of a slab's start and end.
+        """Say whether the condition comes true between the rows of a slab's start and end.
 
-        Both functions give the row of a time: `interpolate` reads it off this slab, and `solve` takes a
-        slab that ends there. The last such slab at whose end it holds is the one to keep.
+        Both functions give the row of a time: `interpolate` reads it off this slab, and `solve`
+        takes a slab that ends there. The last such slab at whose end it holds is the one to
+        keep.
         """
         for time in (low["time"] + (high["time"] - low["time"]) * self._looks).tolist():
             if self.holds(interpolate(time)) and self.holds(row := solve(time)):
@@ -56,7 +58,7 @@ class Stop:
         return reached
 
     def _close_in(self, low: Columns, high: Columns, solve: Callable[[float], Columns]) -> None:
-        """By the Illinois rule, which keeps one end at which the condition holds."""
+        """Find the time by the Illinois rule, which keeps one end at which the condition holds."""
         times = [low["time"], high["time"]]
         margins = [self._at(low), self._at(high)]
         close = PRECISE * (times[1] - times[0])

@@ -14,7 +14,7 @@ from ..comparison import CLEAR_GROWTH
 
 
 def distance(solver: SlabSolver, one: State, other: State, scales: Scales) -> float:
-    """The RMS difference of the field that differs most, over its scale."""
+    """Return the RMS difference of the field that differs most, over its scale."""
     laws = solver.discretisation.problem.evolving
     gaps = np.array(
         [solver.discretisation.space.rms(one.values[law] - other.values[law]) for law in laws]
@@ -38,7 +38,7 @@ def _shaken(solver: SlabSolver, state: State, time: float) -> State:
 
 
 def growth_time(solver: SlabSolver, state: State, start: float, length: float) -> float:
-    """In which a ripple on the state grows e times, or infinity if that exceeds `length`.
+    """Return the time in which a ripple on a state grows e times, or infinity if over `length`.
 
     The state has rested in the slab from `start` of that length. It is shaken, and followed through
     slabs that double, so that some are about as long as any growth time.

@@ -44,7 +44,8 @@ class Review:
 
 
 def _room(tolerance: float, floor: float) -> float:
-    """The squared estimate left for the cells that can be refined, if the rest hold `floor`."""
+    """Return the squared estimate left for the cells that can be refined, if the rest hold
+    `floor`."""
     shares = LEAST_ROOM
     return max(tolerance**2 - floor, shares[0] * floor, shares[1] * tolerance**2)
 
@@ -69,6 +70,7 @@ class Tracker:
             )
 
     def state(self) -> dict[str, int]:
+        """Return what a checkpoint must keep, as arguments of the constructor."""
         return {"age": self.age, "redone": self.redone}
 
     def _fits(self, grid: Grid) -> bool:
@@ -113,6 +115,7 @@ class Tracker:
 
     @timing.phase("remeshing")
     def review(self, solution: Solution) -> Review:
+        """Decide after a slab whether to change the mesh, and whether to solve the slab again."""
         grid = solution.space.grid
         estimate = solution.estimate
         squares = solution.relative_squares
@@ -171,7 +174,7 @@ class Tracker:
         return outcome(low)[0]
 
     def _speed(self, solution: Solution) -> float:
-        """That of the interfaces through the flow, which carries them a known way."""
+        """Estimate the speed of the interfaces through the flow, which carries them a known way."""
         space = solution.space
         problem = self.problem
         when = solution.start + solution.length
@@ -181,8 +184,8 @@ class Tracker:
         for law, change, size in zip(problem.evolving, changes, solution.sizes, strict=True):
             middle = solution.end.values[law] - change / 2
             slopes = np.array([space.slopes(middle, axis) for axis in range(space.dimension)])
-            own = space.values(change) / solution.length + (flow * slopes).sum(axis=0)
-            rates += space.mean(own**2) / size**2
+            rate = space.values(change) / solution.length + (flow * slopes).sum(axis=0)
+            rates += space.mean(rate**2) / size**2
             steepness += space.mean((slopes**2).sum(axis=0)) / size**2
         return math.sqrt(rates / (steepness or math.inf))
 

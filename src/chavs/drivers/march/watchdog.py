@@ -53,7 +53,7 @@ class Watchdog:
         return SolverError(f"at t = {now:.6g}, {what}. {cause}")
 
     def failed(self, now: float, reason: str) -> None:
-        """Hear of a slab that was rejected."""
+        """Note a rejected slab, and end the run if it has stopped making progress."""
         failures = self._failures
         failures.append(now)
         gained = now - failures[0]
@@ -66,6 +66,7 @@ class Watchdog:
             raise self.stuck(now, what)
 
     def refuse_blow_up(self, solution: Solution) -> None:
+        """End a run in which a field escapes down a free energy that has no lower bound."""
         problem = self.problem
         space = solution.space
         values = solution.end.values
@@ -94,7 +95,7 @@ class Edges:
         self._margins = discretisation.margins
 
     def refuse_overflow(self, solution: Solution) -> None:
-        """Soft floors give way to any pressure, where the true edge would not."""
+        """End a run that is pressed out of f's domain, since raised floors would give way."""
         if not self._margins.soft:
             return
         values = solution.end.values
@@ -125,7 +126,7 @@ class Edges:
         return "" if point is None else describe(point)
 
     def _refuse_full_wall(self, solution: Solution, patch: int, now: float) -> None:
-        """A flux that does not heed the potential goes on where the mobility has vanished."""
+        """End a run in which a prescribed flux goes on where the mobility has vanished."""
         problem = self._problem
         walls = self._discretisation.walls
         there = walls.patches[patch]
@@ -146,8 +147,8 @@ class Edges:
             inflow = evaluate(flux, at_edge) / problem.measure(x=there.x[0])
             for margin, size in zip(problem.bounds.margins, problem.bounds.sizes, strict=True):
                 fall = -inflow * evaluate(margin.derivative(field.name), known)
-                pressed = fall * now > OVERSHOOT * size * self._space.smallest_cell
-                full = stuck & pressed & (evaluate(margin, known) <= 0)
+                overfed = fall * now > OVERSHOOT * size * self._space.smallest_cell
+                full = stuck & overfed & (evaluate(margin, known) <= 0)
                 if where := self._first(full, there.x):
                     gaining = self._space.ranks.anywhere(
                         (np.broadcast_to(inflow, full.shape)[full] > 0).any()

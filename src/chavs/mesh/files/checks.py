@@ -26,6 +26,7 @@ def _refuse(grid: Grid, bad: np.ndarray, places: np.ndarray, text: str) -> None:
 
 
 def check_cells(grid: Grid) -> None:
+    """Refuse cells that are flat, overlap, or touch without sharing their nodes."""
     d = grid.dimension
     flat = grid.volumes <= ROUND_OFF * np.ptp(grid.corners, axis=1).max(axis=1) ** d
     _refuse(
@@ -50,12 +51,12 @@ def check_cells(grid: Grid) -> None:
 
 
 def pieces(grid: Grid) -> Iterator[str]:
-    """A warning, if there are several."""
+    """Warn if the mesh has several separate pieces."""
     ranks = grid.ranks
     vertices, cells = np.unique(partitioned(grid).cells, return_inverse=True)
     roots = components(len(vertices), cells[:, 1:].ravel(), cells[:, 0].repeat(grid.dimension))
-    own = len(np.unique(roots))
-    labels = ranks.before(own) + numbered(ranks.alone, roots)[0]
+    local = len(np.unique(roots))
+    labels = ranks.before(local) + numbered(ranks.alone, roots)[0]
     pairs = across_ranks(ranks, vertices, grid.vertex_count, labels)
-    if (count := len(np.unique(components(ranks.count(own), *pairs.T)))) > 1:
+    if (count := len(np.unique(components(ranks.count(local), *pairs.T)))) > 1:
         yield f"has {count} separate pieces, between which nothing passes"

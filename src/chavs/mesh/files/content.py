@@ -35,10 +35,12 @@ class Block(NamedTuple):
 
     @property
     def dimension(self) -> int:
+        """The dimension of its elements."""
         return SHAPES[self.shape][0]
 
 
 def block(shape: str, nodes: np.ndarray, tags: np.ndarray | int = UNTAGGED) -> Block:
+    """Make a block from elements of any order, of which only the corners are kept."""
     if shape not in SHAPES:
         raise MeshError(f"{shape} cells are not supported; mesh with simplices or hexahedra")
     corners = SHAPES[shape][1]
@@ -48,7 +50,7 @@ def block(shape: str, nodes: np.ndarray, tags: np.ndarray | int = UNTAGGED) -> B
 
 @dataclass
 class Content:
-    """Every rank has the same blocks and sets, with its own rows."""
+    """A mesh file's content. Every rank has the same blocks and sets, with its own rows."""
 
     points: np.ndarray
     blocks: list[Block]
@@ -58,8 +60,8 @@ class Content:
     warnings: list[str] = field(default_factory=list)
 
     def emptied(self) -> "Content":
-        """With no rows."""
-        blocks = [own._replace(nodes=own.nodes[:0], tags=own.tags[:0]) for own in self.blocks]
+        """Return the same blocks and sets with no rows."""
+        blocks = [b._replace(nodes=b.nodes[:0], tags=b.tags[:0]) for b in self.blocks]
         sets = {name: nodes[:0] for name, nodes in self.node_sets.items()}
         return Content(self.points[:0], blocks, self.names, sets, self.drawn, self.warnings)
 
@@ -67,7 +69,7 @@ class Content:
 def runs(
     data: np.ndarray, layout: Callable[[np.ndarray], tuple[int, list[int]]]
 ) -> Iterator[tuple[int, int, int]]:
-    """The start, count and width of each run of like records, in an array that may be on disk.
+    """Yield the start, count and width of each run of like records in an array, perhaps on disk.
 
     From a record's first entries, `layout` gives its width and the entries that decide that.
     """
@@ -100,7 +102,7 @@ def _from_corner(quads: np.ndarray, corners: np.ndarray) -> np.ndarray:
 
 
 def plane_quads(nodes: np.ndarray, corners: np.ndarray) -> np.ndarray:
-    """They are cut through the corner that turns least, which is the reflex one if there is one."""
+    """Cut quadrilaterals through the corner that turns least: the reflex one, if there is one."""
     sides = np.roll(corners, -1, axis=1) - corners
     sides /= np.maximum(np.linalg.norm(sides, axis=2, keepdims=True), TINY)
     before = np.roll(sides, 1, axis=1)
@@ -111,7 +113,7 @@ def plane_quads(nodes: np.ndarray, corners: np.ndarray) -> np.ndarray:
 
 
 def simplices(shape: str, nodes: np.ndarray) -> np.ndarray:
-    """[piece, cell, vertex]. Those with a vertex twice are to be dropped.
+    """Cut cells into simplices [piece, cell, vertex]. Those with a vertex twice are to be dropped.
 
     A face is cut through its lowest node. A solid is the cones from its own over its faces.
     """

@@ -42,7 +42,7 @@ Nodes = tuple[np.ndarray, np.ndarray]  # tags and coordinates
 
 
 class _Numbers:
-    """Those of one section, one after another."""
+    """The numbers of one section, one after another."""
 
     def __init__(self, text: bytes, codes: dict[str, str] | None) -> None:
         self._codes = codes
@@ -50,7 +50,7 @@ class _Numbers:
         self._next = 0
 
     def take(self, kind: str, count: int) -> np.ndarray:
-        """`kind` is size, int or double."""
+        """Read so many numbers of a `kind`: size, int or double."""
         code = np.dtype(self._codes[kind] if self._codes else float)
         start = self._next
         self._next += count * (code.itemsize if self._codes else 1)
@@ -59,9 +59,11 @@ class _Numbers:
         return self._data[start : self._next].view(code).astype(float if kind == "double" else int)
 
     def one(self, kind: str) -> int:
+        """Read one integer."""
         return int(self.take(kind, 1)[0])
 
     def tags(self) -> list[int]:
+        """Read a list of integers that starts with its length."""
         return self.take("int", self.one("size")).tolist()
 
 
@@ -169,7 +171,7 @@ def _elements_2(text: bytes, order: str | None) -> Iterator[Block]:
 
 
 def read_gmsh(path: Path) -> Content | None:
-    """None for the formats 1 and 4.0, which are left to meshio."""
+    """Read a Gmsh file. Returns None for the formats 1 and 4.0, which are left to meshio."""
     sections = defaultdict(list)
     with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
         for name, text in _sections(data):
@@ -180,12 +182,12 @@ def read_gmsh(path: Path) -> Content | None:
     entities: dict[tuple[int, int], list[int]] = {}
     if version.startswith("2"):
         nodes = [
-            own
+            part
             for name in ("Nodes", "ParametricNodes")
             for text in sections.pop(name, ())
-            for own in _nodes_2(text, order, name != "Nodes")
+            for part in _nodes_2(text, order, name != "Nodes")
         ]
-        blocks = [own for text in sections["Elements"] for own in _elements_2(text, order)]
+        blocks = [part for text in sections["Elements"] for part in _elements_2(text, order)]
     elif version in ("4.1", "4"):
         codes = {"size": f"{order}u{size}", "int": f"{order}i4", "double": f"{order}f8"}
 
@@ -195,8 +197,8 @@ def read_gmsh(path: Path) -> Content | None:
         for kind in ("Entities", "PartitionedEntities"):
             for numbers in each(kind):
                 entities |= _entities(numbers, kind != "Entities")
-        nodes = [own for numbers in each("Nodes") for own in _nodes_4(numbers)]
-        blocks = [own for numbers in each("Elements") for own in _elements_4(numbers, entities)]
+        nodes = [part for numbers in each("Nodes") for part in _nodes_4(numbers)]
+        blocks = [part for numbers in each("Elements") for part in _elements_4(numbers, entities)]
     else:
         return None
     content = _numbered(nodes, blocks)
@@ -213,18 +215,18 @@ def read_gmsh(path: Path) -> Content | None:
 
 
 def _numbered(nodes: list[Nodes], blocks: list[Block]) -> Content:
-    """With places in the list for the nodes' tags, and one block for each run of a shape."""
+    """Put places in the list for the nodes' tags, and make one block of each shape."""
     if not nodes:
         return Content(np.zeros((0, 3)), [])
     tags, points = map(np.concatenate, zip(*nodes, strict=True))
     order = np.argsort(tags, kind="stable")
     alike = defaultdict(list)
-    for own in blocks:
-        alike[own.shape, own.curved].append(own)
+    for part in blocks:
+        alike[part.shape, part.curved].append(part)
     merged = []
     for (shape, curved), parts in alike.items():
-        named = np.vstack([own.nodes for own in parts])
+        named = np.vstack([part.nodes for part in parts])
         places = order[np.searchsorted(tags[order], named).clip(max=len(tags) - 1)]
-        groups = np.concatenate([own.tags for own in parts])
+        groups = np.concatenate([part.tags for part in parts])
         merged.append(Block(shape, np.where(tags[places] == named, places, -1), groups, curved))
     return Content(points, merged)

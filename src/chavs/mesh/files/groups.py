@@ -18,11 +18,11 @@ def _members(grid: Grid, blocks: list[Block]) -> tuple[np.ndarray, np.ndarray]:
     ranks = grid.ranks
     rows = [np.zeros((0, grid.dimension), np.int64)]
     tags = [np.zeros(0, np.int64)]
-    for own in blocks:
-        for piece in np.sort(content.simplices(own.shape, own.nodes)):
-            kept = np.diff(piece, prepend=-1).all(axis=1) & (own.tags != UNTAGGED)
+    for block in blocks:
+        for piece in np.sort(content.simplices(block.shape, block.nodes)):
+            kept = np.diff(piece, prepend=-1).all(axis=1) & (block.tags != UNTAGGED)
             rows.append(piece[kept])
-            tags.append(own.tags[kept])
+            tags.append(block.tags[kept])
     named = np.vstack(rows)
     if not ranks.count(len(named)):
         return tags[0], tags[0]
@@ -44,10 +44,10 @@ def find_groups(
     names: Mapping[tuple[int, int], str],
     node_sets: Mapping[str, np.ndarray],
 ) -> Groups:
-    """A group goes by its name, and by its number unless that is negative."""
+    """Find the facets of each group, which goes by its name, and by its number unless negative."""
     d = grid.dimension
     groups = Groups()
-    tags, facets = _members(grid, [own for own in blocks if own.dimension == d - 1])
+    tags, facets = _members(grid, [block for block in blocks if block.dimension == d - 1])
     meant: dict[str, list[int]] = {}
     present = _tags(grid, tags)
     for tag in present:
@@ -67,8 +67,8 @@ def find_groups(
         chosen = grid.exterior[within.reshape(corners.shape).all(axis=1)]
         if name not in groups.walls and grid.ranks.count(len(chosen)):
             groups.walls[name] = grid.facet_ids(chosen)
-    for own in blocks:
-        if own.dimension != d - 1:
-            groups.others |= dict.fromkeys(map(str, _tags(grid, own.tags)), own.dimension)
+    for block in blocks:
+        if block.dimension != d - 1:
+            groups.others |= dict.fromkeys(map(str, _tags(grid, block.tags)), block.dimension)
     groups.others |= {name: dimension for (dimension, _), name in names.items()}
     return groups

@@ -14,7 +14,7 @@ READERS = {".inp": meshio.abaqus, ".vtu": meshio.vtu, ".vtk": meshio.vtk, ".msh"
 
 
 def _sets(arrays: Mapping[str, list[np.ndarray]]) -> Iterator[tuple[str, list[np.ndarray]]]:
-    """VTK has no sets. meshio numbers them in an array, which it names by joining their names."""
+    """Yield the sets that meshio writes to VTK: numbers in an array named by their joined names."""
     for key, parts in arrays.items():
         values = np.concatenate(parts)
         names = key.split("-")
@@ -24,10 +24,11 @@ def _sets(arrays: Mapping[str, list[np.ndarray]]) -> Iterator[tuple[str, list[np
 
 
 def read_other(path: Path) -> Content:
+    """Read a mesh file with meshio."""
     with contextlib.redirect_stderr(io.StringIO()):
         mesh = READERS[path.suffix.lower()].read(str(path))
-    data = {name: own for name, own in mesh.cell_data.items() if name != "gmsh:geometrical"}
-    whole = (own for own in data.values() if own[0].dtype.kind in "iu" and own[0].ndim == 1)
+    data = {name: item for name, item in mesh.cell_data.items() if name != "gmsh:geometrical"}
+    whole = (item for item in data.values() if item[0].dtype.kind in "iu" and item[0].ndim == 1)
     tags = data.get("gmsh:physical") or next(whole, None)
     shapes = [cells.type.rstrip("0123456789") for cells in mesh.cells]
     content = Content(mesh.points, [])
@@ -36,8 +37,8 @@ def read_other(path: Path) -> Content:
     for name, value in mesh.field_data.items():
         if len(value) == 2:
             content.names[int(value[1]), int(value[0])] = name
-    sets = {name: own for name, own in mesh.cell_sets.items() if not name.startswith("gmsh:")}
-    body = max((own.dimension for own in content.blocks), default=0)
+    sets = {name: item for name, item in mesh.cell_sets.items() if not name.startswith("gmsh:")}
+    body = max((item.dimension for item in content.blocks), default=0)
     for number, (name, parts) in enumerate((sets | dict(_sets(data))).items(), 2):
         for shape, cells, members in zip(shapes, mesh.cells, parts, strict=False):
             if members is not None and len(members):

@@ -71,27 +71,29 @@ def _evened(ranks: Ranks, rows: np.ndarray) -> np.ndarray:
 
 
 class _Nodes:
-    """Those of a file, evenly divided. They come to have only the axes along which cells extend."""
+    """A file's nodes, evenly divided among the ranks."""
 
     def __init__(self, ranks: Ranks, points: np.ndarray) -> None:
         self.ranks = ranks
         self.count = ranks.count(len(points))
         self.points = _evened(ranks, np.asarray(points, float))
-        self.own = ranks.before(len(self.points)) + np.arange(len(self.points))
-        self.same = self.own  # for each, the first at its place
-        if (bad := ranks.smallest(self.own[~np.isfinite(self.points).all(axis=1)])) < np.inf:
+        self.numbers = ranks.before(len(self.points)) + np.arange(len(self.points))
+        self.same = self.numbers  # for each, the first at its place
+        if (bad := ranks.smallest(self.numbers[~np.isfinite(self.points).all(axis=1)])) < np.inf:
             raise MeshError(f"node {bad + 1:.0f} has no finite coordinates; export the mesh again")
 
     def of(self, values: np.ndarray, nodes: np.ndarray) -> np.ndarray:
+        """Look up any nodes' values, from the values of this rank's nodes."""
         found = Blocks(self.ranks, nodes.ravel(), self.count).get(values)
         return found.reshape(*nodes.shape, *values.shape[1:])
 
     def among(self, nodes: np.ndarray) -> np.ndarray:
-        """For each of this rank's, whether any rank names it."""
+        """Mark this rank's nodes that any rank names."""
         nodes = np.unique(nodes)
         return Blocks(self.ranks, nodes, self.count).put(np.ones(len(nodes), bool))
 
     def flatten(self, used: np.ndarray, dimension: int) -> list[str]:
+        """Keep only the axes along which the cells extend. Returns warnings."""
         spread = self.ranks.maxima(self.points[used].T) - self.ranks.minima(self.points[used].T)
         axes = np.flatnonzero(spread > NEARLY * spread.max())
         if len(axes) > dimension or dimension == 1 and axes.any():
@@ -108,11 +110,11 @@ class _Nodes:
         return [f"lies in the plane of {a} and {b}, which the case and the results call x and y"]
 
     def join(self, used: np.ndarray, body: list[Block]) -> list[str]:
-        """Those that lie far closer together than any two of one cell."""
+        """Join nodes that lie far closer together than any two of one cell. Returns warnings."""
         ranks = self.ranks
         shortest = np.inf
-        for own in body:
-            corners = self.of(self.points, own.nodes)
+        for block in body:
+            corners = self.of(self.points, block.nodes)
             for a, b in combinations(range(corners.shape[1]), 2):
                 lengths = abs(corners[:, a] - corners[:, b]).max(axis=1)
                 shortest = min(shortest, lengths[lengths > 0].min(initial=np.inf))
@@ -121,17 +123,17 @@ class _Nodes:
             SAME_NODE * ranks.smallest(shortest),
             ROUND_OFF * ranks.largest(offsets),
         )
-        self.same = self.own.copy()
+        self.same = self.numbers.copy()
         for shift in (0.37, 0.87):  # round-off may part two nodes on one lattice, but not on both
             places = Blocks(ranks, *numbered_rows(ranks, (offsets / step + shift).astype(np.int64)))
             self.same[used] = places.combined(self.same[used], np.minimum)
-        if not (count := ranks.count(np.count_nonzero(self.same != self.own))):
+        if not (count := ranks.count(np.count_nonzero(self.same != self.numbers))):
             return []
         return [f"has {count:,} node(s) at the place of others, to which they are joined"]
 
 
 def _dimension(content: Content) -> int:
-    dimension = max((own.dimension for own in content.blocks), default=0)
+    dimension = max((block.dimension for block in content.blocks), default=0)
     if not dimension:
         raise MeshError("it holds no cells; mesh the geometry before saving it")
     if (content.drawn or 0) > dimension:
@@ -144,16 +146,16 @@ def _dimension(content: Content) -> int:
 
 
 def _simplices(nodes: _Nodes, body: list[Block]) -> tuple[np.ndarray, np.ndarray]:
-    """Their sorted nodes and their numbers. One that the file lists twice is kept once."""
+    """Return the body's simplices and their numbers. One that is listed twice is kept once."""
     ranks = nodes.ranks
     parts = []
     places = []
     count = 0
-    for own in body:
-        if own.shape == "quad":
-            pieces = content.plane_quads(own.nodes, nodes.of(nodes.points, own.nodes))
+    for block in body:
+        if block.shape == "quad":
+            pieces = content.plane_quads(block.nodes, nodes.of(nodes.points, block.nodes))
         else:
-            pieces = content.simplices(own.shape, own.nodes)
+            pieces = content.simplices(block.shape, block.nodes)
         for piece in np.sort(pieces):
             sound = np.diff(piece).all(axis=1) | (len(pieces) == 1)
             parts.append(piece[sound])
@@ -165,23 +167,23 @@ def _simplices(nodes: _Nodes, body: list[Block]) -> tuple[np.ndarray, np.ndarray
 
 
 def read_mesh(ranks: Ranks, path: Path) -> tuple[Grid, list[str]]:
-    """The grid with its groups, and warnings."""
+    """Read a mesh file. Returns the grid with its groups, and warnings."""
     content = _content(ranks, path)
-    content.blocks = [own for own in content.blocks if ranks.count(len(own.nodes))]
+    content.blocks = [b for b in content.blocks if ranks.count(len(b.nodes))]
     dimension = _dimension(content)
     nodes = _Nodes(ranks, content.points)
-    named = (*(own.nodes for own in content.blocks), *content.node_sets.values())
-    if ranks.anywhere(any(((own < 0) | (own >= nodes.count)).any() for own in named)):
+    named = (*(b.nodes for b in content.blocks), *content.node_sets.values())
+    if ranks.anywhere(any(((b < 0) | (b >= nodes.count)).any() for b in named)):
         raise MeshError("an element uses a node that the file lacks; export the mesh again")
     blocks = [
-        own._replace(nodes=_evened(ranks, own.nodes), tags=_evened(ranks, own.tags))
-        for own in content.blocks
+        b._replace(nodes=_evened(ranks, b.nodes), tags=_evened(ranks, b.tags))
+        for b in content.blocks
     ]
     content.points, content.blocks = content.points[:0].copy(), []
-    body = [own for own in blocks if own.dimension == dimension]
-    used = nodes.among(np.concatenate([own.nodes.ravel() for own in body]))
+    body = [b for b in blocks if b.dimension == dimension]
+    used = nodes.among(np.concatenate([b.nodes.ravel() for b in body]))
     notes = [*content.warnings, *nodes.flatten(used, dimension), *nodes.join(used, body)]
-    notes += ["has higher-order cells, which are straightened"] * any(own.curved for own in body)
+    notes += ["has higher-order cells, which are straightened"] * any(b.curved for b in body)
     if dimension == 1 and not content.drawn and path.suffix.lower() == ".msh":
         notes.append(
             "holds only lines, so the problem is 1D. If they bound a surface, add a 'Physical"
@@ -191,7 +193,7 @@ def read_mesh(ranks: Ranks, path: Path) -> tuple[Grid, list[str]]:
     # From here on, the nodes have the numbers of the grid's vertices, or -1.
     numbers = np.full(len(used), -1)
     numbers[used] = numbered(ranks, nodes.same[used])[0]
-    joined = [own._replace(nodes=nodes.of(nodes.same, own.nodes)) for own in body]
+    joined = [b._replace(nodes=nodes.of(nodes.same, b.nodes)) for b in body]
     cells, ids = _simplices(nodes, joined)
     if not ranks.count(len(ids)):
         raise MeshError("all its cells are flat; mesh the geometry again")
@@ -202,10 +204,8 @@ def read_mesh(ranks: Ranks, path: Path) -> tuple[Grid, list[str]]:
         grid.slack = max(grid.slack, 2 * float(np.finfo(np.float32).eps) * ranks.largest(abs(x)))
     checks.check_cells(grid)
     walls = [
-        own._replace(nodes=nodes.of(numbers, own.nodes))
-        for own in blocks
-        if own.dimension < dimension
+        b._replace(nodes=nodes.of(numbers, b.nodes)) for b in blocks if b.dimension < dimension
     ]
-    sets = {name: nodes.of(numbers, own) for name, own in content.node_sets.items()}
+    sets = {name: nodes.of(numbers, b) for name, b in content.node_sets.items()}
     grid.groups = find_groups(grid, [*walls, *body], content.names, sets)
     return grid, [f"{path.name} {text}." for text in (*notes, *checks.pieces(grid))]

@@ -32,7 +32,8 @@ class _File:
         self.root = ElementTree.parse(path).getroot()
 
     def array(self, parent: ElementTree.Element) -> Any:
-        """It is read when it is sliced, unless it stands in the text."""
+        """Return an element's array, which is read when it is sliced unless it stands in the
+        text."""
         item = next(parent.iter("DataItem"))
         text = (item.text or "").strip()
         shape = tuple(map(int, item.attrib["Dimensions"].split()))
@@ -53,11 +54,12 @@ class _File:
         return np.memmap(path, f"{kind[0].lower()}{item.get('Precision', 4)}", "r", shape=shape)
 
     def rows(self, array: Any, start: int, count: int, width: int) -> np.ndarray:
-        """This rank's share of so many records in a flat array."""
-        own = span(self._ranks, count)
-        return array[start + own.start * width : start + own.stop * width].reshape(-1, width)
+        """Read this rank's share of so many records in a flat array."""
+        share = span(self._ranks, count)
+        return array[start + share.start * width : start + share.stop * width].reshape(-1, width)
 
     def points(self, geometry: ElementTree.Element) -> np.ndarray:
+        """Read this rank's share of the points."""
         array = self.array(geometry)
         if array.ndim == 2:
             return array[span(self._ranks, len(array))]
@@ -65,16 +67,19 @@ class _File:
         return self.rows(array, 0, len(array) // width, width)
 
     def blocks(self, grid: ElementTree.Element, topology: ElementTree.Element) -> Iterator[Block]:
+        """Read this rank's share of a grid's cells, with their tags."""
         cells = self.array(topology)
-        on_cells = (own for own in grid.findall("Attribute") if own.get("Center") == "Cell")
-        arrays = {own.get("Name"): self.array(own) for own in on_cells}
+        on_cells = (item for item in grid.findall("Attribute") if item.get("Center") == "Cell")
+        arrays = {item.get("Name"): self.array(item) for item in on_cells}
         arrays.pop("gmsh:geometrical", None)
-        whole = (own for own in arrays.values() if own.dtype.kind in "iu" and own.size == len(own))
+        whole = (
+            item for item in arrays.values() if item.dtype.kind in "iu" and item.size == len(item)
+        )
         tags = arrays.get("gmsh:physical", next(whole, None))
 
         def tagged(shape: str, nodes: np.ndarray, first: int, count: int) -> Block:
-            own = UNTAGGED if tags is None else self.rows(tags, first, count, 1)
-            return block(shape, nodes, own)
+            item = UNTAGGED if tags is None else self.rows(tags, first, count, 1)
+            return block(shape, nodes, item)
 
         kind = (topology.get("TopologyType") or topology.attrib["Type"]).lower().partition("_")[0]
         if kind != "mixed":
@@ -93,7 +98,7 @@ class _File:
 
 
 def _layout(first: np.ndarray) -> tuple[int, list[int]]:
-    """Vertices and lines also have a count of their nodes."""
+    """Return the width of a mixed topology's record. Vertices and lines also count their nodes."""
     kind = int(first[0])
     if kind not in _MIXED:
         raise MeshError(f"cells of type {kind} are not supported; mesh with the usual shapes")
@@ -101,7 +106,7 @@ def _layout(first: np.ndarray) -> tuple[int, list[int]]:
 
 
 def read_xdmf(ranks: Ranks, path: Path) -> Content:
-    """The first mesh, and the tags of grids that have no points of their own. Not collective."""
+    """Read the first mesh, and the tags of grids without points of their own. Not collective."""
     with ExitStack() as stack:
         file = _File(ranks, path, stack)
         content = Content(np.zeros((0, 3)), [])
@@ -111,13 +116,13 @@ def read_xdmf(ranks: Ranks, path: Path) -> Content:
                 continue
             if geometry is None:
                 if content.blocks:
-                    body = max(own.dimension for own in content.blocks)
+                    body = max(item.dimension for item in content.blocks)
                     content.blocks += [b for b in file.blocks(grid, topology) if b.dimension < body]
             elif content.blocks:
                 break
             else:
                 content = Content(file.points(geometry), list(file.blocks(grid, topology)))
-        about = "".join(own.text or "" for own in file.root.iter("Information"))
+        about = "".join(item.text or "" for item in file.root.iter("Information"))
         for name, dimension, tag in re.findall(r'key="(.*?)" dim="(\d)">(\d+)<', about):
             content.names[int(dimension), int(tag)] = name
     return content

@@ -20,7 +20,7 @@ class Curve(NamedTuple):
 
 
 def tables(result: Result) -> Iterator[tuple[Table, str]]:
-    """Each with the column that the others are drawn against. They are read as they are needed."""
+    """Read a run's tables as they are needed, each with the column to draw the others against."""
     yield result.history, "time"
     yield result.morphology, "time"
     yield result.accuracy, "time"
@@ -30,18 +30,18 @@ def tables(result: Result) -> Iterator[tuple[Table, str]]:
 
 
 def matching(table: Table, word: str) -> list[str]:
-    """A column by its name, or several by their first word, as `inflow` means every wall's."""
+    """Find a column by its name, or several by their first word, as `inflow` means every wall's."""
     return [word] if word in table else [name for name in table if name.startswith(f"{word}_")]
 
 
 def spans_decades(times: np.ndarray) -> bool:
-    """Whether output times do so with few between, as log-spaced ones do."""
+    """Say whether output times span decades with few between, as log-spaced ones do."""
     times = times[times > 0]
     return len(times) > 2 and times[-1] >= 100 * times[0] and np.median(times) < times[-1] / 5
 
 
 def power_laws(table: Table) -> dict[str, tuple[float, float, float]]:
-    """Those of a morphology that spans decades, by column."""
+    """Fit power laws to a morphology that spans decades, by column."""
     if not table or not spans_decades(table["time"]):
         return {}
     laws = {n: coarsening(table["time"], table[n], n) for n in COARSENING if n in table}
@@ -49,16 +49,16 @@ def power_laws(table: Table) -> dict[str, tuple[float, float, float]]:
 
 
 def _mean(curves: Sequence[Curve]) -> Curve:
-    """As far as all of them go."""
+    """Average curves as far as all of them go."""
     first = curves[0]
     x = first.x[first.x <= min(curve.x.max() for curve in curves)]
-    return Curve(x, np.mean([np.interp(x, own.x, own.y) for own in curves], axis=0), first.label)
+    return Curve(x, np.mean([np.interp(x, c.x, c.y) for c in curves], axis=0), first.label)
 
 
 def draw_curves(
     axis: Any, curves: Sequence[Curve], x: str, y: str, log_x: bool = False, log_y: bool = False
 ) -> None:
-    """Repeats are drawn faintly, under their mean. Coarsening on log axes gets its power law."""
+    """Draw curves, with repeats faint under their mean, and coarsening with its power law."""
     groups: dict[str, list[Curve]] = {}
     for curve in curves:
         groups.setdefault(curve.label, []).append(curve)
@@ -67,16 +67,16 @@ def draw_curves(
         shown = ((curve.x > 0) | (not log_x)) & ((curve.y > 0) | (not log_y))
         axis.plot(curve.x[shown], curve.y[shown], style, markersize=4, **options)
 
-    for (label, own), colour in zip(groups.items(), unlike(len(groups)), strict=True):
-        main = own[0]
-        if len(own) > 1:
-            for curve in own:
+    for (label, repeats), colour in zip(groups.items(), unlike(len(groups)), strict=True):
+        main = repeats[0]
+        if len(repeats) > 1:
+            for curve in repeats:
                 plot(curve, color=colour, alpha=0.3, linewidth=0.8)
-            if not all((np.diff(curve.x) > 0).all() for curve in own):
+            if not all((np.diff(curve.x) > 0).all() for curve in repeats):
                 axis.plot([], [], color=colour, label=label)
                 continue
-            main = _mean(own)
-            label = label or f"mean of {len(own)}"
+            main = _mean(repeats)
+            label = label or f"mean of {len(repeats)}"
         scattered = x == "time" and (np.diff(main.x) == 0).any()
         plot(
             main,
@@ -108,15 +108,15 @@ def _finish(axis: Any, log_x: bool, log_y: bool) -> None:
 
 
 def draw_structure(axis: Any, table: Table, times: np.ndarray, log: bool) -> None:
-    """Down to where S is a millionth of its peak."""
+    """Draw the structure factor at some times, down to a millionth of its peak."""
     times = times[spread(len(times), MOST_CURVES)]
     rows = np.isin(table["time"], times)
     least = table["S"][rows].max() * (1e-6 if log else 1e-3)
     rows &= table["k"] <= table["k"][rows & (table["S"] >= least)].max()
     for time, colour in zip(times, in_order(len(times)), strict=True):
-        own = rows & (table["time"] == time)
-        S = np.where(table["S"][own] > least * log, table["S"][own], np.nan)
-        axis.plot(table["k"][own], S, color=colour, label=f"{time:.4g}")
+        now = rows & (table["time"] == time)
+        S = np.where(table["S"][now] > least * log, table["S"][now], np.nan)
+        axis.plot(table["k"][now], S, color=colour, label=f"{time:.4g}")
     axis.set(xlabel="k", ylabel="S")
     _finish(axis, log and least > 0, log and least > 0)
     legend_beside(axis, "time")

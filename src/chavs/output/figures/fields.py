@@ -36,11 +36,12 @@ class Plane:
         self.bounds = [float(end[a]) for a in self.axes for end in (outline.low, outline.high)]
 
     def upright(self, samples: np.ndarray) -> np.ndarray:
-        """[row, column]"""
+        """Turn samples into an image [row, column]."""
         return samples.reshape([len(self.centres[axis]) for axis in self.axes]).T[::-1]
 
     def frame(self, axis: Any) -> None:
-        x, y = ("xyz"[own] for own in self.axes)
+        """Give axes the plane's limits, labels and aspect."""
+        x, y = ("xyz"[a] for a in self.axes)
         axis.set(xlim=self.bounds[:2], ylim=self.bounds[2:], xlabel=x, ylabel=y)
         axis.set_box_aspect(self.aspect)
         axis.locator_params(axis="x", nbins=max(round(5 / max(self.aspect, 1)), 1))
@@ -63,29 +64,32 @@ class Shown:
         self.transient = len(result.times) > 1
 
     def outline(self, index: int) -> Outline:
+        """Return the bounding box and the size of a frame's mesh."""
         return self._views.outline(self.frames.folder, index)
 
     def ends(self, index: int) -> list[float]:
-        """The least value and the largest; of a gradient, those of its length."""
+        """Return the least and the largest value in a frame; of a gradient, those of its length."""
         return self._views.ends(self.frames.folder, index, self.name)
 
     def sampled(self, index: int, axes: Axes, exact: bool = True) -> np.ndarray:
+        """Sample a frame on a rectilinear grid."""
         return self._views.sampled(self.frames.folder, index, self.name, axes, exact)
 
     def image(self, index: int, plane: Plane, exact: bool = True) -> np.ndarray:
-        """[row, column], with NaN outside the domain."""
+        """Sample a frame on a plane: [row, column], with NaN outside the domain."""
         return plane.upright(self.sampled(index, plane.centres, exact))
 
     def cells(self, index: int, plane: Plane) -> np.ndarray:
-        """[row, column]: the cell of each pixel, or -1."""
+        """Return the cell of each pixel [row, column], or -1."""
         numbers = self._views.sampled(self.frames.folder, index, "", plane.centres, True)
         return plane.upright(np.nan_to_num(numbers, nan=-1))
 
     def when(self, index: int) -> str:
+        """Return a frame's time as a caption."""
         return f"t = {self.frames.times[index]:.4g}" * self.transient
 
     def scale(self, indices: Sequence[int], log: bool = False) -> ScalarMappable:
-        """One for all these frames. A sharp start overshoots, which would waste colours."""
+        """Make one colour scale for these frames, without the overshoot of a sharp start."""
         ends = []
         for index in indices:
             if index or len(indices) == 1:
@@ -106,7 +110,7 @@ class Shown:
     def colour_bar(
         self, axis: Any, scale: ScalarMappable, plane: Plane, named: bool = True
     ) -> None:
-        """As high as the picture beside it."""
+        """Draw a colour bar as high as the picture beside it."""
         width = 0.045 * max(plane.aspect, 1)
         bar = axis.figure.colorbar(scale, cax=axis.inset_axes([1 + 0.7 * width, 0, width, 1]))
         bar.set_label(self.name * named)
@@ -114,6 +118,7 @@ class Shown:
             logarithmic(bar.ax.yaxis)
 
     def picture(self, axis: Any, index: int, plane: Plane, scale: ScalarMappable) -> None:
+        """Draw a frame on a plane."""
         image = self.image(index, plane)
         options = {"norm": scale.norm, "cmap": scale.cmap, "interpolation": "none"}
         axis.imshow(image, extent=plane.bounds, aspect="auto", **options)
@@ -121,7 +126,7 @@ class Shown:
         axis.set_title(", ".join(filter(None, (plane.place, self.when(index)))), fontsize=10)
 
     def profiles(self, axis: Any, indices: Sequence[int], points: int = 600) -> None:
-        """In 1D. A chemical potential is wild at a sharp start, so that is left out."""
+        """Draw frames in 1D. A chemical potential is wild at a sharp start, so that is left out."""
         for index, colour in zip(indices, in_order(len(indices)), strict=True):
             if index or self.is_field or len(indices) == 1:
                 shape = self.frames.shape(index)
@@ -139,13 +144,13 @@ class Shown:
 
 
 def outlines(cells: np.ndarray) -> np.ndarray:
-    """The pixels at which the cell changes."""
+    """Mark the pixels at which the cell changes."""
     down, right = (np.diff(cells, axis=a, prepend=cells.take([0], a)) != 0 for a in (0, 1))
     return down | right
 
 
 def draw_gallery(runs: Sequence[tuple[str, Shown, int]], pixels: int, log: bool) -> Figure:
-    """Each run has its label, its array and the number of a frame."""
+    """Draw one frame of each run, from its label, its array and the frame's number."""
     shapes = [shown.outline(index) for _, shown, index in runs]
     if any(shape.dimension == 1 for shape in shapes):
         figure = Figure(figsize=(6.4, 3.6), layout="constrained")
@@ -163,9 +168,7 @@ def draw_gallery(runs: Sequence[tuple[str, Shown, int]], pixels: int, log: bool)
     planes = [Plane(shape, pixels) for shape in shapes]
     scales = [shown.scale([index], log) for _, shown, index in runs]
     scale = scales[0]
-    scale.set_clim(
-        min(own.get_clim()[0] for own in scales), max(own.get_clim()[1] for own in scales)
-    )
+    scale.set_clim(min(s.get_clim()[0] for s in scales), max(s.get_clim()[1] for s in scales))
     rows = -(-len(runs) // COLUMNS)
     columns = -(-len(runs) // rows)
     height = 2.2 * min(max(plane.aspect for plane in planes), 2) + 0.9

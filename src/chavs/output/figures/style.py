@@ -22,27 +22,29 @@ _SETTINGS: Any = {
 
 @contextmanager
 def styled() -> Iterator[None]:
+    """Apply chavs's settings of Matplotlib for a while."""
     with rc_context(_SETTINGS), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         yield
 
 
 def in_order(count: int) -> np.ndarray:
-    """Colours for curves that follow one another, as in time."""
+    """Return colours for curves that follow one another, as in time."""
     return colormaps["viridis"](np.linspace(0, 0.9, count))
 
 
 def unlike(count: int) -> np.ndarray:
+    """Return colours that are easy to tell apart."""
     return colormaps["tab10"](np.arange(count)) if count <= 10 else in_order(count)
 
 
 def spread(count: int, most: int) -> list[int]:
-    """At most so many of the numbers below `count`, with the first and the last."""
+    """Pick at most so many of the numbers below `count`, with the first and the last."""
     return np.linspace(0, count - 1, min(count, most)).round().astype(int).tolist()
 
 
 def logarithmic(*axes: Any) -> None:
-    """Plain labels and no minor ticks: typesetting them would take longer than a small run."""
+    """Give log axes plain labels and no minor ticks, which are slow to typeset."""
     for axis in axes:
         axis.set_major_formatter(ticker.StrMethodFormatter("{x:.6g}"))
         low, high = axis.get_view_interval()
@@ -53,7 +55,7 @@ def logarithmic(*axes: Any) -> None:
 
 
 def legend_beside(axis: Any, title: str | None = None) -> None:
-    """Where it covers no curve."""
+    """Put the legend beside the axes, where it covers no curve."""
     named = [line for line in axis.lines if not line.get_label().startswith("_child")]
     labels = [line.get_label() for line in named]
     options = {"title": title, "handlelength": 1.3, "borderpad": 0, "alignment": "left"}

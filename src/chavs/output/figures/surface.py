@@ -21,7 +21,7 @@ _COLOURS = np.array([[0.42, 0.62, 0.85], [0.9, 0.36, 0.28]])  # of the phase beh
 
 
 def _shaded(shape: Outline, sample: Sample, level: float, steps: int, screen: list) -> np.ndarray:
-    """[column, row, RGBA] at the coordinates `screen`."""
+    """Render the surface as [column, row, RGBA], at the coordinates `screen`."""
     counts = np.ceil(steps * shape.extent / np.cbrt(shape.extent.prod())).clip(2, 8 * steps)
     grid = Boxes(shape.low, shape.high, counts.astype(int).tolist(), 1)
     samples = sample(list(map(np.linspace, grid.low, grid.high, grid.lattice)))
@@ -49,7 +49,7 @@ def _shaded(shape: Outline, sample: Sample, level: float, steps: int, screen: li
 def draw_surface(
     axis: Any, shape: Outline, sample: Sample, level: float, pixels: int, steps: int
 ) -> None:
-    """It is found on about `steps` cubes along each side. Red faces have the high phase behind."""
+    """Draw a level set, on about `steps` cubes a side. Red faces have the high phase behind."""
     ends = np.array([shape.low, shape.high])
     bits = np.array(list(product((0, 1), repeat=3)))
     corners = ends[bits, range(3)] @ _VIEW.T
