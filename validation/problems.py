@@ -14,7 +14,9 @@ from numpy import cos, exp, pi, sin, sqrt, tanh
 from scipy import special
 from spectral import Box, cahn_hilliard, march, reaction
 
+from chavs.mesh import grid
 from chavs.model.noise import SmoothNoise
+from chavs.runtime.ranks import world
 
 CONFIGS = Path(__file__).resolve().parents[1] / "configs"
 HEAT = "model: {D: 1, lambda: 0, free_energy: u^2 / 2}\n"
@@ -460,7 +462,8 @@ def _noise(box, length, seed, height):
     """The initial field is data, so it is taken from chavs."""
     fine = Box(box.sides, 4 * box.modes, box.periodic)
     periodic = range(len(box.sides)) if box.periodic else ()
-    field = SmoothNoise(np.zeros(len(box.sides)), np.array(box.sides), periodic, length, seed, 0)
+    mesh = grid.box(world(), [(0, side) for side in box.sides], [3] * len(box.sides), periodic)
+    field = SmoothNoise(mesh, length, seed, 0)
     values = field(fine.x) * height / sqrt(3)
     index = np.round(box.k[0].ravel() * box.sides[0] / pi / (1 + box.periodic)).astype(int)
     return fine.forward(values - values.mean())[np.ix_(*[index] * len(box.sides))]

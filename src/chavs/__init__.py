@@ -13,22 +13,10 @@ if TYPE_CHECKING:
     from .commands.sweep import sweep
     from .output.result import Result
 
-__all__ = [
-    "CaseError",
-    "ChavsError",
-    "Result",
-    "SolverError",
-    "__version__",
-    "load",
-    "run",
-    "sweep",
-]
-_HOMES = {
-    "load": ".case.load",
-    "run": ".commands.run",
-    "Result": ".output.result",
-    "sweep": ".commands.sweep",
-}
+__all__ = ["Result", "__version__", "load", "run", "sweep"]
+__all__ += ["CaseError", "ChavsError", "SolverError"]
+_HOMES = {"load": ".case.load", "Result": ".output.result"}
+_HOMES |= {"run": ".commands.run", "sweep": ".commands.sweep"}
 
 
 def __getattr__(name: str) -> Any:

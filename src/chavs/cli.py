@@ -28,23 +28,17 @@ def _parser() -> argparse.ArgumentParser:
     check = command("check", "validate a case and print its size, without solving")
     fit = command("fit", "estimate parameters from measurements")
     sweep = command("sweep", "solve a case for every combination of some values")
+    one = "override one key"
     for sub in (run, check, fit, sweep):
         sub.add_argument("case", nargs="?", default="case.yaml", help="default: case.yaml")
-        sub.add_argument(
-            "--set", action="append", default=[], metavar="KEY=VALUE", help="override one key"
-        )
+        sub.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help=one)
     for sub in (run, fit, sweep):
         sub.add_argument("--output", metavar="DIR", help="where the results go")
         sub.add_argument("--ignore-memory", action="store_true", help="start though it may not fit")
     for sub in (run, fit):
         sub.add_argument("--overwrite", action="store_true", help="do not keep earlier results")
-    sweep.add_argument(
-        "--over",
-        action="append",
-        required=True,
-        metavar="KEY=VALUE,VALUE,...",
-        help="a key to vary",
-    )
+    many = "KEY=VALUE,VALUE,..."
+    sweep.add_argument("--over", action="append", required=True, metavar=many, help="a key to vary")
     plot = command("plot", "draw a field or a column of a run or a sweep")
     plot.add_argument("directory")
     plot.add_argument("what", help="a field, or columns such as length, inflow or mass,produced")

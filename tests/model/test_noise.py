@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 
 import chavs
+from chavs.mesh.grid import box
 from chavs.model.noise import SmoothNoise
+from chavs.runtime.ranks import world
 
 NOISY = """
 domain: {size: [1, 1], cells: [6, 6]}
@@ -16,9 +18,13 @@ output: {times: [0], probes: [[0.1, 0.2], [0.5, 0.5], [0.93, 0.4], [0, 1]]}
 """
 
 
+def noise_on(sides, periodic, length):
+    return SmoothNoise(box(world(), [(0, side) for side in sides], [3, 3], periodic), length, 1, 0)
+
+
 @pytest.mark.parametrize("periodic", [(), (0, 1)])
 def test_the_covariance_is_the_stated_one_in_every_direction(periodic):
-    field = SmoothNoise(np.zeros(2), np.array([200.0, 150.0]), periodic, 1.0, 1, 0)
+    field = noise_on([200, 150], periodic, 1.0)
     x = np.random.default_rng(0).uniform(2, 148, (2, 100_000))
     for distance in (0, 0.3, 0.6, 1):
         for angle in (0, np.pi / 4, 2):
@@ -28,13 +34,13 @@ def test_the_covariance_is_the_stated_one_in_every_direction(periodic):
 
 
 def test_it_repeats_with_a_periodic_box():
-    field = SmoothNoise(np.zeros(2), np.array([3.0, 2.0]), (0,), 0.7, 1, 0)
+    field = noise_on([3, 2], (0,), 0.7)
     y = np.linspace(0, 2, 9)
     assert field([0 * y, y]) == pytest.approx(field([3 + 0 * y, y]), abs=1e-12)
 
 
 def test_a_seed_gives_the_field_that_it_gave_when_released():
-    field = SmoothNoise(np.zeros(2), np.array([3.0, 2.0]), (0,), 0.7, 1, 0)
+    field = noise_on([3, 2], (0,), 0.7)
     assert field(np.array([[0.1, 2.5], [0.3, 1.9]])) == pytest.approx(
         [0.048463229298, 0.581092028621], abs=1e-11
     )

@@ -7,10 +7,8 @@ import numpy as np
 
 from ..mesh.grid import Grid
 from ..mesh.lattice import cube_paths
-from ..method.discretisation import Discretisation, DolfinxCells, index_type
-from ..method.slab import Slab
-from ..method.step_norm import StepNorm
-from ..model.problem import Problem
+from ..method import Discretisation, DolfinxCells, Slab, StepNorm, index_type
+from ..model import Problem
 from ..runtime.exchange import Portion, span
 from .functional import BoxFunctional
 from .jacobian import BoxJacobian
@@ -39,23 +37,21 @@ class BoxSubdivision:
     def mesh(self) -> tuple[Portion, Portion]:
         """Return the lattice's points, and Kuhn's simplices between them."""
         space = self._space
-        grid = space.grid
         size = math.prod(self._shape)
         share = span(space.ranks, size)
         steps = np.unravel_index(np.arange(share.start, share.stop), self._shape)
-        ends = zip(grid.low, grid.high, self._shape, steps, strict=True)
+        ends = zip(space.grid.low, space.grid.high, self._shape, steps, strict=True)
         points = np.column_stack([np.linspace(*line)[step] for *line, step in ends])
 
         def numbers(among: slice, counts: list[int], stride: int) -> np.ndarray:
             steps = np.array(np.unravel_index(np.arange(among.start, among.stop), counts))
             return np.ravel_multi_index(tuple(steps * stride), self._shape).astype(index_type(size))
 
-        cubes = numbers(
-            slice(0, space.degree**space.dimension), [space.degree] * space.dimension, 1
-        )
+        per_cell = [space.degree] * space.dimension
+        cubes = numbers(slice(0, math.prod(per_cell)), per_cell, 1)
         in_cell = cubes[:, None, None] + cube_paths(tuple(self._shape)).astype(cubes.dtype)
         ours = span(space.ranks, space.cell_count)
-        cells = numbers(ours, grid.counts, space.degree)[:, None, None, None] + in_cell
+        cells = numbers(ours, space.grid.counts, space.degree)[:, None, None, None] + in_cell
         count = self.attributes["pieces"]
         return Portion(points, share.start, size), Portion(
             cells.reshape(-1, space.dimension + 1), ours.start * count, space.cell_count * count
@@ -63,10 +59,9 @@ class BoxSubdivision:
 
     def at_points(self, field: Any) -> Portion:
         """Evaluate a function on the lattice."""
-        space = self._space
-        broken = space.each("broken")
-        summed = space.function(field.against(broken), broken)  # far cheaper for each term
-        return _flat(space.tensors.portion(summed.against(self._lattice), self._lattice))
+        broken = self._space.each("broken")
+        summed = self._space.function(field.against(broken), broken)  # far cheaper for each term
+        return _flat(self._space.tensors.portion(summed.against(self._lattice), self._lattice))
 
     def on_cells(self, values: np.ndarray) -> Portion:
         tensors = self._space.tensors

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..mesh.grid import Grid
 from ..mesh.partition import to_dolfinx, with_corners
-from ..method.discretisation import DolfinxCells, WallFacets
+from ..method import DolfinxCells, WallFacets
 from ..runtime.exchange import Blocks, span
 from .line import gauss, point_count
 from .walls import BoxWalls
@@ -30,37 +30,32 @@ class BoxCells(DolfinxCells):
         self.numbers = np.arange(len(index))
         self.determinants = np.full(len(index), space.volume / space.cell_count)
         nodes, weights = gauss(count := point_count(space.degree))
-        self.rule, self.facet_rule = (
-            (_product(nodes, n), _product(weights, n).prod(axis=1)) for n in (d, d - 1)
-        )
+        self.rule = _product(nodes, d), _product(weights, d).prod(axis=1)
+        self.facet_rule = _product(nodes, d - 1), _product(weights, d - 1).prod(axis=1)
         self.walls = self._wall_facets(walls, index)
 
         shape = [len(family) for family in space.points]
-        ours = np.ravel_multi_index(
-            space.tensors.spread(space.points, map(np.arange, shape)), shape
-        )
+        along = space.tensors.spread(space.points, map(np.arange, shape))
+        ours = np.ravel_multi_index(along, shape)
         steps = index * count + _product(np.arange(count), d)[:, None]
         theirs = np.ravel_multi_index(tuple(np.moveaxis(steps, -1, 0)), shape)
-        self._ours, self._theirs = (
-            (Blocks(space.ranks, numbers.ravel(), math.prod(shape)), numbers.shape)
-            for numbers in (ours, theirs)
-        )
+        self._ours = Blocks(space.ranks, ours.ravel(), math.prod(shape)), ours.shape
+        self._theirs = Blocks(space.ranks, theirs.ravel(), math.prod(shape)), theirs.shape
 
     def _make_mesh(self, grid: Grid) -> np.ndarray:
         """Make the mesh, and return the place [cell, axis] of each of this rank's cells."""
-        ranks = grid.ranks
         counts = grid.counts
         steps = grid.extent / counts
         layers = [count + (axis not in grid.periodic) for axis, count in enumerate(counts)]
         offsets = _product(np.arange(2), len(counts))[:, ::-1]  # of a cell's vertices, as in Basix
 
         def places(shape: list[int]) -> np.ndarray:
-            share = span(ranks, math.prod(shape))
+            share = span(grid.ranks, math.prod(shape))
             return np.transpose(np.unravel_index(np.arange(share.start, share.stop), shape))
 
         corners = np.moveaxis(places(counts)[:, None] + offsets, -1, 0)
         cells = np.ravel_multi_index(tuple(corners), layers, "wrap")
-        mesh = to_dolfinx(ranks.comm, cells, grid.low + places(layers) * steps)
+        mesh = to_dolfinx(grid.ranks.comm, cells, grid.low + places(layers) * steps)
         index = np.transpose(np.unravel_index(mesh.topology.original_cell_index, counts))
         self.mesh = with_corners(mesh, grid.low + (index[:, None] + offsets) * steps)
         return index
@@ -90,7 +85,5 @@ def _moved(
 ) -> np.ndarray:
     """Send values from one numbering and shape of the points to another. Leading axes stay."""
     lead = np.shape(values)[: -len(source[1])]
-    rows = np.broadcast_to(values, (*lead, *source[1])).reshape(
-        math.prod(lead), math.prod(source[1])
-    )
+    rows = np.broadcast_to(values, lead + source[1]).reshape(math.prod(lead), math.prod(source[1]))
     return target[0].get(source[0].put(rows.T)).T.reshape(*lead, *target[1])

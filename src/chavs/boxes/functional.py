@@ -17,10 +17,8 @@ from itertools import product
 
 import numpy as np
 
-from ..method.functional import Functional, Point
-from ..method.residual import Duals
-from ..model.laws import VALUE, Slot
-from ..model.places import AXES
+from ..method import Duals, Functional, Point
+from ..model import AXES, VALUE, Slot
 from ..roundoff import NEARLY
 from ..runtime import timing
 from .residual import BoxResidual
@@ -36,10 +34,8 @@ class Bases:
         self.gamma = walls.problem.gamma
         eigen = walls.eigen(law, flux=True)
         self.across = tuple(basis.across for basis in eigen)
-        self.along = [
-            (*self.across[:axis], basis.family, *self.across[axis + 1 :])
-            for axis, basis in enumerate(eigen)
-        ]
+        across = self.across
+        self.along = [(*across[:i], e.family, *across[i + 1 :]) for i, e in enumerate(eigen)]
         waves = (basis.k / length for basis, length in zip(eigen, tensors.lengths, strict=True))
         self.k = tensors.spread(self.across, waves)
         self.compliance = 1 / (reduce(np.add, [k**2 for k in self.k]) + self.gamma**-2)
@@ -60,10 +56,8 @@ class Flux:
         moments = space.function(space.modal(defect), space.dual).against(bases.scalars)
         cause = space.function(moments * bases.inverse_norm, bases.scalars)
         G = residual.outputs[Slot(law, VALUE)] - bases.gamma**-2 * cause
-        self.F = [
-            residual.outputs[Slot(law, name)] - cause.slope(axis)
-            for axis, name in enumerate(AXES[: space.dimension])
-        ]
+        axes = range(space.dimension)
+        self.F = [residual.outputs[Slot(law, AXES[i])] - cause.slope(i) for i in axes]
         for patch, values in residual.on_walls[law].items():
             side = residual.walls.patches[patch]
             shape = space.tensors.transform(values, *self._layers(side, space.points, bases.across))
@@ -97,19 +91,16 @@ class Flux:
         return [F - self.space.function(m - k * self.mu, along) for F, m, k, along in parts]
 
     def squares(self) -> np.ndarray:
-        """Return the share of J on each of this rank's cells."""
         space = self.space
         parts = [1 / self.bases.gamma * space.function(self.mu, self.bases.across)]
         parts += self.gaps()
         density = np.zeros(space.tensors.shape(space.points))
         for part, mode in product(parts, np.eye(len(self.mu))):
             density += space.at_points(space.combined(mode, part)) ** 2
-        return space.cell_means(space.from_points(density)).ravel().clip(0) * (
-            space.volume / space.cell_count / self.w
-        )
+        cell_volume = space.volume / space.cell_count
+        return space.cell_means(space.from_points(density)).ravel().clip(0) * (cell_volume / self.w)
 
     def add_duals(self, duals: Duals, law: int) -> None:
-        """Note half the derivatives of J by F, G and F . n."""
         space = self.space
         of_G = -1 / self.w * space.function(self.mu, self.bases.across)
         of_F = [1 / self.w * gap for gap in self.gaps()]
@@ -138,8 +129,6 @@ class BoxFunctional(Functional):
     @timing.phase("flux operator")
     def at(self, residual: BoxResidual, defect: np.ndarray, accuracy: float) -> Point:
         """Minimise over each law's flux in closed form, mode by mode."""
-        fluxes = {
-            law: Flux(residual, law, bases, defect[law], float(self.weights.factors[law]))
-            for law, bases in self._bases.items()
-        }
+        w = self.weights.factors.tolist()
+        fluxes = {i: Flux(residual, i, bases, defect[i], w[i]) for i, bases in self._bases.items()}
         return Point(residual, self.weights, fluxes)

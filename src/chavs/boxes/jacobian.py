@@ -5,8 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..method.discretisation import TIGHTEST
-from ..method.norm import MeanCoefficients
+from ..method import TIGHTEST, MeanCoefficients
 from ..roundoff import ROUND_OFF
 from ..runtime import timing
 from ..runtime.budgets import MOST_ITERATIONS, RESTART
@@ -15,10 +14,11 @@ from .preconditioner import FastDiagonalisation, Sides
 from .residual import BoxResidual, Derivative
 
 KEPT_JACOBIAN = 0.005  # of the scale, in RMS: a smaller move changes L by less than GMRES leaves
+Operator = Callable[[np.ndarray], np.ndarray]
 
 
 def gmres(
-    ranks: Ranks, change: Callable[[np.ndarray], np.ndarray], b: np.ndarray, reduction: float
+    ranks: Ranks, change: Operator, b: np.ndarray, reduction: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """Solve x + C x = b for flat arrays, where `change` gives C x as a new array.
 
@@ -84,15 +84,10 @@ class BoxJacobian:
     def refresh(self, residual: BoxResidual) -> None:
         """Make the preconditioner, once for each slab."""
         if self._stale:
-            self._preconditioner = preconditioner = FastDiagonalisation(
-                residual, self._laws, self._averages
-            )
+            self._preconditioner = P = FastDiagonalisation(residual, self._laws, self._averages)
             walls = residual.walls
-            self._sides = [
-                Sides(preconditioner, group)
-                for group in preconditioner.groups
-                if (walls.holds[..., group] != walls.holds.any(axis=2, keepdims=True)).any()
-            ]
+            differ = walls.holds != walls.holds.any(axis=2, keepdims=True)
+            self._sides = [Sides(P, group) for group in P.groups if differ[..., group].any()]
         self._stale = False
 
     @timing.phase("preconditioner")
@@ -119,7 +114,7 @@ class BoxJacobian:
         return x
 
     def _gmres(
-        self, change: Callable[[np.ndarray], np.ndarray], b: np.ndarray, reduction: float
+        self, change: Operator, b: np.ndarray, reduction: float
     ) -> tuple[np.ndarray, np.ndarray]:
         x, shares = gmres(self._space.ranks, change, b.ravel(), max(reduction, TIGHTEST))
         timing.counts["linear_iterations"] += len(shares)
@@ -132,9 +127,7 @@ class BoxJacobian:
         scale = (self._sizes / self._preconditioner.remainder.columns)[evolving].min()
         if not self._remainder or self._moved > KEPT_JACOBIAN * scale:
             self._remainder = None
-            self._remainder = Derivative(
-                residual.unknowns, residual.wall_entries, self._preconditioner.remainder
-            )
+            self._remainder = Derivative(residual, self._preconditioner.remainder)
             self._moved = 0.0
         return self._remainder
 
@@ -142,8 +135,7 @@ class BoxJacobian:
     def refine(
         self, residual: BoxResidual, guess: np.ndarray, weights: np.ndarray, reduction: float
     ) -> np.ndarray:
-        """Solve (1 + P^-1 (L - P)) x = guess. Unknowns that L - P does not see follow at the
-        end."""
+        """Solve (1 + P^-1 (L - P)) x = guess. Unknowns that L - P does not see follow last."""
         preconditioner = self._preconditioner
         space = residual.space
         units = preconditioner.remainder.columns
@@ -152,9 +144,7 @@ class BoxJacobian:
         remainder = self._remainder_at(residual)
         inputs = remainder.inputs
         others = [law for law in self._laws if law not in inputs]
-        size = math.hypot(
-            *(math.sqrt(space.ranks.dot(guess[i], guess[i])) / units[i] for i in inputs)
-        )
+        size = math.hypot(*(space.ranks.dot(guess[i], guess[i]) ** 0.5 / units[i] for i in inputs))
         if not 0 < size < math.inf:
             return guess
         units = units * size
@@ -166,9 +156,7 @@ class BoxJacobian:
         def change(x: np.ndarray) -> np.ndarray:
             step = remainder(dict(zip(inputs, space.modal(x.reshape(b.shape)), strict=True)))
             for law in step.keys() & residual.slab.problem.null_space:
-                step[law] = space.modal(space.without_constant(space.nodal(step[law]))).astype(
-                    b.dtype
-                )
+                step[law] = space.modal(space.without_constant(space.nodal(step[law])).astype("f"))
             moments.append(step if others else {})
             return preconditioner.solve(step, inputs).ravel()
 
@@ -191,24 +179,18 @@ class BoxJacobian:
     def solve_transpose(
         self, residual: BoxResidual, b: np.ndarray, weights: np.ndarray, reduction: float
     ) -> np.ndarray:
-        """Solve L^T x = b."""
         units = 1 / self._preconditioner.remainder.rows
         guess = self.precondition(b, True)
         return self._in_full(residual.apply_transpose, guess, units, reduction, True)
 
     def _in_full(
-        self,
-        apply: Callable[[np.ndarray], np.ndarray],
-        guess: np.ndarray,
-        units: np.ndarray,
-        reduction: float,
-        transpose: bool,
+        self, L: Operator, guess: np.ndarray, units: np.ndarray, reduction: float, transpose: bool
     ) -> np.ndarray:
         """Run GMRES on P^-1 L itself, for where P is not a part of L."""
         scale = units[:, None, None]
 
         def change(x: np.ndarray) -> np.ndarray:
-            image = self.precondition(apply(x.reshape(guess.shape) * scale), transpose)
+            image = self.precondition(L(x.reshape(guess.shape) * scale), transpose)
             return (image / scale).ravel() - x
 
         return self._gmres(change, guess / scale, reduction)[0] * scale

@@ -71,16 +71,14 @@ class Line:
     """The families of one axis. Some law is `held` at each end, and the same ones if `alike`."""
 
     def __init__(self, cells: int, degree: int, periodic: bool, held: Ends, alike: bool) -> None:
-        self.cells = cells
-        self.degree = degree
+        self.cells, self.degree = cells, degree
         self.periodic = periodic
         self.held = held
         self.alike = alike
         kind = (basix.ElementFamily.P, basix.CellType.interval, degree)
         self._lagrange = basix.create_element(*kind, basix.LagrangeVariant.gll_warped)
-        self._legendre = basix.create_element(
-            *kind, basix.LagrangeVariant.legendre, discontinuous=True
-        )
+        legendre = basix.LagrangeVariant.legendre
+        self._legendre = basix.create_element(*kind, legendre, discontinuous=True)
         self._size = cells * (degree + 1)
         self.rule = cache(self._rule)
         self.slope = cache(self._slope)
@@ -142,9 +140,7 @@ class Line:
         """The means over the cells."""
         table = np.eye(self._size)[:: self.degree + 1] * np.sqrt(self.cells)
         x = (np.arange(self.cells) + 0.5) / self.cells
-        return Family(
-            table.T / self.cells, table, group=1, x=x, weights=np.full(len(x), 1 / self.cells)
-        )
+        return Family(table.T / len(x), table, group=1, x=x, weights=np.full(len(x), 1 / len(x)))
 
     @cached_property
     def cell_nodes(self) -> Family:
@@ -183,9 +179,7 @@ class Line:
     @cached_property
     def constant(self) -> Family:
         """The function 1."""
-        return _functions(
-            np.tile(np.eye(self.degree + 1, 1), (self.cells, 1)) / np.sqrt(self.cells)
-        )
+        return _functions(np.tile(np.eye(self.degree + 1, 1), (self.cells, 1)) / self.cells**0.5)
 
     @cached_property
     def ramps(self) -> list[Family]:
@@ -256,23 +250,18 @@ class Line:
         return [along, across, k]
 
     def _eigen(self, zero: Ends) -> Eigen:
-        """Return the eigenfunctions that vanish at some ends. With `across` they make the
-        fluxes."""
+        """Return the eigenfunctions that vanish at some ends, with their slopes' basis."""
         waves = _flipped(self._waves(zero)) if self.periodic else self._waves(zero)
         arrays = self._decomposed(zero, waves)
         if all(zero):  # no slope has a mean
             extra = (0 * self.constant.source, self.constant.source, np.zeros(1))
             arrays = [np.hstack(pair) for pair in zip(arrays, extra, strict=True)]
         along, across, k = arrays
-        return Eigen(
-            Family(along, along.T, POINTS, self.degree, waves),
-            Family(across, across.T, POINTS, self.degree, _flipped(waves)),
-            k,
-        )
+        family = Family(along, along.T, POINTS, self.degree, waves)
+        return Eigen(family, Family(across, across.T, POINTS, self.degree, _flipped(waves)), k)
 
     def _make_modes(self) -> None:
-        """Make the unknowns' basis: the eigenfunctions, and an orthogonal function at each held
-        end."""
+        """Make the unknowns' basis: eigenfunctions, and an orthogonal function at held ends."""
         waves = self._waves(self.held)
         inner = self._decomposed(self.held, waves)[0]
         outer = self.nodes.source[:, self._nodes_at(self.held)]

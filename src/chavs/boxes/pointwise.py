@@ -6,10 +6,9 @@ from functools import cache
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..fem.timebasis import mix
-from ..method.kernel import Formulas
-from ..method.slab import Slab, Unknowns
-from ..model.laws import RATE, VALUE, Slot
+from ..fem import mix
+from ..method import Formulas, Slab, Unknowns
+from ..model import RATE, VALUE, Slot
 from ..runtime.budgets import BLOCK
 from .walls import BoxWalls
 
@@ -51,19 +50,18 @@ class BoxUnknowns(Unknowns):
 
         A field's start comes last.
         """
-        slab = self.slab
         space = self.space
         key = slot.in_space
-        evolves = slab.evolves(slot.law)
+        evolves = self.slab.evolves(slot.law)
         if key not in self._transformed:
             families, factor = space.part(key.part)
             modes = self.coefficients[slot.law]
             values = np.empty((len(modes) + evolves, *space.tensors.shape(space.points)))
             space.tensors.transform(modes, families, space.points, factor, values[: len(modes)])
             if evolves:
-                values[-1] = slab.start_at_points(key)
+                values[-1] = self.slab.start_at_points(key)
             self._transformed[key] = values
-        table = slab.tables(slot)[0]
+        table = self.slab.tables(slot)[0]
         if evolves:
             table = np.column_stack([table, np.full(len(table), slot.part != RATE)])
         return self._transformed[key], table
@@ -87,19 +85,16 @@ class BoxUnknowns(Unknowns):
         nodes = len(self.slab.times)
         shape = self.space.tensors.shape(self.space.points)
         inputs = list(map(self.transformed, formulas.inputs))
-        data = [
-            np.broadcast_to(values, (nodes, *shape)) if np.ndim(values) else values
-            for values in self.slab.data(formulas)
-        ]
+        whole = (nodes, *shape)
+        data = [np.broadcast_to(a, whole) if np.ndim(a) else a for a in self.slab.data(formulas)]
         results = {key: np.empty((len(sums[key]), *shape), dtype) for key in formulas.formulas}
         with np.errstate(all="ignore"):
             for block in blocks(shape, BLOCK // nodes) if results else ():
                 piece = (slice(None), *block)
                 known = [values[piece] if np.ndim(values) else values for values in data]
                 known += [mix(table, values[piece]) for values, table in inputs]
-                for (key, result), values in zip(
-                    results.items(), formulas.program.run(known), strict=True
-                ):
+                outputs = formulas.program.run(known)
+                for (key, result), values in zip(results.items(), outputs, strict=True):
                     target = result[piece]
                     if np.ndim(values):
                         target[...] = mix(sums[key], values)

@@ -14,10 +14,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..fem.timebasis import TimeBasis, mix
-from ..method.norm import REGULARISATION, MeanCoefficients
-from ..model.laws import RATE, VALUE
-from ..model.places import AXES
+from ..fem import TimeBasis, mix
+from ..method import REGULARISATION, MeanCoefficients
+from ..model import AXES, RATE, VALUE
 from ..runtime import timing
 from .residual import BoxResidual, Entry, Remainder, each
 
@@ -27,11 +26,10 @@ Symbol = Any  # a number for each mode, or one for all
 @cache
 def _adjugate(basis: TimeBasis) -> tuple[np.ndarray, np.ndarray]:
     """Expand adj(beta + alpha T) and det in powers of alpha, after Faddeev and LeVerrier."""
-    T = basis.of_ramps
     matrices = [np.eye(basis.k)]
     numbers = [1.0]
     for j in range(1, basis.k + 1):
-        product = T @ matrices[-1]
+        product = basis.of_ramps @ matrices[-1]
         numbers.append(np.trace(product) / j)
         matrices.append(numbers[-1] * np.eye(basis.k) - product)
     return np.array(matrices[:-1]), np.array(numbers)
@@ -65,9 +63,8 @@ class FastDiagonalisation:
         self.slab = slab = residual.slab
         self.walls = residual.walls
         self.space = residual.space
-        problem = slab.problem
-        self.groups = [block.indices for block in problem.blocks if block.first in laws]
-        scalings = (block.energy_scaling(averages, slab.length) for block in problem.blocks)
+        self.groups = [block.indices for block in slab.problem.blocks if block.first in laws]
+        scalings = (block.energy_scaling(averages, slab.length) for block in slab.problem.blocks)
         rows, columns = map(np.concatenate, zip(*scalings, strict=True))
         linear = {(t.output, t.input): t.factor for t in slab.kernel.linear}
         linear = {entry: factor for entry, factor in linear.items() if self._takes(entry)}
@@ -75,9 +72,8 @@ class FastDiagonalisation:
         self.remainder = Remainder(laws, means, linear, rows, columns)
 
         # By the laws of row and column, and by VALUE or axis: the factors of T and of the identity.
-        self.factors: dict[tuple[int, int], dict[str, np.ndarray]] = defaultdict(
-            lambda: defaultdict(lambda: np.zeros(2))
-        )
+        self.factors: dict[tuple[int, int], dict[str, np.ndarray]]
+        self.factors = defaultdict(lambda: defaultdict(lambda: np.zeros(2)))
         for (output, slot), factor in [*linear.items(), *means.items()]:
             factor *= columns[slot.law] / rows[output.law] * self.space.part(output.part)[1] ** 2
             in_time: list[float] = [1, 0] if slab.evolves(slot.law) else [0, 1]
@@ -113,12 +109,9 @@ class FastDiagonalisation:
         waves = space.tensors.spread(space.modes, (line.k_squared for line in space.lines))
         parts = dict(zip(AXES, waves, strict=False)) | {VALUE: np.ones(())}
         factors = self.factors[row, column]
-        result: list[Symbol] = [
-            reduce(
-                np.add, [factors[p][i] * parts[p] for p in sorted(factors) if factors[p][i]], 0.0
-            )
-            for i in (0, 1)
-        ]
+        used = sorted(factors)
+        terms = ([factors[p][i] * parts[p] for p in used if factors[p][i]] for i in (0, 1))
+        result: list[Symbol] = [reduce(np.add, some, 0.0) for some in terms]
         if row in self.slab.problem.null_space:
             scale = self.remainder.columns[row] / self.remainder.rows[row]
             constant = space.modal(space.one) ** 2
@@ -128,14 +121,11 @@ class FastDiagonalisation:
     def _invert(self, group: list[int]) -> None:
         T = self.slab.basis.of_ramps
         k = len(T)
-        shape = self.space.mode_shape
         matrix = [[self.symbol(row, column) for column in group] for row in group]
         alpha, beta = _determinant(matrix)
-        adjugate = {
-            (row, column): _cofactor(matrix, j, i)
-            for (i, row), (j, column) in product(enumerate(group), repeat=2)
-        }
-        size = np.broadcast_to(abs(alpha) + abs(beta), shape)
+        entries = product(enumerate(group), repeat=2)
+        adjugate = {(row, column): _cofactor(matrix, j, i) for (i, row), (j, column) in entries}
+        size = np.broadcast_to(abs(alpha) + abs(beta), self.space.mode_shape)
         inside = self.space.modal(self.walls.interior)
         alpha, beta = ((part / size).astype(np.float32) for part in (alpha, beta))
         matrices, numbers = _adjugate(self.slab.basis)
@@ -145,11 +135,8 @@ class FastDiagonalisation:
         powers /= determinant
         tables = [np.moveaxis(m, 0, -1).astype(np.float32) for m in (T @ matrices, matrices)]
         for place, factors in adjugate.items():
-            terms = [
-                mix(table, powers * (factor * inside / size).astype(np.float32))
-                for table, factor in zip(tables, factors, strict=True)
-                if np.ndim(factor) or factor
-            ]
+            used = [(t, f) for t, f in zip(tables, factors, strict=True) if np.ndim(f) or f]
+            terms = [mix(t, powers * (f * inside / size).astype(np.float32)) for t, f in used]
             if terms:
                 self._inverses[place] = reduce(np.add, terms)
 
@@ -250,14 +237,13 @@ class Sides:
 
     def solve(self, b: Mapping[int, np.ndarray], transpose: bool) -> dict[int, np.ndarray]:
         """Return the block's unknowns, on the interior modes and on the sides."""
-        space = self._space
         whole = np.concatenate([b[law] for law in self._group])
         x = self._interior(whole, transpose)
         left = reduce(np.subtract, (self._onto(f, x, transpose) for f in self._faces), whole)
         inverses = self._inverses.mT if transpose else self._inverses
-        on_sides = np.zeros((len(x), space.size))
+        on_sides = np.zeros((len(x), self._space.size))
         on_sides[:, self._where] = each(np.moveaxis(inverses, 0, -1), self._picked(left))
-        on_sides = space.modal(on_sides)
+        on_sides = self._space.modal(on_sides)
         load = reduce(np.add, (self._from(f, on_sides, transpose) for f in self._faces))
         x += on_sides - self._interior(load, transpose)
         return dict(zip(self._group, np.split(x, len(self._group)), strict=True))

@@ -5,13 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ..fem.limiter import Limiter
-from ..fem.pieces import Cells, cell_moments
-from ..fem.projection import OfPlace, Projector
-from ..fem.space import Points
+from ..fem import Cells, Limiter, OfPlace, Points, Projector, cell_moments
 from ..frames.boxes import Boxes
-from ..model.detail import Spot
-from ..model.initial import Initial
+from ..model import Initial, Spot
 from .tensor import Families
 from .walls import BoxWalls
 
@@ -58,11 +54,8 @@ class BoxLimiter(Limiter):
         lowest = np.min(list(map(self._least_by_cell, samples, self._checked)), axis=0)
         axes = zip(space.grid.low, space.grid.extent, centres, strict=True)
         middles = np.ix_(*(low + size * family.x for low, size, family in axes))
-        return (
-            lowest,
-            self._least_by_cell(space.cell_means(space.function(modes)), centres),
-            middles,
-        )
+        means = self._least_by_cell(space.cell_means(space.function(modes)), centres)
+        return lowest, means, middles
 
     def _averaged(self, values: np.ndarray, among: np.ndarray) -> np.ndarray:
         """Return the modes of the field that has, at each node, the mean over some cells."""
@@ -110,16 +103,12 @@ class BoxProjector(Projector):
     def _of_boxes(self, start: Initial, shape: Boxes, values: np.ndarray) -> np.ndarray:
         """Take the moments of a file's boxes exactly, one axis at a time."""
         space = self.walls.space
-        grid = space.grid
         broken = space.each("broken")
         tables = []
-        for axis, (line, part) in enumerate(
-            zip(space.lines, space.tensors.local(broken), strict=True)
-        ):
-            edges = np.linspace(grid.low[axis], grid.high[axis], line.cells + 1)
-            tables.append(
-                shape.moments(axis, edges, space.degree, line.local)[part] / grid.extent[axis]
-            )
+        for axis, line in enumerate(space.lines):
+            edges = np.linspace(space.grid.low[axis], space.grid.high[axis], line.cells + 1)
+            table = shape.moments(axis, edges, space.degree, line.local) / space.grid.extent[axis]
+            tables.append(table[space.tensors.local(broken)[axis]])
         moments = np.ascontiguousarray(shape.contracted(values, tables))
         return space.nodal(space.function(moments, broken).against(space.modes))
 
@@ -144,7 +133,5 @@ class BoxProjector(Projector):
         moments = cell_moments(cells, function, spots).reshape(*map(len, spans), *[size] * d)
         moments = moments.transpose(np.arange(2 * d).reshape(2, d).T.ravel())
         moments = moments.reshape([len(span) * size for span in spans])
-        local = moments[
-            tuple(slice(p.start % size, p.start % size + p.stop - p.start) for p in parts)
-        ]
+        local = moments[*(slice(p.start % size, p.start % size + p.stop - p.start) for p in parts)]
         return space.nodal(space.function(np.ascontiguousarray(local), broken).against(space.modes))

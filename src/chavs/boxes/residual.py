@@ -3,15 +3,13 @@
 from collections import defaultdict
 from collections.abc import Collection, Mapping
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from ..fem.timebasis import mix
-from ..method.residual import Residual, accumulate
-from ..method.slab import Slab
-from ..model.laws import RATE, VALUE, Slot
-from ..model.places import AXES
+from ..fem import mix
+from ..method import Residual, Slab, accumulate
+from ..model import AXES, RATE, VALUE, Slot
 from ..runtime import timing
 from .pointwise import BoxUnknowns
 from .tensor import Sum, Term
@@ -44,15 +42,10 @@ class Derivative:
     """
 
     @timing.phase("assembly")
-    def __init__(
-        self,
-        unknowns: BoxUnknowns,
-        wall_entries: Mapping[int, Mapping[tuple[int, Slot], Any]],
-        remainder: Remainder | None = None,
-    ) -> None:
-        self.slab = slab = unknowns.slab
-        self.walls = unknowns.walls
-        self.space = space = unknowns.space
+    def __init__(self, residual: "BoxResidual", remainder: Remainder | None = None) -> None:
+        self.slab = slab = residual.slab
+        self.walls = residual.walls
+        self.space = space = residual.space
         self.dtype = np.dtype(np.float32 if remainder else float)
         ones = np.ones(len(slab.start_dofs))
         laws, frozen, inverted, rows, columns = remainder or (range(len(ones)), {}, (), ones, ones)
@@ -76,12 +69,13 @@ class Derivative:
         keys = [key for key in formulas.formulas if key[0].law in laws and key[1].law in laws]
         matrices = {key: sums(*key) for key in keys}
         self._at_points = []
-        for key, entry in unknowns.summed(formulas.only(keys), matrices, self.dtype).items():
+        summed = residual.unknowns.summed(formulas.only(keys), matrices, self.dtype)
+        for key, entry in summed.items():
             if key in frozen:
                 entry.T[...] -= (frozen[key] * matrices[key].sum(axis=1)).astype(self.dtype)
             self._at_points.append((key[0], key[1].in_space, entry.reshape(k, k, *entry.shape[1:])))
         self._on_walls = []
-        for patch, entries in wall_entries.items():
+        for patch, entries in residual.wall_entries.items():
             side = self.walls.patches[patch]
             for (law, slot), entry in entries.items():
                 if law in laws and slot.law in laws:
@@ -105,9 +99,8 @@ class Derivative:
         at_points.clear()
         result: dict[int, np.ndarray] = {}
         for output, values in products.items():
-            accumulate(
-                result, output.law, transform(values, space.points, space.part(output.part)[0])
-            )
+            tests = space.part(output.part)[0]
+            accumulate(result, output.law, transform(values, space.points, tests))
         for output, slot, matrix in self._linear:
             modes = mix(matrix.astype(self.dtype), step[slot.law])
             sources, targets = (space.part(end.part)[0] for end in (slot, output))
@@ -124,8 +117,7 @@ class BoxResidual(Residual):
 
     @timing.phase("residuals")
     def _evaluate(self) -> None:
-        slab = self.slab
-        unknowns = self.unknowns
+        slab, unknowns = self.slab, self.unknowns
         self.walls = unknowns.walls
         self.space = space = unknowns.space
         test = slab.basis.test
@@ -177,7 +169,7 @@ class BoxResidual(Residual):
     @cached_property
     def derivative(self) -> Derivative:
         """The whole Jacobian L, in double precision."""
-        return Derivative(self.unknowns, self.wall_entries)
+        return Derivative(self)
 
     def _differentiate(self, step: np.ndarray) -> np.ndarray:
         result = np.zeros(step.shape)

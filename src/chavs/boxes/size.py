@@ -8,9 +8,7 @@ import numpy as np
 from ..case.document import Key, dotted
 from ..case.fields import case_specs, count_laws
 from ..case.schema import Case
-from ..model.conditions import NORMAL
-from ..model.places import evaluate
-from ..model.problem import Problem
+from ..model import NORMAL, Problem, evaluate
 from ..roundoff import TINY
 
 MOST_CONTRAST = {2: 100, 3: 10_000}  # by dimension: there, simplices are as fast as boxes

@@ -12,11 +12,9 @@ from functools import cached_property, reduce
 
 import numpy as np
 
-from ..fem.space import Fields, Points, Region, Space
-from ..fem.timebasis import mix, modes
+from ..fem import Fields, Points, Region, Space, mix, modes
 from ..mesh.grid import Grid
-from ..model.laws import MEASURES, VALUE
-from ..model.places import AXES
+from ..model import AXES, MEASURES, VALUE
 from ..roundoff import RESOLUTION
 from ..runtime import timing
 from ..runtime.budgets import CHUNK
@@ -37,8 +35,7 @@ class BoxSpace(Space):
         """`grid` is a box's, and holds[axis, end, law] says which sides hold which laws."""
         self.ranks = ranks
         self.grid = grid
-        self.dimension = grid.dimension
-        self.degree = degree
+        self.dimension, self.degree = grid.dimension, degree
         self.measure = MEASURES["cartesian"]
         self.density = 1.0
         self.lines = [
@@ -107,7 +104,6 @@ class BoxSpace(Space):
         return dofs.reshape(*dofs.shape[:-1], *self.mode_shape)
 
     def nodal(self, modes: np.ndarray) -> np.ndarray:
-        """Flatten modes into dofs."""
         return modes.reshape(*modes.shape[: -self.dimension], self.size)
 
     def project(self, values: np.ndarray, points: Families | None = None) -> np.ndarray:
@@ -153,12 +149,10 @@ class BoxSpace(Space):
 
     @cached_property
     def one(self) -> np.ndarray:
-        """The dofs of the constant 1."""
         return self.nodal(reduce(np.multiply, self._of_constant(self.dual)))
 
     @cached_property
     def integrals(self) -> np.ndarray:
-        """The integral of each mode."""
         return self.nodal(reduce(np.multiply, self._of_constant(self.modes))) * self.volume
 
     def squares(self, X: np.ndarray) -> np.ndarray:
@@ -184,7 +178,6 @@ class BoxSpace(Space):
         return math.sqrt(self.ranks.total(self.function(modes).local_square()))
 
     def extremes(self, modes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the least and largest value of each field at a frame's points."""
         samples = self.function(modes).against(self.each("samples"))
         return self.ranks.minima(samples), self.ranks.maxima(samples)
 
@@ -238,20 +231,16 @@ class BoxSpace(Space):
     def snapshot(self, fields: Fields) -> ToStore:
         """Return the fields in each cell's Legendre polynomials."""
         broken = self.each("broken")
-        portion = self.tensors.portion(
-            np.array([field.against(broken) for field in fields]), broken
-        )
+        portion = self.tensors.portion(np.array([f.against(broken) for f in fields]), broken)
         return {"broken": portion, "degree": np.array(self.degree)}
 
     def distances(self, fields: Fields, snapshot: Stored) -> np.ndarray:
-        """Return the RMS differences from a snapshot, at this space's quadrature points."""
         size = int(snapshot["degree"]) + 1
         counts = [length // size for length in snapshot["broken"].shape[1:]]
         needed = []
         tables = []
-        for family, part, count in zip(
-            self.points, self.tensors.local(self.points), counts, strict=True
-        ):
+        parts = self.tensors.local(self.points)
+        for family, part, count in zip(self.points, parts, counts, strict=True):
             cells, inner = np.divmod(family.x[part] * count, 1)
             first, last = (int(cells[0]), int(cells[-1]) + 1) if len(cells) else (0, 0)
             table = np.zeros((len(cells), last - first, size))
@@ -262,9 +251,7 @@ class BoxSpace(Space):
         for table in tables:
             theirs = np.tensordot(theirs, table, (1, 1))
         pairs = zip(fields, theirs, strict=True)
-        return np.sqrt(
-            [self.mean((field.against(self.points) - other) ** 2) for field, other in pairs]
-        )
+        return np.sqrt([self.mean((self.at_points(field) - other) ** 2) for field, other in pairs])
 
     def store(self, modes: np.ndarray) -> ToStore:
         """Return the modes and each line's basis, since eigenvectors are not unique."""
@@ -281,7 +268,5 @@ class BoxSpace(Space):
 
 def _outer(rows: Sequence[np.ndarray]) -> tuple[np.ndarray, ...]:
     """Turn an index [point, m] for each axis into that of the block [point, m, m, ...]."""
-    others = range(1, len(rows) + 1)
-    return tuple(
-        np.expand_dims(r, tuple(j for j in others if j != i)) for i, r in enumerate(rows, 1)
-    )
+    axes = set(range(1, len(rows) + 1))
+    return tuple(np.expand_dims(row, tuple(axes - {i})) for i, row in enumerate(rows, 1))

@@ -37,8 +37,7 @@ class Blocks:
         self._blocks = np.einsum("iaib->iab", head).astype(dtype, order="C")
         small = RESOLUTION * abs(matrix).max()
         self.fits = abs(head).max(axis=(1, 3))[~np.eye(count, dtype=bool)].max(initial=0) <= small
-        self._top = top
-        self._left = left
+        self._top, self._left = top, left
         self._first = left if abs(matrix[top:, :left]).max(initial=0) <= small else 0
         self._below = np.ascontiguousarray(matrix[top:, self._first :], dtype)
         self._beside = None
@@ -67,9 +66,7 @@ class Waves:
     def __call__(self, a: np.ndarray, out: np.ndarray) -> None:
         size, count, _ = self._matrices.shape
         shape = (len(a), count, size, a.shape[2])
-        np.matmul(
-            self._matrices, a.reshape(shape).swapaxes(1, 2), out.reshape(shape).swapaxes(1, 2)
-        )
+        np.matmul(self._matrices, *(array.reshape(shape).swapaxes(1, 2) for array in (a, out)))
 
 
 Stage = Dense | Blocks | Waves  # each is called with an array [any, member, any] and its output
@@ -83,8 +80,7 @@ def _by_wave(functions: np.ndarray, waves: np.ndarray) -> np.ndarray:
 
 class Table:
     def __init__(self, target: Family, source: Family) -> None:
-        self._target = target
-        self._source = source
+        self._target, self._source = target, source
         self.shape = (len(target), len(source))
         self.growth = len(target) / len(source)
         self.diagonal: np.ndarray | None = None
@@ -96,16 +92,14 @@ class Table:
         self._stages: dict[np.dtype, list[Stage]] = {}
 
     def _staged(self, dtype: np.dtype) -> list[Stage]:
-        target = self._target
-        source = self._source
+        target, source = self._target, self._source
         if target.group and source.group and len(source.source) >= STAGED_FROM:
             cells = source.cells
             size = len(source.source) // cells
             stages: list[Stage]
             if target.waves is None and source.waves is not None:
-                first = Blocks(
-                    _by_wave(source.source, source.waves), cells - 1, (size, source.group), dtype
-                )
+                by_wave = _by_wave(source.source, source.waves)
+                first = Blocks(by_wave, cells - 1, (size, source.group), dtype)
                 last = Blocks(target.target, cells, (target.group, size), dtype)
                 stages = [first, Waves(source.waves, dtype), last]
             elif target.waves is not None and source.waves is None:

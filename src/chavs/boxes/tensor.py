@@ -56,9 +56,8 @@ class Tensors:
         """This rank's part of a whole array."""
         axis = self.divided(families)
         edges = self._edges(len(families[axis]))[self.ranks.comm.rank :]
-        return tuple(
-            slice(*edges[:2]) if i == axis else slice(0, len(f)) for i, f in enumerate(families)
-        )
+        whole = [slice(0, len(family)) for family in families]
+        return (*whole[:axis], slice(*edges[:2]), *whole[axis + 1 :])
 
     def shape(self, families: Families) -> tuple[int, ...]:
         """Return the shape of this rank's part of an array."""
@@ -104,11 +103,8 @@ class Tensors:
                 else (tables[axis].growth > 1, tables[axis].growth - self.dimension)
             ),
         )
-        scales = [
-            self.along(targets, axis, t.diagonal)
-            for axis, t in enumerate(tables)
-            if t.diagonal is not None and not t.identity
-        ]
+        diagonals = enumerate(None if t.identity else t.diagonal for t in tables)
+        scales = [self.along(targets, axis, d) for axis, d in diagonals if d is not None]
         grows = math.prod(t.growth for t in tables) > 1
         return _Plan(tables, dense, reduce(np.multiply, scales) if scales else None, grows)
 
@@ -158,9 +154,8 @@ class Tensors:
                     scales = 1.0 if plan.scales is None else plan.scales
                     diagonals[key] = diagonals[key] + scales * (factor * term.factor)
             parts += [(c, f, targets, factor * scale) for f, c, scale in dense.merged().terms]
-        terms = chain(
-            starmap(self.transform, parts), (a * diagonals[key] for key, a in arrays.items())
-        )
+        scaled = (a * diagonals[key] for key, a in arrays.items())
+        terms = chain(starmap(self.transform, parts), scaled)
         np.add(next(terms, 0), next(terms, 0), out=out)
         for values in terms:
             out += values
@@ -174,9 +169,7 @@ class Tensors:
 
         def turn(a: np.ndarray, old: int) -> np.ndarray:
             new = 1 - old
-            return self._exchange(
-                a, (old - d, self._edges(sizes[old])), (new - d, self._edges(sizes[new]))
-            )
+            return self._exchange(a, *((axis - d, self._edges(sizes[axis])) for axis in (old, new)))
 
         early = [i for i in waiting if i != divided and (i < 2 or tables[i].growth < 1)]
         for axis in early:
@@ -195,8 +188,7 @@ class Tensors:
     def _exchange(
         self, a: np.ndarray, old: tuple[int, list[int]], new: tuple[int, list[int]]
     ) -> np.ndarray:
-        """Move an array between two divisions. Each is an axis, and the edges of the ranks'
-        parts."""
+        """Move an array between two divisions: each an axis, and the ranks' edges along it."""
         rank = self.ranks.comm.rank
         whole = list(a.shape)
         whole[old[0]] = old[1][-1]
@@ -214,10 +206,8 @@ class Tensors:
         had, has = part(old, rank), part(new, rank)
         result = np.empty(has[1] - has[0], a.dtype)
         ranks = range(self.ranks.size)
-        self.ranks.exchange(
-            [a[shared(had, part(new, other))] for other in ranks],
-            [result[shared(has, part(old, other))] for other in ranks],
-        )
+        outgoing = [a[shared(had, part(new, other))] for other in ranks]
+        self.ranks.exchange(outgoing, [result[shared(has, part(old, other))] for other in ranks])
         return result
 
 
@@ -248,15 +238,11 @@ class Sum:
 
     def slope(self, axis: int) -> Sum:
         """Differentiate along an axis."""
-        line = self.tensors.lines[axis]
-        length = self.tensors.lengths[axis]
-        return Sum(
-            self.tensors,
-            (
-                Term((*f[:axis], line.slope(f[axis]), *f[axis + 1 :]), c, scale / length)
-                for f, c, scale in self.terms
-            ),
-        )
+        result = Sum(self.tensors)
+        for f, c, scale in self.terms:
+            families = (*f[:axis], self.tensors.lines[axis].slope(f[axis]), *f[axis + 1 :])
+            result.terms.append(Term(families, c, scale / self.tensors.lengths[axis]))
+        return result
 
     def merged(self) -> Sum:
         """Return the same function with one term for each set of families."""
@@ -274,10 +260,8 @@ class Sum:
 
         It may be the coefficients themselves.
         """
-        parts = [
-            self.tensors.transform(c, families, targets, factor * scale)
-            for families, c, scale in self.merged().terms
-        ]
+        terms = self.merged().terms
+        parts = [self.tensors.transform(c, f, targets, factor * scale) for f, c, scale in terms]
         return reduce(np.add, parts) if parts else np.zeros(self.tensors.shape(targets))
 
     def local_square(self) -> float:

@@ -7,15 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from ..fem.resolution import fine_pieces, misfit
-from ..fem.space import Region
-from ..fem.walls import Load, Sampling, Walls
+from ..fem import Load, Region, Sampling, Walls, fine_pieces, misfit
 from ..formula.expression import Expression
 from ..mesh.boundary import assign_parts, midpoints
 from ..mesh.grid import POINT_SLACK, Grid
-from ..model.conditions import NORMAL
-from ..model.places import AXES, evaluate, place
-from ..model.problem import Problem
+from ..model import AXES, NORMAL, Problem, evaluate, place
 from .line import Eigen, Family, Line, gauss, point_count
 from .space import BoxSpace
 from .tensor import Families, Sum
@@ -48,11 +44,9 @@ class _Survey:
         return self._tensors.transform(values, old, new, 1 / layer)
 
     def shares(self, values: np.ndarray) -> np.ndarray:
-        """Return each cell's share of the mean of values at the fine points."""
         return self._recast(values, self._fine, self.centres) / self._cells
 
     def kept(self, values: np.ndarray) -> np.ndarray:
-        """Return each cell's share of the mean square of their projection."""
         projected = self._recast(values, self._fine, self._coarse)
         return self._recast(projected**2, self._coarse, self.centres) / self._cells
 
@@ -112,8 +106,7 @@ class Side:
 
     def __init__(self, space: BoxSpace, axis: int, end: int) -> None:
         self.space = space
-        self.axis = axis
-        self.end = end
+        self.axis, self.end = axis, end
         self.points = self.of(space.points)
         self.x = space.coordinates(self.points)
         self.depth = space.tensors.lengths[axis]
@@ -130,27 +123,21 @@ class Side:
         return place(self.x, t) | dict(zip(NORMAL, normal.tolist(), strict=True))
 
     def trace(self, modes: np.ndarray) -> np.ndarray:
-        """Evaluate fields on the side."""
         return self.space.function(modes).against(self.points)
 
     def slope(self, modes: np.ndarray, axis: int) -> np.ndarray:
-        """Evaluate the slopes of fields along an axis, on the side."""
         return self.space.function(modes).slope(axis).against(self.points)
 
     def layer(self, values: np.ndarray) -> Sum:
-        """Return the function whose integrals over the box are those of values over the side."""
         return 1 / self.depth * self.space.function(values, self.points)
 
 
 def _by_side(grid: Grid, labels: np.ndarray) -> dict[tuple[int, int], int]:
     """From a label for each exterior facet, that of each side, by its axis and end."""
     places = (midpoints(grid) - grid.low) / grid.extent
-    return {
-        (axis, end): int(grid.ranks.largest(labels[abs(places[:, axis] - end) < POINT_SLACK]))
-        for axis in range(grid.dimension)
-        for end in (0, 1)
-        if axis not in grid.periodic
-    }
+    sides = [side for side in np.ndindex(grid.dimension, 2) if side[0] not in grid.periodic]
+    on = {(axis, end): labels[abs(places[:, axis] - end) < POINT_SLACK] for axis, end in sides}
+    return {side: int(grid.ranks.largest(values)) for side, values in on.items()}
 
 
 class BoxWalls(Walls):
@@ -176,8 +163,7 @@ class BoxWalls(Walls):
         return space.nodal(reduce(np.logical_and, space.tensors.spread(space.modes, each)))
 
     def eigen(self, law: int, flux: bool = False) -> list[Eigen]:
-        """Return each line's eigenfunctions for a law's unknown, or for its flux along that
-        line."""
+        """Return each line's eigenfunctions for a law's unknown, or for its flux."""
         return [
             line.eigen((False, False) if line.periodic else (bool(low != flux), bool(high != flux)))
             for line, (low, high) in zip(self.space.lines, self.holds[..., law], strict=True)
@@ -198,10 +184,8 @@ class BoxWalls(Walls):
         return families, reduce(np.add, space.tensors.spread(families, scaled))
 
     def values(self, law: int, times: np.ndarray, instead: Sequence[Expression] = ()) -> np.ndarray:
-        """Interpolate a law's wall values at the nodes. Where two sides meet, their mean is
-        taken."""
-        space = self.space
-        problem = self.problem
+        """Interpolate a law's wall values at the nodes, with the mean where two sides meet."""
+        space, problem = self.space, self.problem
         if not self.holds[..., law].any():
             return np.zeros((len(times), space.size))
         nodes = space.each("nodes")
@@ -214,9 +198,8 @@ class BoxWalls(Walls):
             if formula := condition.held[law]:
                 x = space.coordinates(nodes)
                 local = space.tensors.local(nodes)[side.axis]
-                there = np.arange(len(nodes[side.axis]))[local] == side.end * (
-                    len(nodes[side.axis]) - 1
-                )
+                last = len(nodes[side.axis]) - 1
+                there = np.arange(last + 1)[local] == side.end * last
                 x[side.axis] = x[side.axis][there]
                 formula = instead[part] if instead else formula
                 found = evaluate(formula, place(x, when.reshape(-1, *[1] * len(x))))

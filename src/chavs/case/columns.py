@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 from ..formula.expression import Expression, apply
-from ..formula.parser import Formula, FormulaError, Names, parse
+from ..formula.parser import FormulaError, Names, parse
 from .fields import FieldSpec
 from .schema import Output, Wall
 
@@ -38,21 +38,12 @@ def built_in(specs: list[FieldSpec], boundary: Mapping[str, Wall]) -> list[str]:
     """List the columns that the case does not name itself."""
     of_fields = [c for f in specs for c in (f.suffixed("mass"), f"{f.name}_min", f"{f.name}_max")]
     of_solve = ["unknowns", "estimate_space", "estimate_time", "rate"]
-    return [
-        "time",
-        "free_energy",
-        *of_fields,
-        *of_solve,
-        *(f.column for f in flows(specs, boundary)),
-    ]
+    of_flows = [flow.column for flow in flows(specs, boundary)]
+    return ["time", "free_energy", *of_fields, *of_solve, *of_flows]
 
 
 def stop_condition(
-    text: str,
-    specs: list[FieldSpec],
-    boundary: Mapping[str, Wall],
-    output: Output,
-    parameters: Mapping[str, Formula],
+    text: str, specs: list[FieldSpec], boundary: dict, output: Output, parameters: dict
 ) -> Expression:
     """Parse time.stop, in which a column hides a parameter of its name."""
     columns = [*built_in(specs, boundary), *output.measures]

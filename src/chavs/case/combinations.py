@@ -64,22 +64,16 @@ def _directory(settings: Mapping[str, str]) -> str:
     """Name a run's directory from its values alone, so that a sweep can be given more later."""
     whole = "_".join(f"{key}={value}" for key, value in settings.items())
     name = re.sub(r"[^A-Za-z0-9_.=+-]+", "_", whole).lstrip(".=+-")[:LONGEST_NAME]
-    return (
-        name
-        if name == whole
-        else f"{name.rstrip('_')}-{hashlib.sha256(whole.encode()).hexdigest()[:6]}"
-    )
+    digest = hashlib.sha256(whole.encode()).hexdigest()[:6]
+    return name if name == whole else f"{name.rstrip('_')}-{digest}"
 
 
 def combinations(document: Document, over: Mapping[str, Any]) -> list[Combination]:
     """List a sweep's cases, the last key varying fastest. If none is valid, raise the mistake."""
     lists = {}
     for key, values in over.items():
-        if (
-            isinstance(values, str | Mapping)
-            or not np.iterable(values)
-            or not (values := list(values))
-        ):
+        is_list = np.iterable(values) and not isinstance(values, str | Mapping)
+        if not (is_list and (values := list(values))):
             raise CaseError(f"sweep: {key}: give a list of values")
         if key.lower() == "output.directory":
             raise CaseError(f"sweep: {key}: each run gets a directory of its own; leave this out")

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import copy
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import pairwise
 from pathlib import Path
@@ -21,6 +22,7 @@ from .text import printable, read_text
 
 Key = tuple[str | int, ...]
 Mistake = tuple[Key, str]
+Mistakes = Iterator[Mistake]
 
 
 def dotted(key: Key) -> str:
@@ -92,12 +94,8 @@ def _decimal_commas(node: yaml.SequenceNode) -> str:
     tight = [b.start_mark.index - a.end_mark.index == 1 for a, b in pairwise(items)]
     for index, (a, b) in enumerate(pairwise(item.value for item in items)):
         alone = not any(tight[max(index - 1, 0) : index] + tight[index + 1 : index + 2])
-        if (
-            tight[index]
-            and alone
-            and len(tight) > 1
-            and re.fullmatch(r"[-+]?\d+,\d+([eE].*)?", f"{a},{b}")
-        ):
+        decimal = re.fullmatch(r"[-+]?\d+,\d+([eE].*)?", f"{a},{b}")
+        if tight[index] and alone and len(tight) > 1 and decimal:
             return f"{a},{b} is read as two values; if it is one, write {a}.{b}."
     return ""
 
@@ -201,9 +199,8 @@ class _Reader:
                 continue
             if name in result:
                 first = self.document.places[(*key, name)][1:]
-                self.document.mistakes.append(
-                    ((*key, name), f"duplicate key, first given on line {first}; keep one")
-                )
+                text = f"duplicate key, first given on line {first}; keep one"
+                self.document.mistakes.append(((*key, name), text))
             self.document.places[(*key, name)] = f":{line + 1}"
             result[name] = self.convert(value, (*key, name), merges)
         return merged | result

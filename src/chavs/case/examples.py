@@ -9,9 +9,7 @@ from ..formula.parser import suggestion
 def examples() -> dict[str, Path]:
     """Find the bundled cases, by name."""
     package = Path(__file__).resolve().parents[1]
-    folder = (
-        package / "configs" if (package / "configs").is_dir() else package.parents[1] / "configs"
-    )
+    folder = (package if (package / "configs").is_dir() else package.parents[1]) / "configs"
     return {path.stem: path for path in sorted(folder.glob("*.yaml"), key=lambda p: p.stem)}
 
 

@@ -1,21 +1,15 @@
 """Checks of the fields and their walls. Each names what it needs by its arguments."""
 
-from collections.abc import Iterator
-
 from ..formula.parser import Formula, suggestion
-from .document import Mistake
-from .fields import KIND_KEYS, FieldSpec
-from .schema import Model, NamedField, Noise, Start, Time, Wall
+from .document import Mistakes
+from .fields import KIND_KEYS, FieldSpec, StatedStart
+from .schema import Model, NamedField, Time, Wall
 
-Mistakes = Iterator[Mistake]
 _OF_PLACE_AND_TIME = frozenset("xyzt")
 
 
 def one_form(
-    model: Model,
-    fields: dict[str, NamedField],
-    initial: Formula | Noise | Start | None,
-    exact: Formula | None,
+    model: Model, fields: dict[str, NamedField], initial: StatedStart, exact: Formula | None
 ) -> Mistakes:
     """Check that a case gives either the single field u or `fields`."""
     required = {("model", "D"): model.D, ("model", "lambda"): model.lambda_}
@@ -84,15 +78,11 @@ def start(specs: list[FieldSpec], time: Time | None) -> Mistakes:
         if manufactured and not entry.exact:
             yield field.key("exact"), "missing; give 'exact' for every field, or for none"
         if time and not manufactured and entry.initial is None and not field.potential:
-            yield (
-                field.key("initial"),
-                "missing; give a formula, or {mean: 0, noise: 0.02, seed: 1}",
-            )
+            cure = "give a formula, or {mean: 0, noise: 0.02, seed: 1}"
+            yield field.key("initial"), f"missing; {cure}"
         if time and entry.exact and entry.initial is not None:
-            yield (
-                field.key("initial"),
-                "'exact' already gives the initial field; remove one of them",
-            )
+            text = "'exact' already gives the initial field; remove one of them"
+            yield field.key("initial"), text
         source = entry.source.expression if entry.source else None
         if entry.exact and source and not source.zero and source.variables <= _OF_PLACE_AND_TIME:
             yield field.key("source"), "'exact' already gives the source; remove one of them"
@@ -121,10 +111,8 @@ def walls(specs: list[FieldSpec], model: Model, boundary: dict[str, Wall]) -> Mi
             if {first, second} <= present:
                 yield ("boundary", name), f"{first} and {second} exclude each other; keep one"
         if wall.outflow and not model.velocity:
-            yield (
-                ("boundary", name, "outflow"),
-                "there is no flow; add model.velocity, or remove it",
-            )
+            text = "there is no flow; add model.velocity, or remove it"
+            yield ("boundary", name, "outflow"), text
 
 
 def not_unique(field: FieldSpec) -> str:

@@ -8,6 +8,7 @@ from ..formula.parser import Formula
 from .document import Key
 from .schema import Case, Model, NamedField, Noise, Start
 
+StatedStart = Formula | Noise | Start | None
 KIND_KEYS = ("D", "L", "permittivity")
 
 
@@ -65,10 +66,7 @@ class FieldSpec:
 
 
 def field_specs(
-    model: Model,
-    fields: dict[str, NamedField],
-    initial: Formula | Noise | Start | None,
-    exact: Formula | None,
+    model: Model, fields: dict[str, NamedField], initial: StatedStart, exact: Formula | None
 ) -> list[FieldSpec]:
     """Return the fields that these sections of a case state."""
     if fields:

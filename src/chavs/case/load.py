@@ -26,7 +26,18 @@ TARGET_ESTIMATE = 0.03  # the estimate_space that tracking keeps by default, and
 
 
 def load(source: str | Path | Mapping[str, Any], settings: Mapping[str, Any] | None = None) -> Case:
-    """Read a case from a YAML file or a dictionary. `settings` overrides dotted keys."""
+    """Read a case, and check it.
+
+    Args:
+        source: The path of a YAML file, or a dictionary with the same keys.
+        settings: Values for dotted keys, such as {"order.space": 4}. None removes a key.
+
+    Returns:
+        The case, for `run` or `sweep`.
+
+    Raises:
+        CaseError: It has mistakes. The message lists each with its key and its cure.
+    """
     return validate(read(source, settings))
 
 
@@ -56,9 +67,8 @@ def resolved(case: Case) -> dict[str, Any]:
 
 def dump(case: Case) -> str:
     """Write a case as YAML, with every default filled in."""
-    return yaml.safe_dump(
-        resolved(case), sort_keys=False, allow_unicode=True, default_flow_style=None, width=100
-    )
+    style: Any = {"sort_keys": False, "allow_unicode": True, "default_flow_style": None}
+    return str(yaml.safe_dump(resolved(case), width=100, **style))
 
 
 def output_times(case: Case) -> list[float]:
@@ -118,9 +128,8 @@ def validate(document: Document) -> Case:
     known = dict(sections)
     if "domain" in sections and 1 <= len(sections["domain"].box) <= 3:
         known["dimension"] = len(sections["domain"].box)
-    mistakes += _apply(
-        (*rules.RULES, *field_rules.RULES, *output_rules.RULES, cells.refusals), known
-    )
+    checks = (*rules.RULES, *field_rules.RULES, *output_rules.RULES, cells.refusals)
+    mistakes += _apply(checks, known)
     if mistakes:
         raise document.error(*_without_echoes(mistakes))
     case = Case.model_construct(**sections)
@@ -147,11 +156,8 @@ def _apply(checks: Iterable[Callable[..., Any]], known: dict[str, Any]) -> Itera
 
 def _without_echoes(mistakes: list[Mistake]) -> list[Mistake]:
     """Drop the report of a missing key that is only misspelt."""
-    meant = {
-        (*key[:-1], found.group(1))
-        for key, text in mistakes
-        if (found := re.match(r"unknown key; did you mean '(\w+)'", text))
-    }
+    hints = ((key, re.match(r"unknown key; did you mean '(\w+)'", text)) for key, text in mistakes)
+    meant = {(*key[:-1], found[1]) for key, found in hints if found}
     return [m for m in mistakes if not any(m[0] in (key, key[:-1]) for key in meant)]
 
 
@@ -162,19 +168,11 @@ def _match_keys(
     if not isinstance(value, dict) or not (sections := list(sections_in(kind))):
         return value
     stated = set(map(plain_key, value))
-    section = max(
-        sections,
-        key=lambda option: (
-            "file" in stated & option.model_fields.keys(),
-            len(stated & option.model_fields.keys()),
-        ),
-    )
+    shared = {option: stated & option.model_fields.keys() for option in sections}
+    section = max(sections, key=lambda option: ("file" in shared[option], len(shared[option])))
     if get_origin(kind) is dict:
-        return {
-            name: _match_keys(item or {}, section, (*key, name), document, mistakes)
-            for name, item in value.items()
-            if item is not None or key == ("boundary",)
-        }
+        kept = {k: v or {} for k, v in value.items() if v is not None or key == ("boundary",)}
+        return {k: _match_keys(v, section, (*key, k), document, mistakes) for k, v in kept.items()}
     fields = {field.alias or name: field for name, field in section.model_fields.items()}
     spelling = {name.lower(): name for name in fields}
     result = {}
@@ -188,9 +186,8 @@ def _match_keys(
             mistakes.append(((*key, given), f"duplicate of the key '{name}'; keep one"))
         elif item is not None:
             document.respell((*key, given), name)
-            result[name] = _match_keys(
-                item, fields[name].annotation, (*key, name), document, mistakes
-            )
+            inner = fields[name].annotation
+            result[name] = _match_keys(item, inner, (*key, name), document, mistakes)
     return result
 
 
@@ -216,8 +213,7 @@ def _explain(section: str, detail: ErrorDetails) -> Mistake:
 
 def _fill_defaults(case: Case) -> None:
     """Fill in the defaults that depend on other keys."""
-    time = case.time
-    output = case.output
+    time, output = case.time, case.output
     refinement = case.refinement
     if output.directory is None:
         output.directory = f"results/{Path(case.document.name).stem}"
@@ -233,9 +229,7 @@ def _fill_defaults(case: Case) -> None:
         refinement.tolerance = TARGET_ESTIMATE
     if refinement.levels is None and refinement.strategy in ("uniform", "adaptive"):
         bounded = refinement.tolerance or refinement.max_unknowns
-        refinement.levels = {"uniform": 3, "adaptive": 10}[refinement.strategy] * (
-            1 + bool(bounded)
-        )
+        refinement.levels = (3 if refinement.strategy == "uniform" else 10) * (2 if bounded else 1)
     if case.fit:
         spelling = {"d": "D", "lambda": "lambda"}
 

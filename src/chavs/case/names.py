@@ -51,10 +51,8 @@ def read_names(data: dict[str, Any], mistakes: list[Mistake]) -> Names:
             mistakes.append((("parameters", name), f"{text}; choose another name"))
             del parameters[name]
     names = Names(names.fields, names.chemical, parameters)
-    uses = {
-        name: set(re.findall(rf"(?<![\w.]){NAME}", str(given[name]))) & set(parameters)
-        for name in parameters
-    }
+    words = {name: re.findall(rf"(?<![\w.]){NAME}", str(given[name])) for name in parameters}
+    uses = {name: set(found) & set(parameters) for name, found in words.items()}
     try:
         for name in TopologicalSorter(uses).static_order():
             try:
@@ -102,9 +100,8 @@ def match_walls(
         found = {key: entry.pop(key) for key in list(entry) if key not in WALL_KEYS}
         for given, value in found.items():
             key = ("boundary", wall, given)
-            alike = (
-                [given] if given in known else [n for n in known if n.lower() == plain_key(given)]
-            )
+            spelt = plain_key(given)
+            alike = [given] if given in known else [n for n in known if n.lower() == spelt]
             if len(alike) != 1:
                 mistakes.append((key, unknown_key(given, value, [*known, *WALL_KEYS])))
             elif alike[0] in entry:

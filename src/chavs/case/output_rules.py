@@ -1,15 +1,11 @@
 """Checks of what a run measures and writes. Each names the sections it needs by its arguments."""
 
-from collections.abc import Iterator
-
 from ..formula.parser import Formula, FormulaError, suggestion
 from ..roundoff import ROUND_OFF
 from . import columns, limits
-from .document import Mistake
+from .document import Mistakes
 from .fields import FieldSpec, frame_names, unknown_names
 from .schema import KINDS_OF_MEASURE, LogTimes, Morphology, Output, Time, Wall
-
-Mistakes = Iterator[Mistake]
 
 
 def points(dimension: int, output: Output) -> Mistakes:

@@ -4,10 +4,8 @@ from collections.abc import Iterator
 from typing import Any
 
 from ..formula.parser import Formula, suggestion
-from .document import Key, Mistake
+from .document import Key, Mistakes
 from .schema import Domain, Fit, Method, Model, NamedField, Output, Refinement, Section, Time, Wall
-
-Mistakes = Iterator[Mistake]
 
 
 def shape(domain: Domain) -> Mistakes:
@@ -144,10 +142,8 @@ def combinations(
             yield ("method", "scheme"), f"galerkin is not supported with '{route}'; {nearest}"
         if tracking:
             yield ("refinement", "strategy"), f"tracking is not supported with '{route}'; {nearest}"
-    for key, value, default in (
-        ("norm", "paper", "balanced"),
-        ("flux", "lagrange", "raviart-thomas"),
-    ):
+    for key, value in (("norm", "paper"), ("flux", "lagrange")):
+        default = Method.model_fields[key].default
         if getattr(method, key) == value:
             for place, what in _beyond_the_paper(domain, boundary):
                 yield place, f"{what} is not supported with 'method.{key}: {value}'; use {default}"
@@ -213,10 +209,8 @@ def fitted(
     for name in fit.parameters:
         formula = (of_model | parameters).get(name)
         if not formula:
-            yield (
-                ("fit", "parameters"),
-                f"unknown '{name}'; {suggestion(name, of_model | parameters)}",
-            )
+            hint = suggestion(name, of_model | parameters)
+            yield ("fit", "parameters"), f"unknown '{name}'; {hint}"
         elif isinstance(formula, list) or not formula.expression.constant:
             cure = "name its factor under 'parameters', and fit that"
             yield ("fit", "parameters"), f"{name} is not a constant; {cure}"

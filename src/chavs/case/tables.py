@@ -59,9 +59,8 @@ def read_table(
     """
     spelt = {name.lower(): name for name in (*required, *optional)}
     if len(spelt) < len(required) + len(optional):
-        raise CaseError(
-            f"{path}: its columns cannot tell apart names that differ only in case; rename one"
-        )
+        text = "its columns cannot tell apart names that differ only in case; rename one"
+        raise CaseError(f"{path}: {text}")
     text = read_text(path, limits.TABLE_BYTES)
     delimiter, titles, rows = _find_header(path, text, required, spelt)
     header = [spelt.get(name, name) for name in _headings(titles, spelt)]
@@ -105,9 +104,7 @@ def _is_summary(cells: list[str], places: list[int]) -> bool:
 def _is_units(cells: list[str], places: list[int]) -> bool:
     """Say whether a row holds units, or the dashes under a header."""
     wanted = [cells[place] for place in places if place < len(cells)]
-    numeric = (
-        re.match(r"[-+]?[.,]?[0-9]", cell) and not re.match("1(/|$)", cell) for cell in wanted
-    )
+    numeric = (re.match(r"[-+]?[.,]?[0-9]", c) and not re.match("1(/|$)", c) for c in wanted)
     return not any(numeric) and any(
         cell and not _is_number(cell) and cell[0] != "#" for cell in wanted
     )
@@ -119,9 +116,8 @@ def _check_widths(path: Path, delimiter: str, header: list[str], rows: list[Row]
     for line, cells in rows:
         if any(cells[len(header) :]) or (delimiter == "," and any(cells[width:])):
             cure = "name each column in the header"
-            cure += ", and with decimal commas, separate the columns by semicolons" * (
-                delimiter == ","
-            )
+            if delimiter == ",":
+                cure += ", and with decimal commas, separate the columns by semicolons"
             raise CaseError(f"{path}: row {line}: more values than the header has names; {cure}")
         if len(cells) < width:
             cure = "leave a missing value empty, but keep its separator"
@@ -153,24 +149,16 @@ def _heading(cell: str) -> tuple[str, str]:
 
 
 def _headings(cells: list[str], known: Collection[str]) -> list[str]:
-    """Name the columns in lower case. `t` is the time, unless its unit or another column
-    differs."""
+    """Name the columns in lower case. `t` is the time, unless its unit says otherwise."""
     pairs = list(map(_heading, cells))
     names = [name.lower() for name, _ in pairs]
     for index, name in enumerate(names):  # as in time_s or x_um
         stem, _, unit = name.replace(" ", "_").partition("_")
-        fits = (
-            _TIME_UNITS.fullmatch(unit)
-            if stem in ("t", "time")
-            else re.fullmatch("[cmnuµμ]?m", unit)
-        )
+        fits = re.fullmatch(_TIME_UNITS if stem in ("t", "time") else "[cmnuµμ]?m", unit)
         if fits and stem in ("t", "time", *"xyz") and name not in known and stem not in names:
             names[index] = stem
-    times = [
-        i
-        for i, name in enumerate(names)
-        if name == "t" and _TIME_UNITS.fullmatch(pairs[i][1].lower())
-    ]
+    units = [_TIME_UNITS.fullmatch(unit.lower()) for _, unit in pairs]
+    times = [i for i, name in enumerate(names) if name == "t" and units[i]]
     times = [i for i in times if pairs[i][0][0] == "t"] or times
     if "time" not in names and "t" not in known:
         names = ["time" if index in times else name for index, name in enumerate(names)]
@@ -182,10 +170,8 @@ def _rows(text: str, delimiter: str) -> Iterator[Row]:
         for number, line in enumerate(text.split("\n"), 1):
             mark, rest = re.match(r"\s*([#%]*)(.*)", line).groups()  # type: ignore[union-attr]
             if cells := [found[0].strip('"') for found in _WORD.finditer(rest)]:
-                yield (
-                    number,
-                    [mark + " " * rest[0].isspace() + cells[0] if mark else cells[0], *cells[1:]],
-                )
+                first = mark + " " * rest[0].isspace() + cells[0] if mark else cells[0]
+                yield number, [first, *cells[1:]]
         return
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     try:

@@ -36,9 +36,8 @@ def fit(case: Case, output: str | None, *, overwrite: bool, ignore_memory: bool)
     source = Path(settings.data)
     with ranks.all_or_none(), signals.deferred(), user_options(case):
         if not source.is_file():
-            raise case.error(
-                ("fit", "data"), f"no such file: {source}; paths are relative to the case"
-            )
+            text = f"no such file: {source}; paths are relative to the case"
+            raise case.error(("fit", "data"), text)
         problem = prepare(case, ranks, not ignore_memory)[0]
         data = Measurements(problem, source)
         if len(data.values) <= len(names):
@@ -46,11 +45,8 @@ def fit(case: Case, output: str | None, *, overwrite: bool, ignore_memory: bool)
         forward = Forward(problem, data, names)
         with output_directory(ranks, path) as directory:
             make_room(ranks, directory, log, False, overwrite, source, *problem.inputs)
-            ranks.on_root(
-                lambda: directory.write(
-                    "trials.csv", lines([["forward_runs", *names, "chi_squared"]])
-                )
-            )
+            titles = lines([["forward_runs", *names, "chi_squared"]])
+            ranks.on_root(lambda: directory.write("trials.csv", titles))
 
             def tell(values: np.ndarray, misfit: float) -> None:
                 text = ", ".join(f"{n} = {v:.6g}" for n, v in zip(names, values, strict=True))
@@ -61,19 +57,14 @@ def fit(case: Case, output: str | None, *, overwrite: bool, ignore_memory: bool)
 
             estimate = Estimator(forward, names, settings.bounds, tell).solve()
             summary = {"status": "done", "version": __version__, **estimate.summary}
-            fitted = dump(
-                changed(forward.fitted(estimate.values), {"output.directory": str(path / "run")})
-            )
+            best = forward.fitted(estimate.values)
+            fitted = dump(changed(best, {"output.directory": str(path / "run")}))
 
             def write() -> None:
                 # The rows come field by field. Each has its value in its own field's column.
                 laws = list(dict.fromkeys(data.laws.tolist()))
-                header = [
-                    "time",
-                    *"xyz"[: problem.dimension],
-                    *(problem.names[i] for i in laws),
-                    "model",
-                ]
+                fields = [problem.names[law] for law in laws]
+                header = ["time", *"xyz"[: problem.dimension], *fields, "model"]
                 values = np.where(data.laws[:, None] == laws, data.values[:, None], np.nan)
                 table = np.column_stack([data.times, data.points, values, estimate.prediction])
                 rows = [["" if math.isnan(v) else v for v in row] for row in table.tolist()]

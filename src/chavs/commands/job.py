@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 from ..boxes.size import slow_on_boxes
@@ -14,8 +15,7 @@ from ..drivers.accuracy.planner import Planner
 from ..drivers.capacity import refuse_overflow, shortage
 from ..drivers.events import Event, Events, LevelStore, Notice, Progress
 from ..drivers.study import first_grid, study
-from ..model.build import base_grid, build_problem
-from ..model.problem import Problem
+from ..model import Problem, base_grid, build_problem
 from ..output import overview
 from ..runtime.ranks import Ranks
 
@@ -65,22 +65,14 @@ def make_job(case: Case, ranks: Ranks, guard_memory: bool) -> Job:
     if not case.seeks_accuracy:
         problem, why = prepare(case, ranks, guard_memory)
         counts = first_grid(problem).entity_counts
-        return Job(
-            problem.case,
-            problem,
-            overview.size_of(problem.case, counts, ranks.size, why),
-            list(advice.before(problem)),
-            lambda progress, store: study(problem, progress, store, guard_memory),
-        )
+        text = overview.size_of(problem.case, counts, ranks.size, why)
+        drive = partial(study, problem, guard_memory=guard_memory)
+        return Job(problem.case, problem, text, list(advice.before(problem)), drive)
     planner = Planner(case, ranks, guard_memory)
     first = planner.case_of(planner.first)
     counts = planner.counts(planner.first)
     _refuse_size(first, ranks, counts, guard_memory, chosen=not case.domain.cells)
     title = f"the first rung is {planner.first.describe()}: "
-    return Job(
-        planner.case,
-        planner.pilot,
-        overview.size_of(first, counts, ranks.size, planner.why_simplices, title),
-        [Notice(text, text) for text in planner.pilot.warnings],
-        lambda progress, store: Climb(planner, progress, store).run(),
-    )
+    text = overview.size_of(first, counts, ranks.size, planner.why_simplices, title)
+    notices: list[Event] = [Notice(warning, warning) for warning in planner.pilot.warnings]
+    return Job(planner.case, planner.pilot, text, notices, lambda *at: Climb(planner, *at).run())

@@ -100,14 +100,12 @@ def _movie(request: Request, shown: Shown) -> bytes:
         if shown.outline(index).dimension == 1:
             figure.axes[0].update_datalim([(0, end) for end in scale.get_clim()], updatex=False)
             figure.axes[0].autoscale(axis="y")
-        pictures.append(
-            Image.open(io.BytesIO(_encoded(figure, ".png", request.dpi))).convert("RGB")
-        )
+        png = _encoded(figure, ".png", request.dpi)
+        pictures.append(Image.open(io.BytesIO(png)).convert("RGB"))
     buffer = io.BytesIO()
     duration = 1000 * min(GIF_SECONDS / len(pictures), 0.5)
-    pictures[0].save(
-        buffer, "gif", save_all=True, append_images=pictures[1:], duration=duration, loop=0
-    )
+    first, *rest = pictures
+    first.save(buffer, "gif", save_all=True, append_images=rest, duration=duration, loop=0)
     return buffer.getvalue()
 
 
@@ -120,13 +118,9 @@ def _curves(request: Request, result: Result, label: str) -> tuple[list[Curve], 
             found = [matching(table, word.strip()) for word in words]
             if all(found) and (x or own_x) in table and not (exact and set(words) - set(table)):
                 names = sum(found, [])
-                labels = [
-                    ", ".join(filter(None, (label, n * (names != [request.what])))) for n in names
-                ]
-                return [
-                    Curve(table[x or own_x], table[n], text)
-                    for n, text in zip(names, labels, strict=True)
-                ], x or own_x
+                several = names != [request.what]
+                labels = {n: ", ".join(filter(None, (label, n * several))) for n in names}
+                return [Curve(table[x or own_x], table[n], labels[n]) for n in names], x or own_x
     return [], ""
 
 
@@ -137,34 +131,26 @@ def _unknown(request: Request, results: Sequence[Result]) -> CaseError:
         text = f"no table has both '{request.what}' and '{request.against}'"
         return request.error(f"{text}; {suggestion(request.against, beside or columns)}")
     known = [*(name for result in results for name in _arrays(result)), *columns]
-    return request.error(
-        f"there is no field or column '{request.what}'; {suggestion(request.what, known)}"
-    )
+    hint = suggestion(request.what, known)
+    return request.error(f"there is no field or column '{request.what}'; {hint}")
 
 
 def _columns(request: Request, runs: Sequence[tuple[str, Result]], ends: Sequence[Curve]) -> Figure:
-    """Draw columns of runs. `ends` are a sweep's last values against a key, if that is asked
-    for."""
+    """Draw columns of runs, or a sweep's last values against a key if `ends` has them."""
     figure = Figure(figsize=(WIDTH + 1, 3.1), layout="constrained")
     axis = figure.subplots()
     first = runs[0][1]
-    structure = (
-        first._measured("structure.csv") if request.what == "S" and "S" not in first.history else {}
-    )
+    is_structure = request.what == "S" and "S" not in first.history
+    structure = first._measured("structure.csv") if is_structure else {}
     if structure and len(runs) == 1:
         times = first.times if request.time is None else first.times[[request.index(first._frames)]]
         draw_structure(axis, structure, times, request.log)
     else:
-        found = (
-            [(list(ends), request.against or "")]
-            if ends
-            else [_curves(request, r, label) for label, r in runs]
-        )
+        found = [(list(ends), request.against or "")] if ends else []
+        found = found or [_curves(request, result, label) for label, result in runs]
         for (_, result), (of_run, _) in zip(runs, found, strict=True) if structure else ():
-            rows = (
-                result._measured("structure.csv")["time"]
-                == result.times[request.index(result._frames)]
-            )
+            when = result.times[request.index(result._frames)]
+            rows = result._measured("structure.csv")["time"] == when
             of_run[:] = [Curve(curve.x[rows], curve.y[rows], curve.label) for curve in of_run]
         if not (curves := [curve for of_run, _ in found for curve in of_run]):
             raise _unknown(request, [result for _, result in runs])
@@ -199,9 +185,8 @@ def _drawn(request: Request, ending: str, views: Views) -> bytes:
         runs = [("", Result(request.folder))]
     is_field = request.what in _arrays(runs[0][1]) and not request.against
     if ending == ".gif" and (of_sweep or not is_field or request.time is not None):
-        raise request.error(
-            "a GIF shows one run's field at all times; for this, use PNG, PDF or SVG"
-        )
+        text = "a GIF shows one run's field at all times; for this, use PNG, PDF or SVG"
+        raise request.error(text)
     if not is_field:
         return _encoded(_columns(request, runs, ends), ending, request.dpi)
     shown = [(label, Shown(r, request.what, views), request.index(r._frames)) for label, r in runs]
@@ -213,9 +198,8 @@ def _drawn(request: Request, ending: str, views: Views) -> bytes:
     indices = [index]
     if request.time is None and item.outline(index).dimension == 1:
         indices = [i for i in spread(index + 1, MOST_PROFILES) if item.name in item.frames.names(i)]
-    return _encoded(
-        _field(request, item, indices, item.scale(indices, request.log)), ending, request.dpi
-    )
+    figure = _field(request, item, indices, item.scale(indices, request.log))
+    return _encoded(figure, ending, request.dpi)
 
 
 @styled()
@@ -230,9 +214,8 @@ def plot(
 ) -> Path:
     """Draw a field or columns of a run or a sweep, and return the file that was written."""
     folder = Path(directory).expanduser()
-    stem = re.sub(r"[^\w.-]+", "_", what).lstrip(".-")[:100] + (
-        f"-{time:g}" if time is not None else ""
-    )
+    stem = re.sub(r"[^\w.-]+", "_", what).lstrip(".-")[:100]
+    stem += "" if time is None else f"-{time:g}"
     path = Path(output).expanduser() if output else folder / f"{stem}.png"
     if (ending := path.suffix.lower()) not in FORMATS:
         raise CaseError(f"--output {path}: end the name in one of {', '.join(FORMATS)}")

@@ -12,8 +12,7 @@ from ..runtime.ranks import Ranks, world
 
 
 def write_report(ranks: Ranks, path: Path, directory: Directory, old: bool = False) -> None:
-    """Draw report.html on rank 0, from samples that all ranks take. `old` results may be
-    damaged."""
+    """Draw report.html on rank 0, from all ranks' samples. `old` results may be damaged."""
 
     def write(views: Views) -> None:
         from ..output import fit_report, report, sweep_report
@@ -38,11 +37,8 @@ def report(path: Path) -> None:
     """Draw the report of a run, a fit or a sweep again."""
     ranks = world()
     with ranks.all_or_none():
-        ranks.on_root(
-            lambda: (
-                any((path / name).exists() for name in ("fit.json", "sweep.csv")) or Result(path)
-            )
-        )
+        others = (path / "fit.json", path / "sweep.csv")
+        ranks.on_root(lambda: any(map(Path.exists, others)) or Result(path))
         with output_directory(ranks, path) as directory:
             ranks.on_root(lambda: directory.guard("report.html"))
             ranks.on_root(lambda: relist(directory))

@@ -36,7 +36,24 @@ def run(
     ignore_memory: bool = False,
     quiet: bool = False,
 ) -> Result:
-    """Solve a case and write its output directory. Under MPI, every rank calls this."""
+    """Solve a case and write its output directory. Under MPI, every rank calls this.
+
+    Args:
+        case: What `load` returned.
+        output: The directory, in place of the case's output.directory.
+        resume: Go on from the directory's checkpoint, if it has one.
+        overwrite: Delete earlier results, in place of moving them to previous-N.
+        ignore_memory: Start even if the estimate of memory says that it will not fit.
+        quiet: Print nothing.
+
+    Returns:
+        The results, which are read from the directory when they are asked for.
+
+    Raises:
+        CaseError: The case makes no sense on its mesh, or the directory cannot be used.
+        SolverError: The solver failed. What it had finished is on disk.
+        ChavsError: The results could not be written, or a signal stopped the run.
+    """
     if output is not None:
         case = changed(case, {"output.directory": str(output)})
     return run_on(world(), case, resume, overwrite, ignore_memory, quiet)

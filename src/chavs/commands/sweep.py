@@ -5,6 +5,7 @@ import json
 import shutil
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -43,40 +44,29 @@ def _fingerprint(case: Case) -> str:
 
 def _inputs(case: Case) -> list[Path]:
     starts = (f.entry.initial for f in case_specs(case))
-    files = [
-        case.domain.mesh,
-        case.output.probes,
-        *(file_of(s) for s in starts if isinstance(s, Start)),
-    ]
+    files: list[object] = [case.domain.mesh, case.output.probes]
+    files += [file_of(start) for start in starts if isinstance(start, Start)]
     return [file for file in files if isinstance(file, Path)]
 
 
+@dataclass
 class Sweeper:
     """Groups of ranks take one run after another. A run is claimed by making a file."""
 
-    def __init__(
-        self,
-        ranks: Ranks,
-        runs: Sequence[Combination],
-        folder: Path,
-        ignore_memory: bool,
-        quiet: bool,
-    ) -> None:
-        self.ranks = ranks
-        self.runs = runs
-        self.folder = folder
-        self._claims = folder / ".chavs" / "claims"
-        self._ignore_memory = ignore_memory
-        self._quiet = quiet
+    ranks: Ranks
+    runs: Sequence[Combination]
+    folder: Path
+    ignore_memory: bool
+    quiet: bool
+
+    def __post_init__(self) -> None:
+        self._claims = self.folder / ".chavs" / "claims"
 
     def _holds_run(self, run: Combination) -> bool:
         """Whether its directory holds a run of this very case."""
         mark = self.folder / run.directory / ".chavs" / MARK
-        return (
-            isinstance(run.case, Case)
-            and mark.exists()
-            and mark.read_text() == _fingerprint(run.case)
-        )
+        stored = mark.read_text() if mark.exists() else ""
+        return isinstance(run.case, Case) and stored == _fingerprint(run.case)
 
     def entry(self, run: Combination, failed: bool = False) -> sweeps.Entry:
         """Return a run's entry of the table, as its directory shows it."""
@@ -108,20 +98,19 @@ class Sweeper:
             with output_directory(group, path) as directory:
                 make_room(group, directory, log, False, False, *_inputs(case))
                 group.on_root(lambda: (directory.private / MARK).write_text(_fingerprint(case)))
-        return run_on(group, case, True, False, self._ignore_memory, True).summary
+        return run_on(group, case, True, False, self.ignore_memory, True).summary
 
     def work(self, missing: Sequence[int]) -> dict[int, ChavsError]:
         """Solve runs until all are claimed. Returns the failures that this rank had a part in."""
         group = self._group(len(missing))
-        log = Log(group, self._quiet)
+        log = Log(group, self.quiet)
         failures: dict[int, ChavsError] = {}
         for index in missing:
             run = self.runs[index]
             if not group.on_root(partial(self._claim, index)):
                 continue
-            title = (
-                f"[{index + 1}/{len(self.runs)}] {sweeps.Entry(run.settings, '', '', None).label()}"
-            )
+            label = sweeps.Entry(run.settings, "", "", None).label()
+            title = f"[{index + 1}/{len(self.runs)}] {label}"
             try:
                 group.check_signals()
                 summary = self._solve(group, run, log)
@@ -131,9 +120,8 @@ class Sweeper:
                 failures[index] = stop
                 group.on_root(lambda: self._claim("stop"))
             except (ChavsError, MemoryError) as error:  # with more ranks, the second has ended all
-                failures[index] = (
-                    error if isinstance(error, ChavsError) else ChavsError("out of memory")
-                )
+                ours = error if isinstance(error, ChavsError) else ChavsError("out of memory")
+                failures[index] = ours
                 log.say(f"{title}: failed: {failures[index]}")
         return failures
 
@@ -145,9 +133,8 @@ class Sweeper:
         import dolfinx  # noqa: F401  PETSc starts on all ranks at once, and a run may need it
         from petsc4py import PETSc  # noqa: F401
 
-        group = Ranks(
-            MPI.Intracomm(ranks.comm.Split(ranks.comm.rank * min(runs, ranks.size) // ranks.size))
-        )
+        colour = ranks.comm.rank * min(runs, ranks.size) // ranks.size
+        group = Ranks(MPI.Intracomm(ranks.comm.Split(colour)))
         machine = MPI.Get_processor_name()
         together = group.comm.allgather(machine).count(machine)
         group.memory_share = together / ranks.comm.allgather(machine).count(machine)
@@ -155,11 +142,7 @@ class Sweeper:
 
 
 def sweep_document(
-    document: Document,
-    over: Mapping[str, Iterable[Any]],
-    output: str | Path | None,
-    ignore_memory: bool,
-    quiet: bool,
+    document: Document, over: Mapping, output: str | Path | None, ignore_memory: bool, quiet: bool
 ) -> dict[str, np.ndarray]:
     """Do what `sweep` does, for a case as it was read."""
     runs = combinations(document, over)
@@ -207,6 +190,20 @@ def sweep(
     ignore_memory: bool = False,
     quiet: bool = False,
 ) -> dict[str, np.ndarray]:
-    """Run every combination of the values of some dotted keys. Returns the columns of sweep.csv."""
+    """Run a case for every combination of some values, skipping the runs that are done.
+
+    Args:
+        case: What `load` returned, or what it takes.
+        over: A list of values for each dotted key, such as {"model.D": [1, 2]}.
+        output: The directory of all runs; by default the case's own, with "-sweep" added.
+        ignore_memory, quiet: As for `run`.
+
+    Returns:
+        The columns of sweep.csv. A run that failed has that `status`, and raises nothing.
+
+    Raises:
+        CaseError: No combination is a valid case, or the directory cannot be used.
+        ChavsError: A signal stopped the sweep.
+    """
     document = case.document if isinstance(case, Case) else read(case)
     return sweep_document(document, over, output, ignore_memory, quiet)

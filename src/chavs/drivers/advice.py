@@ -6,8 +6,7 @@ import numpy as np
 
 from ..case.load import TARGET_ESTIMATE
 from ..case.schema import Case
-from ..model.problem import TIME_TOLERANCE, Problem
-from ..model.scales import Scales
+from ..model import TIME_TOLERANCE, Problem, Scales
 from ..runtime.budgets import SAFETY
 from .events import Events, Notice
 
@@ -41,9 +40,7 @@ def before(problem: Problem) -> Events:
     case = problem.case
     width = problem.magnitudes.interface_width
     yield from (Notice(text, text) for text in problem.warnings)
-    limits = [
-        key for key in ("levels", "tolerance", "max_unknowns") if getattr(case.refinement, key)
-    ]
+    limits = [k for k in ("levels", "tolerance", "max_unknowns") if getattr(case.refinement, k)]
     if limits and case.refinement.strategy == "none":
         cure = "set refinement.strategy to uniform, adaptive or tracking"
         yield Notice("strategy", f"refinement.{limits[0]} has no effect; to refine, {cure}.")
@@ -99,9 +96,7 @@ def _estimates(problem: Problem, estimates: np.ndarray) -> Events:
     cure = _cure(problem, factor)
     if _nodes_across(problem) < RESOLVED:
         yield Notice("estimate", f"The mesh does not resolve the interface: {finding} {cure}")
-    elif any(
-        len({wall.held[i] for wall in problem.conditions} - {None}) > 1 for i in problem.fields
-    ):
+    elif any(len({c.held[i] for c in problem.conditions} - {None}) > 1 for i in problem.fields):
         cause = (
             "If the error indicator peaks only where a wall value jumps, that is the cause:"
             " no mesh resolves a jump, and it does little harm away from there."

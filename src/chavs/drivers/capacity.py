@@ -33,10 +33,8 @@ def _available(
     """This machine's memory, or less if a container or a batch system limits it."""
     found = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
     for file in _limit_files(groups.read_text() if groups.exists() else ""):
-        if (
-            os.access(root / file, os.R_OK)
-            and (text := (root / file).read_text().strip()).isdigit()
-        ):
+        text = (root / file).read_text().strip() if os.access(root / file, os.R_OK) else ""
+        if text.isdigit():
             found.append(int(text))
     return min(found)
 
@@ -70,13 +68,11 @@ def refuse_overflow(ranks: Ranks, case: Case, counts: Sequence[int]) -> None:
 
 def shortage(ranks: Ranks, case: Case, counts: Sequence[int], slabs: int | None = None) -> str:
     """Say what memory is lacking, or nothing if the problem fits."""
-    machines = dict(
-        ranks.comm.allgather((MPI.Get_processor_name(), _available() * ranks.memory_share))
-    )
+    here = MPI.Get_processor_name(), _available() * ranks.memory_share
+    machines = dict(ranks.comm.allgather(here))
     available = min(sum(machines.values()), ranks.size * ranks.smallest(float(_allowed())))
     need = memory(case, counts, ranks.size, slabs)
     if need <= available:
         return ""
-    return (
-        f"mesh needs about {need / 1e9:,.1f} GB of memory, and there are {available / 1e9:.1f} GB"
-    )
+    there = f"there are {available / 1e9:.1f} GB"
+    return f"mesh needs about {need / 1e9:,.1f} GB of memory, and {there}"

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from ..case.load import output_times
-from ..fem.space import Fields
-from ..method.solution import Solution
-from ..model.problem import Problem
+from ..fem import Fields
+from ..method import Solution
+from ..model import Problem
 from ..runtime import timing
 from ..runtime.budgets import FEW_SAMPLES
 from .events import Event, Frame, LevelStore, Progress, Resumable, Row
@@ -80,9 +80,7 @@ class Comparison:
         self._count = len(output_times(problem.case))
         self._points = points
         self._theirs = marks if marks is not None and len(marks) else np.zeros((0, 1))
-        self._lists: dict[str, list[Any]] = {
-            name: list(origin.arrays.get(_PREFIX + name, ())) for name in _LISTS
-        }
+        self._lists = {name: list[Any](origin.arrays.get(_PREFIX + name, ())) for name in _LISTS}
         # A level that an earlier release began has no frames in the store.
         self._whole = not origin.march or _PREFIX + "frames" in origin.arrays
         self._began = time.monotonic() - float(origin.arrays.get(_PREFIX + "seconds", 0))
@@ -118,9 +116,7 @@ class Comparison:
         lists = {name: (rows, len(rows)) for name, rows in self._lists.items()}
 
         def progress() -> Progress:
-            arrays = {
-                _PREFIX + name: np.array(rows[:count]) for name, (rows, count) in lists.items()
-            }
+            arrays = {_PREFIX + name: np.array(rows[:n]) for name, (rows, n) in lists.items()}
             arrays[_PREFIX + "seconds"] = np.array(self.seconds)
             inner = event.progress()
             arrays = inner.arrays | (arrays if self._whole else {})
@@ -135,9 +131,8 @@ class Comparison:
         self._row = values = row.values
         names = [self._problem.names[law] for law in self._problem.evolving]
         columns = [f"{name}_{end}" for end in ("min", "max") for name in names]
-        self._lists["slabs"].append(
-            [values[name] for name in ("time", "free_energy", "estimate_space", *columns)]
-        )
+        columns = ["time", "free_energy", "estimate_space", *columns]
+        self._lists["slabs"].append([values[name] for name in columns])
         if row.solution and self._points is not None:
             self._follow(row.solution, values["time"], self._points)
 
@@ -163,14 +158,12 @@ class Comparison:
         """Compare and store a frame. One at which time.stop holds stands for all later times."""
         first = len(self._lists["frames"])
         fields = frame.fields()[self._problem.evolving]
-        row = self._row
         settled = False
         for index in range(first, self._count if frame.last else first + 1):
             if not settled:
                 gaps, settled = self._gaps(frame, fields, index)
-            self._lists["frames"].append(
-                [frame.time, row["free_energy"], row["estimate_space"], *gaps]
-            )
+            energy, estimate = self._row["free_energy"], self._row["estimate_space"]
+            self._lists["frames"].append([frame.time, energy, estimate, *gaps])
         snapshot = frame.space.snapshot(fields) | {"time": np.array(frame.time)}
         self._store.put(self._origin.level, _STOP if frame.last else f"frame-{first}", snapshot)
 

@@ -6,10 +6,9 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ..fem.space import Fields, Space
+from ..fem import Fields, Space
 from ..mesh.grid import Grid
-from ..method.discretisation import Discretisation
-from ..method.solution import Solution
+from ..method import Discretisation, Solution
 from ..runtime.exchange import Stored, ToStore
 
 Columns = dict[str, float]

@@ -8,13 +8,12 @@ from functools import partial
 
 import numpy as np
 
-from ..fem.space import Fields, Space
+from ..fem import Fields, Space
 from ..measure.balance import Balances
 from ..measure.errors import error_names, squared_errors
-from ..measure.measures import Integrals, Measures
-from ..method.discretisation import Discretisation
-from ..method.solution import Solution
-from ..model.problem import Problem
+from ..measure.measures import Measures
+from ..method import Discretisation, Solution
+from ..model import Problem
 from ..roundoff import ROUND_OFF
 from .events import Columns, Events, Frame, Notice, Row
 
@@ -60,8 +59,7 @@ class Reporter:
         self._margins = discretisation.margins
         self._shown = discretisation.projector.limiter.shown
         self._space = discretisation.space
-        self._integrals = Integrals(discretisation.walls, discretisation.margins)
-        self._measures = Measures(discretisation.walls)
+        self._measures = Measures(discretisation.walls, discretisation.margins)
         self._unknowns = unknowns
         self.balances = Balances(discretisation.walls)
 
@@ -74,14 +72,11 @@ class Reporter:
         in_time: float = 0.0,
     ) -> Columns:
         """Make a row of history.csv. `changes` are the rate, and the amounts that have entered."""
-        row = {"time": time, **self._integrals.columns(values, time)}
+        row = {"time": time, **self._measures.built_in(values, time)}
         row["unknowns"] = self._unknowns
         row |= {"estimate_space": in_space, "estimate_time": in_time}
-        shown = (
-            self._shown(values, time)
-            if self._discretisation.problem.case.output.measures
-            else values
-        )
+        measures = self._discretisation.problem.case.output.measures
+        shown = self._shown(values, time) if measures else values
         return row | changes | self._measures.columns(shown, time)
 
     def first_changes(self, solution: Solution | None) -> Columns:
@@ -107,9 +102,8 @@ class Reporter:
         """Make a frame that has no slab behind it to give estimates."""
         space = self._space
         fields = partial(space.with_gradients, self._shown(values, time))
-        return Frame(
-            time, self._discretisation, fields, lambda: np.zeros(space.cells), probed or last, last
-        )
+        indicator = partial(np.zeros, space.cells)
+        return Frame(time, self._discretisation, fields, indicator, probed or last, last)
 
     def _fields(self, solution: Solution, time: float) -> Fields:
         fields = solution.at(time)
@@ -130,9 +124,8 @@ class Reporter:
             due = [time for time in due if time < end * (1 - ROUND_OFF)] + [end]
         for time in due:
             fields = partial(self._fields, solution, time)
-            yield Frame(
-                time, self._discretisation, fields, solution.indicator, True, last and time == end
-            )
+            final = last and time == end
+            yield Frame(time, self._discretisation, fields, solution.indicator, True, final)
         if solution.limited or self._margins.soft:
             yield Notice(
                 "limited",

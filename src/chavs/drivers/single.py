@@ -14,10 +14,8 @@ from ..case.load import output_times
 from ..errors import NotConverged
 from ..mesh.grid import Grid, box
 from ..mesh.locate import Located
-from ..method.solution import Solution, State
-from ..method.solver import FastSolver, SlabSolver
-from ..model.problem import Problem
-from ..model.scales import Scales
+from ..method import FastSolver, SlabSolver, Solution, State
+from ..model import Problem, Scales
 from ..runtime.budgets import FINE_POINTS
 from ..simplices.discretisation import SimplexDiscretisation
 from ..simplices.space import SimplexSpace
@@ -38,9 +36,8 @@ def solve_once(problem: Problem, grid: Grid, slabs: int | None) -> Generator[Eve
     discretisation = solver.discretisation
     count = unknowns(case, grid.entity_counts, slabs)
     reporter = Reporter(discretisation, count)
-    tally = Tally(
-        discretisation.space, np.zeros(discretisation.space.cells), Tally.no_sums(problem)
-    )
+    space = discretisation.space
+    tally = Tally(space, np.zeros(space.cells), Tally.no_sums(problem))
     if case.refinement.strategy == "none" and grid.dimension == problem.dimension:
         yield from unresolved(discretisation.walls)
     if case.time and case.time.mesh == "prisms" and slabs:
@@ -135,25 +132,21 @@ def _persevere(
     solver: SlabSolver, pilot: FastSolver, state: State
 ) -> Generator[Event, None, Solution]:
     """Where Newton's method fails, let the fields relax by ever longer steps, and try again."""
-    problem = pilot.problem
     averages = pilot.discretisation.averages(state.values, 0.0)
-    length = min(
-        min(averages.interface_time(i), averages.relaxation_time(i)) for i in problem.evolving
-    )
+    times = (averages.interface_time, averages.relaxation_time)
+    length = min(time(law) for time in times for law in pilot.problem.evolving)
     for tries in range(STEADY_ROUNDS + 1):
         try:
-            solution = solver.solve(
-                solver.begin(state.values, state.scales), 0.0, math.inf, "steady"
-            )
+            guess = solver.begin(state.values, state.scales)
+            solution = solver.solve(guess, 0.0, math.inf, "steady")
             break
         except NotConverged:
             if tries == STEADY_ROUNDS:
                 raise
         for _ in range((tries + 2) ** 2):  # a pattern may have to ripen first
             try:
-                state = pilot.solve(
-                    pilot.begin(state.values, state.scales), 0.0, length, "radau"
-                ).end
+                guess = pilot.begin(state.values, state.scales)
+                state = pilot.solve(guess, 0.0, length, "radau").end
                 length *= 2
             except NotConverged:
                 length /= 4

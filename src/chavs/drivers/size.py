@@ -21,10 +21,7 @@ def shape_module(case: Case, name: str) -> Any:
 def box_counts(case: Case, halvings: int = 0) -> list[int]:
     """Count the vertices, edges, faces and cells of a case's box, with time if that is meshed."""
     cells = list(case.domain.cells or [])
-    layers = [
-        n + (axis not in case.domain.periodic) / 2**halvings
-        for n, axis in zip(cells, "xyz", strict=False)
-    ]
+    layers = [n + ("xyz"[i] not in case.domain.periodic) / 2**halvings for i, n in enumerate(cells)]
     if case.time and case.time.mesh == "simplices" and case.time.slabs:
         cells = [*cells, case.time.slabs]
         layers = [*layers, case.time.slabs + 1 / 2**halvings]
@@ -42,10 +39,8 @@ def halved_counts(counts: Sequence[int], halvings: int) -> list[int]:
     """Count the entities of a mesh of simplices after all its edges are halved so often."""
     inside = ([1], [1, 2], [0, 3, 4], [0, 1, 8, 8])  # each entity, of each dimension
     for _ in range(halvings):
-        counts = [
-            sum(count * inside[span][m] for span, count in enumerate(counts) if span >= m)
-            for m in range(len(counts))
-        ]
+        spans = range(len(counts))
+        counts = [sum(counts[span] * inside[span][m] for span in spans[m:]) for m in spans]
     return list(counts)
 
 
@@ -68,9 +63,8 @@ def unknowns(case: Case, counts: Sequence[int], slabs: int | None = None) -> int
 
 def _mixed_cell(case: Case, counts: Sequence[int]) -> int:
     """Count the dofs of all laws and fluxes on one cell, at one time."""
-    return (
-        count_laws(case)[0] * int(shape_module(case, "size").cell_dofs(case, counts)) * len(counts)
-    )
+    dofs = int(shape_module(case, "size").cell_dofs(case, counts))
+    return count_laws(case)[0] * dofs * len(counts)
 
 
 def indices(case: Case, counts: Sequence[int]) -> tuple[int, int]:

@@ -6,12 +6,8 @@ import numpy as np
 
 from ..case.rules import general_route
 from ..mesh.grid import Grid
-from ..method.consistent import consistent_start
-from ..method.discretisation import Discretisation
-from ..method.solution import State
-from ..method.solver import FastSolver, SlabSolver
-from ..model.problem import Problem
-from ..model.scales import Scales
+from ..method import Discretisation, FastSolver, SlabSolver, State, consistent_start
+from ..model import Problem, Scales
 from .capacity import refuse_overflow
 from .size import shape_module
 

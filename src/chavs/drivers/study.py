@@ -8,11 +8,11 @@ from ..errors import NotConverged, SolverError
 from ..measure.errors import error_names
 from ..mesh.grid import Grid, box
 from ..mesh.refine import dorfler, refine
-from ..model.problem import Problem
+from ..model import Problem
 from ..roundoff import TINY
 from .capacity import shortage
 from .comparison import Comparison, Record, error_bound, rate_of
-from .events import Events, Level, LevelStore, Notice, Progress, Resumable, relayed
+from .events import Columns, Events, Level, LevelStore, Notice, Progress, Resumable, relayed
 from .march.march import March
 from .results import Tally
 from .size import unknowns
@@ -61,17 +61,14 @@ def study(problem: Problem, progress: Progress, store: LevelStore, guard_memory:
         except SolverError as error:
             other = "more time.slabs" if case.time else "another first guess in 'initial'"
             cure = f"; try a finer mesh, or {other}"
-            text = (
-                f"level {level}: " * studying + str(error) + cure * isinstance(error, NotConverged)
-            )
+            text = f"level {level}: " * studying + str(error)
+            text += cure * isinstance(error, NotConverged)
             raise SolverError(text) from None
         row = level_row(problem, progress, tally, slabs)
         if comparison:
             row |= comparison.columns(_error(store, level, comparison.record()))
         yield Level(row)
-        if refinement.strategy in ("none", "tracking") or row["estimate"] < (
-            refinement.tolerance or 0
-        ):
+        if not studying or row["estimate"] < (refinement.tolerance or 0):
             return
         limit = f"refinement.levels = {refinement.levels}"
         if level < (refinement.levels or 0):
@@ -120,19 +117,14 @@ def level_row(
     problem: Problem, progress: Progress, tally: Tally, slabs: int | None
 ) -> dict[str, float]:
     """Make a level's row of convergence.csv, with its rates."""
-    case = problem.case
     grid = tally.space.grid
-    count = unknowns(case, grid.entity_counts, slabs)
-    row = {
-        "level": progress.level,
-        "cells": tally.space.cell_count,
-        "unknowns": count,
-        **tally.columns(problem),
-    }
+    count = unknowns(problem.case, grid.entity_counts, slabs)
+    row: Columns = {"level": progress.level, "cells": tally.space.cell_count, "unknowns": count}
+    row |= tally.columns(problem)
     if progress.rows:
         before = progress.rows[-1]
         shrinkage = math.log(2)
-        if case.refinement.strategy == "adaptive":
+        if problem.case.refinement.strategy == "adaptive":
             shrinkage = math.log(count / before["unknowns"]) / grid.dimension
         for name in ("estimate", *error_names(problem)):
             if row.get(name) and before[name]:

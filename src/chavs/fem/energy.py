@@ -3,9 +3,7 @@
 import numpy as np
 
 from ..formula.program import Program
-from ..model.laws import ZERO, input_slots
-from ..model.places import AXES, evaluate
-from ..model.wells import multiplied_out
+from ..model import AXES, ZERO, evaluate, input_slots, multiplied_out
 from .limiter import Margins
 from .walls import Walls
 
@@ -21,9 +19,8 @@ class FreeEnergy:
         for factor, node in walls.problem.energy.terms(slots):
             found = [slots[a.name] for a in node.args if a.name in slots and node.op == "*"]
             if len(found) == 2 and found[0].part and found[0].part == found[1].part:
-                self._products.append(
-                    (factor, found[0].law, found[1].law, AXES.index(found[0].part))
-                )
+                first, second = found
+                self._products.append((factor, first.law, second.law, AXES.index(first.part)))
             else:
                 rest += factor * node
         self._density = Program([multiplied_out(rest, walls.problem.wells)], slots)
@@ -31,22 +28,21 @@ class FreeEnergy:
 
     def __call__(self, values: np.ndarray, time: float) -> float:
         walls = self._walls
-        problem = walls.problem
         space = walls.space
         floors = self._margins.floors(values, time)
         inputs = [
             space.slopes(values[law], AXES.index(part)) if part else space.values(values[law])
             for law, part in map(self._slots.__getitem__, self._density.inputs)
         ]
-        data = self._density.bind(problem.place(lambda: space.x, time) | floors)
+        data = self._density.bind(walls.problem.place(lambda: space.x, time) | floors)
         (density,) = self._density(data, inputs)
         energy = space.integral(density)
         for factor, a, b, axis in self._products:
             energy += factor * space.slope_product(values[a], values[b], axis)
         on_walls = 0.0
         for part, patch in zip(walls.patch_parts, walls.patches, strict=True):
-            if not (formula := problem.conditions[part].energy).zero:
-                traces = dict(zip(problem.names, patch.trace(values), strict=False))
+            if not (formula := walls.problem.conditions[part].energy).zero:
+                traces = dict(zip(walls.problem.names, patch.trace(values), strict=False))
                 per_area = evaluate(formula, patch.place(time) | floors | traces)
                 on_walls += float(np.sum(per_area * patch.weights))
         return energy + space.ranks.total(on_walls)

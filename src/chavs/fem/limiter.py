@@ -9,8 +9,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from ..model.detail import SPOT_REACH
-from ..model.places import evaluate, place
+from ..model import SPOT_REACH, evaluate, place
 from ..roundoff import ROUND_OFF, TINY
 from ..runtime.budgets import MOST_ITERATIONS, SAFETY
 from .space import Points
@@ -39,14 +38,17 @@ class Margins:
         variables = place(x, time) | dict(zip(names, values, strict=True))
         return np.array([evaluate(margin, variables) for margin in self.bounds.margins])
 
+    def at_cell_means(self, fields: np.ndarray, time: float) -> np.ndarray:
+        """Evaluate the margins [margin, ...] with the fields at their means over each cell."""
+        means = self.space.cell_means(self.space.function(fields[self.laws]))
+        return self.at(means, self.space.centres, time)
+
     def least(self, fields: np.ndarray, time: float) -> np.ndarray:
         """Return the least of each margin. It takes the cells' means, to ignore overshoots."""
         known = self.bounds.known
         if not self.bounds:
             return known
-        margins = self.at(
-            self.space.cell_means(self.space.function(fields[self.laws])), self.space.centres, time
-        )
+        margins = self.at_cell_means(fields, time)
         least = self.space.ranks.minima(np.where(margins > 0, margins, np.inf))
         return np.clip(least, ROUND_OFF * known, known)
 
@@ -60,8 +62,7 @@ class Margins:
         """The share of each margin to which its floor is raised, or 0."""
         if not self.soft:
             return 0.0
-        problem = self.problem
-        width = problem.magnitudes.guessed_width or problem.grid.extent.max() * SPOT_REACH
+        width = self.problem.magnitudes.guessed_width or self.problem.grid.extent.max() * SPOT_REACH
         spacing = self.space.smallest_cell / self.space.degree
         return float(np.clip(SOFT_FLOOR * (spacing / width) ** 2, *SOFT_LIMITS))
 
@@ -73,9 +74,8 @@ class Margins:
 def _kept(inner: np.ndarray, outer: np.ndarray, target: np.ndarray) -> np.ndarray:
     """Return the share of the way from one set of margins to another that stays on target."""
     way = np.maximum(inner - outer, TINY)
-    return (
-        np.nan_to_num(np.where(outer >= target, 1, (inner - target) / way)).clip(0, 1).min(axis=0)
-    )
+    shares = np.where(outer >= target, 1, (inner - target) / way)
+    return np.nan_to_num(shares).clip(0, 1).min(axis=0)
 
 
 class Limiter(ABC):
@@ -105,9 +105,8 @@ class Limiter(ABC):
                 break
             # Flattening a cell moves its neighbours too, so the target rises ever faster.
             target = np.minimum(target * LIMITER_RISE ** (count + 1), SAFETY * most)
-            modes = self._flatten(
-                modes, samples, masses / space.volume, share * least, target, time
-            )
+            means = masses / space.volume
+            modes = self._flatten(modes, samples, means, share * least, target, time)
             room = self._room(modes, share * least, time)
             rooms = space.masses(room)
             missing = (masses - space.masses(modes)) / np.where(rooms > 0, rooms, np.inf)

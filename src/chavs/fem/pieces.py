@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.polynomial import legendre
 
-from ..model.detail import FAINT, SPOT_ZONE, Spot
+from ..model import FAINT, SPOT_ZONE, Spot
 from ..roundoff import NEARLY, ROUND_OFF
 from ..runtime.budgets import CHUNK, SCAN_POINTS
 from ..runtime.ranks import Ranks
@@ -40,9 +40,7 @@ class _Pieces(NamedTuple):
     low: np.ndarray  # [piece, axis]
     size: np.ndarray
     moments: np.ndarray  # [piece, polynomial along each axis]
-    unresolved: (
-        np.ndarray
-    )  # [piece, axis]: about the error of its integral, or 0 where it is smooth
+    unresolved: np.ndarray  # [piece, axis]: about the error of its integral, or 0 if smooth
     bulk: np.ndarray  # the integral of the function's distance from its mean there
 
 
@@ -80,9 +78,8 @@ class _Rule:
         for a in range(d):
             table = modes(self.cells.degree + 1, along[a]) * self.weights * size[:, a, None]
             flat = moments.reshape(len(cell), m, math.prod(moments.shape[2:]))
-            moments = (flat.mT @ table.transpose(1, 2, 0)).reshape(
-                len(cell), *moments.shape[2:], len(table)
-            )
+            shape_after = (len(cell), *moments.shape[2:], len(table))
+            moments = (flat.mT @ table.transpose(1, 2, 0)).reshape(shape_after)
         axes = tuple(range(1, d + 1))
         volume = density.mean(axis=axes) * size.prod(axis=1)
         spread = values.std(axis=axes)
@@ -103,8 +100,7 @@ class _Rule:
         corners = np.stack([np.broadcast_to(axis, shape)[ends] for axis in x], axis=-1)
         axes = tuple(range(1, d + 1))
         edges = np.stack([abs(np.diff(corners, axis=a)).max(axis=axes) for a in axes], axis=1)
-        low = corners.min(axis=axes)
-        high = corners.max(axis=axes)
+        low, high = corners.min(axis=axes), corners.max(axis=axes)
         for centre, radii, _ in self.spots:
             reach = SPOT_ZONE * radii
             near = ((low < centre + reach) & (high > centre - reach)).all(axis=1)

@@ -10,9 +10,7 @@ import numpy as np
 
 from ..frames.boxes import Boxes
 from ..frames.shape import Shape
-from ..model.detail import Spot, spots
-from ..model.initial import Initial
-from ..model.places import evaluate, place
+from ..model import Initial, Spot, evaluate, place, spots
 from ..runtime import timing
 from ..starts.stored import Stored
 from .limiter import SAFE_MARGIN, Limiter
@@ -59,8 +57,7 @@ class Projector(ABC):
 
     def _of_start(self, start: Initial) -> np.ndarray:
         """The careful moments of an initial field, whose smooth noise gets the mean 0."""
-        problem = self.walls.problem
-        space = self.walls.space
+        problem, space = self.walls.problem, self.walls.space
         bad: list[tuple[np.ndarray, Points]] = []
 
         def formula(x: Points) -> np.ndarray:
@@ -100,8 +97,7 @@ class Projector(ABC):
     @timing.phase("projection")
     def initial(self) -> np.ndarray:
         """Return the modes of the initial fields with their wall values, and 0 for other laws."""
-        problem = self.walls.problem
-        space = self.walls.space
+        problem, space = self.walls.problem, self.walls.space
         dofs = np.zeros(self.walls.free.shape)
         for law, start in problem.initial.items():
             if start.stored:

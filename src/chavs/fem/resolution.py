@@ -6,9 +6,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from ..formula.expression import Expression
-from ..model.detail import FAINT, named_points
-from ..model.places import AXES, evaluate, place
-from ..model.problem import LANDMARKS, Problem
+from ..model import AXES, FAINT, LANDMARKS, Problem, evaluate, named_points, place
 from ..roundoff import FLAT
 from ..runtime.budgets import FINE_POINTS
 from .space import Points
@@ -38,8 +36,7 @@ class Survey(Protocol):
         """Return each cell's share of the mean of values at the points."""
 
     def kept(self, values: np.ndarray) -> np.ndarray:
-        """Return each cell's share of the mean square of the values' projection onto
-        polynomials."""
+        """Return each cell's share of the mean square of the values' projection."""
 
 
 class Misfit(NamedTuple):

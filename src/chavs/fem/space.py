@@ -130,9 +130,8 @@ class Space(ABC):
         """Average values at the points over the domain, under the volume element."""
         if not np.ndim(values):
             return float(values)
-        return (
-            self.integral(values if self.measure.constant else values * self.density) / self.volume
-        )
+        weighted = values if self.measure.constant else values * self.density
+        return self.integral(weighted) / self.volume
 
     @abstractmethod
     def slope_product(self, a: np.ndarray, b: np.ndarray, axis: int) -> float:

@@ -43,8 +43,7 @@ class TimeBasis:
     """Degree k with a rule: exact, radau, steady, or untested (exact, testing mode k alone)."""
 
     def __init__(self, k: int, rule: str) -> None:
-        self.k = k
-        self.rule = rule
+        self.k, self.rule = k, rule
         self.nodes, self.weights = radau(k) if rule in ("radau", "steady") else gauss(2 * k)
         self.modes = modes(k, self.nodes)
         self.ramp = modes(k, self.nodes, -1)

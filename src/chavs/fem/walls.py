@@ -8,8 +8,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from ..formula.expression import Expression
-from ..model.places import evaluate, place
-from ..model.problem import Datum, Problem
+from ..model import Datum, Problem, evaluate, place
 from ..runtime.budgets import FINE_POINTS
 from .space import Function, Points, Region, Space
 
@@ -46,8 +45,7 @@ class Sampling(Enum):
     CLOSED = auto()  # even steps that take in the cells' edges, for extremes
 
     def pieces(self, points: float, dimension: int) -> int:
-        """Return into how many pieces a cell's edge is cut, if the plain rule has so many
-        points."""
+        """Count the pieces of a cell's edge, if the plain rule has so many points in all."""
         affordable = (FINE_POINTS / points) ** (1 / max(dimension, 1))
         return 1 if self is Sampling.SMOOTH else int(np.clip(affordable, 1, MOST_PIECES))
 
@@ -69,12 +67,8 @@ class Walls(ABC):
     @property
     def active(self) -> list[int]:
         """The patches on which some F . n is not zero."""
-        conditions = self.problem.conditions
-        return [
-            patch
-            for patch, part in enumerate(self.patch_parts)
-            if not all(natural.zero for natural in conditions[part].natural)
-        ]
+        naturals = (self.problem.conditions[part].natural for part in self.patch_parts)
+        return [patch for patch, laws in enumerate(naturals) if not all(g.zero for g in laws)]
 
     @property
     def moving(self) -> bool:

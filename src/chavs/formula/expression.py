@@ -169,19 +169,13 @@ def evaluate_all(
     for some in np.array_split(np.arange(shape[axis]), min(count, shape[axis])):
         piece = {k: np.take(v, some, axis) if divided(v) else v for k, v in used.items()}
         parts.append(_evaluated(roots, order, piece, None))
-    return [
-        np.concatenate(piece, axis)
-        if any(divided(used[name]) for name in root.variables)
-        else piece[0]
-        for root, piece in zip(roots, zip(*parts, strict=True), strict=True)
-    ]
+    split = [any(divided(used[name]) for name in root.variables) for root in roots]
+    pieces = zip(split, zip(*parts, strict=True), strict=True)
+    return [np.concatenate(some, axis) if is_split else some[0] for is_split, some in pieces]
 
 
 def _evaluated(
-    roots: Sequence[Expression],
-    order: list[Expression],
-    values: Mapping[str, Any],
-    table: Table | None,
+    roots: Sequence[Expression], order: list[Expression], values: Mapping, table: Table | None
 ) -> list[Any]:
     """Evaluate the nodes in order, and free each value after its last use."""
     uses = Counter([*roots, *(a for node in order for a in node.args)])
@@ -223,8 +217,7 @@ def apply(op: str, *operands: Operand) -> Expression:
             return number(NUMPY[op](*(np.float64(a.value) for a in args)))
     if op in "+*" and args[1].constant:
         args = args[::-1]
-    a = args[0]
-    b = args[-1]
+    a, b = args[0], args[-1]
     if (op == "+" and a.zero) or (op == "*" and a.value == 1):
         return b
     if (op == "-" and b.zero) or (op in "/^" and b.value == 1) or (op in "*/" and a.zero):
@@ -306,10 +299,8 @@ NUMPY: Table = {
 
 
 def _chain_rule(node: Expression, slopes: list[Expression]) -> Expression:
-    a = node.args[0]
-    b = node.args[-1]
-    da = slopes[0]
-    db = slopes[-1]
+    a, b = node.args[0], node.args[-1]
+    da, db = slopes[0], slopes[-1]
     match node.op:
         case "+" | "-":
             return apply(node.op, da, db)

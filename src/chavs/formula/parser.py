@@ -14,9 +14,7 @@ from .expression import COMPARISONS, UNARY, Expression, apply, number, symbol
 
 FORMULA_LENGTH = 10_000  # limits on input, which docs/case.md lists
 FORMULA_DEPTH = 50
-DASHES = str.maketrans(
-    dict.fromkeys("\u2010\u2011\u2012\u2013\u2014\u2212", "-")
-)  # typeset minuses
+DASHES = str.maketrans(dict.fromkeys("\u2010\u2011\u2012\u2013\u2014\u2212", "-"))  # minuses
 VARIABLES = ("x", "y", "z", "t")
 NAME = r"[^\W\d]\w*"
 _TOKEN = re.compile(rf"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|{NAME}|\*\*|[<>=!]=|\S")
@@ -76,8 +74,7 @@ class Names:
     parameters: Mapping[str, Expression] = field(default_factory=dict)
 
     def variables(self, kinds: str) -> list[str]:
-        """List the variables of these `kinds`: x, y, z, t, u for the fields, q for their
-        potentials."""
+        """List the variables of these `kinds`: x, y, z, t, u for fields, q for potentials."""
         groups = {"u": self.fields, "q": self.chemical}
         names = (name for kind in kinds for name in groups.get(kind, kind))
         return [name for name in names if name not in self.parameters]
@@ -121,8 +118,7 @@ class _Parser:
     def fail(self, what: str, cure: str) -> NoReturn:
         """Raise an error that quotes the text around the next token."""
         at = self.tokens[self.index][1]
-        start = max(at - 30, 0)
-        end = at + 30
+        start, end = max(at - 30, 0), at + 30
         excerpt = "..." * (start > 0) + self.text[start:end] + "..." * (end < len(self.text))
         raise FormulaError(f"{what} at character {at + 1} of {excerpt!r}; {cure}")
 

@@ -59,8 +59,7 @@ class Program:
         return results
 
     def run(self, known: list[Any]) -> list[Any]:
-        """Evaluate the outputs at once, from a list of the data and the inputs, which it uses
-        up."""
+        """Evaluate the outputs at once, from a list of data and inputs, which it uses up."""
         for function, arguments, spent in self._steps:
             known.append(function(*[known[i] for i in arguments]))
             for i in spent:

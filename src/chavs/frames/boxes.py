@@ -19,8 +19,7 @@ class Boxes(Shape):
     def __init__(
         self, low: np.ndarray, high: np.ndarray, counts: Sequence[int], degree: int
     ) -> None:
-        self.low = low
-        self.high = high
+        self.low, self.high = low, high
         self.counts = np.array(counts)
         self.degree = degree
         self.cell_count = math.prod(counts)

@@ -86,17 +86,15 @@ class Frames:
 
     @contextmanager
     def _frame(self, index: int) -> Iterator[h5py.Group]:
-        with self._open(
-            frame_file(self.folder / self.place, index) if self.place else self.path
-        ) as file:
+        path = frame_file(self.folder / self.place, index) if self.place else self.path
+        with self._open(path) as file:
             yield file[f"frames/{index}"]
 
     @contextmanager
     def mesh(self, name: str) -> Iterator[h5py.Group]:
         """Open the group of a mesh."""
-        with self._open(
-            mesh_file(self.folder / self.place, name) if self.place else self.path
-        ) as file:
+        path = mesh_file(self.folder / self.place, name) if self.place else self.path
+        with self._open(path) as file:
             yield file[f"meshes/{name}"]
 
     def about(self, index: int) -> dict[str, Any]:

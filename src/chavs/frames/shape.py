@@ -68,8 +68,7 @@ class Shape(Outline, ABC):
 
     @abstractmethod
     def at(self, values: np.ndarray, points: np.ndarray, reach: float = 0.0) -> np.ndarray:
-        """Evaluate at points, with NaN outside. A curved wall may `reach` that share of a cell
-        out."""
+        """Evaluate at points, or NaN if one lies over the share `reach` of a cell outside."""
 
     @abstractmethod
     def sampler(self, axes: Sequence[np.ndarray]) -> Sampler:
@@ -81,5 +80,4 @@ class Shape(Outline, ABC):
 
     @abstractmethod
     def linear(self, factor: int = 1) -> "tuple[Shape, Callable[[np.ndarray], np.ndarray]]":
-        """Return the shape of degree 1 with points so many times as dense, and a way to its
-        values."""
+        """Return the shape of degree 1 with points `factor` times as dense, and a map to it."""

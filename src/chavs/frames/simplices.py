@@ -22,8 +22,7 @@ def cover(corners: np.ndarray, axes: Sequence[np.ndarray]) -> Iterator[tuple[np.
 
     Yields some at a time: each one's flat number, its simplex, and its barycentric coordinates.
     """
-    low = corners.min(axis=1)
-    high = corners.max(axis=1)
+    low, high = corners.min(axis=1), corners.max(axis=1)
     slack = NEARLY * (high - low)
     first = np.transpose(list(map(np.searchsorted, axes, (low - slack).T)))
     spans = np.transpose(list(map(np.searchsorted, axes, (high + slack).T))) - first
@@ -73,10 +72,8 @@ class Simplices(Shape):
 
     def __init__(self, points: np.ndarray, cells: np.ndarray, degree: int) -> None:
         self.points = points
-        self.cells = cells
-        self.degree = degree
-        self.low = points.min(axis=0)
-        self.high = points.max(axis=0)
+        self.cells, self.degree = cells, degree
+        self.low, self.high = points.min(axis=0), points.max(axis=0)
         self.size = len(points)
         self.cell_count = len(cells) // degree**self.dimension
         self._weights = lattice_weights(self.dimension, degree)
@@ -149,10 +146,8 @@ class Simplices(Shape):
         for numbers, owners, weights in cover(self._corners, axes):
             cells[numbers] = owners
             places[numbers] = weights
-        return Sampler(
-            lambda values: self._evaluated(values, cells, places).reshape(shape),
-            lambda: cells.reshape(shape),
-        )
+        grid = cells.reshape(shape)
+        return Sampler(lambda u: self._evaluated(u, cells, places).reshape(shape), lambda: grid)
 
     def integral(self, values: np.ndarray, measure: Expression) -> float:
         """Integrate a field by quadrature on the whole cells."""

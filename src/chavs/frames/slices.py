@@ -57,17 +57,15 @@ class Patch(NamedTuple):
 def _of_boxes(ranks: "Ranks", whole: Boxes) -> Slice:
     layers = span(ranks, int(whole.counts[0]))
     ends = np.array([whole.low, whole.high])
-    ends[:, 0] = np.linspace(ends[0, 0], ends[1, 0], whole.counts[0] + 1)[
-        [layers.start, layers.stop]
-    ]
+    edges = np.linspace(ends[0, 0], ends[1, 0], whole.counts[0] + 1)
+    ends[:, 0] = edges[[layers.start, layers.stop]]
     counts = [layers.stop - layers.start, *whole.counts[1:]]
     shape = Boxes(ends[0], ends[1], counts, whole.degree) if counts[0] else None
     first = layers.start * whole.degree * math.prod(whole.lattice[1:])
     ids = layers.start * math.prod(counts[1:]) + np.arange(math.prod(counts))
     cells = slice(ids[0], ids[-1] + 1) if shape else slice(0, 0)
-    return Slice(
-        whole, shape, ids, Rows(slice(first, first + shape.size if shape else 0)), Rows(cells)
-    )
+    points = slice(first, first + shape.size if shape else 0)
+    return Slice(whole, shape, ids, Rows(points), Rows(cells))
 
 
 def _of_simplices(ranks: "Ranks", about: dict[str, Any], mesh: Any) -> Slice:
@@ -88,9 +86,8 @@ def _of_simplices(ranks: "Ranks", about: dict[str, Any], mesh: Any) -> Slice:
     points = ours.get(points)
     cells = np.searchsorted(used, cells).astype(np.int32).reshape(-1, d + 1)
     shape = Simplices(points, cells, degree_of(about, d)) if len(ids) else None
-    return Slice(
-        whole, shape, ids, Rows(ours.span, ours.get), Rows(read, Blocks(ranks, ids, count).get)
-    )
+    of_cells = Rows(read, Blocks(ranks, ids, count).get)
+    return Slice(whole, shape, ids, Rows(ours.span, ours.get), of_cells)
 
 
 class Slices:
@@ -134,9 +131,8 @@ def patch(shape: Shape | None, axes: Sequence[np.ndarray]) -> Patch:
     first, last = np.searchsorted(axes[0], [shape.low[0] - slack, shape.high[0] + slack])
     if first == last:
         return patch(None, axes)
-    return Patch(
-        first * math.prod(map(len, axes[1:])), shape.sampler([axes[0][first:last], *axes[1:]])
-    )
+    sampler = shape.sampler([axes[0][first:last], *axes[1:]])
+    return Patch(first * math.prod(map(len, axes[1:])), sampler)
 
 
 class Views:
@@ -170,8 +166,7 @@ class Views:
         return [self._ranks.smallest(values), self._ranks.largest(values)]
 
     def _patch(self, local: Slice, axes: Axes, exact: bool) -> tuple[Patch, int]:
-        """Return this rank's patch of a grid, and how many of its cells one of the shape's
-        makes."""
+        """Return this rank's patch of a grid, and how many pieces each cell is sampled in."""
         if self._patches[0] is not local:
             self._patches = (local, {})
         known = self._patches[1]

@@ -70,10 +70,8 @@ class CondensedSystem:
     @timing.phase("assembly")
     def factor(self, matrices: Callable[[slice], np.ndarray], single: bool = False) -> None:
         """Condense and factor. `matrices` gives [cell, field, dof, field, dof] for some cells."""
-        n = self.fields * self.outer
-        m = self.fields * len(self._inner_dofs)
-        outer = slice(self.outer)
-        inner = slice(self.outer, None)
+        n, m = self.fields * self.outer, self.fields * len(self._inner_dofs)
+        outer, inner = slice(self.outer), slice(self.outer, None)
         kind = np.float32 if single else float  # solves are bound by reading these
         self._inverse = np.empty((self.cells, m, m), kind)
         self._upper = np.empty((self.cells, m, n), kind)
@@ -101,9 +99,8 @@ class CondensedSystem:
         rows = len(b)
         interior = len(self._inner_dofs)
         kind = self._upper.dtype
-        size = (
-            (self.layout.ranks.largest(abs(b)) or 1.0) if kind == np.float32 else 1.0
-        )  # keeps floats in range
+        # Single precision needs b within its range.
+        size = (self.layout.ranks.largest(abs(b)) or 1.0) if kind == np.float32 else 1.0
         b = b / size
         if interior:
             inner = self._by_cell(np.take(b, self._inner_dofs, axis=-1), kind)

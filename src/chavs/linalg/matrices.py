@@ -30,8 +30,7 @@ class Listed:
         self._count, n = numbers.shape
         i, j = np.triu_indices(n) if upper else np.divmod(np.arange(n * n), n)
         self._entries = i * n + j
-        rows = numbers[:, i]
-        columns = numbers[:, j]
+        rows, columns = numbers[:, i], numbers[:, j]
         if upper:
             rows, columns = np.minimum(rows, columns), np.maximum(rows, columns)
         self.matrix = _empty(ranks, size)
@@ -69,9 +68,8 @@ class Inserted:
         """Count each row's entries in this rank's columns and in others, or bound them."""
         from scipy.sparse import csr_array
 
-        ranks = self._ranks
-        ends = np.cumsum(ranks.comm.allgather(size))
-        first = ends[ranks.comm.rank] - size
+        ends = np.cumsum(self._ranks.comm.allgather(size))
+        first = ends[self._ranks.comm.rank] - size
         kept = self._numbers >= 0
         rows, local = np.unique(self._numbers[kept], return_inverse=True)
         starts = np.append(0, np.cumsum(kept.sum(axis=1))).astype(np.int32)
@@ -81,13 +79,11 @@ class Inserted:
         pattern = cells.T.tocsr()
         inner, outer = (np.diff((pattern @ cells[:, some]).indptr) for some in (owned, ~owned))
         lengths = np.where(owned, [inner, outer], inner + outer).T
-        route = Route(ranks, np.searchsorted(ends, rows, "right"))
+        route = Route(self._ranks, np.searchsorted(ends, rows, "right"))
         places = route.send(rows) - first
         inner, outer = (np.bincount(places, counts, size) for counts in route.send(lengths).T)
-        return (
-            np.minimum(inner, size).astype(PETSc.IntType),
-            np.minimum(outer, ends[-1] - size).astype(PETSc.IntType),
-        )
+        inner, outer = np.minimum(inner, size), np.minimum(outer, ends[-1] - size)
+        return inner.astype(PETSc.IntType), outer.astype(PETSc.IntType)
 
     def fill(self, matrix: Any, cells: Iterable[np.ndarray], scaled: bool) -> float:
         """Set the values. Returns 1, or NaN if one is not finite."""

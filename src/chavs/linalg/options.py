@@ -75,16 +75,7 @@ def petsc_options(values: Mapping[str, Any], prefix: str = "") -> Iterator[None]
             del options[name]
 
 
-_REFUSALS = (
-    56,
-    62,
-    63,
-    65,
-    75,
-    83,
-    86,
-    92,
-)  # PETSc's codes for what is unsupported, bad or missing
+_REFUSALS = (56, 62, 63, 65, 75, 83, 86, 92)  # PETSc's codes: unsupported, bad or missing
 
 
 def _refusal(case: Case, error: Exception) -> CaseError:

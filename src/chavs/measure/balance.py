@@ -9,13 +9,10 @@ from functools import cached_property
 import numpy as np
 
 from ..case.columns import flows
-from ..fem.timebasis import mix
-from ..fem.walls import Walls
+from ..fem import Walls, mix
 from ..formula.expression import number, symbol
-from ..method.kernel import Formulas
-from ..method.residual import Residual
-from ..model.conditions import NORMAL
-from ..model.laws import RATE, Slot, total
+from ..method import Formulas, Residual
+from ..model import NORMAL, RATE, Slot, total
 
 
 class _Balance:
@@ -25,9 +22,7 @@ class _Balance:
         self._walls = walls
         self._law = law
         self._problem = problem = walls.problem
-        self._held = [
-            part for part in problem.present if problem.conditions[part].held[law] is not None
-        ]
+        self._held = [i for i in problem.present if problem.conditions[i].held[law] is not None]
         self._fed = bool(problem.exact) or not problem.field_of(law).source.zero
         through = total([F * symbol(n) for F, n in zip(problem.laws[law].F, NORMAL, strict=False)])
         self._through = Formulas({law: through}, problem)
@@ -41,24 +36,22 @@ class _Balance:
 
     def _density(self, residual: Residual, formulas: Formulas[int], patch: int) -> np.ndarray:
         """F . n at a patch's points, times their weights."""
-        slab = residual.slab
         weights = self._walls.patches[patch].weights
         values = residual.unknowns.evaluate(formulas, patch).get(self._law, 0.0)
-        at_nodes = np.broadcast_to(values, (len(slab.times), *weights.shape))
-        return mix(slab.basis.test[0], at_nodes) * weights
+        at_nodes = np.broadcast_to(values, (len(residual.slab.times), *weights.shape))
+        return mix(residual.slab.basis.test[0], at_nodes) * weights
 
     def _split(self, residual: Residual) -> np.ndarray:
         """Divide the inflow among the parts that hold q. Gradients tell how two share a node."""
         walls = self._walls
-        space = walls.space
-        amounts = self._shares @ residual.moments()[self._law, 0] * space.moment_unit
-        shares = space.modal(self._shares)
+        amounts = self._shares @ residual.moments()[self._law, 0] * walls.space.moment_unit
+        shares = walls.space.modal(self._shares)
         for patch, part in enumerate(walls.patch_parts):
             if part in self._held:
                 density = self._density(residual, self._through, patch)
                 amounts -= [np.sum(share * density) for share in walls.patches[patch].trace(shares)]
                 amounts[self._held.index(part)] += density.sum()
-        return space.ranks.totals(amounts)
+        return walls.space.ranks.totals(amounts)
 
     def amounts(self, residual: Residual) -> dict[int | None, float]:
         """Return the inflow by the part of the walls, and under None what the source adds."""
@@ -83,11 +76,8 @@ class Balances:
     def __init__(self, walls: Walls) -> None:
         problem = walls.problem
         self._flows = list(flows([f.spec for f in problem.material.fields], problem.case.boundary))
-        self._each = {
-            problem.field_of(law).name: _Balance(walls, law)
-            for law in problem.conserved
-            if law not in problem.closed
-        }
+        changing = (law for law in problem.conserved if law not in problem.closed)
+        self._each = {problem.field_of(law).name: _Balance(walls, law) for law in changing}
 
     def before(self, amount: float) -> dict[str, float]:
         """Return the columns, with this amount in all that can have one."""
@@ -96,7 +86,4 @@ class Balances:
     def per_time(self, residual: Residual) -> dict[str, float]:
         """Return each column's amount per time, as the mean over a slab."""
         amounts = {name: balance.amounts(residual) for name, balance in self._each.items()}
-        return {
-            flow.column: amounts[flow.field][flow.part] if flow.field in amounts else 0.0
-            for flow in self._flows
-        }
+        return {c: amounts[name][part] if name in amounts else 0.0 for c, name, part in self._flows}

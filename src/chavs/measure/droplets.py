@@ -63,14 +63,12 @@ def phase(
     droplets = components(sums.shape[1], *pairs.T)
     shifts = _shifts(droplets, pairs, ways)
     sums[1:] += shifts.T * sums[0]
-    loops, axes = np.nonzero(
-        abs(shifts[pairs[:, 0]] + ways - shifts[pairs[:, 1]]) > whole.extent / 2
-    )
+    mismatch = shifts[pairs[:, 0]] + ways - shifts[pairs[:, 1]]
+    loops, axes = np.nonzero(abs(mismatch) > whole.extent / 2)
     sums[1 + axes, pairs[loops, 0]] = np.nan  # what goes all the way round has no centre
     if not measure.constant:  # a body around the axis has its centre there
-        on_axis = np.unique(
-            fragments.labels[fragments.places[:, 0] <= POINT_SLACK * whole.extent[0]]
-        )
+        near = fragments.places[:, 0] <= POINT_SLACK * whole.extent[0]
+        on_axis = np.unique(fragments.labels[near])
         sums[1, np.isin(droplets, droplets[np.hstack(ranks.comm.allgather(first + on_axis))])] = 0
     volumes, *moments = (np.bincount(droplets, row).astype(float) for row in sums)
     order = np.argsort(-volumes, kind="stable")[: np.count_nonzero(volumes > 0)]

@@ -4,13 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from ..fem.timebasis import gauss, mix, modes
+from ..fem import gauss, mix, modes
 from ..formula.expression import evaluate_all
-from ..method.solution import Solution
-from ..model.laws import input_slots
-from ..model.manufactured import divergence, gradient
-from ..model.places import place
-from ..model.problem import Problem
+from ..method import Solution
+from ..model import Problem, divergence, gradient, input_slots, place
 
 _PARTS = ("value", "gradient", "recovered", "divergence", "rate")
 
@@ -51,7 +48,6 @@ def squared_errors(problem: Problem, solution: Solution) -> np.ndarray:
         along = gradient(exact, d)
         formulas += [exact, *along, divergence(along), exact.derivative("t")]
     rule = space.fine_rule()
-    x = rule.x
     count = len(solution.fields)
     prism = np.isfinite(solution.length)
     nodes, shares = gauss(count + 2 if prism else 1)
@@ -61,8 +57,8 @@ def squared_errors(problem: Problem, solution: Solution) -> np.ndarray:
         return float(np.sum(rule.weights * (values - exact) ** 2))
 
     for node, share in zip(nodes[:, None], shares * (solution.length if prism else 1), strict=True):
-        when = solution.start + solution.length * node[0] if prism else x[-1]
-        wanted = evaluate_all(formulas, place(x, when))
+        when = solution.start + solution.length * node[0] if prism else rule.x[-1]
+        wanted = evaluate_all(formulas, place(rule.x, when))
         got = mix(modes(count, node)[:, 0], solution.fields)
         rates = mix(modes(count, node, 1)[:, 0] / solution.length, solution.fields[:, : len(laws)])
         for law in range(len(laws)):
@@ -70,9 +66,8 @@ def squared_errors(problem: Problem, solution: Solution) -> np.ndarray:
             fluxes = got[len(laws) + law * d :][:d]
             found = list(map(rule.values, space.gradient_parts(got[law])))
             found_rate = found[d] if space.dimension > d else rule.values(rates[law])
-            found_spread = sum(
-                rule.values(space.gradient_parts(s)[i]) for i, s in enumerate(fluxes)
-            )
+            diagonal = (space.gradient_parts(s)[i] for i, s in enumerate(fluxes))
+            found_spread = sum(map(rule.values, diagonal))
             parts = [
                 square(rule.values(got[law]), value),
                 sum(map(square, found, slopes)),

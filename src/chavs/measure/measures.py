@@ -6,40 +6,13 @@ from typing import Any
 import numpy as np
 
 from ..case.schema import Measure, Morphology
-from ..fem.energy import FreeEnergy
-from ..fem.limiter import Margins
-from ..fem.space import Region
-from ..fem.walls import Sampling, Walls
+from ..fem import FreeEnergy, Margins, Region, Sampling, Walls
 from ..formula.expression import nodes
 from ..mesh.boundary import named_facets
 from ..mesh.grid import Grid
-from ..model.places import JUMPS, evaluate, one_sided, place
-from ..model.problem import Problem
+from ..model import JUMPS, Problem, evaluate, one_sided, place
 from ..roundoff import NEARLY
 from .probes import outside, outside_text
-
-
-class Integrals:
-    def __init__(self, walls: Walls, margins: Margins) -> None:
-        self._walls = walls
-        self._free_energy = FreeEnergy(walls, margins)
-
-    def columns(self, values: np.ndarray, time: float) -> dict[str, float]:
-        """Return their columns of history.csv, from the modes that the solver has."""
-        problem = self._walls.problem
-        space = self._walls.space
-        laws = list(problem.fields)
-        row = {"free_energy": self._free_energy(values, time)}
-        for field, mass, low, high in zip(
-            problem.fields.values(),
-            space.masses(values[laws]),
-            *space.extremes(values[laws]),
-            strict=True,
-        ):
-            row[field.spec.suffixed("mass")] = float(mass)
-            row[f"{field.name}_min"] = float(low)
-            row[f"{field.name}_max"] = float(high)
-        return row
 
 
 def _facets(problem: Problem, grid: Grid, name: str) -> np.ndarray | None:
@@ -71,9 +44,8 @@ def about_morphology(problem: Problem) -> dict[str, Any] | None:
         raise case.error(("output", "morphology", "level"), text)
     if level is None:
         return None
-    grid = problem.grid
     about = {"field": name, "level": level, "coordinates": case.domain.coordinates}
-    is_box = math.isclose(grid.volume, grid.extent.prod())
+    is_box = math.isclose(problem.grid.volume, problem.grid.extent.prod())
     return about | {"periodic": case.domain.periodic, "box": is_box}
 
 
@@ -116,9 +88,8 @@ class _Measured:
             return float(self._formula(**known))
         parts = []
         for region in self._regions:
-            known = dict(
-                zip(self._names, map(region.values, map(space.function, modes)), strict=True)
-            )
+            fields = map(region.values, map(space.function, modes))
+            known = dict(zip(self._names, fields, strict=True))
             values = evaluate(self._formula, place(region.x, time) | known)
             parts.append(values if self._kind in ("min", "max") else values * region.weights)
         if self._kind == "max":
@@ -130,9 +101,23 @@ class _Measured:
 
 
 class Measures:
-    def __init__(self, walls: Walls) -> None:
+    def __init__(self, walls: Walls, margins: Margins) -> None:
+        self._walls = walls
+        self._free_energy = FreeEnergy(walls, margins)
         measures = walls.problem.case.output.measures
         self._each = {name: _Measured(walls, name, measure) for name, measure in measures.items()}
+
+    def built_in(self, values: np.ndarray, time: float) -> dict[str, float]:
+        """Return the free energy, and each field's mass and extremes."""
+        problem, space = self._walls.problem, self._walls.space
+        laws = list(problem.fields)
+        row = {"free_energy": self._free_energy(values, time)}
+        columns = (space.masses(values[laws]), *space.extremes(values[laws]))
+        for field, mass, low, high in zip(problem.fields.values(), *columns, strict=True):
+            row[field.spec.suffixed("mass")] = float(mass)
+            row[f"{field.name}_min"] = float(low)
+            row[f"{field.name}_max"] = float(high)
+        return row
 
     def columns(self, modes: np.ndarray, time: float) -> dict[str, float]:
         """Evaluate the case's measures, with NaN where a formula is not finite."""

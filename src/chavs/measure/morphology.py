@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ..fem.walls import MOST_PIECES
+from ..fem import MOST_PIECES
 from ..frames.slices import Slice, Slices
-from ..model.laws import MEASURES
+from ..model import MEASURES
 from ..roundoff import NEARLY, NOISE
 from ..runtime.budgets import FINE_POINTS
 from ..runtime.ranks import Ranks
@@ -32,9 +32,8 @@ class _Mesh:
         shape = local.shape
         factor = (FINE_POINTS / local.whole.size) ** (1 / local.whole.dimension)
         self._linear = shape and shape.linear(int(np.clip(factor, 1, MOST_PIECES)))
-        self.volume = ranks.total(
-            shape.integral(np.ones(shape.size), self._measure) if shape else 0
-        )
+        volume = shape.integral(np.ones(shape.size), self._measure) if shape else 0
+        self.volume = ranks.total(volume)
         self.spectrum = Spectrum(ranks, local, self._periodic) if about["box"] else None
 
     def phase(self, values: np.ndarray) -> Phase:
@@ -61,18 +60,14 @@ def morphology(slices: Slices, about: Mapping[str, Any]) -> dict[str, Table]:
         row = {"time": time, "phase_fraction": volumes.sum() / mesh.volume, "interface_area": area}
         row["droplets"] = len(volumes)
         places = dict(zip("xyz", centres.T, strict=False))
-        parts["droplets.csv"].append(
-            {"time": np.full(len(volumes), time), "volume": volumes} | places
-        )
+        droplets = {"time": np.full(len(volumes), time), "volume": volumes}
+        parts["droplets.csv"].append(droplets | places)
         if mesh.spectrum:
             row["length"], k, S = mesh.spectrum(values)
             parts["structure.csv"].append({"time": np.full(len(k), time), "k": k, "S": S})
         parts["morphology.csv"].append(row)
-    return {
-        name: {column: np.hstack([row[column] for row in rows]) for column in rows[0]}
-        for name, rows in parts.items()
-        if rows
-    }
+    filled = {name: rows for name, rows in parts.items() if rows}
+    return {k: {c: np.hstack([row[c] for row in v]) for c in v[0]} for k, v in filled.items()}
 
 
 def coarsening(

@@ -126,9 +126,8 @@ class Level:
                 alike = cells[counts == count]
                 flags = above[counts == count]
                 if len(alike):
-                    yield self._cut(
-                        alike[flags].reshape(-1, count).T, alike[~flags].reshape(len(alike), -1).T
-                    )
+                    upper, lower = alike[flags], alike[~flags]
+                    yield self._cut(upper.reshape(-1, count).T, lower.reshape(len(alike), -1).T)
 
     def _cut(self, upper: np.ndarray, lower: np.ndarray) -> Cut:
         """Each vertex above, with the points where its edges cross the level, make up a product."""
@@ -140,11 +139,8 @@ class Level:
             table.append([x, *(x + (y - x) * (height / (height - other)) for y, other in below)])
         inside = _staircases(len(upper), len(lower) + 1)
         between = _staircases(len(upper), len(lower)) if len(lower) else ()
-        return Cut(
-            upper[0],
-            [[table[i][j] for i, j in path] for path in inside],
-            [[table[i][j + 1] for i, j in path] for path in between],
-        )
+        above = [[table[i][j] for i, j in path] for path in inside]
+        return Cut(upper[0], above, [[table[i][j + 1] for i, j in path] for path in between])
 
     def _labels(self) -> np.ndarray:
         """For each point, a label that those above the level share with their like neighbours."""
@@ -156,9 +152,7 @@ class Level:
             above = self._above[shape.cells]
             first = np.take_along_axis(shape.cells, above.argmax(axis=1)[:, None], axis=1)
             nodes = np.arange(1, shape.size + 1) * self._above
-            pairs = nodes[
-                np.array([np.broadcast_to(first, above.shape)[above], shape.cells[above]])
-            ]
+            pairs = nodes[np.array([np.broadcast_to(first, above.shape), shape.cells])[:, above]]
         roots = components(nodes.max() + 1, *pairs)
         used = np.zeros(len(roots), bool)
         used[roots[nodes]] = True

@@ -7,7 +7,7 @@ import numpy as np
 from ..case.tables import Table, read_table
 from ..mesh.grid import POINT_SLACK, Grid, describe
 from ..mesh.locate import locate
-from ..model.problem import Problem
+from ..model import Problem
 
 
 def outside(problem: Problem, points: np.ndarray) -> np.ndarray:
@@ -34,9 +34,8 @@ def table_points(table: Table, problem: Problem) -> np.ndarray:
 
 def outside_text(point: np.ndarray, grid: Grid) -> str:
     """Return the message for a point outside the domain."""
-    spans = ", ".join(
-        f"{a} {lo:g} to {hi:g}" for a, lo, hi in zip("xyz", grid.low, grid.high, strict=False)
-    )
+    ends = zip("xyz", grid.low, grid.high, strict=False)
+    spans = ", ".join(f"{axis} {low:g} to {high:g}" for axis, low, high in ends)
     return f"{describe(point)} lies outside the domain ({spans}); move or remove it"
 
 

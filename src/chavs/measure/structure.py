@@ -43,18 +43,15 @@ class Spectrum:
         self._ranks = ranks
         self._periodic = periodic
         self._patch = patch(local.shape, whole.centres(counts))
-        waves = [
-            2 * np.fft.fftfreq(n, 1 / n) if axis in periodic else np.arange(n)
-            for axis, n in enumerate(counts)
-        ]
+        axes = enumerate(counts)
+        waves = [2 * np.fft.fftfreq(n, 1 / n) if i in periodic else np.arange(n) for i, n in axes]
         waves = [np.pi * k / side for k, side in zip(waves, whole.extent, strict=True)]
         across = reduce(np.add.outer, [k**2 for k in waves[1:]], np.zeros(1)).ravel()
         self._k = np.sqrt(np.add.outer(waves[0] ** 2, across[span(ranks, len(across))])).ravel()
         self._step = min(abs(k[1]) for k in waves if len(k) > 1)
         self._shells = np.rint(self._k / self._step).astype(int)
-        self._members = ranks.totals(
-            np.bincount(self._shells, minlength=int(ranks.largest(self._shells)) + 1)
-        )
+        shells = int(ranks.largest(self._shells)) + 1
+        self._members = ranks.totals(np.bincount(self._shells, minlength=shells))
 
     def _along(self, values: np.ndarray, axis: int) -> np.ndarray:
         if axis in self._periodic:

@@ -78,19 +78,15 @@ def named_facets(case: Case, grid: Grid, dimension: int, name: str, key: Key = (
     elif other is not None and name.lower() != "all" and not where:
         text = f"this group of the mesh has {other}D elements, and a wall has {dimension - 1}D ones"
         if other == dimension < 3:
-            text += (
-                ". If it bounds a body, put that in a physical group so that its cells are saved"
-            )
+            cure = "put that in a physical group so that its cells are saved"
+            text += f". If it bounds a body, {cure}"
         raise case.error(key, f"{text}; the walls are {', '.join([*groups, 'all', *sides])}")
     elif name.lower() != "all" and not where:
         wall_name = [other for other, wall in case.boundary.items() if wall.where]
         known = list(dict.fromkeys([*groups, "all", *sides, *wall_name]))
         hint = suggestion(name, known)
-        raise case.error(
-            key,
-            f"no such wall{'; ' + hint if hint.endswith('?') else '.'} The walls are"
-            f" {', '.join(known)}; a name of your own needs 'where'",
-        )
+        text = f"no such wall{'; ' + hint if hint.endswith('?') else '.'} The walls are"
+        raise case.error(key, f"{text} {', '.join(known)}; a name of your own needs 'where'")
     if where:
         values = dict(zip("xyz", centres.T, strict=False))
         chosen &= where.expression(slack, **values) != 0

@@ -80,8 +80,7 @@ class Grid:
         self.dimension: int = corners.shape[2]
         self.count = ranks.count(len(ids))
         self.vertex_count = int(ranks.largest(cells)) + 1
-        self.low = ranks.minima(corners.T)
-        self.high = ranks.maxima(corners.T)
+        self.low, self.high = ranks.minima(corners.T), ranks.maxima(corners.T)
         self.extent = self.high - self.low
         self._base = base
         self.ancestor = ids if ancestor is None else ancestor
@@ -97,9 +96,8 @@ class Grid:
 
     def on(self, base: Grid) -> Grid:
         """Return the same cells with that base grid."""
-        return Grid(
-            self.ranks, self.corners, self.cells, self.ids, self.periodic, base, self.ancestor
-        )
+        arrays = (self.corners, self.cells, self.ids)
+        return Grid(self.ranks, *arrays, self.periodic, base, self.ancestor)
 
     @property
     def unglued(self) -> np.ndarray:
@@ -158,9 +156,8 @@ class Grid:
     @cached_property
     def size(self) -> Sizes:
         """The least, median and largest of the cells' sizes, over all ranks."""
-        sizes = self.sizes
-        median = float(np.median(self.sample(SAMPLES, sizes)[0]))
-        return Sizes(self.ranks.smallest(sizes), median, self.ranks.largest(sizes))
+        median = float(np.median(self.sample(SAMPLES, self.sizes)[0]))
+        return Sizes(self.ranks.smallest(self.sizes), median, self.ranks.largest(self.sizes))
 
     @cached_property
     def levels(self) -> np.ndarray:
@@ -192,10 +189,8 @@ class Grid:
         """Give every rank the corners and ancestors of about `most` marked exterior facets."""
         facets = self.exterior[marked]
         facets = facets[_drawn(self.facet_ids(facets), most / (self.ranks.count(len(facets)) or 1))]
-        arrays = (
-            self.of_facets(self.corners, facets),
-            self.ancestor[facets // (self.dimension + 1)],
-        )
+        cells = facets // (self.dimension + 1)
+        arrays = (self.of_facets(self.corners, facets), self.ancestor[cells])
         return everywhere(self.ranks, self.facet_ids(facets), *arrays)
 
     @cached_property
@@ -228,10 +223,7 @@ def _drawn(numbers: np.ndarray, share: float) -> np.ndarray:
 
 
 def box(
-    ranks: Ranks,
-    bounds: Sequence[Sequence[float]],
-    counts: Sequence[int],
-    periodic: Sequence[int] = (),
+    ranks: Ranks, bounds: Sequence[Any], counts: Sequence[int], periodic: Sequence[int] = ()
 ) -> Grid:
     """Make Kuhn's triangulation of a box: each square or cube is split along its main diagonal."""
     share = span(ranks, math.prod(counts) * math.factorial(len(counts)))

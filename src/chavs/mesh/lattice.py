@@ -57,8 +57,7 @@ def point_keys(cells: np.ndarray, steps: int) -> np.ndarray:
 
 
 def cube_paths(shape: tuple[int, ...]) -> np.ndarray:
-    """Return Kuhn's positive simplices [simplex, vertex] in the first cube of an array of
-    points."""
+    """Return Kuhn's positive simplices [simplex, vertex] in the first cube of a lattice."""
     strides = np.cumprod([1, *shape[:0:-1]])[::-1]
     paths = []
     for order in permutations(range(len(shape))):
@@ -79,8 +78,7 @@ def quadrature(dimension: int, degree: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def composite(dimension: int, degree: int, steps: int) -> tuple[np.ndarray, np.ndarray]:
-    """Return the rule of `quadrature` on each of the `pieces`, for functions that are not
-    smooth."""
+    """Return the rule of `quadrature` on each of the `pieces`, for functions that jump."""
     points, weights = quadrature(dimension, degree)
     corners = pieces(dimension, steps) / steps
     points = np.column_stack([1 - points.sum(axis=1), points]) @ corners

@@ -74,15 +74,11 @@ def to_neighbours(grid: Grid, points: np.ndarray, near: np.ndarray) -> tuple[np.
     """
     if grid.ranks.size == 1:
         return np.arange(len(points)), Route(grid.ranks, np.zeros(0, int))
-    wanted = [np.zeros(0, int)]
-    ranks = [np.zeros(0, int)]
+    wanted, ranks = [np.zeros(0, int)], [np.zeros(0, int)]
     low, high = _bounds(points)
     for rank, ends in enumerate(grid.ranks.comm.allgather(_bounds(near))):
-        inside = [
-            ((points >= a) & (points <= b)).all(axis=1)
-            for a, b in _images(grid, ends)
-            if (a <= high).all() and (b >= low).all()
-        ]
+        boxes = [(a, b) for a, b in _images(grid, ends) if (a <= high).all() and (b >= low).all()]
+        inside = [((points >= a) & (points <= b)).all(axis=1) for a, b in boxes]
         if inside:
             wanted.append(np.flatnonzero(np.any(inside, axis=0)))
             ranks.append(np.full(len(wanted[-1]), rank))

@@ -79,13 +79,9 @@ def with_corners(mesh: Any, corners: np.ndarray) -> Any:
 
     count, vertices, dimension = corners.shape
     nodes = dolfinx.common.IndexMap(mesh.comm, count * vertices)
-    geometry = dolfinx.mesh.create_geometry(
-        nodes,
-        np.arange(count * vertices, dtype=np.int32).reshape(count, vertices),
-        mesh.geometry.cmaps[0],
-        corners.reshape(-1, dimension).copy(),
-        np.arange(*nodes.local_range),
-    )
+    dofmap = np.arange(count * vertices, dtype=np.int32).reshape(count, vertices)
+    x, numbers = corners.reshape(-1, dimension).copy(), np.arange(*nodes.local_range)
+    geometry = dolfinx.mesh.create_geometry(nodes, dofmap, mesh.geometry.cmaps[0], x, numbers)
     parts = (mesh.topology._cpp_object, geometry._cpp_object)
     domain = ufl.Mesh(mesh.ufl_domain().ufl_coordinate_element())
     return dolfinx.mesh.Mesh(dolfinx.cpp.mesh.Mesh_float64(mesh.comm, *parts), domain)

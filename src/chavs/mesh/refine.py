@@ -71,8 +71,7 @@ def _bisected(grid: Grid, edges: np.ndarray, priority: np.ndarray, middles: np.n
     pairs = np.transpose(np.triu_indices(grid.dimension + 1, 1))
     edges = np.append(edges, np.iinfo(np.int64).max)
     priority = np.append(priority, -1)
-    cells = grid.cells
-    corners = grid.corners
+    cells, corners = grid.cells, grid.corners
     parents = np.arange(len(cells))
     ways = np.zeros(len(cells), np.int64)  # the halves taken, as bits
     finished = []

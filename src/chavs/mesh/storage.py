@@ -30,9 +30,8 @@ def restored_grid(stored: Stored, base: Grid) -> Grid:
     else:
         corners = stored["corners"][share]
     ancestor = stored["ancestor"][share] if "ancestor" in stored else None
-    return Grid(
-        ranks, corners, cells, np.arange(share.start, share.stop), base.periodic, base, ancestor
-    )
+    ids = np.arange(share.start, share.stop)
+    return Grid(ranks, corners, cells, ids, base.periodic, base, ancestor)
 
 
 def _glued(points: np.ndarray, base: Grid) -> np.ndarray:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..model.scales import Scales
+from ..model import Scales
 from ..runtime import timing
 from .discretisation import Discretisation
 from .nonlinear import NEWTON, Galerkin, converge
@@ -44,8 +44,7 @@ def consistent_start(
     discretisation: Discretisation, values: np.ndarray, scales: Scales
 ) -> tuple[np.ndarray, np.ndarray]:
     """Complete the initial fields with all other unknowns. Also returns each field's RMS rate."""
-    problem = discretisation.problem
-    space = discretisation.space
+    problem, space = discretisation.problem, discretisation.space
     values = settled(discretisation, values, 0.0, scales).copy()
     slab = discretisation.slab(values, 0.0, math.inf, "steady")
     inertia = discretisation.averages(values, 0.0).inertia

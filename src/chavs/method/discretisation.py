@@ -6,8 +6,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from ..fem.projection import Projector
-from ..fem.timebasis import time_basis
+from ..fem import Projector, time_basis
 from ..runtime.exchange import Portion
 from .functional import Functional
 from .norm import MeanCoefficients, mean_coefficients

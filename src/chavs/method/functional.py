@@ -16,10 +16,8 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from ..fem.space import Fields, Function
-from ..fem.timebasis import gauss, mix, modes
-from ..model.laws import VALUE, Slot
-from ..model.places import AXES
+from ..fem import Fields, Function, gauss, mix, modes
+from ..model import AXES, VALUE
 from .norm import Weights
 from .residual import Duals, Residual
 
@@ -74,31 +72,23 @@ class Point(NamedTuple):
         nodes, shares = gauss(k + 1)
         for law in slab.problem.evolving:
             if slab.basis.rule != "steady":
-                values[:, law] = mix(
-                    modes(k + 1, nodes) * shares @ modes(k, nodes, -1).T, coefficients[law]
-                )
+                of_ramps = modes(k + 1, nodes) * shares @ modes(k, nodes, -1).T
+                values[:, law] = mix(of_ramps, coefficients[law])
             values[0, law] += slab.start_modes[law]
-        tested = [
-            self.residual.unknowns.in_time(Slot(i, VALUE), True) for i in range(len(coefficients))
-        ]
+        tested = self.residual.unknowns.tested
         gaps = {law: minimum.gaps() for law, minimum in self.minima.items()}
         return with_recovered_gradients(self.weights, rows, values[: rows.shape[1]], tested, gaps)
 
 
 def with_recovered_gradients(
-    weights: Weights,
-    rows: np.ndarray,
-    values: np.ndarray,
-    tested: Iterable[np.ndarray],
-    gaps: Mapping[int, list[Function]],
+    weights: Weights, rows: np.ndarray, values: np.ndarray, tested: Iterable, gaps: Mapping
 ) -> Fields:
     """Return [row, component]: the unknowns, and then their gradients as the fluxes have them.
 
     `rows` combine the time modes of values[time mode, law], and each law's `tested` modes. In
     curved coordinates the gradients are the plain ones: near the axis, s / m is an order worse.
     """
-    space = weights.averages.space
-    problem = weights.averages.problem
+    space, problem = weights.averages.space, weights.averages.problem
     components = [list(map(space.function, row)) for row in mix(rows, values)]
     for law, unknown in enumerate(tested):
         slopes = space.gradient_parts(space.function(unknown))[: problem.dimension]

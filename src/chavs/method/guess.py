@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..fem.timebasis import modes
-from ..model.wells import Wells
+from ..fem import modes
+from ..model import Wells
 from .slab import Slab
 
 GUESS_SPAN = 1.06  # of the gap between the wells, since curved phases lie a little outside them
@@ -30,9 +30,7 @@ def _moving_interface(
     """Go on in atanh(u), in which a moving interface changes linearly."""
     middle = (wells.low + wells.high) / 2
     half = wells.gap / 2 * (1 if slab.problem.bounds else GUESS_SPAN)
-    now, before = (
-        np.clip((value - middle) / half, -GUESS_EDGE, GUESS_EDGE) for value in (u, u - change)
-    )
+    now, before = np.clip((np.array([u, u - change]) - middle) / half, -GUESS_EDGE, GUESS_EDGE)
     ratio = np.divide(rise, change, out=np.zeros(len(u)), where=change != 0)
     speed = (np.arctanh(now) - np.arctanh(before)) * ratio.clip(0)
     times = np.arange(1, slab.basis.k + 1) / slab.basis.k

@@ -7,13 +7,12 @@ needed once a slab. Only the rest is evaluated at the quadrature points again an
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from functools import cached_property
+from itertools import product
 from typing import NamedTuple
 
 from ..formula.expression import Expression
 from ..formula.program import Program
-from ..model.laws import VALUE, ZERO, Slot, input_slots, output_slots
-from ..model.problem import Problem
-from ..model.wells import multiplied_out
+from ..model import VALUE, ZERO, Problem, Slot, input_slots, multiplied_out, output_slots
 
 
 class Linear(NamedTuple):
@@ -30,20 +29,15 @@ class Formulas[Key]:
         self._problem = problem
         self._slots = slots = input_slots(problem.laws)
         self._parts: dict[tuple[Key, ...], Formulas[Key]] = {}
-        self.program = Program(
-            [multiplied_out(f, problem.wells) for f in self.formulas.values()], slots
-        )
+        short = [multiplied_out(formula, problem.wells) for formula in self.formulas.values()]
+        self.program = Program(short, slots)
         self.inputs = [slots[name] for name in self.program.inputs]
 
     @cached_property
     def derivatives(self) -> "Formulas[tuple[Key, Slot]]":
         """The derivative of each formula by each slot that it depends on."""
-        entries = {
-            (key, slot): formula.derivative(name)
-            for key, formula in self.formulas.items()
-            for name, slot in self._slots.items()
-            if name in formula.variables
-        }
+        pairs = product(self.formulas.items(), self._slots.items())
+        entries = {(k, slot): f.derivative(n) for (k, f), (n, slot) in pairs if n in f.variables}
         return Formulas(entries, self._problem)
 
     def only(self, keys: Sequence[Key]) -> "Formulas[Key]":
@@ -75,9 +69,5 @@ class Kernel:
         self.walls = [Formulas(dict(enumerate(c.natural)), problem) for c in problem.conditions]
         self.margins = Formulas(dict(enumerate(problem.bounds.margins)), problem)
         # The laws whose F is more than a gradient, which has one degree less than the unknowns.
-        full = [
-            *self.data,
-            *rest,
-            *(term.output for term in self.linear if term.input.part == VALUE),
-        ]
+        full = [*self.data, *rest, *(t.output for t in self.linear if t.input.part == VALUE)]
         self.full_fluxes = {slot.law for slot in full if slot.part != VALUE}

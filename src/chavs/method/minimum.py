@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..fem.energy import FreeEnergy
+from ..fem import FreeEnergy
 from ..runtime import timing
 from .discretisation import LOOSEST, TIGHTEST, Discretisation, Linearisation
 from .functional import Functional, Point
@@ -27,16 +27,15 @@ class Minimum(NamedTuple):
     def step(self, Z: np.ndarray) -> tuple[Residual, np.ndarray]:
         """Return the laws at Z, which is X and then z, and one Gauss-Newton step."""
         X, z = np.split(Z, 2)
-        functional = self.functional
         jacobian = self.jacobian
         point, defect = self._point(X, z)
         residual = point.residual
         jacobian.refresh(residual)
         miss = point.gradient() - residual.apply_transpose(z)
-        energies = functional.weights.energies[:, None, None]
+        energies = self.functional.weights.energies[:, None, None]
         weights = np.sqrt(energies / energies.max() * self.slab.space.shares)
         dz = jacobian.solve_transpose(residual, miss, weights, LOOSEST)
-        dX = -jacobian.precondition(defect + functional.load(residual, dz))
+        dX = -jacobian.precondition(defect + self.functional.load(residual, dz))
         dX = jacobian.refine(residual, dX, self.step_norm.weights, LOOSEST)
         return residual, np.concatenate([dX, dz])
 
@@ -47,25 +46,22 @@ class Minimum(NamedTuple):
 
     def reach(self, galerkin: Point, tolerance: float) -> Point:
         """Return the minimum, or Galerkin's point if that lies within the tolerance of it."""
-        residual = galerkin.residual
-        step_norm = self.step_norm
         # Across a jump J grows as 1 / length, and on so short a slab it would outweigh kappa.
         if self.slab.length * galerkin.weights.kappa < galerkin.weights.averages.reaction_time:
             return galerkin
         if self.jacobian.approximate and self._bound(galerkin) <= tolerance:
             return galerkin
         z = self.jacobian.precondition(galerkin.gradient(), True)
-        step = -self.jacobian.precondition(self.functional.load(residual, z))
-        if (correction := step_norm.change(step)) <= tolerance:
+        step = -self.jacobian.precondition(self.functional.load(galerkin.residual, z))
+        if (correction := self.step_norm.change(step)) <= tolerance:
             return galerkin
-        X = residual.X + step
+        X = galerkin.residual.X + step
         if self._gains_energy(X):
             return galerkin
         if not self.slab.problem.case.solver.tolerance:
             tolerance = max(tolerance, LAST_STEP * correction)
-        Z = converge(
-            self, np.concatenate([X, z]), GAUSS_NEWTON, self.jacobian, step_norm, tolerance
-        )
+        Z = np.concatenate([X, z])
+        Z = converge(self, Z, GAUSS_NEWTON, self.jacobian, self.step_norm, tolerance)
         X, z = np.split(Z, 2)
         if self._gains_energy(X):
             return galerkin

@@ -7,12 +7,8 @@ import numpy as np
 
 from ..case.document import dotted
 from ..errors import SolverError
-from ..fem.space import Space
-from ..model.blocks import Coefficients
-from ..model.bounds import OVERSHOOT
-from ..model.places import AXES, INNER_SHIFT
-from ..model.problem import Problem
-from ..model.scales import Scales
+from ..fem import Space
+from ..model import AXES, INNER_SHIFT, OVERSHOOT, Coefficients, Problem, Scales
 from ..roundoff import FLAT, TINY
 
 KAPPA = 1e4  # the weight of continuous test functions; at 100, slabs near rest are still held back
@@ -71,9 +67,7 @@ def mean_coefficients(
     curvature, inertia = np.zeros((2, len(problem.laws)))
     pointwise = []
     for index, law in enumerate(problem.laws):
-        found = {
-            name: getattr(law, name)(**values) for name in ("coefficient", "curvature", "inertia")
-        }
+        found = {k: getattr(law, k)(**values) for k in ("coefficient", "curvature", "inertia")}
         for attribute, key, subject in law.positive:
             if _is_negative(space, found[attribute]):
                 raise SolverError(
@@ -89,9 +83,8 @@ def mean_coefficients(
         pointwise.append(found["coefficient"])
         curvature[index] = math.sqrt(space.mean(found["curvature"] ** 2))
         inertia[index] = space.mean(found["inertia"])
-    return MeanCoefficients(
-        coefficient, curvature, inertia, magnitudes.k1_squared, problem, space, pointwise
-    )
+    arrays = (coefficient, curvature, inertia, magnitudes.k1_squared)
+    return MeanCoefficients(*arrays, problem, space, pointwise)
 
 
 def _is_negative(space: Space, values: np.ndarray | float) -> bool:
@@ -127,10 +120,8 @@ class Weights:
 
         `squares` are the mean squares of the unknowns' plain gradients.
         """
-        averages = self.averages
         problem = self.averages.problem
-        space = self.averages.space
         flat = (FLAT * scales.sizes / problem.gamma) ** 2
         floor = (flat * self.energies)[problem.evolving].sum()
-        shares = averages.coefficient**2 / np.where(self.factors > 0, self.factors, np.inf)
-        return float(shares @ squares + floor) * space.volume
+        shares = self.averages.coefficient**2 / np.where(self.factors > 0, self.factors, np.inf)
+        return float(shares @ squares + floor) * self.averages.space.volume

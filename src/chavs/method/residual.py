@@ -11,10 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..fem.space import Function
-from ..fem.timebasis import mix
-from ..model.laws import VALUE, Slot
-from ..model.places import AXES
+from ..fem import Function, mix
+from ..model import AXES, VALUE, Slot
 from ..runtime import timing
 from .slab import Slab, Unknowns
 
@@ -76,18 +74,16 @@ class Residual(ABC):
         """Return L step, where L is the Jacobian of R."""
         result = self._differentiate(step)
         for law in self.slab.problem.null_space:
-            result[law] = self.slab.space.without_constant(result[law]) + self._anchored(
-                law, step[law]
-            )
+            result[law] = self.slab.space.without_constant(result[law])
+            result[law] += self._anchored(law, step[law])
         return self.slab.masked(result)
 
     def _anchored(self, law: int, dofs: np.ndarray) -> np.ndarray:
         """Apply the symmetric term that fixes the mean of an unknown with a null space."""
         space = self.slab.space
         means = space.ranks.totals(dofs @ space.integrals) / space.volume
-        return np.outer(
-            self.slab.problem.null_space[law] * means, space.integrals / space.moment_unit
-        )
+        anchor = self.slab.problem.null_space[law]
+        return np.outer(anchor * means, space.integrals / space.moment_unit)
 
     @timing.phase("operators")
     def apply_transpose(self, tests: np.ndarray) -> np.ndarray:
@@ -129,9 +125,8 @@ class Residual(ABC):
             terms[slot.law].append((slot.part, space.from_points(values)))
         for patch, entries in self.wall_entries.items():
             for (law, slot), entry in entries.items():
-                values = mix(
-                    slab.tables(slot)[0].T, entry * mix(to_nodes, duals.on_walls[law, patch])
-                )
+                at_nodes = mix(to_nodes, duals.on_walls[law, patch])
+                values = mix(slab.tables(slot)[0].T, entry * at_nodes)
                 terms[slot.law].append((VALUE, slab.walls.patches[patch].layer(values)))
         result = np.zeros(self.X.shape)
         for law, of_law in terms.items():
@@ -154,19 +149,15 @@ class Residual(ABC):
     @cached_property
     def wall_entries(self) -> dict[int, dict[tuple[int, Slot], Any]]:
         """The derivatives of F . n at the nodes and quadrature points, for each active patch."""
-        slab = self.slab
-        return {
-            patch: self.unknowns.evaluate(formulas.derivatives, patch)
-            for patch, formulas in slab.terms.natural.items()
-        }
+        natural = self.slab.terms.natural.items()
+        return {patch: self.unknowns.evaluate(g.derivatives, patch) for patch, g in natural}
 
     def with_known_mass(self) -> np.ndarray:
         """Return X, shifted so that each field whose mass is known beforehand has it exactly."""
         slab = self.slab
-        space = slab.space
         X = self.X.copy()
         for law, field in slab.problem.known_masses.items():
-            shift = space.one * slab.walls.free[field]
-            if room := space.ranks.dot(space.integrals, shift):
+            shift = slab.space.one * slab.walls.free[field]
+            if room := slab.space.ranks.dot(slab.space.integrals, shift):
                 X[field] -= np.outer(self.gain(law) * slab.length / room, shift)
         return X

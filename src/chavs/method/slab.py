@@ -6,14 +6,13 @@ coefficients of the ramps of timebasis.py, and the others those of the Legendre 
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ..fem.timebasis import TimeBasis, gauss, mix, modes
-from ..fem.walls import Walls
-from ..model.laws import RATE, VALUE, Slot
-from ..model.places import AXES
+from ..fem import TimeBasis, Walls, gauss, mix, modes
+from ..model import AXES, RATE, VALUE, Slot
 from .kernel import Formulas, Kernel
 
 
@@ -28,52 +27,40 @@ class Terms:
         self.holds = walls.space.ranks.anywhere(not walls.free.all())  # whether any dof is held
 
 
+@dataclass(eq=False)
 class Slab:
     """[start, start + length], from the dofs `start_dofs`. A steady one has infinite length.
 
     `floors` are those below which a bounded free energy is continued.
     """
 
-    def __init__(
-        self,
-        terms: Terms,
-        basis: TimeBasis,
-        start_dofs: np.ndarray,
-        start: float,
-        length: float,
-        floors: dict[str, float],
-    ) -> None:
-        self.terms = terms
-        self.walls = terms.walls
-        self.space = terms.walls.space
-        self.problem = terms.walls.problem
-        self.kernel = terms.kernel
-        self.basis = basis
-        self.start_dofs = start_dofs
-        self.start_modes = self.space.modal(start_dofs)
-        self.start = start
-        self.length = length
-        self.times = start + (0 if basis.rule == "steady" else length) * basis.nodes
+    terms: Terms
+    basis: TimeBasis
+    start_dofs: np.ndarray
+    start: float
+    length: float
+    floors: dict[str, float]
+
+    def __post_init__(self) -> None:
+        self.walls, self.kernel = self.terms.walls, self.terms.kernel
+        self.space, self.problem = self.walls.space, self.walls.problem
+        self.start_modes = self.space.modal(self.start_dofs)
+        duration = 0 if self.basis.rule == "steady" else self.length
+        self.times = self.start + duration * self.basis.nodes
         self._t = self.times.reshape(-1, *[1] * (self.start_modes.ndim - 1))
-        self._floors = floors
         self._bound: dict[tuple[Formulas, int | None], list[Any]] = {}
         self._start_at_points: dict[Slot, np.ndarray] = {}
-        loads = {slot: mix(basis.test, load(self._t, floors)) for slot, load in terms.loads.items()}
+        given = self.terms.loads.items()
+        loads = {slot: mix(self.basis.test, load(self._t, self.floors)) for slot, load in given}
         self.loads = {slot: self.space.from_points(values) for slot, values in loads.items()}
         self._check_data(loads.values())
-
-    def with_basis(self, basis: TimeBasis) -> "Slab":
-        """Return the same slab with another degree or rule in time."""
-        return Slab(self.terms, basis, self.start_dofs, self.start, self.length, self._floors)
 
     def start_at_points(self, slot: Slot) -> np.ndarray:
         """Return a field's value or slope at the start, at the quadrature points."""
         if slot not in self._start_at_points:
-            modes = self.start_modes[slot.law]
-            space = self.space
-            values = (
-                space.slopes(modes, AXES.index(slot.part)) if slot.part else space.values(modes)
-            )
+            modes, space = self.start_modes[slot.law], self.space
+            axis = AXES.index(slot.part)
+            values = space.slopes(modes, axis) if slot.part else space.values(modes)
             self._start_at_points[slot] = values
         return self._start_at_points[slot]
 
@@ -88,7 +75,7 @@ class Slab:
                 at = self.problem.place(lambda: self.space.x, self._t)
             else:
                 at = self.walls.patches[patch].place(self._t)
-            self._bound[formulas, patch] = formulas.program.bind(at | self._floors)
+            self._bound[formulas, patch] = formulas.program.bind(at | self.floors)
         return self._bound[formulas, patch]
 
     def _check_data(self, loads: Iterable[np.ndarray]) -> None:
@@ -108,11 +95,9 @@ class Slab:
         basis = self.basis
         if slot.part == RATE:
             return basis.modes.T / self.length, basis.of_modes / self.length
-        return (
-            (basis.ramp.T, basis.of_ramps)
-            if self.evolves(slot.law)
-            else (basis.modes.T, basis.of_modes)
-        )
+        if self.evolves(slot.law):
+            return basis.ramp.T, basis.of_ramps
+        return basis.modes.T, basis.of_modes
 
     def held_values(self) -> np.ndarray:
         """Return X on the walls. A rate takes the modes of the wall value's rate, by parts."""
@@ -155,6 +140,11 @@ class Unknowns(ABC):
             self._in_time[slot, tested] = self._combined(slot, tested, slice(None))
         return self._in_time[slot, tested]
 
+    @property
+    def tested(self) -> list[np.ndarray]:
+        """The modes of each law's unknown, for each tested time mode."""
+        return [self.in_time(Slot(law, VALUE), True) for law in range(len(self.X))]
+
     def _combined(self, slot: Slot, tested: bool, some: slice) -> np.ndarray:
         """Do what `in_time` does, for part of the last axis."""
         slab = self.slab
@@ -194,9 +184,8 @@ class Unknowns(ABC):
         """Return the RMS rate of the evolving fields together, at that fraction of the slab."""
         slab = self.slab
         table = modes(slab.basis.k, np.array([fraction]))[:, 0] / slab.length
-        return slab.space.rms(
-            np.array([mix(table, self.coefficients[law]) for law in slab.problem.evolving])
-        )
+        rates = [mix(table, self.coefficients[law]) for law in slab.problem.evolving]
+        return slab.space.rms(np.array(rates))
 
     @abstractmethod
     def at_points(self, slot: Slot) -> np.ndarray:

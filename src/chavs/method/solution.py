@@ -6,9 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ..fem.space import Fields, Space
-from ..fem.timebasis import modes
-from ..model.scales import Scales
+from ..fem import Fields, Space, modes
+from ..model import Scales
 from ..roundoff import NEARLY
 from .discretisation import Discretisation
 from .residual import Residual

@@ -6,9 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from ..errors import Exhausted, NotConverged
-from ..model.bounds import FLOOR
-from ..model.laws import VALUE, Slot
-from ..model.scales import Scales
+from ..model import FLOOR, Scales
 from .consistent import settled
 from .discretisation import TIGHTEST, Discretisation, Linearisation
 from .functional import Functional, Point
@@ -59,21 +57,19 @@ class FastSolver:
 
     def solve(self, state: State, start: float, length: float, rule: str) -> Solution:
         """Solve one slab with that rule in time, and estimate its errors."""
-        problem = self.problem
-        discretisation = self.discretisation
-        time = problem.case.time
-        slab = discretisation.slab(state.values, start, length, rule)
-        averages = discretisation.averages(state.values, start)
+        time = self.problem.case.time
+        slab = self.discretisation.slab(state.values, start, length, rule)
+        averages = self.discretisation.averages(state.values, start)
         norm = StepNorm(averages, state.scales, adaptive=bool(time and not time.slabs))
         residual, jacobian = self._galerkin(slab, state, norm)
-        errors = np.zeros(len(problem.evolving))
+        errors = np.zeros(len(self.problem.evolving))
         if time:
             errors = time_errors(residual, jacobian, norm, averages)
         weights = Weights(averages, length)
         self._functional.prepare(weights)
         point = self._functional.at(residual, residual.galerkin, TIGHTEST)
         if self.scheme == "avs":
-            minimum = Minimum(discretisation, slab, jacobian, self._functional, norm)
+            minimum = Minimum(self.discretisation, slab, jacobian, self._functional, norm)
             point = minimum.reach(point, norm.negligible(errors))
         if point.residual is not residual and norm.adaptive:
             errors = time_errors(point.residual, jacobian, norm, averages)
@@ -84,12 +80,11 @@ class FastSolver:
 
     def _galerkin(self, slab: Slab, state: State, norm: StepNorm) -> tuple[Residual, Linearisation]:
         """Solve R = 0. Where factors are close to L, Anderson's method takes fewer solves."""
-        problem = self.problem
         discretisation = self.discretisation
-        varying = problem.bounds or any(law.degenerate for law in problem.laws)
+        varying = self.problem.bounds or any(law.degenerate for law in self.problem.laws)
         close = norm.adaptive and not (discretisation.iterative or varying)
         smooth = close and slab.basis.rule == "exact"
-        jacobian = discretisation.linearise(tuple(range(len(problem.laws))), norm, smooth)
+        jacobian = discretisation.linearise(tuple(range(len(self.problem.laws))), norm, smooth)
         equations = Galerkin(discretisation, slab, jacobian)
         X = first_guess(slab, *np.split(self.space.nodal(state.memory), 2))
         try:
@@ -116,25 +111,22 @@ class FastSolver:
     def _solution(
         self, point: Point, weights: Weights, scales: Scales, errors: np.ndarray
     ) -> Solution:
-        problem = self.problem
-        space = self.space
         residual = point.residual
         slab = residual.slab
         steady = slab.basis.rule == "steady"
-        coefficients = space.modal(residual.with_known_mass())
+        coefficients = self.space.modal(residual.with_known_mass())
         reached = slab.at_end(coefficients)
         end = slab.start + (0 if steady else slab.length)
         values = limited_end(self.discretisation, slab.start_modes, reached, slab.start, end)
         limited = values is not reached
         if not steady:
             values = settled(self.discretisation, values, end, scales)
-        fields = list(problem.fields)
-        scales = scales.including(*space.extremes(values[fields]), fields)
-        changes = coefficients[problem.evolving, 0]
-        tested = (residual.unknowns.in_time(Slot(law, VALUE), True) for law in range(len(values)))
-        slopes = np.array(list(map(space.mean_square_slope, tested)))
+        fields = list(self.problem.fields)
+        scales = scales.including(*self.space.extremes(values[fields]), fields)
+        changes = coefficients[self.problem.evolving, 0]
+        slopes = np.array(list(map(self.space.mean_square_slope, residual.unknowns.tested)))
         duration = 1 if steady else slab.length
-        sizes = weights.averages.sizes(scales)[problem.evolving]
+        sizes = weights.averages.sizes(scales)[self.problem.evolving]
         return Solution(
             self.discretisation,
             slab.start,

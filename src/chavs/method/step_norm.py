@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..model.scales import Scales
+from ..model import Scales
 from ..roundoff import NEARLY, ROUND_OFF, TINY
 from .norm import MeanCoefficients
 
@@ -34,7 +34,6 @@ class StepNorm:
 
     def _use(self, sizes: np.ndarray) -> None:
         problem = self.problem
-        averages = self.averages
         evolving = self.problem.evolving
         allowed = problem.slab_tolerances(sizes)
         self.sizes = sizes
@@ -47,7 +46,7 @@ class StepNorm:
         for block in problem.blocks:
             field = block.first
             unit = self.units[field] if self._evolves[field] else relative * sizes[field]
-            self.units[block.indices] = np.multiply(unit, block.step_units(averages, sharpest))
+            self.units[block.indices] = np.multiply(unit, block.step_units(self.averages, sharpest))
         self.weights = np.sqrt(self.space.shares) / self.units[:, None, None]
         self.whole = 1 / relative  # the size of a step as large as the fields
         spans = np.maximum(sizes, self._magnitudes) / self.units

@@ -1,12 +1,12 @@
 """The error that a slab adds in time, and the stiff modes that it leaves ringing."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
-from ..fem.timebasis import mix, time_basis
-from ..model.places import INNER_SHIFT
-from ..model.scales import VISIBLE
+from ..fem import mix, time_basis
+from ..model import INNER_SHIFT, VISIBLE
 from ..runtime import timing
 from .discretisation import Linearisation
 from .norm import MeanCoefficients
@@ -24,12 +24,11 @@ def time_errors(
     residual: Residual, jacobian: Linearisation, step_norm: StepNorm, averages: MeanCoefficients
 ) -> np.ndarray:
     """Estimate each field's error in time: the RMS change that one more time mode would make."""
-    slab = residual.slab
-    space = residual.slab.space
+    slab, space = residual.slab, residual.slab.space
     k = slab.basis.k
     evolving = slab.problem.evolving
     miss = np.zeros(residual.X.shape)
-    miss[:, -1:] = residual.on(slab.with_basis(time_basis(k, "untested"))).galerkin
+    miss[:, -1:] = residual.on(replace(slab, basis=time_basis(k, "untested"))).galerkin
     lift = np.zeros(residual.X.shape)  # the same mode of wall values that move
     if slab.length <= _instant(slab, averages):
         # Where a chemical potential is held, its field's law has no rate in it. So the field takes
@@ -38,7 +37,7 @@ def time_errors(
             if any(condition.held[unknown] for condition in slab.problem.conditions):
                 miss[law] = 0
     elif slab.walls.moving:
-        lift[:, -1] = slab.with_basis(time_basis(k + 1, "exact")).held_values()[:, -1]
+        lift[:, -1] = replace(slab, basis=time_basis(k + 1, "exact")).held_values()[:, -1]
         miss += residual.apply(lift)
 
     def sizes(change: np.ndarray) -> np.ndarray:
@@ -57,8 +56,7 @@ def time_errors(
 
 def _instant(slab: Slab, averages: MeanCoefficients) -> float:
     """Return the length of a slab so short that nothing can react to a jump on a wall."""
-    problem = slab.problem
-    end = problem.case.time.end if problem.case.time else 0
+    end = slab.problem.case.time.end if slab.problem.case.time else 0
     return float(np.clip(averages.reaction_time, end * INNER_SHIFT, end * INSTANT))
 
 

@@ -6,7 +6,7 @@ null space.
 
 import numpy as np
 
-from ..fem.timebasis import gauss, modes
+from ..fem import gauss, modes
 from ..mesh.grid import POINT_SLACK
 from .layers import Layers
 

@@ -6,8 +6,8 @@ law div F = G with a flux has the unknown s, which stands for F over its mean co
     B = (F / c - s, e_s) + (G - c div s, e_v) + (F, grad z) + (G, z) - <g, z>
 
 e_s and e_v are broken. z is continuous, and only the balanced norm has it. A wall that prescribes
-F . n = g adds the constraint <g / c - s . n, mu . n> = 0. It fixes the dofs of s on that wall, which
-are eliminated with it, cell by cell.
+F . n = g adds the constraint <g / c - s . n, mu . n> = 0. It fixes the dofs of s on that wall,
+which are eliminated with it, cell by cell.
 """
 
 from functools import cached_property
@@ -18,13 +18,10 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from ..fem.walls import Load
+from ..fem import Load
 from ..formula.expression import evaluate_all, symbol
-from ..method.discretisation import Discretisation
-from ..method.norm import REGULARISATION, Weights
-from ..model.conditions import NORMAL
-from ..model.laws import RATE, VALUE, Slot, input_slots, output_slots, total
-from ..model.places import AXES, place
+from ..method import REGULARISATION, Discretisation, Weights
+from ..model import AXES, NORMAL, RATE, VALUE, Slot, input_slots, output_slots, place, total
 from ..roundoff import NEARLY
 from .spaces import Spaces
 from .translate import Translation, compile_form
@@ -88,14 +85,9 @@ class Forms:
 
     def _make_measures(self) -> None:
         cells = self.spaces.cells
-        in_cells, on_facets = (
-            {
-                "quadrature_rule": "custom",
-                "quadrature_points": points,
-                "quadrature_weights": weights,
-            }
-            for points, weights in (cells.rule, cells.facet_rule)
-        )
+        keys = ("quadrature_rule", "quadrature_points", "quadrature_weights")
+        in_cells = dict(zip(keys, ("custom", *cells.rule), strict=True))
+        on_facets = dict(zip(keys, ("custom", *cells.facet_rule), strict=True))
         pairs = np.column_stack([cells.numbers[cells.walls.cells], cells.walls.facets])
         parts = sorted({part for part, _ in self._natural})
         facets = [(i, pairs[cells.walls.parts == i].astype(np.int32).ravel()) for i in parts]
@@ -167,34 +159,31 @@ class Forms:
 
     def use_weights(self, weights: Weights) -> None:
         """Set the test norm. A projection's tests have almost none, which makes it a constraint."""
-        spaces = self.spaces
         self._kappa.value = weights.kappa
         for law, (c, w) in enumerate(zip(self._coefficients, self._weights, strict=True)):
             c.value = weights.averages.coefficient[law]
             factor = weights.factors[law] or REGULARISATION * weights.energies[law]
-            w.x.array[self._points] = spaces.cells.gather(factor * weights.profile(law))
+            w.x.array[self._points] = self.spaces.cells.gather(factor * weights.profile(law))
         if self._natural:  # B is linear in s, so any point gives these columns
             on_wall = self.dirichlet.normal_fluxes.T[self._wall_cells, None]
             J = np.where(on_wall, self._matrices(self._jacobian)[self._wall_cells], 0)
-            constraint = np.linalg.pinv(J[:, spaces.tests :], NEARLY)
-            self._lift = -J[:, : spaces.broken] @ constraint
+            constraint = np.linalg.pinv(J[:, self.spaces.tests :], NEARLY)
+            self._lift = -J[:, : self.spaces.broken] @ constraint
 
     def _eliminated(self, rows: np.ndarray) -> np.ndarray:
         """Put the dofs of s that the walls' constraints fix into rows[cell, test, any]."""
-        spaces = self.spaces
         if self._natural:
             cells = self._wall_cells
-            rows[cells, : spaces.broken] += self._lift @ rows[cells, spaces.tests :]
-        return rows[:, : spaces.tests]
+            rows[cells, : self.spaces.broken] += self._lift @ rows[cells, self.spaces.tests :]
+        return rows[:, : self.spaces.tests]
 
     def data(self, time: float, floors: dict[str, float]) -> Data:
         """Evaluate all that depends on no unknown."""
-        spaces = self.spaces
-        x = spaces.space.x
-        t = x[-1] if len(x) > spaces.problem.dimension else time
+        x = self.spaces.space.x
+        t = x[-1] if len(x) > self.spaces.problem.dimension else time
         variables = place(x, t) | floors
         variables |= {name: load(time, floors) for name, load in self._loads.items()}
-        in_cells = map(spaces.cells.gather, evaluate_all(self._laws.data, variables))
+        in_cells = map(self.spaces.cells.gather, evaluate_all(self._laws.data, variables))
         return Data(t, list(in_cells), evaluate_all(self._wall_laws.data, variables))
 
     def set(self, vector: np.ndarray, rates: np.ndarray, data: Data) -> None:

@@ -14,9 +14,9 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.polynomial import legendre
 
-from ..fem.timebasis import gauss, mix, modes, time_basis
+from ..fem import gauss, mix, modes, time_basis
 from ..linalg.condensed import CondensedSystem, chunks
-from ..model.places import AXES
+from ..model import AXES
 from .forms import Forms
 
 
@@ -32,11 +32,10 @@ class Layers:
         self.length = length
         self.rule = rule
         problem = spaces.problem
-        layout = spaces.layout
         self.k = k = 0 if rule == "steady" else problem.case.order.time
         self._time_tables()
         self.evolving = spaces.mask(problem.evolving)
-        self._kind = np.ones(len(layout.dofs), int)  # of each of a cell's dofs, for `trial`
+        self._kind = np.ones(len(spaces.layout.dofs), int)  # of each of a cell's dofs, for `trial`
         for law in problem.evolving:
             self._kind[spaces.scalar_rows(law)] = 0
         times = [start + (length if k else 0) * self.nodes for start in starts]
@@ -51,7 +50,7 @@ class Layers:
         self.norm_of_z = gram[:, spaces.broken :, spaces.broken :]
         self._norms = [] if spaces.paper else [self._factored(law) for law in range(spaces.count)]
         self.tests = len(self.test) * spaces.tests
-        self.trials = (k + 1) * len(layout.dofs)
+        self.trials = (k + 1) * len(spaces.layout.dofs)
 
     def _time_tables(self) -> None:
         k = self.k
@@ -91,9 +90,8 @@ class Layers:
     def _visit(self, X: np.ndarray, layer: int) -> Iterator[int]:
         """Set the forms to each of a layer's nodes in turn."""
         rows = X[self.rows(layer)]
-        at_nodes = zip(
-            self.combine(self.trial, rows), self.rate @ rows, self.data[layer], strict=True
-        )
+        values, rates = self.combine(self.trial, rows), self.rate @ rows
+        at_nodes = zip(values, rates, self.data[layer], strict=True)
         for index, node in enumerate(at_nodes):
             self.forms.set(*node)
             yield index
@@ -129,8 +127,7 @@ class Layers:
         return np.array([self._scaled(self.tested(X, i).mT).mT for i in range(len(self.starts))])
 
     def represent(self, B: np.ndarray) -> np.ndarray:
-        """Solve (e, test) = B(X; test) for the error representation. Then e . B is the
-        functional."""
+        """Solve (e, test) = B(X; test) for the error representation e. Then J is e . B."""
         e = B.copy()
         layout = self.spaces.scalar_layout
         for law, system in enumerate(self._norms):
@@ -154,18 +151,15 @@ class Layers:
         """Apply the transpose of B'(X) to e."""
         result = np.zeros(X.shape)
         for layer, of_layer in enumerate(e):
-            cells = sum(
-                np.einsum("cib,ijb->jbc", of_layer @ jacobian, table)
-                for jacobian, table in self._jacobians(X, layer)
-            )
+            terms = self._jacobians(X, layer)
+            cells = sum(np.einsum("cib,ijb->jbc", of_layer @ J, table) for J, table in terms)
             result[self.rows(layer)] += self.spaces.layout.scatter(np.asarray(cells))
         return result
 
     def derivatives(
         self, X: np.ndarray, e: np.ndarray | None
     ) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
-        """Yield ranges of cells, with B'[cell, time mode, test, trial] and B'' e[cell, trial,
-        trial]."""
+        """Yield cells with their B'[cell, time mode, test, trial] and B'' e[cell, trial, trial]."""
         places = self.k + 1
         scalars = self.spaces.count * self.spaces.scalar.dim
         trial = self.trial[self._kind[:scalars]]

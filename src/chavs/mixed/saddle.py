@@ -17,7 +17,7 @@ from petsc4py import PETSc
 
 from ..errors import ChavsError, NotConverged
 from ..linalg.sparse import SparseSolver
-from ..method.step_norm import FIXED_TOLERANCE
+from ..method import FIXED_TOLERANCE
 from ..roundoff import ROUND_OFF
 from ..runtime import timing
 from ..runtime.budgets import MOST_ITERATIONS
@@ -43,9 +43,8 @@ class Matrix:
         self._kept_tests = slice(0 if self._mixed else spaces.broken, None)
         self._borders = self._constraints()
         self.kept = np.arange(free.size).reshape(free.shape).T[free.T]
-        free_z = np.tile(
-            layers.forms.dirichlet.free[: spaces.count * (not spaces.paper)], (count * modes, 1)
-        )
+        with_z = spaces.count * (not spaces.paper)
+        free_z = np.tile(layers.forms.dirichlet.free[:with_z], (count * modes, 1))
         broken = (count, cells, modes, spaces.broken * self._mixed)
         multipliers = count * len(self._borders)
         sizes = [len(self.kept), int(free_z.sum()), math.prod(broken), multipliers * ranks.root]
@@ -58,14 +57,10 @@ class Matrix:
             z = spaces.scalar_layout.gather(spaces.scalar_layout.number(free_z, first[1]))
             z = z.reshape(count, modes, spaces.tests - spaces.broken, cells)
             tests = np.concatenate([tests, z.transpose(0, 3, 1, 2)], axis=3)
-        borders = ranks.comm.bcast(first[3]) + np.arange(multipliers).reshape(
-            count, 1, len(self._borders)
-        )
-        numbers = [
-            trials,
-            tests.reshape(count, cells, modes * tests.shape[3]),
-            borders.repeat(cells, 1),
-        ]
+        borders = np.arange(multipliers).reshape(count, 1, len(self._borders))
+        borders += ranks.comm.bcast(first[3])
+        tests = tests.reshape(count, cells, modes * tests.shape[3])
+        numbers = [trials, tests, borders.repeat(cells, 1)]
         method = "symmetric" if spaces.paper and not self._mixed else "saddle"
         rows = np.vstack(list(np.concatenate(numbers, axis=2)))
         self.solver = SparseSolver(ranks, "system", method, sum(sizes), rows)
@@ -79,19 +74,13 @@ class Matrix:
             return []
         laws = [*problem.known_masses.values(), *problem.null_space]
         places = range(1, layers.k + 1) if layers.k else [0]
-        starts = [
-            p * len(spaces.layout.dofs) + spaces.scalar_rows(law).start
-            for p in places
-            for law in laws
-        ]
+        dofs = len(spaces.layout.dofs)
+        starts = [p * dofs + spaces.scalar_rows(law).start for p in places for law in laws]
         # The constant that is taken from G is the multiplier of the mean of z.
         kept = len(range(spaces.tests)[self._kept_tests])
         first_z = layers.trials + spaces.broken * self._mixed
-        return starts + [
-            first_z + mode * kept + spaces.scalar_rows(law).start
-            for mode in range(len(layers.test))
-            for law in problem.null_space
-        ]
+        of_z = [first_z + spaces.scalar_rows(law).start for law in problem.null_space]
+        return starts + [mode * kept + start for mode in range(len(layers.test)) for start in of_z]
 
     def update(self, X: np.ndarray, e: np.ndarray | None) -> None:
         """Assemble and factor Newton's matrix, or without e that of Gauss and Newton."""
@@ -135,8 +124,7 @@ class Minimiser:
         self.ranks = layers.spaces.space.ranks
         self.matrix = Matrix(layers, free)
         self.e, self.value = self._evaluate(X)
-        problem = layers.spaces.problem
-        self._fields = [layers.spaces.mask([law]) for law in problem.evolving]
+        self._fields = [layers.spaces.mask([law]) for law in layers.spaces.problem.evolving]
         self._sizes = sizes
         self.newton = self.converged = False
         self.stalled = False
@@ -181,8 +169,7 @@ class Minimiser:
         slope = self.ranks.dot(self.gradient, step)
         self.converged = self._is_small(step) or abs(slope) <= ROUND_OFF * self.value
         if slope > 0 and not self.converged:  # negative curvature: the other way goes down
-            step = -step
-            slope = -slope
+            step, slope = -step, -slope
         share = 1.0
         while share > FIXED_TOLERANCE:
             e, value = self._evaluate(self.X + share * step)

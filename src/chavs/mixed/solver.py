@@ -6,16 +6,20 @@ from itertools import chain
 
 import numpy as np
 
-from ..fem.timebasis import gauss, mix, modes
+from ..fem import gauss, mix, modes
 from ..linalg.sparse import release
-from ..method.consistent import settled
-from ..method.discretisation import Discretisation
-from ..method.functional import with_recovered_gradients
-from ..method.norm import Weights
-from ..method.residual import Residual
-from ..method.solution import Solution, State
-from ..method.solver import FastSolver, limited_end
-from ..model.scales import Scales
+from ..method import (
+    Discretisation,
+    FastSolver,
+    Residual,
+    Solution,
+    State,
+    Weights,
+    limited_end,
+    settled,
+    with_recovered_gradients,
+)
+from ..model import Scales
 from ..runtime import timing
 from .constraints import constrained_guess
 from .forms import Forms
@@ -62,18 +66,17 @@ class MixedSolver:
         self, state: State, starts: list[float], length: float, rule: str
     ) -> list[Solution]:
         """Solve slabs of one length as one system, from the first guess that nothing changes."""
-        discretisation = self.discretisation
         release(self.space.ranks)
-        weights = Weights(discretisation.averages(state.values, starts[0]), length)
+        weights = Weights(self.discretisation.averages(state.values, starts[0]), length)
         self.forms.use_weights(weights)
-        floors = discretisation.margins.floors(state.values, starts[0])
+        floors = self.discretisation.margins.floors(state.values, starts[0])
         layers = Layers(self.forms, starts, length, rule, floors)
         X, free = constrained_guess(layers, self.forms.spaces.from_modes(state.packed()))
         with timing.phase("mixed system"):
             sizes = weights.averages.sizes(state.scales)[self.problem.evolving]
             minimiser = Minimiser(layers, X, free, sizes)
             for data in chain(*layers.data) if math.isinf(minimiser.value) else ():
-                discretisation.walls.blame(data.time)
+                self.discretisation.walls.blame(data.time)
             X, e = minimiser.solve()
             return [self._solution(layers, X, e, i, weights, state) for i in range(len(starts))]
 
@@ -86,8 +89,7 @@ class MixedSolver:
         weights: Weights,
         first: State,
     ) -> Solution:
-        space = self.space
-        spaces = layers.spaces
+        space, spaces = self.space, layers.spaces
         k = layers.k
         start = layers.starts[layer]
         in_time = layers.combine(layers.to_modes, X[layers.rows(layer)])
@@ -95,9 +97,8 @@ class MixedSolver:
         end = State.unpacked(mix(modes(k + 1, np.ones(1))[:, 0], fields), first.scales)
         values = reached = end.values
         if k and len(layers.starts) == 1 and not spaces.paper:
-            values = limited_end(
-                self.discretisation, first.values, reached, start, start + layers.length
-            )
+            span = (start, start + layers.length)
+            values = limited_end(self.discretisation, first.values, reached, *span)
         limited = values is not reached
         if k:
             values = settled(self.discretisation, values, start + layers.length, first.scales)
@@ -111,10 +112,9 @@ class MixedSolver:
             slopes = np.array(list(map(space.mean_square_slope, tested)))
             norm = weights.energy_norm(slopes, end.scales) * (layers.length if k else 1)
         at_points = spaces.flux_gaps(layers.unscaled(e[layer]) / scale)
-        gaps = {
-            law: [space.from_points(weights.averages.coefficient[law] * part) for part in gap]
-            for law, gap in zip(spaces.with_flux, at_points, strict=True)
-        }
+        c = weights.averages.coefficient
+        by_law = zip(spaces.with_flux, at_points, strict=True)
+        gaps = {law: [space.from_points(c[law] * part) for part in gap] for law, gap in by_law}
 
         squares = (e[layer, ..., : spaces.broken] ** 2).sum(axis=(1, 2))
         at_points = spaces.cells.scatter(np.tile(squares, (len(spaces.cells.rule[1]), 1)))

@@ -14,7 +14,7 @@ import numpy as np
 from dolfinx import fem
 
 from ..linalg.layout import Layout
-from ..method.discretisation import Discretisation
+from ..method import Discretisation
 
 
 class Spaces:
@@ -43,13 +43,10 @@ class Spaces:
         self.flux = basix.ufl.blocked_element(self.scalar, (d,))
         multiplier = vector
         if not self.lagrange_flux:
-            self.flux, multiplier = (
-                element("RT", degree=p, discontinuous=b) for b in (False, True)
-            )
-        self.of_v, self._of_s = (
-            element("DG", degree=n, lagrange_variant=variant.legendre)
-            for n in (p - 1 + self.paper, p)
-        )
+            self.flux = element("RT", degree=p)
+            multiplier = element("RT", degree=p, discontinuous=True)
+        self.of_v = element("DG", degree=p - 1 + self.paper, lagrange_variant=variant.legendre)
+        self._of_s = element("DG", degree=p, lagrange_variant=variant.legendre)
         fluxes = len(self.with_flux)
         tests = [self.of_v] * fluxes + [basix.ufl.blocked_element(self._of_s, (d,))] * fluxes
         self.broken = sum(test.dim for test in tests)

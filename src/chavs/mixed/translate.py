@@ -66,11 +66,7 @@ class Translation:
     """
 
     def __init__(
-        self,
-        formulas: Sequence[Expression],
-        varying: Collection[str],
-        mesh: Any,
-        at_points: Any = None,
+        self, formulas: list[Expression], varying: Collection[str], mesh: Any, at_points: Any = None
     ) -> None:
         self._formulas = formulas
         self._terminals: dict[Expression, Any] = {}

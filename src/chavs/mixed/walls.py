@@ -7,7 +7,7 @@ import basix
 import numpy as np
 
 from ..mesh.grid import POINT_SLACK
-from ..model.places import evaluate, place
+from ..model import evaluate, place
 from .spaces import Spaces
 
 
@@ -18,14 +18,10 @@ class Dirichlet:
         self._spaces = spaces
         self._problem = problem = spaces.problem
         self._facets = facets = spaces.cells.walls
-        layout = spaces.scalar_layout
         self.nodes = self._nodes()
-        self._on_part = np.array(
-            [
-                layout.scatter(self._marks(spaces.scalar, facets.parts == part)) > 0
-                for part in range(len(problem.conditions))
-            ]
-        )
+        parts = range(len(problem.conditions))
+        marks = np.array([self._marks(spaces.scalar, facets.parts == part) for part in parts])
+        self._on_part = spaces.scalar_layout.scatter(marks) > 0
         self._holds = np.array([[v is not None for v in c.held] for c in problem.conditions]).T
         self.free = ~(self._holds @ self._on_part)  # [law, dof]
 
@@ -63,12 +59,9 @@ class Dirichlet:
         for law in spaces.with_flux:
             natural = ~self._holds[law][self._facets.parts]
             if spaces.lagrange_flux:
-                by_axis = [
-                    self._marks(spaces.scalar, natural & across) for across in self._across(natural)
-                ]
-                marks[spaces.flux_rows(law)] = np.stack(by_axis, 1).reshape(
-                    spaces.flux.dim, marks.shape[1]
-                )
+                by_axis = [self._marks(spaces.scalar, natural & a) for a in self._across(natural)]
+                shape = (spaces.flux.dim, marks.shape[1])
+                marks[spaces.flux_rows(law)] = np.stack(by_axis, 1).reshape(shape)
             else:
                 marks[spaces.flux_rows(law)] = self._marks(spaces.flux, natural)
         return marks > 0
@@ -90,6 +83,5 @@ class Dirichlet:
     @cached_property
     def fixed(self) -> np.ndarray:
         """Marks of the entries of a trial vector that some wall fixes."""
-        spaces = self._spaces
-        held = sum(spaces.embed(law, 1.0 * ~free) for law, free in enumerate(self.free))
-        return held + spaces.layout.scatter(1.0 * self.normal_fluxes) > 0
+        held = sum(self._spaces.embed(law, 1.0 * ~free) for law, free in enumerate(self.free))
+        return held + self._spaces.layout.scatter(1.0 * self.normal_fluxes) > 0

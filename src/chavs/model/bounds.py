@@ -104,8 +104,7 @@ class Bounds:
         return f.rewrite(rule) if self else f
 
     def inside(self, coefficient: Expression) -> Expression:
-        """Return a coefficient as it is at the nearest values inside the domain and its own
-        roots."""
+        """Return a coefficient as it is at the nearest values where f and itself are defined."""
         clipped = {name: symbol(name) for name in self.fields}
         others = []
         for margin in self.margins:

@@ -71,10 +71,8 @@ def build_problem(
     ranges = np.zeros((len(stated), 2))
     for block in blocks:
         ranges[block.first] = samples.range(block.field.name)
-    wells = tuple(
-        _find_wells(material.f, law, given, samples) if law.evolves else None
-        for law, given in zip(stated, ranges, strict=True)
-    )
+    pairs = zip(stated, ranges, strict=True)
+    wells = tuple(_find_wells(material.f, a, b, samples) if a.evolves else None for a, b in pairs)
     bounds = _find_bounds(material.f, [law.name for law in stated if law.evolves], wells, samples)
 
     formulas = {field.name: field.spec.entry.exact for field in material.fields}
@@ -92,7 +90,7 @@ def build_problem(
     )
     reader = WallReader(case, material, blocks, stated, m, wells, exact, bounds.inside)
     conditions = tuple(reader.conditions())
-    notes += blocked_flow_warnings(samples, parts, material.velocity, conditions, laws)
+    notes += blocked_flow_warnings(samples, conditions, laws)
     walls = [conditions[part] for part in present]
     problem = Problem(
         case=case,
@@ -123,17 +121,16 @@ def build_problem(
 
 def _assign_walls(case: Case, grid: Grid, notes: list[str]) -> tuple[np.ndarray, list[int]]:
     """Return the part of each exterior facet, and the parts that have facets on any rank."""
-    ranks = grid.ranks
     curved = case.domain.coordinates != "cartesian"
     if curved and grid.low[0] < -POINT_SLACK * grid.extent[0]:
         text = f"x is the radius, but the domain starts at x = {grid.low[0]:g}; start it at 0"
         raise case.error(("domain", "coordinates"), text)
     parts = boundary.assign_parts(case, grid, grid.dimension)
-    sizes = ranks.totals(np.bincount(parts, minlength=len(case.boundary) + 2))
+    sizes = grid.ranks.totals(np.bincount(parts, minlength=len(case.boundary) + 2))
     present = np.flatnonzero(sizes).tolist()
     for index, name in enumerate(case.boundary):
         named = boundary.named_facets(case, grid, grid.dimension, name)
-        if not ranks.anywhere(named.any()):
+        if not grid.ranks.anywhere(named.any()):
             text = "matches the midpoint of no boundary facet; widen it, or use more cells"
             if not present:
                 text = "a box that is periodic in every direction has no walls; remove it"
@@ -142,7 +139,7 @@ def _assign_walls(case: Case, grid: Grid, notes: list[str]) -> tuple[np.ndarray,
             text = f"{inner:,} facet(s) of this group lie inside the body, and are left out"
             notes.append(f"boundary.{name}: {text}.")
         if index not in present:
-            on_axis = not ranks.anywhere((parts[named] <= len(case.boundary)).any())
+            on_axis = not grid.ranks.anywhere((parts[named] <= len(case.boundary)).any())
             why = "it is the axis" if on_axis else "later entries cover all of it"
             notes.append(f"boundary.{name} has no effect: {why}")
     return parts, present

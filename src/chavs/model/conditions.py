@@ -80,12 +80,8 @@ class WallReader:
                 held.append(value.expression if value else None)
             natural.append(self._completed(law, self.m * (stated or ZERO), wall))
         self._hold_projections(key, held)
-        return Condition(
-            key,
-            tuple(value and one_sided(value) for value in held),
-            tuple(map(one_sided, natural)),
-            one_sided(self.m * energy),
-        )
+        values = tuple(value and one_sided(value) for value in held)
+        return Condition(key, values, tuple(map(one_sided, natural)), one_sided(self.m * energy))
 
     def _natural(self, key: Key, wall: Wall, law: Law, energy: Expression) -> Expression | None:
         """Return F . n without the volume element, if the entry says anything of it."""
@@ -123,9 +119,8 @@ class WallReader:
                 continue
             potential = self.material.f.derivative(name).substitute(values)
             entry = self.case.boundary[str(key[-1])]
-            stated = entry.formula(law.name) or entry.formula(
-                self._field(law).spec.suffixed("flux")
-            )
+            flux = self._field(law).spec.suffixed("flux")
+            stated = entry.formula(law.name) or entry.formula(flux)
             if stated or entry.outflow or not potential.variables <= set("xyzt"):
                 text = (
                     f"{name} has no gradient energy, so a wall takes one condition for it, and"
@@ -166,32 +161,24 @@ def _normals(grid: Grid) -> np.ndarray:
 
 
 def blocked_flow_warnings(
-    samples: Samples,
-    parts: np.ndarray,
-    velocity: Sequence[Expression],
-    conditions: Sequence[Condition],
-    laws: Sequence[Law],
+    samples: Samples, conditions: Sequence[Condition], laws: Sequence[Law]
 ) -> Iterator[str]:
     """Warn of each wall that is closed to a conserved field, and that the flow crosses."""
+    velocity = samples.material.velocity
     if all(v.zero for v in velocity):
         return
     case, grid, times = samples.case, samples.grid, samples.times
-    ranks = grid.ranks
     balances = [index for index, law in enumerate(laws) if law.conserves is not None]
     closed = [any(not c.held[law] and c.natural[law].zero for law in balances) for c in conditions]
     corners = grid.of_facets(grid.corners, grid.exterior)
     x = corners.mean(axis=1)
     flow = np.nan_to_num([evaluate(v, place(x.T, times)) for v in velocity])
     inside = np.nan_to_num([evaluate(v, place(grid.centres.T, times)) for v in velocity])
-    across = (flow * _normals(grid)[:, None]).sum(axis=0) * np.array(closed)[parts]
-    least = CROSSING * max(ranks.largest(abs(flow)), ranks.largest(abs(inside)))
+    across = (flow * _normals(grid)[:, None]).sum(axis=0) * np.array(closed)[samples.parts]
+    least = CROSSING * max(grid.ranks.largest(abs(flow)), grid.ranks.largest(abs(inside)))
     crossed = abs(across).max(axis=0) > least
     groups = grid.base.groups.walls
-    sides = [
-        name
-        for index, name in enumerate(SIDES[: 2 * grid.dimension])
-        if index // 2 not in grid.periodic
-    ]
+    sides = [s for i, s in enumerate(SIDES[: 2 * grid.dimension]) if i // 2 not in grid.periodic]
     narrowed = [name for name, wall in case.boundary.items() if wall.where]
     for name in dict.fromkeys([*narrowed, *groups, *sides, "all"]):
         here = crossed & named_facets(case, grid, grid.dimension, name)
@@ -199,7 +186,7 @@ def blocked_flow_warnings(
         if (point := grid.first(here, x)) is None:
             continue
         wall = f"the wall at {describe(point)}" if name == "all" else f"the wall '{name}'"
-        if ranks.anywhere((across[:, here] > least).any()):
+        if grid.ranks.anywhere((across[:, here] > least).any()):
             effect = "piles up there. To let it out, give that wall 'outflow: true'"
         else:
             effect = "is drawn away from there. To say what enters, give that wall a flux or q"

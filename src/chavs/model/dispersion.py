@@ -36,12 +36,9 @@ def _matrices(problem: Problem, axis: str, time: float) -> np.ndarray:
     values = dict.fromkeys(input_slots(laws), 0.0) | place(problem.landmarks, time)
     values |= means(problem) | problem.bounds.floors(problem.bounds.known)
     values |= {name: formula(**values) for name, formula in problem.uniform_values.items()}
-    formulas = [
-        (law.F[AXES.index(axis)] if part == axis else law.G).derivative(slot_name(other.name, part))
-        for part in (axis, VALUE, RATE)
-        for law in laws
-        for other in laws
-    ]
+    fluxes, sources = [law.F[AXES.index(axis)] for law in laws], [law.G for law in laws]
+    rows = [(f, p) for p in (axis, VALUE, RATE) for f in (fluxes if p == axis else sources)]
+    formulas = [f.derivative(slot_name(law.name, part)) for f, part in rows for law in laws]
     entries = np.broadcast_arrays(values["x"], *evaluate_all(formulas, values))[1:]
     return np.moveaxis(np.reshape(entries, (3, len(laws), len(laws), -1)), -1, 1)
 

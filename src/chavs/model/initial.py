@@ -71,18 +71,16 @@ class Initial:
 
     def _along_axes(self, counts: list[int], x: Any) -> np.ndarray:
         """Interpolate a box's noise multilinearly, so that both shapes of cell have one field."""
-        draws = self._on_lattice
         corners = []
-        for along, count, low, size in zip(
-            x, counts, self._base.low, self._base.extent, strict=True
-        ):
+        base = self._base
+        for along, count, low, size in zip(x, counts, base.low, base.extent, strict=True):
             position = (along - low) / size * count
             cell = np.clip(position, 0, count - 1).astype(int)
             corners.append([(cell, cell + 1 - position), (cell + 1, position - cell)])
         values = np.zeros(np.broadcast_shapes(*map(np.shape, x)))
         for corner in product(*corners):
             index, weights = zip(*corner, strict=True)
-            values += draws[index] * math.prod(weights)
+            values += self._on_lattice[index] * math.prod(weights)
         return values
 
     def _drawn(self, numbers: slice) -> np.ndarray:
@@ -117,7 +115,7 @@ def _smooth_noise(
 ) -> SmoothNoise | None:
     if not noise or not noise.length:
         return None
-    if math.prod(lattice_shape(base.extent, base.periodic, noise.length)) > limits.NOISE_POINTS:
+    if math.prod(lattice_shape(base, noise.length)) > limits.NOISE_POINTS:
         text = f"is so short that the noise needs over {limits.NOISE_POINTS:,} points; lengthen it"
         raise case.error((*key, "length"), text)
-    return SmoothNoise(base.low, base.extent, base.periodic, noise.length, noise.seed, position)
+    return SmoothNoise(base, noise.length, noise.seed, position)

@@ -112,8 +112,5 @@ def input_slots(laws: Sequence[Law]) -> dict[str, Slot]:
 
 def output_slots(laws: Sequence[Law]) -> dict[Slot, Expression]:
     """Return G and the components of F of every law, by slot."""
-    return {
-        Slot(index, part): formula
-        for index, law in enumerate(laws)
-        for part, formula in zip((VALUE, *AXES), (law.G, *law.F), strict=False)
-    }
+    rows = (zip((VALUE, *AXES), (law.G, *law.F), strict=False) for law in laws)
+    return {Slot(law, part): formula for law, row in enumerate(rows) for part, formula in row}

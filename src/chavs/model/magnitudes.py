@@ -54,9 +54,8 @@ def _likely_values(
         size = np.ptp(ends) or abs(ends[0])
         least = RESOLUTION * size
         if case.time and (case.time.tolerance or math.inf) < least:
-            text = (
-                f"is lost in round-off, as {law.name} spans {size:.3g}; give at least {least:.1g}"
-            )
+            cure = f"give at least {least:.1g}"
+            text = f"is lost in round-off, as {law.name} spans {size:.3g}; {cure}"
             raise case.error(("time", "tolerance"), text)
     return values
 

@@ -1,6 +1,6 @@
 """The terms that make a given set of fields an exact solution of the laws."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 from ..formula.expression import Expression
 from .blocks import Block
@@ -10,11 +10,7 @@ from .places import AXES
 
 class Manufactured:
     def __init__(
-        self,
-        blocks: Sequence[Block],
-        laws: Sequence[Law],
-        m: Expression,
-        fields: Mapping[str, Expression],
+        self, blocks: list[Block], laws: list[Law], m: Expression, fields: dict[str, Expression]
     ) -> None:
         self._values: dict[str, Expression] = {}
         dimension = len(laws[0].F)
@@ -27,10 +23,8 @@ class Manufactured:
             self._set(name, formula, dimension)
         self.solution = [self._values[law.name] for law in laws]
         # What is to be taken from each G.
-        self.remainders = [
-            ZERO if index in explicit.values() else self._remainder(law)
-            for index, law in enumerate(laws)
-        ]
+        solved = explicit.values()
+        self.remainders = [ZERO if i in solved else self._remainder(a) for i, a in enumerate(laws)]
 
     def _set(self, name: str, formula: Expression, dimension: int) -> None:
         self._values[slot_name(name, VALUE)] = formula

@@ -62,11 +62,8 @@ def stated_entries(
     specs: list[FieldSpec], word: str, dimension: int
 ) -> dict[tuple[str, str], tuple[Key, Axes]]:
     """Return the entries of the matrix `D` or `lambda` that the case gives, by row and column."""
-    return {
-        (field.name, other): (key, _axes(value, dimension))
-        for field in specs
-        for key, other, value in field.row(word)
-    }
+    entries = ((field.name, *entry) for field in specs for entry in field.row(word))
+    return {(name, other): (key, _axes(value, dimension)) for name, key, other, value in entries}
 
 
 def _matrix(specs: list[FieldSpec], word: str, dimension: int) -> dict[str, Row]:
@@ -85,10 +82,8 @@ def read_material(case: Case, dimension: int) -> Material:
     fields = []
     for field in specs:
         entry = field.entry
-        L, permittivity, source = (
-            formula.expression if formula else None
-            for formula in (entry.L, entry.permittivity, entry.source)
-        )
+        given = (entry.L, entry.permittivity, entry.source)
+        L, permittivity, source = (formula.expression if formula else None for formula in given)
         name = field.name
         fields.append(Field(field, D[name], lambda_[name], L, permittivity, source or number(0)))
     flow = case.model.velocity

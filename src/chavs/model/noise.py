@@ -6,21 +6,22 @@ spline has the covariance exp(-4 r^2 / length^2).
 """
 
 import math
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+
+from ..mesh.grid import Grid
 
 _STEPS = 4  # of the lattice, in a length; its shortest wave then has 5e-5 of the longest's power
 _MARGIN = 2  # lengths beyond a wall, over which the covariance falls to 1e-7
 _SLACK = 1e-9  # keeps round-off in a side from changing the number of steps
 
 
-def lattice_shape(extent: np.ndarray, periodic: Sequence[int], length: float) -> list[int]:
+def lattice_shape(grid: Grid, length: float) -> list[int]:
     """Count the lattice's points along each axis."""
     return [
-        math.ceil(_STEPS * (side / length + _MARGIN * (axis not in periodic)) * (1 - _SLACK))
-        for axis, side in enumerate(extent.tolist())
+        math.ceil(_STEPS * (side / length + _MARGIN * (axis not in grid.periodic)) * (1 - _SLACK))
+        for axis, side in enumerate(grid.extent.tolist())
     ]
 
 
@@ -34,19 +35,11 @@ def _normal(seed: int, stream: int, count: int) -> np.ndarray:
 class SmoothNoise:
     """A Gaussian field of variance 1. `stream` keeps apart fields of the same seed."""
 
-    def __init__(
-        self,
-        low: np.ndarray,
-        extent: np.ndarray,
-        periodic: Sequence[int],
-        length: float,
-        seed: int,
-        stream: int,
-    ) -> None:
-        shape = lattice_shape(extent, periodic, length)
-        self._low = low
+    def __init__(self, grid: Grid, length: float, seed: int, stream: int) -> None:
+        shape = lattice_shape(grid, length)
+        self._low = grid.low
         self._steps = [
-            extent[axis] / count if axis in periodic else length / _STEPS
+            grid.extent[axis] / count if axis in grid.periodic else length / _STEPS
             for axis, count in enumerate(shape)
         ]
         values = _normal(seed, stream, math.prod(shape)).reshape(shape)
@@ -64,7 +57,5 @@ class SmoothNoise:
         axes = zip(x, self._low, self._steps, strict=True)
         places = np.array(np.broadcast_arrays(*((along - low) / step for along, low, step in axes)))
         flat = places.reshape(len(places), -1)
-        values = map_coordinates(
-            self._coefficients, flat, order=5, mode="grid-wrap", prefilter=False
-        )
+        values = map_coordinates(self._coefficients, flat, None, 5, "grid-wrap", prefilter=False)
         return np.reshape(values, places.shape[1:])

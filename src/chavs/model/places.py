@@ -81,12 +81,10 @@ def _switches(node: Expression, known: np.ndarray, end: float) -> Iterator[float
     samples = np.union1d(np.linspace(0, end, SAMPLES + 1)[1:], beside)
     samples = np.append(samples[0] * ROUND_OFF, samples)
     changes = np.flatnonzero(np.diff(branch(samples)))
-    low = samples[changes]
-    high = samples[changes + 1]
+    low, high = samples[changes], samples[changes + 1]
     for _ in range(80):
         middle = (low + high) / 2
         before = branch(middle) == branch(low)
-        low = np.where(before, middle, low)
-        high = np.where(before, high, middle)
+        low, high = np.where(before, middle, low), np.where(before, high, middle)
     # Fifteen digits give back the time that the user typed.
     yield from (float(f"{t:.15g}") for t in high)

@@ -168,21 +168,16 @@ class Problem:
     def _gains(self, law: int) -> list[Expression]:
         """Return the terms of a balance that change the mass: its source, and its walls' fluxes."""
         rate = slot_name(self.names[self.conserved[law]], RATE)
-        return [
-            self.laws[law].G.substitute({rate: 0}),
-            *(wall.natural[law] for wall in self._walls),
-        ]
+        source = self.laws[law].G.substitute({rate: 0})
+        return [source, *(wall.natural[law] for wall in self._walls)]
 
     @cached_property
     def known_masses(self) -> dict[int, int]:
         """The balances whose gain of mass depends on no unknown, each with what it conserves."""
         unknown = input_slots(self.laws)
-        return {
-            law: field
-            for law, field in self.conserved.items()
-            if not self._is_held(law)
-            and all(t.variables.isdisjoint(unknown) for t in self._gains(law))
-        }
+        free = {law: field for law, field in self.conserved.items() if not self._is_held(law)}
+        known = (i for i in free if all(t.variables.isdisjoint(unknown) for t in self._gains(i)))
+        return {law: free[law] for law in known}
 
     @cached_property
     def closed(self) -> list[int]:
@@ -234,12 +229,8 @@ class Problem:
 
     def data(self) -> list[Datum]:
         """List the parts of the case's formulas that depend on no unknown, and so drive it."""
-        return [
-            Datum(key, part, where)
-            for key, formula, where in self._stated()
-            for part in data_parts([formula], self.names)
-            if part.variables
-        ]
+        parts = ((d, p) for d in self._stated() for p in data_parts([d.formula], self.names))
+        return [datum._replace(formula=part) for datum, part in parts if part.variables]
 
     @cached_property
     def isolated(self) -> bool:
@@ -272,8 +263,7 @@ class Problem:
                     yield Datum(("boundary", name, word), value.expression, part)
 
     def checked(self, key: Key, values: np.ndarray, x: Any) -> np.ndarray:
-        """Return a formula's values at this rank's points x. All ranks fail if one is not
-        finite."""
+        """Return a formula's values at this rank's points x, unless any rank's are not finite."""
         error: CaseError | None = None
         if not (finite := np.isfinite(values)).all():
             index = np.unravel_index(finite.argmin(), finite.shape)

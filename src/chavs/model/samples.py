@@ -36,40 +36,36 @@ class Sample:
     keys: dict[str, Key]  # where the case gives each field here
 
 
+@dataclass(eq=False)
 class Samples:
-    """Points at which the case's formulas are checked. All ranks have the same, and fail
-    together."""
+    """Points at which the case's formulas are checked. All ranks have the same ones."""
 
-    def __init__(
-        self,
-        case: Case,
-        grid: Grid,
-        material: Material,
-        initial: Sequence[Initial],
-        parts: np.ndarray,
-    ) -> None:
-        self.case = case
-        self.grid = grid
-        self._material = material
-        self._initial = initial
-        self.times = np.linspace(0, case.time.end, 5)[:, None] if case.time else np.zeros((1, 1))
+    case: Case
+    grid: Grid
+    material: Material
+    initial: Sequence[Initial]
+    parts: np.ndarray
+
+    def __post_init__(self) -> None:
+        grid, time = self.grid, self.case.time
+        self.times = np.linspace(0, time.end, 5)[:, None] if time else np.zeros((1, 1))
         some = grid.sample(SAMPLES, grid.corners, grid.volumes, grid.ancestor)
         cells = np.resize(np.arange(len(some[0])), max(len(some[0]), SAMPLES))
         corners, self.volumes, cells = (array[cells] for array in some)
         weights = np.random.default_rng(0).dirichlet(np.ones(grid.dimension + 1), len(cells))
         self.bulk = self._at_start(cells, np.einsum("nv,nvd->dn", weights, corners))
-        for start in initial:  # 0 / 0 at a vertex is harmless; a pole is not
+        for start in self.initial:  # 0 / 0 at a vertex is harmless; a pole is not
             x = grid.corners.reshape(-1, grid.dimension).T
             u = evaluate(start.formula, place(x))
             grid.ranks.on_each(partial(self.refuse, start.key, np.isinf(u), u, x, NOT_FINITE))
-        self.given = [*self._exact(), *self._walls(parts)]
+        self.given = [*self._exact(), *self._walls()]
         self._at_time_0 = [self.bulk, *self._extremes()]
         self.all = [*self._at_time_0, *self.given]
 
     def _extremes(self) -> Iterator[Sample]:
         """Sample where a start file has its extremes, since one pixel may leave the domain of f."""
         grid = self.grid
-        for stored in filter(None, (start.stored for start in self._initial)):
+        for stored in filter(None, (start.stored for start in self.initial)):
             points = stored.support.places(stored.extremes)
             slack = POINT_SLACK * grid.extent
             cells = ((points > grid.low - slack) & (points < grid.high + slack)).all(axis=1) - 1
@@ -81,33 +77,30 @@ class Samples:
     def _at_start(self, cells: np.ndarray, x: np.ndarray) -> Sample:
         values = place(x, self.times)
         keys = {}
-        for field, start in zip(self._material.fields, self._initial, strict=True):
+        for field, start in zip(self.material.fields, self.initial, strict=True):
             values[field.name] = u = np.clip(start(cells, x), *start.limits)
             keys[field.name] = start.key
             self.refuse(start.key, ~np.isfinite(u), u, x, not_finite(start.key))
         return Sample(x, values, keys)
 
     def _exact(self) -> Iterator[Sample]:
-        exact = {f.name: f.spec for f in self._material.fields if f.spec.entry.exact}
+        exact = {f.name: f.spec for f in self.material.fields if f.spec.entry.exact}
         keys = {name: given.key("exact") for name, given in exact.items()}
-        values = {
-            name: self.finite(keys[name], given.entry.exact.expression, self.bulk)
-            for name, given in exact.items()
-            if given.entry.exact
-        }
+        formulas = {name: spec.entry.exact for name, spec in exact.items() if spec.entry.exact}
+        values = {k: self.finite(keys[k], f.expression, self.bulk) for k, f in formulas.items()}
         if exact:
             yield Sample(self.bulk.x, {**self.bulk.values, **values}, keys)
 
-    def _walls(self, parts: np.ndarray) -> Iterator[Sample]:
+    def _walls(self) -> Iterator[Sample]:
         grid = self.grid
         for index, (name, wall) in enumerate(self.case.boundary.items()):
-            corners, cells = grid.wall_sample(parts == index, SAMPLES)
+            corners, cells = grid.wall_sample(self.parts == index, SAMPLES)
             if not len(cells):
                 continue
             x = corners.mean(axis=1).T
             values = place(x, self.times)
             keys = dict[str, Key]()
-            for field, start in zip(self._material.fields, self._initial, strict=True):
+            for field, start in zip(self.material.fields, self.initial, strict=True):
                 values[field.name] = np.clip(start(cells, x), *start.limits)
             there = Sample(x, values, keys)
             for word, formula in wall:
@@ -162,7 +155,7 @@ class Samples:
 
     def check_free_energy(self) -> None:
         """Refuse values of the case that are not strictly inside the domain of f."""
-        f = self._material.f
+        f = self.material.f
         for sample in [*self.given, *self._at_time_0[::-1]]:
             outside = ~np.isfinite(self.evaluate(f, sample))
             blamed = [name for name in sample.keys if name in f.variables] or list(sample.keys)
@@ -182,7 +175,7 @@ class Samples:
     def check_coefficients(self) -> None:
         """Refuse coefficients of the wrong sign. A stationary problem's first guess is exempt."""
         of_fields = self.all if self.case.time else self.given
-        for field in self._material.fields:
+        for field in self.material.fields:
             key = field.spec.key
             for word, formula in (("L", field.L), ("permittivity", field.permittivity)):
                 for sample in self.all if formula else ():
@@ -190,7 +183,7 @@ class Samples:
                     self._positive(key(word), formula, sample)
             if field.source.variables <= self.bulk.values.keys():
                 self.finite(key("source"), field.source, self.bulk)
-        for index, component in enumerate(self._material.velocity):
+        for index, component in enumerate(self.material.velocity):
             self.finite(("model", "velocity", index), component, self.bulk)
         for sample in self.all:
             self._check_matrix("lambda", sample)
@@ -203,7 +196,7 @@ class Samples:
         self.refuse(key, values <= 0, values, sample.x, text)
 
     def _check_matrix(self, word: str, sample: Sample, of_fields: bool = True) -> None:
-        specs = [field.spec for field in self._material.fields]
+        specs = [field.spec for field in self.material.fields]
         entries = stated_entries(specs, word, self.grid.dimension)
         for axis in range(self.grid.dimension):
             formulas = {pair: (key, axes[axis]) for pair, (key, axes) in entries.items()}
@@ -235,8 +228,7 @@ class Samples:
         shape = np.broadcast_shapes(*(value.shape for value in values.values()))
         matrix = np.zeros((*shape, len(names), len(names)))
         for (row, column), value in values.items():
-            i = names.index(row)
-            j = names.index(column)
+            i, j = names.index(row), names.index(column)
             matrix[..., i, j] = matrix[..., j, i] = value
         sizes = np.sqrt(np.maximum(np.einsum("...ii->...i", matrix), TINY))
         least = np.linalg.eigvalsh(matrix / sizes[..., None] / sizes[..., None, :])[..., 0]

@@ -136,8 +136,7 @@ class Section:
             return None
         # Bisect on the tangent's slope, until the lowest point of f - slope u changes sides.
         middle = curvatures.argmin()
-        low = slopes.min()
-        high = slopes.max()
+        low, high = slopes.min(), slopes.max()
         for _ in range(60):
             slope = (low + high) / 2
             low, high = (slope, high) if (f - slope * u).argmin() < middle else (low, slope)

@@ -66,7 +66,6 @@ class LevelFiles:
         self._folder: Path = ranks.on_root(lambda: directory.levels)
 
     def put(self, level: int, name: str, arrays: ToStore) -> None:
-        """Write a level's arrays under a name."""
         save(self._ranks, self._directory, self._folder / f"{level}-{name}.npz", arrays)
 
     def get(self, level: int, name: str) -> Stored | None:
@@ -81,7 +80,6 @@ class LevelFiles:
         return self._ranks.on_root(read)
 
     def drop_frames(self, but: int) -> None:
-        """Delete the frames of all levels but one."""
 
         def drop() -> None:
             for path in self._folder.glob("*-frame-*.npz"):

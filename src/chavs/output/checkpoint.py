@@ -26,7 +26,7 @@ from ..drivers.events import Progress
 from ..errors import CaseError
 from ..mesh.grid import Grid, barycentric
 from ..mesh.storage import OF_GRID, restored_grid, stored_grid
-from ..model.problem import Problem
+from ..model import Problem
 from ..roundoff import FLAT
 from ..runtime.ranks import Ranks
 from ..runtime.version import __version__
@@ -41,7 +41,6 @@ FIRST_DEFAULT_TOLERANCE = 1e-3
 def identity(case: Case, problem: Problem) -> dict[str, Any]:
     """Return the part of a case that a resumed run must share with the first."""
     data = resolved(case)
-    base = problem.grid.base
     for start in problem.initial.values():
         if start.stored:
             section: Any = data
@@ -50,7 +49,7 @@ def identity(case: Case, problem: Problem) -> dict[str, Any]:
     result: dict[str, Any] = {name: data.get(name) for name in (*kept, "order", "method")}
     result["domain"]["shape"] = shape_of(case)
     if case.domain.mesh:  # the file may have moved, but not changed
-        result["domain"]["mesh"] = hashlib.sha256(base.digest.encode()).hexdigest()
+        result["domain"]["mesh"] = hashlib.sha256(problem.grid.base.digest.encode()).hexdigest()
     if case.seeks_accuracy:
         result["accuracy"] = "given, or left to its default"
     strategy = case.refinement.strategy
@@ -69,23 +68,11 @@ def _differences(old: Any, new: Any, key: Key = ()) -> Iterator[tuple[Key, Any]]
         if key == ("boundary",) and set(old) == set(new) and list(old) != list(new):
             yield key, "in another order"
     elif old != new and str(old).replace(" ", "") != str(new).replace(" ", ""):
-        yield (
-            key,
-            "absent"
-            if old is None
-            else f"another {key[-1]}"
-            if key[-1] in ("mesh", "file") and len(old) == 64
-            else old,
-        )
+        is_digest = old is not None and key[-1] in ("mesh", "file") and len(old) == 64
+        yield key, "absent" if old is None else f"another {key[-1]}" if is_digest else old
 
 
-def save(
-    ranks: Ranks,
-    directory: Directory,
-    progress: Progress,
-    case: dict[str, Any],
-    run: dict[str, Any],
-) -> int:
+def save(ranks: Ranks, directory: Directory, progress: Progress, case: dict, run: dict) -> int:
     """Write a checkpoint, and return the size of all in it but the fields and the mesh.
 
     `case` is the identity, and `run` holds the lengths of the files and the run's statistics.
@@ -143,8 +130,7 @@ def _lies_in(grid: Grid, base: Grid) -> bool:
 
 
 def read(folder: Path, case: Case, problem: Problem) -> tuple[dict[str, Any], Progress] | None:
-    """Return a checkpoint's header and progress, if there is one. Refuse that of another
-    problem."""
+    """Return a checkpoint's header and progress, if any. Refuse that of another problem."""
     path = folder / NAME
     if not (loaded := problem.ranks.on_root(lambda: _load(path) if path.exists() else None)):
         return None
@@ -158,10 +144,8 @@ def read(folder: Path, case: Case, problem: Problem) -> tuple[dict[str, Any], Pr
         if _lies_in(restored_grid(arrays, base), base):
             theirs["mesh"] = ours["domain"]["mesh"]
     cure = "change it back, or start a new run without --resume"
-    changes = [
-        (key, f"differs from the run in {folder}, where it was {old}; {cure}")
-        for key, old in _differences(header["case"], ours)
-    ]
+    text = f"differs from the run in {folder}, where it was"
+    changes = [(key, f"{text} {old}; {cure}") for key, old in _differences(header["case"], ours)]
     reached = header["march"].get("time", 0)
     if case.time and case.time.end < reached:
         changes.append((("time", "end"), f"the run has already reached t = {reached:g}; raise it"))

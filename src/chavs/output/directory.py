@@ -64,9 +64,8 @@ class Directory:
             self._lock = (self.private / "lock").open("a")
         except OSError as error:
             cure = "choose another with --output or output.directory"
-            raise CaseError(
-                f"{path}: cannot write results here ({error.strerror}); {cure}"
-            ) from None
+            text = f"cannot write results here ({error.strerror})"
+            raise CaseError(f"{path}: {text}; {cure}") from None
         try:
             fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except OSError as error:

@@ -13,14 +13,8 @@ from .tables import read_columns
 
 def parameter_rows(summary: dict[str, Any]) -> list[list[str]]:
     """Return each parameter's name, value and standard error as text."""
-    return [
-        [
-            name,
-            f"{p['value']:.6g}",
-            "unbounded" if p["standard_error"] is None else f"{p['standard_error']:.2g}",
-        ]
-        for name, p in summary["parameters"].items()
-    ]
+    found = ((k, p["value"], p["standard_error"]) for k, p in summary["parameters"].items())
+    return [[k, f"{v:.6g}", "unbounded" if e is None else f"{e:.2g}"] for k, v, e in found]
 
 
 @styled()
@@ -36,12 +30,8 @@ def render(folder: Path) -> str:
         f"{misfit['points']:,} measurements, fitted with {summary['forward_runs']} forward runs."
         f" The RMS misfit is {misfit['rms']:.3g}."
     )
-    rows = [
-        [*row, *(f"{value:.3f}" for value in correlations.values())]
-        for row, correlations in zip(
-            parameter_rows(summary), summary["correlations"].values(), strict=True
-        )
-    ]
+    pairs = zip(parameter_rows(summary), summary["correlations"].values(), strict=True)
+    rows = [[*row, *(f"{c:.3f}" for c in correlations.values())] for row, correlations in pairs]
     header = ["parameter", "value", "standard error"]
     header += [f"correlation with {name}" for name in summary["parameters"]]
 
@@ -55,11 +45,8 @@ def render(folder: Path) -> str:
         style = "-" if len(here) > 1 else "x"
         line = axes[0].plot(data["time"][here], data["model"][here], style)[0]
         axes[0].plot(data["time"][here], measured[here], color=line.get_color(), **dots)
-    axes[0].set(
-        title="Data (dots) and model (lines) at some of the places",
-        xlabel="time",
-        ylabel=", ".join(fields),
-    )
+    title = "Data (dots) and model (lines) at some of the places"
+    axes[0].set(title=title, xlabel="time", ylabel=", ".join(fields))
     axes[1].axline((measured[0],) * 2, slope=1, color="grey", linewidth=1)
     axes[1].plot(data["model"], measured, **dots)
     axes[1].set(title="All data against the model", xlabel="model", ylabel="data")
@@ -67,10 +54,7 @@ def render(folder: Path) -> str:
     axes[2].set(title="Data less model: a trend is a fault of the model", xlabel="time")
     axes[3].semilogy(steps["forward_runs"], np.maximum(steps["chi_squared"], 1e-300), ".-")
     axes[3].set(title="Sum of squared residuals", xlabel="forward runs")
-    parts = [
-        page.tag("p", facts),
-        *(page.tag("p", text, "warning") for text in summary["warnings"]),
-    ]
+    parts = [page.tag("p", facts), *(page.tag("p", t, "warning") for t in summary["warnings"])]
     parts += [page.table(header, rows), page.tag("h2", "Data against model")]
     parts += [page.plot(figure, "Data against the fitted model")]
     return page.document("Fitted parameters", [*parts, page.case_listing(folder)])

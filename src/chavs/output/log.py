@@ -3,6 +3,7 @@
 import sys
 import time
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 from ..drivers.events import Event, Frame, Level, Notice, Remark, Row
@@ -13,24 +14,21 @@ from .tables import OF_SOLVES
 INTERVAL = 10  # seconds between the lines of a log
 
 
+@dataclass
 class Log:
-    def __init__(
-        self,
-        ranks: Ranks,
-        quiet: bool,
-        end: float | None = None,
-        levels: bool = False,
-        rungs: bool = False,
-    ) -> None:
-        """With `levels` or `rungs`, there is a line for each of those, and none for a frame."""
-        self._frames = not (levels or rungs)
-        self.silent = quiet or not ranks.root
-        self.end = end
-        self.levels = levels
+    """With `levels` or `rungs`, there is a line for each of those, and none for a frame."""
+
+    ranks: Ranks
+    quiet: bool
+    end: float | None = None
+    levels: bool = False
+    rungs: bool = False
+
+    def __post_init__(self) -> None:
+        self.silent = self.quiet or not self.ranks.root
         self._bar: Any = None
         self._topics: set[str] = set()
         self._line = ""
-        self._slabs = 0
         self._began = self._printed = time.monotonic()
 
     def say(self, text: str, stream: Any = None) -> None:
@@ -46,29 +44,24 @@ class Log:
                 self.say(f"warning: {text}", sys.stderr)
             case Remark(text):
                 self.say(text)
-            case Row(values, first) if self.end:
-                self._slabs = 0 if first else self._slabs + 1
+            case Row(values) if self.end:
                 self._row(values)
-            case Frame() if self._line and not self._bar and self._frames:
+            case Frame() if self._line and not self._bar and not (self.levels or self.rungs):
                 self._print()
             case Level(values) if self.levels:
-                words = (
-                    f"{k} {_cell(k, v)}" for k, v in list(values.items())[:5] if k not in OF_SOLVES
-                )
+                first_five = list(values.items())[:5]
+                words = (f"{k} {_cell(k, v)}" for k, v in first_five if k not in OF_SOLVES)
                 self.say(", ".join(words))
 
     def _row(self, values: Mapping[str, float]) -> None:
-        self._line = (
-            f"t = {values['time']:<10.4g} energy {values['free_energy']:<11.6g}"
-            f" estimate {values['estimate_space']:<8.2g}"
-        )
+        t, energy, estimate = values["time"], values["free_energy"], values["estimate_space"]
+        self._line = f"t = {t:<10.4g} energy {energy:<11.6g} estimate {estimate:<8.2g}"
         if not self.silent and not self._bar and sys.stdout.isatty():
             from rich import progress
 
             columns = (progress.TextColumn("{task.description}"), progress.BarColumn())
-            self._bar = progress.Progress(
-                *columns, "{task.percentage:3.0f}%", progress.TimeElapsedColumn()
-            )
+            share = "{task.percentage:3.0f}%"
+            self._bar = progress.Progress(*columns, share, progress.TimeElapsedColumn())
             self._task = self._bar.add_task("", total=self.end)
             self._bar.start()
         if self._bar:
@@ -99,10 +92,4 @@ class Log:
 
 
 def _cell(name: str, value: float) -> str:
-    return (
-        f"{value:,}"
-        if isinstance(value, int)
-        else f"{value:.2f}"
-        if "rate" in name
-        else f"{value:.3e}"
-    )
+    return format(value, "," if isinstance(value, int) else ".2f" if "rate" in name else ".3e")

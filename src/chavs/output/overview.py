@@ -10,9 +10,7 @@ from ..case.rules import general_route
 from ..case.schema import Case
 from ..drivers import size
 from ..drivers.size import shape_module
-from ..model.dispersion import fastest_ripple, means
-from ..model.places import place
-from ..model.problem import Problem
+from ..model import Problem, fastest_ripple, means, place
 
 
 def size_of(case: Case, counts: list[int], ranks: int, why: str = "", title: str = "") -> str:
@@ -30,8 +28,7 @@ def size_of(case: Case, counts: list[int], ranks: int, why: str = "", title: str
 
 
 def physics(problem: Problem) -> Iterator[str]:
-    """Describe the wells, the interface and the fastest ripple, where a slip in units would
-    show."""
+    """Describe the wells, the interface and the fastest ripple, which show a slip in units."""
     state = means(problem)
     values = place(problem.landmarks[:, :1]) | state | problem.bounds.floors(problem.bounds.known)
     side = problem.grid.extent.max()

@@ -73,9 +73,8 @@ def player(stage: str, slides: Sequence[tuple[str, str]], name: str) -> str:
         f'<label for="play-{escape(name)}">Play</label>'
     )
     for index, (slide, caption) in enumerate(slides):
-        timing = (
-            f"--show:show{count};--count:{count};--at:{index};--step:{min(6 / count, 0.5):.2f}s"
-        )
+        step = min(6 / count, 0.5)
+        timing = f"--show:show{count};--count:{count};--at:{index};--step:{step:.2f}s"
         parts.append(
             f'<input type=radio name="slider-{escape(name)}" title="{escape(caption)}"'
             f"{' checked' * (index == count - 1)}>"

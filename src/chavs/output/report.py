@@ -31,9 +31,8 @@ def render(result: Result, views: Views) -> str:
     summary = result.summary
     warnings = list(summary["warnings"])
     if summary["status"] != "done":
-        warnings.insert(
-            0, f"This run did not finish: {summary.get('message', 'it was cut short')}."
-        )
+        why = summary.get("message", "it was cut short")
+        warnings.insert(0, f"This run did not finish: {why}.")
     parts = [page.tag("p", text, "warning") for text in warnings]
     if "accuracy_met" in summary:
         sentence = accuracy_of(summary, len(result.times) != 1)
@@ -98,14 +97,9 @@ def _history(result: Result) -> Iterator[str]:
     if flows:
         panels.append(_against_time(history, flows, "amount since time 0", log))
     if "rate" in history:
-        panels.append(
-            _against_time(
-                history, ["rate"], "rate", log, bool(np.nanmax(history["rate"], initial=0))
-            )
-        )
-    yield page.figure_of(
-        panels, "The measures, the free energy and the rate of change against time"
-    )
+        moves = bool(np.nanmax(history["rate"], initial=0))
+        panels.append(_against_time(history, ["rate"], "rate", log, moves))
+    yield page.figure_of(panels, "The measures, the free energy and the rate against time")
 
 
 def _solver(result: Result, views: Views) -> Iterator[str]:
@@ -151,9 +145,8 @@ def _accuracy(result: Result) -> Iterator[str]:
         curves = [Curve(errors["time"], errors[name], name) for name in list(errors)[1:-1]]
         log = spans_decades(errors["time"])
         draw_curves(axes[0], curves, "time", "estimated RMS error", log, True)
-        draw_curves(
-            axes[1], [Curve(rungs["level"], rungs["error"])], "rung", "worst error", False, True
-        )
+        worst = Curve(rungs["level"], rungs["error"])
+        draw_curves(axes[1], [worst], "rung", "worst error", False, True)
         axes[1].set_xticks(rungs["level"])
         yield page.plot(figure, "The estimated error against time, and against the rungs")
     yield _table(rungs, _COUNTS | {"error": "{:.2e}", "seconds": "{:.1f}", "free_energy": "{:.7g}"})

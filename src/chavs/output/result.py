@@ -16,7 +16,14 @@ from .tables import read_columns
 
 
 class Result:
-    """The results in a directory. Tables are dictionaries of columns."""
+    """The results of a run. Tables are dictionaries of columns, and empty if it has none.
+
+    Args:
+        directory: The run's output directory.
+
+    Raises:
+        CaseError: It has no readable summary.json.
+    """
 
     def __init__(self, directory: str | Path) -> None:
         self.directory = Path(directory).absolute()
@@ -75,27 +82,47 @@ class Result:
         return self._frames.times
 
     def fields(self, time: float | None = None) -> dict[str, np.ndarray]:
-        """The subdivided mesh and the fields on it, at one of `times`; by default the last."""
+        """Read the frame at one of `times`, by default the last.
+
+        Returns:
+            Its arrays by name, with the `points`, `cells` and `parent` of the subdivided mesh.
+
+        Raises:
+            CaseError: No frame has that time.
+        """
         return self._frames.arrays(self._frames.index(time))
 
     def sample(self, points: ArrayLike, time: float | None = None) -> dict[str, np.ndarray]:
-        """Each field at points[point, axis]."""
+        """Evaluate the frame at one of `times`, by default the last, at points[point, axis].
+
+        Returns:
+            The values [point] of each field and chemical potential, by name.
+
+        Raises:
+            CaseError: No frame has that time, or a point lies outside the domain.
+        """
         index = self._frames.index(time)
         shape = self._frames.shape(index)
         d = shape.dimension
         x = np.array(points, float, ndmin=1)
         x = x[:, None] if d == 1 == x.ndim else np.atleast_2d(x)
         if x.shape[1:] != (d,) or not np.isfinite(x).all():
-            raise CaseError(
-                f"sample: give points with {d} finite coordinate(s), as in {[[0.5] * d]}"
-            )
+            cure = f"give points with {d} finite coordinate(s), as in {[[0.5] * d]}"
+            raise CaseError(f"sample: {cure}")
         found = self._each(index, lambda values: shape.at(values, x))
         if len(outside := [i for v in found.values() for i in np.flatnonzero(np.isnan(v))[:1]]):
             raise CaseError(f"sample: {describe(x[outside[0]])} lies outside the domain; remove it")
         return found
 
     def grid(self, shape: int | Sequence[int], time: float | None = None) -> dict[str, np.ndarray]:
-        """Each field [x, y, z] at the centres of equal cells over the bounding box; NaN outside."""
+        """Evaluate the frame at `time` at the centres of `shape` equal cells over the bounding box.
+
+        Returns:
+            The values [x, y, z] of each field and chemical potential, with NaN outside the domain.
+
+        Raises:
+            CaseError: No frame has that time, or `shape` is not one count, or one for each axis.
+        """
         index = self._frames.index(time)
         mesh = self._frames.shape(index)
         counts = np.full(mesh.dimension, shape) if np.ndim(shape) == 0 else np.array(shape)

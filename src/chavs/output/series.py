@@ -10,11 +10,11 @@ import numpy as np
 from ..case.fields import frame_names, gradient_names
 from ..drivers.events import Frame, Row
 from ..errors import CaseError
-from ..fem.space import Fields, Space
+from ..fem import Fields, Space
 from ..frames.read import FOLDER, INDICATOR, frame_file, mesh_file, written
 from ..measure.measures import about_morphology
-from ..method.discretisation import Subdivision
-from ..model.problem import Problem
+from ..method import Subdivision
+from ..model import Problem
 from ..runtime import hdf5
 from ..runtime.exchange import Portion, ToStore
 from .directory import Directory, sync
@@ -60,25 +60,21 @@ class FrameWriter:
         for name, places in self._arrays.items():
             parts = [subdivision.at_points(fields[place]) for place in places]
             if name not in self._scalars:
-                parts[0] = _padded(
-                    parts[0]._replace(values=np.transpose([p.values for p in parts])), 3
-                )
+                vectors = np.transpose([part.values for part in parts])
+                parts[0] = _padded(parts[0]._replace(values=vectors), 3)
             arrays[f"{'frames' if name in self._shown else 'measured'}/{index}/{name}"] = parts[0]
         if INDICATOR in self._shown:
             on_cells = subdivision.on_cells(frame.indicator())
-            arrays[f"frames/{index}/{INDICATOR}"] = _repeated(
-                on_cells, subdivision.attributes["pieces"]
-            )
+            pieces = subdivision.attributes["pieces"]
+            arrays[f"frames/{index}/{INDICATOR}"] = _repeated(on_cells, pieces)
         about = {"time": frame.time, "mesh": str(mesh), **subdivision.attributes}
         attributes = {f"frames/{index}": about, "/": {"names": self._scalars}}
         hdf5.write(self._ranks, frame_file(folder, index), arrays, attributes)
 
     def _write_mesh(self, subdivision: Subdivision, folder: Path, index: int) -> None:
         points, cells = subdivision.mesh()
-        arrays: ToStore = {
-            f"meshes/{index}/points": _padded(points, 2),
-            f"meshes/{index}/cells": cells,
-        }
+        group = f"meshes/{index}"
+        arrays: ToStore = {f"{group}/points": _padded(points, 2), f"{group}/cells": cells}
         hdf5.write(self._ranks, mesh_file(folder, index), arrays)
 
 
@@ -148,16 +144,14 @@ class Series:
                 self._header, *rows = read_rows(path / "history.csv")
                 if len(rows) <= self.marks["slabs"]:
                     raise FileNotFoundError
-            if (size := self.marks.get("probes.csv")) and (
-                path / "probes.csv"
-            ).stat().st_size < size:
+            size = self.marks.get("probes.csv")
+            if size and (path / "probes.csv").stat().st_size < size:
                 raise FileNotFoundError
             self._keep_frames(self.marks["folder"], self.marks["frames"])
         except (FileNotFoundError, KeyError):
             cure = "restore them, or run again without --resume"
-            raise CaseError(
-                f"{path}: results from before the checkpoint are missing; {cure}"
-            ) from None
+            text = "results from before the checkpoint are missing"
+            raise CaseError(f"{path}: {text}; {cure}") from None
         for name in TABLES:
             if name not in self.marks:
                 self.directory.remove(name)
@@ -206,7 +200,6 @@ class Series:
 
     def add_frame(self, frame: Frame) -> None:
         """Write a frame, and its rows of probes.csv."""
-        space = frame.space
         points = self._probes
         names = self._problem.names
         marks = self.marks
@@ -216,7 +209,7 @@ class Series:
         if self._shown is None:
             self.ranks.on_root(lambda: self._index.show(marks["folder"], marks["frames"], False))
         if frame.probed and len(points):
-            values = space.probe(fields[: len(names)], points).T
+            values = frame.space.probe(fields[: len(names)], points).T
             rows = np.column_stack([np.full(len(points), frame.time), points, values]).tolist()
             self._append("probes.csv", ["time", *"xyz"[: points.shape[1]], *names], rows)
 

@@ -20,8 +20,7 @@ MOST_PICTURES = 24
 def render(folder: Path, messages: Mapping[str, str], views: Views) -> str:
     """Return the report's HTML. `messages` say why runs failed that left no summary."""
     sweep = Sweep(folder)
-    done = sweep.done
-    parts = [page.tag("p", f"{len(done)} of {len(sweep.entries)} runs are done.", "lead")]
+    parts = [page.tag("p", f"{len(sweep.done)} of {len(sweep.entries)} runs are done.", "lead")]
     for entry in sweep.entries:
         summary = entry.result.summary if entry.result else {}
         texts = summary.get("warnings", [])
@@ -30,22 +29,16 @@ def render(folder: Path, messages: Mapping[str, str], views: Views) -> str:
             texts = [f"{entry.status}: {why}"]
         parts += [page.tag("p", f"{entry.label()}: {text}", "warning") for text in texts]
     parts.append(_table(sweep))
-    if done:
-        parts += [
-            page.tag("h2", "The runs together"),
-            page.figure_of(list(_panels(sweep)), "Each quantity, for all runs"),
-        ]
+    if sweep.done:
+        parts.append(page.tag("h2", "The runs together"))
+        parts.append(page.figure_of(list(_panels(sweep)), "Each quantity, for all runs"))
         parts += _last_fields(sweep, views)
     return page.document(folder.absolute().name, parts)
 
 
 def _quantities(sweep: Sweep) -> list[str]:
     histories = [result.history for _, result in sweep.done]
-    named = [
-        name
-        for history in histories
-        for name in (*measure_names(history), *matching(history, "inflow"))
-    ]
+    named = [name for h in histories for name in (*measure_names(h), *matching(h, "inflow"))]
     rest = ("length", "interface_area", "phase_fraction", "free_energy")
     return [name for name in dict.fromkeys([*named, *rest]) if name in sweep.table]
 
@@ -67,26 +60,20 @@ def _panels(sweep: Sweep) -> Iterator[Panel]:
     done = sweep.done
     log = all(spans_decades(result.times) for _, result in done)
     for name in ("estimate", "error"):
-        curves = [
-            Curve(result.convergence["unknowns"], result.convergence[name], entry.label(True))
-            for entry, result in done
-            if len(result.convergence.get(name, ())) > 1 and not result.accuracy
-        ]
+        studies = [(r.convergence, e.label(True)) for e, r in done if not r.accuracy]
+        curves = [Curve(t["unknowns"], t[name], s) for t, s in studies if len(t.get(name, ())) > 1]
         if curves:
             yield partial(draw_curves, curves=curves, x="unknowns", y=name, log_x=True, log_y=True)
     for name in _quantities(sweep):
-        tables = [
-            (e, next((t for t in (r.history, r.morphology) if name in t), {})) for e, r in done
-        ]
-        curves = [Curve(t["time"], t[name], entry.label(True)) for entry, t in tables if t]
+        tables = [(e, r.history if name in r.history else r.morphology) for e, r in done]
+        curves = [Curve(t["time"], t[name], entry.label(True)) for entry, t in tables if name in t]
         key = sweep.keys[-1]
         if any(len(curve.x) > 1 for curve in curves):
             log_y = log and name in COARSENING
             yield partial(draw_curves, curves=curves, x="time", y=name, log_x=log, log_y=log_y)
         elif sweep.table[key].dtype.kind == "f":
-            yield partial(
-                draw_curves, curves=[Curve(*c) for c in sweep.against(key, name)], x=key, y=name
-            )
+            curves = [Curve(*curve) for curve in sweep.against(key, name)]
+            yield partial(draw_curves, curves=curves, x=key, y=name)
 
 
 def _last_fields(sweep: Sweep, views: Views) -> Iterator[str]:
@@ -94,8 +81,5 @@ def _last_fields(sweep: Sweep, views: Views) -> Iterator[str]:
     names = [result._frames.scalars(len(result.times) - 1) for _, result in done]
     if name := next((n for n in names[0] if all(n in each for each in names)), "") if names else "":
         yield page.tag("h2", f"{name} at the end")
-        shown = [
-            (entry.label(), Shown(result, name, views), len(result.times) - 1)
-            for entry, result in done
-        ]
+        shown = [(e.label(), Shown(r, name, views), len(r.times) - 1) for e, r in done]
         yield page.plot(draw_gallery(shown, 400, False), f"{name} at the end of each run")

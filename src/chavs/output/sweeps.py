@@ -67,14 +67,12 @@ class Sweep:
             raise CaseError(f"{folder / NAME}: the file is damaged; run the sweep again") from None
         self.keys = header[:count]
         self.table = {name: _column([row[i] for row in rows]) for i, name in enumerate(header)}
-        self.entries = [
-            Entry(
-                dict(zip(self.keys, row, strict=False)),
-                *(ending := (row[count], row[count + 1])),
-                opened(folder / ending[1]) if any(row[count + 2 :]) else None,
-            )
-            for row in rows
-        ]
+        self.entries = []
+        for row in rows:
+            settings = dict(zip(self.keys, row, strict=False))
+            status, name, *values = row[count:]
+            result = opened(folder / name) if any(values) else None
+            self.entries.append(Entry(settings, status, name, result))
 
     def against(self, key: str, name: str) -> list[tuple[np.ndarray, np.ndarray, str]]:
         """Return a column against a key, with a label, for each combination of the other keys."""

@@ -41,11 +41,8 @@ def read_rows(path: Path) -> list[list[str]]:
     """Read the header, and then each row that is complete."""
     with path.open(encoding="utf-8", newline="") as file:
         header, *rows = list(csv.reader(file)) or [[]]
-    return [
-        [cell[1:] if cell[:1] == "'" and _FORMULA.match(cell) else cell for cell in row]
-        for row in (header, *rows)
-        if len(row) == len(header)
-    ]
+    whole = (row for row in (header, *rows) if len(row) == len(header))
+    return [[c[1:] if c[:1] == "'" and _FORMULA.match(c) else c for c in row] for row in whole]
 
 
 def read_columns(path: Path) -> dict[str, np.ndarray]:

@@ -63,20 +63,15 @@ def _stage(planes: Sequence[Plane]) -> tuple[Figure, list[Any], int]:
     axes = []
     for index, plane in enumerate(planes):
         row, column = divmod(index, columns)
-        box = [
-            column * 11 / columns + 0.62,
-            (rows - 1 - row) * height + 0.55,
-            width,
-            width * plane.aspect,
-        ]
+        left, bottom = column * 11 / columns + 0.62, (rows - 1 - row) * height + 0.55
+        box = [left, bottom, width, width * plane.aspect]
         axes.append(figure.add_axes(tuple(box / np.tile(figure.get_size_inches(), 2))))
         plane.frame(axes[-1])
     return figure, axes, columns
 
 
 def _player(panels: Sequence[tuple[Shown, int]], indices: list[int], strip: bool) -> Iterator[str]:
-    """Yield a slider over frames. Each panel is an array, and the axis across which it is
-    sliced."""
+    """Yield a slider over frames. A panel is an array, and the axis it is sliced across."""
     outline = panels[0][0].outline(indices[0])
     outlines_ = [Plane(outline, 2, across) for _, across in panels]
     figure, axes, columns = _stage(outlines_)
@@ -107,14 +102,12 @@ def _surface(shown: Shown, indices: list[int]) -> Iterator[str]:
         return
     chosen = [indices[len(indices) // 2], indices[-1]][len(indices) < 3 :]
     figure = Figure(figsize=(11, 4.8))
-    axes = figure.subplots(
-        1, 2, gridspec_kw={"left": 0.04, "right": 0.98, "top": 0.93, "bottom": 0.05}
-    )
+    margins = {"left": 0.04, "right": 0.98, "top": 0.93, "bottom": 0.05}
+    axes = figure.subplots(1, 2, gridspec_kw=margins)
     axes[1].set_axis_off()
     for axis, index in zip(axes, chosen, strict=False):
-        draw_surface(
-            axis, shown.outline(index), partial(shown.sampled, index), shown.level, *SURFACE
-        )
+        sample = partial(shown.sampled, index)
+        draw_surface(axis, shown.outline(index), sample, shown.level, *SURFACE)
         title = f"The interface, {shown.name} = {shown.level:g}"
         axis.set_title(", ".join(filter(None, (title, shown.when(index)))), fontsize=11)
     yield page.plot(figure, "The interface as a surface, red where the higher phase lies behind it")
@@ -129,9 +122,7 @@ def fields(result: Result, views: Views) -> Iterator[str]:
     dimension = outline.dimension
     indices = spread(count, MOST_CURVES + 1 if dimension == 1 else MOST_FRAMES)
     indices = [index for index in indices if set(names) <= set(frames.scalars(index))]
-    shown = sorted(
-        (Shown(result, name, views) for name in names), key=lambda array: not array.is_field
-    )
+    shown = sorted((Shown(result, name, views) for name in names), key=lambda a: not a.is_field)
     yield page.tag("h2", "Fields")
     if len(indices) < count:
         yield page.tag("p", f"{len(indices)} of {count} times; solution.xdmf has them all.")
@@ -155,8 +146,7 @@ def fields(result: Result, views: Views) -> Iterator[str]:
 
 def mesh(result: Result, views: Views) -> Iterator[str]:
     """Yield a picture of the last mesh, beside its error indicator."""
-    frames = result._frames
-    if (last := len(frames.times) - 1) < 0 or INDICATOR not in frames.names(last):
+    if (last := len(result._frames.times) - 1) < 0 or INDICATOR not in result._frames.names(last):
         return
     shown = Shown(result, INDICATOR, views)
     shape = shown.outline(last)

@@ -14,7 +14,7 @@ from ..drivers.events import Event, Frame, Judged, Level, Notice, Resumable, Row
 from ..frames.slices import Slices
 from ..measure import morphology
 from ..measure.measures import about_morphology
-from ..model.problem import Problem
+from ..model import Problem
 from ..runtime import timing
 from ..runtime.version import __version__
 from . import checkpoint
@@ -57,8 +57,7 @@ class Writer:
         self._credit = 10 * FREE_BYTES  # for the lists in checkpoints, which grow with the run
 
     def start(self, header: dict[str, Any] | None) -> None:
-        """Write the case and a first summary. A checkpoint's `header` says how far files had
-        got."""
+        """Write the case and a summary. A checkpoint's `header` says how far the files had got."""
         if header:
             run = header["run"]
             self._kept = run.get("kept", {})
@@ -97,9 +96,7 @@ class Writer:
                 self._credit += CHECKPOINT_BYTES
             case Level(values):
                 self.levels = [*self.levels, values]
-                self.ranks.on_root(
-                    lambda: self.directory.write("convergence.csv", convergence_text(self.levels))
-                )
+                self._write("convergence.csv", convergence_text(self.levels))
             case Resumable(_, due):
                 self._pending = event, dict(self.series.marks)
                 late = time.monotonic() - self._saved > self.case.output.checkpoint_seconds
@@ -107,6 +104,9 @@ class Writer:
                     self.checkpoint()
             case Judged():
                 self._judged(event)
+
+    def _write(self, name: str, text: str) -> None:
+        self.ranks.on_root(lambda: self.directory.write(name, text))
 
     def _judged(self, event: Judged) -> None:
         """Show a finished rung. The checkpoint comes first, so that a resume can finish that."""
@@ -172,14 +172,11 @@ class Writer:
             "phases": {name: round(seconds, 3) for name, seconds in phases.items()},
             "warnings": list(self.warnings.values()),
         }
-        self.ranks.on_root(
-            lambda: self.directory.write("summary.json", json.dumps(summary, indent=2) + "\n")
-        )
+        self._write("summary.json", json.dumps(summary, indent=2) + "\n")
 
     @timing.phase("morphology")
     def measure_frames(self) -> None:
-        """Write the tables of morphology. morphology.csv comes last, as a sign that all are
-        there."""
+        """Write the tables of morphology. morphology.csv comes last, to show that all are there."""
         if not (about := self._morphology):
             return
         path = self.ranks.on_root(lambda: self.directory.path)

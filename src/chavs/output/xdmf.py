@@ -82,10 +82,8 @@ class Index:
                     f'<Geometry GeometryType="{"XYZ"[: points.shape[1]]}">',
                     f"{item(points)}</Geometry>",
                 ]
-            for name in (
-                *(n for n in self._names if n in frame),
-                *sorted(set(frame) - set(self._names)),
-            ):
+            known = [name for name in self._names if name in frame]
+            for name in known + sorted(set(frame) - set(known)):
                 kind = "Vector" if frame[name].ndim == 2 else "Scalar"
                 centre = "Cell" if name == INDICATOR else "Node"
                 parts.append(
@@ -93,15 +91,13 @@ class Index:
                     f"{item(frame[name])}</Attribute>"
                 )
         self._links.append({name: str(p.relative_to(root)) for name, p in links.items()})
-        self._entries.append(
-            '<Grid Name="mesh" GridType="Uniform">\n  ' + "\n  ".join(parts) + "\n</Grid>\n"
-        )
+        body = "\n  ".join(parts)
+        self._entries.append(f'<Grid Name="mesh" GridType="Uniform">\n  {body}\n</Grid>\n')
 
     def _write(self) -> None:
-        directory = self._directory
         self._written = time.monotonic()
         if not self._entries:
-            directory.remove("solution.xdmf", "solution.h5")
+            self._directory.remove("solution.xdmf", "solution.h5")
             self._listed = 0
             return
         buffer = io.BytesIO()
@@ -117,7 +113,7 @@ class Index:
         files = {"solution.h5": buffer.getvalue(), "solution.xdmf": text.encode()}
         # The XDMF file must never list a frame that the other lacks.
         for name in list(files)[:: 1 if len(self._entries) > self._listed >= 0 else -1]:
-            with directory.writing(name) as draft:
+            with self._directory.writing(name) as draft:
                 self._credit -= draft.write_bytes(files[name])
         self._listed = len(self._entries)
 
@@ -147,9 +143,8 @@ def upgraded(directory: Directory, source: Directory) -> str:
         directory.claim(FOLDER)
         (folder := directory.path / name).mkdir(parents=True)
         files = {mesh_file(folder, key): [f"meshes/{key}"] for key in old["meshes"]}
-        files |= {
-            frame_file(folder, int(k)): [f"frames/{k}", f"measured/{k}"] for k in old["frames"]
-        }
+        for k in old["frames"]:
+            files[frame_file(folder, int(k))] = [f"frames/{k}", f"measured/{k}"]
         for target, keys in files.items():
             with h5py.File(target, "w") as file:
                 file.attrs["names"] = list(old.attrs.get("names", ["u", "q"]))

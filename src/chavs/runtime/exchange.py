@@ -57,9 +57,8 @@ class Route:
         result = np.empty((sum(received), *rows.shape[1:]), rows.dtype)
         if width := rows.itemsize * math.prod(rows.shape[1:]):
             row = MPI.BYTE.Create_contiguous(width).Commit()
-            self._ranks.comm.Alltoallv(
-                [np.ascontiguousarray(rows), sent, row], [result, received, row]
-            )
+            rows = np.ascontiguousarray(rows)
+            self._ranks.comm.Alltoallv([rows, sent, row], [result, received, row])
             row.Free()
         return result
 

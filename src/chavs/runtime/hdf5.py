@@ -10,6 +10,7 @@ import math
 import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -75,9 +76,8 @@ def _reserve(file: h5py.File, name: str, portion: Portion) -> int:
     """Make an array without writing its bytes, and return their offset."""
     plan = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
     plan.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
-    data = file.create_dataset(
-        name, portion.shape, portion.values.dtype, dcpl=plan, fill_time="never"
-    )
+    kind = portion.values.dtype
+    data = file.create_dataset(name, portion.shape, kind, dcpl=plan, fill_time="never")
     return int(data.id.get_offset() or 0)
 
 
@@ -93,15 +93,15 @@ def _write_portion(descriptor: int, offset: int, portion: Portion) -> None:
             done += os.pwrite(descriptor, data[done:], start + done)
 
 
+@dataclass
 class _OnDisk:
-    def __init__(self, path: Path, name: str, shape: tuple[int, ...]) -> None:
-        self._path = path
-        self._name = name
-        self.shape = shape
+    path: Path
+    name: str
+    shape: tuple[int, ...]
 
     def __getitem__(self, index: Any) -> np.ndarray:
-        with opened(self._path) as file:
-            return file[self._name][index]
+        with opened(self.path) as file:
+            return file[self.name][index]
 
 
 def read(path: Path) -> Stored:

@@ -6,6 +6,7 @@ import time
 import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from typing import Any, cast
 
 import numpy as np
@@ -112,11 +113,8 @@ class Ranks:
         rank = self.comm.rank
         others = [other for other in range(self.size) if other != rank]
         sent = {other: np.ascontiguousarray(outgoing[other]) for other in others}
-        buffers = {
-            other: part if part.flags.c_contiguous else np.empty(part.shape, part.dtype)
-            for other, part in enumerate(incoming)
-            if other != rank
-        }
+        blank = partial(np.empty_like, order="C")
+        buffers = {k: a if (a := incoming[k]).flags.c_contiguous else blank(a) for k in others}
         requests = [self.comm.Irecv(part, other) for other, part in buffers.items() if part.size]
         requests += [self.comm.Isend(part, other) for other, part in sent.items() if part.size]
         incoming[rank][...] = outgoing[rank]

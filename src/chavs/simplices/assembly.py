@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..linalg.condensed import CondensedSystem
-from ..model.laws import VALUE
-from ..model.places import AXES
+from ..model import AXES, VALUE
 from .facets import Facets
 from .space import SimplexSpace
 

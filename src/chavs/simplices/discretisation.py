@@ -8,10 +8,8 @@ from ..linalg.sparse import release
 from ..mesh.grid import Grid
 from ..mesh.lattice import lattice_weights, piece_points, pieces, point_keys, quadrature
 from ..mesh.partition import with_corners
-from ..method.discretisation import Discretisation, DolfinxCells, WallFacets, index_type
-from ..method.slab import Slab
-from ..method.step_norm import StepNorm
-from ..model.problem import Problem
+from ..method import Discretisation, DolfinxCells, Slab, StepNorm, WallFacets, index_type
+from ..model import Problem
 from ..runtime.exchange import Blocks, Portion, numbered
 from .element import quadrature_degree
 from .functional import SimplexFunctional
@@ -78,11 +76,9 @@ class SimplexSubdivision:
         signs = self._cells.put(np.sign(np.linalg.det(space.jacobian.T)))
         flipped = np.outer(signs, np.linalg.det(steps[:, 1:] - steps[:, :1])) < 0
         cells[flipped, :2] = cells[flipped, 1::-1]
-        return self._points.portion(self._points.put(points, np.maximum)), Portion(
-            cells.reshape(-1, d + 1),
-            self._cells.span.start * len(steps),
-            space.cell_count * len(steps),
-        )
+        first, count = self._cells.span.start * len(steps), space.cell_count * len(steps)
+        places = self._points.put(points, np.maximum)
+        return self._points.portion(places), Portion(cells.reshape(-1, d + 1), first, count)
 
     def at_points(self, field: np.ndarray) -> Portion:
         """Evaluate a function at the points, as the mean over the cells that share each."""
@@ -100,11 +96,10 @@ class SimplexDiscretisation(Discretisation):
     walls: SimplexWalls
 
     def __init__(self, problem: Problem, grid: Grid) -> None:
-        case = problem.case
         release(problem.ranks)
-        space = SimplexSpace(problem.ranks, grid, case.order.space, problem.measure)
+        space = SimplexSpace(problem.ranks, grid, problem.case.order.space, problem.measure)
         super().__init__(SimplexProjector(SimplexWalls(problem, space)))
-        self.iterative = wants_iterative(case, grid.entity_counts)
+        self.iterative = wants_iterative(problem.case, grid.entity_counts)
         self._stages: dict[tuple[int, ...], Stages] = {}
 
     def residual(self, slab: Slab, X: np.ndarray) -> SimplexResidual:

@@ -6,6 +6,7 @@ sorted by degree. Projecting onto a lower degree is then truncation, and mass ma
 
 import math
 from functools import cache, cached_property
+from typing import Any
 
 import basix
 import numpy as np
@@ -21,19 +22,21 @@ def quadrature_degree(degree: int) -> int:
     return max(3 * degree, 2 * degree + 2)
 
 
+def _broken(dimension: int, degree: int, variant: basix.LagrangeVariant) -> Any:
+    kind = (basix.ElementFamily.P, CELLS[dimension], degree, variant)
+    return basix.create_element(*kind, discontinuous=True)
+
+
 class Element:
     """The tables of one dimension and degree. Comments give their axes."""
 
     def __init__(self, dimension: int, degree: int) -> None:
-        self.dimension = dimension
-        self.degree = degree
+        self.dimension, self.degree = dimension, degree
         family = basix.ElementFamily.P
         variant = basix.LagrangeVariant
         cell = CELLS[dimension]
         self.lagrange = basix.create_element(family, cell, degree, variant.gll_warped)
-        self._modal = basix.create_element(
-            family, cell, degree, variant.legendre, discontinuous=True
-        )
+        self._modal = _broken(dimension, degree, variant.legendre)
         self.size = math.comb(degree + dimension, dimension)
         self.lower = math.comb(degree - 1 + dimension, dimension)  # modes of degree below p
         self.interior = math.comb(degree - 1, dimension)
@@ -98,13 +101,9 @@ class Element:
         """Return the symmetrised products of slopes: [pair of directions, point or 1, dof, dof]."""
         if pointwise not in self._stiffness:
             a, b = np.triu_indices(self.dimension)
-            left = (
-                self._nodal[1 + a] * self.weights[:, None] / np.where(a == b, 2, 1)[:, None, None]
-            )
-            right = self._nodal[1 + b]
-            table = (
-                left[..., None] * right[..., None, :] if pointwise else (left.mT @ right)[:, None]
-            )
+            weights = self.weights[:, None] / np.where(a == b, 2, 1)[:, None, None]
+            left, right = self._nodal[1 + a] * weights, self._nodal[1 + b]
+            table = left[..., None] * right[:, :, None] if pointwise else (left.mT @ right)[:, None]
             self._stiffness[pointwise] = table + table.mT
         return self._stiffness[pointwise]
 
@@ -113,13 +112,7 @@ class Element:
         """[facet point, function]: a nodal basis of degree p - 1, which suits multigrid."""
         if self.dimension == 1 or self.degree == 1:
             return np.ones((len(self.facet_weights), 1))
-        element = basix.create_element(
-            basix.ElementFamily.P,
-            CELLS[self.dimension - 1],
-            self.degree - 1,
-            basix.LagrangeVariant.gl_centroid,
-            discontinuous=True,
-        )
+        element = _broken(self.dimension - 1, self.degree - 1, basix.LagrangeVariant.gl_centroid)
         return np.asarray(element.tabulate(0, self._on_facet))[0, :, :, 0]
 
     @cached_property
@@ -135,12 +128,8 @@ class Element:
         """[direction, mode, function]: an orthonormal basis of the flux space."""
         if self.dimension == 1:
             return np.eye(self.size)[None]
-        element = basix.create_element(
-            basix.ElementFamily.RT,
-            CELLS[self.dimension],
-            self.degree,
-            basix.LagrangeVariant.legendre,
-        )
+        kind = (basix.ElementFamily.RT, CELLS[self.dimension], self.degree)
+        element = basix.create_element(*kind, basix.LagrangeVariant.legendre)
         values = np.asarray(element.tabulate(0, self.points))[0]
         modes = np.einsum("mq,qfa->amf", self.project, values)
         return np.linalg.qr(modes.reshape(-1, element.dim))[0].reshape(modes.shape)

@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..model.conditions import NORMAL
-from ..model.places import place
+from ..model import NORMAL, place
 from .space import SimplexSpace
 
 
@@ -17,8 +16,7 @@ class Facets:
         self, space: SimplexSpace, cells: np.ndarray, sides: np.ndarray, parts: np.ndarray
     ) -> None:
         self.space = space
-        self.cells = cells
-        self.sides = sides
+        self.cells, self.sides = cells, sides
         self.parts = parts
         element = space.element
         offsets = np.einsum("iaf,fqa->iqf", space.jacobian[..., cells], element.facet_points[sides])
@@ -48,11 +46,9 @@ class Facets:
         return grid.of_facets(grid.corners, self.cells * (grid.dimension + 1) + self.sides)
 
     def trace(self, modes: np.ndarray) -> np.ndarray:
-        """Evaluate fields at the points."""
         return np.einsum("fqm,...mf->...qf", self.table, modes[..., self.cells])
 
     def slope(self, modes: np.ndarray, axis: int) -> np.ndarray:
-        """Evaluate the slopes of fields along an axis at the points."""
         slopes = self.space.gradient(modes)[..., axis, :, :][..., self.cells]
         return np.einsum("fqm,...mf->...qf", self.table[..., : slopes.shape[-2]], slopes)
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..linalg.condensed import CondensedSystem, chunks, invert
-from ..method.residual import Duals
+from ..method import Duals
 from ..runtime import timing
 from .residual import Pair
 from .walls import SimplexWalls
@@ -30,11 +30,9 @@ class Flux(NamedTuple):
         return self.on_cells
 
     def gaps(self) -> list[np.ndarray]:
-        """Return each component of F - s."""
         return list(self.gap.swapaxes(0, 1))
 
     def add_duals(self, duals: Duals, law: int) -> None:
-        """Note half the derivatives of J by F, G and F . n."""
         F, G, wall = self.duals()
         duals.set_law(law, G, F.swapaxes(0, 1))
         duals.on_walls.update({(law, i): wall[..., facets] for i, facets in self.ranges.items()})
@@ -54,9 +52,8 @@ class FluxSolver:
         self._divergence = np.einsum("alm,amf->lf", element.derivative, self._basis)
         normals = -space.dimension * element.vertex_slopes
         weighted = element.multipliers.T * element.facet_weights
-        moments = np.einsum(
-            "jq,sqm,amf,sa->sjf", weighted, element.facet_values, self._basis, normals
-        )
+        tables = (weighted, element.facet_values, self._basis, normals)
+        moments = np.einsum("jq,sqm,amf,sa->sjf", *tables)
         self._moments = moments.reshape(-1, self._basis.shape[2])
         free = layout.scatter(np.repeat(walls.holding[law].mask(), len(weighted), axis=0)) == 0
         method, coarse = ("multigrid", space.coarse(True)) if iterative else ("cholesky", None)
@@ -72,11 +69,9 @@ class FluxSolver:
     @timing.phase("flux operator")
     def factor(self, weight: np.ndarray | None = None) -> None:
         """Factor the system. `weight` is w at the points up to a factor, or None if constant."""
-        space = self.space
-        element = self.space.element
+        space, element = self.space, self.space.element
         basis = self._basis
-        n = basis.shape[2]
-        m = element.lower
+        n, m = basis.shape[2], element.lower
         # Congruent cells share one matrix, if there are fewer shapes than cells of each.
         shared = weight is None and len(space.grid.shape_starts) ** 2 < space.cells
         starts = space.grid.shape_starts if shared else np.arange(space.cells)
@@ -138,34 +133,29 @@ class FluxSolver:
         if self._gram_inverse is None:
             return vectors * self.space.volumes
         table = self._gram_inverse[:, :, : vectors.shape[-2]]
-        return (table[:, None] @ vectors.transpose(3, 1, 2, 0)).transpose(
-            3, 1, 2, 0
-        ) * self.space.volumes
+        weighted = table[:, None] @ vectors.transpose(3, 1, 2, 0)
+        return weighted.transpose(3, 1, 2, 0) * self.space.volumes
 
     @timing.phase("flux operator")
     def minimise(self, pairs: list[Pair], factors: np.ndarray, accuracy: float) -> list[Flux]:
         """Minimise for some laws at once, each with its F and G and its factor of w."""
-        layout = self.space.facet_layout
         loads, jumps = zip(*map(self._load, pairs), strict=True)
         multipliers = self._system.solve(np.vstack(jumps)[:, None], accuracy=accuracy)[:, 0]
-        gathered = map(layout.gather, np.split(multipliers, len(pairs)))
+        gathered = map(self.space.facet_layout.gather, np.split(multipliers, len(pairs)))
         return list(map(self._minimum, pairs, factors, loads, gathered))
 
     def _by_side(self, values: np.ndarray) -> np.ndarray:
         """View [time mode, multiplier, cell] as [time mode, side, multiplier, cell]."""
         space = self.space
-        return values.reshape(
-            len(values), space.dimension + 1, space.element.multipliers.shape[1], space.cells
-        )
+        count = space.element.multipliers.shape[1]
+        return values.reshape(len(values), space.dimension + 1, count, space.cells)
 
     def _load(self, pair: Pair) -> tuple[np.ndarray, np.ndarray]:
         """The cells' right-hand sides, and the moments of s . n that they would give alone."""
         facets = self.walls.open
-        space = self.space
-        element = self.space.element
+        space, element = self.space, self.space.element
         k = len(pair.G)
-        n = self._basis.shape[2]
-        m = element.lower
+        n, m = self._basis.shape[2], element.lower
         load = np.empty((k, n + m, space.cells))
         pulled = np.einsum("iac,kimc->kamc", self._piola, self._weigh(pair.F))
         table = self._basis[:, : pulled.shape[2]].reshape(-1, n)
@@ -178,10 +168,8 @@ class FluxSolver:
 
     def _minimum(self, pair: Pair, w: float, load: np.ndarray, multipliers: np.ndarray) -> Flux:
         facets = self.walls.open
-        space = self.space
-        element = self.space.element
+        space, element = self.space, self.space.element
         n = self._basis.shape[2]
-        m = element.lower
         load[:, :n] -= self._moments.T @ multipliers
         local = self._solve_cells(load)
         gap = np.empty((len(local), *self._basis.shape[:2], space.cells))
@@ -189,7 +177,7 @@ class FluxSolver:
             np.einsum("iac,amc->imc", self._piola, self._basis @ -coefficients[:n], out=of_mode)
         gap[:, :, : pair.F.shape[2]] += pair.F
         local_G = local[:, n:].copy()
-        miss = pair.G[:, :m] - self._divergence @ local[:, :n] / space.volumes
+        miss = pair.G[:, : element.lower] - self._divergence @ local[:, :n] / space.volumes
         squares = np.einsum("kmc,kmc->c", miss, local_G) * -space.volumes
         for of_mode in gap:
             squares += np.einsum("imc,imc->c", of_mode, self._weigh(of_mode[None])[0])

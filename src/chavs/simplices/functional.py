@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..linalg.condensed import CondensedSystem
-from ..method.functional import Functional, Point
-from ..method.norm import Weights
+from ..method import Functional, Point, Weights
 from ..runtime import timing
 from . import assembly
 from .fluxes import Flux, FluxSolver
@@ -46,9 +45,8 @@ class DualNorm:
         values = space.modal(tests)
         slopes = space.gradient(values)
         if np.ndim(self._profile):
-            values, slopes = (
-                space.project(self._profile * space.values(a)) for a in (values, slopes)
-            )
+            values = space.project(self._profile * space.values(values))
+            slopes = space.project(self._profile * space.values(slopes))
         F = pair.F.copy()
         add_modes(F, -slopes)
         return Pair(F, pair.G - values / self.gamma**2, pair.wall)
@@ -66,18 +64,16 @@ class Operators(NamedTuple):
 class SimplexFunctional(Functional):
     def __init__(self, walls: SimplexWalls, iterative: bool) -> None:
         self._iterative = iterative
-        problem = walls.problem
         alike = defaultdict(list)
-        for index, law in enumerate(problem.laws):
+        for index, law in enumerate(walls.problem.laws):
             if law.has_flux:
-                alike[walls.patterns[index], law.coefficient if law.degenerate else None].append(
-                    index
-                )
+                profile = law.coefficient if law.degenerate else None
+                alike[walls.patterns[index], profile].append(index)
         self._operators = [
             Operators(
                 laws,
                 FluxSolver(walls, laws[0], iterative),
-                DualNorm(walls.space, walls.free[laws[0]], problem.gamma, iterative),
+                DualNorm(walls.space, walls.free[laws[0]], walls.problem.gamma, iterative),
                 bool(coefficient and coefficient.variables - set("xyz")),
             )
             for (_, coefficient), laws in alike.items()

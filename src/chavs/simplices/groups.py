@@ -9,15 +9,14 @@ It is symmetric unless flow, reactions or D(u) bring in B.
 """
 
 import math
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..linalg.condensed import CondensedSystem
-from ..method.norm import MeanCoefficients
-from ..model.laws import VALUE
-from ..model.places import AXES
-from ..model.problem import ANCHOR
+from ..method import MeanCoefficients
+from ..model import ANCHOR, AXES, VALUE
 from . import assembly
 from .assembly import WallTerm
 from .walls import SimplexWalls
@@ -45,9 +44,8 @@ class Factors:
         self._problem = problem = walls.problem
         self._space = space = walls.space
         method = "cholesky" if problem.symmetric and problem.case.time else "lu"
-        system = CondensedSystem(
-            "stage", method, space.layout, walls.free[laws], space.element.interior
-        )
+        free = walls.free[laws]
+        system = CondensedSystem("stage", method, space.layout, free, space.element.interior)
         self._large = space.cell_count * space.element.size > LARGE_STAGE
         if self._large and space.dimension == 2:
             # PORD's ordering shares planar factors among the ranks more evenly than METIS's.
@@ -59,27 +57,21 @@ class Factors:
         self._systems += [self._systems[0].twin() for _ in stages[len(self._systems) :]]
         index = {law: i for i, law in enumerate(self.laws)}
         for system, stage in zip(self._systems, stages, strict=False):
-            blocks = {
-                (index[i], index[j]): form for (i, j), form in stage.blocks.items() if i in index
-            }
-            walls = [
-                term._replace(row=index[term.row], column=index[term.column])
-                for term in stage.walls
-                if term.row in index
-            ]
+            blocks = {(index[i], index[j]): a for (i, j), a in stage.blocks.items() if i in index}
+            terms = (term for term in stage.walls if term.row in index)
+            walls = [t._replace(row=index[t.row], column=index[t.column]) for t in terms]
             assembly.factor(self._space, system, blocks, walls, self._single(stage))
 
     def _single(self, stage: Stage) -> bool:
         """Whether single precision will do: on no cell may K and M be far apart in size."""
-        space = self._space
         problem = self._problem
         if not self._large or self._systems[0].solver.method != "cholesky":
             return False
         stiffness = [stage.blocks[law, law].get(("x", "x"), 0) for law in self.laws]
         if any(map(np.ndim, stiffness)) or any(problem.laws[law].sign < 0 for law in self.laws):
             return False
-        sizes = np.array([space.smallest_cell, space.largest_cell])
-        ratios = np.outer(np.abs(stiffness), space.element.degree**4 / sizes**2)
+        sizes = np.array([self._space.smallest_cell, self._space.largest_cell])
+        ratios = np.outer(np.abs(stiffness), self._space.element.degree**4 / sizes**2)
         return bool(ratios.min() > 1 and ratios.max() < SINGLE_PRECISION)
 
     def solve(self, stage: int, b: np.ndarray, transpose: bool) -> np.ndarray:
@@ -88,8 +80,7 @@ class Factors:
 
 
 class Cycles:
-    """Multigrid for one block. With f'' fixed, a conserved field's stage is two Helmholtz
-    solves."""
+    """Multigrid for one block. With f'' fixed, a conserved field takes two Helmholtz solves."""
 
     def __init__(self, walls: SimplexWalls, laws: list[int]) -> None:
         self.laws = laws
@@ -97,10 +88,8 @@ class Cycles:
         self._space = space = walls.space
         self._free = walls.free[laws]
         interior = space.element.interior
-        self._systems = [
-            CondensedSystem("stage", "cycle", space.layout, free[None], interior, space.coarse())
-            for free in self._free
-        ]
+        system = partial(CondensedSystem, "stage", "cycle", space.layout)
+        self._systems = [system(free[None], interior, space.coarse()) for free in self._free]
         self._signs = [1 if law in walls.problem.evolving else -1 for law in laws]
         self._frozen = (math.nan, math.nan)
 
@@ -108,10 +97,8 @@ class Cycles:
         """Set multigrid up, unless the operators have hardly changed."""
         space = self._space
         (stage,) = stages
-        forms = [
-            {parts: sign * value for parts, value in stage.blocks[law, law].items()}
-            for law, sign in zip(self.laws, self._signs, strict=True)
-        ]
+        signed = zip(self.laws, self._signs, strict=True)
+        forms = [{k: sign * v for k, v in stage.blocks[law, law].items()} for law, sign in signed]
         walls = [[t for t in stage.walls if t.row == t.column == law] for law in self.laws]
         masses = [np.maximum(form.get(MASS, 0), 0) for form in forms]
         if len(self.laws) == 1:
@@ -125,9 +112,8 @@ class Cycles:
                 return
             self._frozen = (stage.theta, beta)
             masses = [beta * space.density, space.density / beta + masses[1]]
-        for system, form, mass, terms, sign in zip(
-            self._systems, forms, masses, walls, self._signs, strict=True
-        ):
+        by_law = zip(self._systems, forms, masses, walls, self._signs, strict=True)
+        for system, form, mass, terms, sign in by_law:
             stiffness = {(a, b): value for (a, b), value in form.items() if a == b != VALUE}
             terms = [WallTerm(0, 0, t.facets, np.maximum(sign * t.coefficient, 0)) for t in terms]
             assembly.factor(space, system, {(0, 0): stiffness | {MASS: mass}}, terms)

@@ -1,13 +1,13 @@
 """Solves with Galerkin's Jacobian L on one slab, by preconditioned GMRES."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 from petsc4py import PETSc
 
 from ..errors import ChavsError
-from ..method.discretisation import LOOSEST, TIGHTEST
-from ..method.norm import MeanCoefficients
+from ..method import LOOSEST, TIGHTEST, MeanCoefficients
 from ..runtime import timing
 from ..runtime.budgets import MOST_ITERATIONS, RESTART
 from ..runtime.ranks import Ranks
@@ -74,16 +74,18 @@ def gmres(
             item.destroy()
 
 
+@dataclass
 class Jacobian:
     """Solves with L on one slab. `smooth` says that the coefficients change little over it."""
 
-    def __init__(self, stages: Stages, averages: MeanCoefficients, smooth: bool) -> None:
-        self.stages = stages
-        self._averages = averages
-        self._smooth = smooth
-        self._stale = True
-        self._restarted = False  # whether GMRES was so slow that the fields are coupled strongly
-        self.approximate = stages.iterative
+    stages: Stages
+    averages: MeanCoefficients
+    smooth: bool
+    _stale = True
+    _restarted = False  # whether GMRES was so slow that the fields are coupled strongly
+
+    def __post_init__(self) -> None:
+        self.approximate = self.stages.iterative
 
     def precondition(self, b: np.ndarray, transpose: bool = False) -> np.ndarray:
         """Solve the stages one after another."""
@@ -94,7 +96,7 @@ class Jacobian:
         if self._restarted:
             self.stages.couple()
         if self._stale:
-            self.stages.factor(residual, self._averages, self._smooth)
+            self.stages.factor(residual, self.averages, self.smooth)
         self._stale = False
 
     @timing.phase("operators")
@@ -105,12 +107,8 @@ class Jacobian:
         if self.stages.iterative:  # multigrid's residual understates the error
             reduction = min(reduction, LOOSEST)
         reduction = max(reduction, TIGHTEST)
-        scaled, iterations = gmres(
-            self.stages.space.ranks,
-            lambda x: operator(x / weights) * weights,
-            guess * weights,
-            reduction,
-        )
+        ranks, b = self.stages.space.ranks, guess * weights
+        scaled, iterations = gmres(ranks, lambda x: operator(x / weights) * weights, b, reduction)
         timing.counts["linear_iterations"] += iterations
         timing.counts["linear_solves"] += 1
         self._stale |= iterations > FEW_ITERATIONS
@@ -120,7 +118,6 @@ class Jacobian:
     def refine(
         self, residual: SimplexResidual, guess: np.ndarray, weights: np.ndarray, reduction: float
     ) -> np.ndarray:
-        """Solve L x = b, from what the preconditioner makes of b."""
 
         def operator(step: np.ndarray) -> np.ndarray:
             return self.stages.solve(residual.apply(step))
@@ -130,7 +127,6 @@ class Jacobian:
     def solve_transpose(
         self, residual: SimplexResidual, b: np.ndarray, weights: np.ndarray, reduction: float
     ) -> np.ndarray:
-        """Solve L^T x = b."""
 
         def operator(tests: np.ndarray) -> np.ndarray:
             return self.stages.solve(residual.apply_transpose(tests), True)

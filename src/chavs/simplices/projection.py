@@ -4,18 +4,12 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from ..fem.limiter import Limiter
-from ..fem.pieces import Cells, cell_moments, cube_moments
-from ..fem.projection import OfPlace, Projector
-from ..fem.space import Points
+from ..fem import Cells, Limiter, OfPlace, Points, Projector, cell_moments, cube_moments
 from ..linalg.condensed import CondensedSystem
 from ..linalg.sparse import release
 from ..mesh.lattice import quadrature
 from ..mesh.locate import Located
-from ..model.bounds import FLOOR
-from ..model.detail import Spot
-from ..model.initial import Initial
-from ..model.laws import VALUE
+from ..model import FLOOR, VALUE, Initial, Spot
 from ..runtime import timing
 from . import assembly
 from .element import quadrature_degree
@@ -130,9 +124,8 @@ class SimplexProjector(Projector):
 
         cells = Cells(space.ranks, d, space.degree, np.ones(space.cells, bool), mapping)
         moments = cell_moments(cells, function, spots)
-        table = cube_moments(
-            space.degree, d, lambda cube: space.element.tabulate(np.transpose(_collapsed(cube)[0]))
-        )
+        tabulate = space.element.tabulate
+        table = cube_moments(space.degree, d, lambda x: tabulate(np.transpose(_collapsed(x)[0])))
         return space.assemble(table.T @ moments.reshape(space.cells, len(table)).T)
 
     @timing.phase("projection")
@@ -143,8 +136,7 @@ class SimplexProjector(Projector):
 
         The evolving fields keep their mass, and their margins of about `least`.
         """
-        problem = self.problem
-        space = self.space
+        problem, space = self.problem, self.space
 
         def sample(x: np.ndarray, _cells: slice) -> np.ndarray:
             values = old.element.at(arrays, Located(old.grid, x.reshape(len(x), -1).T))

@@ -5,17 +5,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..fem.timebasis import mix
+from ..fem import mix
 from ..linalg.condensed import chunks
-from ..method.residual import Residual, accumulate
-from ..method.slab import Slab, Unknowns
-from ..model.laws import RATE, VALUE, Slot
-from ..model.places import AXES
+from ..method import Residual, Slab, Unknowns, accumulate
+from ..model import AXES, RATE, VALUE, Slot
 from ..runtime import timing
 from .space import SimplexSpace, add_modes
 from .walls import SimplexWalls
 
 Modes = Callable[[Slot, bool], np.ndarray]
+Nonlinear = Callable[[Modes, slice], Mapping[Slot, np.ndarray]]
 
 
 class Pair(NamedTuple):
@@ -33,9 +32,8 @@ class Pair(NamedTuple):
 def test_cells(space: SimplexSpace, pairs: list[Pair], cells: slice, duals: np.ndarray) -> None:
     """Set duals[law, time mode, mode, cells] to (F, grad v) + (G, v), from the pairs of those."""
     for dual, pair in zip(duals[..., cells], pairs, strict=True):
-        np.multiply(
-            space.gradient_transpose(pair.F, cells) + pair.G, space.volumes[cells], out=dual
-        )
+        tested = space.gradient_transpose(pair.F, cells) + pair.G
+        np.multiply(tested, space.volumes[cells], out=dual)
 
 
 def test_walls(walls: SimplexWalls, natural: Iterable[np.ndarray], duals: np.ndarray) -> None:
@@ -45,22 +43,12 @@ def test_walls(walls: SimplexWalls, natural: Iterable[np.ndarray], duals: np.nda
             walls.open.add_transpose(-wall * walls.open.weights, dual)
 
 
-def gain(walls: SimplexWalls, pair: Pair) -> np.ndarray:
-    """The test with v = 1."""
-    let_in = np.sum(pair.wall * walls.open.weights, axis=(1, 2))
-    return walls.space.ranks.totals(pair.G[:, 0] @ walls.space.volumes - let_in)
-
-
 class SimplexUnknowns(Unknowns):
     """The unknowns on simplices. Arrays are [time mode or node, mode or point, cell]."""
 
     def __init__(self, walls: SimplexWalls, slab: Slab, X: np.ndarray, step: bool = False) -> None:
         super().__init__(slab, X, step)
         self.walls = walls
-
-    def gradient(self, law: int) -> np.ndarray:
-        """For each tested time mode."""
-        return self.walls.space.gradient(self.in_time(Slot(law, VALUE), True))
 
     def of_cells(self, cells: slice) -> Modes:
         """Return what gives a slot's modes on some cells, by tested time mode or by node."""
@@ -97,8 +85,7 @@ class SimplexResidual(Residual):
 
     @timing.phase("residuals")
     def _evaluate(self) -> None:
-        slab = self.slab
-        unknowns = self.unknowns
+        slab, unknowns = self.slab, self.unknowns
         self.walls = unknowns.walls
         self.space = unknowns.walls.space
         natural = slab.terms.natural.items()
@@ -134,13 +121,13 @@ class SimplexResidual(Residual):
         return self.space.assemble(duals)
 
     def gain(self, law: int) -> np.ndarray:
-        return gain(self.walls, self.pairs[law])
+        let_in = np.sum(self.pairs[law].wall * self.walls.open.weights, axis=(1, 2))
+        return self.space.ranks.totals(self.pairs[law].G[:, 0] @ self.space.volumes - let_in)
 
     @timing.phase("operators")
     def _differentiate(self, step: np.ndarray) -> np.ndarray:
-        slab = self.slab
         space = self.space
-        change = SimplexUnknowns(self.walls, slab, step, step=True)
+        change = SimplexUnknowns(self.walls, self.slab, step, step=True)
         entries = self.entries
 
         def nonlinear(modes: Modes, cells: slice) -> dict[Slot, np.ndarray]:
@@ -189,11 +176,7 @@ class SimplexResidual(Residual):
         return pairs
 
     def _add_terms(
-        self,
-        pairs: list[Pair],
-        unknowns: SimplexUnknowns,
-        cells: slice,
-        nonlinear: Callable[[Modes, slice], Mapping[Slot, np.ndarray]],
+        self, pairs: list[Pair], unknowns: SimplexUnknowns, cells: slice, nonlinear: Nonlinear
     ) -> None:
         """On some cells: the linear terms, and the rest as given at the quadrature points."""
         modes = unknowns.of_cells(cells)

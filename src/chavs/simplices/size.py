@@ -67,9 +67,8 @@ def memory(case: Case, counts: Sequence[int], ranks: int) -> float:
     local = cell_dofs(case, counts)
     scalar, flux = dofs(case, counts)
     laws = count_laws(case)[0]
-    general = (
-        bool(case.model.velocity or case.domain.mesh) or case.domain.coordinates != "cartesian"
-    )
+    curved = case.domain.coordinates != "cartesian"
+    general = bool(case.model.velocity or case.domain.mesh or curved)
     general |= any(field.varies("D") for field in case_specs(case))
     together = laws if laws <= COUPLED_LAWS else 2
     matrices = local * (6 + 3 * k + 8 * general) * together / 2

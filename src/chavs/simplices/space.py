@@ -13,8 +13,7 @@ import basix.ufl
 import dolfinx
 import numpy as np
 
-from ..fem.space import Fields, Region, Space
-from ..fem.timebasis import mix
+from ..fem import Fields, Region, Space, mix
 from ..formula.expression import Expression
 from ..linalg.layout import Layout
 from ..linalg.multigrid import Coarse
@@ -23,7 +22,7 @@ from ..mesh.lattice import quadrature
 from ..mesh.locate import Located
 from ..mesh.partition import Part, partitioned
 from ..mesh.storage import restored_grid, stored_grid
-from ..model.places import AXES
+from ..model import AXES
 from ..roundoff import ROUND_OFF
 from ..runtime import timing
 from ..runtime.budgets import CHUNK
@@ -45,8 +44,7 @@ class SimplexSpace(Space):
     def __init__(self, ranks: Ranks, grid: Grid, degree: int, measure: Expression) -> None:
         self.ranks = ranks
         self.grid = grid = partitioned(grid)
-        self.dimension = grid.dimension
-        self.degree = degree
+        self.dimension, self.degree = grid.dimension, degree
         self.measure = measure
         self.element = reference(grid.dimension, degree)
         self.mesh = grid.mesh
@@ -59,8 +57,7 @@ class SimplexSpace(Space):
         self.inverse = np.ascontiguousarray(np.linalg.inv(jacobian).transpose(1, 2, 0))
         self.volumes = grid.volumes
         self.cell_count = grid.count
-        self.smallest_cell = grid.size.least
-        self.largest_cell = grid.size.most
+        self.smallest_cell, self.largest_cell = grid.size.least, grid.size.most
         self.density = 1.0 if measure.constant else measure(x=self.x[0])  # m at the points
         self.volume = self.integral(self.density)
 
@@ -80,9 +77,8 @@ class SimplexSpace(Space):
         topology.create_connectivity(d, d - 1)
         facets = topology.connectivity(d, d - 1).array.reshape(-1, d + 1)[self.local_cells]
         opposite = facets[:, ::-1] if d == 1 else facets  # an interval's facet i is its vertex i
-        return Layout(
-            self.ranks, topology.index_map(d - 1), opposite, self.element.multipliers.shape[1]
-        )
+        count = self.element.multipliers.shape[1]
+        return Layout(self.ranks, topology.index_map(d - 1), opposite, count)
 
     @cached_property
     def _vertex_layout(self) -> Layout:
@@ -92,10 +88,9 @@ class SimplexSpace(Space):
 
     def coarse(self, of_multipliers: bool = False) -> Coarse | None:
         """Return multigrid's space of degree 1, unless the system has no more than that."""
-        element = self.element
         if self.dimension == 1 or self.degree == 1 and not of_multipliers:
             return None
-        weights = element.linear_multipliers if of_multipliers else element.linear
+        weights = self.element.linear_multipliers if of_multipliers else self.element.linear
         weights = np.where(abs(weights) > ROUND_OFF, weights, 0)
         return Coarse(self._vertex_layout, weights, max(self.degree, 2))
 
@@ -182,9 +177,8 @@ class SimplexSpace(Space):
     def gradient_transpose(self, vectors: np.ndarray, cells: slice = slice(None)) -> np.ndarray:
         """Apply the transpose of `gradient`."""
         table = self.element.derivative
-        slopes = np.einsum(
-            "aic,...imc->...amc", self.inverse[..., cells], vectors[..., : table.shape[1], :]
-        )
+        lower = vectors[..., : table.shape[1], :]
+        slopes = np.einsum("aic,...imc->...amc", self.inverse[..., cells], lower)
         stacked = slopes.reshape(*slopes.shape[:-3], math.prod(table.shape[:2]), slopes.shape[-1])
         return table.reshape(-1, table.shape[2]).T @ stacked
 
@@ -192,13 +186,11 @@ class SimplexSpace(Space):
         """Apply the mass matrix, under a weight that is by default the volume element."""
         weight = self.density if weight is None else weight
         if np.ndim(weight):
-            return self.assemble(
-                self.project(weight * self.values(self.modal(dofs))) * self.volumes
-            )
+            weighted = self.project(weight * self.values(self.modal(dofs)))
+            return self.assemble(weighted * self.volumes)
         table = self.element.to_modal
-        return self.layout.scatter(
-            weight * table.T @ table @ self.layout.gather(dofs) * self.volumes
-        )
+        by_cell = weight * table.T @ table @ self.layout.gather(dofs)
+        return self.layout.scatter(by_cell * self.volumes)
 
     @cached_property
     def unit(self) -> np.ndarray:
@@ -211,7 +203,6 @@ class SimplexSpace(Space):
 
     @cached_property
     def integrals(self) -> np.ndarray:
-        """The mass of each basis function."""
         return self.assemble(self.unit * self.volumes)
 
     @cached_property

@@ -15,11 +15,9 @@ from typing import Any
 
 import numpy as np
 
-from ..fem.timebasis import mix, modes
-from ..method.kernel import Kernel
-from ..method.norm import REGULARISATION, MeanCoefficients
-from ..model.laws import RATE, VALUE, Slot
-from ..model.places import AXES
+from ..fem import mix, modes
+from ..method import REGULARISATION, Kernel, MeanCoefficients
+from ..model import AXES, RATE, VALUE, Slot
 from ..runtime import timing
 from .assembly import WallTerm
 from .groups import LARGE_STAGE, Cycles, Factors, Stage
@@ -64,19 +62,15 @@ class Stages:
         self._arrange(together=small and not iterative)
 
     def _arrange(self, together: bool) -> None:
-        problem = self.walls.problem
         by_field = defaultdict(list)
         for law in self._laws:
-            by_field[0 if together else problem.block_of(law).first].append(law)
-        kind = Cycles if self.iterative else Factors
-        self._groups: list[Factors | Cycles] = [
-            kind(self.walls, laws) for laws in by_field.values()
-        ]
+            by_field[0 if together else self.walls.problem.block_of(law).first].append(law)
+        kind: type[Cycles | Factors] = Cycles if self.iterative else Factors
+        self._groups = [kind(self.walls, laws) for laws in by_field.values()]
         self._group_of = {law: group for group in self._groups for law in group.laws}
         derivatives = self._kernel.rest.derivatives
-        self._derivatives = derivatives.only(
-            [key for key in derivatives.formulas if self._within(key[0].law, key[1].law)]
-        )
+        keys = [key for key in derivatives.formulas if self._within(key[0].law, key[1].law)]
+        self._derivatives = derivatives.only(keys)
 
     def _within(self, row: int, column: int) -> bool:
         return row in self._group_of and column in self._group_of[row].laws
@@ -91,19 +85,16 @@ class Stages:
         """Assemble and factor the stages at this residual's X."""
         slab = residual.slab
         basis = residual.slab.basis
-        problem = self.walls.problem
         self._to_stages = modes(basis.k, basis.stages).T
         from_stages = np.linalg.inv(self._to_stages)
         to_rates = np.linalg.inv(self._to_stages @ basis.of_ramps)
-        self._back = np.array(
-            [to_rates if slab.evolves(i) else from_stages for i in range(len(slab.start_dofs))]
-        )
+        self._back = np.array([to_rates if a.evolves else from_stages for a in slab.problem.laws])
         self._shared = self.iterative or (basis.k == 2 and smooth)
         rates = self._to_stages @ to_rates
         self._coupling = _triangular(rates, self._shared and basis.k == 2) / slab.length
         steady = basis.rule == "steady"
         if steady:
-            time = min(block.steady_time(averages) for block in problem.blocks)
+            time = min(block.steady_time(averages) for block in self.walls.problem.blocks)
             thetas = np.array([time if time < math.inf else 1.0])
         else:
             thetas = 1 / np.diag(self._coupling)
@@ -119,16 +110,11 @@ class Stages:
             entries = residual.unknowns.evaluate(self._derivatives)
         terms = [*entries.items(), *(((t.output, t.input), t.factor) for t in slab.kernel.linear)]
         terms = [(key, entry) for key, entry in terms if self._within(key[0].law, key[1].law)]
-        self._masses = [
-            (output.law, slot.law, _mean(basis.weights, entry))
-            for (output, slot), entry in terms
-            if slot.part == RATE
-        ]
+        of_rates = [(row.law, s.law, entry) for (row, s), entry in terms if s.part == RATE]
+        self._masses = [(i, j, _mean(basis.weights, entry)) for i, j, entry in of_rates]
         terms += self._regularisation()
-        stages = [
-            self._stage(residual, terms, mean, theta, averages, steady)
-            for mean, theta in zip(means, thetas, strict=True)
-        ]
+        pairs = zip(means, thetas, strict=True)
+        stages = [self._stage(residual, terms, *pair, averages, steady) for pair in pairs]
         for group in self._groups:
             group.factor(stages, averages)
         self._scales = [(stage.rows[:, None], stage.columns[:, None]) for stage in stages]
@@ -195,7 +181,6 @@ class Stages:
             later = slice(i) if transpose else slice(i + 1, k)
             for row, column, weight in self._masses if len(range(k)[later]) else ():
                 into, source = (column, row) if transpose else (row, column)
-                b[into, later] -= np.outer(
-                    coupling[later, i], self.space.mass(x[source, i], weight)
-                )
+                mass = self.space.mass(x[source, i], weight)
+                b[into, later] -= np.outer(coupling[later, i], mass)
         return (self._to_stages.T if transpose else self._back) @ x

@@ -5,16 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from ..fem.resolution import fine_pieces, misfit
-from ..fem.space import Region
-from ..fem.walls import Load, Sampling, Walls
+from ..fem import Load, Region, Sampling, Walls, fine_pieces, misfit
 from ..formula.expression import Expression
 from ..mesh.boundary import assign_parts, midpoints
 from ..mesh.grid import POINT_SLACK
 from ..mesh.lattice import composite, lattice, quadrature
 from ..mesh.locate import locate
-from ..model.places import AXES, evaluate, place
-from ..model.problem import Problem
+from ..model import AXES, Problem, evaluate, place
 from .element import quadrature_degree, reference
 from .facets import Facets
 from .space import SimplexSpace
@@ -36,11 +33,9 @@ class _Survey:
         self.x = np.einsum("qv,cvi->iqc", barycentric, corners)
 
     def shares(self, values: np.ndarray) -> np.ndarray:
-        """Return each cell's share of the mean of values at the fine points."""
         return self._weights @ values * self._sizes
 
     def kept(self, values: np.ndarray) -> np.ndarray:
-        """Return each cell's share of the mean square of their projection."""
         return ((self._project @ values) ** 2).sum(axis=0) * self._sizes
 
 
@@ -48,14 +43,13 @@ def survey(
     problem: Problem, space: SimplexSpace, formula: Expression, on: Facets | None = None
 ) -> tuple[np.ndarray, float]:
     """Find the cells, or facets, that do not resolve a formula, and its relative error in L2."""
-    grid = space.grid
-    corners = on.corners() if on else grid.corners
+    corners = on.corners() if on else space.grid.corners
     if corners.shape[1] == 1 or formula.variables.isdisjoint(AXES):
         return np.zeros(0, int), 0.0
     rule = _Survey(space, corners, on.weights.sum(axis=0) if on else space.volumes)
     unresolved, spikes, total = misfit(problem, rule, formula, not on)
-    if ((found := locate(grid, spikes)) >= 0).any():
-        return np.flatnonzero(unresolved | np.isin(grid.ids, found)), 1.0
+    if ((found := locate(space.grid, spikes)) >= 0).any():
+        return np.flatnonzero(unresolved | np.isin(space.grid.ids, found)), 1.0
     return np.flatnonzero(unresolved), total
 
 
@@ -85,35 +79,31 @@ class SimplexWalls(Walls):
     def __init__(self, problem: Problem, space: SimplexSpace) -> None:
         self.problem = problem
         self.space = space
-        conditions = problem.conditions
         self.all = self._exterior()
         self.nodes = self._nodes()
-        self.patch_parts = list(range(len(conditions)))
+        self.patch_parts = list(range(len(problem.conditions)))
         self.patches = [self.all.only(self.all.parts == part) for part in self.patch_parts]
         self._dofs = np.array([facets.dofs() for facets in self.patches])
-        holds = np.array([[value is not None for value in c.held] for c in conditions]).T
+        holds = np.array([[value is not None for value in c.held] for c in problem.conditions]).T
         self._holders = holds.astype(float) @ self._dofs
         self.free = self._holders == 0  # [law, dof]
         self.patterns = [hold.tobytes() for hold in holds]  # equal for laws that are held alike
         self.holding = [self.all.only(hold[self.all.parts]) for hold in holds]
         # The facets on which some F . n is not zero, part after part.
-        active = self.active
-        chosen = [np.flatnonzero(self.all.parts == part) for part in active]
+        chosen = [np.flatnonzero(self.all.parts == part) for part in self.active]
         self.open = self.all.only(np.concatenate([np.zeros(0, int), *chosen]))
         ends = np.cumsum([0, *map(len, chosen)])
-        self.ranges = dict(zip(active, map(slice, ends, ends[1:]), strict=True))
+        self.ranges = dict(zip(self.active, map(slice, ends, ends[1:]), strict=True))
 
     def _exterior(self) -> Facets:
-        space = self.space
-        problem = self.problem
         grid = self.space.grid
-        parts = assign_parts(problem.case, grid, problem.dimension)
-        cells, sides = np.divmod(grid.exterior, space.dimension + 1)
+        parts = assign_parts(self.problem.case, grid, self.problem.dimension)
+        cells, sides = np.divmod(grid.exterior, self.space.dimension + 1)
         mine = np.ones(len(cells), bool)
-        if space.dimension > problem.dimension:  # the ends of time are no walls
+        if self.space.dimension > self.problem.dimension:  # the ends of time are no walls
             when = midpoints(grid)[:, -1] / grid.high[-1]
             mine &= (when > POINT_SLACK) & (when < 1 - POINT_SLACK)
-        return Facets(space, cells[mine], sides[mine], parts[mine])
+        return Facets(self.space, cells[mine], sides[mine], parts[mine])
 
     def _nodes(self) -> np.ndarray:
         """Return the coordinates [axis, dof] of the Lagrange nodes."""
@@ -160,14 +150,9 @@ class SimplexWalls(Walls):
         numbers = self.all.cells * (d + 1) + self.all.sides
         marked = np.isin(numbers, space.grid.exterior[facets])
         sides = [self.all.only(marked & (self.all.sides == side)) for side in range(d + 1)]
-        return [
-            space.region(
-                np.insert(on_facet, side, 0, axis=1)[:, 1:],
-                np.outer(weights, alike.weights.sum(axis=0)),
-                alike.cells,
-            )
-            for side, alike in enumerate(sides)
-        ]
+        places = [np.insert(on_facet, side, 0, axis=1)[:, 1:] for side in range(d + 1)]
+        areas = [np.outer(weights, side.weights.sum(axis=0)) for side in sides]
+        return list(map(space.region, places, areas, (side.cells for side in sides)))
 
     def misfit(self, formula: Expression, part: int | None) -> float:
         facets = None if part is None else self.patches[part]

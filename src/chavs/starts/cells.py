@@ -55,14 +55,12 @@ def _filled(shape: Boxes, values: np.ndarray, grid: Grid) -> np.ndarray:
     if not missing.any():
         return values
     numbers = np.flatnonzero(missing)
-    inside = (
-        slice(None) if missing.all() or grid.counts else locate(grid, shape.places(numbers)) >= 0
-    )
+    everywhere = missing.all() or grid.counts
+    inside = slice(None) if everywhere else locate(grid, shape.places(numbers)) >= 0
     if len(needed := numbers[inside]):
         index = [int(i) for i in np.unravel_index(needed[0], values.shape)]
-        text = (
-            f"is {values.flat[needed[0]]} at {index}, so it does not cover the domain; fill it in"
-        )
+        value = values.flat[needed[0]]
+        text = f"is {value} at {index}, so it does not cover the domain; fill it in"
         raise Unfit("file", text)
     from scipy.ndimage import distance_transform_edt
 
@@ -80,9 +78,8 @@ def _with_axes(values: np.ndarray, dimension: int, kind: str, cure: str) -> np.n
         values = values.squeeze(values.ndim - 1 - values.shape[::-1].index(1))
     if values.ndim != dimension:
         size = " x ".join(map(str, values.shape))
-        raise Unfit(
-            "file", f"has {size} {kind}, but the domain has {dimension} dimension(s); {cure}"
-        )
+        text = f"has {size} {kind}, but the domain has {dimension} dimension(s)"
+        raise Unfit("file", f"{text}; {cure}")
     return values
 
 

@@ -20,13 +20,11 @@ class Points:
 
     def __init__(self, points: np.ndarray, extent: np.ndarray) -> None:
         self._points = points
-        self.low = points.min(axis=0)
-        self.high = points.max(axis=0)
+        self.low, self.high = points.min(axis=0), points.max(axis=0)
         self._axes = [np.unique(x) for x in points.T]
         if min(map(len, self._axes)) < 2:
-            raise Unfit(
-                "file", "does not cover the domain; give points that spread along each axis"
-            )
+            cure = "give points that spread along each axis"
+            raise Unfit("file", f"does not cover the domain; {cure}")
         self._tree = None
         if np.prod([len(x) for x in self._axes], dtype=float) == len(points):
             gaps = np.array([np.diff(x).max() for x in self._axes])
@@ -36,9 +34,8 @@ class Points:
             try:
                 self._triangles = Delaunay((points - self.low) / span)
             except QhullError:
-                raise Unfit(
-                    "file", "does not cover the domain; its points lie in a line or a plane"
-                ) from None
+                why = "its points lie in a line or a plane"
+                raise Unfit("file", f"does not cover the domain; {why}") from None
         self._reach = np.minimum(gaps, WIDEST_GAP * extent) * (1 + POINT_SLACK)
         if hasattr(self, "_triangles"):
             self._tree = KDTree(points / self._reach)
@@ -51,12 +48,10 @@ class Points:
         if not self._tree:
             inner = points.clip(self.low, self.high)
             on_grid = RegularGridInterpolator(self._axes, values.reshape(*map(len, self._axes)))
-            return np.where(
-                (abs(points - inner) <= self._reach).all(axis=1), on_grid(inner), np.nan
-            )
-        found = LinearNDInterpolator(self._triangles, values)(
-            (points - self.low) / (self.high - self.low)
-        )
+            near = (abs(points - inner) <= self._reach).all(axis=1)
+            return np.where(near, on_grid(inner), np.nan)
+        scaled = (points - self.low) / (self.high - self.low)
+        found = LinearNDInterpolator(self._triangles, values)(scaled)
         beyond = np.isnan(found)
         distances, nearest = self._tree.query(points[beyond] / self._reach, p=np.inf)
         found[beyond] = np.where(distances <= 1, values[nearest], np.nan)
@@ -64,8 +59,7 @@ class Points:
 
 
 def from_table(path: Path, names: list[str], time: float | None, first: bool, grid: Grid) -> Stored:
-    """Read a field from the first of the columns `names`, by default at the last or `first`
-    time."""
+    """Read a field from the first column among `names`, by default at the last or `first` time."""
     axes = list("xyz"[: grid.dimension])
     unused = list("xyz"[grid.dimension :])
     names = list({name.lower(): name for name in reversed(names)}.values())[::-1]

@@ -42,9 +42,8 @@ def _from_run(path: Path, name: str, time: float | None, grid: Grid) -> Stored:
         shape = frames.shape(index)
         values = frames.values(index, name)
     except CaseError as error:
-        raise Unfit(
-            "file" if time is None else "time", f"has {str(error).partition(': ')[2]}"
-        ) from None
+        reason = str(error).partition(": ")[2]
+        raise Unfit("file" if time is None else "time", f"has {reason}") from None
     if values is None or values.shape != (shape.size,) or name == "error_indicator":
         raise Unfit("field", f"has no field '{name}'; {suggestion(name, frames.scalars(index))}")
     if shape.dimension != grid.dimension:
@@ -53,13 +52,10 @@ def _from_run(path: Path, name: str, time: float | None, grid: Grid) -> Stored:
     reached = float(frames.times[index])
     notes = []
     with suppress(OSError, ValueError, LookupError):
-        if (
-            time is None
-            and json.loads(path.with_name("summary.json").read_text())["status"] != "done"
-        ):
-            notes.append(
-                f"is a run that did not finish, so the start is its frame at t = {reached:g}"
-            )
+        status = json.loads(path.with_name("summary.json").read_text())["status"]
+        if time is None and status != "done":
+            text = "is a run that did not finish, so the start is its frame"
+            notes.append(f"{text} at t = {reached:g}")
     return Stored(shape, values, reached, tuple(notes))
 
 
@@ -79,9 +75,8 @@ def _load(start: Start, name: str, first: bool, grid: Grid) -> Stored:
         return _from_run(file, start.field or name, start.time, grid)
     from .points import from_table
 
-    return from_table(
-        file, [start.field] if start.field else [name, "value"], start.time, first, grid
-    )
+    columns = [start.field] if start.field else [name, "value"]
+    return from_table(file, columns, start.time, first, grid)
 
 
 def _refuse_gaps(stored: Stored, grid: Grid) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...case.load import output_times
 from ...errors import SolverError
-from ...model.problem import Problem
+from ...model import Problem
 from ...runtime.budgets import FEW_SAMPLES
 from .. import size
 from ..comparison import Comparison, Record
@@ -64,18 +64,15 @@ def _hopeless(planner: Planner, verdict: Verdict) -> tuple[np.ndarray, str]:
     elif lost.any() and planner.case.time:
         cause = (
             f"from t = {verdict.times[~verdict.met][0]:g} on, finer rungs agree no better. The run"
-            " amplifies the"
-            " smallest errors, as long coarsening does, and a symmetric start that round-off"
-            " breaks. From then on it is one of many that are as likely, and only its statistics"
-            " can be used"
+            " amplifies the smallest errors, as long coarsening does, and a symmetric start that"
+            " round-off breaks. From then on it is one of many that are as likely, and only its"
+            " statistics can be used"
         )
     elif lost.any():
         cause = "finer rungs agree no better, so the problem may have several solutions"
     elif slow.any():
-        cause = (
-            f"{_when(verdict, slow, planner)}the error falls too slowly, as it does at a jump in"
-            " the data or at a sharp corner"
-        )
+        cause = _when(verdict, slow, planner)
+        cause += "the error falls too slowly, as it does at a jump in the data or at a sharp corner"
         if planner.case.time and slow[0] and not verdict.times[0]:
             cause += "; smooth the initial field, or leave 0 out of output.times"
     else:
@@ -158,16 +155,14 @@ class Climb:
             self._progress = replace(progress, march={}, arrays={})
         samples = planner.pilot.samples
         chances = samples.volumes * planner.pilot.measure(x=samples.bulk.x[0])
-        chosen = np.random.default_rng(0).choice(
-            len(chances), FEW_SAMPLES, p=chances / chances.sum()
-        )
+        chances /= chances.sum()
+        chosen = np.random.default_rng(0).choice(len(chances), FEW_SAMPLES, p=chances)
         self._points = samples.bulk.x[:, chosen].T
 
     def _state(self) -> dict[str, Any]:
         rung = self._rung and asdict(self._rung)
-        return {"times": self._times, "tried": list(self._tried), "rung": rung} | {
-            "notices": self._notices
-        }
+        tried = list(self._tried)
+        return {"times": self._times, "tried": tried, "rung": rung, "notices": self._notices}
 
     def run(self) -> Events:
         """Yield the events of every rung, and the verdict after each."""
@@ -274,9 +269,8 @@ class Climb:
         march = March(problem, origin, None, guard_memory=self._planner.guard_memory)
         if before and self._rung:
             steps = math.log(before.rung.share / self._rung.share, 1 / STEP_RATE)
-            march.lengths.longest = _shorter_than(
-                before.record, steps, bool(problem.case.time.stop)
-            )
+            may_stop = bool(problem.case.time.stop)
+            march.lengths.longest = _shorter_than(before.record, steps, may_stop)
         return (yield from march.run()), march.control.unstable
 
     def _sift(self, event: Event) -> Event | None:

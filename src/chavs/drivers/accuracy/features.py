@@ -5,11 +5,9 @@ from functools import partial
 
 import numpy as np
 
-from ...fem.resolution import finite_values, telling_times
+from ...fem import finite_values, telling_times
 from ...formula.expression import Expression
-from ...model.detail import Spot, spacings, spots
-from ...model.dispersion import fastest_ripple
-from ...model.problem import Problem
+from ...model import Problem, Spot, fastest_ripple, spacings, spots
 from ...runtime.budgets import SAMPLES
 
 FIRST_ACROSS = 2.1  # nodes across a feature at high degree; the error is then a few percent
@@ -18,7 +16,6 @@ SPOT_DETAIL = 20  # radii; finer detail that samples find beside a spot is the s
 
 def _formulas(problem: Problem) -> Iterator[tuple[Expression, float, np.ndarray, bool]]:
     """Yield the formulas of the data, each with a time, points, and whether those are on a wall."""
-    grid = problem.grid
     random = np.random.default_rng(0)
     for start in problem.initial.values():
         yield start.formula, 0.0, problem.samples.bulk.x, False
@@ -27,9 +24,9 @@ def _formulas(problem: Problem) -> Iterator[tuple[Expression, float, np.ndarray,
         if part is not None:
             if part not in problem.present:
                 continue
-            corners = grid.wall_sample(problem.parts == part, SAMPLES)[0]
+            corners = problem.grid.wall_sample(problem.parts == part, SAMPLES)[0]
             facets = np.resize(np.arange(len(corners)), SAMPLES)
-            weights = random.dirichlet(np.ones(grid.dimension), len(facets))
+            weights = random.dirichlet(np.ones(problem.grid.dimension), len(facets))
             x = np.einsum("nv,nvd->dn", weights, corners[facets])
         times = telling_times(problem, formula)
         for time in times if not formula.variables <= {"t"} else ():
@@ -70,13 +67,10 @@ class Features:
         times = np.linspace(0, problem.case.time.end, 3) if problem.case.time else ()
         ripples = filter(None, (fastest_ripple(problem, time) for time in times))
         self.wavelength = min((ripple.wavelength for ripple in ripples), default=np.inf)
-        self.width = (
-            (problem.magnitudes.guessed_width or np.inf) if self._may_separate() else np.inf
-        )
+        self.width = (self._may_separate() and problem.magnitudes.guessed_width) or np.inf
 
     def _may_separate(self) -> bool:
-        """Say whether interfaces may form. Left alone, fields that start where f is convex stay
-        so."""
+        """Say whether interfaces may form. Fields left alone where f is convex stay there."""
         problem = self.problem
         energies = any(not condition.energy.zero for condition in problem.conditions)
         if not (problem.case.time and problem.isolated) or energies or self.spots:
@@ -84,10 +78,7 @@ class Features:
         for law, wells in enumerate(problem.wells):
             if wells:
                 low, high = wells.spinodal
-                if (
-                    not wells.exact
-                    or low < problem.magnitudes.ranges[law, 1]
-                    and problem.magnitudes.ranges[law, 0] < high
-                ):
+                least, most = problem.magnitudes.ranges[law]
+                if not wells.exact or (low < most and least < high):
                     return True
         return False

@@ -14,10 +14,8 @@ from ...case.load import changed
 from ...case.schema import Case, Noise, Order
 from ...mesh.grid import Grid
 from ...mesh.refine import refine
-from ...method.step_norm import FIXED_TOLERANCE
-from ...model.build import base_grid, build_problem
-from ...model.problem import ErrorBudget, Problem
-from ...model.scales import Scales
+from ...method import FIXED_TOLERANCE
+from ...model import ErrorBudget, Problem, Scales, base_grid, build_problem
 from ...roundoff import FLAT, NEARLY
 from ...runtime.ranks import Ranks
 from .. import size
@@ -48,8 +46,7 @@ EDGE_REFINEMENT = 8  # times finer cells along the edge of such a wall in 3D, at
 
 
 class Planner:
-    """Plans the rungs. Its `case` is the user's, with the noise's length and the shape filled
-    in."""
+    """Plans the rungs. Its `case` has the noise's length and the cells' shape filled in."""
 
     def __init__(self, case: Case, ranks: Ranks, guard_memory: bool) -> None:
         self.case = case
@@ -84,11 +81,8 @@ class Planner:
         self._file = base if case.domain.mesh else None
         grid = along_walls(base, case, base.size.least / EDGE_REFINEMENT)
         specs = case_specs(case)
-        keys = [
-            (*field.key("initial"), "length")
-            for field in specs
-            if isinstance(noise := field.entry.initial, Noise) and not noise.length
-        ]
+        noisy = (f for f in specs if isinstance(s := f.entry.initial, Noise) and not s.length)
+        keys = [(*field.key("initial"), "length") for field in noisy]
         lengths = dict.fromkeys(map(dotted, keys), float(base.extent.max() / PILOT_CELLS))
         pilot = build_problem(changed(case, cells | lengths), grid, warnings=warnings)
         if keys:
@@ -96,9 +90,8 @@ class Planner:
                 text = "missing; there is no interface to take it from, so give the noise's length"
                 raise case.error(keys[0], text)
             # Six digits are the same on every machine.
-            self.case = changed(
-                case, dict.fromkeys(lengths, float(f"{pilot.magnitudes.guessed_width:.6g}"))
-            )
+            length = float(f"{pilot.magnitudes.guessed_width:.6g}")
+            self.case = changed(case, dict.fromkeys(lengths, length))
             pilot = build_problem(changed(self.case, cells), grid, warnings=warnings)
         return pilot
 
@@ -131,10 +124,8 @@ class Planner:
         extent = self.pilot.grid.extent
         across = FIRST_ACROSS * (BOX_DEGREE / degree) ** DEGREE_POWER
         width = math.inf if self.tracking else features.width
-        longest = min(
-            extent.max() / FEWEST_ON_A_SIDE[self.dimension],
-            features.wavelength / (3 * across),
-        )
+        fewest = FEWEST_ON_A_SIDE[self.dimension]
+        longest = min(extent.max() / fewest, features.wavelength / (3 * across))
         wanted = min(longest, width / across) / self._head_start(degree)
         # What samples can see, rungs see too, so it may wait.
         spacings = np.minimum(wanted, features.of_data)
@@ -187,9 +178,7 @@ class Planner:
         refinement = self.case.refinement
         levels = refinement.levels
         if levels is None:
-            widest = (
-                float(self._sizes(rung.cells).max()) if rung.cells else self.pilot.grid.size.most
-            )
+            widest = self._sizes(rung.cells).max() if rung.cells else self.pilot.grid.size.most
             width = self.pilot.magnitudes.guessed_width or widest / 8
             finest = width / RESOLVED / self._head_start(rung.degree)
             levels = max(math.ceil(math.log2(widest / rung.degree / finest)), 1)
@@ -248,10 +237,8 @@ class Planner:
         counts = counts or self.counts(rung)
         most = self.case.refinement.max_unknowns
         if most and (unknowns := size.unknowns(case, counts)) > most:
-            return (
-                f"the next rung has {unknowns:,} unknowns, over refinement.max_unknowns = {most};"
-                " raise that limit"
-            )
+            limit = f"refinement.max_unknowns = {most}"
+            return f"the next rung has {unknowns:,} unknowns, over {limit}; raise that limit"
         if self.guard_memory and (lack := shortage(self.ranks, case, counts)):
             return f"the next rung's {lack}; resume on more machines"
         return ""
@@ -261,9 +248,7 @@ class Planner:
         grid = self._file or base_grid(self.case_of(rung), self.ranks)[0]
         if self.boxes:
             return grid
-        followed = (
-            (self.pilot.magnitudes.guessed_width or math.inf) / 4 if self.tracking else math.inf
-        )
+        followed = (self.tracking and self.pilot.magnitudes.guessed_width or math.inf) / 4
         spots = [spot for spot in self.features.spots if spot.radii.min() < followed]
         grid = around(grid, spots, rung.grading)
         for _ in range(rung.halvings):

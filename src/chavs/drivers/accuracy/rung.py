@@ -6,14 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...case.schema import Case
-from ...fem.pieces import INSET
-from ...fem.walls import MOST_PIECES
+from ...fem import INSET, MOST_PIECES
 from ...formula.parser import Formula
 from ...mesh.grid import POINT_SLACK, Grid
 from ...mesh.lattice import lattice
 from ...mesh.refine import refine
-from ...model.detail import FAINT, SPOT_ZONE, Spot
-from ...model.places import AXES, place
+from ...model import AXES, FAINT, SPOT_ZONE, Spot, place
 from ...roundoff import NEARLY
 
 STEP_RATE = 0.25  # of the error, that a step is meant to leave; its gap is then three errors
@@ -94,8 +92,7 @@ def around(grid: Grid, spots: list[Spot], grading: float) -> Grid:
     """Refine near each spot, until cells are at most `grading` times its least radius wide."""
     while spots:
         corners = grid.corners
-        low = corners.min(axis=1)
-        high = corners.max(axis=1)
+        low, high = corners.min(axis=1), corners.max(axis=1)
         marked = np.zeros(len(corners), bool)
         for centre, radii, _ in spots:
             reach = SPOT_ZONE * radii
@@ -113,12 +110,8 @@ def along_walls(grid: Grid, case: Case, finest: float) -> Grid:
     A wall is made of whole facets, and holds values at nodes. So it would be out by a cell's size.
     """
     d = grid.dimension
-    formulas = [
-        formula.expression
-        for wall in case.boundary.values()
-        for _, formula in wall
-        if isinstance(formula, Formula) and formula.expression.variables <= {*AXES, "t"}
-    ]
+    given = [f for wall in case.boundary.values() for _, f in wall if isinstance(f, Formula)]
+    formulas = [f.expression for f in given if f.expression.variables <= {*AXES, "t"}]
     formulas = [formula for formula in formulas if not formula.variables <= {"t"}]
     if not formulas or d == 1:
         return grid

@@ -5,10 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...method.step_norm import FIXED_TOLERANCE
-from ...model.detail import FAINT
-from ...model.scales import VISIBLE, Scales
-from ...model.wells import LEAST_RANGE
+from ...method import FIXED_TOLERANCE
+from ...model import FAINT, LEAST_RANGE, VISIBLE, Scales
 from ...roundoff import FLAT, NOISE
 from ...runtime.budgets import SAFETY
 from ..advice import RESOLVED, SOUND
@@ -92,25 +90,20 @@ class Verdict:
             self.rates[gaps <= self._noise] = RATES[0]
             # Errors in space and in time can cancel, so that two rungs agree too well.
             cancellation = CANCELLED * float(beyond(np.array(STEP_RATE), self._steps[-2]))
-        floor = before * np.where(
-            cancellation * before > self.targets, cancellation, RATES[0] ** steps
-        )
+        suspect = cancellation * before > self.targets
+        floor = before * np.where(suspect, cancellation, RATES[0] ** steps)
         errors = np.minimum(error_bound(gaps, self.rates, steps), np.maximum(self.sizes, gaps))
         self.errors = np.maximum(errors, floor)
         energy = error_bound(energies[-1], self.rates.max(axis=1), steps)
-        self.energy_errors = np.maximum(
-            energy, cancellation * energies[0]
-        )  # one number is often lucky
+        self.energy_errors = np.maximum(energy, cancellation * energies[0])  # may be lucky
 
     def _withhold(self) -> None:
         """Withdraw the small errors that could be two rungs which agree and are both wrong."""
-        planner = self._planner
         doubts = {"the run rests at an unstable equilibrium": self.unstable[:, None]}
-        if planner.spot_shortfall(self._finished[-2].rung) > LEAST_STEP:
+        if self._planner.spot_shortfall(self._finished[-2].rung) > LEAST_STEP:
             doubts["the rungs do not resolve a narrow feature of the case"] = np.array(True)
-        across = (planner.pilot.magnitudes.guessed_width or np.inf) / planner.spacing(
-            self.last.rung
-        ).max()
+        width = self._planner.pilot.magnitudes.guessed_width or np.inf
+        across = width / self._planner.spacing(self.last.rung).max()
         if across * 2 ** (self.last.rung.levels or 0) < RESOLVED:
             coarse = self.last.record.estimates[:, None] > SOUND
             doubts["the rungs do not resolve the interface"] = coarse

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from ...errors import CaseError, SolverError
-from ...method.step_norm import PRECISE
+from ...method import PRECISE
 from ...roundoff import FLAT
 from ..march.attempts import Step
 from .forward import Forward
@@ -52,27 +52,21 @@ class Estimator:
         coefficient = np.array([key.startswith("model.") for key in forward.keys])
         self._logarithmic = (first > 0) & (coefficient | ~(low < 0))
         self._scale = np.where(first != 0, abs(first), np.where(high < math.inf, high - low, 1))
-        self._bounds = (
-            self._variables(np.where(np.isnan(low), -math.inf, low)),
-            self._variables(high),
-        )
-        self._sigma = (
-            self.data.sizes / self.data.sizes[0] if self.data.sigma is None else self.data.sigma
-        )
+        self._bounds = self._variables(np.where(np.isnan(low), -np.inf, low)), self._variables(high)
+        sizes, sigma = self.data.sizes, self.data.sigma
+        self._sigma = sizes / sizes[0] if sigma is None else sigma
         self._tried: dict[bytes, tuple[np.ndarray, list[Step]]] = {}
 
     def _variables(self, values: np.ndarray) -> np.ndarray:
         with np.errstate(divide="ignore"):
             logarithms = np.log(np.maximum(values, 0) / self._scale)
-        return 1 + np.where(
-            self._logarithmic, logarithms, (values - self.forward.first) / self._scale
-        )
+        ratios = (values - self.forward.first) / self._scale
+        return 1 + np.where(self._logarithmic, logarithms, ratios)
 
     def _values(self, x: np.ndarray) -> np.ndarray:
         ratios = np.exp(np.minimum(x - 1, 200))
-        return np.where(
-            self._logarithmic, self._scale * ratios, self.forward.first + self._scale * (x - 1)
-        )
+        linear = self.forward.first + self._scale * (x - 1)
+        return np.where(self._logarithmic, self._scale * ratios, linear)
 
     def _residuals(self, x: np.ndarray) -> np.ndarray:
         try:
@@ -163,8 +157,7 @@ class Estimator:
         tangled = set()
         for i, j in combinations(range(len(self.names)), 2):
             if abs(correlations[i, j]) > FIT_TANGLED:
-                a = self.names[i]
-                b = self.names[j]
+                a, b = self.names[i], self.names[j]
                 tangled |= {i, j}
                 how = "rise as the other falls" if correlations[i, j] < 0 else "rise with the other"
                 warnings.append(
@@ -174,14 +167,11 @@ class Estimator:
                 )
         for index, name in enumerate(self.names):
             if spread[index] > FIT_UNDETERMINED and index not in tangled:
-                warnings.append(
-                    f"The data do not determine {name}; fix it, or measure where it matters."
-                )
+                cure = "fix it, or measure where it matters"
+                warnings.append(f"The data do not determine {name}; {cure}.")
             if min(abs(found.x[index] - bound[index]) for bound in self._bounds) < FIT_STEP:
                 warnings.append(f"{name} ended on a bound, so its standard error means little.")
-        if self.data.sigma is not None and reduced > FIT_MISFIT + 4 / math.sqrt(
-            len(self.data.values)
-        ):
+        if self.data.sigma is not None and reduced > FIT_MISFIT + 4 / len(self.data.values) ** 0.5:
             warnings.append(
                 f"The misfit is {math.sqrt(reduced):.2g} times what sigma allows, so the standard"
                 " errors are too small. The model, the mesh or the first guess may be at fault."

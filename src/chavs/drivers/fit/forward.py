@@ -12,16 +12,14 @@ from ...case.schema import Case
 from ...case.tables import read_table
 from ...errors import CaseError
 from ...measure.probes import table_points
-from ...method.step_norm import PRECISE
-from ...model.build import build_problem
-from ...model.problem import Problem
-from ...model.scales import Scales
+from ...method import PRECISE
+from ...model import Problem, Scales, build_problem
 from ...roundoff import NEARLY, ROUND_OFF, TINY
 from ...starts.read import is_fitted
 from ..events import Frame, Progress
 from ..march.attempts import Step
 from ..march.march import March
-from ..study import first_grid
+from ..study import first_grid, slab_count
 
 FIT_STOPS = 100  # with more distinct times in the data, slabs do not end on each
 
@@ -42,12 +40,8 @@ class Measurements:
         d = problem.dimension
         names = [field.name for field in problem.fields.values()]
         required = ["time"] * bool(time) + [*"xyz"[:d]]
-        table = read_table(
-            path,
-            required + names * (len(names) == 1),
-            ["sigma", *"xyz"[d:], *names[len(names) == 1 :]],
-            [*names, "sigma"],
-        )
+        optional = ["sigma", *"xyz"[d:], *names[len(names) == 1 :]]
+        table = read_table(path, required + names * (len(names) == 1), optional, [*names, "sigma"])
         if not (given := [name for name in names if name in table.columns]):
             raise CaseError(f"{path}: no column names a field; add one of {', '.join(names)}")
         table = table.only(np.isfinite([table.columns[name] for name in given]).any(axis=0))
@@ -57,14 +51,12 @@ class Measurements:
             table = table.only(later := table.columns["time"] > origin)
             table.columns["time"] -= origin
             if not later.any():
-                raise CaseError(
-                    f"{path}: no rows after the frame that the run starts from; add some"
-                )
+                text = "no rows after the frame that the run starts from; add some"
+                raise CaseError(f"{path}: {text}")
         times = table.columns.get("time", np.zeros(len(table.lines)))
         if time:
-            text = (
-                f"the time lies outside 0 to time.end = {time.end:g}; remove it, or raise the end"
-            )
+            cure = "remove it, or raise the end"
+            text = f"the time lies outside 0 to time.end = {time.end:g}; {cure}"
             table.refuse((times < 0) | (times > time.end * (1 + NEARLY)), text)
             times = np.minimum(times, time.end)
         values = np.array([table.columns[name] for name in given])
@@ -91,23 +83,17 @@ class Forward:
         self.case = problem.case
         self.data = data
         self.runs = 0
-        self.keys = [
-            f"parameters.{n}" if n in self.case.parameters else f"model.{n}" for n in names
-        ]
-        formulas: dict[str, Any] = {
-            "D": self.case.model.D,
-            "lambda": self.case.model.lambda_,
-            **self.case.parameters,
-        }
+        self.keys = [f"{'parameters' if n in self.case.parameters else 'model'}.{n}" for n in names]
+        model = self.case.model
+        formulas: dict[str, Any] = {"D": model.D, "lambda": model.lambda_, **self.case.parameters}
         self.first = np.array([formulas[name].expression.value for name in names])
         self._probes, self._place = np.unique(data.points, axis=0, return_inverse=True)
         moved = resolved(self.fitted(self.first * (1 + ROUND_OFF) + TINY))
         same = resolved(self.case)
         for section in ("domain", "time"):
             if moved.get(section) != same.get(section):
-                text = (
-                    f"one of them changes '{section}', which must stay fixed; write a number there"
-                )
+                cure = "write a number there"
+                text = f"one of them changes '{section}', which must stay fixed; {cure}"
                 raise self.case.error(("fit", "parameters"), text)
 
     def fitted(self, values: np.ndarray) -> Case:
@@ -130,17 +116,14 @@ class Forward:
         case.output.measures = {}
         problem = build_problem(case, self.problem.grid)
         if case.time and case.time.coupling == "marching":
-            march = March(
-                problem, Progress(0, problem.grid, []), case.time.slabs, plan, steps.append
-            )
+            origin = Progress(0, problem.grid, [])
+            march = March(problem, origin, case.time.slabs, plan, steps.append)
             march.lengths.stops = times if len(times) <= FIT_STOPS else times[-1:]
             events = march.run()
         else:
             from ..single import solve_once
 
-            events = solve_once(
-                problem, first_grid(problem), case.time.slabs if case.time else None
-            )
+            events = solve_once(problem, first_grid(problem), slab_count(problem, 0))
         u = np.full(len(data.values), math.nan)
         for event in events:
             if isinstance(event, Frame) and (rows := data.times == event.time).any():

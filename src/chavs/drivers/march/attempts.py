@@ -8,9 +8,7 @@ import numpy as np
 
 from ...errors import Exhausted, NotConverged
 from ...mesh.grid import Grid
-from ...method.solution import Solution, State
-from ...method.solver import SlabSolver
-from ...method.time_error import INSTANT
+from ...method import INSTANT, SlabSolver, Solution, State
 from ...roundoff import RESOLUTION
 from ...runtime import timing
 from ..events import Event, Notice

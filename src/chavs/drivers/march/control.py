@@ -48,15 +48,13 @@ class Controller:
         self.last_length = 0.0
 
     def rejected(self, length: float, ratio: float, k: int) -> None:
-        """Shorten after a slab whose error was `ratio` times the allowed, or infinite if it
-        failed."""
+        """Shorten after a slab with `ratio` times the allowed error; infinite if it failed."""
         factor = max(SAFETY * ratio ** (-1 / (k + 1)), 1 / GROWTH[True])
         self.damp |= not self.last_length  # a second rejection in a row: stiff modes ring
         self.shorten(length * _rounded(AFTER_FAILURE if math.isinf(ratio) else factor))
 
     def accepted(self, length: float, ratio: float, k: int) -> None:
-        """Propose the next length, after a slab of degree k with `ratio` times the allowed
-        error."""
+        """Propose the next length, after a slab with `ratio` times the allowed error."""
         ratio = max(ratio, ROUND_OFF)
         factor = SAFETY * ratio ** (-1 / (k + 1))
         self.damp = False

@@ -11,15 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ...case.document import dotted
-from ...fem.resolution import finite_values, telling_times
-from ...fem.timebasis import gauss, time_basis
-from ...fem.walls import Sampling, Walls
+from ...fem import Sampling, Walls, finite_values, gauss, telling_times, time_basis
 from ...formula.expression import Expression
 from ...mesh.boundary import assign_parts
 from ...mesh.grid import POINT_SLACK
-from ...model.detail import FAINT
-from ...model.places import AXES, one_sided
-from ...model.problem import Datum
+from ...model import AXES, FAINT, Datum, one_sided
 from ...roundoff import ROUND_OFF, TINY
 from ...runtime.budgets import FEW_SAMPLES, SCAN_POINTS
 from ...runtime.exchange import scrambled
@@ -69,11 +65,8 @@ class Forcing:
         problem = walls.problem
         assert problem.case.time
         end = problem.case.time.end
-        data = [
-            d._replace(formula=one_sided(d.formula))
-            for d in problem.data()
-            if "t" in d.formula.variables
-        ]
+        moving = (datum for datum in problem.data() if "t" in datum.formula.variables)
+        data = [datum._replace(formula=one_sided(datum.formula)) for datum in moving]
         self._watches = [self._watch(datum) for datum in data]
         switches = problem.switches[: 4 * FEW_SAMPLES]
         run = _composite(np.union1d(np.linspace(0, end, 2 * FEW_SAMPLES + 1), switches))
@@ -81,29 +74,22 @@ class Forcing:
 
     def _watch(self, datum: Datum) -> Watch:
         """Draw from the solver's points, with more chance where the formula moves more."""
-        walls = self._walls
         ranks = self._ranks
         if datum.formula.variables.isdisjoint(AXES):
             return Watch(datum, np.zeros((1, 1)), np.array([1 / ranks.size]))
-        problem = walls.problem
-        parts = assign_parts(problem.case, walls.space.grid, problem.dimension)
+        problem = self._walls.problem
+        parts = assign_parts(problem.case, self._walls.space.grid, problem.dimension)
         rows = [np.zeros((problem.dimension + 1, 0))]
-        for region in walls.regions(
-            None if datum.part is None else parts == datum.part, Sampling.SMOOTH
-        ):
-            rows.append(
-                np.reshape(
-                    np.broadcast_arrays(*region.x, region.weights),
-                    (len(rows[0]), region.weights.size),
-                )
-            )
+        facets = None if datum.part is None else parts == datum.part
+        for region in self._walls.regions(facets, Sampling.SMOOTH):
+            columns = np.broadcast_arrays(*region.x, region.weights)
+            rows.append(np.reshape(columns, (len(columns), region.weights.size)))
         x, (weights,) = np.split(np.hstack(rows), [-1])
         every = Watch(datum, x, weights / (ranks.total(weights.sum()) or 1))
         low, high = np.full((2, weights.size), [[np.inf], [-np.inf]])
         for time in self._scan_times(datum.formula, round(ranks.total(weights.size))):
             values = every.values(time[None])[0]
-            low = np.minimum(low, values)
-            high = np.maximum(high, values)
+            low, high = np.minimum(low, values), np.maximum(high, values)
         moves = (high - low) / (ranks.dot(high - low, every.weights) or 1)
         chance = np.minimum(FEW_SAMPLES * every.weights * (1 + moves) / 2, 1)
         # The coordinates seed the draws, so that they are the same on any ranks.
@@ -118,9 +104,8 @@ class Forcing:
         problem = self._walls.problem
         assert problem.case.time
         count = min(SCAN_POINTS // max(points, 1), 4 * FEW_SAMPLES)
-        return np.union1d(
-            telling_times(problem, formula), np.linspace(0, problem.case.time.end, count)
-        )
+        even = np.linspace(0, problem.case.time.end, count)
+        return np.union1d(telling_times(problem, formula), even)
 
     def hidden(self, start: float, length: float, rule: str) -> Datum | None:
         """Return a formula of which a slab would miss more than the share, if there is one."""
@@ -139,8 +124,7 @@ class Forcing:
 
 def unresolved(walls: Walls) -> Iterator[Notice]:
     """Warn of sources and wall values that have more detail than the mesh."""
-    problem = walls.problem
-    for key, formula, part in problem.data():
+    for key, formula, part in walls.problem.data():
         if key[-1] == "source" or part is not None:
             error = walls.misfit(formula, part)
             if error > UNRESOLVED:

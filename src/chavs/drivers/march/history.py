@@ -7,16 +7,16 @@ import numpy as np
 
 from ...case.columns import margin, stop_condition
 from ...case.load import output_times
-from ...fem.timebasis import gauss
-from ...method.discretisation import Discretisation
-from ...method.solution import Solution
-from ...method.step_norm import PRECISE
-from ...model.problem import Problem
+from ...fem import gauss
+from ...method import PRECISE, Discretisation, Solution
+from ...model import Problem
 from ...runtime import timing
 from ...runtime.budgets import MOST_ITERATIONS
 from ..events import Columns, Events, Notice, Row
 from ..results import Reporter
 from ..size import unknowns
+
+RowAt = Callable[[float], Columns]
 
 
 class Stop:
@@ -36,13 +36,7 @@ class Stop:
         """Say whether the condition holds in a row."""
         return bool(self._condition(**{**row, "t": row["time"]})) and self._at(row) >= 0
 
-    def reached(
-        self,
-        low: Columns,
-        high: Columns,
-        interpolate: Callable[[float], Columns],
-        solve: Callable[[float], Columns],
-    ) -> bool:
+    def reached(self, low: Columns, high: Columns, interpolate: RowAt, solve: RowAt) -> bool:
         """Say whether the condition comes true between the rows of a slab's start and end.
 
         Both functions give the row of a time: `interpolate` reads it off this slab, and `solve`
@@ -57,7 +51,7 @@ class Stop:
             self._close_in(low, high, solve)
         return reached
 
-    def _close_in(self, low: Columns, high: Columns, solve: Callable[[float], Columns]) -> None:
+    def _close_in(self, low: Columns, high: Columns, solve: RowAt) -> None:
         """Find the time by the Illinois rule, which keeps one end at which the condition holds."""
         times = [low["time"], high["time"]]
         margins = [self._at(low), self._at(high)]

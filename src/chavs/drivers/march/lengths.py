@@ -9,12 +9,8 @@ import numpy as np
 
 from ...case.document import dotted
 from ...case.load import output_times
-from ...method.solution import Solution, State
-from ...method.solver import SlabSolver
-from ...method.step_norm import FIXED_TOLERANCE
-from ...model.places import place
-from ...model.problem import TIME_TOLERANCE, Problem
-from ...model.scales import Scales
+from ...method import FIXED_TOLERANCE, SlabSolver, Solution, State
+from ...model import TIME_TOLERANCE, Problem, Scales, place
 from ...roundoff import FLAT, NEARLY, ROUND_OFF, TINY
 from ...runtime.budgets import SAFETY
 from ..events import Event, Notice
@@ -81,10 +77,9 @@ class Lengths:
         if self.slabs:
             done = math.floor(now / self.end * self.slabs + NEARLY) + 1
             return self.end if done >= self.slabs else self.end * done / self.slabs
-        stop, switch = (
-            next(iter(times[bisect_right(times, now * (1 + ROUND_OFF)) :]), self.end)
-            for times in (self.stops, self.problem.switches)
-        )
+        after = now * (1 + ROUND_OFF)
+        later = (ts[bisect_right(ts, after) :] for ts in (self.stops, self.problem.switches))
+        stop, switch = (next(iter(times), self.end) for times in later)
         return switch if switch < stop * (1 - ROUND_OFF) else stop
 
     def next_end(self, now: float) -> Generator[Event, None, float]:
@@ -157,11 +152,9 @@ def _ripple_share(before: State, solution: Solution, allowed: np.ndarray) -> flo
 
     Errors then grow with the ripples. A quench may make the mixture unstable only within the slab.
     """
-    problem = solution.discretisation.problem
-    space = solution.space
-    values = before.values
+    problem, space = solution.discretisation.problem, solution.space
     span = (solution.start, solution.start + solution.length)
-    means = space.masses(values) / space.volume
+    means = space.masses(before.values) / space.volume
     uniform = dict(zip(problem.names, means, strict=True))
     times = np.linspace(*span, 4) if "t" in problem.material.f.variables else span[:1]
     curvatures = np.vstack([problem.hessian(place(problem.landmarks, t) | uniform) for t in times])
@@ -170,7 +163,7 @@ def _ripple_share(before: State, solution: Solution, allowed: np.ndarray) -> flo
     shares = []
     without_wells = []
     for law, tolerance in zip(problem.evolving, allowed, strict=True):
-        ripples = space.rms(values[law] - means[law] * space.modal(space.one))
+        ripples = space.rms(before.values[law] - means[law] * space.modal(space.one))
         if wells := problem.wells[law]:
             shares.append(ripples / (YOUNG_RIPPLES * wells.gap))
         without_wells.append(ripples * TIME_TOLERANCE / (YOUNG_RIPPLES * tolerance))

@@ -8,8 +8,8 @@ import numpy as np
 
 from ...errors import ChavsError
 from ...mesh.grid import Grid
-from ...method.solution import Solution, State
-from ...model.problem import Problem
+from ...method import Solution, State
+from ...model import Problem
 from ...runtime import timing
 from ..events import Event, Events, Progress, Remark, Resumable
 from ..results import Tally, within
@@ -19,7 +19,7 @@ from .attempts import Step, advance, take
 from .forcing import unresolved
 from .history import History
 from .lengths import Lengths
-from .watchdog import Edges, Watchdog
+from .watchdog import Watchdog, refuse_overflow
 
 if TYPE_CHECKING:
     from .tracking import Tracker
@@ -132,9 +132,8 @@ class March:
                     self._remesh(step.grid)
                 solution = take(self.solver, self.state, start, step)
             else:
-                solution, step, ratios = yield from advance(
-                    self.solver, self.state, start, self.lengths, self.watchdog
-                )
+                tries = advance(self.solver, self.state, start, self.lengths, self.watchdog)
+                solution, step, ratios = yield from tries
         except ChavsError:
             yield from () if start else history.opening(self.state.values, None)
             raise
@@ -174,7 +173,7 @@ class March:
         self.record(replace(step, end=end))
         yield from history.reporter.slab(solution, history.row, history.times, history.stopped)
         if not history.stopped:
-            Edges(solution.discretisation).refuse_overflow(solution)
+            refuse_overflow(solution)
         self.watchdog.estimate = solution.estimate
         if not self.lengths.slabs:
             self.watchdog.refuse_blow_up(solution)

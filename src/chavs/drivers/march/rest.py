@@ -5,10 +5,8 @@ import math
 import numpy as np
 
 from ...errors import NotConverged
-from ...method.solution import State
-from ...method.solver import SlabSolver
-from ...model.detail import FAINT
-from ...model.scales import Scales
+from ...method import SlabSolver, State
+from ...model import FAINT, Scales
 from ...roundoff import FLAT, RESOLUTION
 from ..comparison import CLEAR_GROWTH
 
@@ -16,15 +14,12 @@ from ..comparison import CLEAR_GROWTH
 def distance(solver: SlabSolver, one: State, other: State, scales: Scales) -> float:
     """Return the RMS difference of the field that differs most, over its scale."""
     laws = solver.discretisation.problem.evolving
-    gaps = np.array(
-        [solver.discretisation.space.rms(one.values[law] - other.values[law]) for law in laws]
-    )
+    gaps = np.array(list(map(solver.discretisation.space.rms, (one.values - other.values)[laws])))
     return float((gaps / scales.sizes[laws]).max())
 
 
 def _shaken(solver: SlabSolver, state: State, time: float) -> State:
-    space = solver.discretisation.space
-    problem = solver.discretisation.problem
+    space, problem = solver.discretisation.space, solver.discretisation.problem
     random = np.random.default_rng(space.ranks.comm.rank)
     room = math.inf
     if problem.bounds and not solver.discretisation.margins.soft:
@@ -44,10 +39,7 @@ def growth_time(solver: SlabSolver, state: State, start: float, length: float) -
     slabs that double, so that some are about as long as any growth time.
     """
     averages = solver.discretisation.averages(state.values, start)
-    fastest = min(
-        averages.reaction_time,
-        *map(averages.interface_time, solver.discretisation.problem.evolving),
-    )
+    fastest = min(averages.reaction_time, *map(averages.interface_time, averages.problem.evolving))
     if not fastest < length:
         return math.inf
     shaken = _shaken(solver, state, start)

@@ -6,10 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ...fem.space import Space
-from ...method.solution import State
-from ...model.problem import Problem
-from ...model.scales import Scales
+from ...fem import Space
+from ...method import State
+from ...model import Problem, Scales
 from ..events import Progress
 from ..results import Tally
 from .control import Controller

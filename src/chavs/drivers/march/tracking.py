@@ -12,16 +12,14 @@ from itertools import pairwise
 import numpy as np
 from scipy.spatial import KDTree
 
-from ...fem.pieces import INSET
+from ...fem import INSET
 from ...mesh.grid import Grid
 from ...mesh.lattice import lattice
 from ...mesh.locate import to_neighbours
 from ...mesh.partition import partitioned
 from ...mesh.refine import refine
-from ...method.solution import Solution
-from ...model.places import evaluate, place
-from ...model.problem import Problem
-from ...model.scales import Scales
+from ...method import Solution
+from ...model import Problem, Scales, evaluate, place
 from ...roundoff import ROUND_OFF, TINY
 from ...runtime import timing
 from ...runtime.budgets import SAFETY, SCAN_POINTS
@@ -44,8 +42,7 @@ class Review:
 
 
 def _room(tolerance: float, floor: float) -> float:
-    """Return the squared estimate left for the cells that can be refined, if the rest hold
-    `floor`."""
+    """Return the squared estimate left for the cells to refine, if the finest hold `floor`."""
     shares = LEAST_ROOM
     return max(tolerance**2 - floor, shares[0] * floor, shares[1] * tolerance**2)
 
@@ -65,9 +62,8 @@ class Tracker:
         self.levels = self.limits.levels or 0
         if self.limits.levels is None:  # down to eight nodes across the thinnest interface
             width = problem.magnitudes.guessed_width or self.base.size.most / 8
-            self.levels = max(
-                1, math.ceil(math.log2(8 * self.base.size.most / (self.degree * width)))
-            )
+            excess = 8 * self.base.size.most / (self.degree * width)
+            self.levels = max(1, math.ceil(math.log2(excess)))
 
     def state(self) -> dict[str, int]:
         """Return what a checkpoint must keep, as arguments of the constructor."""
@@ -96,9 +92,8 @@ class Tracker:
                 if not (count := self.ranks.count(len(cells))):
                     continue
                 affordable = (math.factorial(d) * SCAN_POINTS / count) ** (1 / d)
-                steps = max(
-                    2 * self.degree + 1, int(min(2 ** (self.levels - level + 1), affordable))
-                )
+                wanted = 2 ** (self.levels - level + 1)
+                steps = max(2 * self.degree + 1, int(min(wanted, affordable)))
                 points = (lattice(d, steps) + INSET / (d + 1)) / (steps + INSET)
                 shape = np.column_stack([1 - points.sum(axis=1), points])
                 x = np.einsum("qv,cvi->iqc", shape, grid.corners[cells])
@@ -176,12 +171,11 @@ class Tracker:
     def _speed(self, solution: Solution) -> float:
         """Estimate the speed of the interfaces through the flow, which carries them a known way."""
         space = solution.space
-        problem = self.problem
         when = solution.start + solution.length
-        flow = np.array([evaluate(v, place(space.x, when)) for v in problem.material.velocity])
+        flow = np.array([evaluate(v, place(space.x, when)) for v in self.problem.material.velocity])
         changes = np.split(solution.end.memory, 2)[1]
         rates = steepness = 0.0
-        for law, change, size in zip(problem.evolving, changes, solution.sizes, strict=True):
+        for law, change, size in zip(self.problem.evolving, changes, solution.sizes, strict=True):
             middle = solution.end.values[law] - change / 2
             slopes = np.array([space.slopes(middle, axis) for axis in range(space.dimension)])
             rate = space.values(change) / solution.length + (flow * slopes).sum(axis=0)
@@ -224,9 +218,8 @@ class Tracker:
             shape = np.column_stack([1 - points.sum(axis=1), points])
             trail = [(shape @ grid.corners[chosen]).reshape(-1, d)]
             for now, then in pairwise(ahead):
-                flow = [
-                    evaluate(v, place(trail[-1].T, now)) for v in self.problem.material.velocity
-                ]
+                there = place(trail[-1].T, now)
+                flow = [evaluate(v, there) for v in self.problem.material.velocity]
                 x = trail[-1] + (then - now) * np.nan_to_num(flow).T - base.low
                 trail.append(base.low + np.where(wraps, x % sizes, x.clip(0, base.extent)))
             points_ahead = np.vstack(trail)
@@ -237,9 +230,8 @@ class Tracker:
                 reach = SAFETY * reach + np.minimum(margin, 3 * reach)
                 around = np.vstack([centres - reach[:, None], centres + reach[:, None]])
                 sent, route = to_neighbours(new, points_ahead, around)
-                tree = KDTree(
-                    (route.send(points_ahead[sent]) - base.low) % sizes % sizes, boxsize=sizes
-                )
+                received = route.send(points_ahead[sent]) - base.low
+                tree = KDTree(received % sizes % sizes, boxsize=sizes)
                 marked = np.zeros(len(new.ids), bool)
                 marked[open_] = tree.query((centres - base.low) % sizes)[0] < reach
                 new = refine(new, marked, halve=marked & (new.levels <= level - 1))

@@ -6,20 +6,14 @@ import numpy as np
 
 from ...case.document import dotted
 from ...errors import SolverError
+from ...fem import Space
 from ...formula.expression import nodes
 from ...mesh.grid import describe
-from ...method.discretisation import Discretisation
-from ...method.norm import REGULARISATION
-from ...method.solution import Solution
-from ...model.bounds import OVERSHOOT
-from ...model.places import JUMPS, evaluate, place
-from ...model.problem import Problem
-from ...model.scales import Scales
+from ...method import REGULARISATION, Solution
+from ...model import JUMPS, OVERSHOOT, Problem, Scales, evaluate, place
 from ..advice import SOUND
 
-MANY_FAILURES = (
-    100  # rejected slabs, over which progress is judged; so many rounds more are a crawl
-)
+MANY_FAILURES = 100  # rejected slabs, over which progress is judged; fewer may be one hard event
 LEAST_PROGRESS = 0.02  # of the time so far; coarsening gains ten times as much, even in large boxes
 RUNAWAY = 10  # scales from the case's own values, where no bounded energy takes a field
 
@@ -36,13 +30,9 @@ class Watchdog:
         problem = self.problem
         estimate = self.estimate
         terms = [law.G for law in problem.laws] + [n for c in problem.conditions for n in c.natural]
-        if (
-            any(n.op in JUMPS and n.variables & set(problem.names) for n in nodes(terms))
-            and not problem.bounds
-        ):
-            cause = (
-                "A formula of the case jumps as a field changes; smooth it, for instance by tanh"
-            )
+        jumps = any(n.op in JUMPS and n.variables & set(problem.names) for n in nodes(terms))
+        if jumps and not problem.bounds:
+            cause = "A formula of the case jumps as a field changes; smooth it, as by tanh"
         elif estimate > SOUND:
             cause = f"The mesh is too coarse, with estimate_space = {estimate:.2g}; use more cells"
         else:
@@ -67,10 +57,8 @@ class Watchdog:
 
     def refuse_blow_up(self, solution: Solution) -> None:
         """End a run in which a field escapes down a free energy that has no lower bound."""
-        problem = self.problem
-        space = solution.space
-        values = solution.end.values
-        now = solution.start + solution.length
+        problem, space = self.problem, solution.space
+        values, now = solution.end.values, solution.start + solution.length
         if self.end - now <= MANY_FAILURES**2 * solution.length:
             return
         means = dict(zip(problem.names, space.masses(values) / space.volume, strict=True))
@@ -87,76 +75,62 @@ class Watchdog:
                     )
 
 
-class Edges:
-    def __init__(self, discretisation: Discretisation) -> None:
-        self._discretisation = discretisation
-        self._problem = discretisation.problem
-        self._space = discretisation.space
-        self._margins = discretisation.margins
-
-    def refuse_overflow(self, solution: Solution) -> None:
-        """End a run that is pressed out of f's domain, since raised floors would give way."""
-        if not self._margins.soft:
-            return
-        values = solution.end.values
-        now = solution.start + solution.length
-        for patch in self._discretisation.terms.natural:
-            self._refuse_full_wall(solution, patch, now)
-        space = self._space
-        margins = self._margins.at(
-            space.cell_means(space.function(values[self._margins.laws])), space.centres, now
-        )
-        for margin, size, formula in zip(
-            margins, self._problem.bounds.sizes, self._problem.bounds.margins, strict=True
-        ):
-            if where := self._first(margin < -OVERSHOOT * size, space.centres):
-                names = " and ".join(sorted(formula.variables & set(self._problem.names)))
-                cause = "the mesh is too coarse to keep it inside; use more cells"
-                if not self._problem.isolated:
-                    cause = "a source, a wall or the flow brings more than can spread; lessen it"
-                raise SolverError(
-                    f"by t = {now:.4g}, {names} is pressed out of the domain of model.free_energy"
-                    f" near {where}: {cause}, or end the run earlier"
-                )
-
-    def _first(self, marked: np.ndarray, x: np.ndarray) -> str:
-        """The place of a marked point on any rank, if there is one."""
-        found = np.transpose([np.broadcast_to(axis, marked.shape)[marked][:1] for axis in x])
-        point = self._space.grid.first(np.ones(len(found), bool), found)
-        return "" if point is None else describe(point)
-
-    def _refuse_full_wall(self, solution: Solution, patch: int, now: float) -> None:
-        """End a run in which a prescribed flux goes on where the mobility has vanished."""
-        problem = self._problem
-        walls = self._discretisation.walls
-        there = walls.patches[patch]
-        condition = problem.conditions[walls.patch_parts[patch]]
-        known = there.place(now) | dict(
-            zip(problem.names, there.trace(solution.end.values), strict=True)
-        )
-        at_edge = known | problem.bounds.floors(np.zeros(len(problem.bounds.margins)))
-        for law in problem.conserved:
-            field = problem.field_of(law)
-            flux = condition.natural[law]
-            if flux.zero or problem.names[law] in flux.variables or flux.variables - set(at_edge):
-                continue
-            stuck = (
-                evaluate(problem.laws[law].coefficient, at_edge)
-                < REGULARISATION * problem.magnitudes.largest_mobility[law]
+def refuse_overflow(solution: Solution) -> None:
+    """End a run that is pressed out of f's domain, since raised floors would give way."""
+    problem, edges = solution.discretisation.problem, solution.discretisation.margins
+    if not edges.soft:
+        return
+    values, now = solution.end.values, solution.start + solution.length
+    for patch in solution.discretisation.terms.natural:
+        _refuse_full_wall(solution, patch, now)
+    margins = edges.at_cell_means(values, now)
+    bounds = problem.bounds
+    for margin, size, formula in zip(margins, bounds.sizes, bounds.margins, strict=True):
+        if where := _first(solution.space, margin < -OVERSHOOT * size, solution.space.centres):
+            names = " and ".join(sorted(formula.variables & set(problem.names)))
+            cause = "the mesh is too coarse to keep it inside; use more cells"
+            if not problem.isolated:
+                cause = "a source, a wall or the flow brings more than can spread; lessen it"
+            raise SolverError(
+                f"by t = {now:.4g}, {names} is pressed out of the domain of model.free_energy"
+                f" near {where}: {cause}, or end the run earlier"
             )
-            inflow = evaluate(flux, at_edge) / problem.measure(x=there.x[0])
-            for margin, size in zip(problem.bounds.margins, problem.bounds.sizes, strict=True):
-                fall = -inflow * evaluate(margin.derivative(field.name), known)
-                overfed = fall * now > OVERSHOOT * size * self._space.smallest_cell
-                full = stuck & overfed & (evaluate(margin, known) <= 0)
-                if where := self._first(full, there.x):
-                    gaining = self._space.ranks.anywhere(
-                        (np.broadcast_to(inflow, full.shape)[full] > 0).any()
-                    )
-                    state = "is full, and can take" if gaining else "is empty, and can give"
-                    key = dotted((*condition.key, field.spec.suffixed("flux")))
-                    raise SolverError(
-                        f"{problem.case.document.name}: {key}: by t = {now:.4g} the surface at"
-                        f" {where} {state} no more, since the mobility vanishes there; end the run"
-                        " earlier, or multiply the flux by the mobility"
-                    )
+
+
+def _first(space: Space, marked: np.ndarray, x: np.ndarray) -> str:
+    """The place of a marked point on any rank, if there is one."""
+    found = np.transpose([np.broadcast_to(axis, marked.shape)[marked][:1] for axis in x])
+    point = space.grid.first(np.ones(len(found), bool), found)
+    return "" if point is None else describe(point)
+
+
+def _refuse_full_wall(solution: Solution, patch: int, now: float) -> None:
+    """End a run in which a prescribed flux goes on where the mobility has vanished."""
+    problem = solution.discretisation.problem
+    walls = solution.discretisation.walls
+    there = walls.patches[patch]
+    condition = problem.conditions[walls.patch_parts[patch]]
+    traces = there.trace(solution.end.values)
+    known = there.place(now) | dict(zip(problem.names, traces, strict=True))
+    at_edge = known | problem.bounds.floors(np.zeros(len(problem.bounds.margins)))
+    for law in problem.conserved:
+        field = problem.field_of(law)
+        flux = condition.natural[law]
+        if flux.zero or problem.names[law] in flux.variables or flux.variables - set(at_edge):
+            continue
+        least = REGULARISATION * problem.magnitudes.largest_mobility[law]
+        stuck = evaluate(problem.laws[law].coefficient, at_edge) < least
+        inflow = evaluate(flux, at_edge) / problem.measure(x=there.x[0])
+        for margin, size in zip(problem.bounds.margins, problem.bounds.sizes, strict=True):
+            fall = -inflow * evaluate(margin.derivative(field.name), known)
+            overfed = fall * now > OVERSHOOT * size * solution.space.smallest_cell
+            full = stuck & overfed & (evaluate(margin, known) <= 0)
+            if where := _first(solution.space, full, there.x):
+                gaining = problem.ranks.anywhere((full & (inflow > 0)).any())
+                state = "is full, and can take" if gaining else "is empty, and can give"
+                key = dotted((*condition.key, field.spec.suffixed("flux")))
+                raise SolverError(
+                    f"{problem.case.document.name}: {key}: by t = {now:.4g} the surface at"
+                    f" {where} {state} no more, since the mobility vanishes there; end the run"
+                    " earlier, or multiply the flux by the mobility"
+                )

@@ -29,9 +29,8 @@ def check_cells(grid: Grid) -> None:
     """Refuse cells that are flat, overlap, or touch without sharing their nodes."""
     d = grid.dimension
     flat = grid.volumes <= ROUND_OFF * np.ptp(grid.corners, axis=1).max(axis=1) ** d
-    _refuse(
-        grid, flat, grid.centres, "the cell at {} is flat; remove it, or mesh the geometry again"
-    )
+    text = "the cell at {} is flat; remove it, or mesh the geometry again"
+    _refuse(grid, flat, grid.centres, text)
 
     # Each facet has at most one cell on either side.
     facets = np.arange(grid.cells.size)

@@ -77,13 +77,11 @@ def runs(
     while start < len(data):
         first = data[start : start + 40]
         width, deciding = layout(first)
-        count = 0
-        ahead = 16
+        count, ahead = 0, 16
         while True:
             low = start + count * width
-            rows = data[low : low + min(ahead, (len(data) - low) // width) * width].reshape(
-                -1, width
-            )
+            many = min(ahead, (len(data) - low) // width)
+            rows = data[low : low + many * width].reshape(-1, width)
             alike = (rows[:, deciding] == first[deciding]).all(axis=1)
             count += int(np.append(alike, False).argmin())
             if len(rows) < ahead or not alike.all():

@@ -120,12 +120,16 @@ def _elements_4(numbers: _Numbers, entities: dict[tuple[int, int], list[int]]) -
             yield block(shape, rows[:, 1:], tag)
 
 
+def _entries(text: bytes, order: str | None, kind: type) -> np.ndarray:
+    if order:
+        return np.frombuffer(text, f"{order}i4", len(text) // 4)
+    return np.fromstring(text, kind, sep=" ")
+
+
 def _nodes_2(text: bytes, order: str | None, parametric: bool) -> Iterator[Nodes]:
     """A parametric node also has its entity's dimension and tag, and 1 or 2 further coordinates."""
     count, _, text = text.partition(b"\n")
-    data = (
-        np.frombuffer(text, f"{order}i4", len(text) // 4) if order else np.fromstring(text, sep=" ")
-    )
+    data = _entries(text, order, float)
     wide = 2 if order else 1  # entries in a coordinate
 
     def layout(first: np.ndarray) -> tuple[int, list[int]]:
@@ -144,11 +148,7 @@ def _nodes_2(text: bytes, order: str | None, parametric: bool) -> Iterator[Nodes
 
 def _elements_2(text: bytes, order: str | None) -> Iterator[Block]:
     count, _, text = text.partition(b"\n")
-    data = (
-        np.frombuffer(text, f"{order}i4", len(text) // 4)
-        if order
-        else np.fromstring(text, int, sep=" ")
-    )
+    data = _entries(text, order, int)
 
     def layout(first: np.ndarray) -> tuple[int, list[int]]:
         """In binary, a record is a header and some elements."""
@@ -181,12 +181,8 @@ def read_gmsh(path: Path) -> Content | None:
     order = ("<" if one[:1] == b"\x01" else ">") if int(binary) else None
     entities: dict[tuple[int, int], list[int]] = {}
     if version.startswith("2"):
-        nodes = [
-            part
-            for name in ("Nodes", "ParametricNodes")
-            for text in sections.pop(name, ())
-            for part in _nodes_2(text, order, name != "Nodes")
-        ]
+        texts = [(n, text) for n in ("Nodes", "ParametricNodes") for text in sections.pop(n, ())]
+        nodes = [part for n, text in texts for part in _nodes_2(text, order, n != "Nodes")]
         blocks = [part for text in sections["Elements"] for part in _elements_2(text, order)]
     elif version in ("4.1", "4"):
         codes = {"size": f"{order}u{size}", "int": f"{order}i4", "double": f"{order}f8"}

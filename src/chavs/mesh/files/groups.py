@@ -39,10 +39,7 @@ def _tags(grid: Grid, tags: np.ndarray) -> list[int]:
 
 
 def find_groups(
-    grid: Grid,
-    blocks: list[Block],
-    names: Mapping[tuple[int, int], str],
-    node_sets: Mapping[str, np.ndarray],
+    grid: Grid, blocks: list[Block], names: Mapping, node_sets: Mapping[str, np.ndarray]
 ) -> Groups:
     """Find the facets of each group, which goes by its name, and by its number unless negative."""
     d = grid.dimension

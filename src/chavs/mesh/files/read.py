@@ -57,9 +57,8 @@ def _content(ranks: Ranks, path: Path) -> Content:
     if path.suffix.lower() not in _ENDINGS:
         raise MeshError(f"not one of {', '.join(_ENDINGS)}; convert it with 'meshio convert'")
     if path.stat().st_size > limits.MESH_BYTES:
-        raise MeshError(
-            f"over {limits.MESH_BYTES:,} bytes, too large for one rank; convert it to XDMF"
-        )
+        text = f"over {limits.MESH_BYTES:,} bytes, too large for one rank; convert it to XDMF"
+        raise MeshError(text)
     content = ranks.on_each(lambda: _guarded(partial(_whole, path)) if ranks.root else None)
     empty = ranks.comm.bcast(content and content.emptied())
     return content or empty
@@ -119,10 +118,7 @@ class _Nodes:
                 lengths = abs(corners[:, a] - corners[:, b]).max(axis=1)
                 shortest = min(shortest, lengths[lengths > 0].min(initial=np.inf))
         offsets = self.points[used] - ranks.minima(self.points[used].T)
-        step = max(
-            SAME_NODE * ranks.smallest(shortest),
-            ROUND_OFF * ranks.largest(offsets),
-        )
+        step = max(SAME_NODE * ranks.smallest(shortest), ROUND_OFF * ranks.largest(offsets))
         self.same = self.numbers.copy()
         for shift in (0.37, 0.87):  # round-off may part two nodes on one lattice, but not on both
             places = Blocks(ranks, *numbered_rows(ranks, (offsets / step + shift).astype(np.int64)))
@@ -175,10 +171,8 @@ def read_mesh(ranks: Ranks, path: Path) -> tuple[Grid, list[str]]:
     named = (*(b.nodes for b in content.blocks), *content.node_sets.values())
     if ranks.anywhere(any(((b < 0) | (b >= nodes.count)).any() for b in named)):
         raise MeshError("an element uses a node that the file lacks; export the mesh again")
-    blocks = [
-        b._replace(nodes=_evened(ranks, b.nodes), tags=_evened(ranks, b.tags))
-        for b in content.blocks
-    ]
+    even = partial(_evened, ranks)
+    blocks = [b._replace(nodes=even(b.nodes), tags=even(b.tags)) for b in content.blocks]
     content.points, content.blocks = content.points[:0].copy(), []
     body = [b for b in blocks if b.dimension == dimension]
     used = nodes.among(np.concatenate([b.nodes.ravel() for b in body]))
@@ -203,9 +197,8 @@ def read_mesh(ranks: Ranks, path: Path) -> tuple[Grid, list[str]]:
     if not ranks.anywhere(not single):
         grid.slack = max(grid.slack, 2 * float(np.finfo(np.float32).eps) * ranks.largest(abs(x)))
     checks.check_cells(grid)
-    walls = [
-        b._replace(nodes=nodes.of(numbers, b.nodes)) for b in blocks if b.dimension < dimension
-    ]
+    lower = (b for b in blocks if b.dimension < dimension)
+    walls = [b._replace(nodes=nodes.of(numbers, b.nodes)) for b in lower]
     sets = {name: nodes.of(numbers, b) for name, b in content.node_sets.items()}
     grid.groups = find_groups(grid, [*walls, *body], content.names, sets)
     return grid, [f"{path.name} {text}." for text in (*notes, *checks.pieces(grid))]

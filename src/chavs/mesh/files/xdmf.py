@@ -32,8 +32,7 @@ class _File:
         self.root = ElementTree.parse(path).getroot()
 
     def array(self, parent: ElementTree.Element) -> Any:
-        """Return an element's array, which is read when it is sliced unless it stands in the
-        text."""
+        """Return an element's array. One in another file is read when it is sliced."""
         item = next(parent.iter("DataItem"))
         text = (item.text or "").strip()
         shape = tuple(map(int, item.attrib["Dimensions"].split()))
@@ -41,11 +40,8 @@ class _File:
         whole = form == "XML" and not re.search("[^-0-9\\s]", text)  # DOLFINx gives tags no type
         kind = item.get("DataType") or item.get("NumberType") or ("Int" if whole else "Float")
         if form == "XML":
-            return (
-                np.fromstring(text, sep=" ")
-                .astype(float if kind == "Float" else int)
-                .reshape(shape)
-            )
+            values = np.fromstring(text, sep=" ")
+            return values.astype(float if kind == "Float" else int).reshape(shape)
         name, _, inner = text.rpartition(":") if form == "HDF" else (text, "", "")
         if not (path := self._folder / name).exists():
             raise MeshError(f"its arrays are in {name}, which is missing; put that beside it")
@@ -72,9 +68,7 @@ class _File:
         on_cells = (item for item in grid.findall("Attribute") if item.get("Center") == "Cell")
         arrays = {item.get("Name"): self.array(item) for item in on_cells}
         arrays.pop("gmsh:geometrical", None)
-        whole = (
-            item for item in arrays.values() if item.dtype.kind in "iu" and item.size == len(item)
-        )
+        whole = (a for a in arrays.values() if a.dtype.kind in "iu" and a.size == len(a))
         tags = arrays.get("gmsh:physical", next(whole, None))
 
         def tagged(shape: str, nodes: np.ndarray, first: int, count: int) -> Block:

@@ -78,19 +78,10 @@ def draw_curves(
             main = _mean(repeats)
             label = label or f"mean of {len(repeats)}"
         scattered = x == "time" and (np.diff(main.x) == 0).any()
-        plot(
-            main,
-            "." if scattered else ".-" if len(main.x) < 40 else "-",
-            color=colour,
-            label=label or None,
-        )
-        if (
-            x == "time"
-            and y in COARSENING
-            and log_x
-            and log_y
-            and (law := coarsening(*main[:2], y))
-        ):
+        style = "." if scattered else ".-" if len(main.x) < 40 else "-"
+        plot(main, style, color=colour, label=label or None)
+        fitted = x == "time" and y in COARSENING and log_x and log_y
+        if fitted and (law := coarsening(*main[:2], y)):
             ends = np.array([law[2], main.x[-1]])
             line = Curve(ends, law[1] * ends ** law[0])
             plot(line, "--", color="k", linewidth=1, label=f"slope {law[0]:.2f}")

@@ -155,9 +155,8 @@ def draw_gallery(runs: Sequence[tuple[str, Shown, int]], pixels: int, log: bool)
     if any(shape.dimension == 1 for shape in shapes):
         figure = Figure(figsize=(6.4, 3.6), layout="constrained")
         axis = figure.subplots()
-        for (label, shown, index), shape, colour in zip(
-            runs, shapes, unlike(len(runs)), strict=True
-        ):
+        colours = unlike(len(runs))
+        for (label, shown, index), shape, colour in zip(runs, shapes, colours, strict=True):
             if shape.dimension == 1:
                 shown.profiles(axis, [index])
                 axis.lines[-1].set(color=colour, label=label)

@@ -55,9 +55,7 @@ def draw_surface(
     corners = ends[bits, range(3)] @ _VIEW.T
     low, high = corners.min(axis=0)[:2], corners.max(axis=0)[:2]
     counts = np.ceil(pixels * (high - low) / max(high - low)).astype(int)
-    screen = [
-        a + (b - a) * (np.arange(n) + 0.5) / n for a, b, n in zip(low, high, counts, strict=True)
-    ]
+    screen = Outline(low, high, 0, 0).centres(counts.tolist())
     image = _shaded(shape, sample, level, steps, screen).transpose(1, 0, 2)
     extent = (low[0], high[0], low[1], high[1])
     axis.imshow(image, origin="lower", extent=extent, zorder=1, interpolation="none")
@@ -72,7 +70,6 @@ def draw_surface(
         labels = [(0.07, f"{ends[0, index]:g}"), (0.5, "xyz"[index]), (0.93, f"{ends[1, index]:g}")]
         for share, text in labels:
             options = {"textcoords": "offset points", "ha": "center", "va": "center"}
-            axis.annotate(
-                text, first + share * (last - first), away, annotation_clip=False, **options
-            )
+            at = first + share * (last - first)
+            axis.annotate(text, at, away, annotation_clip=False, **options)
     axis.set_axis_off()
