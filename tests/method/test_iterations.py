@@ -11,11 +11,11 @@ order: {space: 3}
 output: {times: 1, morphology: false}
 """
 ROUTES = {
-    "boxes": ({"domain.shape": "boxes"}, 5),
-    "boxes with a mobility": ({"domain.shape": "boxes", "model.D": "1 - u^2"}, 7),
-    "boxes with a held side": ({"domain.shape": "boxes", "boundary.left.q": 0}, 5),
+    "boxes": ({"domain.shape": "boxes"}, 3),
+    "boxes with a mobility": ({"domain.shape": "boxes", "model.D": "1 - u^2"}, 4),
+    "boxes with a held side": ({"domain.shape": "boxes", "boundary.left.q": 0}, 4),
     "factors": ({"domain.shape": "simplices"}, 3),
-    "multigrid": ({"solver.linear": "iterative"}, 9),
+    "multigrid": ({"solver.linear": "iterative"}, 6),
 }
 
 
@@ -24,7 +24,6 @@ def test_krylov_iterations_are_few_on_every_mesh(solve, route):
     settings, most = ROUTES[route]
     runs = [solve(SPINODAL, settings | {"domain.cells": [n, n]}).summary for n in (6, 24)]
     coarse, fine = (run["linear_iterations"] / run["linear_solves"] for run in runs)
-    print(route, coarse, fine, runs)
     assert fine <= min(most, 1.3 * coarse + 0.5)
     assert runs[1]["newton_iterations"] <= runs[0]["newton_iterations"] + 2
     if route == "multigrid":
