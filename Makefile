@@ -39,7 +39,7 @@ test: .conda/.lint
 	$(PYTHON) -m mypy
 	$(PYTHON) -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
-# make validate MESHES=DIR also checks a folder of meshes; see tests/test_mesh.py
+# make validate MESHES=DIR also checks a folder of meshes; see tests/mesh/test_mesh.py
 validate: $(READY)
 	$(PYTHON) -m pytest -m long -rP
 	$(PYTHON) validation/run.py

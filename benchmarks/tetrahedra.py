@@ -1,20 +1,16 @@
 """Memory, time and iterations on tetrahedra: beside the first release, and from 1 rank to 8."""
 
-import io
 import json
-import os
 import subprocess
 import sys
-import tarfile
 from pathlib import Path
 
 import meshio
 import numpy as np
-from measure import OUT, ROOT, publish
+from measure import OUT, publish
 
 from chavs.mesh.lattice import kuhn
 
-FIRST_RELEASE = "53f43d0"
 SLABS = 2
 WAVES = {
     "model": {"D": 1, "lambda": 3e-3},
@@ -60,14 +56,13 @@ def uneven(cells):
     return {"domain": {"mesh": str(path)}}
 
 
-def run(name, case, ranks=1, source=None):
+def run(name, case, ranks=1):
     """Its summary, and the peak bytes of each rank."""
     (folder := OUT / f"tetrahedra-{name}-{ranks}").mkdir(exist_ok=True)
     (folder / "case.yaml").write_text(json.dumps(case))
     launcher = [str(Path(sys.executable).with_name("mpirun")), "-n", str(ranks)] * (ranks > 1)
-    variables = os.environ | ({"PYTHONPATH": str(source)} if source else {})
     command = [*launcher, sys.executable, "-c", COMMAND]
-    subprocess.run(command, cwd=folder, env=variables, check=True, capture_output=True)
+    subprocess.run(command, cwd=folder, check=True, capture_output=True)
     peaks = [int((folder / f"peak-{rank}").read_text()) for rank in range(ranks)]
     return json.loads((folder / "run/summary.json").read_text()), np.array(peaks)
 
@@ -80,24 +75,12 @@ def iterations(summary):
 ITERATIONS = ["Newton", "GMRES a solve", "CG a flux solve", "CG a norm solve"]
 
 
-def first_release():
-    archive = subprocess.run(
-        ["git", "archive", FIRST_RELEASE, "src"], cwd=ROOT, capture_output=True
-    )
-    if archive.returncode:
-        print(f"This is no clone with the commit {FIRST_RELEASE}, so that is left out.")
-        return None
-    tarfile.open(fileobj=io.BytesIO(archive.stdout)).extractall(OUT / FIRST_RELEASE, filter="data")
-    return OUT / FIRST_RELEASE / "src"
-
-
 def cube():
     """Set-up and output count as the time of the slabs."""
-    runs = [("box", 16, box(16), None), ("box", 32, box(32), None), ("file", 32, uneven(32), None)]
-    runs += [(FIRST_RELEASE, 32, box(32), old)] if (old := first_release()) else []
+    runs = [("box", 16, box(16)), ("box", 32, box(32)), ("file", 32, uneven(32))]
     rows = []
-    for name, cells, domain, source in runs:
-        summary, (peak,) = run(f"{name}-{cells}", WAVES | domain, source=source)
+    for name, cells, domain in runs:
+        summary, (peak,) = run(f"{name}-{cells}", WAVES | domain)
         costs = f"{summary['seconds'] / SLABS:.1f}", f"{peak / (2 * cells + 1) ** 3 / 1e3:.1f}"
         rows.append([name, cells, *iterations(summary), *costs])
     publish("cube", ["Mesh", "Cells a side", *ITERATIONS, "Seconds a slab", "kB a node"], rows)

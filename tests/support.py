@@ -85,3 +85,12 @@ def rms(values):
 def order(result, column):
     """The rate of convergence between the last two levels."""
     return result.convergence[f"rate_{column}"][-1]
+
+
+def assert_inside(result):
+    """The frames lie between 0 and 1. The solver's u overshoots only a little, with a warning."""
+    for time in result.times:
+        assert (abs(result.fields(time)["u"] - 0.5) < 0.5).all()
+    overshoot = max(-result.history["u_min"].min(), result.history["u_max"].max() - 1)
+    assert overshoot < 0.02
+    assert overshoot < 0 or any("overshoot" in text for text in result.summary["warnings"])

@@ -6,7 +6,7 @@ import meshio
 import numpy as np
 import pytest
 import yaml
-from support import CONFIGS, SMALL, THREE_KINDS, cli, prepare, rms
+from support import CONFIGS, SMALL, THREE_KINDS, assert_inside, cli, prepare, rms
 
 import chavs
 from chavs.boxes.jacobian import gmres
@@ -176,8 +176,9 @@ def test_single_precision_holds_in_extreme_units(solve):
 def test_a_jump_is_kept_inside_the_domain_of_the_free_energy(solve):
     changes = {"model.free_energy": "u * log(u) + (1 - u) * log(1 - u) + 4 * u * (1 - u)"}
     changes |= {"initial": "where(hypot(x - 0.5, y - 0.4) < 0.3, 0.97, 0.03)", "order.space": 6}
-    history = solve(SMALL, changes | {"model.lambda": 0.02}).history
-    assert history["u_min"].min() > 0 and history["u_max"].max() < 1
+    result = solve(SMALL, changes | {"model.lambda": 0.02})
+    history = result.history
+    assert_inside(result)
     assert history["mass"] == pytest.approx(0.024 + 0.94 * np.pi * 0.09, rel=2e-3)
     assert np.ptp(history["mass"]) < 1e-12
 

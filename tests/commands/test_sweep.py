@@ -79,8 +79,8 @@ def test_an_interrupted_sweep_goes_on(folder, monkeypatch):
     accept = March._accept
 
     def interrupted(self, solution, step, *rest):
-        accept(self, solution, step, *rest)
-        if step.end == 0.1 and self.end == 0.2:
+        yield from accept(self, solution, step, *rest)
+        if step.end == 0.1 and self.lengths.end == 0.2:
             signal.raise_signal(signal.SIGTERM)
 
     monkeypatch.setattr("chavs.commands.run.write_report", lambda *arguments: None)

@@ -190,9 +190,9 @@ def test_memory_that_runs_out_within_a_rung(solve, monkeypatch):
     whole = March._accept
 
     def accept(self, *arguments):
-        if self.begun.level == 2 and self.now > 0.02:
+        if self.origin.level == 2 and self.now > 0.02:
             raise MemoryError
-        whole(self, *arguments)
+        return whole(self, *arguments)
 
     monkeypatch.setattr(March, "_accept", accept)
     result = solve(SMALL, {"accuracy": 1e-7})

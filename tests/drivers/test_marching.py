@@ -90,7 +90,7 @@ def test_a_drop_comes_to_rest_as_with_galerkin_s_scheme(solve, cells, degree, en
     assert np.ptp(avs["mass"]) < 1e-13
     assert np.diff(avs["free_energy"]).max() < 1e-10 * avs["free_energy"][-1]
     assert avs["free_energy"][-1] == pytest.approx(galerkin["free_energy"][-1], rel=1e-6)
-    assert len(avs["time"]) < 1.2 * len(galerkin["time"])
+    assert len(avs["time"]) < 1.2 * len(galerkin["time"]) < 60  # stiff modes do not hold it back
 
 
 @pytest.mark.both_shapes

@@ -13,7 +13,7 @@ from support import prepare
 import chavs
 from chavs.drivers.solvers import first_state, make_solver
 from chavs.formula.expression import evaluate_all
-from chavs.method.norm import KAPPA, Weights
+from chavs.method import Weights, norm
 from chavs.mixed.translate import _UFL
 from chavs.model.laws import RATE, slot_name
 from chavs.model.places import AXES
@@ -99,7 +99,7 @@ class Mixed:
                 G = self.formula(law.G, values)
                 B = ufl.dot(F - s, e_s) + (G - ufl.div(s)) * e_v + ufl.dot(F, ufl.grad(z)) + G * z
                 own = w * (e_s**2 + e_v**2 / problem.gamma**2)
-                S = w * (ufl.grad(z) ** 2 + z**2 / problem.gamma**2) / (KAPPA - 1)
+                S = w * (ufl.grad(z) ** 2 + z**2 / problem.gamma**2) / (norm.KAPPA - 1)
                 lagrangian += weight * (B - (own + S) / 2) * self.dx
                 for tag, given in self.fluxes.get(index, ()):
                     lagrangian -= weight * given * z * self.ds(tag)

@@ -6,7 +6,7 @@ import re
 import numpy as np
 import pytest
 from scipy.optimize import brentq
-from support import SMALL, order, rms
+from support import SMALL, assert_inside, order, rms
 
 import chavs
 
@@ -73,8 +73,9 @@ def test_a_step_with_a_logarithmic_energy_and_a_degenerate_mobility(solve, schem
     initial: where(x < 0.43, 0.01, 0.99)
     time: {{end: 0.1}}
     """
-    history = solve(case, {"method.scheme": scheme, "domain": domain}).history
-    assert 0 < history["u_min"].min() and history["u_max"].max() < 1
+    result = solve(case, {"method.scheme": scheme, "domain": domain})
+    history = result.history
+    assert_inside(result)
     assert np.ptp(history["mass"]) < 1e-12
     assert history["free_energy"][-1] == history["free_energy"].min()
 

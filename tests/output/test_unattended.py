@@ -245,4 +245,4 @@ def test_decimal_commas_in_a_list_are_warned_of(folder, times, warned):
         BULK.replace("times: 2", f"times: {times}").replace("end: 1", "end: 5")
     )
     expected = "case.yaml:6: output.times: 0,5 is read as two values; if it is one, write 0.5."
-    assert prepare(chavs.load("case.yaml")).warnings == [expected] * warned
+    assert prepare(chavs.load("case.yaml")).warnings == (expected,) * warned

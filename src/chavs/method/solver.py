@@ -141,7 +141,7 @@ class FastSolver:
             errors,
             sizes,
             limited,
-            rings(residual, sizes),
+            rings(residual, errors, sizes),
         )
 
 

@@ -16,6 +16,7 @@ from .step_norm import StepNorm
 
 ESTIMATE_SLACK = 0.3  # relative error of the estimate; the slab's length goes as its cube root
 INSTANT = 1e-5  # of the run: so short a time does not matter, as to when a wall value jumps
+RINGING = 0.15  # of a slab's change: a smooth solution has far less error in time than that
 SPECK_RETURN = 0.3  # of its height: how nearly a stiff mode comes back to its own size
 
 
@@ -60,13 +61,16 @@ def _instant(slab: Slab, averages: MeanCoefficients) -> float:
     return float(np.clip(averages.reaction_time, end * INNER_SHIFT, end * INSTANT))
 
 
-def rings(residual: Residual, sizes: np.ndarray) -> bool:
-    """Say whether exact integration has left a speck of stiff modes, as a vanished drop does.
+def rings(residual: Residual, errors: np.ndarray, sizes: np.ndarray) -> bool:
+    """Say whether stiff modes oscillate, from the evolving fields' errors in time and scales.
 
-    It is too small for any RMS to notice. `sizes` are the scales of the evolving fields.
+    They make the error rival the change itself, or leave a speck too small for any RMS to notice.
     """
-    specks = [_speck(residual, law) for law in residual.slab.problem.evolving]
-    return bool((specks > VISIBLE * sizes).any())
+    slab, evolving = residual.slab, residual.slab.problem.evolving
+    changes = list(map(slab.space.rms, residual.unknowns.coefficients[evolving, 0]))
+    if (errors / sizes).max() > RINGING * (changes / sizes).max():
+        return True
+    return bool(([_speck(residual, law) for law in evolving] > VISIBLE * sizes).any())
 
 
 def _speck(residual: Residual, law: int) -> float:

@@ -198,8 +198,8 @@ class Series:
         text = lines([header] * (name not in self.marks) + rows) if self.ranks.root else ""
         self.marks[name] = self.ranks.on_root(lambda: self.directory.append(name, text))
 
-    def add_frame(self, frame: Frame) -> None:
-        """Write a frame, and its rows of probes.csv."""
+    def add_frame(self, frame: Frame) -> int:
+        """Write a frame and its rows of probes.csv. Returns the frame's bytes, on rank 0."""
         points = self._probes
         names = self._problem.names
         marks = self.marks
@@ -212,6 +212,8 @@ class Series:
             values = frame.space.probe(fields[: len(names)], points).T
             rows = np.column_stack([np.full(len(points), frame.time), points, values]).tolist()
             self._append("probes.csv", ["time", *"xyz"[: points.shape[1]], *names], rows)
+        file = frame_file(self._path / marks["folder"], marks["frames"] - 1)
+        return file.stat().st_size if self.ranks.root else 0
 
     def sync(self) -> None:
         """Force the tables onto the disk. Only rank 0 calls it."""

@@ -23,8 +23,6 @@ from .series import Series
 from .tables import columns_text, convergence_text
 from .xdmf import FREE_BYTES
 
-CHECKPOINT_BYTES = 20_000  # for each frame, that the lists in checkpoints may take
-
 _COUNTS = ("newton_iterations", "gauss_newton_iterations", "linear_iterations", "rejected_slabs")
 
 
@@ -54,7 +52,7 @@ class Writer:
             self.accuracy["accurate_until"] = None
         self._pending: tuple[Resumable, dict[str, Any]] | None = None
         self._saved = time.monotonic()
-        self._credit = 10 * FREE_BYTES  # for the lists in checkpoints, which grow with the run
+        self._credit = 10 * FREE_BYTES  # bytes for checkpoints' lists; frames add theirs
 
     def start(self, header: dict[str, Any] | None) -> None:
         """Write the case and a summary. A checkpoint's `header` says how far the files had got."""
@@ -92,8 +90,7 @@ class Writer:
             case Row():
                 self.series.add_row(event)
             case Frame():
-                self.series.add_frame(event)
-                self._credit += CHECKPOINT_BYTES
+                self._credit += self.series.add_frame(event)
             case Level(values):
                 self.levels = [*self.levels, values]
                 self._write("convergence.csv", convergence_text(self.levels))
