@@ -224,7 +224,9 @@ def test_a_stationary_double_layer_is_that_of_gouy_and_chapman(solve):
       right: {phi: 0, p: 1, n: 1}
     order: {space: 4}
     """
-    fields = solve(case).fields()
+    result = solve(case)
+    assert result.summary["newton_iterations"] < 15 and not result.summary["warnings"]
+    fields = result.fields()
     phi = 4 * np.arctanh(np.tanh(0.5) * np.exp(-fields["points"][:, 0] * np.sqrt(200)))
     assert fields["phi"] == pytest.approx(phi, abs=1e-4)
     assert fields["n"] == pytest.approx(np.exp(phi), rel=2e-3)

@@ -164,7 +164,7 @@ def test_a_full_disk_leaves_what_was_written(solve, folder, monkeypatch, limit, 
     def starved(self, frame):
         if self.marks["frames"] == 5:  # from then on, writes past the limit fail
             resource.setrlimit(resource.RLIMIT_FSIZE, (limit, before[1]))
-        add(self, frame)
+        return add(self, frame)
 
     try:
         with monkeypatch.context() as patch:

@@ -162,8 +162,9 @@ def test_a_file_that_is_open_never_changes(solve, folder, monkeypatch):
     readers = []
 
     def watched(self, frame):
-        add(self, frame)
+        size = add(self, frame)
         readers.append((h5py.File("out/solution.h5"), open("out/solution.xdmf", "rb")))
+        return size
 
     monkeypatch.setattr(Series, "add_frame", watched)
     result = solve(LONG, output="out")
@@ -194,9 +195,10 @@ def test_frames_that_a_kill_left_unlisted_are_found(solve, folder, monkeypatch):
     add = Series.add_frame
 
     def copied(self, frame):
-        add(self, frame)
+        size = add(self, frame)
         if self.marks["frames"] == 60:
             shutil.copytree("out", "killed")
+        return size
 
     for module in ("xdmf", "writer"):
         monkeypatch.setattr(f"chavs.output.{module}.FREE_BYTES", 0)

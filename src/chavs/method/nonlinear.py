@@ -85,16 +85,16 @@ def converge(
     """Iterate until what is left to change is below the norm's goal, or below `slack`.
 
     Where chavs chooses the slabs, a slow solve is given up for a shorter slab. Otherwise Newton's
-    method has a line search: a step after which the preconditioned residual has grown is halved.
+    method has a line search: a step after which the preconditioned residual doubles is halved.
     """
     laws = slice(len(norm.units))
     # The minimum has all but neutral modes, and a logarithm is stiff, however short the slab is.
     can_shorten = norm.adaptive and iteration is not GAUSS_NEWTON and not norm.problem.bounds
     patience = PATIENCE[can_shorten]
     history = Anderson(norm.ranks)
-    sizes = [math.inf]
+    steps = [np.full(len(norm.units), math.inf)]  # the RMS of each law's part of each step
     best = Z
-    last, last_size = Z, math.inf  # the iterate before, and its preconditioned residual
+    last, last_plain = Z, steps[0]  # the iterate before, and its preconditioned residual
     understated = 1.0  # by an approximate preconditioner, as far as GMRES has shown
     for _ in range(MOST_ITERATIONS):
         norm.ranks.check_signals()
@@ -102,13 +102,12 @@ def converge(
         residual, step = equations.step(Z)
         if norm.follow(Z[laws], step[laws]):
             history = Anderson(norm.ranks)
-            sizes = [math.inf]
-            last_size = math.inf
-        size = norm.size(step[laws])
+        sizes = list(map(norm.in_units, steps))  # anew, or growing scales would hide a divergence
+        size = norm.in_units(plain := norm.rms(step[laws]))
         goal = max(norm.goal(Z[laws]), slack)
         if size * understated <= goal or sizes[-1] / 2 < size < norm.noise:
             return Z + step
-        if last_size < math.inf and not size <= last_size:
+        if np.isfinite(last_plain).all() and not size <= 2 * norm.in_units(last_plain):
             Z = (last + Z) / 2
             continue
         if not math.isfinite(size):
@@ -116,15 +115,17 @@ def converge(
         best = Z if size < min(sizes) else best
         if iteration.newton:
             if not norm.adaptive:
-                last, last_size = Z, size
+                last, last_plain = Z, plain
             # Far from the solution a precise step is wasted, and so it is beyond the goal.
             rate = min(max(min(FORCING * size / norm.whole, LOOSEST), goal / size), LAST_STEP)
             step = jacobian.refine(residual, step, norm.weights, rate)
-            plain, size = size, norm.size(step)
-            understated = max(size / plain, 1) if jacobian.approximate else 1
+            steps.append(norm.rms(step[laws]))
+            before, size = size, norm.in_units(steps[-1])
+            understated = max(size / before, 1) if jacobian.approximate else 1
             rate = max(rate, size / sizes[-1])
             Z = Z + step
         else:
+            steps.append(plain)
             rate = 2 * size / sizes[-1]
             Z = history.mix(Z + step, norm.scaled(step[laws]))
         del residual  # before the next is made

@@ -71,9 +71,9 @@ class StepNorm:
         """Scale a step so that its Euclidean norm is its size."""
         return step * self.weights
 
-    def size(self, step: np.ndarray) -> float:
-        """Return the size of a step in all unknowns."""
-        return math.hypot(*self.rms(step) / self.units)
+    def in_units(self, rms: np.ndarray) -> float:
+        """Return the size of a step in all unknowns, from what `rms` gave."""
+        return math.hypot(*rms / self.units)
 
     def change(self, step: np.ndarray) -> float:
         """Return the size of a step in the evolving fields alone."""
