@@ -68,6 +68,7 @@ class BoxJacobian:
     """
 
     approximate = True
+    coupled = False
 
     def __init__(
         self, laws: tuple[int, ...], averages: MeanCoefficients, sizes: np.ndarray

@@ -28,6 +28,10 @@ class Linearisation(Protocol):
     def approximate(self) -> bool:
         """Whether the preconditioner is too far from L to stand in for it."""
 
+    @property
+    def coupled(self) -> bool:
+        """Whether the preconditioner solves for all fields together."""
+
     def refresh(self, residual: Any) -> None:
         """Make the preconditioner here, if there is none yet or GMRES has become slow."""
 

@@ -31,8 +31,10 @@ class SlabSolver(Protocol):
     def begin(self, values: np.ndarray, scales: Scales) -> State:
         """Return the state with these modes and no slab before it."""
 
-    def solve(self, state: State, start: float, length: float, rule: str) -> Solution:
-        """Solve one slab with that rule in time, or raise NotConverged."""
+    def solve(
+        self, state: State, start: float, length: float, rule: str, tentative: bool = False
+    ) -> Solution:
+        """Solve one slab, or raise NotConverged: sooner, if it is `tentative` and may be cut."""
 
 
 class FastSolver:
@@ -55,13 +57,15 @@ class FastSolver:
         """Return the state with these modes and no slab before it."""
         return State(values, np.zeros((2 * len(self.problem.evolving), *values.shape[1:])), scales)
 
-    def solve(self, state: State, start: float, length: float, rule: str) -> Solution:
+    def solve(
+        self, state: State, start: float, length: float, rule: str, tentative: bool = False
+    ) -> Solution:
         """Solve one slab with that rule in time, and estimate its errors."""
         time = self.problem.case.time
         slab = self.discretisation.slab(state.values, start, length, rule)
         averages = self.discretisation.averages(state.values, start)
         norm = StepNorm(averages, state.scales, adaptive=bool(time and not time.slabs))
-        residual, jacobian = self._galerkin(slab, state, norm)
+        residual, jacobian = self._galerkin(slab, state, norm, tentative)
         errors = np.zeros(len(self.problem.evolving))
         if time:
             errors = time_errors(residual, jacobian, norm, averages)
@@ -78,19 +82,21 @@ class FastSolver:
             self._refuse_leap(state.scales, solution.end.scales)
         return solution
 
-    def _galerkin(self, slab: Slab, state: State, norm: StepNorm) -> tuple[Residual, Linearisation]:
+    def _galerkin(
+        self, slab: Slab, state: State, norm: StepNorm, tentative: bool
+    ) -> tuple[Residual, Linearisation]:
         """Solve R = 0. Where factors are close to L, Anderson's method takes fewer solves."""
         discretisation = self.discretisation
         varying = self.problem.bounds or any(law.degenerate for law in self.problem.laws)
         close = norm.adaptive and not (discretisation.iterative or varying)
-        smooth = close and slab.basis.rule == "exact"
-        jacobian = discretisation.linearise(tuple(range(len(self.problem.laws))), norm, smooth)
+        jacobian = discretisation.linearise(tuple(range(len(self.problem.laws))), norm, close)
         equations = Galerkin(discretisation, slab, jacobian)
         X = first_guess(slab, *np.split(self.space.nodal(state.memory), 2))
         try:
             X = converge(equations, X, ANDERSON if close else NEWTON, jacobian, norm)
         except Stalled as stalled:
-            if not close:
+            # Even GMRES is then slow, unless it is the couplings that the factors lack.
+            if not close or (tentative and jacobian.coupled):
                 raise
             X = converge(equations, stalled.best, NEWTON, jacobian, norm)
         return discretisation.residual(slab, X), jacobian

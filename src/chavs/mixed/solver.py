@@ -51,7 +51,9 @@ class MixedSolver:
         count = self.problem.dimension * sum(law.has_flux for law in self.problem.laws)
         return State(values, np.zeros((count, *values.shape[1:])), scales)
 
-    def solve(self, state: State, start: float, length: float, rule: str) -> Solution:
+    def solve(
+        self, state: State, start: float, length: float, rule: str, tentative: bool = False
+    ) -> Solution:
         """Solve one slab. Galerkin's solution on it gives the estimate of the error in time."""
         solution = self.solve_all(state, [start], length, rule)[0]
         if (time := self.problem.case.time) and not time.slabs:

@@ -86,6 +86,7 @@ class Jacobian:
 
     def __post_init__(self) -> None:
         self.approximate = self.stages.iterative
+        self.coupled = self.stages.coupled
 
     def precondition(self, b: np.ndarray, transpose: bool = False) -> np.ndarray:
         """Solve the stages one after another."""

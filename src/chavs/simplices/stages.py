@@ -67,6 +67,7 @@ class Stages:
             by_field[0 if together else self.walls.problem.block_of(law).first].append(law)
         kind: type[Cycles | Factors] = Cycles if self.iterative else Factors
         self._groups = [kind(self.walls, laws) for laws in by_field.values()]
+        self.coupled = len(self._groups) == 1  # whether all fields are factored together
         self._group_of = {law: group for group in self._groups for law in group.laws}
         derivatives = self._kernel.rest.derivatives
         keys = [key for key in derivatives.formulas if self._within(key[0].law, key[1].law)]
@@ -77,7 +78,7 @@ class Stages:
 
     def couple(self) -> None:
         """From now on, factor all fields together."""
-        if len(self._groups) > 1 and not self.iterative:
+        if not (self.coupled or self.iterative):
             self._arrange(together=True)
 
     @timing.phase("assembly")

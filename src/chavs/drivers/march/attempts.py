@@ -28,10 +28,12 @@ class Step:
     soft: bool  # whether the floors of a bounded free energy were raised
 
 
-def take(solver: SlabSolver, state: State, now: float, step: Step) -> Solution:
+def take(
+    solver: SlabSolver, state: State, now: float, step: Step, tentative: bool = False
+) -> Solution:
     """Solve one slab as a step prescribes."""
     solver.discretisation.margins.soft = step.soft
-    return solver.solve(state, now, step.end - now, step.rule)
+    return solver.solve(state, now, step.end - now, step.rule, tentative)
 
 
 def advance(
@@ -51,7 +53,7 @@ def advance(
         step = Step(end, control.rule, solver.discretisation.space.grid, control.soft)
         ratio = math.inf
         try:
-            solution = take(solver, state, now, step)
+            solution = take(solver, state, now, step, tentative=True)
             ratios = lengths.error_ratios(state, solution)
             if lengths.slabs or (ratio := float(ratios.max())) <= 1:
                 return solution, step, ratios
