@@ -1,4 +1,5 @@
-# The one place where versions are bounded. `make env` builds it in .conda/.
+# `make env` builds this in .conda/, and pip then adds the rest of pyproject.toml: the readers of
+# VTK and TIFF files. conda-forge's VTK would bring Qt, and twice the download.
 name: chavs
 channels:
   - conda-forge
@@ -14,10 +15,10 @@ dependencies:
   - c-compiler
   - numpy >=2.1,<3
   - scipy >=1.13,<2
-  - h5py >=3.11,<4
-  - meshio >=5.3,<6
+  - h5py >=3.12,<4
+  - meshio >=5.3.5,<6
   - pyyaml >=6,<7
-  - pydantic >=2.7,<3
+  - pydantic >=2.9,<3
   - rich >=13,<17
   - matplotlib-base >=3.8,<4
   - pillow >=10,<14

@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from .errors import CaseError, ChavsError, SolverError
+from .runtime.launcher import abort_on_exceptions
 from .runtime.signals import keep_handlers
 from .runtime.version import __version__
 
@@ -24,4 +25,5 @@ def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'chavs' has no attribute '{name}'")
     keep_handlers()  # before MPI starts
+    abort_on_exceptions()
     return getattr(import_module(_HOMES[name], __name__), name)

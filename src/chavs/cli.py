@@ -5,11 +5,17 @@ import json
 import sys
 from collections.abc import Sequence
 from contextlib import nullcontext
+from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from .errors import ChavsError, Stopped
-from .runtime import process, signals
+from .errors import CaseError, ChavsError, Stopped
+from .runtime import launcher, process, signals
 from .runtime.version import __version__
+
+if TYPE_CHECKING:
+    from .case.document import Document
+    from .case.schema import Case
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -54,13 +60,41 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _sweep(args: argparse.Namespace) -> None:
-    from .case.combinations import read_over
+def _document(args: argparse.Namespace) -> "Document":
+    """Read the case file. Of several ranks only the first does, as the others may not see it."""
     from .case.document import read_setting
     from .case.load import read
+
+    job = partial(read, args.case, dict(map(read_setting, args.set)))
+    if launcher.rank() is None:  # a mistake is then told before MPI starts
+        return job()
+    from .runtime.ranks import world
+
+    return world().on_root(job)
+
+
+def _case(args: argparse.Namespace) -> "Case":
+    """Read and check the case. All ranks must see the files that it names."""
+    from .case.load import validate
+
+    job = partial(validate, _document(args))
+    if launcher.rank() is None:
+        return job()
+    from .runtime.ranks import world
+
+    world().on_root(lambda: bool(job()))
+    try:
+        return world().on_each(job)
+    except CaseError as error:
+        cure = "only some ranks see this file; put it on a file system that all of them share"
+        raise CaseError(f"{error}\n{cure}") from None
+
+
+def _sweep(args: argparse.Namespace) -> None:
+    from .case.combinations import read_over
     from .commands.sweep import sweep_document
 
-    document = read(args.case, dict(map(read_setting, args.set)))
+    document = _document(args)
     table = sweep_document(document, read_over(args.over), args.output, args.ignore_memory, False)
     if failed := sum(table["status"] != "done"):
         raise ChavsError(f"{failed} of {len(table['status'])} runs failed; the report says why")
@@ -90,10 +124,7 @@ def _dispatch(args: argparse.Namespace) -> str:
         _sweep(args)
         return ""
     with process.importing():
-        from .case.document import read_setting
-        from .case.load import load
-
-        case = load(args.case, dict(map(read_setting, args.set)))
+        case = _case(args)
         from .commands.check import check
         from .commands.run import run
 
@@ -116,15 +147,21 @@ def main(argv: Sequence[str] | None = None) -> int:
     del sys.argv[1:]  # DOLFINx and PETSc read them too, and fail on a name that is not UTF-8
     try:
         with signals.deferred() if args.command in ("run", "fit", "sweep") else nullcontext():
+            if launcher.rank() is not None:
+                launcher.failed_ranks()
             text = _dispatch(args)
-        process.say(text * process.is_first(), sys.stdout)
+        process.say(text * (not launcher.rank()), sys.stdout)
         return 0
     except KeyboardInterrupt:
         return 130
     except ChavsError as error:
-        if process.is_first() and not isinstance(error, Stopped):
-            process.say("".join(f"error: {line}\n" for line in str(error).split("\n")), sys.stderr)
-        process.wait_for_all()
+        lines = [] if isinstance(error, Stopped) else str(error).split("\n")
+        text = "".join(f"error: {line}\n" for line in lines)
+        if not (rank := launcher.rank()):
+            process.say(text, sys.stderr)
+        if rank is not None:  # a launcher kills all ranks once one ends, before rank 0 has spoken
+            alone = f"error: rank {rank} failed, and others did not; do they see the same files?\n"
+            launcher.end_together(text * bool(rank) + alone, error.status)
         return error.status
     except ModuleNotFoundError as error:
         cure = "install DOLFINx 0.11 from conda-forge, as 'make env' does"

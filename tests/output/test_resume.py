@@ -41,6 +41,7 @@ def last_rank():
 
 def interrupt(ready, number, *words, delay=0.0, ranks=1, **options):
     """Start a run, and signal one of its ranks once `ready` holds."""
+    options["preexec_fn"] = lambda: signal.signal(signal.SIGHUP, signal.SIG_DFL)  # undo any nohup
     process = subprocess.Popen(command("run", "--output", "out", *words, ranks=ranks), **options)
     deadline = time.monotonic() + 120
     while not ready():

@@ -57,7 +57,10 @@ class Document:
             self.places[(*key[:-1], name, *place[len(key) :])] = self.places[place]
 
     def changed(self, settings: dict[str, Any], flag: str = "--set") -> Document:
-        """Return a copy with each dotted key set to its value. None removes the key."""
+        """Return a copy with each dotted key set to its value. None removes the key.
+
+        Messages name the `flag` in place of a line, if the user gave the values with one.
+        """
         new = copy.deepcopy(self)
         for name, value in settings.items():
             section: dict[str, Any] = new.data
@@ -73,8 +76,9 @@ class Document:
                     section = section[found]
                 else:
                     section[found] = section = {}
-            new.places = {k: v for k, v in new.places.items() if k[: len(key)] != key}
-            new.places[key] = f" ({flag})"
+            if flag:
+                new.places = {k: v for k, v in new.places.items() if k[: len(key)] != key}
+                new.places[key] = f" ({flag})"
             new.doubts = [doubt for doubt in new.doubts if doubt[0][: len(key)] != key]
             new.doubts += [(key, value.doubt)] if isinstance(value, Doubted) else []
         return new

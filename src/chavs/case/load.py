@@ -53,8 +53,8 @@ def read(
 
 
 def changed(case: Case, settings: Mapping[str, Any]) -> Case:
-    """Return a valid case with some dotted keys set anew."""
-    return validate(case.document.changed(plain(settings)))
+    """Return a valid case with some dotted keys that chavs itself sets anew."""
+    return validate(case.document.changed(plain(settings), flag=""))
 
 
 def resolved(case: Case) -> dict[str, Any]:

@@ -84,7 +84,7 @@ class Section(BaseModel):
 class Domain(Section):
     size: Annotated[list[Positive], OneOrMore] | None = _key("1 to 3 side lengths", None)
     bounds: list[tuple[Number, Number]] | None = _key("[low, high] for each direction", None)
-    mesh: File | None = _key("A Gmsh or XDMF file", None)
+    mesh: File | None = _key("A file of Gmsh, XDMF, Abaqus or VTK", None)
     cells: Annotated[list[Annotated[Count, _between(1, 10**9)]], OneOrMore] | None = _key(
         "Cells in each direction; without them, chavs chooses", None
     )
@@ -124,6 +124,8 @@ class Start(Section):
     time: Number | None = _key("Of a run or a table; by default its last", None)
     field: str | None = _key("Of a run or a table; by default that of the same name", None)
     range: tuple[Number, Number] | None = _key("The values of black and white", None)
+    levels: tuple[Number, Number] | None = _key("The stored values of black and white", None)
+    channel: Count | None = _key("Which of several to read, from 1", None)
 
 
 def _kind_of_initial(value: Any) -> str:

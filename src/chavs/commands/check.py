@@ -19,7 +19,7 @@ def check(case: Case) -> None:
     """Make every check that needs no solve, and print the size and the scales of the problem."""
     ranks = world()
     log = Log(ranks, quiet=False)
-    with ranks.all_or_none(), user_options(case):
+    with ranks.all_or_none(), user_options(case, ranks):
         if case.domain.cells and (lack := shortage(ranks, case, counts := size.box_counts(case))):
             log.say(overview.size_of(case, counts, ranks.size))
             log.take(Notice("memory", f"This {lack}, so 'chavs run' will refuse it."))

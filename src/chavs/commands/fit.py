@@ -34,7 +34,7 @@ def fit(case: Case, output: str | None, *, overwrite: bool, ignore_memory: bool)
     log = Log(ranks, quiet=False)
     names = settings.parameters
     source = Path(settings.data)
-    with ranks.all_or_none(), signals.deferred(), user_options(case):
+    with ranks.all_or_none(), signals.deferred(), user_options(case, ranks):
         if not source.is_file():
             text = f"no such file: {source}; paths are relative to the case"
             raise case.error(("fit", "data"), text)

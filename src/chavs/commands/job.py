@@ -12,7 +12,7 @@ from ..case.schema import Case
 from ..drivers import advice, size
 from ..drivers.accuracy.climb import Climb
 from ..drivers.accuracy.planner import Planner
-from ..drivers.capacity import refuse_overflow, shortage
+from ..drivers.capacity import refuse_large_start, refuse_overflow, shortage
 from ..drivers.events import Event, Events, LevelStore, Notice, Progress
 from ..drivers.study import first_grid, study
 from ..model import Problem, base_grid, build_problem
@@ -39,6 +39,8 @@ def prepare(case: Case, ranks: Ranks, guard_memory: bool = True) -> tuple[Proble
         _refuse_size(case, ranks, size.box_counts(case), guard_memory)
     grid, warnings = base_grid(case, ranks)
     if case.domain.mesh:
+        if guard_memory:
+            refuse_large_start(ranks, case, grid.extent.tolist())
         _refuse_size(case, ranks, grid.entity_counts, guard_memory)
     problem = build_problem(case, grid, warnings=warnings)
     if case.domain.shape != "auto":
@@ -62,10 +64,12 @@ class Job(NamedTuple):
 
 def make_job(case: Case, ranks: Ranks, guard_memory: bool) -> Job:
     """Build a case's problem and choose its driver, or refuse it if it cannot fit."""
+    if guard_memory:
+        refuse_large_start(ranks, case)
     if not case.seeks_accuracy:
         problem, why = prepare(case, ranks, guard_memory)
         counts = first_grid(problem).entity_counts
-        text = overview.size_of(problem.case, counts, ranks.size, why)
+        text = overview.size_of(problem.case, counts, ranks.size, problem.grid.extent.tolist(), why)
         drive = partial(study, problem, guard_memory=guard_memory)
         return Job(problem.case, problem, text, list(advice.before(problem)), drive)
     planner = Planner(case, ranks, guard_memory)
@@ -73,6 +77,7 @@ def make_job(case: Case, ranks: Ranks, guard_memory: bool) -> Job:
     counts = planner.counts(planner.first)
     _refuse_size(first, ranks, counts, guard_memory, chosen=not case.domain.cells)
     title = f"the first rung is {planner.first.describe()}: "
-    text = overview.size_of(first, counts, ranks.size, planner.why_simplices, title)
+    extent = planner.pilot.grid.extent.tolist()
+    text = overview.size_of(first, counts, ranks.size, extent, planner.why_simplices, title)
     notices: list[Event] = [Notice(warning, warning) for warning in planner.pilot.warnings]
     return Job(planner.case, planner.pilot, text, notices, lambda *at: Climb(planner, *at).run())

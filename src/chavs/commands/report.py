@@ -8,12 +8,14 @@ from ..output.directory import Directory, output_directory
 from ..output.log import Log
 from ..output.result import Result
 from ..output.xdmf import relist
+from ..runtime.process import without_library_warnings
 from ..runtime.ranks import Ranks, world
 
 
 def write_report(ranks: Ranks, path: Path, directory: Directory, old: bool = False) -> None:
     """Draw report.html on rank 0, from all ranks' samples. `old` results may be damaged."""
 
+    @without_library_warnings()
     def write(views: Views) -> None:
         from ..output import fit_report, report, sweep_report
 

@@ -21,7 +21,7 @@ from ..output.directory import make_room, output_directory
 from ..output.log import Log
 from ..output.result import Result
 from ..output.writer import Writer
-from ..runtime import process, signals, timing
+from ..runtime import launcher, process, signals, timing
 from ..runtime.ranks import Ranks, world
 from .job import make_job
 from .report import write_report
@@ -72,7 +72,8 @@ def run_on(
     end = case.time.end if case.time else None
     log = Log(ranks, quiet, end, (studying or manufactured) and not rungs, rungs)
     with ranks.all_or_none(), signals.deferred(), ExitStack() as stack:
-        unused_options = stack.enter_context(user_options(case))
+        stack.enter_context(process.without_library_warnings())
+        unused_options = stack.enter_context(user_options(case, ranks))
         if resume and case.domain.shape == "auto" and (rungs or on_boxes(case)):
             if shape := ranks.on_root(lambda: checkpoint.stored_shape(path)):
                 log.say(f"The cells are {shape}, as those of the checkpoint are.")
@@ -87,6 +88,8 @@ def run_on(
         saved = checkpoint.read(path, case, problem) if resume else None
         make_room(ranks, directory, log, bool(saved), overwrite, *problem.inputs)
         log.say(job.description)
+        if cause := launcher.unjoined(world().size):
+            log.take(Notice("launcher", f"{cause}."))
         if saved:
             progress = saved[1]
             log.say(f"Resuming from t = {progress.march.get('time', 0):g}, level {progress.level}.")

@@ -20,10 +20,11 @@ from ..case.load import changed, read, resolved
 from ..case.schema import Case, Start
 from ..errors import CaseError, ChavsError, Stopped
 from ..frames.slices import Views
+from ..mesh.files.read import further_files
 from ..output import sweeps
 from ..output.directory import make_room, output_directory
 from ..output.log import Log
-from ..runtime import signals
+from ..runtime import process, signals
 from ..runtime.ranks import Ranks, world
 from ..starts.read import file_of
 from .run import run_on
@@ -45,6 +46,7 @@ def _fingerprint(case: Case) -> str:
 def _inputs(case: Case) -> list[Path]:
     starts = (f.entry.initial for f in case_specs(case))
     files: list[object] = [case.domain.mesh, case.output.probes]
+    files += further_files(case.domain.mesh) if case.domain.mesh else []
     files += [file_of(start) for start in starts if isinstance(start, Start)]
     return [file for file in files if isinstance(file, Path)]
 
@@ -153,6 +155,7 @@ def sweep_document(
     sweeper = Sweeper(ranks, runs, folder, ignore_memory, quiet)
     with ranks.all_or_none(), signals.deferred(), output_directory(ranks, folder) as directory:
 
+        @process.without_library_warnings()
         def write(views: Views) -> dict[str, np.ndarray]:
             from ..output import sweep_report
 

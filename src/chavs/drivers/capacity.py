@@ -12,7 +12,7 @@ from mpi4py import MPI
 from ..case import limits
 from ..case.schema import Case
 from ..runtime.ranks import Ranks
-from .size import indices, memory
+from .size import indices, memory, start_memory
 
 
 def _limit_files(groups: str) -> Iterator[Path]:
@@ -66,13 +66,27 @@ def refuse_overflow(ranks: Ranks, case: Case, counts: Sequence[int]) -> None:
         raise case.error(key, f"{text}; use at least {entries // 2**31 + 1:,} ranks")
 
 
-def shortage(ranks: Ranks, case: Case, counts: Sequence[int], slabs: int | None = None) -> str:
-    """Say what memory is lacking, or nothing if the problem fits."""
+def _room(ranks: Ranks) -> float:
+    """Return the bytes that all ranks together may use."""
     here = MPI.Get_processor_name(), _available() * ranks.memory_share
     machines = dict(ranks.comm.allgather(here))
-    available = min(sum(machines.values()), ranks.size * ranks.smallest(float(_allowed())))
-    need = memory(case, counts, ranks.size, slabs)
-    if need <= available:
-        return ""
-    there = f"there are {available / 1e9:.1f} GB"
-    return f"mesh needs about {need / 1e9:,.1f} GB of memory, and {there}"
+    return float(min(sum(machines.values()), ranks.size * ranks.smallest(float(_allowed()))))
+
+
+def _lack(need: float, room: float) -> str:
+    return f"needs about {need / 1e9:,.1f} GB of memory, and there are {room / 1e9:.1f} GB"
+
+
+def shortage(ranks: Ranks, case: Case, counts: Sequence[int], slabs: int | None = None) -> str:
+    """Say what memory is lacking, or nothing if the problem fits."""
+    need, room = ranks.largest(memory(case, counts, ranks.size, slabs)), _room(ranks)
+    return f"mesh {_lack(need, room)}" if need > room else ""
+
+
+def refuse_large_start(ranks: Ranks, case: Case, extent: Sequence[float] = ()) -> None:
+    """Refuse starts whose files or noise do not fit. `extent` is that of a mesh file."""
+    needs = start_memory(case, extent)
+    if (need := ranks.total(sum(needs.values()))) > (room := _room(ranks)):
+        cure = "use a smaller file or a longer noise, or pass --ignore-memory"
+        text = f"on {ranks.size} rank(s), each of which holds it whole, this {_lack(need, room)}"
+        raise case.error(max(needs, key=needs.__getitem__), f"{text}; {cure}")

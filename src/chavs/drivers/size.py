@@ -6,11 +6,16 @@ from importlib import import_module
 from itertools import combinations
 from typing import Any
 
+from ..case import limits
 from ..case.cells import shape_of
-from ..case.fields import count_laws
+from ..case.document import Key
+from ..case.fields import case_specs, count_laws
 from ..case.rules import general_route
-from ..case.schema import Case
+from ..case.schema import Case, Noise, Start
+from ..model import AXES, lattice_shape
 from ..simplices.size import factor_bytes
+from ..starts.read import file_of
+from ..starts.size import start_bytes
 
 
 def shape_module(case: Case, name: str) -> Any:
@@ -75,10 +80,35 @@ def indices(case: Case, counts: Sequence[int]) -> tuple[int, int]:
     return rows, rows * 4 * _mixed_cell(case, counts) * (case.order.time + 1)
 
 
-def memory(case: Case, counts: Sequence[int], ranks: int, slabs: int | None = None) -> float:
+def start_memory(case: Case, extent: Sequence[float] = ()) -> dict[Key, float]:
+    """Estimate the bytes that every rank needs for each start's file, or its noise's lattice.
+
+    `extent` is that of a mesh file's bounding box.
+    """
+    extent = extent or [high - low for low, high in case.domain.box]
+    periodic = [AXES.index(axis) for axis in case.domain.periodic]
+    needs = {}
+    for field in case_specs(case):
+        if isinstance(start := field.entry.initial, Start):
+            needs[field.key("initial")] = start_bytes(file_of(start))
+        elif isinstance(start, Noise) and start.length:
+            points = math.prod(lattice_shape(extent, periodic, start.length))
+            needs[field.key("initial")] = 64 * points * (points <= limits.NOISE_POINTS)
+    return needs
+
+
+def memory(
+    case: Case,
+    counts: Sequence[int],
+    ranks: int,
+    slabs: int | None = None,
+    extent: Sequence[float] = (),
+) -> float:
     """Estimate the peak bytes over all ranks, with constants fitted to runs."""
     shape = shape_module(case, "size")
-    fixed = ranks * 2.0e8 + 150 * len(counts) * counts[-1]
+    fixed = (
+        ranks * (2.0e8 + sum(start_memory(case, extent).values())) + 150 * len(counts) * counts[-1]
+    )
     if not general_route(case.method, case.time):
         return float(fixed + shape.memory(case, counts, ranks))
     laws = count_laws(case)[0]

@@ -90,7 +90,7 @@ class Projector(ABC):
             moments = self._moments(start)
         dofs = self.from_moments(law, moments, 0.0)
         if isinstance(shape, Shape):
-            if math.isclose(shape.integral(np.ones(shape.size), space.measure), space.volume):
+            if math.isclose(shape.volume(space.measure), space.volume):
                 return self._with_mass(law, dofs, shape.integral(stored.values, space.measure))
         return dofs
 

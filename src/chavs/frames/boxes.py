@@ -119,6 +119,10 @@ class Boxes(Shape):
             tables.append(self.moments(axis, edges, 2, weight))
         return float(self.contracted(values, tables).sum())
 
+    def volume(self, measure: Expression) -> float:
+        """Integrate 1, without an array as large as an image."""
+        return Boxes(self.low, self.high, [1] * self.dimension, 0).integral(np.ones(1), measure)
+
     def linear(self, factor: int = 1) -> "tuple[Boxes, Callable[[np.ndarray], np.ndarray]]":
         """Return a finer lattice of degree 1, and the way to its values."""
         fine = Boxes(self.low, self.high, (self.counts * self.degree * factor).tolist(), 1)

@@ -78,6 +78,10 @@ class Shape(Outline, ABC):
     def integral(self, values: np.ndarray, measure: Expression) -> float:
         """Integrate a field under a volume element."""
 
+    def volume(self, measure: Expression) -> float:
+        """Integrate the volume element."""
+        return self.integral(np.ones(self.size), measure)
+
     @abstractmethod
     def linear(self, factor: int = 1) -> "tuple[Shape, Callable[[np.ndarray], np.ndarray]]":
         """Return the shape of degree 1 with points `factor` times as dense, and a map to it."""

@@ -129,7 +129,7 @@ class Simplices(Shape):
         return np.where(depths.max(axis=1) > -reach, best, -1)
 
     def at(self, values: np.ndarray, points: np.ndarray, reach: float = 0.0) -> np.ndarray:
-        """Evaluate the polynomials at points, whose cells DOLFINx's trees find."""
+        """Evaluate the polynomials at points, with NaN outside the cells."""
         cells = self._finder(points)[0]
         is_box = math.isclose(self._volumes.sum(), self.extent.prod())
         if reach and not is_box and (beyond := cells < 0).any():

@@ -8,6 +8,7 @@ from typing import Any
 
 from ..case.schema import Case
 from ..errors import CaseError
+from ..runtime.ranks import Ranks
 
 _MUMPS = {"ksp_type": "preonly", "pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": 50}
 _BOOMER = {
@@ -87,7 +88,7 @@ def _refusal(case: Case, error: Exception) -> CaseError:
 
 
 @contextmanager
-def user_options(case: Case) -> Iterator[Callable[[], Iterator[str]]]:
+def user_options(case: Case, ranks: Ranks) -> Iterator[Callable[[], Iterator[str]]]:
     """Apply `solver.petsc`. Gives a function that lists warnings on options that nothing read."""
     values = {name.lstrip("-"): value for name, value in case.solver.petsc.items()}
     inherited = set(os.environ.get("PETSC_OPTIONS", "").split()) - {"-no_signal_handler"}
@@ -111,10 +112,10 @@ def user_options(case: Case) -> Iterator[Callable[[], Iterator[str]]]:
             yield unused
         if "log_view" in values:
             name = [*str(values["log_view"] or "").split(":"), ""][1]  # as in ascii:FILE or :FILE
-            viewer = PETSc.Viewer().createASCII(name, comm=PETSc.COMM_WORLD) if name else None
+            # On the run's own ranks, since those of a sweep's other runs are elsewhere.
+            viewer = PETSc.Viewer().createASCII(name or "stdout", comm=ranks.comm)
             PETSc.Log.view(viewer)
-            if viewer:
-                viewer.destroy()
+            viewer.destroy()
     except PETSc.Error as error:
         if error.ierr not in _REFUSALS:
             raise

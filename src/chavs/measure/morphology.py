@@ -32,8 +32,7 @@ class _Mesh:
         shape = local.shape
         factor = (FINE_POINTS / local.whole.size) ** (1 / local.whole.dimension)
         self._linear = shape and shape.linear(int(np.clip(factor, 1, MOST_PIECES)))
-        volume = shape.integral(np.ones(shape.size), self._measure) if shape else 0
-        self.volume = ranks.total(volume)
+        self.volume = ranks.total(shape.volume(self._measure) if shape else 0)
         self.spectrum = Spectrum(ranks, local, self._periodic) if about["box"] else None
 
     def phase(self, values: np.ndarray) -> Phase:

@@ -1,7 +1,7 @@
 """Finding the cells that hold given points.
 
-DOLFINx's trees find the candidates. Its `determine_point_ownership` would do all of it, but takes
-seven times as long on tetrahedra.
+SciPy's trees find the candidates. DOLFINx's would not serve a rank that reads results by itself,
+since the first import of DOLFINx waits for all ranks.
 """
 
 from collections.abc import Iterator
@@ -13,7 +13,7 @@ from ..roundoff import NEARLY
 from ..runtime.budgets import BLOCK
 from ..runtime.exchange import Route, span
 from .grid import POINT_SLACK, Grid
-from .partition import partitioned, to_dolfinx
+from .partition import partitioned
 
 
 class Finder:
@@ -25,36 +25,46 @@ class Finder:
     def __init__(
         self, points: np.ndarray, cells: np.ndarray, extent: np.ndarray, claims: np.ndarray
     ) -> None:
-        import dolfinx
-        from mpi4py import MPI
+        from scipy.spatial import KDTree
 
-        self._extent = extent
         self._claims = NEARLY * claims
-        self._tree = None
+        self._unit = extent
+        self._trees = []  # of the centres of the cells' bounding boxes, one for each size
         if len(cells):
-            self._low = points.min(axis=0)
-            mesh = to_dolfinx(MPI.COMM_SELF, cells, (points - self._low) / extent)
-            self._tree = dolfinx.geometry.bb_tree(mesh, len(extent), padding=POINT_SLACK)
-            self._cells = np.array(mesh.topology.original_cell_index)
-            self._origins = points[cells[:, 0]]
-            edges = points[cells[:, 1:]] - self._origins[:, None]
+            corners = points[cells]
+            self._origins = corners[:, 0].copy()
+            edges = corners[:, 1:] - corners[:, :1]
             self._inverses = np.linalg.inv(edges)
             sizes = abs(np.linalg.det(edges)) ** (1 / len(extent))
             self._slack = POINT_SLACK * extent.max() / sizes
+            low, high = corners.min(axis=1), corners.max(axis=1)
+            self._unit = np.median(high - low, axis=0)
+            radii = (((high - low) / 2 + POINT_SLACK * extent) / self._unit).max(axis=1)
+            classes = np.round(2 * np.log2(radii))
+            for alike in (np.flatnonzero(classes == size) for size in np.unique(classes)):
+                tree = KDTree((low + high)[alike] / (2 * self._unit))
+                self._trees.append((tree, radii[alike].max(), alike))
+
+    def _near(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return pairs of a point and a cell that may hold it."""
+        from scipy.spatial import KDTree
+
+        theirs = KDTree(points / self._unit, balanced_tree=False)
+        found = []
+        for tree, radius, cells in self._trees:
+            pairs = theirs.sparse_distance_matrix(tree, radius, np.inf, output_type="ndarray")
+            found.append([pairs["i"], cells[pairs["j"]]])
+        owners, candidates = np.hstack(found)
+        return owners, candidates
 
     def __call__(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The cell of each point or -1, its reference coordinates, and how deep it lies there."""
-        from dolfinx.geometry import compute_collisions_points
-
         cells = np.full(len(points), -1)
         reference = np.zeros(points.shape)
         depths = np.full(len(points), -np.inf)
-        for start in range(0, len(points) if self._tree else 0, BLOCK):
-            scaled = (points[start : start + BLOCK] - self._low) / self._extent
-            padded = np.pad(scaled, ((0, 0), (0, 3 - points.shape[1])))
-            near = compute_collisions_points(self._tree, padded)
-            owner = start + np.repeat(np.arange(len(scaled)), np.diff(near.offsets))
-            candidates = self._cells[near.array]
+        for start in range(0, len(points) if self._trees else 0, BLOCK):
+            owner, candidates = self._near(points[start : start + BLOCK])
+            owner += start
             offsets = points[owner] - self._origins[candidates]
             inner = np.einsum("nji,nj->in", self._inverses[candidates], offsets, order="C")
             depth = np.minimum(inner.min(axis=0), 1 - inner.sum(axis=0))

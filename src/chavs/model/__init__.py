@@ -9,6 +9,7 @@ from .dispersion import fastest_ripple, means
 from .initial import Initial
 from .laws import MEASURES, RATE, VALUE, ZERO, Slot, input_slots, output_slots, total
 from .manufactured import divergence, gradient
+from .noise import lattice_shape
 from .places import AXES, INNER_SHIFT, JUMPS, evaluate, one_sided, place
 from .problem import ANCHOR, LANDMARKS, TIME_TOLERANCE, Datum, ErrorBudget, Problem
 from .scales import VISIBLE, Scales

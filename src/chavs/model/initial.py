@@ -115,7 +115,8 @@ def _smooth_noise(
 ) -> SmoothNoise | None:
     if not noise or not noise.length:
         return None
-    if math.prod(lattice_shape(base, noise.length)) > limits.NOISE_POINTS:
+    shape = lattice_shape(base.extent.tolist(), base.periodic, noise.length)
+    if math.prod(shape) > limits.NOISE_POINTS:
         text = f"is so short that the noise needs over {limits.NOISE_POINTS:,} points; lengthen it"
         raise case.error((*key, "length"), text)
     return SmoothNoise(base, noise.length, noise.seed, position)

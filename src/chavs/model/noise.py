@@ -6,6 +6,7 @@ spline has the covariance exp(-4 r^2 / length^2).
 """
 
 import math
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,11 +18,11 @@ _MARGIN = 2  # lengths beyond a wall, over which the covariance falls to 1e-7
 _SLACK = 1e-9  # keeps round-off in a side from changing the number of steps
 
 
-def lattice_shape(grid: Grid, length: float) -> list[int]:
-    """Count the lattice's points along each axis."""
+def lattice_shape(extent: Sequence[float], periodic: Collection[int], length: float) -> list[int]:
+    """Count the lattice's points along each axis of a bounding box."""
     return [
-        math.ceil(_STEPS * (side / length + _MARGIN * (axis not in grid.periodic)) * (1 - _SLACK))
-        for axis, side in enumerate(grid.extent.tolist())
+        math.ceil(_STEPS * (side / length + _MARGIN * (axis not in periodic)) * (1 - _SLACK))
+        for axis, side in enumerate(extent)
     ]
 
 
@@ -36,7 +37,7 @@ class SmoothNoise:
     """A Gaussian field of variance 1. `stream` keeps apart fields of the same seed."""
 
     def __init__(self, grid: Grid, length: float, seed: int, stream: int) -> None:
-        shape = lattice_shape(grid, length)
+        shape = lattice_shape(grid.extent.tolist(), grid.periodic, length)
         self._low = grid.low
         self._steps = [
             grid.extent[axis] / count if axis in grid.periodic else length / _STEPS

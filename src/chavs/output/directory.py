@@ -16,7 +16,8 @@ import numpy as np
 
 from ..case.values import Array
 from ..errors import CaseError
-from ..runtime.ranks import Ranks
+from ..runtime.launcher import unjoined
+from ..runtime.ranks import Ranks, world
 from .log import Log
 
 # The checkpoint comes first: once it has gone, a half-cleared directory cannot be resumed.
@@ -55,7 +56,8 @@ def sync(path: Path) -> None:
 class Directory:
     """A locked output directory. .chavs/ holds the lock, drafts, and the list of our files."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, busy: str = "") -> None:
+        """`busy` is the cause to give if another process has the lock, where that is known."""
         self.path = path
         self.private = path / ".chavs"
         self.levels = self.private / "levels"  # what later levels compare with, and the next rung
@@ -72,7 +74,8 @@ class Directory:
             if error.errno in (errno.EAGAIN, errno.EACCES):  # else the file system has no locks
                 self._lock.close()
                 cure = "wait for it, or choose another with --output"
-                raise CaseError(f"{path}: another run is using this directory; {cure}") from None
+                cause = busy or f"another run is using this directory; {cure}"
+                raise CaseError(f"{path}: {cause}") from None
         self._ours: dict[str, list[str]] = {}  # name: the digests it may have, if it is a case
         with suppress(OSError, ValueError):
             self._ours = json.loads((self.private / "files.json").read_text())
@@ -202,7 +205,7 @@ def _digest(data: bytes) -> str:
 def output_directory(ranks: Ranks, path: Path) -> Iterator[Any]:
     """Lock a directory, and give it on rank 0 and None elsewhere."""
     opened: list[Directory] = []
-    ranks.on_root(lambda: opened.append(Directory(path)))
+    ranks.on_root(lambda: opened.append(Directory(path, unjoined(world().size))))
     try:
         yield opened[0] if ranks.root else None
     finally:

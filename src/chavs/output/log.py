@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..drivers.events import Event, Frame, Level, Notice, Remark, Row
-from ..runtime import process
+from ..runtime import launcher, process
 from ..runtime.ranks import Ranks
 from .tables import OF_SOLVES
 
@@ -56,7 +56,9 @@ class Log:
     def _row(self, values: Mapping[str, float]) -> None:
         t, energy, estimate = values["time"], values["free_energy"], values["estimate_space"]
         self._line = f"t = {t:<10.4g} energy {energy:<11.6g} estimate {estimate:<8.2g}"
-        if not self.silent and not self._bar and sys.stdout.isatty():
+        # Open MPI gives its ranks a terminal, even where its own output goes to a file.
+        on_terminal = sys.stdout.isatty() and launcher.rank() is None
+        if not self.silent and not self._bar and on_terminal:
             from rich import progress
 
             columns = (progress.TextColumn("{task.description}"), progress.BarColumn())

@@ -1,7 +1,7 @@
 """In plain words: a problem's size, the scales of its physics, and how accurate it came out."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,8 +13,16 @@ from ..drivers.size import shape_module
 from ..model import Problem, fastest_ripple, means, place
 
 
-def size_of(case: Case, counts: list[int], ranks: int, why: str = "", title: str = "") -> str:
+def size_of(
+    case: Case,
+    counts: list[int],
+    ranks: int,
+    extent: Sequence[float] = (),
+    why: str = "",
+    title: str = "",
+) -> str:
     """Describe a problem's size and route, and `why` its cells are simplices if that was chosen."""
+    memory = size.memory(case, counts, ranks, extent=extent)
     method = case.method
     route = f"{method.norm} norm, {method.system} system"
     if not general_route(method, case.time):
@@ -22,7 +30,7 @@ def size_of(case: Case, counts: list[int], ranks: int, why: str = "", title: str
     text = (
         f"{case.document.name}: {title}{size.cell_count(case, counts):,} cells,"
         f" {size.unknowns(case, counts):,} unknowns in a solve ({method.scheme}, {route}), about"
-        f" {size.memory(case, counts, ranks) / 1e9:,.1f} GB of memory on {ranks} rank(s)"
+        f" {memory / 1e9:,.1f} GB of memory on {ranks} rank(s)"
     )
     return text + f"\nThe cells are simplices: {why}." * bool(why and not case.domain.mesh)
 

@@ -28,10 +28,13 @@ VERSION = ("v108", "v108")  # of the format: compact, and known to every reader
 @contextmanager
 def opened(path: Path) -> Iterator[h5py.File]:
     """Open a file to read, also if this process has it open with another choice of locking."""
-    try:
-        file = h5py.File(path, "r")
-    except OSError:
-        file = h5py.File(path, "r", locking=False)
+    for locking in (None, False, True, "best-effort"):
+        try:
+            file = h5py.File(path, "r", locking=locking)
+            break
+        except OSError as error:
+            if "lock" not in str(error) or locking == "best-effort":
+                raise
     with file:
         yield file
 

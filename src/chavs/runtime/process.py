@@ -2,6 +2,7 @@
 
 import ctypes
 import gc
+import logging
 import os
 import sys
 import warnings
@@ -73,19 +74,16 @@ def share_cores() -> None:
         os.environ.setdefault("MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT", "20")
 
 
-def _launcher_rank() -> str | None:
-    names = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK")
-    return next((os.environ[name] for name in names if name in os.environ), None)
-
-
-def is_first() -> bool:
-    """Say whether this is rank 0, without the time it takes to start MPI."""
-    return _launcher_rank() in (None, "0")
-
-
-def wait_for_all() -> None:
-    """Wait until rank 0 has spoken, since a launcher kills all ranks once one fails."""
-    if _launcher_rank() is not None:
-        from .ranks import world
-
-        world().comm.Barrier()
+@contextmanager
+def without_library_warnings() -> Iterator[None]:
+    """Hide what Matplotlib and NumPy warn of. It is about our code, and no user can act on it."""
+    logger = logging.getLogger("matplotlib")
+    level = logger.level
+    logger.setLevel(logging.ERROR)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", UserWarning)
+            warnings.simplefilter("ignore", RuntimeWarning)
+            yield
+    finally:
+        logger.setLevel(level)

@@ -1,19 +1,21 @@
 """Arrays and images, which hold the values of equal cells over the domain's bounding box."""
 
-import warnings
 from pathlib import Path
 
 import numpy as np
 
+from ..case.schema import Start
 from ..case.values import Array
 from ..frames.boxes import Boxes
 from ..mesh.grid import Grid
 from ..mesh.locate import locate
+from ..roundoff import FLAT
+from ..runtime.budgets import CHUNK
+from .images import Pixels, read_image
 from .stored import Stored, Unfit
 
 STRETCHED = 1.05  # an image's pixels that become less square than this get a warning
-
-Range = tuple[float, float] | None
+FEW_LEVELS = 1 / 8  # of the way from black to white: data of 12 bits in 16 use a sixteenth
 
 
 def _numbers(source: Path | Array) -> np.ndarray:
@@ -24,29 +26,6 @@ def _numbers(source: Path | Array) -> np.ndarray:
     if not isinstance(values, np.ndarray) or values.dtype.kind not in "biuf" or not values.size:
         raise Unfit("file", "is no array of real numbers; write one with numpy.save")
     return values
-
-
-def _pixels(path: Path) -> np.ndarray:
-    """Read an image as [x, y, page], upright. Unless it has floats, black is 0 and white is 1."""
-    from PIL import Image, ImageOps, ImageSequence
-
-    pages = []
-    try:
-        with warnings.catch_warnings(action="ignore"), Image.open(path) as file:
-            for page in map(ImageOps.exif_transpose, ImageSequence.Iterator(file)):
-                if page.mode[0] in "FI":
-                    values = np.asarray(page) / (1 if page.mode == "F" else 2**16 - 1)
-                elif np.asarray(page.convert("RGBA").getchannel("A")).min() < 255:
-                    raise Unfit("file", "has transparent pixels; put it on black or white")
-                else:
-                    values = np.asarray(page.convert("L")) / 255
-                pages.append(values[::-1].T)
-        return np.stack(pages, axis=-1)
-    except Unfit:
-        raise
-    except (OSError, ValueError, SyntaxError, EOFError, Image.DecompressionBombError) as error:
-        cure = "save it as a grey PNG or TIFF, or as a .npy array"
-        raise Unfit("file", f"cannot be read as an image ({error}); {cure}") from None
 
 
 def _filled(shape: Boxes, values: np.ndarray, grid: Grid) -> np.ndarray:
@@ -67,10 +46,45 @@ def _filled(shape: Boxes, values: np.ndarray, grid: Grid) -> np.ndarray:
     return values[tuple(distance_transform_edt(missing, shape.spacing, False, True))]
 
 
-def _stored(values: np.ndarray, span: Range, grid: Grid, notes: tuple[str, ...] = ()) -> Stored:
+def _levels(start: Start, pixels: Pixels, values: np.ndarray) -> tuple[float, float]:
+    """Return the stored values of black and white."""
+    if start.levels:
+        if start.levels[0] == start.levels[1]:
+            raise Unfit("levels", "cannot have one value for black and white; give two")
+        return start.levels
+    low, high = (0, 1) if values.min() >= 0 and values.max() == 1 else pixels.ends
+    if not values.any() and low < 0:  # an empty mask
+        low, high = 0, 1
+    return (high, low) if pixels.white_is_zero else (low, high)
+
+
+def _doubts(values: np.ndarray, black: float, white: float) -> list[str]:
+    """Warn if the values lie outside their levels, or use few of them."""
+    low, high = float(values.min()), float(values.max())
+    found = f"has values from {low:g} to {high:g}"
+    cure = "give the stored values of black and white as 'levels: [black, white]'"
+    slack = FLAT * abs(white - black)
+    if low < min(black, white) - slack or high > max(black, white) + slack:
+        return [f"{found}, beyond its levels {black:g} and {white:g}; {cure}"]
+    if high - low < FEW_LEVELS * abs(white - black):
+        return [
+            f"{found}, which is little of its levels {black:g} to {white:g}; if need be, {cure}"
+        ]
+    return []
+
+
+def _stored(
+    values: np.ndarray, levels: tuple[float, float], start: Start, grid: Grid, notes: list[str]
+) -> Stored:
+    """Map the values from their levels to the start's range. A large image is copied only once."""
     shape = Boxes(grid.low, grid.high, values.shape, 0)
-    values = _filled(shape, values.astype(float), grid).ravel()
-    return Stored(shape, span[0] * (1 - values) + span[1] * values if span else values, None, notes)
+    values = _filled(shape, values.astype(float, order="C"), grid).ravel()
+    black, white = levels
+    notes += _doubts(values, black, white) if start.range else []
+    for some in np.split(values, range(CHUNK, len(values), CHUNK)):
+        share = (some - black) / (white - black)
+        some[:] = start.range[0] * (1 - share) + start.range[1] * share if start.range else share
+    return Stored(shape, values, None, tuple(notes))
 
 
 def _with_axes(values: np.ndarray, dimension: int, kind: str, cure: str) -> np.ndarray:
@@ -83,26 +97,33 @@ def _with_axes(values: np.ndarray, dimension: int, kind: str, cure: str) -> np.n
     return values
 
 
-def from_array(source: Path | Array, span: Range, grid: Grid) -> Stored:
-    """Read a field from an array [x, y, z]. `span` gives the values of 0 and 1."""
+def from_array(source: Path | Array, start: Start, grid: Grid) -> Stored:
+    """Read a field from an array [x, y, z], or with a `channel` from one [x, y, z, channel]."""
     cure = f"give an array indexed [{', '.join('xyz'[: grid.dimension])}]"
-    values = _with_axes(_numbers(source), grid.dimension, "values", cure)
-    if span and values.dtype in (np.uint8, np.uint16) and values.max() > 1:  # shades of grey
-        values = values / np.iinfo(values.dtype).max
-    return _stored(values, span, grid)
+    values = _numbers(source)
+    pixels = Pixels(values if start.channel else values[..., None], 8 * values.itemsize)
+    values = _with_axes(pixels.channel(start.channel), grid.dimension, "values", cure)
+    levels = _levels(start, pixels, values) if start.range or start.levels else (0, 1)
+    return _stored(values, levels, start, grid, [])
 
 
-def from_image(path: Path, span: Range, grid: Grid) -> Stored:
-    """Read a field from an image. `span` gives the values of black and white."""
+def from_image(path: Path, start: Start, grid: Grid) -> Stored:
+    """Read a field from an image."""
     cure = "give one row in 1D, one picture in 2D, and a TIFF with a page for each z in 3D"
-    values = _pixels(path)
+    pixels = read_image(path)
+    if pixels.values.dtype.kind == "c":
+        raise Unfit("file", "has complex values; save their real part, or their size")
+    values = pixels.channel(start.channel)
     if grid.dimension == 3 and values.shape[2] == 1:
         values = values[..., 0]
     values = _with_axes(values, grid.dimension, "pixels", cure)
-    notes = []
-    if not span and values.min() >= 0 and values.max() <= 1:
+    levels = _levels(start, pixels, values)
+    notes = list(pixels.notes)
+    if not (start.range or start.levels) and min(levels) <= values.min() <= values.max() <= max(
+        levels
+    ):
         notes.append("has black taken as 0 and white as 1; 'range: [a, b]' gives them other values")
     sides = grid.extent[:2] / values.shape[:2]
     if (stretch := sides.max() / sides.min()) > STRETCHED:
         notes.append(f"is stretched {stretch:.3g} times, to fill the domain's bounding box")
-    return _stored(values, span, grid, tuple(notes))
+    return _stored(values, levels, start, grid, notes)

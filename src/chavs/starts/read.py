@@ -14,9 +14,9 @@ from ..formula.parser import suggestion
 from ..frames.read import TYPED_TIME, Frames
 from ..mesh.grid import Grid, describe
 from .cells import from_array, from_image
+from .images import ENDINGS
 from .stored import Stored, Unfit
 
-_IMAGES = (".png", ".tif", ".tiff", ".jpg", ".jpeg", ".bmp", ".gif")
 _read: dict[tuple, Stored] = {}  # rungs and fits build the same problem many times
 
 
@@ -62,15 +62,15 @@ def _from_run(path: Path, name: str, time: float | None, grid: Grid) -> Stored:
 def _load(start: Start, name: str, first: bool, grid: Grid) -> Stored:
     file = file_of(start)
     ending = ".npy" if isinstance(file, Array) else file.suffix.lower()
-    of_cells = ending in (".npy", ".npz", *_IMAGES)
-    for word in ("time", "field") if of_cells else ("range",):
+    of_cells = ending in (".npy", ".npz", *ENDINGS)
+    for word in ("time", "field") if of_cells else ("range", "levels", "channel"):
         if getattr(start, word) is not None:
             others = "runs and tables" if of_cells else "images and arrays"
             raise Unfit(word, f"takes no '{word}', which is for {others}; remove it")
     if isinstance(file, Array) or ending in (".npy", ".npz"):
-        return from_array(file, start.range, grid)
+        return from_array(file, start, grid)
     if of_cells:
-        return from_image(file, start.range, grid)
+        return from_image(file, start, grid)
     if ending == ".h5":
         return _from_run(file, start.field or name, start.time, grid)
     from .points import from_table
@@ -98,7 +98,8 @@ def read_start(start: Start, name: str, key: Key, grid: Grid, case: Case) -> Sto
     changed = file.stat().st_mtime_ns if isinstance(file, Path) and file.exists() else None
     first = is_fitted(start, case)
     domain = (case.domain.mesh, *grid.low, *grid.high)
-    same = (file, changed, name, start.field, start.time, start.range, first, domain)
+    keys = (start.field, start.time, start.range, start.levels, start.channel)
+    same = (file, changed, name, keys, first, domain)
     if same not in _read:
         try:
             stored = _load(start, name, first, grid)

@@ -48,4 +48,4 @@ class Stored:
     @cached_property
     def digest(self) -> str:
         """A hash of the values. Checkpoints hold it, so that the file may move but not change."""
-        return hashlib.sha256(np.ascontiguousarray(self.values, float).tobytes()).hexdigest()
+        return hashlib.sha256(np.ascontiguousarray(self.values, float).data).hexdigest()

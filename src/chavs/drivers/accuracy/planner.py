@@ -7,20 +7,21 @@ from typing import Any
 import numpy as np
 
 from ...boxes.size import slow_on_boxes
+from ...case import limits
 from ...case.cells import on_boxes, why_simplices
-from ...case.document import dotted
+from ...case.document import Key, dotted
 from ...case.fields import case_specs
 from ...case.load import changed
 from ...case.schema import Case, Noise, Order
 from ...mesh.grid import Grid
 from ...mesh.refine import refine
 from ...method import FIXED_TOLERANCE
-from ...model import ErrorBudget, Problem, Scales, base_grid, build_problem
+from ...model import ErrorBudget, Problem, Scales, base_grid, build_problem, lattice_shape
 from ...roundoff import FLAT, NEARLY
 from ...runtime.ranks import Ranks
 from .. import size
 from ..advice import RESOLVED
-from ..capacity import shortage
+from ..capacity import refuse_large_start, shortage
 from .features import FIRST_ACROSS, Features
 from .rung import (
     FIRST_NODES,
@@ -79,6 +80,8 @@ class Planner:
         cells = {} if case.domain.mesh else {"domain.cells": [PILOT_CELLS] * d}
         base, warnings = base_grid(changed(case, cells), self.ranks)
         self._file = base if case.domain.mesh else None
+        if self.guard_memory:
+            refuse_large_start(self.ranks, case, base.extent.tolist())
         grid = along_walls(base, case, base.size.least / EDGE_REFINEMENT)
         specs = case_specs(case)
         noisy = (f for f in specs if isinstance(s := f.entry.initial, Noise) and not s.length)
@@ -86,14 +89,26 @@ class Planner:
         lengths = dict.fromkeys(map(dotted, keys), float(base.extent.max() / PILOT_CELLS))
         pilot = build_problem(changed(case, cells | lengths), grid, warnings=warnings)
         if keys:
-            if not pilot.magnitudes.guessed_width:
-                text = "missing; there is no interface to take it from, so give the noise's length"
-                raise case.error(keys[0], text)
-            # Six digits are the same on every machine.
-            length = float(f"{pilot.magnitudes.guessed_width:.6g}")
-            self.case = changed(case, dict.fromkeys(lengths, length))
+            self.case = changed(case, dict.fromkeys(lengths, self._noise_length(pilot, keys[0])))
+            if self.guard_memory:
+                refuse_large_start(self.ranks, self.case, base.extent.tolist())
             pilot = build_problem(changed(self.case, cells), grid, warnings=warnings)
         return pilot
+
+    def _noise_length(self, pilot: Problem, key: Key) -> float:
+        """Return the default length of noise: the width of the thinnest interface."""
+        if not (widths := pilot.magnitudes.widths):
+            text = "missing; there is no interface to take it from, so give the noise's length"
+            raise self.case.error(key, text)
+        law = min(widths, key=widths.__getitem__)
+        extent = pilot.grid.extent.tolist()
+        if math.prod(lattice_shape(extent, pilot.grid.periodic, widths[law])) > limits.NOISE_POINTS:
+            raise self.case.error(
+                pilot.laws[law].key,
+                f"gives an interface {widths[law]:.3g} wide, {widths[law] / max(extent):.2g} of the"
+                " domain, which no mesh can resolve; check the units, or use a smaller domain",
+            )
+        return float(f"{widths[law]:.6g}")  # six digits are the same on every machine
 
     def _why_simplices(self) -> str:
         if self._file:

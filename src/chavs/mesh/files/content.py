@@ -1,6 +1,6 @@
 """What a mesh file holds, whatever its format, and how its cells are cut into simplices."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -11,12 +11,17 @@ from ...roundoff import TINY
 
 # The dimension of each shape, and its corners. They come first among its nodes, in VTK's order.
 SHAPES = {"vertex": (0, 1), "line": (1, 2), "triangle": (2, 3), "quad": (2, 4), "tetra": (3, 4)}
-# Each face's corners go round it. A triangle repeats one.
-_FACES = {
-    "pyramid": ["0123", "0144", "1244", "2344", "3044"],
-    "wedge": ["0122", "3455", "0143", "1254", "2035"],
-    "hexahedron": ["0123", "4567", "0154", "1265", "2376", "3047"],
+# The corners of each side go round it, and a triangular face repeats one. The order is Abaqus's.
+_SIDES = {
+    "line": "0 1",
+    "triangle": "01 12 20",
+    "quad": "01 12 23 30",
+    "tetra": "0122 0311 1322 2300",
+    "pyramid": "0123 0144 1244 2344 3044",
+    "wedge": "0122 3455 0143 1254 2035",
+    "hexahedron": "0123 4567 0154 1265 2376 3047",
 }
+FACES = {shape: [list(map(int, side)) for side in text.split()] for shape, text in _SIDES.items()}
 SHAPES |= {"pyramid": (3, 5), "wedge": (3, 6), "hexahedron": (3, 8)}
 UNTAGGED = np.iinfo(np.int64).min
 
@@ -58,6 +63,15 @@ class Content:
     node_sets: dict[str, np.ndarray] = field(default_factory=dict)
     drawn: int | None = None  # the dimension of the geometry, if the file tells
     warnings: list[str] = field(default_factory=list)
+
+    def add_groups(self, groups: Mapping[str, list[tuple[str, np.ndarray]]]) -> None:
+        """Add groups with names but no numbers, from the shapes and nodes of their elements."""
+        body = max((item.dimension for item in self.blocks if len(item.nodes)), default=0)
+        for number, (name, parts) in enumerate(groups.items(), 2):
+            for shape, nodes in (part for part in parts if len(part[1])):
+                self.names[SHAPES[shape][0], -number] = name
+                if SHAPES[shape][0] < body:
+                    self.blocks.append(block(shape, nodes, -number))
 
     def emptied(self) -> "Content":
         """Return the same blocks and sets with no rows."""
@@ -117,7 +131,7 @@ def simplices(shape: str, nodes: np.ndarray) -> np.ndarray:
     """
     if shape == "quad":
         return _from_corner(nodes, nodes.argmin(axis=1))
-    if shape not in _FACES:
+    if SHAPES[shape][1] == SHAPES[shape][0] + 1:
         return nodes[None]
-    faces = [simplices("quad", nodes[:, list(map(int, face))]) for face in _FACES[shape]]
+    faces = [simplices("quad", nodes[:, face]) for face in FACES[shape]]
     return np.insert(np.concatenate(faces), 0, nodes.min(axis=1), axis=2)

@@ -2,9 +2,11 @@
 
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from itertools import combinations
 from pathlib import Path
+from xml.etree import ElementTree
 
 import numpy as np
 
@@ -13,15 +15,19 @@ from ...roundoff import NEARLY, ROUND_OFF
 from ...runtime.exchange import Blocks, numbered, numbered_rows
 from ...runtime.ranks import Ranks
 from ..grid import Grid
-from . import checks, content
+from . import checks, content, vtk, xdmf
+from .abaqus import read_abaqus
+from .abaqus_cards import read_cards
 from .checks import SAME_NODE
 from .content import Block, Content, MeshError
+from .gmsh import read_gmsh
 from .groups import find_groups
 
 PRINTED_SINGLE = 6e-9  # relative: nine digits of a number in single precision come that close
 
 _XDMF = (".xdmf", ".xmf")
-_ENDINGS = (".msh", ".xdmf", ".inp", ".vtu", ".vtk")
+_VTK = (".vtu", ".pvtu", ".pvd", ".vtk")
+_ENDINGS = (".msh", ".xdmf", ".inp", *_VTK)
 _BODIES = {1: "curve", 2: "surface", 3: "volume"}
 
 
@@ -29,8 +35,10 @@ def _guarded(reader: Callable[[], Content]) -> Content:
     try:
         with warnings.catch_warnings(action="error", category=RuntimeWarning):
             return reader()
-    except (MeshError, MemoryError):
+    except (MeshError, MemoryError, ModuleNotFoundError):
         raise
+    except PermissionError as error:
+        raise MeshError(f"{error.filename} may not be read; mend its permissions") from None
     except Exception as error:  # meshio lets every kind of exception through
         reason = str(error).strip().split("\n")[0][:120] or "no valid header"
         raise MeshError(
@@ -40,20 +48,32 @@ def _guarded(reader: Callable[[], Content]) -> Content:
 
 
 def _whole(path: Path) -> Content:
-    from .gmsh import read_gmsh
-
-    if path.suffix.lower() == ".msh" and (content := read_gmsh(path)):
+    if path.suffix.lower() == ".inp":
+        return read_abaqus(path)
+    if path.suffix.lower() in _VTK:
+        return vtk.read_vtk(path)
+    if content := read_gmsh(path):
         return content
-    from .others import read_other
+    from .old_gmsh import read_old_gmsh
 
-    return read_other(path)
+    return read_old_gmsh(path)
+
+
+def further_files(path: Path) -> list[Path]:
+    """List the files that a mesh file takes data from, as far as it can be read."""
+    ending = path.suffix.lower()
+    with suppress(MeshError, OSError, ElementTree.ParseError, KeyError):
+        if ending in _XDMF:
+            return xdmf.named_files(path)
+        if ending == ".inp":
+            return sorted({file for card in read_cards(path) for file in card.files})
+        return [f for file in vtk.named_files(path) for f in (file, *vtk.named_files(file))]
+    return []
 
 
 def _content(ranks: Ranks, path: Path) -> Content:
     if path.suffix.lower() in _XDMF:
-        from .xdmf import read_xdmf
-
-        return ranks.on_each(lambda: _guarded(partial(read_xdmf, ranks, path)))
+        return ranks.on_each(lambda: _guarded(partial(xdmf.read_xdmf, ranks, path)))
     if path.suffix.lower() not in _ENDINGS:
         raise MeshError(f"not one of {', '.join(_ENDINGS)}; convert it with 'meshio convert'")
     if path.stat().st_size > limits.MESH_BYTES:

@@ -24,6 +24,19 @@ _MIXED |= {39: ("pyramid", 13), 40: ("wedge", 15), 41: ("wedge", 18)}
 _MIXED |= {48: ("hexahedron", 20), 49: ("hexahedron", 24), 50: ("hexahedron", 27)}
 
 
+def _source(item: ElementTree.Element) -> tuple[str, str]:
+    """Return the file that holds an array, and the array's name in it."""
+    text = (item.text or "").strip()
+    return text.rpartition(":")[::2] if item.get("Format") == "HDF" else (text, "")
+
+
+def named_files(path: Path) -> list[Path]:
+    """List the files that hold an XDMF file's arrays."""
+    items = ElementTree.parse(path).getroot().iter("DataItem")
+    names = {_source(item)[0] for item in items if item.get("Format", "XML") != "XML"}
+    return [path.parent / name for name in sorted(names)]
+
+
 class _File:
     def __init__(self, ranks: Ranks, path: Path, stack: ExitStack) -> None:
         self._ranks = ranks
@@ -42,7 +55,7 @@ class _File:
         if form == "XML":
             values = np.fromstring(text, sep=" ")
             return values.astype(float if kind == "Float" else int).reshape(shape)
-        name, _, inner = text.rpartition(":") if form == "HDF" else (text, "", "")
+        name, inner = _source(item)
         if not (path := self._folder / name).exists():
             raise MeshError(f"its arrays are in {name}, which is missing; put that beside it")
         if form == "HDF":
