@@ -1,6 +1,8 @@
 """Check the errors that `accuracy` reports against the true ones, and plot them.
 
 run.py [WORD]...    only the problems with one of these words in their names
+
+SEEDS=10 draws more of the hard problems.
 """
 
 import contextlib
@@ -14,6 +16,7 @@ from chavs.runtime import process
 
 process.tune()
 
+import hard  # noqa: E402
 import numpy as np  # noqa: E402
 from matplotlib.figure import Figure  # noqa: E402
 from problems import PROBLEMS  # noqa: E402
@@ -23,6 +26,7 @@ import chavs  # noqa: E402
 
 OUT = Path(__file__).resolve().parents[1] / "results" / "validation"
 BAND = (1, 10)  # of the reported error over the true one, for nine problems in ten
+HARD = hard.add(range(int(os.environ.get("SEEDS", hard.SEEDS))))
 T_SHAPE = [[-40, 60], [0, 120]]
 
 
@@ -42,7 +46,7 @@ def points_of(problem, times):
 def solutions(problem, points, times, stem):
     """The true values, and a coarser reference's. They are kept until their source changes."""
     path = Path(f"{stem}.npy")
-    sources = [Path(__file__).with_name(name) for name in ("problems.py", "spectral.py")]
+    sources = [Path(__file__).with_name(name) for name in ("problems.py", "spectral.py", "hard.py")]
     if not path.exists() or any(s.stat().st_mtime > path.stat().st_mtime for s in sources):
         np.save(path, [problem.truth(points, times, finer) for finer in (True, False)])
     return np.load(path)
@@ -52,7 +56,7 @@ def check(name):
     problem = PROBLEMS[name]
     times = problem.case.get("output", {}).get("times", 10)
     points, weights = points_of(problem, times if isinstance(times, int) else len(times))
-    stem = OUT / name.replace(" ", "-").replace(",", "").replace("'", "")
+    stem = OUT / name.replace(" ", "-").replace(",", "").replace(":", "").replace("'", "")
     header = ",".join("xyz"[: points.shape[1]])
     np.savetxt(f"{stem}.csv", points, delimiter=",", header=header, comments="")
     case = chavs.load(problem.case, {"accuracy": problem.accuracy, "output.probes": f"{stem}.csv"})
@@ -81,7 +85,7 @@ def check(name):
 def plot(rows):
     figure = Figure(figsize=(6.4, 5.4), layout="constrained")
     axis = figure.subplots()
-    span = np.array([min(row["true"] for row in rows) / 2, 2e-2])
+    span = np.array([max(min(row["true"] for row in rows) / 2, 1e-11), 2e-2])
     axis.fill_between(span, *np.outer(BAND, span), color="#e3ecf5", label="1 to 10 times the true")
     axis.plot(span, span, color="#7a8ba0", linewidth=1)
     for index, accuracy in enumerate(sorted({row["accuracy"] for row in rows}, reverse=True)):
@@ -109,14 +113,16 @@ def main(words):
     plot(claimed)
     wrong = [row["name"] for row in claimed if not row["true"] <= row["accuracy"]]
     vague = [row["name"] for row in rows if row["doubt"] > row["true"] / 2]
-    within = sum(BAND[0] <= row["ratio"] <= BAND[1] for row in rows)
-    ratios = [row["ratio"] for row in claimed]
-    print(
-        f"{len(claimed)} of {len(rows)} claim their accuracy. The reported error is 1 to 10 times"
-        f" the true one in {within}; the ratios run from {min(ratios):.1f} to {max(ratios):.1f},"
-        f" with the median {np.median(ratios):.1f}."
-    )
-    if wrong or vague or within < 0.9 * len(rows):
+    usual = [row["ratio"] for row in rows if row["name"] not in HARD]
+    within = sum(BAND[0] <= ratio <= BAND[1] for ratio in usual)
+    print(f"{len(claimed)} of {len(rows)} claim their accuracy, {len(wrong)} of them falsely.")
+    if usual:
+        print(
+            f"The reported error is 1 to 10 times the true one in {within} of {len(usual)} usual"
+            f" problems; the ratios run from {np.nanmin(usual):.1f} to {np.nanmax(usual):.1f}, with"
+            f" the median {np.nanmedian(usual):.1f}."
+        )
+    if wrong or vague or within < 0.9 * len(usual):
         sys.exit(f"error: false claims: {wrong}; references too rough: {vague}")
 
 

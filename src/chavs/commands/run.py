@@ -9,10 +9,11 @@ from ..case.cells import on_boxes
 from ..case.load import changed
 from ..case.schema import Case
 from ..drivers import advice
-from ..drivers.events import Events, Notice, Progress
+from ..drivers.events import Events, Notice, Progress, Remark
 from ..drivers.study import first_grid
 from ..errors import ChavsError, OutputError, Stopped
 from ..linalg.options import user_options
+from ..measure.level import why_no_morphology
 from ..measure.measures import check_measures
 from ..measure.probes import case_probes
 from ..output import checkpoint, overview
@@ -98,7 +99,12 @@ def run_on(
         writer = Writer(directory, case, problem, probes, began)
         stack.callback(writer.series.close)
         writer.start(saved[0] if saved else None)
-        events = chain(job.notices, job.drive(progress, LevelFiles(directory, ranks)))
+        why, unclear = why_no_morphology(problem)
+        notices = [
+            *job.notices,
+            *[Notice("morphology", why) if unclear else Remark(why)] * bool(why),
+        ]
+        events = chain(notices, job.drive(progress, LevelFiles(directory, ranks)))
         failure = _follow(chain(events, (Notice(t, t) for t in unused_options())), writer, log)
         log.close(writer.levels)
         status = "stopped" if isinstance(failure, Stopped) else "failed" if failure else "done"

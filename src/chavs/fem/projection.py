@@ -10,7 +10,7 @@ import numpy as np
 
 from ..frames.boxes import Boxes
 from ..frames.shape import Shape
-from ..model import Initial, Spot, evaluate, place, spots
+from ..model import Initial, Spot, evaluate, hidden_spots, place, spots
 from ..runtime import timing
 from ..starts.stored import Stored
 from .limiter import SAFE_MARGIN, Limiter
@@ -66,7 +66,9 @@ class Projector(ABC):
                 bad.append((values, x))
             return np.nan_to_num(values, posinf=0, neginf=0)
 
-        moments = self._careful_moments(formula, spots(start.formula, problem.grid))
+        narrow = spots(start.formula, problem.grid)
+        narrow += hidden_spots(start.formula, problem.grid, 0.0, narrow)
+        moments = self._careful_moments(formula, narrow)
         problem.checked(start.key, *bad[0] if bad else (np.zeros(0), ()))
         if not start.noise:
             return moments

@@ -1,17 +1,22 @@
 """The columns of history.csv that one instant gives: energy, masses, extremes and measures."""
 
 import math
-from typing import Any
 
 import numpy as np
 
-from ..case.schema import Measure, Morphology
+from ..case.schema import Measure
 from ..fem import FreeEnergy, Margins, Region, Sampling, Walls
 from ..formula.expression import nodes
 from ..mesh.boundary import named_facets
 from ..mesh.grid import Grid
-from ..model import JUMPS, Problem, evaluate, one_sided, place
-from ..roundoff import NEARLY
+from ..model import (
+    JUMPS,
+    Problem,
+    evaluate,
+    one_sided,
+    place,
+)
+from .level import about_morphology
 from .probes import outside, outside_text
 
 
@@ -25,28 +30,6 @@ def _facets(problem: Problem, grid: Grid, name: str) -> np.ndarray | None:
     if not problem.ranks.anywhere(facets.any()):
         raise problem.case.error(key, "the domain has no such facets; remove it, or name another")
     return facets
-
-
-def about_morphology(problem: Problem) -> dict[str, Any] | None:
-    """Return all that morphology's tables need beside the frames, or None if it is off."""
-    case = problem.case
-    if not (given := case.output.morphology):
-        return None
-    stated = given if isinstance(given, Morphology) else Morphology.model_construct()
-    wells = {pair.name: pair for pair in problem.wells if pair}
-    name = stated.field or next(iter(wells if stated.level is None else ()), problem.names[0])
-    level = stated.level
-    if level is None and (pair := wells.get(name)):
-        digits = round(-math.log10(NEARLY * pair.gap))
-        level = round((pair.low + pair.high) / 2, digits) + 0.0
-    if level is None and stated.field:
-        text = f"missing; {name} has no two wells, so give the value that divides its phases"
-        raise case.error(("output", "morphology", "level"), text)
-    if level is None:
-        return None
-    about = {"field": name, "level": level, "coordinates": case.domain.coordinates}
-    is_box = math.isclose(problem.grid.volume, problem.grid.extent.prod())
-    return about | {"periodic": case.domain.periodic, "box": is_box}
 
 
 def check_measures(problem: Problem) -> None:

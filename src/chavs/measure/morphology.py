@@ -35,10 +35,9 @@ class _Mesh:
         self.volume = ranks.total(shape.volume(self._measure) if shape else 0)
         self.spectrum = Spectrum(ranks, local, self._periodic) if about["box"] else None
 
-    def phase(self, values: np.ndarray) -> Phase:
-        """Measure where a frame's values lie above the level."""
-        # Round-off about the level makes no droplets.
-        level = self._level + NOISE * self._ranks.largest(abs(values))
+    def phase(self, values: np.ndarray, noise: float) -> Phase:
+        """Measure where a frame's values lie above the level by more than their round-off."""
+        level = self._level + noise
         fragments = Fragments.none(self.local.whole.dimension)
         if self._linear:
             fine, refined = self._linear
@@ -50,19 +49,22 @@ def morphology(slices: Slices, about: Mapping[str, Any]) -> dict[str, Table]:
     """Make the tables, by the names of their files. `about` is what summary.json says of them."""
     parts: dict[str, list[dict[str, Any]]] = {name: [] for name in FILES}
     mesh = None
+    scale = about.get("scale", 0.0)
     for index, time in enumerate(slices.ranks.on_root(lambda: slices.frames.times)):
         if (values := slices.values(index, about["field"])) is None:
             continue
         if not mesh or mesh.local is not slices.slice(index):
             mesh = _Mesh(slices.ranks, slices.slice(index), about)
-        area, volumes, centres = mesh.phase(values)
+        # Round-off stays as large as the field once was.
+        scale = max(scale, slices.ranks.largest(abs(values)))
+        area, volumes, centres = mesh.phase(values, NOISE * scale)
         row = {"time": time, "phase_fraction": volumes.sum() / mesh.volume, "interface_area": area}
         row["droplets"] = len(volumes)
         places = dict(zip("xyz", centres.T, strict=False))
         droplets = {"time": np.full(len(volumes), time), "volume": volumes}
         parts["droplets.csv"].append(droplets | places)
         if mesh.spectrum:
-            row["length"], k, S = mesh.spectrum(values)
+            row["length"], k, S = mesh.spectrum(values, NOISE * scale)
             parts["structure.csv"].append({"time": np.full(len(k), time), "k": k, "S": S})
         parts["morphology.csv"].append(row)
     filled = {name: rows for name, rows in parts.items() if rows}

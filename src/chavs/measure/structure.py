@@ -7,7 +7,7 @@ from functools import reduce
 import numpy as np
 
 from ..frames.slices import Slice, patch
-from ..roundoff import NEARLY, NOISE
+from ..roundoff import NEARLY
 from ..runtime.budgets import FINE_POINTS
 from ..runtime.exchange import Blocks, span
 from ..runtime.ranks import Ranks
@@ -58,8 +58,8 @@ class Spectrum:
             return np.fft.fft(values, axis=axis, norm="ortho")
         return _cosine_modes(values, axis)
 
-    def __call__(self, values: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
-        """The length, which is NaN for a uniform field, and k and the mean S of each shell."""
+    def __call__(self, values: np.ndarray, noise: float) -> tuple[float, np.ndarray, np.ndarray]:
+        """Return the length, or NaN if only `noise` varies; and k and the mean S of each shell."""
         ranks = self._ranks
         layers, *others = self._counts
         layer = math.prod(others)
@@ -71,7 +71,7 @@ class Spectrum:
         modes = reduce(self._along, range(1, len(self._counts)), modes).reshape(-1, layer)
         S = abs(self._along(self._turned(modes), 0)).ravel() ** 2 / (layers * layer)
         variance, moment = ranks.totals([S.sum(), self._k @ S])
-        uniform = math.sqrt(variance) <= NOISE * ranks.largest(abs(samples))
+        uniform = math.sqrt(variance) <= noise
         shells = np.flatnonzero(self._members)[1:]
         sums = ranks.totals(np.bincount(self._shells, S, len(self._members)))
         length = math.nan if uniform else float(2 * math.pi * variance / moment)

@@ -222,20 +222,27 @@ def _drawn(numbers: np.ndarray, share: float) -> np.ndarray:
     return scrambled(numbers) <= share * 2.0**64
 
 
-def box(
-    ranks: Ranks, bounds: Sequence[Any], counts: Sequence[int], periodic: Sequence[int] = ()
-) -> Grid:
-    """Make Kuhn's triangulation of a box: each square or cube is split along its main diagonal."""
+def rectilinear(ranks: Ranks, lines: Sequence[np.ndarray], periodic: Sequence[int] = ()) -> Grid:
+    """Make Kuhn's triangulation of the boxes between these coordinates along each axis."""
+    counts = [len(line) - 1 for line in lines]
     share = span(ranks, math.prod(counts) * math.factorial(len(counts)))
     ids = np.arange(share.start, share.stop)
     steps = kuhn(counts, ids)
     corners = np.empty(steps.shape)
     cells = np.zeros(steps.shape[:2], np.int64)
-    for axis, ((low, high), count) in enumerate(zip(bounds, counts, strict=True)):
-        corners[..., axis] = np.linspace(low, high, count + 1)[steps[..., axis]]
+    for axis, (line, count) in enumerate(zip(lines, counts, strict=True)):
+        corners[..., axis] = line[steps[..., axis]]
         layers = count + (axis not in periodic)
         cells = cells * layers + steps[..., axis] % layers
-    grid = Grid(ranks, corners, cells, ids, periodic)
+    return Grid(ranks, corners, cells, ids, periodic)
+
+
+def box(
+    ranks: Ranks, bounds: Sequence[Any], counts: Sequence[int], periodic: Sequence[int] = ()
+) -> Grid:
+    """Make a box of equal squares or cubes, each of which is split along its main diagonal."""
+    lines = [np.linspace(low, high, n + 1) for (low, high), n in zip(bounds, counts, strict=True)]
+    grid = rectilinear(ranks, lines, periodic)
     grid.counts = list(counts)
     return grid
 

@@ -99,5 +99,7 @@ class StepNorm:
         """Return the size at which iterations stop. It is less while the slab changes little."""
         if self.problem.case.solver.tolerance or not self.adaptive:
             return self.tolerance
+        if (budget := self.problem.budget) and budget.regrows:  # however small, it will matter
+            return self.tolerance * min(budget.share * self.change(X), 1)
         least = ROUND_OFF * self.whole
         return min(self.tolerance, max(CHANGE_SHARE * self.change(X), least))

@@ -4,12 +4,25 @@ from .blocks import Coefficients
 from .bounds import FLOOR, OVERSHOOT
 from .build import base_grid, build_problem
 from .conditions import NORMAL
-from .detail import FAINT, SPOT_REACH, SPOT_ZONE, Spot, named_points, spacings, spots
-from .dispersion import fastest_ripple, means
+from .detail import (
+    FAINT,
+    SPOT_REACH,
+    SPOT_ZONE,
+    STEEPEST,
+    Spot,
+    hidden_spots,
+    named_points,
+    spacings,
+    spots,
+    terms,
+)
+from .dispersion import Dispersion, fastest_ripple, means
 from .initial import Initial
-from .laws import MEASURES, RATE, VALUE, ZERO, Slot, input_slots, output_slots, total
+from .laws import MEASURES, RATE, VALUE, ZERO, Slot, input_slots, output_slots, slot_name, total
+from .layers import Layer, layers, levels, planes
 from .manufactured import divergence, gradient
 from .noise import lattice_shape
+from .phases import coupled, coupled_interface, tidied, wells_of, why_no_wells
 from .places import AXES, INNER_SHIFT, JUMPS, evaluate, one_sided, place
 from .problem import ANCHOR, LANDMARKS, TIME_TOLERANCE, Datum, ErrorBudget, Problem
 from .scales import VISIBLE, Scales

@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Callable
-from itertools import product
+from itertools import islice, product
 from typing import NamedTuple
 
 import numpy as np
 
-from ..formula.expression import Expression
+from ..formula.expression import Expression, apply, nodes
 from ..mesh.grid import POINT_SLACK, Grid
 from ..roundoff import NEARLY, ROUND_OFF
 from ..runtime.budgets import FEW_SAMPLES, SAMPLES
@@ -73,6 +73,39 @@ def spots(formula: Expression, grid: Grid, time: float = 0.0) -> list[Spot]:
     heights[heights < FAINT * span] = 0
     chosen = np.argsort(-heights, kind="stable")[:FEW_SAMPLES]
     return [Spot(points[:, i], radii[:, i], heights[i]) for i in chosen if heights[i]]
+
+
+def terms(formula: Expression) -> list[Expression]:
+    """List terms that add up to a formula, so that a tall smooth one hides no other."""
+    found: dict[Expression, list[Expression]] = {}
+    for node in nodes([formula]):
+        parts = [found[a] for a in node.args]
+        found[node] = [node]
+        if node.variables.isdisjoint(AXES):
+            continue
+        if node.op in ("+", "-"):
+            found[node] = [*parts[0], *(t if node.op == "+" else -t for t in parts[1])]
+        elif node.op == "*":
+            found[node] = [a * b for a, b in islice(product(*parts), FEW_SAMPLES + 1)]
+        elif node.op == "/":
+            found[node] = [a / node.args[1] for a in parts[0]]
+        elif node.op == "where":
+            found[node] = [apply("where", node.args[0], a, 0) for a in parts[1]]
+            found[node] += [apply("where", node.args[0], 0, b) for b in parts[2]]
+        found[node] = found[node] if len(found[node]) <= FEW_SAMPLES else [node]
+    return [term for term in found[formula] if not term.variables.isdisjoint(AXES)]
+
+
+def hidden_spots(formula: Expression, grid: Grid, time: float, known: list[Spot]) -> list[Spot]:
+    """Find the spots of a formula's terms that are not `known`, being low beside the others."""
+    found = list(known)
+    for term in terms(formula) if len(terms(formula)) > 1 else ():
+        for spot in spots(term, grid, time):
+            narrow = np.isfinite(spot.radii)
+            near = (s for s in found if (abs(s.centre - spot.centre) < spot.radii)[narrow].all())
+            if not any((s.radii <= 2 * spot.radii).all() for s in near):
+                found.append(spot)
+    return found[len(known) :]
 
 
 def spacings(function: Function, x: np.ndarray, grid: Grid) -> np.ndarray:

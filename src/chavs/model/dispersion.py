@@ -7,7 +7,7 @@ import numpy as np
 from ..formula.expression import evaluate_all
 from ..roundoff import FLAT, NEARLY
 from .laws import RATE, VALUE, input_slots, slot_name
-from .places import AXES, place
+from .places import AXES, Values, place
 from .problem import Problem
 
 WAVE_NUMBERS = (1e-2, 1e7)  # over the domain's size, between which the fastest ripple is sought
@@ -30,40 +30,56 @@ def means(problem: Problem) -> dict[str, float]:
     return found
 
 
-def _matrices(problem: Problem, axis: str, time: float) -> np.ndarray:
-    """Linearise the laws: [F by the slopes or G by values or by rates, place, law, unknown]."""
-    laws = problem.laws
-    values = dict.fromkeys(input_slots(laws), 0.0) | place(problem.landmarks, time)
-    values |= means(problem) | problem.bounds.floors(problem.bounds.known)
-    values |= {name: formula(**values) for name, formula in problem.uniform_values.items()}
-    fluxes, sources = [law.F[AXES.index(axis)] for law in laws], [law.G for law in laws]
-    rows = [(f, p) for p in (axis, VALUE, RATE) for f in (fluxes if p == axis else sources)]
-    formulas = [f.derivative(slot_name(law.name, part)) for f, part in rows for law in laws]
-    entries = np.broadcast_arrays(values["x"], *evaluate_all(formulas, values))[1:]
-    return np.moveaxis(np.reshape(entries, (3, len(laws), len(laws), -1)), -1, 1)
+class Dispersion:
+    """The laws, linearised for ripples along one axis."""
 
+    def __init__(self, problem: Problem, axis: str = "x") -> None:
+        self._problem = problem
+        laws = problem.laws
+        fluxes, sources = [law.F[AXES.index(axis)] for law in laws], [law.G for law in laws]
+        rows = [(f, p) for p in (axis, VALUE, RATE) for f in (fluxes if p == axis else sources)]
+        still = {name: 0 for name, slot in input_slots(laws).items() if slot.part}
+        formulas = (f.derivative(slot_name(law.name, part)) for f, part in rows for law in laws)
+        self._formulas = [formula.substitute(still) for formula in formulas]
+        self.variables = set[str]().union(*(formula.variables for formula in self._formulas))
 
-def _growth(problem: Problem, matrices: np.ndarray, k: np.ndarray) -> np.ndarray:
-    """Return the largest growth rate of each wave number, with unknowns of no rate eliminated."""
-    by_slope, by_value, by_rate = matrices
-    still = k[:, None, None, None] ** 2 * by_slope + by_value
-    evolves = np.isin(np.arange(len(problem.laws)), problem.evolving)
-    system = np.where(evolves, by_rate, still)
-    usable = np.isfinite(still).all(axis=(2, 3)) & (np.linalg.slogdet(system)[0] != 0)
-    rates = np.full(usable.shape, -np.inf)
-    response = np.linalg.solve(system[usable], -still[usable][..., evolves])[:, evolves]
-    roots = np.linalg.eigvals(np.nan_to_num(response))
-    rates[usable] = roots.real.max(axis=1) - NEARLY * abs(roots).max(axis=1)
-    return rates.max(axis=1)
+    def growth(
+        self, values: Values, k: np.ndarray, rippled: np.ndarray | None = None
+    ) -> np.ndarray:
+        """Return the largest growth rate [wave number, place] at some places and states.
+
+        Only the unknowns that are marked in rippled[place, law] take part.
+        """
+        problem = self._problem
+        n = len(problem.laws)
+        values = {**values, **problem.bounds.floors(problem.bounds.known)}
+        entries = np.broadcast_arrays(values["x"], *evaluate_all(self._formulas, values))[1:]
+        by_slope, by_value, by_rate = np.moveaxis(np.reshape(entries, (3, n, n, -1)), -1, 1)
+        still = k[:, None, None, None] ** 2 * by_slope + by_value
+        evolves = np.isin(np.arange(n), problem.evolving)
+        if rippled is not None:  # the others have the root 0, which is taken out below
+            both = rippled[:, :, None] & rippled[:, None]
+            still = np.where(both, still, np.diag(~evolves))
+            by_rate = np.where(both, by_rate, np.eye(n))
+        system = np.where(evolves, by_rate, still)  # unknowns without a rate are eliminated
+        usable = np.isfinite(still).all(axis=(2, 3)) & (np.linalg.slogdet(system)[0] != 0)
+        rates = np.full(usable.shape, -np.inf)
+        response = np.linalg.solve(system[usable], -still[usable][..., evolves])[:, evolves]
+        roots = np.linalg.eigvals(np.nan_to_num(response))
+        largest = np.where(roots != 0, roots.real, -np.inf).max(axis=1)
+        rates[usable] = largest - NEARLY * abs(roots).max(axis=1)
+        return rates
 
 
 def fastest_ripple(problem: Problem, time: float = 0.0) -> Ripple | None:
     """Find the ripple that grows fastest, anywhere and along any axis, if any grows then."""
+    values = place(problem.landmarks, time) | means(problem)
+    values |= {name: formula(**values) for name, formula in problem.uniform_values.items()}
     found = []
     for axis in AXES[: problem.dimension]:
-        matrices = _matrices(problem, axis, time)
+        dispersion = Dispersion(problem, axis)
         k = np.geomspace(*WAVE_NUMBERS, 73) / problem.grid.extent.max()
-        rates = _growth(problem, matrices, k)
+        rates = dispersion.growth(values, k).max(axis=1)
         if rates.max() <= 0:
             continue
         if rates[0] > rates.max() * (1 - FLAT):
@@ -72,6 +88,6 @@ def fastest_ripple(problem: Problem, time: float = 0.0) -> Ripple | None:
         for _ in range(3):
             best = np.clip(rates.argmax(), 1, len(k) - 2)
             k = np.geomspace(k[best - 1], k[best + 1], 21)
-            rates = _growth(problem, matrices, k)
+            rates = dispersion.growth(values, k).max(axis=1)
         found.append(Ripple(2 * np.pi / k[rates.argmax()], 1 / rates.max()))
     return min(found, key=lambda ripple: ripple.time, default=None)

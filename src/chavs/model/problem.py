@@ -17,6 +17,7 @@ from ..formula.expression import Expression, evaluate_all
 from ..formula.program import data_parts
 from ..mesh.grid import Grid, describe
 from ..roundoff import TINY
+from ..runtime.budgets import FEW_SAMPLES
 from ..runtime.ranks import Ranks
 from .blocks import Block
 from .bounds import Bounds
@@ -50,6 +51,7 @@ class ErrorBudget(NamedTuple):
     share: float  # of its scale so far, if that is less; small beginnings may grow
     solver: float  # the factor on the nonlinear solver's tolerance
     claims: bool  # whether the result may claim an accuracy, as the first rung cannot
+    regrows: float = 0.0  # until when what has decayed may grow again, as an earlier rung found
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +78,11 @@ class Problem:
     magnitudes: Magnitudes
     budget: ErrorBudget | None
     warnings: tuple[str, ...]
+
+    @cached_property
+    def derived(self) -> dict[str, Any]:
+        """What other modules have found of it at some cost, and keep here."""
+        return {}
 
     @property
     def ranks(self) -> Ranks:
@@ -106,6 +113,16 @@ class Problem:
     def landmarks(self) -> np.ndarray:
         """A few points [axis, point] that stand for the domain where formulas vary in space."""
         return self.samples.bulk.x[:, :: len(self.samples.volumes) // LANDMARKS]
+
+    @cached_property
+    def few_points(self) -> np.ndarray:
+        """Points [point, axis], drawn evenly by volume. They are the same on all ranks."""
+        samples = self.samples
+        chances = samples.volumes * self.measure(x=samples.bulk.x[0])
+        chances /= chances.sum()
+        return samples.bulk.x[
+            :, np.random.default_rng(0).choice(len(chances), FEW_SAMPLES, p=chances)
+        ].T
 
     @cached_property
     def names(self) -> list[str]:
@@ -223,6 +240,16 @@ class Problem:
         terms = [self.energy, *(t for law in self.laws for t in (*law.F, law.G, law.coefficient))]
         return all(term.variables.isdisjoint(AXES) for term in terms)
 
+    @cached_property
+    def uniform(self) -> bool:
+        """Whether nothing in the case depends on the place, so that the fields stay uniform."""
+        starts = self.initial.values()
+        plain = all(s.formula.constant and not (s.noise or s.stored) for s in starts)
+        terms = (term for wall in self._walls for term in (*wall.held, *wall.natural))
+        varies = any(not datum.formula.variables.isdisjoint(AXES) for datum in self.data())
+        held = any(map(self._is_held, range(len(self.laws))))
+        return plain and not (varies or held) and all(term.zero for term in terms if term)
+
     def place(self, x: Callable[[], Any], t: np.ndarray | float) -> dict[str, Any]:
         """Return the variables x, y, z and t of the laws. `x` is called only if they need it."""
         return place(np.zeros(self.dimension) if self._homogeneous else x(), t)
@@ -251,7 +278,13 @@ class Problem:
             entry = field.spec.entry
             yield Datum(key("source"), field.source)
             yield Datum(("model", "free_energy"), self.material.f.derivative(field.name))
-            yield from (Datum(key("D"), D) for axes in field.D.values() for D in set(axes))
+            yield from (
+                Datum(key("D"), D) for axes in field.D.values() for D in dict.fromkeys(axes)
+            )
+            rows = field.lambda_.values()
+            yield from (Datum(key("lambda"), term) for axes in rows for term in dict.fromkeys(axes))
+            if field.permittivity:
+                yield Datum(key("permittivity"), field.permittivity)
             if entry.L:
                 yield Datum(key("L"), entry.L.expression)
             if entry.exact:

@@ -10,7 +10,17 @@ from ..case.rules import general_route
 from ..case.schema import Case
 from ..drivers import size
 from ..drivers.size import shape_module
-from ..model import Problem, fastest_ripple, means, place
+from ..model import (
+    Problem,
+    coupled,
+    coupled_interface,
+    fastest_ripple,
+    means,
+    place,
+    tidied,
+    wells_of,
+    why_no_wells,
+)
 
 
 def size_of(
@@ -35,30 +45,44 @@ def size_of(
     return text + f"\nThe cells are simplices: {why}." * bool(why and not case.domain.mesh)
 
 
+def _phases(problem: Problem, law: int) -> Iterator[str]:
+    """Describe a field's wells and its interface."""
+    if not (pair := wells_of(problem, law)):
+        unclear = why_no_wells(problem, law)
+        none = "the free energy has no two wells, so there is no interface of its own."
+        yield f"{unclear}; to measure one, give output.morphology.level." if unclear else none
+        return
+    low, high = (tidied(value, pair[1] - pair[0]) for value in pair)
+    text = f"the wells (binodal) are at {low:.4g} and {high:.4g}"
+    wells = problem.wells[law]
+    if law in coupled(problem) or not wells:
+        yield f"{text}, in the phases of all fields together."
+    else:
+        given = " (with all else at its mean, or where they are widest)" * (not wells.exact)
+        yield "{}{}, and the spinodal is from {:.4g} to {:.4g}.".format(
+            text, given, *wells.spinodal
+        )
+    if not problem.laws[law].has_flux:
+        return
+    if law in coupled(problem) or not wells:
+        width, energy = coupled_interface(problem, law)
+    else:
+        values = place(problem.landmarks[:, :1]) | means(problem)
+        values |= problem.bounds.floors(problem.bounds.known)
+        others = {key: float(np.mean(value)) for key, value in values.items() if key != wells.name}
+        energy = wells.interface_energy(problem.laws[law].coefficient.substitute(others))
+        width = problem.magnitudes.widths[law]
+    yield (
+        f"the interface is {width:.4g} wide, {width / problem.grid.extent.max():.2g} of the domain,"
+        f" and its energy is {energy:.4g} per area."
+    )
+
+
 def physics(problem: Problem) -> Iterator[str]:
     """Describe the wells, the interface and the fastest ripple, which show a slip in units."""
-    state = means(problem)
-    values = place(problem.landmarks[:, :1]) | state | problem.bounds.floors(problem.bounds.known)
-    side = problem.grid.extent.max()
     for law in problem.evolving:
-        name = problem.names[law]
-        if not (wells := problem.wells[law]):
-            yield f"{name}: the free energy has no two wells, so there is no interface of its own."
-            continue
-        given = " (with all else at its mean, or where they are widest)" * (not wells.exact)
-        low, high = wells.spinodal
-        yield (
-            f"{name}: the wells (binodal) are at {wells.low:.4g} and {wells.high:.4g}{given}, and"
-            f" the spinodal is from {low:.4g} to {high:.4g}."
-        )
-        if law in problem.magnitudes.widths:
-            others = {key: float(np.mean(value)) for key, value in values.items() if key != name}
-            energy = wells.interface_energy(problem.laws[law].coefficient.substitute(others))
-            width = problem.magnitudes.widths[law]
-            yield (
-                f"{name}: the interface is {width:.4g} wide, {width / side:.2g} of the domain, and"
-                f" its energy is {energy:.4g} per area."
-            )
+        yield from (f"{problem.names[law]}: {text}" for text in _phases(problem, law))
+    state = means(problem)
     mixture = ", ".join(
         f"{name} = {round(state[name] / scale, 4) * scale + 0.0:.4g}"
         for name, scale in ((problem.names[i], _power(problem, i)) for i in problem.evolving)

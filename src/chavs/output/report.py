@@ -61,6 +61,8 @@ def _last_row(table: Table, names: list[str]) -> str:
 
 
 def _morphology(result: Result) -> Iterator[str]:
+    if why := result.summary.get("no_morphology"):
+        yield page.tag("p", why)
     if not (table := result.morphology):
         return
     about = result.summary["morphology"]

@@ -12,7 +12,7 @@ from ..drivers.events import Frame, Row
 from ..errors import CaseError
 from ..fem import Fields, Space
 from ..frames.read import FOLDER, INDICATOR, frame_file, mesh_file, written
-from ..measure.measures import about_morphology
+from ..measure.level import about_morphology
 from ..method import Subdivision
 from ..model import Problem
 from ..runtime import hdf5

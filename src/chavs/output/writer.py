@@ -13,7 +13,7 @@ from ..case.schema import Case
 from ..drivers.events import Event, Frame, Judged, Level, Notice, Resumable, Row
 from ..frames.slices import Slices
 from ..measure import morphology
-from ..measure.measures import about_morphology
+from ..measure.level import about_morphology, why_no_morphology
 from ..model import Problem
 from ..runtime import timing
 from ..runtime.version import __version__
@@ -41,6 +41,7 @@ class Writer:
         self._problem = problem
         self._began = began
         self._morphology = about_morphology(problem)
+        self._no_morphology = why_no_morphology(problem)[0]
         self._identity = checkpoint.identity(case, problem)
         self.series = Series(directory, problem, probes)
         self.levels: list[dict[str, float]] = []
@@ -161,6 +162,7 @@ class Writer:
             **{name: marks[name] for name in ("time", "slabs", "unknowns")},
             **self.accuracy,
             **({"morphology": self._morphology} if self._morphology else {}),
+            **({"no_morphology": self._no_morphology} if self._no_morphology else {}),
             **dict.fromkeys(_COUNTS, 0),
             **timing.counts,
             "peak_memory_mb": round(

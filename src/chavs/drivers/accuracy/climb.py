@@ -10,7 +10,6 @@ import numpy as np
 from ...case.load import output_times
 from ...errors import SolverError
 from ...model import Problem
-from ...runtime.budgets import FEW_SAMPLES
 from .. import size
 from ..comparison import Comparison, Record
 from ..events import (
@@ -25,6 +24,7 @@ from ..events import (
     Resumable,
     relayed,
 )
+from ..march.control import Controller
 from ..march.march import March
 from ..results import Tally
 from ..study import level_row
@@ -153,11 +153,6 @@ class Climb:
             self._tried = []
             self._finished = []
             self._progress = replace(progress, march={}, arrays={})
-        samples = planner.pilot.samples
-        chances = samples.volumes * planner.pilot.measure(x=samples.bulk.x[0])
-        chances /= chances.sum()
-        chosen = np.random.default_rng(0).choice(len(chances), FEW_SAMPLES, p=chances)
-        self._points = samples.bulk.x[:, chosen].T
 
     def _state(self) -> dict[str, Any]:
         rung = self._rung and asdict(self._rung)
@@ -221,7 +216,8 @@ class Climb:
         rows = origin.rows
         try:
             grid = planner.grid(rung)
-            problem = planner.problem(rung, grid, level > 0)
+            regrows = max((tried.get("regrows", 0.0) for tried in self._tried), default=0.0)
+            problem = planner.problem(rung, grid, level > 0, regrows)
             if origin.march:
                 grid = origin.grid if origin.grid.counts else origin.grid.on(grid.base)
             origin = replace(origin, grid=grid, ladder=self._state())
@@ -229,10 +225,12 @@ class Climb:
                 yield Resumable(lambda: origin, True)
                 self._store.drop_frames(before.level if before else -1)
             other, marks = (before.level, before.record.marks) if before else (None, None)
-            comparison = Comparison(problem, self._store, origin, other, self._points, marks)
+            comparison = Comparison(
+                problem, self._store, origin, other, planner.pilot.few_points, marks
+            )
             events = relayed(self._solve(problem, origin, before), self._sift)
-            tally, unstable = yield from relayed(events, comparison.watch)
-            entry["unstable"] = unstable
+            tally, control = yield from relayed(events, comparison.watch)
+            entry |= {"unstable": control.unstable, "regrows": control.regrew}
         except SolverError as failure:
             entry["failure"] = str(failure)
         except MemoryError:
@@ -247,7 +245,7 @@ class Climb:
         else:
             record = comparison.record()
             self._store.put(level, "record", vars(record))
-            self._finished.append(Finished(level, rung, record, unstable))
+            self._finished.append(Finished(level, rung, record, control.unstable))
             error = Verdict(planner, self._finished).error
             row = level_row(problem, replace(origin, rows=[]), tally, None)
             row |= comparison.columns(error)
@@ -260,18 +258,18 @@ class Climb:
 
     def _solve(
         self, problem: Problem, origin: Progress, before: Finished | None
-    ) -> Generator[Event, None, tuple[Tally, float]]:
-        """Solve a rung's problem. Also returns when it would leave an unstable rest."""
+    ) -> Generator[Event, None, tuple[Tally, Controller]]:
+        """Solve a rung's problem. Also returns its controller, which knows what has grown."""
         if not problem.case.time:
             from ..single import solve_once
 
-            return (yield from solve_once(problem, origin.grid, None)), math.inf
+            return (yield from solve_once(problem, origin.grid, None)), Controller()
         march = March(problem, origin, None, guard_memory=self._planner.guard_memory)
         if before and self._rung:
             steps = math.log(before.rung.share / self._rung.share, 1 / STEP_RATE)
             may_stop = bool(problem.case.time.stop)
             march.lengths.longest = _shorter_than(before.record, steps, may_stop)
-        return (yield from march.run()), march.control.unstable
+        return (yield from march.run()), march.control
 
     def _sift(self, event: Event) -> Event | None:
         """Drop warnings of a coarse mesh, since the error is measured, and hold back the others.

@@ -5,21 +5,37 @@ from functools import partial
 
 import numpy as np
 
+from ...case.document import Key
 from ...fem import finite_values, telling_times
 from ...formula.expression import Expression
-from ...model import Problem, Spot, fastest_ripple, spacings, spots
+from ...model import (
+    STEEPEST,
+    Datum,
+    Layer,
+    Problem,
+    Spot,
+    fastest_ripple,
+    hidden_spots,
+    layers,
+    levels,
+    spacings,
+    spots,
+    terms,
+)
 from ...runtime.budgets import SAMPLES
+from ..march.control import NEGLIGIBLE
 
 FIRST_ACROSS = 2.1  # nodes across a feature at high degree; the error is then a few percent
 SPOT_DETAIL = 20  # radii; finer detail that samples find beside a spot is the spot's
 
 
-def _formulas(problem: Problem) -> Iterator[tuple[Expression, float, np.ndarray, bool]]:
-    """Yield the formulas of the data, each with a time, points, and whether those are on a wall."""
+def _formulas(problem: Problem) -> Iterator[tuple[Datum, float, np.ndarray]]:
+    """Yield the formulas of the data, each with a time, and points in the bulk or on its wall."""
     random = np.random.default_rng(0)
     for start in problem.initial.values():
-        yield start.formula, 0.0, problem.samples.bulk.x, False
-    for _, formula, part in problem.data():
+        yield Datum(start.key, start.formula), 0.0, problem.samples.bulk.x
+    for datum in problem.data():
+        _, formula, part = datum
         x = problem.samples.bulk.x
         if part is not None:
             if part not in problem.present:
@@ -30,7 +46,7 @@ def _formulas(problem: Problem) -> Iterator[tuple[Expression, float, np.ndarray,
             x = np.einsum("nv,nvd->dn", weights, corners[facets])
         times = telling_times(problem, formula)
         for time in times if not formula.variables <= {"t"} else ():
-            yield formula, float(time), x[:, :: len(times) // 4 + 1], part is not None
+            yield datum, float(time), x[:, :: len(times) // 4 + 1]
 
 
 def _on_wall(spot: Spot, x: np.ndarray) -> Spot:
@@ -45,19 +61,31 @@ def _on_wall(spot: Spot, x: np.ndarray) -> Spot:
 class Features:
     """The narrow features of a case, and the spacings of nodes that they ask for."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, accuracy: float) -> None:
         self.problem = problem
-        self.spots: list[Spot] = []  # which must be resolved, since two rungs could both miss them
+        self._accuracy = accuracy
+        sources = (field.source.variables for field in problem.material.fields)
+        self._tame = not any(problem.wells) and all(s <= set("xyzt") for s in sources)
+        # These must be resolved, since two rungs could both miss them.
+        self.spots: list[Spot] = []
+        self.layers: dict[Layer, Key] = {}
+        self.source_jumps: list[Layer] = []  # which do little harm within a cell
         self.of_spots = np.full(problem.dimension, np.inf)  # for each axis
         self.of_data = np.full(problem.dimension, np.inf)
-        for formula, time, x, on_wall in _formulas(problem):
+        for (key, formula, part), time, x in _formulas(problem):
             needed = spacings(partial(finite_values, formula, t=time), x, problem.grid)
             found = spots(formula, problem.grid, time)
+            hidden = hidden_spots(formula, problem.grid, time, found)
+            found += [s for s in hidden if self._matters(key, s.height, s.radii)]
+            if part is None and key[-1] not in ("initial", "exact"):
+                self._take_layers(key, formula, time, x, bool(found))
             for spot in found:
                 self.of_spots = np.minimum(self.of_spots, 2 * spot.radii)
                 needed[needed < SPOT_DETAIL * spot.radii.min()] = np.inf
+            for layer in (layer for layer, of in self.layers.items() if of == key):
+                needed[(needed < SPOT_DETAIL * layer.spacing) & (layer.spacing < np.inf)] = np.inf
             self.of_data = np.minimum(self.of_data, needed)
-            self.spots += [_on_wall(spot, x) if on_wall else spot for spot in found]
+            self.spots += found if part is None else [_on_wall(spot, x) for spot in found]
         for start in problem.initial.values():
             if start.stored:
                 needed = spacings(start.stored, problem.samples.bulk.x, problem.grid)
@@ -68,6 +96,40 @@ class Features:
         ripples = filter(None, (fastest_ripple(problem, time) for time in times))
         self.wavelength = min((ripple.wavelength for ripple in ripples), default=np.inf)
         self.width = (self._may_separate() and problem.magnitudes.guessed_width) or np.inf
+
+    def _matters(self, key: Key, height: float, radii: np.ndarray) -> bool:
+        """Say whether a narrow part of a formula could change a field by a share of the accuracy.
+
+        That is known only for a source or a start, under laws that amplify nothing.
+        """
+        time = self.problem.case.time
+        if not time or key[-1] not in ("source", "initial"):
+            return True
+        share = np.minimum(2 * radii / self.problem.grid.extent, 1).prod()
+        change = height * np.sqrt(share) * (time.end if key[-1] == "source" else 1)
+        return not (self._tame and change < NEGLIGIBLE * self._accuracy)
+
+    def _take_layers(
+        self, key: Key, formula: Expression, time: float, x: np.ndarray, has_spots: bool
+    ) -> None:
+        """Note the layers of a formula that do not move, and that no spot stands for."""
+        grid = self.problem.grid
+        fixed = set(levels(formula))
+        new = (
+            layer
+            for term in terms(formula.substitute({"t": time}))
+            for layer in layers(term, x, grid)
+        )
+        for layer in new:
+            if layer.level not in fixed or (layer.width and layer.axis is not None and has_spots):
+                continue
+            thin = layer.spacing < 2 * STEEPEST * grid.extent.max()
+            radii = np.array([layer.spacing, np.inf, np.inf])[: grid.dimension]
+            if key[-1] != "source" or (thin and self._matters(key, layer.height, radii)):
+                if all(layer.level is not other.level for other in self.layers):
+                    self.layers[layer] = key
+            elif not layer.width and layer.axis is not None:
+                self.source_jumps.append(layer)
 
     def _may_separate(self) -> bool:
         """Say whether interfaces may form. Fields left alone where f is convex stay there."""

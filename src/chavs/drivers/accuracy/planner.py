@@ -13,24 +13,33 @@ from ...case.document import Key, dotted
 from ...case.fields import case_specs
 from ...case.load import changed
 from ...case.schema import Case, Noise, Order
-from ...mesh.grid import Grid
+from ...mesh.grid import Grid, rectilinear
 from ...mesh.refine import refine
 from ...method import FIXED_TOLERANCE
-from ...model import ErrorBudget, Problem, Scales, base_grid, build_problem, lattice_shape
+from ...model import (
+    ErrorBudget,
+    Layer,
+    Problem,
+    Scales,
+    base_grid,
+    build_problem,
+    lattice_shape,
+    planes,
+)
 from ...roundoff import FLAT, NEARLY
+from ...runtime.budgets import FEW_SAMPLES
 from ...runtime.ranks import Ranks
 from .. import size
 from ..advice import RESOLVED
 from ..capacity import refuse_large_start, shortage
 from .features import FIRST_ACROSS, Features
+from .meshes import aligned, along_layers, along_walls, around, cut_by
 from .rung import (
     FIRST_NODES,
     LEAST_STEP,
     SIMPLEX_DEGREE,
     STEP_RATE,
     Rung,
-    along_walls,
-    around,
     step_factor,
 )
 
@@ -43,6 +52,7 @@ FEWEST_ON_A_SIDE = {1: 40, 2: 12, 3: 8}  # nodes, where the case has no length o
 BOX_ADVANTAGE = 8  # boxes are so many times faster than simplices, and may have as many more nodes
 FIRST_SLACK = 2.5  # accuracies that a slab may add; the second rung can then be accurate itself
 WALL_END = 0.1  # of the relative accuracy and a side: how closely a `where` wall's end is placed
+LAYER_CELL = 50  # relative accuracies: the first cells at a curved jump, as a share of a side
 EDGE_REFINEMENT = 8  # times finer cells along the edge of such a wall in 3D, at most
 
 
@@ -56,7 +66,6 @@ class Planner:
         self.tracking = case.refinement.strategy == "tracking"
         self.pilot = self._pilot()
         self.dimension = self.pilot.dimension
-        self.features = Features(self.pilot)
         scales = Scales.of(self.pilot)
         evolving = self.pilot.evolving
         # The accuracy for each evolving field; NaN where the first rung must show its range.
@@ -66,9 +75,13 @@ class Planner:
             self.targets[:] = case.accuracy
             relative = case.accuracy / scales.sizes[evolving].max()
             self._relative = float(np.clip(relative, FIXED_TOLERANCE, ACCURACY))
+        self.features = Features(self.pilot, float(np.nan_to_num(self.targets).min()))
+        self._aligned, self._crossing = self._sorted_layers()
         self.why_simplices = self._why_simplices() if case.domain.shape == "auto" else ""
         self.boxes = case.domain.shape != "simplices" and not self.why_simplices
         self.case = changed(self.case, {"domain.shape": "boxes" if self.boxes else "simplices"})
+        if self.boxes:
+            self._aligned, self._crossing = [], list(self.features.layers)
         self.first = self._with_room(self._first(self.boxes))
 
     # --- Before any rung ---
@@ -110,6 +123,17 @@ class Planner:
             )
         return float(f"{widths[law]:.6g}")  # six digits are the same on every machine
 
+    def _sorted_layers(self) -> tuple[list[Layer], list[Layer]]:
+        """Return the layers on which simplices can have facets, and those that cross cells."""
+        layers = self.features.layers
+        if file := self._file:
+            return [], [layer for layer in layers if self.ranks.anywhere(cut_by(file, layer).any())]
+        plane = [
+            layer for layer in (*layers, *self.features.source_jumps) if layer.axis is not None
+        ]
+        plane = [layer for layer in plane if len(planes(layer, self.pilot.grid)) <= FEW_SAMPLES]
+        return plane, [layer for layer in layers if layer not in plane]
+
     def _why_simplices(self) -> str:
         if self._file:
             return why_simplices(self.case)
@@ -118,6 +142,9 @@ class Planner:
         case = changed(self.case, {"domain.cells": third.cells, "order.space": third.degree})
         if not on_boxes(case):
             return why_simplices(case)
+        for layer, key in self.features.layers.items():
+            if layer in self._aligned or self.dimension == 2:
+                return f"only they can follow where {dotted(key)} changes suddenly"
         plain = math.prod(self._first(True, with_spots=False).cells or [])
         affordable = FIRST_NODES / first.degree**self.dimension
         if self.features.spots and not self.case.domain.cells:
@@ -242,14 +269,59 @@ class Planner:
 
     def counts(self, rung: Rung) -> list[int]:
         """Estimate the counts of the entities of a rung's mesh, without building it."""
-        if not self._file:
-            return size.box_counts(self.case_of(rung))
-        return size.halved_counts(self._file.entity_counts, rung.halvings)
+        if self._file:
+            counts = size.halved_counts(self._file.entity_counts, rung.halvings)
+        elif self._aligned:
+            cells = [len(line) - 1 for line in self._lines(rung)]
+            counts = size.box_counts(self.case_of(replace(rung, cells=cells)))
+        else:
+            counts = size.box_counts(self.case_of(rung))
+        more = 1 + self._layer_cells(rung) / counts[-1]
+        return [round(count * more) for count in counts]
 
-    def obstacle(self, rung: Rung, counts: list[int] | None = None) -> str:
+    def _lines(self, rung: Rung) -> list[np.ndarray]:
+        assert rung.cells
+        return aligned(self.pilot.grid, rung.cells, self._aligned, rung.grading)
+
+    @property
+    def _follows_layers(self) -> bool:
+        """Whether cells are made finer where layers cross them. In 3D that takes too many."""
+        return not self.boxes and self.dimension < 3
+
+    def layer_sizes(self, rung: Rung) -> list[tuple[Layer, float]]:
+        """Return the size of a rung's cells on each layer that crosses them.
+
+        A jump within a cell leaves an error in proportion to its size, so a step quarters that.
+        """
+        cell = float(self.spacing(rung).max()) * rung.degree
+        if not self._follows_layers:
+            return [(layer, cell) for layer in self._crossing]
+        first = (
+            min(LAYER_CELL * self._relative, 1 / FEWEST_ON_A_SIDE[2]) * self.pilot.grid.extent.max()
+        )
+        sizes = []
+        for layer in self._crossing:
+            finest = min(first, 4 * rung.degree * layer.thickness) * STEP_RATE**rung.height
+            sizes.append((layer, min(cell, rung.grading * layer.width or finest)))
+        return sizes
+
+    def _layer_cells(self, rung: Rung) -> float:
+        """Estimate how many cells a rung has along the layers that cross them."""
+        grid = self.pilot.grid
+        count = 0.0
+        for layer, cell in self.layer_sizes(rung) if self._follows_layers else ():
+            length = self.ranks.total(grid.sizes[cut_by(grid, layer)].sum())
+            count += 4 * length / cell if self.dimension == 2 else 0
+        return count
+
+    def obstacle(self, rung: Rung) -> str:
         """Name the limit that a rung would break, if any."""
         case = self.case_of(rung)
-        counts = counts or self.counts(rung)
+        counts = self.counts(rung)
+        if self._layer_cells(rung) > 4 * FIRST_NODES:
+            where = dotted(self.features.layers[self._crossing[0]])
+            cure = "smooth it, or give a mesh file that has its cells' edges there"
+            return f"the next rung needs too many cells where {where} changes suddenly; {cure}"
         most = self.case.refinement.max_unknowns
         if most and (unknowns := size.unknowns(case, counts)) > most:
             limit = f"refinement.max_unknowns = {most}"
@@ -259,8 +331,11 @@ class Planner:
         return ""
 
     def grid(self, rung: Rung) -> Grid:
-        """Build a rung's mesh. Simplices are made finer at spots, and where walls end."""
-        grid = self._file or base_grid(self.case_of(rung), self.ranks)[0]
+        """Build a rung's mesh. Simplices follow spots and layers, and where walls end."""
+        if self._aligned:
+            grid = rectilinear(self.ranks, self._lines(rung), self.pilot.grid.periodic)
+        else:
+            grid = self._file or base_grid(self.case_of(rung), self.ranks)[0]
         if self.boxes:
             return grid
         followed = (self.tracking and self.pilot.magnitudes.guessed_width or math.inf) / 4
@@ -268,6 +343,7 @@ class Planner:
         grid = around(grid, spots, rung.grading)
         for _ in range(rung.halvings):
             grid = refine(grid, np.ones(len(grid.ids), bool))
+        grid = along_layers(grid, self.layer_sizes(rung) if self._follows_layers else [])
         finest = grid.extent.max() * WALL_END * self._relative
         finest *= STEP_RATE**rung.height
         if self.dimension == 3:  # an edge has far more cells along it than a point has
@@ -275,11 +351,11 @@ class Planner:
         least = FLAT * grid.extent.max()
         return along_walls(grid, self.case, max(finest, least))
 
-    def problem(self, rung: Rung, grid: Grid, claims: bool) -> Problem:
-        """Build a rung's problem. `claims` says whether its result may claim an accuracy."""
+    def problem(self, rung: Rung, grid: Grid, claims: bool, regrows: float) -> Problem:
+        """Build a rung's problem. The last two arguments are those of its ErrorBudget."""
         errors = np.full(len(self.pilot.laws), rung.error or math.inf)
         # What the solver leaves is erratic, and would blur the rate unless it is a step smaller.
-        budget = ErrorBudget(errors, rung.share, STEP_RATE, claims)
+        budget = ErrorBudget(errors, rung.share, STEP_RATE, claims, regrows)
         return build_problem(self.case_of(rung), grid, budget)
 
     def spacing(self, rung: Rung) -> np.ndarray:
@@ -291,5 +367,7 @@ class Planner:
         return float((self.spacing(rung) / self._spacings(rung.degree, False)).max())
 
     def spot_shortfall(self, rung: Rung) -> float:
-        """Return how many times finer a rung's mesh must be, not to miss a spot."""
-        return float((self.spacing(rung) / self.features.of_spots).max()) if self.boxes else 0.0
+        """Return how many times finer a rung's mesh must be, not to miss a spot or a thin layer."""
+        found = [cell / rung.degree / layer.spacing for layer, cell in self.layer_sizes(rung)]
+        of_spots = (self.spacing(rung) / self.features.of_spots).max() * self.boxes
+        return float(max([of_spots, *found]))

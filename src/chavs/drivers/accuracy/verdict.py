@@ -10,7 +10,7 @@ from ...model import FAINT, LEAST_RANGE, VISIBLE, Scales
 from ...roundoff import FLAT, NOISE
 from ...runtime.budgets import SAFETY
 from ..advice import RESOLVED, SOUND
-from ..comparison import CLEAR_GROWTH, RATES, Record, beyond, error_bound, rate_of
+from ..comparison import CLEAR_GROWTH, RATE_MARGIN, RATES, Record, beyond, error_bound, rate_of
 from ..march.control import NEGLIGIBLE
 from .planner import ACCURACY, Planner
 from .rung import LEAST_STEP, STEP_RATE, Rung
@@ -94,8 +94,21 @@ class Verdict:
         floor = before * np.where(suspect, cancellation, RATES[0] ** steps)
         errors = np.minimum(error_bound(gaps, self.rates, steps), np.maximum(self.sizes, gaps))
         self.errors = np.maximum(errors, floor)
+        self.errors = np.maximum(self.errors, self._of_jumps())
         energy = error_bound(energies[-1], self.rates.max(axis=1), steps)
         self.energy_errors = np.maximum(energy, cancellation * energies[0])  # may be lucky
+
+    def _of_jumps(self) -> np.ndarray:
+        """Return the least error that is believed where a coefficient jumps within cells.
+
+        That error falls as the cells' size does, but unevenly. So both of the last gaps count.
+        """
+        rungs = (self._planner.layer_sizes(done.rung) for done in self._finished[-3:])
+        sizes = [
+            max((cell for layer, cell in rung if not layer.width), default=0) for rung in rungs
+        ]
+        slopes = (gap / (a - b) for gap, a, b in zip(self._gaps[-2:], sizes, sizes[1:]) if a > b)  # noqa: B905
+        return RATE_MARGIN * sizes[-1] * np.max([0 * self._gaps[-1], *slopes], axis=0)
 
     def _withhold(self) -> None:
         """Withdraw the small errors that could be two rungs which agree and are both wrong."""

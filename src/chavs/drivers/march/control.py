@@ -31,6 +31,10 @@ class Controller:
     speed: float = 0.0  # at which the fields changed in the last slab, where that is followed
     moved: float = 0.0  # the end of the last slab that was not at rest, where that is followed
     unstable: float = math.inf  # from when an unstable rest would have ended by round-off
+    growth: float = math.nan  # the rate on the fields' plateaus, if there are any
+    folds: float = 0.0  # the e-folds that have been followed there, since it last changed its sign
+    decayed: bool = False  # whether there has been a time without such growth
+    regrew: float = 0.0  # the end of the last slab with clear growth after such a time
 
     @property
     def rule(self) -> str:
@@ -76,8 +80,11 @@ class Controller:
         The next slab is at least the share `least` of the last one's length.
         """
         if ratio > 1:
-            most = max(E_FOLDS / math.log(ratio), least)
-            self.length = min(self.length, length * _rounded(most))
+            self.limit(length * max(E_FOLDS / math.log(ratio), least), length)
+
+    def limit(self, most: float, length: float) -> None:
+        """Propose no more than about `most`, after a slab of that length."""
+        self.length = min(self.length, length * _rounded(most / length))
 
 
 def _rounded(factor: float) -> float:

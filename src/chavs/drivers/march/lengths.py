@@ -10,17 +10,24 @@ import numpy as np
 from ...case.document import dotted
 from ...case.load import output_times
 from ...method import FIXED_TOLERANCE, SlabSolver, Solution, State
-from ...model import TIME_TOLERANCE, Problem, Scales, place
-from ...roundoff import FLAT, NEARLY, ROUND_OFF, TINY
+from ...model import TIME_TOLERANCE, VISIBLE, Problem, Scales, place
+from ...roundoff import FLAT, NEARLY, NOISE, ROUND_OFF, TINY
 from ...runtime.budgets import SAFETY
+from ..comparison import CLEAR_GROWTH
 from ..events import Event, Notice
 from ..results import within
 from . import rest
-from .control import AFTER_FAILURE, Controller
+from .control import AFTER_FAILURE, E_FOLDS, Controller
 from .forcing import Forcing
+from .paths import Paths
+from .plateaus import Plateaus
 
 FIRST_SLAB = 3  # tolerances, that the initial rate may change a field by in the first slab
 FIRST_SHARE = 1e-3  # of the run or the relaxation time, to try first for a field with no scale yet
+UNSEEN = (
+    0.1  # of the tolerance, that a narrow feature may hide; a slab that sees it may change more
+)
+MOST_FOLDS = -math.log(TINY)  # by then anything that could grow has, so the plateau is stable
 YOUNG_RIPPLES = 0.1  # of the gap between the wells: below it, errors grow as the ripples do
 
 
@@ -35,11 +42,14 @@ class Lengths:
         self.end = problem.case.time.end
         self.stops = output_times(problem.case)  # on which slabs end, as on the formulas' switches
         self.longest: Callable[[float], float] = lambda now: math.inf  # for a slab from then
+        self._plateaus = None if slabs else Plateaus(problem)
+        self._growth = math.nan  # on the plateaus, in the slab that was tried last
 
     def use(self, solver: SlabSolver) -> None:
         """Take up the solver of a new mesh."""
         self.solver = solver
         self.__dict__.pop("_forcing", None)
+        self._paths = None if self.slabs else Paths(solver.discretisation.walls)
 
     @cached_property
     def _forcing(self) -> Forcing:
@@ -106,7 +116,43 @@ class Lengths:
         if self.slabs:
             return solution.time_errors / solution.sizes
         allowed = self._allowed(solution.sizes)
-        return solution.time_errors / (allowed * _ripple_share(before, solution, allowed))
+        ratios = solution.time_errors / (allowed * _ripple_share(before, solution, allowed))
+        if self._paths and ratios.max() <= 1:
+            missed = self._paths.missed(solution) / (UNSEEN * allowed)
+            ratios = np.where(missed > 1, missed, ratios)
+        if ratios.max() <= 1:
+            times = solution.start + solution.length * np.linspace(1, 0, 5)
+            self._growth = self._on_plateaus(solution.end, times, allowed)
+            excess = self._growth * solution.length / (2 * E_FOLDS)
+            if excess > 1 and self.control.folds < MOST_FOLDS:
+                ratios[:] = (2 * excess) ** (self.problem.case.order.time + 1)
+        return ratios
+
+    def _on_plateaus(self, state: State, times: np.ndarray, allowed: np.ndarray) -> float:
+        """Return the growth rate on the plateaus. One isolated field makes no unstable one."""
+        problem = self.problem
+        settled = self.control.decayed and problem.isolated and len(problem.evolving) == 1
+        if settled or not (self._plateaus and self._plateaus.possible):
+            return math.nan
+        return self._plateaus.rate(self.solver.discretisation.space, state, times, allowed)
+
+    def _follow_plateaus(self, solution: Solution, end: float) -> None:
+        """Follow growth on the plateaus, and the decay that an earlier rung saw grow again."""
+        control, budget, rate = self.control, self.problem.budget, self._growth
+        control.folds *= (rate > 0) == (control.growth > 0)
+        control.folds += min(np.nan_to_num(abs(rate)) * solution.length, E_FOLDS)
+        control.growth = rate
+        control.decayed |= not rate > 0
+        if rate > 0 and control.decayed and control.folds > math.log(CLEAR_GROWTH):
+            control.regrew = end
+        wanted = rate > 0 or (budget and end < budget.regrows and -math.inf < rate < 0)
+        if wanted and control.folds < MOST_FOLDS:
+            # The error of what is so small is relative, and must fall from rung to rung.
+            share = (
+                (self._allowed(solution.sizes) / solution.sizes).min() / VISIBLE if budget else 1
+            )
+            folds = E_FOLDS * min(share, 1) ** (1 / (self.problem.case.order.time + 1))
+            control.limit(folds / abs(rate), solution.length)
 
     def accepted(self, before: State, solution: Solution, end: float, ratio: float) -> None:
         """Propose the next slab and its rule, after one whose largest error ratio was `ratio`."""
@@ -116,6 +162,7 @@ class Lengths:
         switched = bool(within(problem.switches, solution.start, end))
         if problem.budget:
             self._follow_growth(before, solution, end, switched)
+        self._follow_plateaus(solution, end)
         if control.initial_layer:
             averages = solution.discretisation.averages(solution.end.values, end)
             slowest = max(map(averages.interface_time, problem.evolving))
@@ -136,8 +183,10 @@ class Lengths:
         length = solution.length
         change = rest.distance(self.solver, solution.end, before, Scales.of(self.problem))
         control.follow(change / length / (control.speed or math.inf), length, SAFETY)
-        control.speed = change / length
         budget = self.problem.budget
+        if budget and end < budget.regrows and change > NOISE:
+            control.follow(control.speed * length / change, length, AFTER_FAILURE)
+        control.speed = change / length
         if change > FLAT:
             control.moved = end
         elif budget and budget.claims and (switched or end == self.end):
