@@ -99,7 +99,7 @@ def inclusion(name, d, random):
 
 
 def window(name, d, random):
-    """A source that all but stops in a narrow range of u. The time is the integral of 1 / source."""
+    """A source that all but stops in a narrow range of u. Time is the integral of 1 / source."""
     centre, width, depth = (
         random.uniform(0.2, 0.7),
         10 ** random.uniform(-3.5, -2),

@@ -13,6 +13,7 @@ from chavs.linalg.options import petsc_options
 from chavs.method.norm import Weights
 from chavs.method.step_norm import StepNorm
 from chavs.mixed.layers import Layers
+from chavs.model import Scales
 from chavs.simplices.stages import Stages
 
 FLORY = "u * log(u) + (1 - u) * log(1 - u) + (3 + x * t) * u * (1 - u)"
@@ -105,7 +106,11 @@ def test_the_gradient_of_J_is_exact(residual):
         solver._functional,
         solver.discretisation.slab(slab.start_modes, 0.1, 0.02, "exact"),
     )
-    functional.prepare(Weights(solver.discretisation.averages(slab.start_modes, 0.1), 0.02))
+    functional.prepare(
+        Weights(
+            solver.discretisation.averages(slab.start_modes, 0.1), 0.02, Scales.of(solver.problem)
+        )
+    )
     step = scattered(slab, np.random.default_rng(5), residual.X.shape[:2])
 
     def point(h):
@@ -167,7 +172,9 @@ def test_the_preconditioner_and_its_transpose(model, iterative):
 def test_the_derivatives_of_the_mixed_system_are_exact(norm):
     solver, state = start(SMALL, {"method": {"system": "mixed", "norm": norm}, "order.space": 2})
     forms, random = solver.forms, np.random.default_rng(4)
-    forms.use_weights(Weights(solver.discretisation.averages(state.values, 0.0), 0.02))
+    forms.use_weights(
+        Weights(solver.discretisation.averages(state.values, 0.0), 0.02, state.scales)
+    )
     layers = Layers(forms, [0.0], 0.02, "exact", {})
     X, step = random.normal(size=(2, 3, forms.spaces.layout.size))
     e = random.normal(size=layers.residual(X).shape)

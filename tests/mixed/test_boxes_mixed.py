@@ -188,7 +188,7 @@ def test_boxes_solve_the_mixed_system(name, monkeypatch):
         problem = prepare(case)
         solver = make_solver(problem, problem.grid)
         state = first_state(solver)[0]
-        weights = Weights(solver.discretisation.averages(state.values, 0.0), DT)
+        weights = Weights(solver.discretisation.averages(state.values, 0.0), DT, state.scales)
         return problem, weights, solver.solve(state, 0.0, DT, "radau")
 
     problem, weights, solution = slab("avs")

@@ -194,8 +194,8 @@ class BoxSpace(Space):
         weights = self.tensors.weights(points) * size
         return Region(self.coordinates(points), weights, lambda function: function.against(points))
 
-    def fine_rule(self) -> Region:
-        return self.region(self.finer(), self.volume)
+    def fine_rules(self) -> list[Region]:
+        return [self.region(self.finer(), self.volume)]
 
     def finer(self, budget: float = 0) -> Families:
         """Return a rule of higher degree, on as many pieces of each cell as the points allow."""

@@ -79,5 +79,6 @@ def make_job(case: Case, ranks: Ranks, guard_memory: bool) -> Job:
     title = f"the first rung is {planner.first.describe()}: "
     extent = planner.pilot.grid.extent.tolist()
     text = overview.size_of(first, counts, ranks.size, extent, planner.why_simplices, title)
+    text += f"\n{overview.accuracy_sought(planner)}"
     notices: list[Event] = [Notice(warning, warning) for warning in planner.pilot.warnings]
     return Job(planner.case, planner.pilot, text, notices, lambda *at: Climb(planner, *at).run())

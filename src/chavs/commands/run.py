@@ -9,6 +9,7 @@ from ..case.cells import on_boxes
 from ..case.load import changed
 from ..case.schema import Case
 from ..drivers import advice
+from ..drivers.accuracy.climb import stored_times
 from ..drivers.events import Events, Notice, Progress, Remark
 from ..drivers.study import first_grid
 from ..errors import ChavsError, OutputError, Stopped
@@ -94,6 +95,11 @@ def run_on(
         if saved:
             progress = saved[1]
             log.say(f"Resuming from t = {progress.march.get('time', 0):g}, level {progress.level}.")
+            before = progress.ladder.get("times", [])
+            now = stored_times(case)
+            if saved[0]["run"].get("kept") and before != now and not _only_adds(before, now):
+                copy = ranks.on_root(lambda: directory.copy_aside())
+                log.say(f"The results at the earlier times were copied to {copy}.")
         elif resume:
             log.say(f"There is no checkpoint in {path}, so the run starts from the beginning.")
         writer = Writer(directory, case, problem, probes, began)
@@ -119,15 +125,27 @@ def run_on(
                 writer.series.tidy()
                 log.say(overview.accuracy_of(writer.accuracy, bool(case.time)))
             process.release_memory()
-            writer.measure_frames()
-            writer.summary(status, str(failure or ""))
-            write_report(ranks, path, directory)
+            try:
+                with signals.anew():
+                    writer.measure_frames()
+                    writer.summary(status, str(failure or ""))
+                    write_report(ranks, path, directory)
+            except Stopped as stop:
+                failure = failure or stop
+                writer.summary("failed" if status == "failed" else "stopped", str(failure))
+                log.say("The tables of morphology or the report were left unwritten.")
         if failure:
             if isinstance(failure, Stopped):
-                log.say(f"Stopped at t = {writer.series.marks['time']:g}. Add --resume to go on.")
+                time_reached = writer.series.marks["time"]
+                log.say(overview.stop_of(time_reached, writer.levels * rungs, writer.accuracy))
             raise failure
         log.say(f"Done in {writer.seconds:.1f} s. See {path / 'report.html'}")
         return ranks.on_root(lambda: Result(path))
+
+
+def _only_adds(before: list[float | str], now: list[float | str]) -> bool:
+    """Say whether a search with these stored times has a frame wherever the one before had."""
+    return not isinstance(now[-1], str) and set(before) <= set(now)
 
 
 def _follow(events: Events, writer: Writer, log: Log) -> ChavsError | None:

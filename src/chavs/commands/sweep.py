@@ -177,7 +177,8 @@ def sweep_document(
         log.say(f"{len(runs)} runs, of which {len(runs) - len(missing)} are done already.")
         each = ranks.comm.allgather(sweeper.work(missing) if missing else {})
         failures = {index: error for item in each for index, error in item.items()}
-        table = ranks.served(Views(ranks), write)
+        with signals.anew():
+            table = ranks.served(Views(ranks), write)
         if stop := next((item for item in failures.values() if isinstance(item, Stopped)), None):
             log.say("Stopped. The same command goes on from here.")
             raise stop

@@ -167,8 +167,8 @@ class Space(ABC):
         return self.stack(chain(functions, *map(self.gradient_parts, functions)))
 
     @abstractmethod
-    def fine_rule(self) -> Region:
-        """Return a quadrature rule of higher degree than the solver's, for errors."""
+    def fine_rules(self) -> Iterable[Region]:
+        """Give a rule of higher degree than the solver's, for errors, on some cells at a time."""
 
     @abstractmethod
     def probe(self, fields: Fields, points: np.ndarray) -> np.ndarray:

@@ -54,6 +54,7 @@ class Frames:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self.path = folder / "solution.h5"
+        self._about: dict[int, dict[str, Any]] = {}
         self._shape: tuple[str, Shape] | None = None
 
     @contextmanager
@@ -99,8 +100,10 @@ class Frames:
 
     def about(self, index: int) -> dict[str, Any]:
         """Return a frame's `time`, `mesh`, `pieces` of a cell, and on boxes its `lattice`."""
-        with self._frame(index) as frame:
-            return dict(frame.attrs)
+        if index not in self._about:
+            with self._frame(index) as frame:
+                self._about[index] = dict(frame.attrs)
+        return self._about[index]
 
     @cached_property
     def times(self) -> np.ndarray:

@@ -115,6 +115,7 @@ class Slices:
 
     def values(self, index: int, name: str) -> np.ndarray | None:
         """Read an array on this rank's part; of a gradient, its length."""
+        self.ranks.check_signals()
         local = self.slice(index)
         rows = local.cells if name == INDICATOR else local.points
         values = self.ranks.on_each(lambda: self.frames.values(index, name, rows.read))

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ..fem import gauss, mix, modes
-from ..formula.expression import evaluate_all
+from ..fem import Fields, Function, Space, gauss, modes
+from ..formula.expression import Expression, evaluate_all
 from ..method import Solution
 from ..model import Problem, divergence, gradient, input_slots, place
 
@@ -37,45 +37,59 @@ def error_names(problem: Problem) -> list[str]:
     return [*_columns(problem), "norm_U"]
 
 
+def _at_one_time(
+    problem: Problem,
+    space: Space,
+    law: int,
+    exact: Expression,
+    fields: Fields,
+    rate: Function,
+    time: float | None,
+) -> np.ndarray:
+    """Integrate this rank's squared errors in each of a law's _PARTS. Time may be a mesh's axis."""
+    d = problem.dimension
+    along = gradient(exact, d)
+    formulas = [exact, *along, divergence(along), exact.derivative("t")]
+    recovered = fields[len(problem.laws) + law * d :][:d]
+    slopes = space.gradient_parts(fields[law])
+    diagonal = [space.gradient_parts(part)[axis] for axis, part in enumerate(recovered)]
+    rate = slopes[d] if space.dimension > d else rate
+    sums = np.zeros(len(_PARTS))
+    for rule in space.fine_rules():
+
+        def square(values: Any, wanted: np.ndarray, weights: np.ndarray = rule.weights) -> float:
+            return float(np.sum(weights * (values - wanted) ** 2))
+
+        at = place(rule.x, rule.x[-1] if time is None else time)
+        value, *wanted, spread, change = evaluate_all(formulas, at)
+        sums += [
+            square(rule.values(fields[law]), value),
+            sum(map(square, map(rule.values, slopes), wanted)),
+            sum(map(square, map(rule.values, recovered), wanted)),
+            square(sum(map(rule.values, diagonal)), spread) * _has_own_flux(problem, law),
+            square(rule.values(rate), change) * problem.laws[law].evolves,
+        ]
+    return sums
+
+
 def squared_errors(problem: Problem, solution: Solution) -> np.ndarray:
     """Integrate the squared errors over a slab, in the order of `error_names`."""
     assert problem.exact
     space = solution.space
-    d = problem.dimension
     laws = problem.laws
-    formulas = []
-    for exact in problem.exact.solution:
-        along = gradient(exact, d)
-        formulas += [exact, *along, divergence(along), exact.derivative("t")]
-    rule = space.fine_rule()
-    count = len(solution.fields)
+    count = solution.time_modes
     prism = np.isfinite(solution.length)
     nodes, shares = gauss(count + 2 if prism else 1)
     sums = np.zeros((len(laws), len(_PARTS)))
-
-    def square(values: Any, exact: np.ndarray) -> float:
-        return float(np.sum(rule.weights * (values - exact) ** 2))
-
     for node, share in zip(nodes[:, None], shares * (solution.length if prism else 1), strict=True):
-        when = solution.start + solution.length * node[0] if prism else rule.x[-1]
-        wanted = evaluate_all(formulas, place(rule.x, when))
-        got = mix(modes(count, node)[:, 0], solution.fields)
-        rates = mix(modes(count, node, 1)[:, 0] / solution.length, solution.fields[:, : len(laws)])
-        for law in range(len(laws)):
-            value, *slopes, spread, rate = wanted[law * (d + 3) :][: d + 3]
-            fluxes = got[len(laws) + law * d :][:d]
-            found = list(map(rule.values, space.gradient_parts(got[law])))
-            found_rate = found[d] if space.dimension > d else rule.values(rates[law])
-            diagonal = (space.gradient_parts(s)[i] for i, s in enumerate(fluxes))
-            found_spread = sum(map(rule.values, diagonal))
-            parts = [
-                square(rule.values(got[law]), value),
-                sum(map(square, found, slopes)),
-                sum(map(square, map(rule.values, fluxes), slopes)),
-                square(found_spread, spread) * _has_own_flux(problem, law),
-                square(found_rate, rate) * laws[law].evolves,
-            ]
-            sums[law] += share * np.array(parts)
+        rates = solution.make_fields(modes(count, node, 1).T / solution.length)[
+            0, : len(laws)
+        ].copy()
+        (got,) = solution.make_fields(modes(count, node).T)
+        when = solution.start + solution.length * node[0] if prism else None
+        for law, exact in enumerate(problem.exact.solution):
+            sums[law] += share * _at_one_time(problem, space, law, exact, got, rates[law], when)
+        del got, rates  # before the next are made
     sums = space.ranks.totals(sums)
     named = [sums[law, _PARTS.index(part)] for law, part in _columns(problem).values()]
     return np.array([*named, sums.sum()])

@@ -9,7 +9,7 @@ from ..fem import MOST_PIECES
 from ..frames.slices import Slice, Slices
 from ..model import MEASURES
 from ..roundoff import NEARLY, NOISE
-from ..runtime.budgets import FINE_POINTS
+from ..runtime.budgets import FINE_POINTS, SCAN_POINTS
 from ..runtime.ranks import Ranks
 from .droplets import Phase, phase
 from .phases import Fragments, Level
@@ -23,14 +23,17 @@ Table = dict[str, np.ndarray]
 class _Mesh:
     """What the frames on one mesh share."""
 
-    def __init__(self, ranks: Ranks, local: Slice, about: Mapping[str, Any]) -> None:
+    def __init__(self, ranks: Ranks, local: Slice, about: Mapping[str, Any], frames: int) -> None:
         self.local = local
         self._ranks = ranks
         self._level = about["level"]
         self._measure = MEASURES[about["coordinates"]]
         self._periodic = ["xyz".index(axis) for axis in about["periodic"]]
         shape = local.shape
-        factor = (FINE_POINTS / local.whole.size) ** (1 / local.whole.dimension)
+        # Many frames share a budget of points, but each is subdivided at least once if it is small.
+        fewest = 2**local.whole.dimension * local.whole.size
+        points = min(FINE_POINTS, max(SCAN_POINTS / frames, fewest))
+        factor = (points / local.whole.size) ** (1 / local.whole.dimension) + NEARLY
         self._linear = shape and shape.linear(int(np.clip(factor, 1, MOST_PIECES)))
         self.volume = ranks.total(shape.volume(self._measure) if shape else 0)
         self.spectrum = Spectrum(ranks, local, self._periodic) if about["box"] else None
@@ -50,11 +53,13 @@ def morphology(slices: Slices, about: Mapping[str, Any]) -> dict[str, Table]:
     parts: dict[str, list[dict[str, Any]]] = {name: [] for name in FILES}
     mesh = None
     scale = about.get("scale", 0.0)
-    for index, time in enumerate(slices.ranks.on_root(lambda: slices.frames.times)):
+    times = slices.ranks.on_root(lambda: slices.frames.times)
+    for index, time in enumerate(times):
         if (values := slices.values(index, about["field"])) is None:
             continue
-        if not mesh or mesh.local is not slices.slice(index):
-            mesh = _Mesh(slices.ranks, slices.slice(index), about)
+        local = slices.slice(index)
+        if not mesh or mesh.local is not local:
+            mesh = _Mesh(slices.ranks, local, about, len(times))
         # Round-off stays as large as the field once was.
         scale = max(scale, slices.ranks.largest(abs(values)))
         area, volumes, centres = mesh.phase(values, NOISE * scale)

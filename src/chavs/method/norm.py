@@ -9,7 +9,7 @@ from ..case.document import dotted
 from ..errors import SolverError
 from ..fem import Space
 from ..model import AXES, INNER_SHIFT, OVERSHOOT, Coefficients, Problem, Scales
-from ..roundoff import FLAT, TINY
+from ..roundoff import FLAT, NEARLY, TINY
 
 KAPPA = 1e4  # the weight of continuous test functions; at 100, slabs near rest are still held back
 WEIGHT_FLOOR = 0.1  # of the largest D, for w; far less makes J stiff where the mobility vanishes
@@ -52,8 +52,17 @@ class MeanCoefficients(Coefficients):
         return np.sqrt(energy / np.where(self.stiffness > 0, self.stiffness, np.inf))
 
     def sizes(self, scales: Scales) -> np.ndarray:
-        """Return each field's scale, or the height below which its energy is round-off."""
-        return np.maximum(scales.sizes, FLAT * self.energy_sizes(scales))
+        """Return each field's scale, or the height below which its energy is round-off.
+
+        A field that feeds others matters however small it is. Its height is as low as can be told
+        from round-off, or that which the case gives it.
+        """
+        problem = self.problem
+        least = FLAT * self.energy_sizes(scales)
+        for law in (block.first for block in problem.feeders):
+            given = np.ptp(problem.magnitudes.ranges[law])
+            least[law] = min(least[law] * NEARLY / FLAT, given or math.inf)
+        return np.maximum(scales.sizes, least)
 
 
 def mean_coefficients(
@@ -98,7 +107,7 @@ def _is_negative(space: Space, values: np.ndarray | float) -> bool:
 class Weights:
     """w, as a factor times a profile. It gives each law's term of J the units of free energy."""
 
-    def __init__(self, averages: MeanCoefficients, length: float) -> None:
+    def __init__(self, averages: MeanCoefficients, length: float, scales: Scales) -> None:
         self.averages = averages
         self.kappa = KAPPA
         problem = averages.problem
@@ -107,6 +116,13 @@ class Weights:
         inertia = averages.inertia / min(length, 1 / TINY)
         bulk = (averages.curvature + inertia) / problem.magnitudes.k1_squared
         self.energies = np.where(self.factors > 0, self.factors, bulk)
+        # Changing a field of little energy costs J nothing, so the minimum would bend it to suit
+        # a larger one that it feeds. Its laws must count by its own scale.
+        for block in problem.feeders:
+            if scales.high[block.first] > scales.low[block.first]:
+                relative = (averages.sizes(scales) / averages.energy_sizes(scales))[block.first]
+                for weights in (self.factors, self.energies):
+                    weights[block.indices] *= min(relative / WEIGHT_FLOOR, 1) ** 2
 
     def profile(self, law: int) -> np.ndarray | float:
         """Return how a law's weight varies: as the volume element, and as a mobility does."""

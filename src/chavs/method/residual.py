@@ -4,8 +4,7 @@ R(X) holds (F, grad v) + (G, v) - <F . n, v> for each law, time mode and basis f
 """
 
 from abc import ABC, abstractmethod
-from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -107,31 +106,36 @@ class Residual(ABC):
     @timing.phase("operators")
     def pull_back(self, duals: Duals) -> np.ndarray:
         """Return the gradient by X of a functional, from its derivatives by F, G and F . n."""
+        result = np.zeros(self.X.shape)
+        for law in range(len(result)):  # one by one, which halves the peak memory
+            if terms := list(self._pulled_back(duals, law)):
+                result[law] = self.slab.space.moments(terms)
+            del terms
+        return self.slab.masked(result)
+
+    def _pulled_back(self, duals: Duals, law: int) -> Iterator[tuple[str, Function]]:
+        """Yield the terms whose moments are the gradient by one law's unknown."""
         slab = self.slab
         space = slab.space
         to_nodes = slab.basis.test.T
-        terms: dict[int, list[tuple[str, Function]]] = defaultdict(list)
+        products: dict[str, np.ndarray] = {}
+        for (output, slot), entry in self.entries.items():
+            if slot.law == law and output in duals.in_cells:
+                at_nodes = entry * mix(to_nodes, space.at_points(duals.in_cells[output]))
+                accumulate(products, slot.in_space.part, mix(slab.tables(slot)[0].T, at_nodes))
+                del at_nodes
+        for part in list(products):
+            yield part, space.from_points(products.pop(part))
         for output, slot, factor in slab.kernel.linear:
-            if output in duals.in_cells:
-                function = space.combined(factor * slab.tables(slot)[1].T, duals.in_cells[output])
-                terms[slot.law].append((slot.in_space.part, function))
-        products: dict[Slot, np.ndarray] = {}
-        for output, dual in duals.in_cells.items():
-            row = [(slot, entry) for (of, slot), entry in self.entries.items() if of == output]
-            at_nodes = mix(to_nodes, space.at_points(dual)) if row else None
-            for slot, entry in row:
-                accumulate(products, slot.in_space, mix(slab.tables(slot)[0].T, entry * at_nodes))
-        for slot, values in products.items():
-            terms[slot.law].append((slot.part, space.from_points(values)))
+            if slot.law == law and output in duals.in_cells:
+                table = factor * slab.tables(slot)[1].T
+                yield slot.in_space.part, space.combined(table, duals.in_cells[output])
         for patch, entries in self.wall_entries.items():
-            for (law, slot), entry in entries.items():
-                at_nodes = mix(to_nodes, duals.on_walls[law, patch])
-                values = mix(slab.tables(slot)[0].T, entry * at_nodes)
-                terms[slot.law].append((VALUE, slab.walls.patches[patch].layer(values)))
-        result = np.zeros(self.X.shape)
-        for law, of_law in terms.items():
-            result[law] = space.moments(of_law)
-        return slab.masked(result)
+            for (row, slot), entry in entries.items():
+                if slot.law == law:
+                    at_nodes = mix(to_nodes, duals.on_walls[row, patch])
+                    values = mix(slab.tables(slot)[0].T, entry * at_nodes)
+                    yield VALUE, slab.walls.patches[patch].layer(values)
 
     @cached_property
     def entries(self) -> dict[tuple[Slot, Slot], Any]:

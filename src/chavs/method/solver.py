@@ -69,7 +69,7 @@ class FastSolver:
         errors = np.zeros(len(self.problem.evolving))
         if time:
             errors = time_errors(residual, jacobian, norm, averages)
-        weights = Weights(averages, length)
+        weights = Weights(averages, length, state.scales)
         self._functional.prepare(weights)
         point = self._functional.at(residual, residual.galerkin, TIGHTEST)
         if self.scheme == "avs":

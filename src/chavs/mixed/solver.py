@@ -69,13 +69,14 @@ class MixedSolver:
     ) -> list[Solution]:
         """Solve slabs of one length as one system, from the first guess that nothing changes."""
         release(self.space.ranks)
-        weights = Weights(self.discretisation.averages(state.values, starts[0]), length)
+        averages = self.discretisation.averages(state.values, starts[0])
+        weights = Weights(averages, length, state.scales)
         self.forms.use_weights(weights)
         floors = self.discretisation.margins.floors(state.values, starts[0])
         layers = Layers(self.forms, starts, length, rule, floors)
         X, free = constrained_guess(layers, self.forms.spaces.from_modes(state.packed()))
         with timing.phase("mixed system"):
-            sizes = weights.averages.sizes(state.scales)[self.problem.evolving]
+            sizes = averages.sizes(state.scales)[self.problem.evolving]
             minimiser = Minimiser(layers, X, free, sizes)
             for data in chain(*layers.data) if math.isinf(minimiser.value) else ():
                 self.discretisation.walls.blame(data.time)

@@ -155,6 +155,16 @@ class Problem:
         """The laws that are balances of mass, each with the unknown that it conserves."""
         return {i: law.conserves for i, law in enumerate(self.laws) if law.conserves is not None}
 
+    @cached_property
+    def local_rates(self) -> dict[int, Expression]:
+        """The rate of change of each evolving field where all is uniform, in the unknowns."""
+        still = {name: 0 for name, slot in input_slots(self.laws).items() if slot.part}
+        rates = {field: slot_name(self.names[field], RATE) for field in self.evolving}
+        pairs = (
+            (i, a, law.G) for i, a in rates.items() for law in self.laws if a in law.G.variables
+        )
+        return {field: (-G / G.derivative(rate)).substitute(still) for field, rate, G in pairs}
+
     def block_of(self, law: int) -> Block:
         """Return the block to which a law belongs."""
         return next(block for block in self.blocks if law in block.indices)
@@ -209,6 +219,17 @@ class Problem:
             kinetics += [field.source, field.L or ZERO, *chain(*field.D.values())]
         unknown = input_slots(self.laws)
         return not self.flows and all(term.variables.isdisjoint(unknown) for term in kinetics)
+
+    @cached_property
+    def feeders(self) -> list[Block]:
+        """The blocks on which another field's source, mobility or wall law depends."""
+        used = set[str]()
+        for block in self.blocks:
+            field = block.field
+            kinetics = [field.source, field.L or ZERO, *chain(*field.D.values())]
+            kinetics += [wall.natural[law] for wall in self._walls for law in block.indices]
+            used |= {name for term in kinetics for name in term.variables} - set(block.names)
+        return [block for block in self.blocks if not used.isdisjoint(block.names)]
 
     def hessian(self, values: Values) -> np.ndarray:
         """Return the Hessian [point, field, field] of f, scaled to a diagonal of size one."""

@@ -146,7 +146,7 @@ def read(folder: Path, case: Case, problem: Problem) -> tuple[dict[str, Any], Pr
     cure = "change it back, or start a new run without --resume"
     text = f"differs from the run in {folder}, where it was"
     changes = [(key, f"{text} {old}; {cure}") for key, old in _differences(header["case"], ours)]
-    reached = header["march"].get("time", 0)
+    reached = max(header["march"].get("time", 0), header["run"].get("kept", {}).get("time", 0))
     if case.time and case.time.end < reached:
         changes.append((("time", "end"), f"the run has already reached t = {reached:g}; raise it"))
     if changes:

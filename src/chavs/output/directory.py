@@ -99,9 +99,7 @@ class Directory:
             return None
         target = None
         if not overwrite:
-            target = next(p for n in count(1) if not (p := self.path / f"previous-{n}").exists())
-            (target / ".chavs").mkdir(parents=True)
-            (target / ".chavs/files.json").write_text(json.dumps(self._ours))
+            target = self._previous()
         for path in old:
             if target:
                 path.rename(target / path.name)
@@ -117,6 +115,21 @@ class Directory:
         shutil.rmtree(self.levels, ignore_errors=True)
         self._ours = {}
         self._save_list()
+        return target
+
+    def _previous(self) -> Path:
+        """Make the next folder for earlier results."""
+        target = next(p for n in count(1) if not (p := self.path / f"previous-{n}").exists())
+        (target / ".chavs").mkdir(parents=True)
+        (target / ".chavs/files.json").write_text(json.dumps(self._ours))
+        return target
+
+    def copy_aside(self) -> Path:
+        """Copy the results, which a resumed run is about to replace. Returns where they went."""
+        target = self._previous()
+        for path in filter(Path.exists, (self.levels, *(self.path / name for name in self._ours))):
+            copy: Any = shutil.copytree if path.is_dir() else shutil.copyfile
+            copy(path, target / path.relative_to(self.path))
         return target
 
     def guard(self, name: str, inputs: Collection[Path] = ()) -> None:

@@ -9,6 +9,7 @@ import numpy as np
 from ..case.rules import general_route
 from ..case.schema import Case
 from ..drivers import size
+from ..drivers.accuracy.planner import ACCURACY, Planner
 from ..drivers.size import shape_module
 from ..model import (
     Problem,
@@ -43,6 +44,20 @@ def size_of(
         f" {memory / 1e9:,.1f} GB of memory on {ranks} rank(s)"
     )
     return text + f"\nThe cells are simplices: {why}." * bool(why and not case.domain.mesh)
+
+
+def accuracy_sought(planner: Planner) -> str:
+    """State the accuracy that the rungs are to reach, and where a default comes from."""
+    if planner.case.accuracy:
+        return f"The accuracy sought is an RMS error of {planner.case.accuracy:.3g}."
+    pilot = planner.pilot
+    each = (
+        f"{ACCURACY:.0%} of the range of {pilot.names[law]}"
+        if math.isnan(target)
+        else f"{target:.3g} in {pilot.names[law]}"
+        for law, target in zip(pilot.evolving, planner.targets, strict=True)
+    )
+    return f"The accuracy sought is an RMS error of {', '.join(each)}; 'accuracy' sets another."
 
 
 def _phases(problem: Problem, law: int) -> Iterator[str]:
@@ -116,3 +131,14 @@ def accuracy_of(summary: Mapping[str, Any], transient: bool) -> str:
         return f"The result meets {asked} up to t = {until:g}. After that its RMS error {worst}."
     first = " at its first output time" * transient
     return f"The result is not shown to meet {asked}{first}. Its RMS error {worst}."
+
+
+def stop_of(time: float, rungs: Sequence[Mapping[str, float]], summary: Mapping[str, Any]) -> str:
+    """Say where a signal has stopped a run, and which finished rung is on disk, if it has any."""
+    if not rungs:
+        return f"Stopped at t = {time:g}. Add --resume to go on."
+    error = "not yet known" if summary["error"] is None else f"{summary['error']:.2g}"
+    return (
+        f"Stopped. The results on disk are those of rung {rungs[-1]['level']}, which is finished;"
+        f" its error is {error}. Add --resume to go on."
+    )

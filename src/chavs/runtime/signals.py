@@ -41,6 +41,17 @@ def deferred() -> Iterator[None]:
             _received = 0
 
 
+@contextmanager
+def anew() -> Iterator[None]:
+    """Heed only further signals for a while, so that a stopped run can still be written up."""
+    global _received
+    before, _received = _received, 0
+    try:
+        yield
+    finally:
+        _received = _received or before
+
+
 def received() -> int:
     """Return the number of the signal that this rank has had, or 0."""
     return _received

@@ -247,9 +247,10 @@ class SimplexSpace(Space):
         table = self.element.tabulate(points)
         return Region(x, weights * self.measure(x=x[0]), lambda modes: table @ modes[:, cells])
 
-    def fine_rule(self) -> Region:
+    def fine_rules(self) -> Iterator[Region]:
         points, weights = quadrature(self.dimension, quadrature_degree(self.degree) + 2)
-        return self.region(points, np.outer(weights, self.volumes))
+        for cells in self.chunks(len(weights)):
+            yield self.region(points, np.outer(weights, self.volumes[cells]), cells)
 
     def probe(self, fields: Fields, points: np.ndarray) -> np.ndarray:
         """Evaluate fields at points. Their cells are found once for each array of points."""

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from ...case.load import output_times
+from ...case.schema import Case
 from ...errors import SolverError
 from ...model import Problem
-from .. import size
 from ..comparison import Comparison, Record
 from ..events import (
     Event,
@@ -28,88 +28,20 @@ from ..march.control import Controller
 from ..march.march import March
 from ..results import Tally
 from ..study import level_row
+from .choice import forecast, next_rung, not_worth_it
 from .planner import Planner
-from .rung import LEAST_STEP, STEP_RATE, Rung, step_factor
+from .rung import LEAST_STEP, STEP_RATE, Rung
 from .verdict import Finished, Verdict
 
-MOST_STEPS = 2.0  # at once; the rate is not known well enough for more
-MOST_GROWTH = 100  # of the unknowns; a slow rate that needs more is given up
-MANY_UNKNOWNS = 5_000_000  # unless they stay below so many
 MOST_RUNGS = 12  # after the first, by default; each costs two to ten times the one before
 MOST_FAILURES = 2  # rungs in a row; one alone may be too coarse
 
 
-def _when(verdict: Verdict, chosen: np.ndarray, planner: Planner) -> str:
-    return f"at t = {verdict.times[chosen][0]:g} " * bool(planner.case.time)
-
-
-def _hopeless(planner: Planner, verdict: Verdict) -> tuple[np.ndarray, str]:
-    """The output times that no affordable rung would make accurate, and why."""
-    rung = verdict.last.rung
-    lost = verdict.stuck & ~verdict.singular
-    growth = step_factor(rung.degree) ** (verdict.steps_to_go() * planner.dimension)
-    unknowns = size.unknowns(planner.case_of(rung), planner.counts(rung)) * growth
-    costly = (growth > MOST_GROWTH) & (unknowns > MANY_UNKNOWNS)
-    settled = verdict.settled | ((verdict.times == 0) & bool(planner.case.time))
-    slow = ~verdict.met & verdict.singular & (verdict.stuck | costly & settled)
-    unstable = verdict.unstable & verdict.confirmed  # a finer rung may see the ripple
-    if unstable.any() and not (lost & ~unstable).any():
-        cause = (
-            f"the least ripple, even of round-off, would end that by t ="
-            f" {verdict.last.unstable:.2g}, so a symmetric start does not settle what follows; add"
-            " noise to the initial field, or end the run earlier"
-        )
-    elif verdict.at_round_off and lost.any():
-        cause = "so small an error is lost in round-off; ask for less"
-    elif lost.any() and planner.case.time:
-        cause = (
-            f"from t = {verdict.times[~verdict.met][0]:g} on, finer rungs agree no better. The run"
-            " amplifies the smallest errors, as long coarsening does, and a symmetric start that"
-            " round-off breaks. From then on it is one of many that are as likely, and only its"
-            " statistics can be used"
-        )
-    elif lost.any():
-        cause = "finer rungs agree no better, so the problem may have several solutions"
-    elif slow.any():
-        cause = _when(verdict, slow, planner)
-        cause += "the error falls too slowly, as it does at a jump in the data or at a sharp corner"
-        if planner.case.time and slow[0] and not verdict.times[0]:
-            cause += "; smooth the initial field, or leave 0 out of output.times"
-    else:
-        cause = ""
-    return lost | slow | unstable, cause
-
-
-def next_rung(planner: Planner, verdict: Verdict | None, last: Rung) -> Rung | str:
-    """Return the next rung, or why there is none: nothing, if the accuracy is met."""
-    steps = in_time = 1.0
-    if verdict and last == verdict.last.rung and np.isfinite(verdict.last.record.gaps).all():
-        if verdict.met.all() and verdict.confirmed:
-            return ""
-        hopeless, cause = _hopeless(planner, verdict)
-        to_go = verdict.steps_to_go()
-        wanted = ~verdict.met & ~hopeless
-        if (lost := hopeless & ~verdict.singular).any():  # only what is within easy reach
-            wanted &= ~np.logical_or.accumulate(lost) & (to_go < 1)
-        if cause and not wanted.any():
-            return cause
-        if wanted.any():
-            most = np.where(verdict.unlike, 1, MOST_STEPS)
-            in_time = float(np.clip(to_go, 1, most)[wanted & ~verdict.singular].max(initial=1))
-            # Where the rate is slow, only halved cells leave so little that the gap is a bound.
-            halving = math.log(2, step_factor(last.degree))
-            steps = max(in_time, halving * (wanted & verdict.singular).any())
-    # Cells that the case gives may be far too few.
-    shortfall = max(planner.spot_shortfall(last), planner.shortfall(last), 1)
-    steps = max(round(float(steps), 1), round(math.log(shortfall, step_factor(last.degree)), 1))
-    in_time = round(in_time, 1)
-    while True:
-        rung = last.finer(steps, min(in_time, steps), planner.dimension)
-        if not (obstacle := planner.obstacle(rung)):
-            return rung
-        if steps <= 1:
-            return obstacle
-        steps = max(steps - 1, 1)
+def stored_times(case: Case) -> list[float | str]:
+    """List the end, the output times and any condition to stop, which all rungs must share."""
+    if not case.time:
+        return []
+    return [case.time.end, *output_times(case), *filter(None, [case.time.stop])]
 
 
 def _shorter_than(record: Record, steps: float, may_stop: bool) -> Callable[[float], float]:
@@ -134,9 +66,7 @@ class Climb:
         self._planner = planner
         self._progress = progress
         self._store = store
-        case = planner.case
-        self._times: list[float | str] = [case.time.end, *output_times(case)] if case.time else []
-        self._times += [case.time.stop] if case.time and case.time.stop else []
+        self._times = stored_times(planner.case)
         state = progress.ladder
         self._tried: list[dict[str, Any]] = state.get("tried", [])
         self._rung = Rung(**state["rung"]) if state.get("rung") else None
@@ -171,6 +101,10 @@ class Climb:
             if verdict:
                 yield self._judged(verdict)
             choice = self._choose(verdict)
+            if verdict and len(self._finished) > 1 and not verdict.met.all():
+                if not isinstance(choice, str) or choice == not_worth_it(self._planner, verdict):
+                    seconds = self._progress.rows[-1]["seconds"]
+                    yield Remark(forecast(self._planner, verdict, seconds))
             if isinstance(choice, str):
                 break
             self._rung = choice

@@ -33,7 +33,11 @@ def take(
 ) -> Solution:
     """Solve one slab as a step prescribes."""
     solver.discretisation.margins.soft = step.soft
-    return solver.solve(state, now, step.end - now, step.rule, tentative)
+    solution = solver.solve(state, now, step.end - now, step.rule, tentative)
+    # Once squares overflow, every estimate and every test of convergence is void.
+    if not np.isfinite([solution.J, solution.norm or 0, *solution.time_errors]).all():
+        raise NotConverged("the fields overflowed")
+    return solution
 
 
 def advance(

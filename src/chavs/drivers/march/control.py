@@ -84,7 +84,8 @@ class Controller:
 
     def limit(self, most: float, length: float) -> None:
         """Propose no more than about `most`, after a slab of that length."""
-        self.length = min(self.length, length * _rounded(most / length))
+        if most / length < math.inf:
+            self.length = min(self.length, length * _rounded(most / length))
 
 
 def _rounded(factor: float) -> float:

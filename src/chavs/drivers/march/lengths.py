@@ -10,23 +10,20 @@ import numpy as np
 from ...case.document import dotted
 from ...case.load import output_times
 from ...method import FIXED_TOLERANCE, SlabSolver, Solution, State
-from ...model import TIME_TOLERANCE, VISIBLE, Problem, Scales, place
+from ...model import TIME_TOLERANCE, Problem, Scales, place
 from ...roundoff import FLAT, NEARLY, NOISE, ROUND_OFF, TINY
 from ...runtime.budgets import SAFETY
 from ..comparison import CLEAR_GROWTH
 from ..events import Event, Notice
 from ..results import within
 from . import rest
-from .control import AFTER_FAILURE, E_FOLDS, Controller
+from .control import AFTER_FAILURE, E_FOLDS, NEGLIGIBLE, Controller
 from .forcing import Forcing
 from .paths import Paths
 from .plateaus import Plateaus
 
 FIRST_SLAB = 3  # tolerances, that the initial rate may change a field by in the first slab
 FIRST_SHARE = 1e-3  # of the run or the relaxation time, to try first for a field with no scale yet
-UNSEEN = (
-    0.1  # of the tolerance, that a narrow feature may hide; a slab that sees it may change more
-)
 MOST_FOLDS = -math.log(TINY)  # by then anything that could grow has, so the plateau is stable
 YOUNG_RIPPLES = 0.1  # of the gap between the wells: below it, errors grow as the ripples do
 
@@ -118,8 +115,9 @@ class Lengths:
         allowed = self._allowed(solution.sizes)
         ratios = solution.time_errors / (allowed * _ripple_share(before, solution, allowed))
         if self._paths and ratios.max() <= 1:
-            missed = self._paths.missed(solution) / (UNSEEN * allowed)
-            ratios = np.where(missed > 1, missed, ratios)
+            # Such errors are erratic, and a slab that sees the feature may change far more.
+            share = NEGLIGIBLE if self.problem.budget else 1
+            ratios = np.maximum(ratios, self._paths.missed(solution) / (share * allowed))
         if ratios.max() <= 1:
             times = solution.start + solution.length * np.linspace(1, 0, 5)
             self._growth = self._on_plateaus(solution.end, times, allowed)
@@ -147,11 +145,9 @@ class Lengths:
             control.regrew = end
         wanted = rate > 0 or (budget and end < budget.regrows and -math.inf < rate < 0)
         if wanted and control.folds < MOST_FOLDS:
-            # The error of what is so small is relative, and must fall from rung to rung.
-            share = (
-                (self._allowed(solution.sizes) / solution.sizes).min() / VISIBLE if budget else 1
-            )
-            folds = E_FOLDS * min(share, 1) ** (1 / (self.problem.case.order.time + 1))
+            # The error of what is so small is relative, and must fall with the tolerance.
+            share = min((self._allowed(solution.sizes) / solution.sizes).min() / YOUNG_RIPPLES, 1)
+            folds = E_FOLDS * share ** (1 / (self.problem.case.order.time + 1))
             control.limit(folds / abs(rate), solution.length)
 
     def accepted(self, before: State, solution: Solution, end: float, ratio: float) -> None:

@@ -175,5 +175,4 @@ class March:
         if not history.stopped:
             refuse_overflow(solution)
         self.watchdog.estimate = solution.estimate
-        if not self.lengths.slabs:
-            self.watchdog.refuse_blow_up(solution)
+        self.watchdog.refuse_blow_up(solution)

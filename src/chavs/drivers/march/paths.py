@@ -12,7 +12,7 @@ import numpy as np
 from ...fem import Walls, modes
 from ...formula.expression import Expression, nodes
 from ...method import Solution
-from ...model import LANDMARKS, NORMAL, RATE, VISIBLE, input_slots, place, slot_name
+from ...model import FAINT, LANDMARKS, NORMAL, input_slots, place
 from ...roundoff import NOISE
 from ...runtime.budgets import FEW_SAMPLES
 
@@ -43,11 +43,8 @@ def _rates(walls: Walls) -> Iterator[Watch]:
     """Yield the rates that the laws give a uniform field, and those at which walls feed it."""
     problem = walls.problem
     slopes = {name: 0 for name, slot in input_slots(problem.laws).items() if slot.part}
-    for field in problem.evolving:
-        rate = slot_name(problem.names[field], RATE)
-        for G in (law.G for law in problem.laws if rate in law.G.variables):
-            local = (G / G.derivative(rate)).substitute(slopes)
-            yield Watch(field, local, problem.few_points[:_COUNT].copy())
+    for field, rate in problem.local_rates.items():
+        yield Watch(field, rate, problem.few_points[:_COUNT].copy())
     for patch in walls.active:
         part = walls.patch_parts[patch]
         area = problem.ranks.total(walls.patches[patch].weights.sum())
@@ -96,5 +93,5 @@ class Paths:
         dense = rates(_TIMES)
         unseen = dense - np.polynomial.polynomial.polyval(_TIMES, seen, tensor=False)
         narrow = abs(dense - _SMOOTH @ (_SMOOTH.T @ dense)).max(axis=0)
-        narrow = narrow > VISIBLE * abs(unseen).max(axis=0) + NOISE * abs(dense).max()
+        narrow = narrow > FAINT * abs(unseen).max(axis=0) + NOISE * abs(dense).max()
         return solution.length * float(abs(unseen.mean(axis=0) * narrow).mean())

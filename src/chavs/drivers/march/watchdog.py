@@ -1,9 +1,11 @@
 """Ending a run that makes no progress, runs away, or presses out of the free energy's domain."""
 
 from collections import deque
+from typing import Any
 
 import numpy as np
 
+from ...case import limits
 from ...case.document import dotted
 from ...errors import SolverError
 from ...fem import Space
@@ -11,6 +13,7 @@ from ...formula.expression import nodes
 from ...mesh.grid import describe
 from ...method import REGULARISATION, Solution
 from ...model import JUMPS, OVERSHOOT, Problem, Scales, evaluate, place
+from ...roundoff import NEARLY
 from ..advice import SOUND
 
 MANY_FAILURES = 100  # rejected slabs, over which progress is judged; fewer may be one hard event
@@ -56,23 +59,53 @@ class Watchdog:
             raise self.stuck(now, what)
 
     def refuse_blow_up(self, solution: Solution) -> None:
-        """End a run in which a field escapes down a free energy that has no lower bound."""
+        """End a run in which a field runs away, faster than the slabs can follow to the end."""
         problem, space = self.problem, solution.space
         values, now = solution.end.values, solution.start + solution.length
-        if self.end - now <= MANY_FAILURES**2 * solution.length:
+        crawls = self.end - now > MANY_FAILURES**2 * solution.length
+        if not crawls and solution.sizes.max() < limits.MAGNITUDE:
             return
         means = dict(zip(problem.names, space.masses(values) / space.volume, strict=True))
+        state = place(problem.landmarks, now) | problem.bounds.floors(problem.bounds.known) | means
         extremes = np.transpose(space.extremes(values))
         given = Scales.of(problem).sizes
-        for index, law in enumerate(problem.evolving):
+        for law in problem.evolving:
             for value in extremes[law]:
-                state = place(problem.landmarks, now) | means | {problem.names[law]: value}
-                far = abs(value - problem.magnitudes.ranges[law].mean()) > RUNAWAY * given[law]
-                if far and (problem.hessian(state)[:, index, index] < 0).any():
-                    raise SolverError(
-                        f"at t = {now:.6g}, {problem.names[law]} has run away to {value:.3g}, where"
-                        " f'' is negative; give a model.free_energy that is bounded below"
-                    )
+                scales = abs(value - problem.magnitudes.ranges[law].mean()) / given[law]
+                if scales > RUNAWAY and (why := self._why_away(law, value, scales, state)):
+                    what = f"{problem.names[law]} has run away to {value:.3g}"
+                    raise SolverError(f"at t = {now:.6g}, {what}, {why}")
+
+    def _why_away(self, law: int, value: float, scales: float, state: dict[str, Any]) -> str:
+        """Say why a field at this value, so many scales away, cannot be followed; or nothing."""
+        problem = self.problem
+        name = problem.names[law]
+        index = problem.evolving.index(law)
+        if (problem.hessian(state | {name: value})[:, index, index] < 0).any():
+            return "where f'' is negative; give a model.free_energy that is bounded below"
+        further = value * RUNAWAY ** np.arange(RUNAWAY)[:, None]
+        rates = evaluate(problem.local_rates[law], state | {name: further}) / further
+        # Another field may yet stop it, as fuel stops a flame.
+        sure = len(problem.evolving) == 1 or scales > RUNAWAY**3
+        if (
+            sure
+            and ((rates[1:] > 2 * rates[:-1]) | (rates[1:] == np.inf))
+            .all(axis=0)[rates[0] > 0]
+            .any()
+        ):
+            source = dotted(problem.field_of(law).spec.key("source"))
+            return (
+                f"where {source} drives it on ever faster."
+                f" If {name} should never have got there, an overshoot began it; use more cells and"
+                " a smaller tolerance. Otherwise the solution blows up; end the run earlier"
+            )
+        if abs(value) > limits.MAGNITUDE:
+            return "and grows without bound; check the signs of the sources, or end the run earlier"
+        allowed = problem.slab_tolerances(np.full(len(problem.laws), abs(value)))[law]
+        if scales > RUNAWAY**3 and allowed < NEARLY * abs(value):
+            key = "accuracy" if problem.budget else "time.tolerance"
+            return f"which {key} is too small to follow; raise it, or end the run earlier"
+        return ""
 
 
 def refuse_overflow(solution: Solution) -> None:
