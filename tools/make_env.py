@@ -57,7 +57,7 @@ def main() -> None:
         shutil.rmtree(prefix)
     tool = next(filter(None, map(shutil.which, ("micromamba", "mamba", "conda"))), None)
     print(
-        f"Building the environment in {prefix} with {tool or 'py-rattler'} (2 GB) ...", flush=True
+        f"Building the environment in {prefix} with {tool or 'py-rattler'} (3 GB) ...", flush=True
     )
     try:
         with_conda(tool, prefix) if tool else with_rattler(prefix)

@@ -2,6 +2,7 @@
 
 import csv
 
+import meshio
 import numpy as np
 import pytest
 import yaml
@@ -105,3 +106,13 @@ def test_a_mistake_in_all_runs_is_told_before_any(folder, over, words):
     (folder / "case.yaml").write_text(FED)
     assert words in cli("sweep", "--over", over, status=2).stderr
     assert not (folder / "results").exists()
+
+
+def test_a_change_in_the_arrays_of_a_mesh_is_noticed(folder, monkeypatch):
+    monkeypatch.setattr("chavs.commands.run.write_report", lambda *arguments: None)
+    case = yaml.safe_load(FED) | {"domain": {"mesh": "a.xdmf"}}
+    for side in (1.0, 2.0):  # only a.h5 changes
+        points = side * np.array([[0, 0], [1, 0], [0, 1]])
+        meshio.write("a.xdmf", meshio.Mesh(points, [("triangle", [[0, 1, 2]])]))
+        table = chavs.sweep(case | {"initial": 0}, {"parameters.feed": [1]}, "out", quiet=True)
+        assert table["mass"] == pytest.approx(0.1 * side**2 / 2)

@@ -145,13 +145,26 @@ PATTERN |= {"accuracy": 1e-3}
 
 
 @pytest.mark.both_shapes
-@pytest.mark.parametrize("ripple", [0, 1e-12])
-def test_a_symmetry_that_round_off_breaks(solve, ripple):
+def test_a_symmetry_that_round_off_breaks(solve):
     """Six kinks at the fixed point of their drift, which is unstable."""
-    start = f"0.5 * cos(6 * pi * x) + {ripple} * cos(3 * pi * x)"
-    summary = solve(HEAT, PATTERN | {"initial": start}).summary
+    summary = solve(HEAT, PATTERN | {"initial": "0.5 * cos(6 * pi * x)"}).summary
     assert summary["status"] == "done" and not summary["accuracy_met"]
     assert summary["accurate_until"] == 0.05 and "round-off" in summary["warnings"][0]
+
+
+@pytest.mark.long
+@pytest.mark.both_shapes
+@pytest.mark.parametrize("ripple", [-1e-12, 1e-12])
+def test_a_ripple_near_round_off_is_followed_or_nothing_is_claimed(solve, ripple):
+    """Its sign decides which three of the six kinks are left."""
+    start = f"0.5 * cos(6 * pi * x) + {ripple} * cos(3 * pi * x)"
+    result = solve(HEAT, PATTERN | {"initial": start})
+    if result.summary["accuracy_met"]:
+        ends = result.sample([0, 1 / 3, 2 / 3, 1])["u"]
+        assert ends == pytest.approx(np.sign(ripple) * np.array([1, -1, 1, -1]), abs=0.03)
+    else:
+        assert result.summary["accurate_until"] == 0.05
+        assert "round-off" in result.summary["warnings"][0]
 
 
 def test_a_uniform_start_is_unstable_by_its_growth_time(solve):

@@ -180,3 +180,17 @@ def test_a_grid_is_indexed_by_x_then_y(solve):
     u = solve(STILL, {"initial": "x^3 - y / 2"}).grid((4, 5), time=0)["u"]
     x, y = np.ix_((np.arange(4) + 0.5) / 4, (np.arange(5) + 0.5) / 5)
     assert u == pytest.approx(x**3 - y / 2, abs=1e-6)
+
+
+def test_round_off_is_no_interface(solve):
+    changes = {"model": {"D": 1, "lambda": 1e-2, "source": "-200 * u"}, "time": {"end": 1}}
+    changes |= {"initial": {"noise": 0.1}, "output.times": 1, "order": {}}
+    table = solve(STILL, changes).morphology
+    assert table["droplets"][0] > 0 and np.isnan(table["length"][-1])
+    assert table["droplets"][-1] == table["interface_area"][-1] == 0
+
+
+def test_a_run_without_morphology_says_why(solve):
+    summary = solve(STILL, {"model.free_energy": "u^2"}).summary
+    assert "no two wells" in summary["no_morphology"] and not summary["warnings"]
+    assert "no_morphology" not in solve(STILL, {"output.morphology": False}).summary

@@ -1,6 +1,7 @@
 """Batch jobs: signals, closed pipes, limits, PETSc's options, and readers of a run that goes on."""
 
 import os
+import pkgutil
 import re
 import shutil
 import signal
@@ -248,3 +249,68 @@ def test_decimal_commas_in_a_list_are_warned_of(folder, times, warned):
     )
     expected = "case.yaml:6: output.times: 0,5 is read as two values; if it is one, write 0.5."
     assert prepare(chavs.load("case.yaml")).warnings == (expected,) * warned
+
+
+@pytest.mark.parametrize("locking", [None, True, False, "best-effort"])
+def test_results_open_while_h5py_holds_them(solve, locking):
+    directory = solve(BULK).directory
+    with h5py.File(directory / "solution.h5", locking=locking) as file:
+        held = file["frames/2/u"]
+        assert chavs.Result(directory).fields()["u"] == pytest.approx(held[()])
+
+
+@pytest.mark.parametrize("module", ["measure.morphology.phase", "output.viewer.png"])
+def test_a_signal_stops_the_writing_up(folder, monkeypatch, module):
+    plain = pkgutil.resolve_name(f"chavs.{module}")
+    calls = []
+
+    def signalled(*arguments):
+        calls.append(os.kill(os.getpid(), signal.SIGTERM))
+        return plain(*arguments)
+
+    case = chavs.load(yaml.safe_load(SMALL), {"output.times": 20})
+    with monkeypatch.context() as patch, pytest.raises(chavs.ChavsError, match="by a signal"):
+        patch.setattr(f"chavs.{module}", signalled)
+        chavs.run(case, "out", quiet=True)
+    assert len(calls) < 3 and chavs.Result("out").summary["status"] == "stopped"
+    assert chavs.run(case, "out", resume=True, quiet=True).summary["status"] == "done"
+    assert (
+        len(chavs.Result("out").morphology["time"]) == 21 and (folder / "out/report.html").exists()
+    )
+
+
+def test_a_stop_names_the_finished_rung(folder, monkeypatch, capsys):
+    add = Series.add_frame
+
+    def signalled(self, frame):
+        if self.directory.path.name == "next":
+            os.kill(os.getpid(), signal.SIGTERM)
+        return add(self, frame)
+
+    monkeypatch.setattr(Series, "add_frame", signalled)
+    with pytest.raises(chavs.ChavsError, match="by a signal"):
+        chavs.run(chavs.load(yaml.safe_load(SMALL), {"accuracy": 1e-3}), "out")
+    assert "on disk are those of rung 0, which is finished" in capsys.readouterr().out
+    assert (
+        chavs.Result("out").morphology["time"][-1] == 0.05 and (folder / "out/report.html").exists()
+    )
+
+
+def test_a_quiet_run_prints_nothing(folder):
+    (folder / "case.yaml").write_text(BULK)
+    settings = {"output.measures": {"量": {"mean": "0 * u"}}, "output.times": {"log": 4}}
+    program = f"import chavs; chavs.run(chavs.load('case.yaml', {settings}), quiet=True)"
+    done = cli(program=("-c", program), env=os.environ | {"MPLCONFIGDIR": "/proc/none"})
+    assert done.stdout + done.stderr == ""
+
+
+@pytest.mark.long
+def test_the_errors_of_tetrahedra_stay_within_the_memory(folder):
+    case = {"domain": {"size": [1] * 3, "cells": [20] * 3}, "model": {"D": 1, "lambda": 0.05}}
+    case |= {
+        "exact": "cos(pi * x) * cos(pi * y) * cos(pi * z) * exp(-t) / 2",
+        "order": {"space": 2},
+    }
+    (folder / "case.yaml").write_text(yaml.safe_dump(case | {"time": {"end": 0.01, "slabs": 1}}))
+    cli("run", "--output", "out")
+    assert chavs.Result("out").summary["peak_memory_mb"] * 2**20 < 12e3 * 41**3

@@ -91,13 +91,16 @@ def with_recovered_gradients(
     space, problem = weights.averages.space, weights.averages.problem
     components = [list(map(space.function, row)) for row in mix(rows, values)]
     for law, unknown in enumerate(tested):
-        slopes = space.gradient_parts(space.function(unknown))[: problem.dimension]
         c = weights.averages.signed(law)
-        for axis, gap in enumerate(gaps.get(law, ()) if problem.measure.constant else ()):
-            gap = space.from_points(space.at_points(gap) / c) if np.ndim(c) else 1 / float(c) * gap
-            slopes[axis] = slopes[axis] - gap
         for row, found in zip(rows[:, : len(unknown)], components, strict=True):
-            found += [space.combined(row, slope) for slope in slopes]
+            slopes = space.gradient_parts(space.function(mix(row, unknown)))[: problem.dimension]
+            for axis, gap in enumerate(gaps.get(law, ()) if problem.measure.constant else ()):
+                if np.ndim(c):
+                    gap = space.combined(row, space.from_points(space.at_points(gap) / c))
+                else:
+                    gap = space.combined(row / c, gap)
+                slopes[axis] = slopes[axis] - gap
+            found += slopes
     return np.array(list(map(space.stack, components)))
 
 

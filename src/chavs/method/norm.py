@@ -59,7 +59,7 @@ class MeanCoefficients(Coefficients):
         """
         problem = self.problem
         least = FLAT * self.energy_sizes(scales)
-        for law in (block.first for block in problem.feeders):
+        for law in problem.feeders:
             given = np.ptp(problem.magnitudes.ranges[law])
             least[law] = min(least[law] * NEARLY / FLAT, given or math.inf)
         return np.maximum(scales.sizes, least)
@@ -118,11 +118,14 @@ class Weights:
         self.energies = np.where(self.factors > 0, self.factors, bulk)
         # Changing a field of little energy costs J nothing, so the minimum would bend it to suit
         # a larger one that it feeds. Its laws must count by its own scale.
-        for block in problem.feeders:
-            if scales.high[block.first] > scales.low[block.first]:
-                relative = (averages.sizes(scales) / averages.energy_sizes(scales))[block.first]
+        for law, gains in problem.feeders.items():
+            if scales.high[law] > scales.low[law]:
+                heights = averages.energy_sizes(scales)
+                relative = averages.sizes(scales)[law] / heights[law]
+                gain = heights[law] * max(gains[gains > 0] / np.maximum(heights[gains > 0], TINY))
+                share = min(max(relative, 1 / max(gain, TINY)) / WEIGHT_FLOOR, 1)
                 for weights in (self.factors, self.energies):
-                    weights[block.indices] *= min(relative / WEIGHT_FLOOR, 1) ** 2
+                    weights[problem.block_of(law).indices] *= share**2
 
     def profile(self, law: int) -> np.ndarray | float:
         """Return how a law's weight varies: as the volume element, and as a mobility does."""

@@ -163,7 +163,8 @@ def find_phases(
     initial = initial[:: -(-len(initial) // FEW_SAMPLES)]
     starts = np.vstack([initial, ends.mean(axis=1) + spread * landscape.scales])
     best = None
-    for composition in (mean, ends.mean(axis=1)) if conserved.any() else (mean,):
+    composition = mean
+    for _ in range(3 if conserved.any() else 1):
         mu = _tangent(landscape, conserved, starts, composition) if conserved.any() else 0 * mean
         mu = landscape(composition[None], 0 * mean)[1][0] * conserved if mu is None else mu
         found = landscape.minima(starts, mu)
@@ -176,6 +177,7 @@ def find_phases(
         best = phases if not best or stable.sum() > 1 or len(best.states) < 2 else best
         if stable.sum() > 1:
             break
+        composition = (states if len(states) > 1 else ends.T).mean(axis=0)
     assert best
     return best
 

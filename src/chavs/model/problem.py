@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import chain
+from itertools import chain, permutations
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -221,15 +221,26 @@ class Problem:
         return not self.flows and all(term.variables.isdisjoint(unknown) for term in kinetics)
 
     @cached_property
-    def feeders(self) -> list[Block]:
-        """The blocks on which another field's source, mobility or wall law depends."""
-        used = set[str]()
-        for block in self.blocks:
-            field = block.field
-            kinetics = [field.source, field.L or ZERO, *chain(*field.D.values())]
-            kinetics += [wall.natural[law] for wall in self._walls for law in block.indices]
-            used |= {name for term in kinetics for name in term.variables} - set(block.names)
-        return [block for block in self.blocks if not used.isdisjoint(block.names)]
+    def feeders(self) -> dict[int, np.ndarray]:
+        """The fields on which another's source, mobility or wall law depends.
+
+        Each has for every law how far a unit change in it may move that unknown during the run.
+        That is infinite where only a solve could tell.
+        """
+        gains = {block.first: np.zeros(len(self.laws)) for block in self.blocks}
+        for fed, block in permutations(self.blocks, 2):
+            field, name = fed.field, block.field.name
+            slope = field.source.derivative(name)
+            others = [field.L or ZERO, *chain(*field.D.values())]
+            others += [wall.natural[law] for wall in self._walls for law in fed.indices]
+            used = {variable for term in others for variable in term.variables}
+            if used & set(block.names) or field.source.variables & set(block.names[1:]):
+                gains[block.first][fed.first] = np.inf
+            elif not slope.zero:
+                time = self.case.time
+                gain = abs(slope.value) * time.end if time and slope.constant else np.inf
+                gains[block.first][fed.first] = gain
+        return {law: row for law, row in gains.items() if row.any()}
 
     def hessian(self, values: Values) -> np.ndarray:
         """Return the Hessian [point, field, field] of f, scaled to a diagonal of size one."""

@@ -56,9 +56,10 @@ def abort_on_exceptions() -> None:
     before = sys.excepthook
 
     def hook(*details: Any) -> None:
+        before(*details)
+        from mpi4py import MPI  # noqa: F401  The others wait for this rank to start it
         from mpi4py.run import set_abort_status
 
-        before(*details)
         set_abort_status(1)
 
     if rank() is not None:

@@ -15,6 +15,7 @@ import numpy as np
 
 from ..fem import Fields, Region, Space, mix
 from ..formula.expression import Expression
+from ..linalg.condensed import chunks
 from ..linalg.layout import Layout
 from ..linalg.multigrid import Coarse
 from ..mesh.grid import Grid
@@ -163,11 +164,17 @@ class SimplexSpace(Space):
     def moments(self, terms: Sequence[tuple[str, np.ndarray]]) -> np.ndarray:
         """Test a sum of terms cell by cell, and assemble."""
         rows = len(terms[0][1])
-        of_values = np.zeros((rows, self.element.size, self.cells))
-        of_slopes = np.zeros((rows, self.dimension, self.element.lower, self.cells))
-        for part, function in terms:
-            add_modes(of_slopes[:, AXES.index(part)] if part else of_values, function)
-        return self.assemble((of_values + self.gradient_transpose(of_slopes)) * self.volumes)
+        duals = np.zeros((rows, self.element.size, self.cells))
+        for cells in chunks(self.cells, rows * self.dimension * self.element.size):
+            of_values = duals[..., cells]
+            of_slopes = np.zeros((rows, self.dimension, self.element.lower, of_values.shape[-1]))
+            for part, function in terms:
+                add_modes(
+                    of_slopes[:, AXES.index(part)] if part else of_values, function[..., cells]
+                )
+            of_values += self.gradient_transpose(of_slopes, cells)
+        duals *= self.volumes
+        return self.assemble(duals)
 
     def gradient(self, modes: np.ndarray, cells: slice = slice(None)) -> np.ndarray:
         """Differentiate modes on some cells. Returns [..., direction, lower mode, cell]."""

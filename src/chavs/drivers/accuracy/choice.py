@@ -40,9 +40,11 @@ def forecast(planner: Planner, verdict: Verdict, seconds: float) -> str:
     """Say what the accuracy will cost, if the last rung took so many seconds."""
     steps = np.arange(1, math.ceil(max(verdict.steps_to_go().max(), 0)) + 2)
     total = seconds * _growth(planner, verdict.last.rung, steps[:100]).sum()
-    about = "at least" if verdict.unlike.any() else "about"
-    target = verdict.targets.min()
-    return f"Reaching the accuracy of {target:.3g} would take {about} {_duration(total)} more."
+    cost = f"{_duration(total)} more"
+    sought = f"the accuracy of {verdict.targets.min():.3g}"
+    if verdict.unlike.any():
+        return f"The rungs still differ widely. At a rough guess, {sought} would take {cost}."
+    return f"Reaching {sought} would take about {cost}."
 
 
 def not_worth_it(planner: Planner, verdict: Verdict) -> str:

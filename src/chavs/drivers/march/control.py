@@ -31,8 +31,8 @@ class Controller:
     speed: float = 0.0  # at which the fields changed in the last slab, where that is followed
     moved: float = 0.0  # the end of the last slab that was not at rest, where that is followed
     unstable: float = math.inf  # from when an unstable rest would have ended by round-off
-    growth: float = math.nan  # the rate on the fields' plateaus, if there are any
-    folds: float = 0.0  # the e-folds that have been followed there, since it last changed its sign
+    growing: bool = False  # whether the fields have a plateau on which ripples grow
+    folds: float = 0.0  # the e-folds that have been followed there, since that last changed
     decayed: bool = False  # whether there has been a time without such growth
     regrew: float = 0.0  # the end of the last slab with clear growth after such a time
 

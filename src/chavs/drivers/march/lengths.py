@@ -137,9 +137,9 @@ class Lengths:
     def _follow_plateaus(self, solution: Solution, end: float) -> None:
         """Follow growth on the plateaus, and the decay that an earlier rung saw grow again."""
         control, budget, rate = self.control, self.problem.budget, self._growth
-        control.folds *= (rate > 0) == (control.growth > 0)
-        control.folds += min(np.nan_to_num(abs(rate)) * solution.length, E_FOLDS)
-        control.growth = rate
+        control.folds *= (rate > 0) == control.growing
+        control.folds += min(float(np.nan_to_num(abs(rate))) * solution.length, E_FOLDS)
+        control.growing = rate > 0
         control.decayed |= not rate > 0
         if rate > 0 and control.decayed and control.folds > math.log(CLEAR_GROWTH):
             control.regrew = end

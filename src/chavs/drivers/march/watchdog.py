@@ -26,6 +26,7 @@ class Watchdog:
         self.problem = problem
         self.end = end
         self.estimate = 0.0  # in space, of the last slab
+        self._longest = 0.0  # of the slabs so far
         self._failures: deque[float] = deque(maxlen=MANY_FAILURES)
 
     def stuck(self, now: float, what: str) -> SolverError:
@@ -62,21 +63,26 @@ class Watchdog:
         """End a run in which a field runs away, faster than the slabs can follow to the end."""
         problem, space = self.problem, solution.space
         values, now = solution.end.values, solution.start + solution.length
+        self._longest = max(self._longest, solution.length)
         crawls = self.end - now > MANY_FAILURES**2 * solution.length
         if not crawls and solution.sizes.max() < limits.MAGNITUDE:
             return
         means = dict(zip(problem.names, space.masses(values) / space.volume, strict=True))
         state = place(problem.landmarks, now) | problem.bounds.floors(problem.bounds.known) | means
         extremes = np.transpose(space.extremes(values))
-        given = Scales.of(problem).sizes
+        given = np.maximum(Scales.of(problem).sizes, abs(problem.magnitudes.ranges).max(axis=1))
         for law in problem.evolving:
             for value in extremes[law]:
                 scales = abs(value - problem.magnitudes.ranges[law].mean()) / given[law]
-                if scales > RUNAWAY and (why := self._why_away(law, value, scales, state)):
+                if scales > RUNAWAY and (
+                    why := self._why_away(law, value, scales, state, solution.length)
+                ):
                     what = f"{problem.names[law]} has run away to {value:.3g}"
                     raise SolverError(f"at t = {now:.6g}, {what}, {why}")
 
-    def _why_away(self, law: int, value: float, scales: float, state: dict[str, Any]) -> str:
+    def _why_away(
+        self, law: int, value: float, scales: float, state: dict[str, Any], length: float
+    ) -> str:
         """Say why a field at this value, so many scales away, cannot be followed; or nothing."""
         problem = self.problem
         name = problem.names[law]
@@ -87,12 +93,11 @@ class Watchdog:
         rates = evaluate(problem.local_rates[law], state | {name: further}) / further
         # Another field may yet stop it, as fuel stops a flame.
         sure = len(problem.evolving) == 1 or scales > RUNAWAY**3
-        if (
-            sure
-            and ((rates[1:] > 2 * rates[:-1]) | (rates[1:] == np.inf))
-            .all(axis=0)[rates[0] > 0]
-            .any()
-        ):
+        faster = ((rates[1:] > 2 * rates[:-1]) | (rates[1:] == np.inf)).all(axis=0)
+        shortens_slabs = (rates[0] * length * MANY_FAILURES > 1) & (
+            RUNAWAY * length < self._longest
+        )
+        if sure and (faster & shortens_slabs).any():
             source = dotted(problem.field_of(law).spec.key("source"))
             return (
                 f"where {source} drives it on ever faster."
