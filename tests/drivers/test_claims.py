@@ -154,7 +154,7 @@ def test_the_log_tells_the_accuracy_and_its_cost_and_a_default_gives_way(
     result = chavs.run(chavs.load("case.yaml"))
     log = capsys.readouterr().out
     assert "The accuracy sought is an RMS error of 0.02 in u" in log and "would take" in log
-    assert len(result.convergence["level"]) == 3 and len(result.morphology["length"]) == 11
+    assert not result.summary["accuracy_met"] and len(result.morphology["length"]) == 11
     assert "add --resume --set accuracy=0.02" in result.summary["warnings"][0]
 
 

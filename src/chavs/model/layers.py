@@ -45,7 +45,10 @@ def levels(formula: Expression) -> Iterator[Expression]:
             yield node.args[0] - node.args[1]
         elif node.op == "floor":
             yield apply("sin", math.pi * node.args[0])
-        elif node.op not in ("/", "where", "and", "or", "not") and node.args[0].variables:
+        elif (
+            node.op not in ("/", "where", "and", "or", "not", "sin", "cos", "tan")
+            and node.args[0].variables
+        ):
             yield node.args[0]
 
 

@@ -75,8 +75,8 @@ class Climb:
         for entry in self._tried:
             if not entry["failure"] and (arrays := store.get(entry["level"], "record")):
                 rung = Rung(**entry["rung"])
-                unstable = entry.get("unstable", math.inf)
-                self._finished.append(Finished(entry["level"], rung, Record(**arrays), unstable))
+                marks = entry.get("unstable", math.inf), entry.get("erratic", False)
+                self._finished.append(Finished(entry["level"], rung, Record(**arrays), *marks))
         self._restarted = bool(state) and state["times"] != self._times
         if not state or self._restarted:
             self._rung = self._finished[-3:][0].rung if self._finished else planner.first
@@ -165,6 +165,7 @@ class Climb:
             events = relayed(self._solve(problem, origin, before), self._sift)
             tally, control = yield from relayed(events, comparison.watch)
             entry |= {"unstable": control.unstable, "regrows": control.regrew}
+            entry["erratic"] = control.erratic
         except SolverError as failure:
             entry["failure"] = str(failure)
         except MemoryError:
@@ -179,7 +180,7 @@ class Climb:
         else:
             record = comparison.record()
             self._store.put(level, "record", vars(record))
-            self._finished.append(Finished(level, rung, record, control.unstable))
+            self._finished.append(Finished(level, rung, record, control.unstable, control.erratic))
             error = Verdict(planner, self._finished).error
             row = level_row(problem, replace(origin, rows=[]), tally, None)
             row |= comparison.columns(error)

@@ -27,6 +27,7 @@ class Finished:
     rung: Rung
     record: Record
     unstable: float  # from when it rests where the least ripple would have moved it
+    erratic: bool = False  # whether its errors are amplified, or come from a few slabs
 
 
 class Verdict:
@@ -92,6 +93,8 @@ class Verdict:
             cancellation = CANCELLED * float(beyond(np.array(STEP_RATE), self._steps[-2]))
         suspect = cancellation * before > self.targets
         floor = before * np.where(suspect, cancellation, RATES[0] ** steps)
+        if self.last.erratic and self.confirmed:  # then the last two rungs often agree by luck
+            floor = np.maximum(floor, np.minimum(before * STEP_RATE**steps, self.sizes))
         errors = np.minimum(error_bound(gaps, self.rates, steps), np.maximum(self.sizes, gaps))
         self.errors = np.maximum(errors, floor)
         self.errors = np.maximum(self.errors, self._of_jumps())
@@ -184,7 +187,8 @@ class Verdict:
         slow = self.last.record.estimates >= first.record.estimates * finer**-SINGULAR_ORDER
         slow &= (self.last.record.estimates > FAINT) & ~self.unlike
         at_start = (self.times == 0) & bool(self._planner.case.time)
-        return (slow | at_start) & (self.trend > STEP_RATE**0.5) & self.confirmed
+        gap_is_no_bound = self.trend > 1 / (1 + RATE_MARGIN)
+        return (slow | at_start) & gap_is_no_bound & self.confirmed
 
     def steps_to_go(self) -> np.ndarray:
         """Return for each time the steps to a rung that is accurate. One more then shows it."""

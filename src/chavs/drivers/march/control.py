@@ -34,6 +34,7 @@ class Controller:
     growing: bool = False  # whether the fields have a plateau on which ripples grow
     folds: float = 0.0  # the e-folds that have been followed there, since that last changed
     decayed: bool = False  # whether there has been a time without such growth
+    erratic: bool = False  # whether the run has met such growth, or a narrow feature in the fields
     regrew: float = 0.0  # the end of the last slab with clear growth after such a time
 
     @property
@@ -74,13 +75,13 @@ class Controller:
         self.last_length = length
         self.last_ratio = ratio
 
-    def follow(self, ratio: float, length: float, least: float) -> None:
-        """Keep a rate from changing by over E_FOLDS in a slab; it has just changed by `ratio`.
+    def follow(self, ratio: float, length: float, least: float, folds: float = E_FOLDS) -> None:
+        """Keep a rate from changing by over so many e-folds in a slab; it has just by `ratio`.
 
         The next slab is at least the share `least` of the last one's length.
         """
         if ratio > 1:
-            self.limit(length * max(E_FOLDS / math.log(ratio), least), length)
+            self.limit(length * max(folds / math.log(ratio), least), length)
 
     def limit(self, most: float, length: float) -> None:
         """Propose no more than about `most`, after a slab of that length."""

@@ -115,9 +115,11 @@ class Lengths:
         allowed = self._allowed(solution.sizes)
         ratios = solution.time_errors / (allowed * _ripple_share(before, solution, allowed))
         if self._paths and ratios.max() <= 1:
-            # Such errors are erratic, and a slab that sees the feature may change far more.
+            # A slab that sees the feature may change far more than this one has missed.
             share = NEGLIGIBLE if self.problem.budget else 1
-            ratios = np.maximum(ratios, self._paths.missed(solution) / (share * allowed))
+            missed = self._paths.missed(solution) / (share * allowed)
+            self.control.erratic |= bool(missed.max() > 1)
+            ratios = np.maximum(ratios, missed)
         if ratios.max() <= 1:
             times = solution.start + solution.length * np.linspace(1, 0, 5)
             self._growth = self._on_plateaus(solution.end, times, allowed)
@@ -141,14 +143,17 @@ class Lengths:
         control.folds += min(float(np.nan_to_num(abs(rate))) * solution.length, E_FOLDS)
         control.growing = rate > 0
         control.decayed |= not rate > 0
-        if rate > 0 and control.decayed and control.folds > math.log(CLEAR_GROWTH):
-            control.regrew = end
+        if rate > 0 and control.folds > math.log(CLEAR_GROWTH):
+            control.erratic = True
+            control.regrew = end * control.decayed
         wanted = rate > 0 or (budget and end < budget.regrows and -math.inf < rate < 0)
         if wanted and control.folds < MOST_FOLDS:
-            # The error of what is so small is relative, and must fall with the tolerance.
-            share = min((self._allowed(solution.sizes) / solution.sizes).min() / YOUNG_RIPPLES, 1)
-            folds = E_FOLDS * share ** (1 / (self.problem.case.order.time + 1))
-            control.limit(folds / abs(rate), solution.length)
+            control.limit(self._folds(solution) / abs(rate), solution.length)
+
+    def _folds(self, solution: Solution) -> float:
+        """Return the e-folds in a slab for a signal below the tolerance: its error is relative."""
+        share = min((self._allowed(solution.sizes) / solution.sizes).min() / YOUNG_RIPPLES, 1)
+        return float(E_FOLDS * share ** (1 / (self.problem.case.order.time + 1)))
 
     def accepted(self, before: State, solution: Solution, end: float, ratio: float) -> None:
         """Propose the next slab and its rule, after one whose largest error ratio was `ratio`."""
@@ -178,10 +183,11 @@ class Lengths:
         control = self.control
         length = solution.length
         change = rest.distance(self.solver, solution.end, before, Scales.of(self.problem))
-        control.follow(change / length / (control.speed or math.inf), length, SAFETY)
+        ratio = change / length / (control.speed or math.inf)
+        control.follow(ratio, length, SAFETY)
         budget = self.problem.budget
-        if budget and end < budget.regrows and change > NOISE:
-            control.follow(control.speed * length / change, length, AFTER_FAILURE)
+        if budget and end < budget.regrows and ratio and change > NOISE:
+            control.follow(max(ratio, 1 / ratio), length, SAFETY, self._folds(solution))
         control.speed = change / length
         if change > FLAT:
             control.moved = end
