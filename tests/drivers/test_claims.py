@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.optimize import brentq
 from scipy.special import erf
 from support import cli, rms, slow
 from test_accuracy import LINE, SQUARE
@@ -94,7 +95,16 @@ def test_a_narrow_feature_in_u_is_not_stepped_over(solve, changes):
     assert error(result, lambda x: 1 - 0.03 * np.sqrt(np.pi)) < 1e-3
 
 
-def test_nor_is_it_with_a_tolerance_alone(solve):
+def test_a_narrow_feature_in_u_that_stands_between_the_nodes(solve):
+    """u'^2 falls by twice the integral of the source over u, so u is two straight lines."""
+    source = {"model.source": "20 * exp(-((u - 0.537) / 0.001)^2)", "initial": "x"}
+    result = solve(HEAT, HELD | source | {"output.probes": LINE})
+    fall = 0.04 * np.sqrt(np.pi)
+    slope = brentq(lambda s: 0.537 / s + 0.463 / np.sqrt(s**2 - fall) - 1, 0.9, 1.1)
+    assert error(result, lambda x: np.interp(x, [0, 0.537 / slope, 1], [0, 0.537, 1])) < 1e-3
+
+
+def test_a_tolerance_alone_follows_a_narrow_feature_in_u(solve):
     changes = {"model.source": WINDOW, "time.end": 1, "accuracy": None, "domain.cells": 2}
     assert solve(HEAT, changes).history["mass"][-1] == pytest.approx(0.9468, abs=2e-3)
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..case.load import output_times
 from ..fem import Fields
+from ..measure.quadrature import missed_in_space
 from ..method import Solution
 from ..model import Problem
 from ..runtime import timing
@@ -85,6 +86,7 @@ class Comparison:
         self._whole = not origin.march or _PREFIX + "frames" in origin.arrays
         self._began = time.monotonic() - float(origin.arrays.get(_PREFIX + "seconds", 0))
         self._row: dict[str, float] = {}
+        self._modes: np.ndarray | None = None  # of that row
 
     @property
     def seconds(self) -> float:
@@ -129,6 +131,7 @@ class Comparison:
         if row.first:
             self._lists = {name: [] for name in _LISTS}
         self._row = values = row.values
+        self._modes = row.solution.end.values if row.solution else None
         names = [self._problem.names[law] for law in self._problem.evolving]
         columns = [f"{name}_{end}" for end in ("min", "max") for name in names]
         columns = ["time", "free_energy", "estimate_space", *columns]
@@ -159,11 +162,14 @@ class Comparison:
         first = len(self._lists["frames"])
         fields = frame.fields()[self._problem.evolving]
         settled = False
+        missed: Any = 0.0  # by both levels alike, perhaps
+        if self._problem.budget and self._modes is not None:
+            missed = missed_in_space(frame.discretisation, self._modes, frame.time)
         for index in range(first, self._count if frame.last else first + 1):
             if not settled:
                 gaps, settled = self._gaps(frame, fields, index)
             energy, estimate = self._row["free_energy"], self._row["estimate_space"]
-            self._lists["frames"].append([frame.time, energy, estimate, *gaps])
+            self._lists["frames"].append([frame.time, energy, estimate, *(gaps + missed)])
         snapshot = frame.space.snapshot(fields) | {"time": np.array(frame.time)}
         self._store.put(self._origin.level, _STOP if frame.last else f"frame-{first}", snapshot)
 

@@ -1,7 +1,7 @@
 """Rewriting a formula's polynomial terms so that they take fewer operations."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from fractions import Fraction
 
 from .expression import Expression, nodes, number, symbol
@@ -9,6 +9,17 @@ from .expression import Expression, nodes, number, symbol
 HORNER_DEGREE = 10  # of a polynomial term that is multiplied out; higher ones lose digits by it
 
 Coefficients = list[Fraction]  # exact, from the constant up, so that nothing cancels
+
+
+def is_polynomial(formula: Expression, names: Collection[str]) -> bool:
+    """Say whether a formula is a polynomial in these variables."""
+    for node in (n for n in nodes([formula]) if n.args and not n.variables.isdisjoint(names)):
+        last = node.args[-1]
+        power = node.op == "^" and last.value >= 0 and last.value % 1 == 0
+        quotient = node.op == "/" and last.variables.isdisjoint(names)
+        if not (node.op in ("+", "-", "*") or power or quotient):
+            return False
+    return True
 
 
 def _sum(a: Coefficients, b: Coefficients, sign: int = 1) -> Coefficients:

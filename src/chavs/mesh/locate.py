@@ -5,12 +5,14 @@ since the first import of DOLFINx waits for all ranks.
 """
 
 from collections.abc import Iterator
+from functools import cached_property
 from itertools import product
+from typing import Any
 
 import numpy as np
 
 from ..roundoff import NEARLY
-from ..runtime.budgets import BLOCK
+from ..runtime.budgets import BLOCK, SCAN_POINTS
 from ..runtime.exchange import Route, span
 from .grid import POINT_SLACK, Grid
 from .partition import partitioned
@@ -25,46 +27,53 @@ class Finder:
     def __init__(
         self, points: np.ndarray, cells: np.ndarray, extent: np.ndarray, claims: np.ndarray
     ) -> None:
-        from scipy.spatial import KDTree
-
+        corners = points[cells]
         self._claims = NEARLY * claims
-        self._unit = extent
-        self._trees = []  # of the centres of the cells' bounding boxes, one for each size
-        if len(cells):
-            corners = points[cells]
-            self._origins = corners[:, 0].copy()
-            edges = corners[:, 1:] - corners[:, :1]
-            self._inverses = np.linalg.inv(edges)
-            sizes = abs(np.linalg.det(edges)) ** (1 / len(extent))
-            self._slack = POINT_SLACK * extent.max() / sizes
-            low, high = corners.min(axis=1), corners.max(axis=1)
-            self._unit = np.median(high - low, axis=0)
-            radii = (((high - low) / 2 + POINT_SLACK * extent) / self._unit).max(axis=1)
-            classes = np.round(2 * np.log2(radii))
-            for alike in (np.flatnonzero(classes == size) for size in np.unique(classes)):
-                tree = KDTree((low + high)[alike] / (2 * self._unit))
-                self._trees.append((tree, radii[alike].max(), alike))
+        self._origins = corners[:, 0].copy()
+        edges = corners[:, 1:] - corners[:, :1]
+        self._inverses = np.linalg.inv(edges)
+        sizes = abs(np.linalg.det(edges)) ** (1 / len(extent))
+        self._slack = POINT_SLACK * extent.max() / sizes
+        # The cells' bounding boxes:
+        self._centres = (corners.min(axis=1) + corners.max(axis=1)) / 2
+        self._radii = np.ptp(corners, axis=1) / 2 + POINT_SLACK * extent
 
-    def _near(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return pairs of a point and a cell that may hold it."""
+    @cached_property
+    def _trees(self) -> tuple[np.ndarray, list[tuple[Any, float, np.ndarray]]]:
+        """A unit for each axis, and for the cells of each size a tree, its radius and the cells."""
         from scipy.spatial import KDTree
 
-        theirs = KDTree(points / self._unit, balanced_tree=False)
+        unit = np.median(self._radii, axis=0)
+        radii = (self._radii / unit).max(axis=1)
+        classes = np.round(2 * np.log2(radii))
+        groups = (np.flatnonzero(classes == size) for size in np.unique(classes))
+        return unit, [
+            (KDTree(self._centres[some] / unit), radii[some].max(), some) for some in groups
+        ]
+
+    def _near(self, points: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Return pairs of a point and a cell that may hold it."""
+        if len(points) * len(self._centres) <= SCAN_POINTS:  # sooner than SciPy is loaded
+            axes = zip(points.T, self._centres.T, self._radii.T, strict=True)
+            return np.nonzero(np.all([abs(x[:, None] - c) <= r for x, c, r in axes], axis=0))
+        from scipy.spatial import KDTree
+
+        unit, trees = self._trees
+        theirs = KDTree(points / unit, balanced_tree=False)
         found = []
-        for tree, radius, cells in self._trees:
+        for tree, radius, cells in trees:
             pairs = theirs.sparse_distance_matrix(tree, radius, np.inf, output_type="ndarray")
             found.append([pairs["i"], cells[pairs["j"]]])
-        owners, candidates = np.hstack(found)
-        return owners, candidates
+        return tuple(np.hstack(found))
 
     def __call__(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The cell of each point or -1, its reference coordinates, and how deep it lies there."""
         cells = np.full(len(points), -1)
         reference = np.zeros(points.shape)
         depths = np.full(len(points), -np.inf)
-        for start in range(0, len(points) if self._trees else 0, BLOCK):
+        for start in range(0, len(points), BLOCK):
             owner, candidates = self._near(points[start : start + BLOCK])
-            owner += start
+            owner = owner + start
             offsets = points[owner] - self._origins[candidates]
             inner = np.einsum("nji,nj->in", self._inverses[candidates], offsets, order="C")
             depth = np.minimum(inner.min(axis=0), 1 - inner.sum(axis=0))

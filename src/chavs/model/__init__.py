@@ -10,6 +10,7 @@ from .detail import (
     SPOT_ZONE,
     STEEPEST,
     Spot,
+    has_bump,
     hidden_spots,
     named_points,
     spacings,

@@ -108,6 +108,15 @@ def hidden_spots(formula: Expression, grid: Grid, time: float, known: list[Spot]
     return found[len(known) :]
 
 
+def has_bump(values: np.ndarray) -> np.ndarray:
+    """Say whether dense samples [sample, ...] both rise and fall suddenly, as a step does not."""
+    steps = np.diff(values, axis=0)
+    steps -= np.median(steps, axis=0)
+    least = np.maximum(abs(steps).max(axis=0) / 10, 10 * np.median(abs(steps), axis=0))
+    least += ROUND_OFF * abs(values).max(axis=0)
+    return (steps > least).any(axis=0) & (steps < -least).any(axis=0)
+
+
 def spacings(function: Function, x: np.ndarray, grid: Grid) -> np.ndarray:
     """Return for each axis how far the points x can move before the function is half forgotten.
 

@@ -301,7 +301,7 @@ class Planner:
         )
         sizes = []
         for layer in self._crossing:
-            finest = min(first, 4 * rung.degree * layer.thickness) * STEP_RATE**rung.height
+            finest = min(first, rung.degree * layer.thickness) * STEP_RATE**rung.height
             sizes.append((layer, min(cell, rung.grading * layer.width or finest)))
         return sizes
 

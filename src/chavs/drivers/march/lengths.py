@@ -17,7 +17,7 @@ from ..comparison import CLEAR_GROWTH
 from ..events import Event, Notice
 from ..results import within
 from . import rest
-from .control import AFTER_FAILURE, E_FOLDS, NEGLIGIBLE, Controller
+from .control import AFTER_FAILURE, E_FOLDS, Controller
 from .forcing import Forcing
 from .paths import Paths
 from .plateaus import Plateaus
@@ -115,9 +115,7 @@ class Lengths:
         allowed = self._allowed(solution.sizes)
         ratios = solution.time_errors / (allowed * _ripple_share(before, solution, allowed))
         if self._paths and ratios.max() <= 1:
-            # A slab that sees the feature may change far more than this one has missed.
-            share = NEGLIGIBLE if self.problem.budget else 1
-            missed = self._paths.missed(solution) / (share * allowed)
+            missed = self._paths.missed(solution) / allowed
             self.control.erratic |= bool(missed.max() > 1)
             ratios = np.maximum(ratios, missed)
         if ratios.max() <= 1:

@@ -4,17 +4,20 @@ A slab sees its formulas at a few times only, and a feature that a field passes 
 no residual. So they are sampled densely along the fields' paths, at some points.
 """
 
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from numpy.polynomial.polynomial import polyval, polyvander
 
 from ...fem import Walls, modes
-from ...formula.expression import Expression, nodes
+from ...formula.expression import Expression
+from ...formula.polynomial import is_polynomial
 from ...method import Solution
-from ...model import FAINT, LANDMARKS, NORMAL, input_slots, place
+from ...model import FAINT, LANDMARKS, NORMAL, has_bump, input_slots, place
 from ...roundoff import NOISE
 from ...runtime.budgets import FEW_SAMPLES
+from .control import NEGLIGIBLE
 
 _COUNT = 4 * LANDMARKS  # points, each of which has its own times between those of the others
 _TIMES = (np.arange(FEW_SAMPLES)[:, None] + (np.arange(_COUNT) + 0.5) / _COUNT) / FEW_SAMPLES
@@ -27,16 +30,6 @@ class Watch(NamedTuple):
     field: int
     rate: Expression
     points: np.ndarray
-
-
-def _is_polynomial(formula: Expression, names: Collection[str]) -> bool:
-    for node in (n for n in nodes([formula]) if n.args and not n.variables.isdisjoint(names)):
-        last = node.args[-1]
-        power = node.op == "^" and last.value >= 0 and last.value % 1 == 0
-        quotient = node.op == "/" and last.variables.isdisjoint(names)
-        if not (node.op in ("+", "-", "*") or power or quotient):
-            return False
-    return True
 
 
 def _rates(walls: Walls) -> Iterator[Watch]:
@@ -61,10 +54,10 @@ class Paths:
 
     def __init__(self, walls: Walls) -> None:
         self._problem = problem = walls.problem
-        self._watches = [w for w in _rates(walls) if not _is_polynomial(w.rate, problem.names)]
+        self._watches = [w for w in _rates(walls) if not is_polynomial(w.rate, problem.names)]
 
     def missed(self, solution: Solution) -> np.ndarray:
-        """Return for each evolving field the mean change that a slab's quadrature has missed."""
+        """Return for each evolving field the error that a slab's quadrature may have added."""
         problem = self._problem
         missed = np.zeros(len(problem.laws))
         for watch in self._watches:
@@ -77,21 +70,22 @@ class Paths:
         known = np.linspace(0, 1, slab.basis.k + 1)
         states = np.concatenate([solution.residual.unknowns.within(s)[laws] for s in known])
         values = space.probe(space.as_fields(states), watch.points).reshape(len(known), -1)
-        series = np.polynomial.polynomial.polyfit(known, values, slab.basis.k)
+        series = np.linalg.solve(polyvander(known, slab.basis.k), values)
         series = series.reshape(len(known), len(laws), 1, -1)
         fixed = place(watch.points.T, solution.start + solution.length / 2) | slab.floors
-
-        def rates(times: np.ndarray) -> np.ndarray:
-            paths = np.polynomial.polynomial.polyval(times, series, tensor=False)
-            found = watch.rate(
-                **fixed, **{problem.names[law]: u for law, u in zip(laws, paths, strict=True)}
-            )
-            return np.nan_to_num(found, posinf=0, neginf=0)
-
+        names = [problem.names[law] for law in laws]
         nodes = slab.basis.nodes
-        seen = np.polynomial.polynomial.polyfit(nodes, rates(nodes[:, None]), len(nodes) - 1)
-        dense = rates(_TIMES)
-        unseen = dense - np.polynomial.polynomial.polyval(_TIMES, seen, tensor=False)
-        narrow = abs(dense - _SMOOTH @ (_SMOOTH.T @ dense)).max(axis=0)
-        narrow = narrow > FAINT * abs(unseen).max(axis=0) + NOISE * abs(dense).max()
-        return solution.length * float(abs(unseen.mean(axis=0) * narrow).mean())
+        times = np.vstack([np.repeat(nodes[:, None], _COUNT, axis=1), _TIMES])
+        rates = watch.rate(**fixed, **dict(zip(names, polyval(times, series, False), strict=True)))
+        seen, dense = np.split(np.nan_to_num(rates, posinf=0, neginf=0), [len(nodes)])
+        narrow = abs(dense - _SMOOTH @ (_SMOOTH.T @ dense)).max(axis=0) - NOISE * abs(dense).max()
+        seen = np.linalg.solve(polyvander(nodes, len(nodes) - 1), seen)
+        unseen = dense - polyval(_TIMES, seen, False)
+        if not (narrow := narrow > FAINT * abs(unseen).max(axis=0)).any():
+            return 0.0
+        steps = np.sort(abs(np.diff(dense, axis=0)), axis=0)
+        narrow &= steps[-1] < 10 * steps[-2]  # the estimate of the error in time sees a plain jump
+        # A slab that sees a bump may change far more than this one has missed.
+        strict = has_bump(dense) & bool(problem.budget)
+        misses = abs(unseen.mean(axis=0)) * narrow / np.where(strict, NEGLIGIBLE, 1)
+        return solution.length * float(misses.mean())
