@@ -1,5 +1,7 @@
 """Errors against a manufactured solution."""
 
+import operator
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -8,6 +10,7 @@ from ..fem import Fields, Function, Space, gauss, modes
 from ..formula.expression import Expression, evaluate_all
 from ..method import Solution
 from ..model import Problem, divergence, gradient, input_slots, place
+from ..runtime.process import release_memory
 
 _PARTS = ("value", "gradient", "recovered", "divergence", "rate")
 
@@ -51,8 +54,9 @@ def _at_one_time(
     along = gradient(exact, d)
     formulas = [exact, *along, divergence(along), exact.derivative("t")]
     recovered = fields[len(problem.laws) + law * d :][:d]
+    diagonal = (1 * space.gradient_parts(part)[axis] for axis, part in enumerate(recovered))
+    found_spread = reduce(operator.add, diagonal)
     slopes = space.gradient_parts(fields[law])
-    diagonal = [space.gradient_parts(part)[axis] for axis, part in enumerate(recovered)]
     rate = slopes[d] if space.dimension > d else rate
     sums = np.zeros(len(_PARTS))
     for rule in space.fine_rules():
@@ -66,7 +70,7 @@ def _at_one_time(
             square(rule.values(fields[law]), value),
             sum(map(square, map(rule.values, slopes), wanted)),
             sum(map(square, map(rule.values, recovered), wanted)),
-            square(sum(map(rule.values, diagonal)), spread) * _has_own_flux(problem, law),
+            square(rule.values(found_spread), spread) * _has_own_flux(problem, law),
             square(rule.values(rate), change) * problem.laws[law].evolves,
         ]
     return sums
@@ -82,6 +86,7 @@ def squared_errors(problem: Problem, solution: Solution) -> np.ndarray:
     nodes, shares = gauss(count + 2 if prism else 1)
     sums = np.zeros((len(laws), len(_PARTS)))
     for node, share in zip(nodes[:, None], shares * (solution.length if prism else 1), strict=True):
+        release_memory()  # or freed arrays of other sizes lie idle beside the next
         rates = solution.make_fields(modes(count, node, 1).T / solution.length)[
             0, : len(laws)
         ].copy()

@@ -12,6 +12,7 @@ length. Each shape of cell has its own way to the minimum over the fluxes.
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
+from itertools import chain
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -77,7 +78,8 @@ class Point(NamedTuple):
             values[0, law] += slab.start_modes[law]
         tested = self.residual.unknowns.tested
         gaps = {law: minimum.gaps() for law, minimum in self.minima.items()}
-        return with_recovered_gradients(self.weights, rows, values[: rows.shape[1]], tested, gaps)
+        values = mix(rows, values[: rows.shape[1]])
+        return with_recovered_gradients(self.weights, rows, values, tested, gaps)
 
 
 def with_recovered_gradients(
@@ -85,11 +87,11 @@ def with_recovered_gradients(
 ) -> Fields:
     """Return [row, component]: the unknowns, and then their gradients as the fluxes have them.
 
-    `rows` combine the time modes of values[time mode, law], and each law's `tested` modes. In
+    `rows` have combined the time modes into values[row, law], and do so for the `tested` ones. In
     curved coordinates the gradients are the plain ones: near the axis, s / m is an order worse.
     """
     space, problem = weights.averages.space, weights.averages.problem
-    components = [list(map(space.function, row)) for row in mix(rows, values)]
+    components = [list(map(space.function, row)) for row in values]
     for law, unknown in enumerate(tested):
         c = weights.averages.signed(law)
         for row, found in zip(rows[:, : len(unknown)], components, strict=True):
@@ -101,7 +103,8 @@ def with_recovered_gradients(
                     gap = space.combined(row / c, gap)
                 slopes[axis] = slopes[axis] - gap
             found += slopes
-    return np.array(list(map(space.stack, components)))
+    every = space.stack(chain(*components))
+    return every.reshape(len(rows), len(components[0]), *every.shape[1:])
 
 
 class Functional(ABC):

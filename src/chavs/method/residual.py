@@ -121,7 +121,8 @@ class Residual(ABC):
         products: dict[str, np.ndarray] = {}
         for (output, slot), entry in self.entries.items():
             if slot.law == law and output in duals.in_cells:
-                at_nodes = entry * mix(to_nodes, space.at_points(duals.in_cells[output]))
+                at_nodes = mix(to_nodes, space.at_points(duals.in_cells[output]))
+                at_nodes *= entry
                 accumulate(products, slot.in_space.part, mix(slab.tables(slot)[0].T, at_nodes))
                 del at_nodes
         for part in list(products):

@@ -125,7 +125,7 @@ class MixedSolver:
             self.discretisation,
             start,
             layers.length,
-            lambda rows: with_recovered_gradients(weights, rows, unknowns, tested, gaps),
+            lambda rows: with_recovered_gradients(weights, rows, mix(rows, unknowns), tested, gaps),
             len(fields),
             lambda: space.cell_means(space.from_points(at_points)).ravel().clip(0),
             partial(self._residual, unknowns, start, layers),
