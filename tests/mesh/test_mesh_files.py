@@ -217,3 +217,18 @@ def test_a_resume_notices_another_mesh(solve, folder):
     (folder / "a.msh").write_bytes((MESHES / "inner.msh").read_bytes())
     with pytest.raises(chavs.CaseError, match="domain.mesh: differs"):
         solve(FED, case, output="out", resume=True)
+
+
+def test_a_run_that_knew_fewer_sets_of_its_mesh_resumes(solve, folder):
+    text = (MESHES / "sets.inp").read_text()
+    case = yaml.safe_load(FED) | {"domain": {"mesh": "a.inp"}}
+    (folder / "a.inp").write_text(text)
+    solve(FED, case, output="out")
+    (folder / "a.inp").write_text(text.replace("*NODE", "*NODE, NSET=every", 1))
+    with pytest.raises(chavs.CaseError, match="domain.mesh: differs"):
+        solve(FED, case, output="out", resume=True)
+    arrays = dict(np.load("out/checkpoint.npz"))
+    header = json.loads(arrays["header"].item())
+    del header["all_sets"]
+    np.savez("out/checkpoint.npz", **arrays | {"header": json.dumps(header)})
+    assert solve(FED, case, output="out", resume=True).summary["status"] == "done"

@@ -77,7 +77,8 @@ def save(ranks: Ranks, directory: Directory, progress: Progress, case: dict, run
 
     `case` is the identity, and `run` holds the lengths of the files and the run's statistics.
     """
-    header = {"format": FORMAT, "version": __version__, "case": case, "run": run}
+    header: dict[str, Any] = {"format": FORMAT, "version": __version__, "case": case, "run": run}
+    header["all_sets"] = True
     header |= {"level": progress.level, "rows": progress.rows, "march": progress.march}
     header |= {"ladder": progress.ladder} if progress.ladder else {}
     arrays = {"header": np.array(json.dumps(header))} | stored_grid(progress.grid) | progress.arrays
@@ -139,8 +140,13 @@ def read(folder: Path, case: Case, problem: Problem) -> tuple[dict[str, Any], Pr
     base = problem.grid.base
     ours = identity(case, problem)
     theirs = header["case"]["domain"]
-    # Format 1 knows a mesh file by a digest that only a rank with the whole mesh could make.
-    if header["format"] < 2 and case.domain.mesh and theirs.get("mesh"):
+    # Format 1 knows a mesh file by a digest that only a rank with the whole mesh could make. And
+    # before `all_sets`, some sets of Abaqus and VTK were not read, so their digests differ.
+    mesh = case.domain.mesh
+    fewer_sets = (
+        mesh and mesh.suffix.lower() in (".inp", ".vtu", ".vtk") and "all_sets" not in header
+    )
+    if (header["format"] < 2 or fewer_sets) and mesh and theirs.get("mesh"):
         if _lies_in(restored_grid(arrays, base), base):
             theirs["mesh"] = ours["domain"]["mesh"]
     cure = "change it back, or start a new run without --resume"

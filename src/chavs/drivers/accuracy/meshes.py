@@ -1,7 +1,6 @@
-"""Meshes of simplices that follow a case's features: its spots, its layers and its walls' ends."""
+"""Meshes of simplices that follow a case's features: its spots, and the ends of its walls."""
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -11,56 +10,9 @@ from ...formula.parser import Formula
 from ...mesh.grid import POINT_SLACK, Grid
 from ...mesh.lattice import lattice
 from ...mesh.refine import refine
-from ...model import AXES, FAINT, SPOT_ZONE, Layer, Spot, evaluate, place, planes
+from ...model import AXES, FAINT, SPOT_ZONE, Spot, place
 from ...roundoff import NEARLY
 from .rung import FIRST_NODES
-
-
-def aligned(
-    box: Grid, cells: list[int], layers: Sequence[Layer], grading: float
-) -> list[np.ndarray]:
-    """Return the edges of a box's cells along each axis, with one on each of these plane layers.
-
-    The cells beside a smooth layer are `grading` of its widths thick.
-    """
-    lines = []
-    for axis, (low, high, count) in enumerate(zip(box.low, box.high, cells, strict=True)):
-        cell = (high - low) / count
-        wanted = [np.zeros(0)]
-        for layer in (layer for layer in layers if layer.axis == axis):
-            first = grading * layer.width / 2
-            steps = first * 2.0 ** np.arange(math.log2(cell / first) if first else 0)
-            wanted.append(np.add.outer(planes(layer, box), [0, *steps, *-steps]).ravel())
-        slack = 2 * POINT_SLACK * (high - low)
-        added = np.unique(np.concatenate(wanted))
-        added = added[
-            (np.diff(added, prepend=low) > slack) & (added > low) & (added < high - slack)
-        ]
-        even = np.linspace(low, high, count + 1)[1:-1]
-        apart = abs(even[:, None] - added).min(axis=1, initial=np.inf) > cell / 3
-        lines.append(np.union1d([low, high, *even[apart]], added))
-    return lines
-
-
-def cut_by(grid: Grid, layer: Layer) -> np.ndarray:
-    """Mark the cells that a layer passes through, or touches if it is smooth."""
-    d = grid.dimension
-    inner = (lattice(d, 4) + INSET * (not layer.width)) / (4 + (d + 1) * INSET * (not layer.width))
-    weights = np.column_stack([1 - inner.sum(axis=1), inner])
-    values = evaluate(layer.level, place(np.einsum("qv,cvi->icq", weights, grid.corners)))
-    return (values.min(axis=1) <= 0) & (values.max(axis=1) >= 0)
-
-
-def along_layers(grid: Grid, sizes: Sequence[tuple[Layer, float]]) -> Grid:
-    """Halve the cells that each layer cuts, down to its size."""
-    while sizes:
-        marked = np.any(
-            [cut_by(grid, layer) & (grid.sizes > size) for layer, size in sizes], axis=0
-        )
-        if not grid.ranks.anywhere(marked.any()):
-            break
-        grid = refine(grid, marked)
-    return grid
 
 
 def around(grid: Grid, spots: list[Spot], grading: float) -> Grid:

@@ -24,16 +24,15 @@ from ...model import (
     base_grid,
     build_problem,
     lattice_shape,
-    planes,
 )
 from ...roundoff import FLAT, NEARLY
-from ...runtime.budgets import FEW_SAMPLES
 from ...runtime.ranks import Ranks
 from .. import size
 from ..advice import RESOLVED
 from ..capacity import refuse_large_start, shortage
 from .features import FIRST_ACROSS, Features
-from .meshes import aligned, along_layers, along_walls, around, cut_by
+from .jumps import Jumps
+from .meshes import along_walls, around
 from .rung import (
     FIRST_NODES,
     LEAST_STEP,
@@ -52,7 +51,6 @@ FEWEST_ON_A_SIDE = {1: 40, 2: 12, 3: 8}  # nodes, where the case has no length o
 BOX_ADVANTAGE = 8  # boxes are so many times faster than simplices, and may have as many more nodes
 FIRST_SLACK = 2.5  # accuracies that a slab may add; the second rung can then be accurate itself
 WALL_END = 0.1  # of the relative accuracy and a side: how closely a `where` wall's end is placed
-LAYER_CELL = 50  # relative accuracies: the first cells at a curved jump, as a share of a side
 EDGE_REFINEMENT = 8  # times finer cells along the edge of such a wall in 3D, at most
 
 
@@ -76,12 +74,10 @@ class Planner:
             relative = case.accuracy / scales.sizes[evolving].max()
             self._relative = float(np.clip(relative, FIXED_TOLERANCE, ACCURACY))
         self.features = Features(self.pilot, float(np.nan_to_num(self.targets).min()))
-        self._aligned, self._crossing = self._sorted_layers()
         self.why_simplices = self._why_simplices() if case.domain.shape == "auto" else ""
         self.boxes = case.domain.shape != "simplices" and not self.why_simplices
         self.case = changed(self.case, {"domain.shape": "boxes" if self.boxes else "simplices"})
-        if self.boxes:
-            self._aligned, self._crossing = [], list(self.features.layers)
+        self._jumps = Jumps(self.features, self._file, self.boxes, self._relative)
         self.first = self._with_room(self._first(self.boxes))
 
     # --- Before any rung ---
@@ -123,17 +119,6 @@ class Planner:
             )
         return float(f"{widths[law]:.6g}")  # six digits are the same on every machine
 
-    def _sorted_layers(self) -> tuple[list[Layer], list[Layer]]:
-        """Return the layers on which simplices can have facets, and those that cross cells."""
-        layers = self.features.layers
-        if file := self._file:
-            return [], [layer for layer in layers if self.ranks.anywhere(cut_by(file, layer).any())]
-        plane = [
-            layer for layer in (*layers, *self.features.source_jumps) if layer.axis is not None
-        ]
-        plane = [layer for layer in plane if len(planes(layer, self.pilot.grid)) <= FEW_SAMPLES]
-        return plane, [layer for layer in layers if layer not in plane]
-
     def _why_simplices(self) -> str:
         if self._file:
             return why_simplices(self.case)
@@ -143,7 +128,7 @@ class Planner:
         if not on_boxes(case):
             return why_simplices(case)
         for layer, key in self.features.layers.items():
-            if layer in self._aligned or self.dimension == 2:
+            if layer.axis is not None or self.dimension == 2:
                 return f"only they can follow where {dotted(key)} changes suddenly"
         plain = math.prod(self._first(True, with_spots=False).cells or [])
         affordable = FIRST_NODES / first.degree**self.dimension
@@ -271,55 +256,24 @@ class Planner:
         """Estimate the counts of the entities of a rung's mesh, without building it."""
         if self._file:
             counts = size.halved_counts(self._file.entity_counts, rung.halvings)
-        elif self._aligned:
-            cells = [len(line) - 1 for line in self._lines(rung)]
+        elif self._jumps.aligned:
+            cells = [len(line) - 1 for line in self._jumps.lines(rung)]
             counts = size.box_counts(self.case_of(replace(rung, cells=cells)))
         else:
             counts = size.box_counts(self.case_of(rung))
-        more = 1 + self._layer_cells(rung) / counts[-1]
+        more = 1 + self._jumps.cell_count(self.layer_sizes(rung)) / counts[-1]
         return [round(count * more) for count in counts]
 
-    def _lines(self, rung: Rung) -> list[np.ndarray]:
-        assert rung.cells
-        return aligned(self.pilot.grid, rung.cells, self._aligned, rung.grading)
-
-    @property
-    def _follows_layers(self) -> bool:
-        """Whether cells are made finer where layers cross them. In 3D that takes too many."""
-        return not self.boxes and self.dimension < 3
-
     def layer_sizes(self, rung: Rung) -> list[tuple[Layer, float]]:
-        """Return the size of a rung's cells on each layer that crosses them.
-
-        A jump within a cell leaves an error in proportion to its size, so a step quarters that.
-        """
-        cell = float(self.spacing(rung).max()) * rung.degree
-        if not self._follows_layers:
-            return [(layer, cell) for layer in self._crossing]
-        first = (
-            min(LAYER_CELL * self._relative, 1 / FEWEST_ON_A_SIDE[2]) * self.pilot.grid.extent.max()
-        )
-        sizes = []
-        for layer in self._crossing:
-            finest = min(first, rung.degree * layer.thickness) * STEP_RATE**rung.height
-            sizes.append((layer, min(cell, rung.grading * layer.width or finest)))
-        return sizes
-
-    def _layer_cells(self, rung: Rung) -> float:
-        """Estimate how many cells a rung has along the layers that cross them."""
-        grid = self.pilot.grid
-        count = 0.0
-        for layer, cell in self.layer_sizes(rung) if self._follows_layers else ():
-            length = self.ranks.total(grid.sizes[cut_by(grid, layer)].sum())
-            count += 4 * length / cell if self.dimension == 2 else 0
-        return count
+        """Return the size of a rung's cells on each layer that crosses them."""
+        return self._jumps.sizes(rung, float(self.spacing(rung).max()) * rung.degree)
 
     def obstacle(self, rung: Rung) -> str:
         """Name the limit that a rung would break, if any."""
         case = self.case_of(rung)
         counts = self.counts(rung)
-        if self._layer_cells(rung) > 4 * FIRST_NODES:
-            where = dotted(self.features.layers[self._crossing[0]])
+        if self._jumps.cell_count(self.layer_sizes(rung)) > 4 * FIRST_NODES:
+            where = dotted(self.features.layers[self._jumps.crossing[0]])
             cure = "smooth it, or give a mesh file that has its cells' edges there"
             return f"the next rung needs too many cells where {where} changes suddenly; {cure}"
         most = self.case.refinement.max_unknowns
@@ -332,8 +286,8 @@ class Planner:
 
     def grid(self, rung: Rung) -> Grid:
         """Build a rung's mesh. Simplices follow spots and layers, and where walls end."""
-        if self._aligned:
-            grid = rectilinear(self.ranks, self._lines(rung), self.pilot.grid.periodic)
+        if self._jumps.aligned:
+            grid = rectilinear(self.ranks, self._jumps.lines(rung), self.pilot.grid.periodic)
         else:
             grid = self._file or base_grid(self.case_of(rung), self.ranks)[0]
         if self.boxes:
@@ -343,7 +297,7 @@ class Planner:
         grid = around(grid, spots, rung.grading)
         for _ in range(rung.halvings):
             grid = refine(grid, np.ones(len(grid.ids), bool))
-        grid = along_layers(grid, self.layer_sizes(rung) if self._follows_layers else [])
+        grid = self._jumps.refined(grid, self.layer_sizes(rung))
         finest = grid.extent.max() * WALL_END * self._relative
         finest *= STEP_RATE**rung.height
         if self.dimension == 3:  # an edge has far more cells along it than a point has
