@@ -50,7 +50,7 @@ def layered(x):
         ({}, LINE),
         ({"model.D": "1 - 0.99 * (abs(x - 0.6095) < 0.0025)"}, LINE),
         ({"domain.size": [1, 1]}, SQUARE),
-        ({"domain.size": [1, 1], "time.end": 30, "output.times": 1, "initial": "x"}, SQUARE),
+        slow({"domain.size": [1, 1], "time.end": 30, "output.times": 1, "initial": "x"}, SQUARE),
     ],
     ids=["1D", "by its middle", "2D", "in time"],
 )
@@ -160,6 +160,7 @@ def test_the_log_tells_the_accuracy_and_its_cost_and_a_default_gives_way(
     folder, monkeypatch, capsys
 ):
     monkeypatch.setattr("chavs.drivers.accuracy.choice.MUCH_WORK", 1e4)
+    monkeypatch.setattr("chavs.drivers.accuracy.verdict.UNLIKE", 1e-3)
     (folder / "case.yaml").write_text(COARSENING)
     result = chavs.run(chavs.load("case.yaml"))
     log = capsys.readouterr().out

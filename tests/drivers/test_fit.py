@@ -34,6 +34,7 @@ def write_noisy(path, probes, seed):
     return path
 
 
+@pytest.mark.long
 def test_the_example_on_two_ranks(folder):
     cli("fit", EXAMPLE, "--output", "fit", ranks=2)
     summary = json.loads((folder / "fit/fit.json").read_text())

@@ -13,7 +13,7 @@ from pathlib import Path
 import meshio
 import numpy as np
 import pytest
-from support import DATA, SMALL, THREE_KINDS, cli, command
+from support import DATA, SMALL, THREE_KINDS, cli, command, slow
 
 import chavs
 from chavs.output.series import Series
@@ -179,7 +179,7 @@ def test_a_full_disk_leaves_what_was_written(solve, folder, monkeypatch, limit, 
     assert_same("out", whole)
 
 
-@pytest.mark.parametrize("method", [{}, {"norm": "paper"}], ids=["fast", "paper"])
+@pytest.mark.parametrize("method", [{}, slow({"norm": "paper"})], ids=["fast", "paper"])
 def test_resuming_to_a_later_end(solve, folder, method):
     changes = {"method": method, "order.space": 2, "model.lambda": 0.03}
     solve(SMALL, changes | {"time.end": 0.02, "output.times": [0.02]}, output="out")

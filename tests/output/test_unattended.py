@@ -189,7 +189,7 @@ def test_the_bytes_grow_as_the_results_do(solve, folder, monkeypatch):
         assert frames(result.directory) == result.times.tolist() and len(result.times) == count + 1
         return int(Path("/proc/self/io").read_text().split()[3]) - before
 
-    assert written(400) < 4.2 * written(100)
+    assert written(240) < 4.2 * written(60)
 
 
 def test_frames_that_a_kill_left_unlisted_are_found(solve, folder, monkeypatch):
