@@ -165,6 +165,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         return error.status
     except ModuleNotFoundError as error:
         cure = "install DOLFINx 0.11 from conda-forge, as 'make env' does"
+        cure = "run 'pip install vtk'" if "vtk" in str(error.name) else cure
         print(f"error: {error.name} is missing; {cure}", file=sys.stderr)
         return 1
     except MemoryError:

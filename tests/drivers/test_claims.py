@@ -176,3 +176,25 @@ def test_a_tiny_lambda_is_blamed_on_its_own_line(folder):
         "case.yaml:3: model.lambda: gives an interface 2.83e-06 wide" in text
         and "--set" not in text
     )
+
+
+@pytest.mark.long
+def test_two_ranks_follow_the_same_features(solve, folder):
+    curved = "where(hypot(x - 0.4, y - 0.5) < 0.2, 0.3, 1) * where(x < 0.77, 1, 0.5)"
+    cases = {
+        "layers": HELD | {"domain.size": [1, 1], "model.D": curved, "accuracy": 1e-2},
+        "paths": {"model.D": 1e6, "boundary.left.flux": WINDOW, "time.end": 1},
+        "plateau": {"initial": "1e-6 * (x < 0.1)", "model.source": "u * (1 - u)", "time.end": 16},
+    }
+    program = f"""
+import chavs, chavs.commands.run, yaml
+chavs.commands.run.write_report = lambda *arguments: None
+for name, changes in {cases}.items():
+    chavs.run(chavs.load(yaml.safe_load({HEAT!r}), changes), name, quiet=True)
+"""
+    cli(ranks=2, program=("-c", program))
+    for name, changes in cases.items():
+        one, two = solve(HEAT, changes), chavs.Result(name)
+        assert two.summary["accuracy_met"]
+        assert two.history["mass"][-1] == pytest.approx(one.history["mass"][-1], abs=1e-4)
+        assert two.convergence["cells"].tolist() == one.convergence["cells"].tolist()

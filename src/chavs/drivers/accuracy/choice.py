@@ -12,35 +12,29 @@ from .verdict import Verdict
 MOST_STEPS = 2.0  # at once; the rate is not known well enough for more
 MOST_GROWTH = 100  # of the unknowns; a slow rate that needs more is given up
 MANY_UNKNOWNS = 5_000_000  # unless they stay below so many
-MUCH_WORK = (
-    1e8  # unknowns times slabs, a few minutes: too much for an accuracy that nobody asked for
-)
+MUCH_WORK = 1e8  # unknowns times slabs, a few minutes: too much for a default accuracy
 
 
 def _when(verdict: Verdict, chosen: np.ndarray, planner: Planner) -> str:
     return f"at t = {verdict.times[chosen][0]:g} " * bool(planner.case.time)
 
 
-def _growth(planner: Planner, rung: Rung, steps: np.ndarray | float) -> np.ndarray:
-    """Return how many times more work a rung takes that is so many steps finer."""
+def _work_to_go(planner: Planner, verdict: Verdict) -> float:
+    """Return the work of the rungs that the accuracy still needs, over that of the last one."""
+    rung = verdict.last.rung
     slabs = STEP_RATE ** (-1 / (rung.time_degree + 1)) if planner.case.time else 1
-    return np.power(step_factor(rung.degree) ** planner.dimension * slabs, steps)
+    steps = np.arange(1, math.ceil(np.clip(verdict.steps_to_go().max(), 0, 100)) + 2)
+    return float(np.sum((step_factor(rung.degree) ** planner.dimension * slabs) ** steps))
 
 
 def _duration(seconds: float) -> str:
-    unit, name = next(
-        pair
-        for pair in ((3600, "h"), (60, "min"), (1, "s"))
-        if seconds > 2 * pair[0] or pair[0] == 1
-    )
+    unit, name = (3600, "h") if seconds > 7200 else (60, "min") if seconds > 120 else (1, "s")
     return f"{max(float(f'{seconds / unit:.2g}'), 1):,.0f} {name}"
 
 
 def forecast(planner: Planner, verdict: Verdict, seconds: float) -> str:
     """Say what the accuracy will cost, if the last rung took so many seconds."""
-    steps = np.arange(1, math.ceil(max(verdict.steps_to_go().max(), 0)) + 2)
-    total = seconds * _growth(planner, verdict.last.rung, steps[:100]).sum()
-    cost = f"{_duration(total)} more"
+    cost = f"{_duration(seconds * _work_to_go(planner, verdict))} more"
     sought = f"the accuracy of {verdict.targets.min():.3g}"
     if verdict.unlike.any():
         return f"The rungs still differ widely. At a rough guess, {sought} would take {cost}."
@@ -51,13 +45,9 @@ def not_worth_it(planner: Planner, verdict: Verdict) -> str:
     """Say why the default accuracy is given up, if the true pattern would cost too much."""
     rung = verdict.last.rung
     unknowns = size.unknowns(planner.case_of(rung), planner.counts(rung))
-    work = (
-        unknowns
-        * len(verdict.last.record.slabs)
-        * _growth(planner, rung, verdict.steps_to_go() + 1)
-    )
-    costly = verdict.unlike & (work > MUCH_WORK)
-    if planner.case.accuracy or not (planner.case.time and verdict.confirmed and costly.any()):
+    work = unknowns * len(verdict.last.record.slabs) * _work_to_go(planner, verdict)
+    costly = verdict.confirmed and verdict.unlike.any() and work > MUCH_WORK
+    if planner.case.accuracy or not (planner.case.time and costly):
         return ""
     return (
         f"from t = {verdict.times[verdict.unlike][0]:g} on, the rungs have different patterns, as"

@@ -12,7 +12,7 @@ _SOLIDS |= {18: "wedge", 8: "hexahedron", 20: "hexahedron", 27: "hexahedron"}
 _PLANES = {2: "line", 3: "triangle", 6: "triangle", 4: "quad", 8: "quad", 9: "quad"}
 _FAMILIES = {
     "[A-Z]*C3D|COH3D|GK3D|QE?3D|SC|CSS": _SOLIDS,
-    "[A-Z]*C(?:2D|AX)|CP[SE]G?|CGAX|COH(?:2D|AX)|GKP[SE]|WARP2D": _PLANES,
+    "[A-Z]*C(?:2D|AX)|CP[SE]G?|CGAX|COH(?:2D|AX)|GK(?:P[SE]|AX)|WARP2D": _PLANES,
     "D?S|STRI|(?:SF)?M3D|[RF]3D": _PLANES,  # shells and membranes
     "T[23]D|[A-Z]*C1D|RB?[23]D|RAX": {2: "line", 3: "line"},
 }
