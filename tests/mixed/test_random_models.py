@@ -95,7 +95,10 @@ def assert_alike(fast, mixed):
 def test_both_routes_find_the_same_minimum(solve, monkeypatch, seed):
     """A small kappa moves the minimum well away from Galerkin's solution."""
     monkeypatch.setattr("chavs.method.norm.KAPPA", 20)
-    case = yaml.safe_dump(random_case(seed))
+    case = random_case(seed)
+    if case["order"]["space"] == 1:  # shorter slabs than its ripples' time / kappa stay Galerkin's
+        case["time"]["end"], case["output"]["times"] = 0.4, [0.3, 0.4]
+    case = yaml.safe_dump(case)
     fast, mixed, galerkin = (
         solve(case, {"method": method})
         for method in ({}, {"system": "mixed"}, {"scheme": "galerkin"})

@@ -312,5 +312,6 @@ def test_the_errors_of_tetrahedra_stay_within_the_memory(folder):
         "order": {"space": 2},
     }
     (folder / "case.yaml").write_text(yaml.safe_dump(case | {"time": {"end": 0.01, "slabs": 1}}))
-    cli("run", "--output", "out")
+    # From a small shell, since a child's peak counts that of the process that started it.
+    subprocess.run(["sh", "-c", '"$@"; exit', "sh", *command("run", "--output", "out")], check=True)
     assert chavs.Result("out").summary["peak_memory_mb"] * 2**20 < 12e3 * 41**3

@@ -69,6 +69,7 @@ class BoxJacobian:
 
     approximate = True
     coupled = False
+    exhausted = False
 
     def __init__(
         self, laws: tuple[int, ...], averages: MeanCoefficients, sizes: np.ndarray
@@ -120,6 +121,7 @@ class BoxJacobian:
         x, shares = gmres(self._space.ranks, change, b.ravel(), max(reduction, TIGHTEST))
         timing.counts["linear_iterations"] += len(shares)
         timing.counts["linear_solves"] += 1
+        self.exhausted = len(shares) >= MOST_ITERATIONS
         return x.reshape(b.shape), shares
 
     def _remainder_at(self, residual: BoxResidual) -> Derivative:

@@ -32,6 +32,10 @@ class Linearisation(Protocol):
     def coupled(self) -> bool:
         """Whether the preconditioner solves for all fields together."""
 
+    @property
+    def exhausted(self) -> bool:
+        """Whether the last solve by GMRES used up its iterations."""
+
     def refresh(self, residual: Any) -> None:
         """Make the preconditioner here, if there is none yet or GMRES has become slow."""
 

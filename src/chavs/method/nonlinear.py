@@ -120,6 +120,8 @@ def converge(
             rate = min(max(min(FORCING * size / norm.whole, LOOSEST), goal / size), LAST_STEP)
             step = jacobian.refine(residual, step, norm.weights, rate)
             steps.append(norm.rms(step[laws]))
+            if jacobian.exhausted:  # a GMRES that stagnates takes short steps, however far it is
+                steps[-1] = np.maximum(steps[-1], plain * understated)
             before, size = size, norm.in_units(steps[-1])
             understated = max(size / before, 1) if jacobian.approximate else 1
             rate = max(rate, size / sizes[-1])

@@ -81,6 +81,7 @@ class Jacobian:
     stages: Stages
     averages: MeanCoefficients
     smooth: bool
+    exhausted = False
     _stale = True
     _restarted = False  # whether GMRES was so slow that the fields are coupled strongly
 
@@ -112,6 +113,7 @@ class Jacobian:
         scaled, iterations = gmres(ranks, lambda x: operator(x / weights) * weights, b, reduction)
         timing.counts["linear_iterations"] += iterations
         timing.counts["linear_solves"] += 1
+        self.exhausted = iterations >= MOST_ITERATIONS
         self._stale |= iterations > FEW_ITERATIONS
         self._restarted |= iterations >= RESTART
         return scaled / weights

@@ -202,6 +202,8 @@ def _ripple_share(before: State, solution: Solution, allowed: np.ndarray) -> flo
     Errors then grow with the ripples. A quench may make the mixture unstable only within the slab.
     """
     problem, space = solution.discretisation.problem, solution.space
+    if problem.uniform:
+        return 1.0
     span = (solution.start, solution.start + solution.length)
     means = space.masses(before.values) / space.volume
     uniform = dict(zip(problem.names, means, strict=True))
