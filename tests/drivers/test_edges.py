@@ -59,15 +59,16 @@ def test_a_deep_quench_in_a_plane_takes_simplices(solve):
 @pytest.mark.parametrize(
     ("changes", "words"),
     [
-        ({}, "is full"),
-        slow(
-            {"method.scheme": "galerkin", "domain.shape": "boxes", "domain.cells": 240}, "is full"
+        ({}, "1.[45].* x = 1 is full"),
+        slow(  # finer cells follow the surface for longer, whatever the tolerance
+            {"method.scheme": "galerkin", "domain.shape": "boxes", "domain.cells": 240},
+            "1.[67].* x = 1 is full",
         ),
-        ({"initial": 0.99, "boundary.right.flux": -0.1}, "is empty"),
+        ({"initial": 0.99, "boundary.right.flux": -0.1}, "1.[45].* x = 1 is empty"),
     ],
 )
 def test_a_wall_that_saturates_ends_the_run(solve, tmp_path, changes, words):
-    with pytest.raises(chavs.SolverError, match=f"right.flux: by t = 1.[45].* x = 1 {words}"):
+    with pytest.raises(chavs.SolverError, match=f"right.flux: by t = {words}"):
         solve(DEEP, FED | changes, output=tmp_path / "run")
     kept = chavs.Result(tmp_path / "run")
     assert kept.times.tolist() == [0, 0.95] and kept.summary["status"] == "failed"
