@@ -19,7 +19,17 @@ from .detail import (
 )
 from .dispersion import Dispersion, fastest_ripple, means
 from .initial import Initial
-from .laws import MEASURES, RATE, VALUE, ZERO, Slot, input_slots, output_slots, slot_name, total
+from .laws import (
+    MEASURES,
+    RATE,
+    VALUE,
+    ZERO,
+    Slot,
+    input_slots,
+    output_slots,
+    total,
+    zero_derivatives,
+)
 from .layers import Layer, layers, levels, planes
 from .manufactured import divergence, gradient
 from .noise import lattice_shape

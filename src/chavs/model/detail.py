@@ -99,7 +99,8 @@ def terms(formula: Expression) -> list[Expression]:
 def hidden_spots(formula: Expression, grid: Grid, time: float, known: list[Spot]) -> list[Spot]:
     """Find the spots of a formula's terms that are not `known`, being low beside the others."""
     found = list(known)
-    for term in terms(formula) if len(terms(formula)) > 1 else ():
+    summands = terms(formula)
+    for term in summands if len(summands) > 1 else ():
         for spot in spots(term, grid, time):
             narrow = np.isfinite(spot.radii)
             near = (s for s in found if (abs(s.centre - spot.centre) < spot.radii)[narrow].all())

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..formula.expression import evaluate_all
 from ..roundoff import FLAT, NEARLY
-from .laws import RATE, VALUE, input_slots, slot_name
+from .laws import RATE, VALUE, slot_name, zero_derivatives
 from .places import AXES, Values, place
 from .problem import Problem
 
@@ -38,7 +38,7 @@ class Dispersion:
         laws = problem.laws
         fluxes, sources = [law.F[AXES.index(axis)] for law in laws], [law.G for law in laws]
         rows = [(f, p) for p in (axis, VALUE, RATE) for f in (fluxes if p == axis else sources)]
-        still = {name: 0 for name, slot in input_slots(laws).items() if slot.part}
+        still = zero_derivatives(laws)
         formulas = (f.derivative(slot_name(law.name, part)) for f, part in rows for law in laws)
         self._formulas = [formula.substitute(still) for formula in formulas]
         self.variables = set[str]().union(*(formula.variables for formula in self._formulas))

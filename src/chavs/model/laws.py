@@ -110,6 +110,11 @@ def input_slots(laws: Sequence[Law]) -> dict[str, Slot]:
     return {slot_name(law.name, p): Slot(i, p) for i, law in enumerate(laws) for p in parts}
 
 
+def zero_derivatives(laws: Sequence[Law]) -> dict[str, int]:
+    """Return the substitution that sets every derivative of the unknowns, in x and t, to zero."""
+    return {name: 0 for name, slot in input_slots(laws).items() if slot.part}
+
+
 def output_slots(laws: Sequence[Law]) -> dict[Slot, Expression]:
     """Return G and the components of F of every law, by slot."""
     rows = (zip((VALUE, *AXES), (law.G, *law.F), strict=False) for law in laws)

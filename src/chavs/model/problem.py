@@ -23,7 +23,7 @@ from .blocks import Block
 from .bounds import Bounds
 from .conditions import Condition
 from .initial import Initial
-from .laws import MEASURES, RATE, ZERO, Law, input_slots, slot_name
+from .laws import MEASURES, RATE, ZERO, Law, input_slots, slot_name, zero_derivatives
 from .magnitudes import Magnitudes
 from .manufactured import Manufactured
 from .material import Field, Material
@@ -158,7 +158,7 @@ class Problem:
     @cached_property
     def local_rates(self) -> dict[int, Expression]:
         """The rate of change of each evolving field where all is uniform, in the unknowns."""
-        still = {name: 0 for name, slot in input_slots(self.laws).items() if slot.part}
+        still = zero_derivatives(self.laws)
         rates = {field: slot_name(self.names[field], RATE) for field in self.evolving}
         pairs = (
             (i, a, law.G) for i, a in rates.items() for law in self.laws if a in law.G.variables

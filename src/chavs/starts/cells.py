@@ -119,9 +119,8 @@ def from_image(path: Path, start: Start, grid: Grid) -> Stored:
     values = _with_axes(values, grid.dimension, "pixels", cure)
     levels = _levels(start, pixels, values)
     notes = list(pixels.notes)
-    if not (start.range or start.levels) and min(levels) <= values.min() <= values.max() <= max(
-        levels
-    ):
+    low, high = sorted(levels)
+    if not (start.range or start.levels) and low <= values.min() <= values.max() <= high:
         notes.append("has black taken as 0 and white as 1; 'range: [a, b]' gives them other values")
     sides = grid.extent[:2] / values.shape[:2]
     if (stretch := sides.max() / sides.min()) > STRETCHED:

@@ -14,7 +14,7 @@ from ...fem import Walls, modes
 from ...formula.expression import Expression
 from ...formula.polynomial import is_polynomial
 from ...method import Solution
-from ...model import FAINT, LANDMARKS, NORMAL, has_bump, input_slots, place
+from ...model import FAINT, LANDMARKS, NORMAL, has_bump, place, zero_derivatives
 from ...roundoff import NOISE
 from ...runtime.budgets import FEW_SAMPLES
 from .control import NEGLIGIBLE
@@ -35,7 +35,7 @@ class Watch(NamedTuple):
 def _rates(walls: Walls) -> Iterator[Watch]:
     """Yield the rates that the laws give a uniform field, and those at which walls feed it."""
     problem = walls.problem
-    slopes = {name: 0 for name, slot in input_slots(problem.laws).items() if slot.part}
+    slopes = zero_derivatives(problem.laws)
     for field, rate in problem.local_rates.items():
         yield Watch(field, rate, problem.few_points[:_COUNT].copy())
     for patch in walls.active:
