@@ -83,14 +83,15 @@ class BoxJacobian:
         self._remainder: Derivative | None = None
         self._moved = 0.0  # at most, by all the steps since that was made
 
-    def refresh(self, residual: BoxResidual) -> None:
+    def refresh(self, residual: BoxResidual) -> bool:
         """Make the preconditioner, once for each slab."""
         if self._stale:
             self._preconditioner = P = FastDiagonalisation(residual, self._laws, self._averages)
             walls = residual.walls
             differ = walls.holds != walls.holds.any(axis=2, keepdims=True)
             self._sides = [Sides(P, group) for group in P.groups if differ[..., group].any()]
-        self._stale = False
+        new, self._stale = self._stale, False
+        return new
 
     @timing.phase("preconditioner")
     def precondition(self, b: np.ndarray, transpose: bool = False) -> np.ndarray:

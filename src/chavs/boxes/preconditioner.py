@@ -98,7 +98,7 @@ class FastDiagonalisation:
         values = residual.unknowns.summed(derivatives.only(keys), sums)
         means = {key: self.space.mean(entry[0]) for key, entry in values.items()}
         for output, slot in keys:
-            if slab.problem.laws[output.law].degenerate and output.part != VALUE:
+            if slab.problem.laws[output.law].degenerate and output.part != VALUE and output == slot:
                 least = REGULARISATION * slab.problem.magnitudes.largest_mobility[output.law]
                 means[output, slot] = max(means[output, slot], least)
         return means

@@ -82,7 +82,7 @@ def _contrasts(problem: Problem, spacing: float) -> Iterator[tuple[float, Key, s
                 found = np.nan_to_num(evaluate(formula, values))
                 low, high = np.quantile(found, [CONTRAST_TAIL, 1 - CONTRAST_TAIL])
                 # Where a mobility is low little moves, so it costs as its root would.
-                power = 1 if law.conserves is None else 1 / 2
+                power = 1 / 2 if law.on_wall == "flux" and name == "coefficient" else 1
                 yield (high / max(low, TINY)) ** power, keys[name], "varies so widely"
         for condition in problem.conditions if problem.magnitudes.mean_coefficient[index] else ():
             slope = np.nan_to_num(evaluate(condition.natural[index].derivative(law.name), values))

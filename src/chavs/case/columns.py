@@ -4,7 +4,8 @@ from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 from ..formula.expression import Expression, apply
-from ..formula.parser import FormulaError, Names, parse
+from ..formula.names import Names
+from ..formula.parser import FormulaError, parse
 from .fields import FieldSpec
 from .schema import Output, Wall
 
@@ -43,11 +44,11 @@ def built_in(specs: list[FieldSpec], boundary: Mapping[str, Wall]) -> list[str]:
 
 
 def stop_condition(
-    text: str, specs: list[FieldSpec], boundary: dict, output: Output, parameters: dict
+    text: str, specs: list[FieldSpec], boundary: dict, output: Output, names: Names
 ) -> Expression:
     """Parse time.stop, in which a column hides a parameter of its name."""
-    columns = [*built_in(specs, boundary), *output.measures]
-    known = {name: p.expression for name, p in parameters.items() if name not in columns}
+    columns = [*built_in(specs, boundary), *names.numbers, *output.measures]
+    known = {name: value for name, value in names.parameters.items() if name not in columns}
     return parse(" ".join(text.split()), "tu", Names(columns, (), known))
 
 

@@ -1,8 +1,12 @@
 """Checks of the fields and their walls. Each names what it needs by its arguments."""
 
+from itertools import combinations_with_replacement
+
+import numpy as np
+
 from ..formula.parser import Formula, suggestion
-from .document import Mistakes
-from .fields import KIND_KEYS, FieldSpec, StatedStart
+from .document import Key, Mistakes
+from .fields import KIND_KEYS, FieldSpec, Stated, StatedStart, formulas_in
 from .schema import Model, NamedField, Time, Wall
 
 _OF_PLACE_AND_TIME = frozenset("xyzt")
@@ -17,7 +21,12 @@ def one_form(
         yield from ((key, "missing; add it") for key, value in required.items() if value is None)
         return
     source = None if model.source.expression.zero else model.source
-    others = {("model", "source"): source, ("initial",): initial, ("exact",): exact}
+    others: dict[Key, object] = {
+        ("model", "source"): source,
+        ("initial",): initial,
+        ("exact",): exact,
+    }
+    others["model", "drift"] = model.drift
     for key, value in [*required.items(), *others.items()]:
         if value is not None:
             yield key, f"'fields' replaces this; move it to fields.NAME.{key[-1]}"
@@ -26,48 +35,100 @@ def one_form(
 def kinds(fields: dict[str, NamedField]) -> Mistakes:
     """Check that each field is of one kind, and has the keys of that kind."""
     for name, field in fields.items():
-        given = [key for key in KIND_KEYS if getattr(field, key) is not None]
+        key = ("fields", name)
+        given = [word for word in KIND_KEYS if getattr(field, word) is not None]
         if len(given) != 1:
             found = f"has both {' and '.join(given[:2])}" if given else "is of no kind"
-            cure = "give D if it is conserved, L if it is not, or permittivity for a potential"
-            yield ("fields", name), f"{found}; {cure}"
+            cure = (
+                "give D if it is conserved, L if it is not, diffusivity if it only diffuses, or"
+                " permittivity for a potential"
+            )
+            yield key, f"{found}; {cure}"
+        elif field.capacity and field.diffusivity is None:
+            yield (*key, "capacity"), "goes only with a diffusivity; remove it"
+        elif field.diffusivity is not None:
+            if field.lambda_ is not None:
+                yield (*key, "lambda"), "a field with a diffusivity has none; remove it, or give D"
         elif field.permittivity is None:
             if field.lambda_ is None:
-                yield ("fields", name, "lambda"), "missing; add it, or give 0 for none"
-        elif field.lambda_ is not None:
-            yield ("fields", name, "lambda"), "a potential has only a permittivity; remove this"
+                yield (*key, "lambda"), "missing; add it, or give 0 for none"
+        elif field.lambda_ is not None or field.drift:
+            word = "drift" if field.drift else "lambda"
+            yield (*key, word), "a potential has only a permittivity; remove this"
         elif field.source is not None:
             cure = f"add its density times {name} to model.free_energy"
-            yield ("fields", name, "source"), f"a potential has no source; for a charge, {cure}"
+            yield (*key, "source"), f"a potential has no source; for a charge, {cure}"
     if fields and all(field.permittivity is not None for field in fields.values()):
         yield ("fields",), "there are only potentials; add a field with D or L"
 
 
 def rows(specs: list[FieldSpec]) -> Mistakes:
     """Check the names and the diagonal in the rows of D and lambda."""
-    for word in ("D", "lambda"):
-        peers = [f.name for f in specs if (f.conserved if word == "D" else not f.potential)]
+    for word in ("D", "lambda", "diffusivity"):
+        peers = [f.name for f in specs if (f.conserved if word == "D" else f.variational)]
         for field in specs:
             entries = list(field.row(word))
             for key, other, value in entries:
-                formulas = value if isinstance(value, list) else [value]
-                values = [formula.expression.value for formula in formulas]
-                if other not in peers and not field.potential:
+                if other == field.name:
+                    yield from _diagonal(field, word, key, value)
+                elif other not in peers and not field.potential:
                     yield key, f"'{other}' is no field with a {word}; {suggestion(other, peers)}"
-                elif other == field.name and any(v < 0 or (v == 0 and word == "D") for v in values):
-                    zero = ", or 0" * (word == "lambda")
-                    yield key, f"must be positive{zero}, as it stands on the diagonal; change it"
+                elif word == "D" and any(f.lacks("D") for f in specs if f.name in (other, key[1])):
+                    yield key, "a field with D: 0 has no cross terms; remove this"
             stated = field.entry.D if word == "D" else field.entry.lambda_
-            if stated is not None and field.name not in [other for _, other, _ in entries]:
-                yield field.key(word), f"the row lacks its own entry; add '{field.name}: VALUE'"
+            if word != "diffusivity" and stated is not None:
+                if field.name not in [other for _, other, _ in entries]:
+                    cure = f"add '{field.name}: VALUE'"
+                    yield field.key(word), f"the row lacks its own entry; {cure}"
+
+
+def _diagonal(field: FieldSpec, word: str, key: Key, value: Stated) -> Mistakes:
+    """Check the signs of a field's own entry, where it is a number."""
+    if isinstance(value, dict):
+        value = [formula for name, formula in value.items() if len(set(name.lower())) == 1]
+    least = np.fmin.reduce([f.expression.value for f in formulas_in(value)], initial=np.inf)
+    entry = field.entry
+    if word == "lambda":
+        if least < 0 and not field.laplacian:
+            yield key, f"must be positive, or 0, but is {least:g}; change its sign"
+    elif word == "D" and field.lacks("D"):
+        if not (entry.drift or entry.exact or (entry.source and not entry.source.expression.zero)):
+            yield key, "must be positive, but is 0; give a value above zero, or add a source"
+    elif least <= 0:
+        yield key, f"must be positive, but is {least:g}; give a value above zero"
+
+
+def laplacians(specs: list[FieldSpec]) -> Mistakes:
+    """Check that the free energy has the Laplacian only of fields that run down it."""
+    for field in specs:
+        if field.laplacian and not field.variational:
+            text = f"has laplacian({field.name}), which only a field with D or L takes; remove it"
+            yield ("model", "free_energy"), text
 
 
 def axes(dimension: int, specs: list[FieldSpec]) -> Mistakes:
-    """Check that lists in D and lambda have an entry for each direction."""
+    """Check that lists and tensors have an entry for each direction."""
+    known = [a + b for a, b in combinations_with_replacement("xyz"[:dimension], 2)]
     for field in specs:
-        for key, _, value in (*field.row("D"), *field.row("lambda")):
+        for key, _, value in (*field.row("D"), *field.row("lambda"), *field.row("diffusivity")):
             if isinstance(value, list) and len(value) != dimension:
                 yield key, f"give one value, or one for each of the {dimension} direction(s)"
+            elif isinstance(value, dict):
+                yield from _tensor(key, value, known)
+        if field.entry.drift is not None and len(field.entry.drift) != dimension:
+            yield field.key("drift"), f"give {dimension} component(s), one for each direction"
+
+
+def _tensor(key: Key, value: dict[str, Formula], known: list[str]) -> Mistakes:
+    found: dict[str, Formula] = {}
+    for name, formula in value.items():
+        if (pair := "".join(sorted(name.lower()))) not in known:
+            yield (*key, name), f"a tensor has no such entry here; use {', '.join(known)}"
+        elif found.setdefault(pair, formula).expression is not formula.expression:
+            yield (*key, name), f"differs from {pair}, but the tensor is symmetric; give it once"
+    for pair in known:
+        if pair[0] == pair[1] and pair not in found:
+            yield (*key, pair), "missing; add it"
 
 
 def start(specs: list[FieldSpec], time: Time | None) -> Mistakes:
@@ -102,6 +163,10 @@ def walls(specs: list[FieldSpec], model: Model, boundary: dict[str, Wall]) -> Mi
                 exclusive.append((field.name, "wall_energy"))
             if not field.named:
                 exclusive.append((field.name, "contact_angle"))
+            if field.entry.diffusivity is not None:
+                exclusive += [(field.name, flux), (field.name, "outflow")]
+            if field.conserved and field.lacks("D") and wall.formula(q):
+                yield ("boundary", name, q), "with D: 0 no wall can hold this; remove it, or give D"
             for key in (field.name, q):
                 held = wall.formula(key)
                 if held and not held.expression.variables <= _OF_PLACE_AND_TIME:
@@ -112,6 +177,11 @@ def walls(specs: list[FieldSpec], model: Model, boundary: dict[str, Wall]) -> Mi
                 yield ("boundary", name), f"{first} and {second} exclude each other; keep one"
         if wall.outflow and not model.velocity:
             text = "there is no flow; add model.velocity, or remove it"
+            yield ("boundary", name, "outflow"), text
+        elif wall.outflow and any(
+            "," in n for v in model.velocity or () for n in v.expression.variables
+        ):
+            text = "does not work with a gradient in model.velocity; give the wall a flux instead"
             yield ("boundary", name, "outflow"), text
 
 
@@ -133,4 +203,4 @@ def uniqueness(specs: list[FieldSpec], time: Time | None, boundary: dict[str, Wa
             yield ("boundary",), not_unique(field)
 
 
-RULES = (one_form, kinds, rows, axes, start, walls, uniqueness)
+RULES = (one_form, kinds, rows, laplacians, axes, start, walls, uniqueness)

@@ -4,12 +4,22 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
+from ..formula.names import LAPLACIAN, Names, slot_name
 from ..formula.parser import Formula
 from .document import Key
 from .schema import Case, Model, NamedField, Noise, Start
 
 StatedStart = Formula | Noise | Start | None
-KIND_KEYS = ("D", "L", "permittivity")
+Stated = Formula | list[Formula] | dict[str, Formula]  # a scalar, a diagonal or a tensor
+KIND_KEYS = ("D", "L", "diffusivity", "permittivity")
+TENSOR_KEYS = tuple(a + b for a in "xyz" for b in "xyz")
+
+
+def formulas_in(value: Stated) -> list[Formula]:
+    """List the formulas of a scalar, a diagonal or a tensor."""
+    if isinstance(value, dict):
+        return list(value.values())
+    return value if isinstance(value, list) else [value]
 
 
 @dataclass(frozen=True)
@@ -19,6 +29,9 @@ class FieldSpec:
     name: str
     entry: NamedField
     named: bool  # whether it stands under `fields`
+    asks_for_q: bool = False  # whether the case names its chemical potential
+    gradient: bool = False  # whether model.free_energy has its gradient
+    laplacian: bool = False  # or its Laplacian
 
     @property
     def conserved(self) -> bool:
@@ -36,11 +49,26 @@ class FieldSpec:
         return self.entry.permittivity is not None
 
     @property
+    def variational(self) -> bool:
+        """Whether it evolves down the free energy, with a mobility D or L."""
+        return self.conserved or self.entry.L is not None
+
+    @property
+    def chemical(self) -> bool:
+        """Whether its chemical potential is an unknown. With L, it is only if it is needed."""
+        needed = self.asks_for_q or self.laplacian or bool(self.entry.drift)
+        return self.conserved or (self.variational and needed)
+
+    @property
     def projected(self) -> bool:
         """Whether it has no gradient energy, which makes its own law a projection."""
-        diagonal = [value for _, other, value in self.row("lambda") if other == self.name]
-        axes = [f for value in diagonal for f in (value if isinstance(value, list) else [value])]
-        return not self.potential and all(formula.expression.zero for formula in axes)
+        stiff = self.gradient or self.laplacian or not self.lacks("lambda")
+        return self.variational and not stiff
+
+    def lacks(self, word: str) -> bool:
+        """Say whether its own entry of `D` or `lambda` is 0, or absent."""
+        diagonal = (value for _, other, value in self.row(word) if other == self.name)
+        return all(f.expression.zero for value in diagonal for f in formulas_in(value))
 
     def suffixed(self, word: str) -> str:
         """Name the field's own `q`, `flux` or `mass`."""
@@ -52,39 +80,59 @@ class FieldSpec:
             return ("fields", self.name, word)
         return (word,) if word in ("initial", "exact") else ("model", word)
 
-    def row(self, word: str) -> Iterator[tuple[Key, str, Formula | list[Formula]]]:
-        """Yield the entries of its row of `D` or `lambda`: the key, the other field, the value."""
-        value: Any = self.entry.D if word == "D" else self.entry.lambda_
-        if isinstance(value, dict):
+    def row(self, word: str) -> Iterator[tuple[Key, str, Stated]]:
+        """Yield its row of `D`, `lambda` or `diffusivity`: each key, other field and value."""
+        value: Any = getattr(self.entry, word.replace("lambda", "lambda_"))
+        if isinstance(value, dict) and not self._is_tensor(word, value):
             yield from (((*self.key(word), other), other, item) for other, item in value.items())
         elif value is not None:
             yield self.key(word), self.name, value
 
+    def _is_tensor(self, word: str, value: dict[str, Any]) -> bool:
+        if word != "D" or not self.named:
+            return word != "lambda"
+        of_axes = (k.lower() in TENSOR_KEYS and isinstance(v, Formula) for k, v in value.items())
+        return self.name not in value and all(of_axes)
+
     def varies(self, word: str) -> int:
         """Count the entries of its row of `D` or `lambda` that are more than one number."""
-        return sum(isinstance(v, list) or not v.expression.constant for _, _, v in self.row(word))
+        values = (value for _, _, value in self.row(word))
+        return sum(not (isinstance(v, Formula) and v.expression.constant) for v in values)
 
 
 def field_specs(
-    model: Model, fields: dict[str, NamedField], initial: StatedStart, exact: Formula | None
+    model: Model,
+    fields: dict[str, NamedField],
+    initial: StatedStart,
+    exact: Formula | None,
+    names: Names,
 ) -> list[FieldSpec]:
     """Return the fields that these sections of a case state."""
-    if fields:
-        return [FieldSpec(name, entry, True) for name, entry in fields.items()]
-    entry = NamedField.model_construct(
-        D=model.D, lambda_=model.lambda_, source=model.source, initial=initial, exact=exact
-    )
-    return [FieldSpec("u", entry, False)]
+    single = {"D": model.D, "lambda_": model.lambda_, "source": model.source, "drift": model.drift}
+    entries = fields or {"u": NamedField.model_construct(**single, initial=initial, exact=exact)}  # type: ignore[arg-type]
+    energy = model.free_energy.expression
+    sloped = names.differentiated(energy)
+    return [
+        FieldSpec(
+            name,
+            entry,
+            named=bool(fields),
+            asks_for_q=f"q_{name}" in names.chemical,
+            gradient=name in sloped,
+            laplacian=slot_name(name, LAPLACIAN) in energy.variables,
+        )
+        for name, entry in entries.items()
+    ]
 
 
 def case_specs(case: Case) -> list[FieldSpec]:
     """Return the fields of a valid case."""
-    return field_specs(case.model, case.fields, case.initial, case.exact)
+    return field_specs(case.model, case.fields, case.initial, case.exact, case.names)
 
 
 def unknown_names(specs: list[FieldSpec]) -> list[str]:
-    """Name each field, and after a conserved one its chemical potential."""
-    return [name for f in specs for name in (f.name, f.suffixed("q"))[: 1 + f.conserved]]
+    """Name each field, and after it its chemical potential if that is an unknown."""
+    return [name for f in specs for name in (f.name, f.suffixed("q"))[: 1 + f.chemical]]
 
 
 def gradient_names(specs: list[FieldSpec]) -> list[str]:
@@ -92,13 +140,14 @@ def gradient_names(specs: list[FieldSpec]) -> list[str]:
     return [] if specs[0].named else ["r", "t"]
 
 
-def frame_names(specs: list[FieldSpec]) -> list[str]:
+def frame_names(specs: list[FieldSpec], names: Names) -> list[str]:
     """Name all arrays that a frame can hold."""
-    return [*unknown_names(specs), *gradient_names(specs), "error_indicator"]
+    return [*unknown_names(specs), *names.pointwise, *gradient_names(specs), "error_indicator"]
 
 
 def count_laws(case: Case) -> tuple[int, int]:
     """Count a case's laws and those among them that have a flux, without building them."""
     specs = case_specs(case)
-    count = len(unknown_names(specs))
-    return count, count - sum(field.projected for field in specs)
+    count = len(unknown_names(specs)) + sum(field.laplacian for field in specs)
+    without = sum(field.projected + (field.chemical and field.lacks("D")) for field in specs)
+    return count + len(case.names.numbers), count - without

@@ -14,10 +14,17 @@ from pydantic_core import ErrorDetails
 
 from ..formula.parser import suggestion
 from ..roundoff import ROUND_OFF
-from . import cells, field_rules, output_rules, rules
+from . import cells, field_rules, output_rules, rules, unknown_rules
 from .document import Document, Doubted, Key, Mistake, read_document
 from .fields import field_specs
-from .names import match_walls, plain_key, read_names, unknown_key
+from .names import (
+    add_measured_walls,
+    match_walls,
+    only_diffusing,
+    plain_key,
+    read_names,
+    unknown_key,
+)
 from .schema import Case, LogTimes, Wall, sections_in
 from .values import Array
 
@@ -60,6 +67,8 @@ def changed(case: Case, settings: Mapping[str, Any]) -> Case:
 def resolved(case: Case) -> dict[str, Any]:
     """Return a case as plain data, with every default filled in."""
     unused: dict[str, Any] = {"model": {"source"}} if case.fields else {"fields": True}
+    if not case.solve_for:
+        unused["solve_for"] = True
     if case.seeks_accuracy:  # a degree that is written down is where the search starts
         unused["order"] = {"space", "time"} - case.order.model_fields_set
     return case.model_dump(mode="json", by_alias=True, exclude_none=True, exclude=unused)
@@ -109,11 +118,14 @@ def validate(document: Document) -> Case:
     mistakes = list(document.mistakes)
     data = _match_keys(document.data, Case, (), document, mistakes)
     names = read_names(data, mistakes)
+    add_measured_walls(data)
     match_walls(data, names, document, mistakes)
-    if "u" not in names.fields and isinstance(model := data.get("model", {}), dict):
-        if "free_energy" not in model:
+    if ("u" not in names.fields or only_diffusing(data)) and isinstance(
+        model := data.get("model", {}), dict
+    ):
+        if "free_energy" not in model and not only_diffusing(data):
             mistakes.append((("model", "free_energy"), "missing; give it in terms of the fields"))
-            data["model"] = model | {"free_energy": 0}
+        data["model"] = {"free_energy": 0} | model
     context = {"names": names, "folder": document.folder}
     sections: dict[str, Any] = {}
     for name, field in Case.model_fields.items():
@@ -125,27 +137,33 @@ def validate(document: Document) -> Case:
             sections[name] = _adapter(name).validate_python(value, context=context)
         except ValidationError as error:
             mistakes += [_explain(name, detail) for detail in error.errors()]
-    known = dict(sections)
+    known = sections | {"names": names}
     if "domain" in sections and 1 <= len(sections["domain"].box) <= 3:
         known["dimension"] = len(sections["domain"].box)
-    checks = (*rules.RULES, *field_rules.RULES, *output_rules.RULES, cells.refusals)
+    checks = (
+        *rules.RULES,
+        *field_rules.RULES,
+        *unknown_rules.RULES,
+        *output_rules.RULES,
+        cells.refusals,
+    )
     mistakes += _apply(checks, known)
     if mistakes:
         raise document.error(*_without_echoes(mistakes))
     case = Case.model_construct(**sections)
-    case._document = document
+    case._document, case._names = document, names
     _fill_defaults(case)
     return case
 
 
 def check(case: Case, checks: Iterable[Callable[..., Any]], **known: Any) -> None:
     """Apply rules that have to wait, for a mesh file's dimension or for `chavs fit`."""
-    if mistakes := list(_apply(checks, dict(case) | known)):
+    if mistakes := list(_apply(checks, dict(case) | {"names": case.names} | known)):
         raise case.document.error(*mistakes)
 
 
 def _apply(checks: Iterable[Callable[..., Any]], known: dict[str, Any]) -> Iterator[Mistake]:
-    parts = ("model", "fields", "initial", "exact")
+    parts = ("model", "fields", "initial", "exact", "names")
     if all(name in known for name in parts):
         known = known | {"specs": field_specs(*(known[name] for name in parts))}
     for rule in checks:

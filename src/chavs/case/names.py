@@ -1,12 +1,16 @@
-"""The names that a case chooses for its fields and parameters, and the wall keys that follow."""
+"""The names that a case chooses for its unknowns and parameters, and the wall keys that follow."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from dataclasses import replace
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
-from ..formula.expression import number
-from ..formula.parser import NAME, RESERVED, FormulaError, Names, parse, suggestion
+from ..formula.expression import number, symbol
+from ..formula.implicit import Undetermined, solve_pointwise
+from ..formula.names import Names
+from ..formula.parser import EVERY_KIND, NAME, RESERVED, FormulaError, parse, suggestion
 from .document import Document, Mistake
 from .schema import Case, sections_in
 
@@ -35,9 +39,9 @@ def unknown_key(given: str, value: Any, known: Iterable[str]) -> str:
 
 
 def read_names(data: dict[str, Any], mistakes: list[Mistake]) -> Names:
-    """Read the names of fields, and parameters in any order. A bad one counts as 1 meanwhile."""
+    """Read the names of unknowns, and parameters in any order. A bad one counts as 1 meanwhile."""
     given = _section(data, "parameters")
-    names = _field_names(_section(data, "fields"), mistakes)
+    names = _unknown_names(data, mistakes)
     parameters = dict.fromkeys(given, number(1))
     for name in given:
         text = ""
@@ -45,55 +49,129 @@ def read_names(data: dict[str, Any], mistakes: list[Mistake]) -> Names:
             text = "reserved, or not one word"
         elif name in names.fields:
             text = "this is the name of a field"
+        elif name in _section(data, "solve_for"):
+            text = "this is the name of an unknown under solve_for"
         elif name in names.chemical and data.get("fields"):
             text = f"this is the chemical potential of the field {name[2:]}"
         if text:
             mistakes.append((("parameters", name), f"{text}; choose another name"))
             del parameters[name]
-    names = Names(names.fields, names.chemical, parameters)
-    words = {name: re.findall(rf"(?<![\w.]){NAME}", str(given[name])) for name in parameters}
-    uses = {name: set(found) & set(parameters) for name, found in words.items()}
+    texts: dict[str, str] = {}
+    names = replace(names, parameters=parameters, texts=texts)
+    word = rf"(?<![\w.]){NAME}\b(?!\s*\()"
+    uses = {name: set(re.findall(word, str(given[name]))) & set(parameters) for name in parameters}
     try:
         for name in TopologicalSorter(uses).static_order():
-            try:
-                parameters[name] = parse(str(given[name]), "xyztuq", names)
-            except FormulaError:
-                continue  # the schema reports it
+            with suppress(FormulaError):  # the schema reports it
+                parameters[name] = parse(str(given[name]), EVERY_KIND, names)
+                texts[name] = str(given[name])
     except CycleError as error:
         circle = error.args[1]
         text = f"defined by itself ({' -> '.join(circle)}); give one of them a number"
         mistakes.append((("parameters", circle[0]), text))
-    return names
+    return _with_pointwise(names, _section(data, "solve_for"), mistakes)
+
+
+def _with_pointwise(names: Names, solve_for: dict[str, Any], mistakes: list[Mistake]) -> Names:
+    """Solve the equations of the pointwise unknowns for their formulas in the fields."""
+    equations, guesses = {}, {}
+    for name in names.pointwise:
+        texts = (str(solve_for[name].get(key, 0)) for key in ("such_that", "equals", "initial"))
+        try:
+            left, right, guesses[name] = (parse(text, EVERY_KIND, names) for text in texts)
+        except FormulaError:
+            return names  # the schema reports it
+        equations[name] = left - right
+        rates = (v for v in equations[name].variables if "," in v and names.kind(v) == "r")
+        if any(rates) or names.differentiated(equations[name]) & set(names.pointwise):
+            text = "takes no rate, and no gradient of an unknown under solve_for; make it a field"
+            mistakes.append((("solve_for", name, "such_that"), text))
+            return names
+        if guesses[name].variables & set(names.pointwise):
+            text = "may depend on the fields, but not on unknowns under solve_for; remove them"
+            mistakes.append((("solve_for", name, "initial"), text))
+            return names
+    try:
+        return replace(names, pointwise=solve_pointwise(equations, guesses)) if equations else names
+    except Undetermined as error:
+        mistakes.append((("solve_for", error.name), str(error)))
+        return names
 
 
 def _section(data: dict[str, Any], name: str) -> dict[str, Any]:
     return data[name] if isinstance(data.get(name), dict) else {}
 
 
-def _field_names(fields: dict[str, Any], mistakes: list[Mistake]) -> Names:
+def _having(data: dict[str, Any], section: str, key: str) -> list[str]:
+    """List the names in a section whose entries have a key."""
+    entries = _section(data, section).items()
+    return [name for name, entry in entries if isinstance(entry, dict) and key in entry]
+
+
+def only_diffusing(data: dict[str, Any]) -> bool:
+    """Say whether a case has fields, all with a diffusivity, and so needs no free energy."""
+    return 0 < len(_section(data, "fields")) == len(_having(data, "fields", "diffusivity"))
+
+
+def _texts(value: Any) -> Iterator[str]:
+    """Yield the texts in a section, however deep, but for the names of files."""
+    if isinstance(value, dict):
+        value = [item for key, item in value.items() if key not in ("directory", "probes", "file")]
+    for item in value if isinstance(value, list) else ():
+        yield from _texts(item)
+    if isinstance(value, str):
+        yield value
+
+
+def _unknown_names(data: dict[str, Any], mistakes: list[Mistake]) -> Names:
+    fields, further = _section(data, "fields"), _section(data, "solve_for")
+    for section in ("fields", "solve_for"):
+        for name in _section(data, section):
+            text = ""
+            if not re.fullmatch(NAME, name):
+                text = "a name is one word that starts with a letter"
+            elif name in RESERVED or name.lower() in _TAKEN | RESERVED - set("xyzt"):
+                text = f"'{name}' has a meaning already"
+            elif name.startswith("q_") and name[2:] in fields:
+                text = f"this is the chemical potential of the field {name[2:]}"
+            elif name.startswith("flux_"):
+                text = "flux_NAME is the flux of a field through a wall"
+            elif section == "solve_for" and name in (fields or ("u", "q", "r")):
+                text = "this is the name of a field"
+            if text:
+                mistakes.append(((section, name), f"{text}; choose another name"))
+    stated = _having(data, "solve_for", "such_that")
+    numbers = [name for name in stated if isinstance(further[name]["such_that"], dict)]
+    names = Names(pointwise={n: symbol(n) for n in stated if n not in numbers}, numbers=numbers)
     if not fields:
-        return Names()
-    for name in fields:
-        text = ""
-        if not re.fullmatch(NAME, name):
-            text = "a name is one word that starts with a letter"
-        elif name in RESERVED or name.lower() in _TAKEN or name.lower() in RESERVED - set("xyzt"):
-            text = f"'{name}' has a meaning already"
-        elif name.startswith("q_") and name[2:] in fields:
-            text = f"this is the chemical potential of the field {name[2:]}"
-        elif name.startswith("flux_"):
-            text = "flux_NAME is the flux of a field through a wall"
-        if text:
-            mistakes.append((("fields", name), f"{text}; choose another name"))
-    conserved = [name for name, field in fields.items() if isinstance(field, dict) and "D" in field]
-    return Names(list(fields), [f"q_{name}" for name in conserved])
+        return names
+    sections = ("parameters", "model", "fields", "solve_for", "boundary", "output")
+    words = set(re.findall(NAME, " ".join(_texts([data.get(name) for name in sections]))))
+    words -= set(_section(data, "parameters"))
+    asked = [name for name in _having(data, "fields", "L") if f"q_{name}" in words]
+    chemical = [f"q_{name}" for name in fields if name in (*_having(data, "fields", "D"), *asked)]
+    rateless = _having(data, "fields", "permittivity")
+    return replace(names, fields=list(fields), chemical=chemical, rateless=rateless)
+
+
+def add_measured_walls(data: dict[str, Any]) -> None:
+    """Give the wall of an unknown number's measure an entry, which sets its facets apart."""
+    for name in _having(data, "solve_for", "such_that"):
+        wall = _section(data["solve_for"][name], "such_that").get("wall")
+        walls = data.get("boundary", {})
+        if isinstance(wall, str) and isinstance(walls, dict):
+            if wall.lower() not in ("all", *map(str.lower, walls)):
+                data["boundary"] = {wall: {}} | walls
 
 
 def match_walls(
     data: dict[str, Any], names: Names, document: Document, mistakes: list[Mistake]
 ) -> None:
     """Respell the keys of walls that name a field, and drop unknown ones."""
-    known = [*names.fields, *names.chemical, *("flux" + name[1:] for name in names.chemical)]
+    conserved = [f"_{name}" for name in _having(data, "fields", "D")]
+    conserved = conserved if _section(data, "fields") else [""]
+    known = [*names.fields, *(word + name for word in ("q", "flux") for name in conserved)]
+    known += [f"flux_{name}" for name in _having(data, "fields", "diffusivity")]
     for wall, entry in _section(data, "boundary").items():
         if not isinstance(entry, dict):
             continue

@@ -1,6 +1,7 @@
 """Checks of what a run measures and writes. Each names the sections it needs by its arguments."""
 
-from ..formula.parser import Formula, FormulaError, suggestion
+from ..formula.names import Names
+from ..formula.parser import FormulaError, suggestion
 from ..roundoff import ROUND_OFF
 from . import columns, limits
 from .document import Mistakes
@@ -38,9 +39,9 @@ def times(time: Time | None, output: Output) -> Mistakes:
             yield key, f"{outside[0]:g} lies outside {span}; change one of them"
 
 
-def frames(specs: list[FieldSpec], output: Output) -> Mistakes:
+def frames(specs: list[FieldSpec], names: Names, output: Output) -> Mistakes:
     """Check the names of the arrays to write, and of the field of morphology."""
-    known = frame_names(specs)
+    known = frame_names(specs, names)
     if output.fields == []:
         yield ("output", "fields"), f"name at least one of {', '.join(known)}"
     for name in output.fields or ():
@@ -52,9 +53,11 @@ def frames(specs: list[FieldSpec], output: Output) -> Mistakes:
             yield ("output", "morphology", "field"), text
 
 
-def measures(specs: list[FieldSpec], boundary: dict[str, Wall], output: Output) -> Mistakes:
+def measures(
+    specs: list[FieldSpec], names: Names, boundary: dict[str, Wall], output: Output
+) -> Mistakes:
     """Check that each measure has a free name, one kind, and a point if it needs one."""
-    taken = {"", "t", *columns.built_in(specs, boundary)}
+    taken = {"", "t", *columns.built_in(specs, boundary), *names.numbers}
     for name, measure in output.measures.items():
         key = ("output", "measures", name)
         if name in taken:
@@ -66,7 +69,7 @@ def measures(specs: list[FieldSpec], boundary: dict[str, Wall], output: Output) 
                 yield (*key, "at"), "goes only with 'value'; remove it, or ask for a value"
         elif measure.wall is not None:
             yield (*key, "wall"), "a value is taken at a point; give 'at', or ask for a mean"
-        elif measure.at is None and not measure.value.expression.variables <= {"t"}:
+        elif measure.at is None and not measure.value.expression.variables <= {"t", *names.numbers}:
             yield (*key, "at"), "missing; give the point at which to take the value"
 
 
@@ -75,7 +78,7 @@ def stop(
     specs: list[FieldSpec],
     boundary: dict[str, Wall],
     output: Output,
-    parameters: dict[str, Formula],
+    names: Names,
 ) -> Mistakes:
     """Check that time.stop is a condition on columns, in a run that marches."""
     if not time or time.stop is None:
@@ -84,7 +87,7 @@ def stop(
     if time.coupling == "global" or time.mesh == "simplices":
         yield key, "all slabs are solved at once, so the run cannot stop; remove it, or march"
     try:
-        columns.margin(columns.stop_condition(time.stop, specs, boundary, output, parameters))
+        columns.margin(columns.stop_condition(time.stop, specs, boundary, output, names))
     except FormulaError as error:
         yield key, str(error).replace("to 'parameters'", "to output.measures")
 

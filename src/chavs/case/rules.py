@@ -3,9 +3,22 @@
 from collections.abc import Iterator
 from typing import Any
 
+from ..formula.names import ANGLE
 from ..formula.parser import Formula, suggestion
 from .document import Key, Mistakes
-from .schema import Domain, Fit, Method, Model, NamedField, Output, Refinement, Section, Time, Wall
+from .schema import (
+    Domain,
+    Fit,
+    Method,
+    Model,
+    NamedField,
+    Output,
+    Refinement,
+    Section,
+    Time,
+    Unknown,
+    Wall,
+)
 
 
 def shape(domain: Domain) -> Mistakes:
@@ -47,16 +60,16 @@ def coordinates(dimension: int, domain: Domain) -> Mistakes:
         yield ("domain", "periodic"), "the radius x cannot be periodic; remove it"
 
 
-def _formulas(key: Key, value: Any) -> Iterator[tuple[Key, Formula]]:
-    """All formulas in a value, however deep."""
+def formulas(key: Key, value: Any) -> Iterator[tuple[Key, Formula]]:
+    """Yield all formulas in a value, however deep, each with its key."""
     if isinstance(value, Formula):
         yield key, value
     elif isinstance(value, list):
         for index, item in enumerate(value):
-            yield from _formulas((*key, index), item)
+            yield from formulas((*key, index), item)
     elif isinstance(value, dict | Section):
         for name, item in dict(value).items():
-            yield from _formulas((*key, "lambda" if name == "lambda_" else name), item)
+            yield from formulas((*key, "lambda" if name == "lambda_" else name), item)
 
 
 def variables(
@@ -67,17 +80,26 @@ def variables(
     initial: Any,
     exact: Formula | None,
     boundary: dict[str, Wall],
+    solve_for: dict[str, Unknown],
     output: Output,
 ) -> Mistakes:
     """Check that formulas use only the axes and the time that the case has."""
     sections: dict[str, Any] = {"model": model, "fields": fields, "boundary": boundary}
-    sections |= {"initial": initial, "exact": exact, "output": output}
-    for key, formula in _formulas((), sections):
+    sections |= {"initial": initial, "exact": exact, "solve_for": solve_for, "output": output}
+    for key, formula in formulas((), sections):
         used = formula.expression.variables
         for axis in sorted(used & set("xyz"[dimension:])):
             yield key, f"uses {axis}, but the domain has {dimension} dimension(s); remove {axis}"
         if "t" in used and not time:
             yield key, "uses t, but the problem is stationary; add time.end, or remove t"
+        for name, _, part in sorted(variable.partition(",") for variable in used):
+            if part == "t" and not time:
+                cure = "add time.end, or remove it"
+                yield key, f"uses rate({name}), but the problem is stationary; {cure}"
+            elif part[-1:] in list("xyz"[dimension:]) or (part == ANGLE and dimension != 2):
+                cure = f"use normal_x({name}) and the like" if part == ANGLE else "remove it"
+                what = f"{'grad_' * (len(part) == 1)}{part}({name})"
+                yield key, f"uses {what}, but the domain has {dimension} dimension(s); {cure}"
     if model.velocity is not None and len(model.velocity) != dimension:
         yield ("model", "velocity"), f"give {dimension} component(s), one for each direction"
 
@@ -111,6 +133,7 @@ def combinations(
     model: Model,
     fields: dict[str, NamedField],
     boundary: dict[str, Wall],
+    solve_for: dict[str, Unknown],
     time: Time | None,
     method: Method,
     refinement: Refinement,
@@ -129,9 +152,17 @@ def combinations(
         cure = "is not in the paper; use method.norm: balanced"
         if fields:
             yield ("fields",), f"a model with several fields {cure}"
-        if model.D and (isinstance(model.D, list) or not model.D.expression.constant):
-            yield ("model", "D"), f"a variable mobility {cure}"
-        for where, lambda_ in _formulas(("model", "lambda"), model.lambda_):
+        if model.D and not (isinstance(model.D, Formula) and model.D.expression.value > 0):
+            yield ("model", "D"), f"a variable mobility, or none, {cure}"
+        if solve_for:
+            yield ("solve_for",), f"a further unknown {cure}"
+        if model.drift:
+            yield ("model", "drift"), f"a drift {cure}"
+        for where, formula in formulas(("model",), model):
+            used = formula.expression.variables
+            if any("," in name for name in used) or ("velocity" in where and "u" in used):
+                yield where, f"a gradient, a rate or a flow that depends on u {cure}"
+        for where, lambda_ in formulas(("model", "lambda"), model.lambda_):
             if lambda_.expression.zero or "u" in lambda_.expression.variables:
                 yield where, f"a lambda that is 0 or depends on u {cure}"
         if domain.coordinates != "cartesian":
@@ -211,7 +242,7 @@ def fitted(
         if not formula:
             hint = suggestion(name, of_model | parameters)
             yield ("fit", "parameters"), f"unknown '{name}'; {hint}"
-        elif isinstance(formula, list) or not formula.expression.constant:
+        elif not isinstance(formula, Formula) or not formula.expression.constant:
             cure = "name its factor under 'parameters', and fit that"
             yield ("fit", "parameters"), f"{name} is not a constant; {cure}"
         elif name in fit.bounds:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, get_args
 from pydantic import AfterValidator, BaseModel, ConfigDict, Discriminator, Field, PrivateAttr, Tag
 
 from ..errors import CaseError
+from ..formula.names import Names
 from ..formula.parser import Formula
 from . import limits
 from .document import Document, Key
@@ -15,18 +16,21 @@ from .values import (
     Above0,
     Angle,
     AnyCase,
+    Anything,
     Count,
+    Energy,
     File,
     InRange,
     Integer,
+    Kinetic,
     Level,
-    NotNegative,
     Number,
-    OfEverything,
     OfFields,
+    OfGradients,
     OfPlace,
-    OfPlaceAndFields,
     OfPlaceAndTime,
+    OfRates,
+    OfUnknowns,
     OneOrMore,
     Positive,
     Source,
@@ -56,25 +60,25 @@ _One = Tag("=one")
 _Many = Tag("=many")
 
 if TYPE_CHECKING:
-    Mobility = Formula | list[Formula]
-    Stiffness = Mobility
-    MobilityRow = Mobility | dict[str, Mobility]
-    StiffnessRow = MobilityRow
+    Stiffness = Formula | list[Formula]
+    Mobility = Stiffness | dict[str, Formula]
+    MobilityRow = Stiffness | dict[str, Mobility]
+    StiffnessRow = Stiffness | dict[str, Stiffness]
 else:
 
     def _by_axis(kind: Any) -> Any:
         """One formula, or one for each axis."""
         return Annotated[Annotated[kind, _One] | Annotated[list[kind], _Many], _BY_SHAPE]
 
-    def _or_row(diagonal: Any, entry: Any) -> Any:
-        """Or a row of a matrix, by the names of the fields."""
-        row = Annotated[dict[str, _by_axis(Annotated[entry, InRange])], _Many]
-        return Annotated[Annotated[diagonal, _One] | row, _BY_KIND]
+    def _or_named(kind: Any, entry: Any) -> Any:
+        """Or entries by name: those of a tensor by their axes, or those of a row by the fields."""
+        return Annotated[Annotated[kind, _One] | Annotated[dict[str, entry], _Many], _BY_KIND]
 
-    Mobility = _by_axis(Annotated[OfFields, Above0])
-    Stiffness = _by_axis(Annotated[OfPlaceAndFields, NotNegative])
-    MobilityRow = _or_row(Mobility, OfFields)
-    StiffnessRow = _or_row(Stiffness, OfPlaceAndFields)
+    Stiffness = _by_axis(Annotated[OfGradients, InRange])
+    StiffnessRow = _or_named(Stiffness, Stiffness)
+    _Entry = Annotated[Kinetic, InRange]
+    Mobility = _or_named(_by_axis(_Entry), _Entry)
+    MobilityRow = _or_named(_by_axis(_Entry), Mobility)
 
 
 class Section(BaseModel):
@@ -105,11 +109,14 @@ class Domain(Section):
 
 
 class Model(Section):
-    D: Mobility | None = _key("Mobility: a formula in x, y, z, t, u, or one for each axis", None)
+    D: Mobility | None = _key("Mobility: a formula, one for each axis, or a tensor", None)
     lambda_: Stiffness | None = _key("Gradient energy coefficient", None, alias="lambda")
-    free_energy: OfFields = _key("Bulk free energy f, in the fields, x, y, z, t", DOUBLE_WELL)
-    source: OfEverything = _key("Amount of u added per volume and time", 0)
-    velocity: Annotated[list[OfPlaceAndTime], OneOrMore] | None = _key("The given flow", None)
+    free_energy: Energy = _key(
+        "Free energy f, in the fields, their gradients, x, y, z, t", DOUBLE_WELL
+    )
+    source: OfRates = _key("Amount of u added per volume and time", 0)
+    drift: Annotated[list[OfRates], OneOrMore] | None = _key("A further flux of u", None)
+    velocity: Annotated[list[Kinetic], OneOrMore] | None = _key("The given flow", None)
 
 
 class Noise(Section):
@@ -148,10 +155,13 @@ Initial = Annotated[
 
 class NamedField(Section):
     D: MobilityRow | None = _key("The mobility of a conserved field", None)
-    L: Annotated[OfFields, Above0] | None = _key("That of a field that is not conserved", None)
-    permittivity: Annotated[OfPlace, Above0] | None = _key("That of a potential", None)
+    L: Annotated[Kinetic, Above0] | None = _key("That of a field that is not conserved", None)
+    permittivity: Annotated[OfGradients, Above0] | None = _key("That of a potential", None)
+    diffusivity: Mobility | None = _key("That of a field that only diffuses, such as heat", None)
+    capacity: Annotated[Kinetic, Above0] | None = _key("Multiplies such a field's rate", None)
     lambda_: StiffnessRow | None = _key("Gradient energy coefficient", None, alias="lambda")
-    source: OfEverything | None = _key("Amount added per volume and time", None)
+    source: OfRates | None = _key("Amount added per volume and time", None)
+    drift: Annotated[list[OfRates], OneOrMore] | None = _key("A further flux", None)
     initial: Initial | None = _key("The field at time 0, or a first guess", None)
     exact: OfPlaceAndTime | None = _key("A solution to manufacture and compare with", None)
 
@@ -160,12 +170,12 @@ class Wall(Section):
     """With `fields`, a wall takes NAME, q_NAME and flux_NAME in place of u, q and flux."""
 
     model_config = ConfigDict(extra="allow")
-    __pydantic_extra__: dict[str, OfEverything] = Field(init=False)
+    __pydantic_extra__: dict[str, OfUnknowns] = Field(init=False)
 
     where: OfPlace | None = _key("A condition on facet midpoints", None)
     u: OfPlaceAndTime | None = _key("Hold u at this value", None)
     q: OfPlaceAndTime | None = _key("Hold the chemical potential at this value", None)
-    flux: OfEverything | None = _key("Amount of u that enters per area and time", None)
+    flux: OfUnknowns | None = _key("Amount of u that enters per area and time", None)
     contact_angle: Angle | None = _key("Degrees, inside the phase with the higher u", None)
     wall_energy: OfFields | None = _key("Free energy per area", None)
     outflow: bool | None = _key("Let the flow carry the fields out, with no diffusion", None)
@@ -222,11 +232,11 @@ class LogTimes(Section):
 
 
 class Measure(Section):
-    integral: OfEverything | None = _key("Of this formula, over the domain or the wall", None)
-    mean: OfEverything | None = _key("Of this formula, over the domain or the wall", None)
-    min: OfEverything | None = _key("Of this formula, over the domain or the wall", None)
-    max: OfEverything | None = _key("Of this formula, over the domain or the wall", None)
-    value: OfEverything | None = _key("Of this formula, at a point", None)
+    integral: OfRates | None = _key("Of this formula, over the domain or the wall", None)
+    mean: OfRates | None = _key("Of this formula, over the domain or the wall", None)
+    min: OfRates | None = _key("Of this formula, over the domain or the wall", None)
+    max: OfRates | None = _key("Of this formula, over the domain or the wall", None)
+    value: OfRates | None = _key("Of this formula, at a point", None)
     wall: str | None = _key("The name of a wall", None)
     at: Annotated[list[Number], OneOrMore] | None = _key("The point of a value", None)
 
@@ -234,6 +244,14 @@ class Measure(Section):
     def stated(self) -> tuple[str, Formula]:
         """Its kind and its formula."""
         return next((kind, given) for kind in KINDS_OF_MEASURE if (given := getattr(self, kind)))
+
+
+class Unknown(Section):
+    such_that: Annotated[Annotated[OfRates, _One] | Annotated[Measure, _Many], _BY_SHAPE] = _key(
+        "A formula, for an unknown at every point; or an integral or a mean, for one number"
+    )
+    equals: OfRates = _key("What that must equal", 0)
+    initial: OfFields = _key("A first guess", 0)
 
 
 class Morphology(Section):
@@ -283,9 +301,10 @@ class Case(Section):
     """A Cahn-Hilliard problem, and how chavs is to solve it."""
 
     domain: Domain
-    parameters: dict[str, OfEverything] = _key("Names for use in formulas", {})
+    parameters: dict[str, Anything] = _key("Names for use in formulas", {})
     model: Model
     fields: dict[str, NamedField] = _key("Several fields, in place of u", {})
+    solve_for: dict[str, Unknown] = _key("Further unknowns, each with one equation", {})
     initial: Initial | None = _key("u at time 0, or a stationary problem's first guess", None)
     exact: OfPlaceAndTime | None = _key("A solution to manufacture and compare with", None)
     boundary: dict[str, Wall] = _key("Conditions on named walls; the rest are closed", {})
@@ -299,6 +318,7 @@ class Case(Section):
     fit: Fit | None = _key("What 'chavs fit' estimates; 'chavs run' ignores it", None)
 
     _document: Document = PrivateAttr()
+    _names: Names = PrivateAttr()
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Case) and self.__dict__ == other.__dict__
@@ -307,6 +327,11 @@ class Case(Section):
     def document(self) -> Document:
         """The text that the case was read from."""
         return self._document
+
+    @property
+    def names(self) -> Names:
+        """What its formulas can refer to."""
+        return self._names
 
     @property
     def seeks_accuracy(self) -> bool:

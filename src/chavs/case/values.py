@@ -16,7 +16,7 @@ from pydantic import (
     WithJsonSchema,
 )
 
-from ..formula.parser import Formula, parse
+from ..formula.parser import EVERY_KIND, Formula, parse
 from . import limits
 
 _NUMBER_OR_TEXT = WithJsonSchema({"type": ["number", "string"]})
@@ -107,12 +107,6 @@ def _positive(value: Any) -> Any:
     return value
 
 
-def _not_negative(formula: Formula) -> Formula:
-    if (value := formula.expression.value) < 0:
-        raise ValueError(f"must be positive, or 0, but is {value:g}; change its sign")
-    return _in_range(formula)
-
-
 def _file(value: Any, info: ValidationInfo, or_folder: bool = False) -> Path:
     if not isinstance(value, str | Path):
         raise ValueError("give the name of a file")
@@ -154,10 +148,13 @@ Source = Annotated[
 ]
 OfPlace = Annotated[Formula, formula_in("xyz"), AsText, _NUMBER_OR_TEXT]
 OfPlaceAndTime = Annotated[Formula, formula_in("xyzt"), AsText, _NUMBER_OR_TEXT]
-OfPlaceAndFields = Annotated[Formula, formula_in("xyzu"), AsText, _NUMBER_OR_TEXT]
 OfFields = Annotated[Formula, formula_in("xyztu"), AsText, _NUMBER_OR_TEXT]
-OfEverything = Annotated[Formula, formula_in("xyztuq"), AsText, _NUMBER_OR_TEXT]
+OfUnknowns = Annotated[Formula, formula_in("xyztuq"), AsText, _NUMBER_OR_TEXT]
+OfGradients = Annotated[Formula, formula_in("xyztug"), AsText, _NUMBER_OR_TEXT]
+Kinetic = Annotated[Formula, formula_in("xyztugp"), AsText, _NUMBER_OR_TEXT]
+Energy = Annotated[Formula, formula_in("xyztugl"), AsText, _NUMBER_OR_TEXT]
+OfRates = Annotated[Formula, formula_in("xyztuqgpr"), AsText, _NUMBER_OR_TEXT]
+Anything = Annotated[Formula, formula_in(EVERY_KIND), AsText, _NUMBER_OR_TEXT]
 Angle = Annotated[OfPlaceAndTime, AfterValidator(_angle)]
 Level = Annotated[OfPlace, AfterValidator(_by_value)]
-NotNegative = AfterValidator(_not_negative)
 InRange = AfterValidator(_in_range)

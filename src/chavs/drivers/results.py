@@ -2,7 +2,7 @@
 
 import math
 from bisect import bisect_right
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -12,7 +12,7 @@ from ..fem import Fields, Space
 from ..measure.balance import Balances
 from ..measure.errors import error_names, squared_errors
 from ..measure.measures import Measures
-from ..method import Discretisation, Solution
+from ..method import Discretisation, Solution, completed
 from ..model import Problem
 from ..roundoff import ROUND_OFF
 from .events import Columns, Events, Frame, Notice, Row
@@ -70,19 +70,35 @@ class Reporter:
         changes: Columns,
         in_space: float = 0,
         in_time: float = 0.0,
+        rates: Callable[[], np.ndarray] | None = None,
     ) -> Columns:
-        """Make a row of history.csv. `changes` are the rate, and the amounts that have entered."""
+        """Make a row of history.csv. `changes` are the rate, and the amounts that have entered.
+
+        `rates` gives the modes of the fields' rates, for the measures that have them.
+        """
         row = {"time": time, **self._measures.built_in(values, time)}
         row["unknowns"] = self._unknowns
         row |= {"estimate_space": in_space, "estimate_time": in_time}
         measures = self._discretisation.problem.case.output.measures
         shown = self._shown(values, time) if measures else values
-        return row | changes | self._measures.columns(shown, time)
+        return row | changes | self._measures.columns(shown, rates, time)
 
-    def first_changes(self, solution: Solution | None) -> Columns:
-        """Return the changes at time 0. Only a slab tells the rate, as no start is quite smooth."""
-        rate = solution.residual.unknowns.rate(0) if solution else math.nan
-        return {"rate": rate} | self.balances.before(0.0)
+    def first_row(self, values: np.ndarray, first: Solution | None) -> Columns:
+        """Make the row of time 0. Only a slab tells the rates, as no start is quite smooth."""
+        unknowns = first.residual.unknowns if first else None
+        changes = {"rate": unknowns.rate(0) if unknowns else math.nan} | self.balances.before(0.0)
+        row = self.row(0.0, values, changes, rates=partial(unknowns.rates, 0) if unknowns else None)
+        numbers = self._discretisation.problem.case.names.numbers
+        return row if first else row | dict.fromkeys(numbers, math.nan)
+
+    def with_numbers(self, values: np.ndarray, first: Solution | None) -> np.ndarray:
+        """Return the unknowns at time 0, with the numbers that the first slab has there."""
+        discretisation = self._discretisation
+        if not (first and (laws := list(discretisation.problem.numbers))):
+            return values
+        values = values.copy()
+        values[laws] = first.residual.unknowns.within(0)[laws]
+        return completed(discretisation, values, first.end.scales)
 
     def changes(self, solution: Solution, before: Columns, fraction: float = 1) -> Columns:
         """Return the rate and the amounts at a fraction of a slab, or per time if stationary."""
@@ -96,7 +112,8 @@ class Reporter:
     ) -> Columns:
         """Make the row of a slab's end, from the row `before` it."""
         changes = self.changes(solution, before)
-        return self.row(end, solution.end.values, changes, solution.estimate, in_time)
+        rates = partial(solution.residual.unknowns.rates, 1)
+        return self.row(end, solution.end.values, changes, solution.estimate, in_time, rates)
 
     def still(self, time: float, values: np.ndarray, probed: bool, last: bool) -> Frame:
         """Make a frame that has no slab behind it to give estimates."""

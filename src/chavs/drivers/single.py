@@ -45,9 +45,10 @@ def solve_once(problem: Problem, grid: Grid, slabs: int | None) -> Generator[Eve
         times = output_times(case)
         ends = np.linspace(0, case.time.end, slabs + 1).tolist()
         solutions = mixed_solver(discretisation).solve_all(state, ends[:-1], ends[1], "exact")
-        row = reporter.row(0.0, state.values, reporter.first_changes(solutions[0]))
+        values = reporter.with_numbers(state.values, solutions[0])
+        row = reporter.first_row(values, solutions[0])
         yield Row(row, first=True)
-        yield reporter.still(0.0, state.values, 0 in times, False)
+        yield reporter.still(0.0, values, 0 in times, False)
         for solution, end in zip(solutions, ends[1:], strict=True):
             tally.add(problem, solution)
             row = reporter.end_row(solution, end, row)
@@ -78,6 +79,8 @@ def _guess(solver: SlabSolver) -> State:
     for law, start in problem.initial.items():
         guess = problem.checked(start.key, start(cells, x), x)
         dofs[law] = np.where(walls.free[law], guess, walls.values(law, np.zeros(1))[0])
+    for law, equation in problem.numbers.items():
+        dofs[law] = equation.guess
     return solver.begin(walls.space.modal(dofs), Scales.of(problem))
 
 

@@ -5,6 +5,7 @@ from .limiter import Limiter, Margins
 from .pieces import INSET, Cells, cell_moments, cube_moments
 from .projection import OfPlace, Projector
 from .resolution import fine_pieces, finite_values, misfit, telling_times
+from .sampling import unknowns_in
 from .space import Fields, Function, Points, Region, Space
 from .timebasis import TimeBasis, gauss, mix, modes, time_basis
 from .walls import MOST_PIECES, Load, Sampling, Walls

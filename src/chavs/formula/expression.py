@@ -18,6 +18,23 @@ Table = Mapping[str, Callable[..., Any]]
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 
 
+class Operation(str):
+    """An operation that a case defines, under a name of its own. See implicit.py."""
+
+    def __call__(self, *arguments: Any) -> Any:
+        """Evaluate it on arrays."""
+        raise NotImplementedError
+
+    def partial(self, arguments: Sequence[Expression], by: int) -> Expression:
+        """Return its derivative by one argument."""
+        raise NotImplementedError
+
+
+def function_of(op: str, table: Table | None = None) -> Callable[..., Any]:
+    """Return the function that evaluates an operation: NumPy's, or that of the `table`."""
+    return op if isinstance(op, Operation) else (table or NUMPY)[op]
+
+
 class Expression:
     """One node of a formula. Build it with `number`, `symbol`, `apply` and the operators."""
 
@@ -187,7 +204,7 @@ def _evaluated(
             elif not node.args:
                 known[node] = values[node.name]
             else:
-                known[node] = (table or NUMPY)[node.op](*(known[a] for a in node.args))
+                known[node] = function_of(node.op, table)(*(known[a] for a in node.args))
             for a in node.args:
                 uses[a] -= 1
                 if not uses[a]:
@@ -214,7 +231,7 @@ def apply(op: str, *operands: Operand) -> Expression:
     args = tuple(map(_wrap, operands))
     if all(a.constant for a in args):
         with np.errstate(all="ignore"):
-            return number(NUMPY[op](*(np.float64(a.value) for a in args)))
+            return number(function_of(op)(*(np.float64(a.value) for a in args)))
     if op in "+*" and args[1].constant:
         args = args[::-1]
     a, b = args[0], args[-1]
@@ -302,6 +319,9 @@ def _chain_rule(node: Expression, slopes: list[Expression]) -> Expression:
     a, b = node.args[0], node.args[-1]
     da, db = slopes[0], slopes[-1]
     match node.op:
+        case Operation() as op:
+            moving = (i for i, slope in enumerate(slopes) if not slope.zero)
+            return sum((op.partial(node.args, i) * slopes[i] for i in moving), number(0))
         case "+" | "-":
             return apply(node.op, da, db)
         case "*":

@@ -5,12 +5,14 @@ from __future__ import annotations
 import difflib
 import math
 import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 from functools import reduce
+from itertools import accumulate
 from typing import NoReturn
 
 from .expression import COMPARISONS, UNARY, Expression, apply, number, symbol
+from .names import ANGLE, AXES, LAPLACIAN, NORM, NORMALS, RATE, Names, slot_name, total_derivative
 
 FORMULA_LENGTH = 10_000  # limits on input, which docs/case.md lists
 FORMULA_DEPTH = 50
@@ -45,6 +47,30 @@ FUNCTIONS: dict[str, tuple[int, float, Callable[..., Expression]]] = {
 }
 RESERVED = {*VARIABLES, *FUNCTIONS, "pi", "and", "or", "not"}
 
+EVERY_KIND = "xyztuqgprl"
+# The functions that differentiate, each with the part of an unknown that it gives. A case may use
+# their names for its own ends, since only a bracket after one makes it a call.
+DERIVATIVES = {
+    **{f"grad_{part}": part for part in (*AXES, NORM)},
+    **{part: part for part in (*NORMALS, ANGLE, LAPLACIAN)},
+    "rate": RATE,
+    "derivative": "",
+}
+_CALLS = {part: call for call, part in DERIVATIVES.items()}
+_HELD = "held"  # marks the symbol of a parameter by which a derivative is taken
+_PLACES = {
+    "g": "gradients may stand in the free energy, coefficients, sources, drifts and measures",
+    "p": "those of chemical potentials may stand in mobilities, sources, drifts and measures",
+    "r": "rates may stand in sources, drifts and measures",
+    "l": "it may stand only in model.free_energy",
+}
+_MEANT = {  # other ways to write the derivatives of @
+    "rate": "@_t @_dot @dot d@dt d@_dt dt_@",
+    **{f"grad_{a}": f"@_{a} d@d{a} d@_d{a} d{a}_@" for a in AXES},
+    "grad_norm": "grad_@",
+    "laplacian": "@_xx @_yy @_zz lap_@",
+}
+
 
 class FormulaError(ValueError):
     """The text is no formula, or has no finite value."""
@@ -65,42 +91,32 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     return f"did you mean '{names[close[0]]}'?" if close else "use " + ", ".join(names.values())
 
 
-@dataclass(frozen=True)
-class Names:
-    """What a case's formulas can refer to, besides x, y, z and t."""
-
-    fields: Sequence[str] = ("u",)
-    chemical: Sequence[str] = ("q",)  # the chemical potentials of the conserved fields
-    parameters: Mapping[str, Expression] = field(default_factory=dict)
-
-    def variables(self, kinds: str) -> list[str]:
-        """List the variables of these `kinds`: x, y, z, t, u for fields, q for potentials."""
-        groups = {"u": self.fields, "q": self.chemical}
-        names = (name for kind in kinds for name in groups.get(kind, kind))
-        return [name for name in names if name not in self.parameters]
-
-
 def parse(text: str, kinds: str = "", names: Names | None = None) -> Expression:
-    """Parse a formula that may depend on the variables of these `kinds`; see `Names.variables`."""
+    """Parse a formula that may depend on the variables of these `kinds`; see `Names`."""
     if len(text) > FORMULA_LENGTH:
         raise FormulaError(f"the formula is longer than {FORMULA_LENGTH} characters")
-    parser = _Parser(text.translate(_TYPOGRAPHY), kinds, names or Names())
-    result = parser.disjunction()
-    if parser.next:
-        parser.unexpected()
-    return result
+    return (names := names or Names()).resolved(_Parser(text, kinds, names).whole())
 
 
 class _Parser:
     """Recursive descent, with one method for each level of precedence."""
 
     def __init__(self, text: str, kinds: str, names: Names) -> None:
-        self.text = text
+        self.text = text = text.translate(_TYPOGRAPHY)
+        self.kinds = kinds
+        self.names = names
         self.variables = names.variables(kinds)
-        self.all_variables = names.variables("xyztuq")
+        self.all_variables = names.variables(EVERY_KIND)
         self.parameters = names.parameters
+        # Within derivative() by a parameter: those that are held, and the others in terms of them.
+        self.anew: dict[str, Expression] = {}
         self.tokens = [(m.group(), m.start()) for m in _TOKEN.finditer(text)] + [("", len(text))]
         self.index = self.depth = 0
+
+    def whole(self) -> Expression:
+        """Parse all of the text."""
+        result = self.disjunction()
+        return self.unexpected() if self.next else result
 
     @property
     def next(self) -> str:
@@ -196,12 +212,12 @@ class _Parser:
             return value if self.take(")") else self.unexpected()
         if re.match(r"\.?[0-9]", token):
             value = self.finite(number(float(token)))
+        elif token.lower() in DERIVATIVES and self.tokens[self.index + 1][0] == "(":
+            return self.differentiate(token.lower())
         elif token in self.variables:
-            value = symbol(token)
+            value = self.allowed(symbol(token), f"'{token}' depends on")
         elif token in self.parameters:
-            value = self.parameters[token]
-            if barred := sorted(value.variables - set(self.variables)):
-                self.refuse(f"the parameter '{token}' depends on {barred[0]}, which")
+            value = self.allowed(self.parameter(token), f"the parameter '{token}' depends on")
         elif token.lower() in ("pi", "\u03c0"):
             value = number(math.pi)
         elif token.lower() in FUNCTIONS:
@@ -209,14 +225,99 @@ class _Parser:
         elif token in self.all_variables:
             self.refuse(f"'{token}'")
         elif re.fullmatch(NAME, token):
-            called = self.tokens[self.index + 1][0] == "("
-            known = FUNCTIONS if called else [*self.variables, *self.parameters, "pi"]
-            cure = suggestion(token, known) + ("" if called else " (or add it to 'parameters')")
-            self.fail(f"unknown {'function' if called else 'name'} {token[:30]!r}", cure)
+            self.unknown(token)
         else:
             self.unexpected()
         self.index += 1
         return value
+
+    def unknown(self, token: str) -> NoReturn:
+        """Raise an error on a name that means nothing, with its likeliest cure."""
+        if self.tokens[self.index + 1][0] == "(":
+            cure = suggestion(token, [*FUNCTIONS, *DERIVATIVES])
+            self.fail(f"unknown function {token[:30]!r}", cure)
+        cure = suggestion(token, [*self.variables, *self.parameters, "pi"])
+        cure += " (or add it to 'parameters')"
+        for name in self.names.varying:
+            for call, spellings in _MEANT.items():
+                if token in spellings.replace("@", name).split():
+                    cure = f"write {call}({name})"
+        self.fail(f"unknown name {token[:30]!r}", cure)
+
+    def allowed(self, value: Expression, subject: str = "") -> Expression:
+        """Return a value, unless it has a variable that may not stand in this formula."""
+        names = self.names
+        for variable in sorted(names.resolved(value).variables - set(self.variables)):
+            name, _, part = variable.partition(",")
+            if not part:
+                self.refuse(f"{subject} {variable}, which".lstrip())
+            if part == _HELD:
+                continue
+            what = f"{_CALLS[part]}({name})"
+            if (kind := names.kind(variable)) not in self.kinds:
+                what = f"{subject} {what}, which" if subject else what
+                self.fail(f"{what} is not allowed here", _PLACES[kind])
+            if kind in "rl" and (name not in names.fields or name in names.rateless):
+                if name not in names.pointwise or kind == "l":
+                    self.fail(f"there is no {what}", "only a field that evolves in time has one")
+        return value
+
+    def parameter(self, name: str) -> Expression:
+        """Return a parameter's formula, in terms of those that a derivative holds."""
+        if self.anew and name not in self.anew and name in self.names.texts:
+            inner = _Parser(self.names.texts[name], EVERY_KIND, self.names)
+            inner.anew, inner.depth = self.anew, self.depth
+            self.anew[name] = inner.nested(inner.whole)
+        return self.anew.get(name, self.parameters[name])
+
+    def differentiate(self, call: str) -> Expression:
+        """Parse a call of one of the DERIVATIVES."""
+        self.index += 2
+        part = DERIVATIVES[call]
+        names = self.names
+        if not part:
+            value = self.partial()
+        elif part in (RATE, *AXES):
+            kinds, variables = self.kinds, self.variables
+            self.kinds, self.variables = EVERY_KIND, self.all_variables
+            inner = self.nested(self.disjunction)
+            self.kinds, self.variables = kinds, variables
+            if any("," in variable for variable in names.resolved(inner).variables):
+                self.fail(f"{call} of a derivative", "give it a field, or a formula in the fields")
+            through = [*names.varying, *(names.numbers if part == RATE else ())]
+            value = total_derivative(inner, part, through)
+        else:
+            known = self.next in names.varying or self.next in self.parameters
+            if not known or any("," in name for name in names.meaning(self.next).variables):
+                self.fail(f"{call} takes the name of a field", suggestion(self.next, names.varying))
+            value = symbol(slot_name(self.next, part))
+            self.index += 1
+        self.allowed(value)
+        return value if self.take(")") else self.unexpected()
+
+    def partial(self) -> Expression:
+        """Parse the arguments of derivative(formula, name)."""
+        depths = accumulate((t == "(") - (t == ")") for t, _ in self.tokens[self.index :])
+        end = next((self.index + i for i, depth in enumerate(depths) if depth < 0), 0)
+        name = self.tokens[end - 1][0]
+        if not end or self.tokens[end - 2][0] != ",":
+            cure = "write derivative(formula, name), in quotes if it stands inside { } or [ ]"
+            self.fail("derivative takes a formula and a name", cure)
+        known = [*self.all_variables, *self.parameters]
+        if name not in known:
+            self.fail(f"derivative by the unknown name {name[:30]!r}", suggestion(name, known))
+        outer, variable, back = self.anew, name, {}
+        if name in self.parameters:
+            variable = slot_name(name, _HELD)
+            back = {variable: self.parameter(name)}
+            held = {k: v for k, v in outer.items() if v.name == slot_name(k, _HELD)}
+            self.anew = held | {name: symbol(variable)}
+        value = self.nested(self.disjunction).derivative(variable).substitute(back)
+        self.anew = outer
+        if self.index != end - 2:
+            self.unexpected()
+        self.index = end
+        return self.finite(value)
 
     def call(self, name: str) -> Expression:
         """Parse a function's arguments, and apply it."""

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..runtime.budgets import BLOCK
-from .expression import NUMPY, Expression, evaluate_all, nodes
+from .expression import Expression, evaluate_all, function_of, nodes
 
 
 def data_parts(outputs: Sequence[Expression], varying: Collection[str]) -> list[Expression]:
@@ -31,7 +31,7 @@ class Program:
         self._steps: list[tuple[Callable[..., Any], list[int], list[int]]] = []
         for node in operations:
             spent = [place[a] for a in node.args if last_use[a] is node and a not in outputs]
-            self._steps.append((NUMPY[node.op], [place[a] for a in node.args], spent))
+            self._steps.append((function_of(node.op), [place[a] for a in node.args], spent))
 
     def bind(self, values: Mapping[str, Any]) -> list[Any]:
         """Evaluate the parts that do not vary, from the values of their variables."""

@@ -21,10 +21,10 @@ def _columns(problem: Problem) -> dict[str, tuple[int, str]]:
     for law, field in problem.fields.items():
         columns[f"l2_{field.name}"] = (law, "value")
         columns[f"l2_grad_{field.name}"] = (law, "gradient")
-        for other in problem.block_of(law).indices[1:]:
+        for other in problem.block_of(law).indices[1:2]:
             columns[f"l2_{problem.names[other]}"] = (other, "value")
         columns[f"l2_{field.spec.suffixed('r')}"] = (law, "recovered")
-    return columns
+    return columns | {f"l2_{problem.names[law]}": (law, "value") for law in problem.numbers}
 
 
 def _has_own_flux(problem: Problem, law: int) -> bool:

@@ -1,11 +1,13 @@
 """The columns of history.csv that one instant gives: energy, masses, extremes and measures."""
 
 import math
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from ..case.schema import Measure
-from ..fem import FreeEnergy, Margins, Region, Sampling, Walls
+from ..fem import FreeEnergy, Function, Margins, Region, Sampling, Walls, unknowns_in
 from ..formula.expression import nodes
 from ..mesh.boundary import named_facets
 from ..mesh.grid import Grid
@@ -47,9 +49,8 @@ class _Measured:
         problem = walls.problem
         self._space = walls.space
         self._kind, formula = measure.stated
-        self._formula = one_sided(formula.expression)
-        self._names = [item for item in problem.names if item in self._formula.variables]
-        self._laws = list(map(problem.names.index, self._names))
+        self._problem = problem
+        self._formula = one_sided(problem.directions(formula.expression))
         self._point = np.array([measure.at or problem.grid.low])
         self._regions: list[Region] = []
         if self._kind != "value":
@@ -62,18 +63,20 @@ class _Measured:
                 text = "this is the axis, which has no area; ask for a value, min or max"
                 raise problem.case.error(("output", "measures", name, "wall"), text)
 
-    def __call__(self, modes: np.ndarray, time: float) -> float:
+    def __call__(self, modes: np.ndarray, rates: np.ndarray | None, time: float) -> float:
         space = self._space
-        modes = modes[self._laws]
+
+        def known(at: Callable[[Function], np.ndarray]) -> dict[str, Any]:
+            return unknowns_in(
+                [self._formula], self._problem, space, at, lambda i: space.function(modes[i]), rates
+            )
+
         if self._kind == "value":
-            found = space.probe(space.as_fields(modes), self._point)[:, 0] if self._laws else ()
-            known = place(self._point[0], time) | dict(zip(self._names, found, strict=True))
-            return float(self._formula(**known))
+            there = known(lambda function: space.probe(space.stack([function]), self._point)[0, 0])
+            return float(self._formula(**place(self._point[0], time), **there))
         parts = []
         for region in self._regions:
-            fields = map(region.values, map(space.function, modes))
-            known = dict(zip(self._names, fields, strict=True))
-            values = evaluate(self._formula, place(region.x, time) | known)
+            values = evaluate(self._formula, place(region.x, time) | known(region.values))
             parts.append(values if self._kind in ("min", "max") else values * region.weights)
         if self._kind == "max":
             return space.ranks.largest(np.array([part.max(initial=-np.inf) for part in parts]))
@@ -102,7 +105,14 @@ class Measures:
             row[f"{field.name}_max"] = float(high)
         return row
 
-    def columns(self, modes: np.ndarray, time: float) -> dict[str, float]:
-        """Evaluate the case's measures, with NaN where a formula is not finite."""
-        values = {name: float(measured(modes, time)) for name, measured in self._each.items()}
+    def columns(
+        self, modes: np.ndarray, rates: Callable[[], np.ndarray] | None, time: float
+    ) -> dict[str, float]:
+        """Give the unknown numbers and the case's measures, with NaN for what is not finite."""
+        problem, space = self._walls.problem, self._walls.space
+        values = {}
+        for law, equation in problem.numbers.items():
+            values[equation.name] = float(space.masses(modes[[law]])[0]) / space.volume
+        of_rates = rates() if rates and self._each else None
+        values |= {name: float(each(modes, of_rates, time)) for name, each in self._each.items()}
         return {name: v if math.isfinite(v) else math.nan for name, v in values.items()}

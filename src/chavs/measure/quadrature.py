@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ..fem import Sampling
+from ..fem import Sampling, unknowns_in
 from ..formula.expression import Expression
 from ..formula.polynomial import is_polynomial
 from ..method import Discretisation
-from ..model import evaluate, has_bump, place
+from ..model import evaluate, has_bump, place, zero_derivatives
 from ..roundoff import TINY
 from ..runtime.budgets import SAMPLES
 
@@ -25,15 +25,16 @@ def missed_in_space(discretisation: Discretisation, modes: np.ndarray, time: flo
             total = 0.0
             for region in discretisation.walls.regions(None, sampling):
                 known = place(region.x, time) | discretisation.margins.floors(modes, time)
-                for law, name in enumerate(problem.names):
-                    if name in formula.variables:
-                        known[name] = region.values(space.function(modes[law]))
+                known |= unknowns_in(
+                    [formula], problem, space, region.values, lambda i: space.function(modes[i])
+                )
                 total += np.sum(np.nan_to_num(evaluate(formula, known)) * region.weights)
             found.append(space.ranks.total(total) / space.volume)
         return found
 
     def is_narrow(formula: Expression) -> bool:
         """Say whether a formula has a bump within an unknown's range, the others at their means."""
+        formula = formula.substitute(zero_derivatives(problem.laws))
         if is_polynomial(formula, problem.names):
             return False
         known = place(problem.landmarks[:, 0], time) | discretisation.margins.floors(modes, time)

@@ -36,8 +36,8 @@ class Linearisation(Protocol):
     def exhausted(self) -> bool:
         """Whether the last solve by GMRES used up its iterations."""
 
-    def refresh(self, residual: Any) -> None:
-        """Make the preconditioner here, if there is none yet or GMRES has become slow."""
+    def refresh(self, residual: Any) -> bool:
+        """Make the preconditioner here, if there is none yet or GMRES is slow. Says if it did."""
 
     def precondition(self, b: np.ndarray, transpose: bool = False) -> np.ndarray:
         """Return an approximation to L^-1 b, or to L^-T b."""

@@ -69,5 +69,9 @@ class Kernel:
         self.walls = [Formulas(dict(enumerate(c.natural)), problem) for c in problem.conditions]
         self.margins = Formulas(dict(enumerate(problem.bounds.margins)), problem)
         # The laws whose F is more than a gradient, which has one degree less than the unknowns.
-        full = [*self.data, *rest, *(t.output for t in self.linear if t.input.part == VALUE)]
+        full = [
+            *self.data,
+            *rest,
+            *(t.output for t in self.linear if t.input.in_space.part == VALUE),
+        ]
         self.full_fluxes = {slot.law for slot in full if slot.part != VALUE}

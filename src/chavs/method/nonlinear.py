@@ -89,7 +89,9 @@ def converge(
     """
     laws = slice(len(norm.units))
     # The minimum has all but neutral modes, and a logarithm is stiff, however short the slab is.
-    can_shorten = norm.adaptive and iteration is not GAUSS_NEWTON and not norm.problem.bounds
+    # Nor does a shorter slab bring an unknown number any nearer to its guess.
+    follows = norm.adaptive and not norm.problem.numbers
+    can_shorten = follows and iteration is not GAUSS_NEWTON and not norm.problem.bounds
     patience = PATIENCE[can_shorten]
     history = Anderson(norm.ranks)
     steps = [np.full(len(norm.units), math.inf)]  # the RMS of each law's part of each step
@@ -114,7 +116,7 @@ def converge(
             break
         best = Z if size < min(sizes) else best
         if iteration.newton:
-            if not norm.adaptive:
+            if not follows:
                 last, last_plain = Z, plain
             # Far from the solution a precise step is wasted, and so it is beyond the goal.
             rate = min(max(min(FORCING * size / norm.whole, LOOSEST), goal / size), LAST_STEP)

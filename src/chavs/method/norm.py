@@ -7,7 +7,7 @@ import numpy as np
 
 from ..case.document import dotted
 from ..errors import SolverError
-from ..fem import Space
+from ..fem import Space, unknowns_in
 from ..model import AXES, INNER_SHIFT, OVERSHOOT, Coefficients, Problem, Scales
 from ..roundoff import FLAT, NEARLY, TINY
 
@@ -41,7 +41,7 @@ class MeanCoefficients(Coefficients):
 
     def interface_time(self, field: int) -> float:
         """Return the time in which an interface relaxes: lambda / (D f''^2), or 1 / (L f'')."""
-        if not self.coefficient[field]:
+        if not self.coefficient[field] or field not in self.problem.variational:
             return self.relaxation_time(field)
         k_squared = self.curvature[field] / self.coefficient[field]
         return 2 * self.problem.block_of(field).decay_time(self, k_squared)
@@ -71,7 +71,10 @@ def mean_coefficients(
     """Average the coefficients at these modes of the fields. Refuse any that became negative."""
     magnitudes = problem.magnitudes
     values = problem.place(lambda: space.x, time * (1 + 2 * INNER_SHIFT)) | floors
-    values |= {field.name: space.values(fields[i]) for i, field in problem.fields.items()}
+    sizes = (term for law in problem.laws for term in (law.coefficient, law.curvature, law.inertia))
+    values |= unknowns_in(
+        sizes, problem, space, space.at_points, lambda i: space.function(fields[i])
+    )
     coefficient = magnitudes.mean_coefficient.copy()
     curvature, inertia = np.zeros((2, len(problem.laws)))
     pointwise = []

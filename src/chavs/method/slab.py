@@ -180,12 +180,18 @@ class Unknowns(ABC):
             result[law] = mix(table, x) + slab.evolves(law) * slab.start_modes[law]
         return result
 
-    def rate(self, fraction: float) -> float:
-        """Return the RMS rate of the evolving fields together, at that fraction of the slab."""
+    def rates(self, fraction: float) -> np.ndarray:
+        """Return the modes of each evolving field's rate at that fraction, and 0 for other laws."""
         slab = self.slab
         table = modes(slab.basis.k, np.array([fraction]))[:, 0] / slab.length
-        rates = [mix(table, self.coefficients[law]) for law in slab.problem.evolving]
-        return slab.space.rms(np.array(rates))
+        rates = np.zeros(slab.start_modes.shape)
+        for law in slab.problem.evolving:
+            rates[law] = mix(table, self.coefficients[law])
+        return rates
+
+    def rate(self, fraction: float) -> float:
+        """Return the RMS rate of the evolving fields together, at that fraction of the slab."""
+        return self.slab.space.rms(self.rates(fraction)[self.slab.problem.evolving])
 
     @abstractmethod
     def at_points(self, slot: Slot) -> np.ndarray:

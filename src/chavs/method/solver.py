@@ -7,6 +7,7 @@ import numpy as np
 
 from ..errors import Exhausted, NotConverged
 from ..model import FLOOR, Scales
+from .border import Bordered
 from .consistent import settled
 from .discretisation import TIGHTEST, Discretisation, Linearisation
 from .functional import Functional, Point
@@ -88,8 +89,11 @@ class FastSolver:
         """Solve R = 0. Where factors are close to L, Anderson's method takes fewer solves."""
         discretisation = self.discretisation
         varying = self.problem.bounds or any(law.degenerate for law in self.problem.laws)
-        close = norm.adaptive and not (discretisation.iterative or varying)
-        jacobian = discretisation.linearise(tuple(range(len(self.problem.laws))), norm, close)
+        numbers = self.problem.numbers
+        close = norm.adaptive and not (discretisation.iterative or varying or numbers)
+        laws = tuple(range(len(self.problem.laws) - len(numbers)))
+        jacobian = discretisation.linearise(laws, norm, close)
+        jacobian = Bordered(jacobian, norm) if numbers else jacobian
         equations = Galerkin(discretisation, slab, jacobian)
         X = first_guess(slab, *np.split(self.space.nodal(state.memory), 2))
         try:

@@ -30,6 +30,7 @@ class StepNorm:
         self._magnitudes = np.maximum.reduce([abs(scales.low), abs(scales.high), energy_sizes])
         # A field without wells has no scale but its own change, which may be far beyond its range.
         self._growing = [law for law in problem.fields if not scales.gaps[law]]
+        self._growing += problem.numbers
         self._use(self._known)
 
     def _use(self, sizes: np.ndarray) -> None:

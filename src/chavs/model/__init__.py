@@ -17,6 +17,7 @@ from .detail import (
     spots,
     terms,
 )
+from .directions import at_rest
 from .dispersion import Dispersion, fastest_ripple, means
 from .initial import Initial
 from .laws import (

@@ -9,6 +9,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -70,10 +71,20 @@ class Block(ABC):
         return list(range(self.first, self.first + len(self.names)))
 
     @property
+    def balance(self) -> int:
+        """The law that has the field's rate."""
+        return self.first
+
+    @property
+    def multigrid(self) -> bool:
+        """Whether cycles of multigrid for Helmholtz's equation can precondition it."""
+        return True
+
+    @property
     def explicit(self) -> dict[int, int]:
         """The unknowns that another law gives explicitly, each with that law.
 
-        That law's G has the term -m times the unknown.
+        That law's G has the term -m times the unknown. A later one may depend on an earlier.
         """
         return {}
 
@@ -117,3 +128,9 @@ class Block(ABC):
         """Return the factors that make an implicit Euler step symmetric and free of units."""
         factor = float(c.stiffness[self.first] + c.inertia[self.first] / step or 1) ** -0.5
         return Scaling([factor], [factor])
+
+
+def explicit_rounds(blocks: Sequence[Block]) -> tuple[dict[int, int], dict[int, int]]:
+    """Return the Laplacians and then the chemical potentials, each with the law that gives it."""
+    pairs = [list(block.explicit.items()) for block in blocks]
+    return dict(chain(*(of[:-1] for of in pairs))), dict(chain(*(of[-1:] for of in pairs)))

@@ -1,30 +1,37 @@
 """Turning a case into a Problem, and refusing one that makes no sense."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import product
 
 import numpy as np
 
-from ..case import field_rules, output_rules, rules
+from ..case import field_rules, output_rules, rules, unknown_rules
 from ..case.document import dotted
 from ..case.load import check
 from ..case.schema import Case
-from ..formula.expression import Expression
+from ..formula.expression import Expression, number
 from ..mesh import boundary
 from ..mesh.grid import POINT_SLACK, Grid, box
 from ..runtime.ranks import Ranks
+from .blocks import Block
 from .bounds import Bounds, find_margins
+from .checks import check_coefficients, check_free_energy, check_pointwise
 from .conditions import WallReader, blocked_flow_warnings
+from .directions import SMOOTHING, Directions
+from .ellipticity import check_ellipticity
 from .initial import Initial
 from .kinds import make_blocks, make_laws
 from .laws import MEASURES, Law, energy_density
-from .magnitudes import find_magnitudes
+from .magnitudes import find_magnitudes, likely_values, spans
 from .manufactured import Manufactured
 from .material import read_material
-from .places import AXES, one_sided
+from .numbers import Number, measured_facets, measured_parts, volume_of
+from .places import AXES, Values, evaluate, one_sided
 from .problem import ErrorBudget, Problem
 from .samples import Samples
+from .weights import weighted
 from .wells import Section, Wells, multiplied_out
 
 
@@ -55,30 +62,41 @@ def build_problem(
     """
     notes = [case.document.describe(*doubt) for doubt in case.document.doubts]
     m = MEASURES[case.domain.coordinates]
-    material = read_material(case, grid.dimension)
+    material = read_material(case, grid.dimension, volume_of(grid, m) if case.solve_for else 0.0)
     blocks = make_blocks(material)
-    stated = make_laws(material, m)
+    on_walls = [equation for equation in material.equations if equation.wall]
+    for equation in on_walls:
+        measured_facets(case, grid, equation)
     parts, present = _assign_walls(case, grid, notes)
-    initial = {b.first: Initial(b.field.spec, i, grid, case) for i, b in enumerate(blocks)}
+    of_fields = blocks[: len(material.fields)]
+    initial = {b.first: Initial(b.field.spec, i, grid, case) for i, b in enumerate(of_fields)}
     for start in initial.values():
         if start.start and start.stored:
             about = f"{dotted(start.key)}: {start.start.file}"
             notes += [f"{about} {text}." for text in start.stored.warnings]
 
     samples = Samples(case, grid, material, list(initial.values()), parts)
-    samples.check_free_energy()
-    samples.check_coefficients()
-    ranges = np.zeros((len(stated), 2))
-    for block in blocks:
-        ranges[block.first] = samples.range(block.field.name)
-    pairs = zip(stated, ranges, strict=True)
-    wells = tuple(_find_wells(material.f, a, b, samples) if a.evolves else None for a, b in pairs)
+    check_pointwise(samples)
+    check_free_energy(samples)
+    ranges, wells = _ranges_and_wells(blocks, samples)
+    ends = spans(ranges, wells)
+    likely = likely_values(samples, blocks, ends)
+    sizes = {block.field.name: float(np.ptp(ends[block.first])) for block in of_fields}
+    directions = Directions(case.names, grid.dimension, partial(_steepness, samples, likely, sizes))
+    in_energy = partial(directions, in_energy=True)
+    material = replace(material.changed(directions, in_energy), energy=in_energy(material.energy))
+    check_coefficients(samples, material, directions)
+    material = weighted(material, likely, sizes, grid.extent.max(), samples.times.max())
+    check_ellipticity(material, samples, likely)
+    blocks, stated = make_blocks(material), make_laws(material, m)
     bounds = _find_bounds(material.f, [law.name for law in stated if law.evolves], wells, samples)
 
     formulas = {field.name: field.spec.entry.exact for field in material.fields}
     solution = {name: formula.expression for name, formula in formulas.items() if formula}
-    exact = Manufactured(blocks, stated, m, solution) if solution else None
-    safe = replace(material.with_coefficients(bounds.inside), f=bounds.continued(material.f))
+    numbers = {equation.name: number(equation.guess) for equation in material.equations}
+    exact = Manufactured(blocks, stated, m, solution | numbers) if solution else None
+    continued = {word: bounds.continued(getattr(material, word)) for word in ("energy", "f")}
+    safe = replace(material.changed(bounds.inside), energy=continued["energy"], f=continued["f"])
     laws = tuple(
         replace(
             law,
@@ -88,9 +106,10 @@ def build_problem(
         )
         for index, law in enumerate(make_laws(safe, m))
     )
-    reader = WallReader(case, material, blocks, stated, m, wells, exact, bounds.inside)
+    measured = {item.name: measured_parts(case, grid, item, parts) for item in on_walls}
+    reader = WallReader(case, material, blocks, stated, m, wells, exact, bounds.inside, measured)
     conditions = tuple(reader.conditions())
-    notes += blocked_flow_warnings(samples, conditions, laws)
+    notes += blocked_flow_warnings(samples, material.velocity, conditions, laws)
     walls = [conditions[part] for part in present]
     problem = Problem(
         case=case,
@@ -107,14 +126,19 @@ def build_problem(
         wells=wells,
         bounds=bounds,
         samples=samples,
-        magnitudes=find_magnitudes(samples, laws, walls, ranges, wells, bounds),
+        magnitudes=find_magnitudes(samples, laws, walls, ranges, wells, bounds, likely),
+        directions=directions,
         budget=budget,
         warnings=(*notes, *warnings),
     )
     for law in problem.known_masses if not case.time else ():
         raise case.error(("boundary",), field_rules.not_unique(problem.field_of(law).spec))
-    for field in problem.conserved.values():
-        if not stated[field].has_flux:
+    for field in problem.adrift if not case.time else ():
+        name = problem.names[field]
+        text = f"this stationary problem has no unique solution, since nothing fixes {name}"
+        raise case.error(("boundary",), f"{text}; hold it on a wall, or add time.end")
+    for law, field in problem.conserved.items():
+        if stated[law].has_flux and not stated[field].has_flux:
             _require_convex(stated[field], wells[field], samples)
     return problem
 
@@ -138,25 +162,55 @@ def _assign_walls(case: Case, grid: Grid, notes: list[str]) -> tuple[np.ndarray,
         if inner := grid.base.groups.inner.get(boundary.group_named(grid, name)):
             text = f"{inner:,} facet(s) of this group lie inside the body, and are left out"
             notes.append(f"boundary.{name}: {text}.")
-        if index not in present:
+        measured = [measure.wall for _, _, measure in unknown_rules.numbers(case.solve_for)]
+        if index not in present and name not in measured:
             on_axis = not grid.ranks.anywhere((parts[named] <= len(case.boundary)).any())
             why = "it is the axis" if on_axis else "later entries cover all of it"
             notes.append(f"boundary.{name} has no effect: {why}")
     return parts, present
 
 
-def _find_wells(f: Expression, law: Law, given: np.ndarray, samples: Samples) -> Wells | None:
+def _ranges_and_wells(
+    blocks: Sequence[Block], samples: Samples
+) -> tuple[np.ndarray, tuple[Wells | None, ...]]:
+    """Return for each unknown the range that the case gives it, and its wells."""
+    ranges = np.zeros((blocks[-1].indices[-1] + 1, 2))
+    wells: list[Wells | None] = [None] * len(ranges)
+    for block in blocks:
+        if isinstance(block, Number):  # its scale is its own size, or else 1
+            ranges[block.first] = block.equation.guess + np.array([-0.5, 0.5])
+            continue
+        ranges[block.first] = samples.range(block.field.name)
+        if block.field.spec.variational:
+            wells[block.first] = _find_wells(block.field.name, ranges[block.first], samples)
+    return ranges, tuple(wells)
+
+
+def _steepness(samples: Samples, likely: Values, sizes: Mapping[str, float], name: str) -> float:
+    """Return the size of what a name stands for over half the domain's, to one digit."""
+    material = samples.material
+    uniform = {f.spec.suffixed("q"): material.f.derivative(f.name) for f in material.fields}
+    values = np.ma.masked_invalid(
+        evaluate(samples.case.names.meaning(name).substitute(uniform), likely)
+    )
+    size = sizes.get(name) or values.ptp() or SMOOTHING * (abs(values).max() or 1)
+    return float(f"{2 * size / samples.grid.extent.max():.0e}")
+
+
+def _find_wells(field: str, given: np.ndarray, samples: Samples) -> Wells | None:
     """Find the wells along one field, with the others at their means; the widest, if f varies."""
+    f = samples.material.f
+    curvature = f.derivative(field).derivative(field)
     options = {}
-    for name in sorted(f.variables - {law.name}):
+    for name in sorted(f.variables - {field}):
         values = np.ravel(samples.bulk.values[name])
-        varies = name not in samples.bulk.keys and name in law.curvature.variables
+        varies = name not in samples.bulk.keys and name in curvature.variables
         options[name] = np.quantile(values, [0, 0.5, 1]) if varies else [values.mean()]
     found = []
     for choice in product(*options.values()):
         along = f.substitute(dict(zip(options, map(float, choice), strict=True)))
-        if ends := Section(along, law.name, *given).wells():
-            found.append(Wells(along, law.name, *ends, law.curvature.variables <= {law.name}))
+        if ends := Section(along, field, *given).wells():
+            found.append(Wells(along, field, *ends, curvature.variables <= {field}))
     return max(found, key=lambda wells: wells.gap, default=None)
 
 

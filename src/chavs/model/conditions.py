@@ -1,7 +1,7 @@
 """What each part of the boundary does to each law: it holds the unknown, or prescribes F . n."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,9 +12,10 @@ from ..formula.expression import Expression, apply, symbol
 from ..mesh.boundary import SIDES, named_facets
 from ..mesh.grid import Grid, describe
 from .blocks import Block
-from .laws import ZERO, Law, input_slots, total
+from .laws import ZERO, Law, energy_density, input_slots, total
 from .manufactured import Manufactured
-from .material import Field, Material
+from .material import Axes, Field, Material
+from .numbers import Number
 from .places import AXES, evaluate, one_sided, place
 from .samples import Samples
 from .wells import Wells
@@ -53,25 +54,31 @@ class WallReader:
     wells: Sequence[Wells | None]
     exact: Manufactured | None
     inside: Callable[[Expression], Expression]  # makes a formula safe outside f's domain
+    measured: Mapping[str, Sequence[int]]  # the parts on which each number's equation is measured
 
     def conditions(self) -> list[Condition]:
         """Return the conditions of the case's entries, of the unnamed walls, and of the axis."""
-        entries = [(("boundary", name), wall) for name, wall in self.case.boundary.items()]
+        entries: list[tuple[Key, Wall]] = [
+            (("boundary", k), w) for k, w in self.case.boundary.items()
+        ]
         count = len(self.laws)
         axis = Condition(("domain", "coordinates"), (None,) * count, (ZERO,) * count, ZERO)
-        rest = self._condition(("exact",), Wall.model_construct())
-        return [*(self._condition(key, wall) for key, wall in entries), rest, axis]
+        entries.append((("exact",), Wall.model_construct()))
+        return [*(self._condition(part, *entry) for part, entry in enumerate(entries)), axis]
+
+    def _block(self, law: Law) -> Block:
+        return next(block for block in self.blocks if law.name in block.names)
 
     def _field(self, law: Law) -> Field:
-        return next(block.field for block in self.blocks if law.name in block.names)
+        return self._block(law).field
 
-    def _condition(self, key: Key, wall: Wall) -> Condition:
+    def _condition(self, part: int, key: Key, wall: Wall) -> Condition:
         energy = self._energy(key, wall)
         held: list[Expression | None] = []
         natural = []
         for index, law in enumerate(self.laws):
             value = wall.formula(law.name)
-            stated = self._natural(key, wall, law, energy)
+            stated = self._natural(part, key, wall, law, energy)
             if value and stated is not None and not stated.zero:
                 raise self.case.error(key, f"{law.name} and contact_angle exclude each other")
             if self.exact and stated is None and not value:
@@ -80,29 +87,72 @@ class WallReader:
                 held.append(value.expression if value else None)
             natural.append(self._completed(law, self.m * (stated or ZERO), wall))
         self._hold_projections(key, held)
+        self._hold_laplacians(key, held)
+        self._refuse_immobile(key, wall)
         values = tuple(value and one_sided(value) for value in held)
         return Condition(key, values, tuple(map(one_sided, natural)), one_sided(self.m * energy))
 
-    def _natural(self, key: Key, wall: Wall, law: Law, energy: Expression) -> Expression | None:
+    def _natural(
+        self, part: int, key: Key, wall: Wall, law: Law, energy: Expression
+    ) -> Expression | None:
         """Return F . n without the volume element, if the entry says anything of it."""
-        field = self._field(law)
-        if law.conserves is not None:
-            if wall.outflow:
+        block = self._block(law)
+        field = block.field
+        if isinstance(block, Number):
+            here = part in self.measured.get(law.name, ())
+            return -self.inside(block.equation.integrand) if here else ZERO
+        if law.on_wall == "flux":
+            if wall.outflow and law.conserves is not None:
                 flows = zip(self.material.velocity, NORMAL, strict=False)
-                return -total([v * symbol(n) for v, n in flows]) * symbol(field.name)
+                return -total([self.inside(v) * symbol(n) for v, n in flows]) * symbol(field.name)
             flux = wall.formula(field.spec.suffixed("flux"))
-            return self.inside(flux.expression) if flux else None
-        slope = energy.derivative(law.name)
-        if not law.has_flux and not slope.zero:
+            weight = field.weight if field.diffusivity else 1
+            return weight * self.inside(flux.expression) if flux else ZERO if wall.outflow else None
+        slope = energy.derivative(field.name)
+        if law.on_wall and not law.has_flux and not slope.zero:
             text = f"{law.name} has no gradient energy, so it feels no wall; give it a lambda"
             raise self.case.error((*key, "wall_energy"), text)
         alone = not field.spec.named and (wall.contact_angle or wall.wall_energy)
-        return -slope if alone or law.name in energy.variables else None
+        if not (alone or field.name in energy.variables):
+            return None
+        return -slope if law.on_wall else ZERO if law.evolves else None
+
+    def _hold_laplacians(self, key: Key, held: list[Expression | None]) -> None:
+        """Where a field is held, let the derivative of psi by its Laplacian be zero."""
+        values = {law.name: value for law, value in zip(self.laws, held, strict=True) if value}
+        for block in self.blocks:
+            u, y = block.field.name, block.field.laplacian
+            if block.field.spec.laplacian and u in values and y not in values:
+                moment = energy_density(self.material).derivative(y).substitute(values)
+                held[block.indices[-1]] = value = -moment.substitute({y: 0}) / moment.derivative(y)
+                if not value.variables <= set("xyzt"):
+                    text = (
+                        f"the term in {y} must be quadratic in it, and have no field that this wall"
+                        " leaves free; hold those too, or give a wall_energy instead"
+                    )
+                    raise self.case.error((*key, u), text)
+
+    def _refuse_immobile(self, key: Key, wall: Wall) -> None:
+        """Refuse conditions that a conserved field with D = 0 cannot follow."""
+        for law in self.laws:
+            if law.conserves is None or law.has_flux:
+                continue
+            field = self._field(law)
+            word = field.spec.suffixed("flux")
+            flux = wall.formula(word)
+            if flux and not flux.expression.zero and all(F.zero for F in law.F):
+                text = "with D: 0 nothing can carry a flux inward; give D, or a source instead"
+                raise self.case.error((*key, word), text)
+            if wall.formula(field.name) and law.curvature.zero:
+                text = (
+                    f"with D: 0 and no {law.name} in the source, no wall can hold it; remove this"
+                )
+                raise self.case.error((*key, field.name), text)
 
     def _completed(self, law: Law, natural: Expression, wall: Wall) -> Expression:
         """Add to a wall law the remainder that the manufactured solution needs."""
         is_data = natural.variables.isdisjoint(input_slots(self.laws))
-        if not self.exact or is_data or (wall.contact_angle and law.conserves is None):
+        if not self.exact or is_data or (wall.contact_angle and law.on_wall == "energy"):
             return natural
         through = total([flux * symbol(n) for flux, n in zip(law.F, NORMAL, strict=False)])
         return natural + self.exact.at_solution(through - natural)
@@ -141,7 +191,16 @@ class WallReader:
             raise self.case.error(key, text)
         law, wells = found[0]
         row = self._field(law).lambda_
-        if len(found) > 1 or not wells.exact or len(row) != 1 or len(set(row[law.name])) > 1:
+        spec = self._field(law).spec
+        plain = (
+            len(row) == 1 and len(set(row[law.name])) == 1 and not (spec.gradient or spec.laplacian)
+        )
+        if (
+            len(found) > 1
+            or not wells.exact
+            or not plain
+            or any("," in v for v in row[law.name][0].variables)
+        ):
             text = (
                 "needs one field with two fixed wells, and one lambda for all directions; give the"
                 " wall a wall_energy instead"
@@ -161,11 +220,10 @@ def _normals(grid: Grid) -> np.ndarray:
 
 
 def blocked_flow_warnings(
-    samples: Samples, conditions: Sequence[Condition], laws: Sequence[Law]
+    samples: Samples, velocity: Axes, conditions: Sequence[Condition], laws: Sequence[Law]
 ) -> Iterator[str]:
     """Warn of each wall that is closed to a conserved field, and that the flow crosses."""
-    velocity = samples.material.velocity
-    if all(v.zero for v in velocity):
+    if all(v.zero for v in velocity) or not all(v.variables <= set("xyzt") for v in velocity):
         return
     case, grid, times = samples.case, samples.grid, samples.times
     balances = [index for index, law in enumerate(laws) if law.conserves is not None]

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..formula.expression import evaluate_all
+from ..formula.expression import evaluate_all, symbol
 from ..roundoff import FLAT, NEARLY
 from .laws import RATE, VALUE, slot_name, zero_derivatives
 from .places import AXES, Values, place
@@ -37,6 +37,8 @@ class Dispersion:
         self._problem = problem
         laws = problem.laws
         fluxes, sources = [law.F[AXES.index(axis)] for law in laws], [law.G for law in laws]
+        for index in problem.numbers:  # a number has no ripples
+            sources[index] = symbol(laws[index].name)
         rows = [(f, p) for p in (axis, VALUE, RATE) for f in (fluxes if p == axis else sources)]
         still = zero_derivatives(laws)
         formulas = (f.derivative(slot_name(law.name, part)) for f, part in rows for law in laws)

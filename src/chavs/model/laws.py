@@ -11,11 +11,10 @@ from typing import NamedTuple
 
 from ..case.document import Key
 from ..formula.expression import Expression, number, symbol
+from ..formula.names import AXES, LAPLACIAN, RATE, slot_name
 from .material import Axes, Material
-from .places import AXES
 
 VALUE = ""
-RATE = "t"
 ZERO = number(0)
 # The volume element m of each system of coordinates. It multiplies every F, G and F . n.
 MEASURES = {
@@ -38,11 +37,6 @@ class Slot(NamedTuple):
     def in_space(self) -> "Slot":
         """The slot as operators in space see it, to which a rate is a value."""
         return Slot(self.law, VALUE) if self.part == RATE else self
-
-
-def slot_name(unknown: str, part: str) -> str:
-    """Name the symbol of an unknown's value, rate or slope. No name in a case has a comma."""
-    return f"{unknown},{part}" if part else unknown
 
 
 class Positive(NamedTuple):
@@ -73,6 +67,9 @@ class Law:
     degenerate: bool = False  # whether `coefficient` may vanish in places, as a mobility may
     conserves: int | None = None  # the unknown whose balance of mass this law is
     positive: tuple[Positive, ...] = ()
+    on_wall: str = (
+        ""  # what gives F . n: a wall's "energy" or "flux", a number's "measure", or none
+    )
 
     @property
     def has_flux(self) -> bool:
@@ -90,10 +87,24 @@ def slopes(unknown: str, dimension: int) -> Axes:
     return tuple(symbol(slot_name(unknown, axis)) for axis in AXES[:dimension])
 
 
+def carried(unknown: str, velocity: Axes) -> Expression:
+    """Return an unknown's rate of change along the flow."""
+    pairs = zip(velocity, slopes(unknown, len(velocity)), strict=True)
+    return symbol(slot_name(unknown, RATE)) + total([v * slope for v, slope in pairs])
+
+
+def without_rates(formula: Expression) -> Expression:
+    """Return a formula as it is where nothing changes in time."""
+    return formula.substitute({name: 0 for name in formula.variables if name.endswith("," + RATE)})
+
+
 def energy_density(material: Material) -> Expression:
     """Return psi = f + (sum lambda_ij grad u_i . grad u_j - sum permittivity |grad phi|^2) / 2."""
-    d = len(material.velocity)
-    psi = material.f
+    d = material.dimension
+    laplacians = {
+        slot_name(f.name, LAPLACIAN): symbol(f.laplacian) * (-1 / f.weight) for f in material.fields
+    }
+    psi = material.energy.substitute(laplacians)
     for field in material.fields:
         gradient = slopes(field.name, d)
         for other, lambda_ in field.lambda_.items():

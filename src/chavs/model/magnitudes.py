@@ -8,9 +8,10 @@ import numpy as np
 
 from ..mesh.grid import Grid
 from ..roundoff import RESOLUTION
+from .blocks import Block
 from .bounds import Bounds
 from .conditions import Condition
-from .laws import Law
+from .laws import Law, slopes
 from .places import Values
 from .samples import Samples
 from .wells import Wells
@@ -39,23 +40,33 @@ def _first_eigenvalue(grid: Grid, held: bool) -> float:
     return float(np.where(periodic, 4 * squares, squares).min())
 
 
-def _likely_values(
-    samples: Samples, laws: Sequence[Law], ranges: np.ndarray, wells: Sequence[Wells | None]
-) -> Values:
-    """Draw values between each field's extremes and wells. Refuse a tolerance lost in them."""
+def spans(ranges: np.ndarray, wells: Sequence[Wells | None]) -> np.ndarray:
+    """Return [law, 2]: the ends of the values that the case gives, and of the wells."""
+    both = [[*a, *((b.low, b.high) if b else ())] for a, b in zip(ranges, wells, strict=True)]
+    return np.array([(min(ends), max(ends)) for ends in both])
+
+
+def likely_values(samples: Samples, blocks: Sequence[Block], ends: np.ndarray) -> Values:
+    """Draw values and slopes that the fields may take. Refuse a tolerance lost in them."""
     case = samples.case
-    random = np.random.default_rng(1)
+    random, turning = np.random.default_rng(1), np.random.default_rng(2)
     values = dict(samples.bulk.values)
-    for law, given, pair in zip(laws, ranges, wells, strict=True):
-        if not law.evolves:
+    count = len(values["x"])
+    for block in blocks[: len(samples.material.fields)]:
+        name = block.field.name
+        low, high = ends[block.first]
+        size = high - low or abs(low)
+        for slope in (slope.name for slope in slopes(name, samples.grid.dimension)):
+            if slope in values:
+                more = turning.choice([-2, 2], count) * (size or 1) / samples.grid.extent.max()
+                values[slope] = np.copysign(values[slope], more) + more
+        if block.instantaneous:
             continue
-        ends = [*given, *((pair.low, pair.high) if pair else ())]
-        values[law.name] = random.uniform(min(ends), max(ends), len(values["x"]))
-        size = np.ptp(ends) or abs(ends[0])
+        values[name] = random.uniform(low, high, count)
         least = RESOLUTION * size
         if case.time and (case.time.tolerance or math.inf) < least:
             cure = f"give at least {least:.1g}"
-            text = f"is lost in round-off, as {law.name} spans {size:.3g}; {cure}"
+            text = f"is lost in round-off, as {name} spans {size:.3g}; {cure}"
             raise case.error(("time", "tolerance"), text)
     return values
 
@@ -67,9 +78,9 @@ def find_magnitudes(
     ranges: np.ndarray,
     wells: Sequence[Wells | None],
     bounds: Bounds,
+    likely: Values,
 ) -> Magnitudes:
     """Sample the laws' coefficients. `walls` are the conditions that some facet obeys."""
-    likely = _likely_values(samples, laws, ranges, wells)
     floors = bounds.floors(bounds.known)
     k1_squared, means, mobilities = np.zeros((3, len(laws)))
     widths = {}
@@ -80,11 +91,12 @@ def find_magnitudes(
         first = np.broadcast_to(values[0], (len(samples.times), len(samples.volumes)))[0]
         means[index] = np.average(first, weights=samples.volumes)
         largest = max(np.nanmax(v, initial=0) for v in values)
-        if law.conserves is not None and largest <= 0:
+        if law.degenerate and largest <= 0:
             raise samples.case.error(law.key, "is nowhere positive; change the formula")
         mobilities[index] = largest * law.degenerate
         if law.has_flux and (pair := wells[index]):
-            widths[index] = pair.interface_width(min(np.nanmin(v) for v in values))
+            least = min(np.nanmin(v) for v in values)
+            widths[index] = pair.interface_width(means[index] if law.degenerate else least)
     known = (widths.get(index) for index, pair in enumerate(wells) if pair and pair.exact)
     for array in (ranges, k1_squared, means, mobilities):
         array.flags.writeable = False

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from ..formula.expression import Expression
-from .blocks import Block
+from .blocks import Block, explicit_rounds
 from .laws import RATE, VALUE, ZERO, Law, slot_name, total
 from .places import AXES
 
@@ -16,11 +16,10 @@ class Manufactured:
         dimension = len(laws[0].F)
         for name, formula in fields.items():
             self._set(name, formula, dimension)
-        explicit = {laws[i].name: law for block in blocks for i, law in block.explicit.items()}
-        self._values |= dict.fromkeys(explicit, ZERO)
-        derived = {name: self._remainder(laws[law]) / m for name, law in explicit.items()}
-        for name, formula in derived.items():
-            self._set(name, formula, dimension)
+        explicit = {laws[i].name: law for of in explicit_rounds(blocks) for i, law in of.items()}
+        for name, law in explicit.items():
+            self._values[name] = ZERO
+            self._set(name, self._remainder(laws[law]) / m, dimension)
         self.solution = [self._values[law.name] for law in laws]
         # What is to be taken from each G.
         solved = explicit.values()

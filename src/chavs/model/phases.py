@@ -8,15 +8,15 @@ import numpy as np
 
 from ..formula.program import Program
 from .coexistence import Phases, find_phases, interface
-from .laws import ZERO, total
+from .laws import energy_density, slopes, total, zero_derivatives
 from .problem import Problem
 
 
 def coupled(problem: Problem) -> list[int]:
     """List the evolving fields that the free energy couples to another."""
-    names = {problem.names[law] for law in problem.evolving}
-    slopes = {law: problem.material.f.derivative(problem.names[law]) for law in problem.evolving}
-    return [law for law, f in slopes.items() if f.variables & (names - {problem.names[law]})]
+    names = {problem.names[law] for law in problem.variational}
+    forces = {law: problem.material.f.derivative(problem.names[law]) for law in problem.variational}
+    return [law for law, f in forces.items() if f.variables & (names - {problem.names[law]})]
 
 
 def _fixed(problem: Problem, time: float) -> dict[str, float]:
@@ -74,7 +74,10 @@ def tidied(value: float, scale: float) -> float:
 def coupled_interface(problem: Problem, law: int) -> tuple[float, float]:
     """Return the width and the energy per area of a coupled field's interface."""
     fields = [problem.fields[other] for other in coupled(problem)]
-    rows = (a.lambda_.get(b.name, (ZERO,)) for a in fields for b in fields)
-    entries = [(total(axes) / len(axes)).substitute(_fixed(problem, 0)) for axes in rows]
+    psi, d = energy_density(problem.material), problem.dimension
+    pairs = (zip(slopes(a.name, d), slopes(b.name, d), strict=True) for a in fields for b in fields)
+    rows = ([psi.derivative(a.name).derivative(b.name) for a, b in axes] for axes in pairs)
+    fixed = _fixed(problem, 0) | zero_derivatives(problem.laws)
+    entries = [(total(axes) / d).substitute(fixed) for axes in rows]
     stiffness = Program(entries, [field.name for field in fields])
     return interface(coupled_phases(problem), problem.names[law], stiffness)

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from ..formula.expression import COMPARISONS, Expression, apply, nodes, symbol
+from ..formula.names import AXES as AXES
 from ..roundoff import ROUND_OFF, TINY
 from ..runtime.budgets import SAMPLES
 
 INNER_SHIFT = 1e-11  # relative: how far inside a slab switches are read; above ROUND_OFF
 
-AXES = "xyz"
 # The time as a switch such as `t < 0.3` sees it: just before t, or just after 0.
 INNER_TIME = "t,inner"
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import chain, permutations
+from itertools import permutations
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,20 +13,23 @@ from ..case.document import Key
 from ..case.schema import Case
 from ..case.values import Array
 from ..errors import CaseError
-from ..formula.expression import Expression, evaluate_all
+from ..formula.expression import Expression, evaluate_all, number
+from ..formula.names import LAPLACIAN
 from ..formula.program import data_parts
 from ..mesh.grid import Grid, describe
 from ..roundoff import TINY
 from ..runtime.budgets import FEW_SAMPLES
 from ..runtime.ranks import Ranks
-from .blocks import Block
+from .blocks import Block, explicit_rounds
 from .bounds import Bounds
 from .conditions import Condition
+from .directions import Directions
 from .initial import Initial
 from .laws import MEASURES, RATE, ZERO, Law, input_slots, slot_name, zero_derivatives
 from .magnitudes import Magnitudes
 from .manufactured import Manufactured
-from .material import Field, Material
+from .material import Equation, Field, Material
+from .numbers import Number
 from .places import AXES, Values, place, switching_times
 from .samples import Samples, not_finite
 from .wells import Wells
@@ -76,6 +79,7 @@ class Problem:
     bounds: Bounds
     samples: Samples
     magnitudes: Magnitudes
+    directions: Directions  # rewrites those of a further formula, as the laws have theirs
     budget: ErrorBudget | None
     warnings: tuple[str, ...]
 
@@ -110,6 +114,11 @@ class Problem:
         return not all(v.zero for v in self.material.velocity)
 
     @property
+    def given_flow(self) -> list[Expression]:
+        """The velocity, with 0 for a component that depends on the unknowns."""
+        return [v if v.variables <= set("xyzt") else ZERO for v in self.material.velocity]
+
+    @property
     def landmarks(self) -> np.ndarray:
         """A few points [axis, point] that stand for the domain where formulas vary in space."""
         return self.samples.bulk.x[:, :: len(self.samples.volumes) // LANDMARKS]
@@ -132,7 +141,24 @@ class Problem:
     @cached_property
     def fields(self) -> dict[int, Field]:
         """The case's fields, by the index of their unknown."""
-        return {block.first: block.field for block in self.blocks}
+        return {
+            block.first: block.field for block in self.blocks if block.first not in self.numbers
+        }
+
+    @cached_property
+    def numbers(self) -> dict[int, Equation]:
+        """The equations of the unknown numbers, by their index. They come last."""
+        return {block.first: block.equation for block in self.blocks if isinstance(block, Number)}
+
+    @cached_property
+    def variational(self) -> list[int]:
+        """The fields that evolve down the free energy."""
+        return [law for law, field in self.fields.items() if field.spec.variational]
+
+    @cached_property
+    def laplacians(self) -> dict[int, int]:
+        """The unknowns that stand for Laplacians, each with the law that gives it."""
+        return explicit_rounds(self.blocks)[0]
 
     @cached_property
     def evolving(self) -> list[int]:
@@ -141,14 +167,16 @@ class Problem:
 
     @cached_property
     def explicit(self) -> dict[int, int]:
-        """The unknowns that another law gives explicitly, each with that law."""
-        return {unknown: law for block in self.blocks for unknown, law in block.explicit.items()}
+        """The chemical potentials, each with the law that gives it explicitly."""
+        return explicit_rounds(self.blocks)[1]
 
     @property
     def uniform_values(self) -> dict[str, Expression]:
-        """The explicit unknowns of a uniform mixture, as formulas in the fields."""
-        f = self.material.f
-        return {self.names[i]: f.derivative(self.names[law]) for i, law in self.explicit.items()}
+        """The other unknowns of a uniform mixture, as formulas in the fields, or guesses."""
+        guesses = {equation.name: number(equation.guess) for equation in self.numbers.values()}
+        f = self.material.f.substitute(guesses)
+        potentials = {self.names[i]: f.derivative(self.field_of(i).name) for i in self.explicit}
+        return guesses | potentials | {self.names[i]: ZERO for i in self.laplacians}
 
     @cached_property
     def conserved(self) -> dict[int, int]:
@@ -160,9 +188,7 @@ class Problem:
         """The rate of change of each evolving field where all is uniform, in the unknowns."""
         still = zero_derivatives(self.laws)
         rates = {field: slot_name(self.names[field], RATE) for field in self.evolving}
-        pairs = (
-            (i, a, law.G) for i, a in rates.items() for law in self.laws if a in law.G.variables
-        )
+        pairs = ((i, a, self.laws[self.block_of(i).balance].G) for i, a in rates.items())
         return {field: (-G / G.derivative(rate)).substitute(still) for field, rate, G in pairs}
 
     def block_of(self, law: int) -> Block:
@@ -196,7 +222,7 @@ class Problem:
         """Return the terms of a balance that change the mass: its source, and its walls' fluxes."""
         rate = slot_name(self.names[self.conserved[law]], RATE)
         source = self.laws[law].G.substitute({rate: 0})
-        return [source, *(wall.natural[law] for wall in self._walls)]
+        return [source, self.field_of(law).source, *(wall.natural[law] for wall in self._walls)]
 
     @cached_property
     def known_masses(self) -> dict[int, int]:
@@ -205,6 +231,15 @@ class Problem:
         free = {law: field for law, field in self.conserved.items() if not self._is_held(law)}
         known = (i for i in free if all(t.variables.isdisjoint(unknown) for t in self._gains(i)))
         return {law: free[law] for law in known}
+
+    @property
+    def adrift(self) -> list[int]:
+        """The diffusing fields that no wall and no source ties to any value."""
+        diffusing = (i for i in self.evolving if i not in self.variational and not self._is_held(i))
+        terms = {
+            i: [self.field_of(i).source, *(w.natural[i] for w in self._walls)] for i in diffusing
+        }
+        return [i for i, of in terms.items() if all(t.variables.isdisjoint(self.names) for t in of)]
 
     @cached_property
     def closed(self) -> list[int]:
@@ -216,9 +251,10 @@ class Problem:
         """Whether the Jacobian can be made symmetric: no kinetics depend on the unknowns."""
         kinetics = [wall.natural[law] for wall in self._walls for law in self.conserved]
         for field in self.material.fields:
-            kinetics += [field.source, field.L or ZERO, *chain(*field.D.values())]
+            kinetics += [field.source, *field.kinetics]
         unknown = input_slots(self.laws)
-        return not self.flows and all(term.variables.isdisjoint(unknown) for term in kinetics)
+        plain = self.variational == self.evolving and all(block.multigrid for block in self.blocks)
+        return plain and not self.flows and all(t.variables.isdisjoint(unknown) for t in kinetics)
 
     @cached_property
     def feeders(self) -> dict[int, np.ndarray]:
@@ -227,14 +263,16 @@ class Problem:
         Each has for every law how far a unit change in it may move that unknown during the run.
         That is infinite where only a solve could tell.
         """
-        gains = {block.first: np.zeros(len(self.laws)) for block in self.blocks}
-        for fed, block in permutations(self.blocks, 2):
+        gains = {law: np.zeros(len(self.laws)) for law in self.fields}
+        for fed, block in permutations(map(self.block_of, self.fields), 2):
             field, name = fed.field, block.field.name
             slope = field.source.derivative(name)
-            others = [field.L or ZERO, *chain(*field.D.values())]
+            others = [*field.kinetics, *self.material.velocity]
             others += [wall.natural[law] for wall in self._walls for law in fed.indices]
-            used = {variable for term in others for variable in term.variables}
-            if used & set(block.names) or field.source.variables & set(block.names[1:]):
+            used = {v for term in others for v in term.variables} | field.source.variables - {name}
+            if not field.spec.variational and name in field.source.variables:
+                used.add(name)  # its capacity has a say too
+            if {variable.partition(",")[0] for variable in used} & set(block.names):
                 gains[block.first][fed.first] = np.inf
             elif not slope.zero:
                 time = self.case.time
@@ -243,7 +281,10 @@ class Problem:
         return {law: row for law, row in gains.items() if row.any()}
 
     def hessian(self, values: Values) -> np.ndarray:
-        """Return the Hessian [point, field, field] of f, scaled to a diagonal of size one."""
+        """Return the Hessian [point, field, field] of f, scaled to a diagonal of size one.
+
+        A field that only diffuses has a row of the identity.
+        """
         entries = np.broadcast_arrays(values["x"], *evaluate_all(self._hessian, values))[1:]
         matrix = np.transpose(entries).reshape(-1, len(self.evolving), len(self.evolving))
         sizes = np.sqrt(np.maximum(abs(np.einsum("nii->ni", matrix)), TINY))
@@ -251,8 +292,14 @@ class Problem:
 
     @cached_property
     def _hessian(self) -> list[Expression]:
-        names = [self.names[law] for law in self.evolving]
-        return [self.material.f.derivative(a).derivative(b) for a in names for b in names]
+        f, names, flows = self.material.f, self.names, self.variational
+        return [
+            f.derivative(names[a]).derivative(names[b])
+            if a in flows and b in flows
+            else number(a == b)
+            for a in self.evolving
+            for b in self.evolving
+        ]
 
     def slab_tolerances(self, sizes: np.ndarray) -> np.ndarray:
         """Return the error that a slab may add to each unknown, whose scales are `sizes`."""
@@ -288,15 +335,17 @@ class Problem:
 
     def data(self) -> list[Datum]:
         """List the parts of the case's formulas that depend on no unknown, and so drive it."""
-        parts = ((d, p) for d in self._stated() for p in data_parts([d.formula], self.names))
+        unknown = {*input_slots(self.laws), *(slot_name(name, LAPLACIAN) for name in self.names)}
+        parts = ((d, p) for d in self._stated() for p in data_parts([d.formula], unknown))
         return [datum._replace(formula=part) for datum, part in parts if part.variables]
 
     @cached_property
     def isolated(self) -> bool:
         """Whether nothing feeds the fields, so that their free energy can only fall."""
         driven = self.flows or self.exact or any("t" in d.formula.variables for d in self.data())
-        sources = any(not field.source.zero for field in self.material.fields)
-        return not (driven or sources) and self.closed == list(self.conserved)
+        sources = any(not t.zero for f in self.material.fields for t in (f.source, *f.drift))
+        others = self.numbers or self.variational != self.evolving
+        return not (driven or sources or others) and self.closed == list(self.conserved)
 
     @cached_property
     def switches(self) -> list[float]:
@@ -317,10 +366,19 @@ class Problem:
             yield from (Datum(key("lambda"), term) for axes in rows for term in dict.fromkeys(axes))
             if field.permittivity:
                 yield Datum(key("permittivity"), field.permittivity)
-            if entry.L:
-                yield Datum(key("L"), entry.L.expression)
+            if field.L:
+                yield Datum(key("L"), field.L)
+            for word in ("diffusivity", "drift"):
+                yield from (Datum(key(word), term) for term in dict.fromkeys(getattr(field, word)))
+            yield Datum(key("capacity"), field.capacity)
             if entry.exact:
                 yield Datum(key("exact"), entry.exact.expression)
+        energy = self.material.energy
+        for name in sorted(energy.variables - self.material.f.variables - set("xyzt")):
+            yield Datum(("model", "free_energy"), energy.derivative(name))
+        for equation in self.numbers.values():
+            yield Datum((*equation.key[:2], "equals"), equation.equals)
+            yield Datum(equation.key, equation.formula)
         yield from (Datum(("model", "velocity"), component) for component in self.material.velocity)
         for part, (name, wall) in enumerate(self.case.boundary.items()):
             for word, value in wall:

@@ -1,20 +1,22 @@
-"""A case's formulas at sample points: refusing values that make no sense, and noting ranges."""
+"""A case's formulas at sample points: the values that the fields take there, and their ranges."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from ..case.document import Key
+from ..case.rules import formulas
 from ..case.schema import Case
 from ..formula.expression import Expression
+from ..formula.names import AXES, LAPLACIAN, RATE, slot_name
 from ..mesh.grid import POINT_SLACK, Grid, describe
 from ..mesh.locate import locate
-from ..roundoff import NEARLY, ROUND_OFF, TINY
 from ..runtime.budgets import SAMPLES
 from .initial import Initial
-from .material import Material, stated_entries
+from .material import Material
 from .places import Values, evaluate, place
 
 NOT_FINITE = "gives {} at {}; look for division by zero or a function outside its domain"
@@ -42,7 +44,7 @@ class Samples:
 
     case: Case
     grid: Grid
-    material: Material
+    material: Material  # as the case states it
     initial: Sequence[Initial]
     parts: np.ndarray
 
@@ -59,8 +61,8 @@ class Samples:
             u = evaluate(start.formula, place(x))
             grid.ranks.on_each(partial(self.refuse, start.key, np.isinf(u), u, x, NOT_FINITE))
         self.given = [*self._exact(), *self._walls()]
-        self._at_time_0 = [self.bulk, *self._extremes()]
-        self.all = [*self._at_time_0, *self.given]
+        self.at_time_0 = [self.bulk, *self._extremes()]
+        self.all = [*self.at_time_0, *self.given]
 
     def _extremes(self) -> Iterator[Sample]:
         """Sample where a start file has its extremes, since one pixel may leave the domain of f."""
@@ -81,13 +83,33 @@ class Samples:
             values[field.name] = u = np.clip(start(cells, x), *start.limits)
             keys[field.name] = start.key
             self.refuse(start.key, ~np.isfinite(u), u, x, not_finite(start.key))
-        return Sample(x, values, keys)
+        return Sample(x, {**values, **self._others(x)}, keys)
+
+    def _others(self, x: np.ndarray) -> Values:
+        """Return the guesses of numbers, and the derivatives that the case's formulas may have.
+
+        Slopes are those of the start's formula, and all else is at rest.
+        """
+        values: dict[str, Any] = {item.name: item.guess for item in self.material.equations}
+        case = self.case
+        stated = formulas((), [case.model, case.fields, case.solve_for])
+        if not any("," in name for _, formula in stated for name in formula.expression.variables):
+            return values
+        axes = AXES[: len(x)]
+        for field, start in zip(self.material.fields, self.initial, strict=True):
+            values |= {slot_name(field.name, part): 0.0 for part in (RATE, LAPLACIAN)}
+            values |= {slot_name(field.spec.suffixed("q"), axis): 0.0 for axis in axes}
+            values[field.laplacian] = 0.0
+            for axis in axes:
+                slope = evaluate(start.formula.derivative(axis), place(x))
+                values[slot_name(field.name, axis)] = np.nan_to_num(slope, posinf=0, neginf=0)
+        return values
 
     def _exact(self) -> Iterator[Sample]:
         exact = {f.name: f.spec for f in self.material.fields if f.spec.entry.exact}
         keys = {name: given.key("exact") for name, given in exact.items()}
-        formulas = {name: spec.entry.exact for name, spec in exact.items() if spec.entry.exact}
-        values = {k: self.finite(keys[k], f.expression, self.bulk) for k, f in formulas.items()}
+        given = {name: spec.entry.exact for name, spec in exact.items() if spec.entry.exact}
+        values = {k: self.finite(keys[k], f.expression, self.bulk) for k, f in given.items()}
         if exact:
             yield Sample(self.bulk.x, {**self.bulk.values, **values}, keys)
 
@@ -98,7 +120,7 @@ class Samples:
             if not len(cells):
                 continue
             x = corners.mean(axis=1).T
-            values = place(x, self.times)
+            values = {**place(x, self.times), **self._others(x)}
             keys = dict[str, Key]()
             for field, start in zip(self.material.fields, self.initial, strict=True):
                 values[field.name] = np.clip(start(cells, x), *start.limits)
@@ -152,88 +174,3 @@ class Samples:
             later = f", t = {self.times[index[0], 0]:g}" if bad.ndim == 2 and index[0] else ""
             value = np.broadcast_to(values, bad.shape)[index]
             raise self.case.error(key, text.format(value, describe(x[:, index[-1]]) + later))
-
-    def check_free_energy(self) -> None:
-        """Refuse values of the case that are not strictly inside the domain of f."""
-        f = self.material.f
-        for sample in [*self.given, *self._at_time_0[::-1]]:
-            outside = ~np.isfinite(self.evaluate(f, sample))
-            blamed = [name for name in sample.keys if name in f.variables] or list(sample.keys)
-            for name in reversed(blamed):
-                curvature = f.derivative(name).derivative(name)
-                if (singular := ~np.isfinite(self.evaluate(curvature, sample))).any():
-                    blamed = [name, *blamed]
-                    outside = outside | singular
-            text = (
-                f"{blamed[0]} = {{:g}} at {{}} lies outside the domain of model.free_energy, or on"
-                " its edge; keep the fields strictly inside"
-            )
-            if sample.keys[blamed[0]][-1] == "file":
-                text += ", for an image or an array with 'range'"
-            self.refuse(sample.keys[blamed[0]], outside, sample.values[blamed[0]], sample.x, text)
-
-    def check_coefficients(self) -> None:
-        """Refuse coefficients of the wrong sign. A stationary problem's first guess is exempt."""
-        of_fields = self.all if self.case.time else self.given
-        for field in self.material.fields:
-            key = field.spec.key
-            for word, formula in (("L", field.L), ("permittivity", field.permittivity)):
-                for sample in self.all if formula else ():
-                    assert formula
-                    self._positive(key(word), formula, sample)
-            if field.source.variables <= self.bulk.values.keys():
-                self.finite(key("source"), field.source, self.bulk)
-        for index, component in enumerate(self.material.velocity):
-            self.finite(("model", "velocity", index), component, self.bulk)
-        for sample in self.all:
-            self._check_matrix("lambda", sample)
-        for sample in of_fields or [self.bulk]:
-            self._check_matrix("D", sample, of_fields=bool(of_fields))
-
-    def _positive(self, key: Key, formula: Expression, sample: Sample) -> None:
-        values = self.finite(key, formula, sample)
-        text = "must be positive, but is {:g} at {}; change the formula"
-        self.refuse(key, values <= 0, values, sample.x, text)
-
-    def _check_matrix(self, word: str, sample: Sample, of_fields: bool = True) -> None:
-        specs = [field.spec for field in self.material.fields]
-        entries = stated_entries(specs, word, self.grid.dimension)
-        for axis in range(self.grid.dimension):
-            formulas = {pair: (key, axes[axis]) for pair, (key, axes) in entries.items()}
-            if not of_fields and any(f.variables - set("xyzt") for _, f in formulas.values()):
-                return
-            values = {pair: self.finite(*entry, sample) for pair, entry in formulas.items()}
-            for (row, column), (key, formula) in formulas.items():
-                value = values[row, column]
-                noise = ROUND_OFF * abs(value).max()
-                if row != column:
-                    text = (
-                        f"is {{:g}} at {{}}, unlike fields.{column}.{word}.{row}; the matrix must"
-                        " be symmetric, so give the pair once"
-                    )
-                    unlike = abs(value - values.get((column, row), value)) > noise
-                    self.refuse(key, unlike, value, sample.x, text)
-                elif word == "D":
-                    text = "the mobility is negative, {:g}, at {}; make it zero or more there"
-                    self.refuse(key, value < -noise, value, sample.x, text)
-                elif not formula.zero:
-                    self._positive(key, formula, sample)
-            if crossed := [key for (a, b), (key, _) in formulas.items() if a != b]:
-                self._check_definite(crossed[0], word, values, sample)
-
-    def _check_definite(
-        self, key: Key, word: str, values: dict[tuple[str, str], np.ndarray], sample: Sample
-    ) -> None:
-        names = [row for row, column in values if row == column]
-        shape = np.broadcast_shapes(*(value.shape for value in values.values()))
-        matrix = np.zeros((*shape, len(names), len(names)))
-        for (row, column), value in values.items():
-            i, j = names.index(row), names.index(column)
-            matrix[..., i, j] = matrix[..., j, i] = value
-        sizes = np.sqrt(np.maximum(np.einsum("...ii->...i", matrix), TINY))
-        least = np.linalg.eigvalsh(matrix / sizes[..., None] / sizes[..., None, :])[..., 0]
-        text = (
-            f"the matrix of {word} is not positive semi-definite: scaled to a unit diagonal, it has"
-            " the eigenvalue {:.3g} at {}; make the cross terms smaller"
-        )
-        self.refuse(key, least < -NEARLY, least, sample.x, text)

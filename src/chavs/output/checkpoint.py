@@ -47,6 +47,7 @@ def identity(case: Case, problem: Problem) -> dict[str, Any]:
             reduce(getitem, start.key[:-1], section)["file"] = start.stored.digest
     kept = ("domain", "parameters", "model", "fields", "initial", "exact", "boundary")
     result: dict[str, Any] = {name: data.get(name) for name in (*kept, "order", "method")}
+    result |= {"solve_for": data["solve_for"]} if case.solve_for else {}
     result["domain"]["shape"] = shape_of(case)
     if case.domain.mesh:  # the file may have moved, but not changed
         result["domain"]["mesh"] = hashlib.sha256(problem.grid.base.digest.encode()).hexdigest()

@@ -21,6 +21,7 @@ from ..model import (
     tidied,
     wells_of,
     why_no_wells,
+    zero_derivatives,
 )
 
 
@@ -77,13 +78,14 @@ def _phases(problem: Problem, law: int) -> Iterator[str]:
         yield "{}{}, and the spinodal is from {:.4g} to {:.4g}.".format(
             text, given, *wells.spinodal
         )
-    if not problem.laws[law].has_flux:
+    if not problem.laws[law].has_flux or problem.field_of(law).spec.laplacian:
         return
     if law in coupled(problem) or not wells:
         width, energy = coupled_interface(problem, law)
     else:
         values = place(problem.landmarks[:, :1]) | means(problem)
-        values |= problem.bounds.floors(problem.bounds.known)
+        values |= problem.bounds.floors(problem.bounds.known) | zero_derivatives(problem.laws)
+        values |= {equation.name: equation.guess for equation in problem.numbers.values()}
         others = {key: float(np.mean(value)) for key, value in values.items() if key != wells.name}
         energy = wells.interface_energy(problem.laws[law].coefficient.substitute(others))
         width = problem.magnitudes.widths[law]
@@ -95,7 +97,7 @@ def _phases(problem: Problem, law: int) -> Iterator[str]:
 
 def physics(problem: Problem) -> Iterator[str]:
     """Describe the wells, the interface and the fastest ripple, which show a slip in units."""
-    for law in problem.evolving:
+    for law in problem.variational:
         yield from (f"{problem.names[law]}: {text}" for text in _phases(problem, law))
     state = means(problem)
     mixture = ", ".join(

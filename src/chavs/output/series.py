@@ -2,19 +2,20 @@
 
 import os
 import shutil
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..case.fields import frame_names, gradient_names
+from ..case.fields import frame_names, gradient_names, unknown_names
 from ..drivers.events import Frame, Row
 from ..errors import CaseError
-from ..fem import Fields, Space
+from ..fem import Fields, Function, Space, unknowns_in
 from ..frames.read import FOLDER, INDICATOR, frame_file, mesh_file, written
 from ..measure.level import about_morphology
 from ..method import Subdivision
-from ..model import Problem
+from ..model import Problem, evaluate, place
 from ..runtime import hdf5
 from ..runtime.exchange import Portion, ToStore
 from .directory import Directory, sync
@@ -33,17 +34,27 @@ def _repeated(portion: Portion, times: int) -> Portion:
     return Portion(portion.values.repeat(times), portion.start * times, portion.length * times)
 
 
+def pointwise(
+    problem: Problem, frame: Frame, fields: Fields, x: np.ndarray, at: Callable[[Function], Any]
+) -> dict[str, np.ndarray]:
+    """Solve for the pointwise unknowns at the points x[axis], at which `at` evaluates a field."""
+    formulas = {name: problem.directions(f) for name, f in problem.case.names.pointwise.items()}
+    known = unknowns_in(formulas.values(), problem, frame.space, at, fields.__getitem__)
+    return {name: evaluate(f, place(x, frame.time) | known) for name, f in formulas.items()}
+
+
 class FrameWriter:
     def __init__(self, problem: Problem) -> None:
         specs = [field.spec for field in problem.material.fields]
         count = len(problem.names)
         d = problem.dimension
         self._ranks = problem.ranks
-        self._scalars = problem.names
-        self.every = frame_names(specs)
+        self._problem = problem
+        self._scalars = unknown_names(specs)
+        self.every = frame_names(specs, problem.case.names)
         self._shown = problem.case.output.fields or self.every
         measured = (about_morphology(problem) or {}).get("field")
-        places = {name: [index] for index, name in enumerate(problem.names)}
+        places = {name: [problem.names.index(name)] for name in self._scalars}
         for index, name in enumerate(gradient_names(specs)):
             places[name] = [count + index * d + axis for axis in range(d)]
         # The components of a frame's fields that make up each array at the points.
@@ -63,12 +74,22 @@ class FrameWriter:
                 vectors = np.transpose([part.values for part in parts])
                 parts[0] = _padded(parts[0]._replace(values=vectors), 3)
             arrays[f"{'frames' if name in self._shown else 'measured'}/{index}/{name}"] = parts[0]
+        if shown := [name for name in self._problem.case.names.pointwise if name in self._shown]:
+            points = subdivision.mesh()[0]
+            x = points.values.T[: self._problem.dimension]
+            found = pointwise(
+                self._problem, frame, fields, x, lambda f: subdivision.at_points(f).values
+            )
+            arrays |= {f"frames/{index}/{k}": points._replace(values=found[k]) for k in shown}
         if INDICATOR in self._shown:
             on_cells = subdivision.on_cells(frame.indicator())
             pieces = subdivision.attributes["pieces"]
             arrays[f"frames/{index}/{INDICATOR}"] = _repeated(on_cells, pieces)
         about = {"time": frame.time, "mesh": str(mesh), **subdivision.attributes}
-        attributes = {f"frames/{index}": about, "/": {"names": self._scalars}}
+        attributes = {
+            f"frames/{index}": about,
+            "/": {"names": [*self._scalars, *self._problem.case.names.pointwise]},
+        }
         hdf5.write(self._ranks, frame_file(folder, index), arrays, attributes)
 
     def _write_mesh(self, subdivision: Subdivision, folder: Path, index: int) -> None:
@@ -201,7 +222,7 @@ class Series:
     def add_frame(self, frame: Frame) -> int:
         """Write a frame and its rows of probes.csv. Returns the frame's bytes, on rank 0."""
         points = self._probes
-        names = self._problem.names
+        problem, space = self._problem, frame.space
         marks = self.marks
         fields = frame.fields()
         self._frames.write(self._path / marks["folder"], marks["frames"], frame, fields)
@@ -209,9 +230,14 @@ class Series:
         if self._shown is None:
             self.ranks.on_root(lambda: self._index.show(marks["folder"], marks["frames"], False))
         if frame.probed and len(points):
-            values = frame.space.probe(fields[: len(names)], points).T
-            rows = np.column_stack([np.full(len(points), frame.time), points, values]).tolist()
-            self._append("probes.csv", ["time", *"xyz"[: points.shape[1]], *names], rows)
+            names = unknown_names([field.spec for field in problem.material.fields])
+            values = space.probe(fields[list(map(problem.names.index, names))], points)
+            columns = dict(zip(names, values, strict=True))
+            columns |= pointwise(
+                problem, frame, fields, points.T, lambda f: space.probe(space.stack([f]), points)[0]
+            )
+            rows = np.column_stack([np.full(len(points), frame.time), points, *columns.values()])
+            self._append("probes.csv", ["time", *"xyz"[: points.shape[1]], *columns], rows.tolist())
         file = frame_file(self._path / marks["folder"], marks["frames"] - 1)
         return file.stat().st_size if self.ranks.root else 0
 

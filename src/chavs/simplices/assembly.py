@@ -1,6 +1,7 @@
 """Cell matrices of bilinear forms in values and slopes, as products of coefficients and tables."""
 
 from collections.abc import Mapping, Sequence
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -47,9 +48,13 @@ def _terms(space: SimplexSpace, form: Form) -> tuple[np.ndarray, np.ndarray]:
 
     if (VALUE, VALUE) in form:
         add(pulled([(VALUE, VALUE)], np.ones((1, 1, space.cells))), element.mass_table)
-    if any(part in form for part in zip(axes, axes, strict=True)):
-        a, b = np.triu_indices(space.dimension)
-        metric = pulled([(i, i) for i in axes], space.inverse[a] * space.inverse[b])
+    if pairs := [
+        (i, j) for i, j in product(range(len(axes)), repeat=2) if (axes[i], axes[j]) in form
+    ]:
+        a, b = (space.inverse[rows] for rows in np.triu_indices(space.dimension))
+        # Only the symmetric part is taken, which is all that a tensor or a Hessian has.
+        factors = np.stack([(a[:, i] * b[:, j] + a[:, j] * b[:, i]) / 2 for i, j in pairs], axis=1)
+        metric = pulled([(axes[i], axes[j]) for i, j in pairs], factors)
         add(metric, element.stiffness_table(metric.shape[1] > 1))
     if any((axis, VALUE) in form for axis in axes):
         add(pulled([(i, VALUE) for i in axes], space.inverse), element.drift_table)

@@ -114,7 +114,7 @@ class Cycles:
             masses = [beta * space.density, space.density / beta + masses[1]]
         by_law = zip(self._systems, forms, masses, walls, self._signs, strict=True)
         for system, form, mass, terms, sign in by_law:
-            stiffness = {(a, b): value for (a, b), value in form.items() if a == b != VALUE}
+            stiffness = {(a, b): value for (a, b), value in form.items() if VALUE not in (a, b)}
             terms = [WallTerm(0, 0, t.facets, np.maximum(sign * t.coefficient, 0)) for t in terms]
             assembly.factor(space, system, {(0, 0): stiffness | {MASS: mass}}, terms)
 

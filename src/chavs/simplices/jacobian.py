@@ -93,13 +93,14 @@ class Jacobian:
         """Solve the stages one after another."""
         return self.stages.solve(b, transpose)
 
-    def refresh(self, residual: SimplexResidual) -> None:
+    def refresh(self, residual: SimplexResidual) -> bool:
         """Factor the stages if there are no factors yet, or GMRES has become slow."""
         if self._restarted:
             self.stages.couple()
         if self._stale:
             self.stages.factor(residual, self.averages, self.smooth)
-        self._stale = False
+        new, self._stale = self._stale, False
+        return new
 
     @timing.phase("operators")
     def _gmres(

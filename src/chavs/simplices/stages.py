@@ -65,8 +65,10 @@ class Stages:
         by_field = defaultdict(list)
         for law in self._laws:
             by_field[0 if together else self.walls.problem.block_of(law).first].append(law)
-        kind: type[Cycles | Factors] = Cycles if self.iterative else Factors
-        self._groups = [kind(self.walls, laws) for laws in by_field.values()]
+        self._groups: list[Cycles | Factors] = []
+        for laws in by_field.values():
+            cycles = self.iterative and self.walls.problem.block_of(laws[0]).multigrid
+            self._groups.append((Cycles if cycles else Factors)(self.walls, laws))
         self.coupled = len(self._groups) == 1  # whether all fields are factored together
         self._group_of = {law: group for group in self._groups for law in group.laws}
         derivatives = self._kernel.rest.derivatives
@@ -111,7 +113,9 @@ class Stages:
             entries = residual.unknowns.evaluate(self._derivatives)
         terms = [*entries.items(), *(((t.output, t.input), t.factor) for t in slab.kernel.linear)]
         terms = [(key, entry) for key, entry in terms if self._within(key[0].law, key[1].law)]
-        of_rates = [(row.law, s.law, entry) for (row, s), entry in terms if s.part == RATE]
+        of_rates = [
+            (row.law, s.law, entry) for (row, s), entry in terms if s.part == RATE and not row.part
+        ]
         self._masses = [(i, j, _mean(basis.weights, entry)) for i, j, entry in of_rates]
         terms += self._regularisation()
         pairs = zip(means, thetas, strict=True)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -24,7 +25,7 @@ class Stop:
         case = problem.case
         specs = [field.spec for field in problem.material.fields]
         self.text = text
-        self._condition = stop_condition(text, specs, case.boundary, case.output, case.parameters)
+        self._condition = stop_condition(text, specs, case.boundary, case.output, case.names)
         self._margin = margin(self._condition)
         self._looks = gauss(case.order.time + 1)[0]  # for what comes true and goes again
         self.at_rest = "rate" in self._condition.variables
@@ -107,7 +108,8 @@ class History:
 
     def opening(self, values: np.ndarray, first: Solution | None) -> Events:
         """Yield the row and the frame of time 0. The `first` slab tells the rate."""
-        self.row = self.reporter.row(0.0, values, self.reporter.first_changes(first))
+        values = self.reporter.with_numbers(values, first)
+        self.row = self.reporter.first_row(values, first)
         self.check_stop()
         yield Row(self.row, first=True)
         yield self.reporter.still(0.0, values, 0 in self.times, self.stopped)
@@ -135,7 +137,8 @@ class History:
             fraction = (time - whole.start) / whole.length
             values = whole.residual.unknowns.within(fraction)
             changes = reporter.changes(whole, self.row, fraction)
-            return reporter.row(time, values, changes, whole.estimate)
+            rates = partial(whole.residual.unknowns.rates, fraction)
+            return reporter.row(time, values, changes, whole.estimate, rates=rates)
 
         def solved(time: float) -> Columns:
             nonlocal kept, last

@@ -172,7 +172,7 @@ class Tracker:
         """Estimate the speed of the interfaces through the flow, which carries them a known way."""
         space = solution.space
         when = solution.start + solution.length
-        flow = np.array([evaluate(v, place(space.x, when)) for v in self.problem.material.velocity])
+        flow = np.array([evaluate(v, place(space.x, when)) for v in self.problem.given_flow])
         changes = np.split(solution.end.memory, 2)[1]
         rates = steepness = 0.0
         for law, change, size in zip(self.problem.evolving, changes, solution.sizes, strict=True):
@@ -219,7 +219,7 @@ class Tracker:
             trail = [(shape @ grid.corners[chosen]).reshape(-1, d)]
             for now, then in pairwise(ahead):
                 there = place(trail[-1].T, now)
-                flow = [evaluate(v, there) for v in self.problem.material.velocity]
+                flow = [evaluate(v, there) for v in self.problem.given_flow]
                 x = trail[-1] + (then - now) * np.nan_to_num(flow).T - base.low
                 trail.append(base.low + np.where(wraps, x % sizes, x.clip(0, base.extent)))
             points_ahead = np.vstack(trail)

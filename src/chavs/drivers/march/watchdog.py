@@ -12,7 +12,7 @@ from ...fem import Space
 from ...formula.expression import nodes
 from ...mesh.grid import describe
 from ...method import REGULARISATION, Solution
-from ...model import JUMPS, OVERSHOOT, Problem, Scales, evaluate, place
+from ...model import JUMPS, OVERSHOOT, Problem, Scales, evaluate, place, zero_derivatives
 from ...roundoff import NEARLY
 from ..advice import SOUND
 
@@ -157,7 +157,8 @@ def _refuse_full_wall(solution: Solution, patch: int, now: float) -> None:
         if flux.zero or problem.names[law] in flux.variables or flux.variables - set(at_edge):
             continue
         least = REGULARISATION * problem.magnitudes.largest_mobility[law]
-        stuck = evaluate(problem.laws[law].coefficient, at_edge) < least
+        mobility = problem.laws[law].coefficient.substitute(zero_derivatives(problem.laws))
+        stuck = evaluate(mobility, at_edge) < least
         inflow = evaluate(flux, at_edge) / problem.measure(x=there.x[0])
         for margin, size in zip(problem.bounds.margins, problem.bounds.sizes, strict=True):
             fall = -inflow * evaluate(margin.derivative(field.name), known)
