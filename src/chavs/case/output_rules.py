@@ -6,6 +6,7 @@ from ..roundoff import ROUND_OFF
 from . import columns, limits
 from .document import Mistakes
 from .fields import FieldSpec, frame_names, unknown_names
+from .rules import formulas
 from .schema import KINDS_OF_MEASURE, LogTimes, Morphology, Output, Time, Wall
 
 
@@ -73,6 +74,14 @@ def measures(
             yield (*key, "at"), "missing; give the point at which to take the value"
 
 
+def rates(time: Time | None, output: Output) -> Mistakes:
+    """Refuse rates in the measures of a run on space-time simplices."""
+    for key, formula in formulas(("output", "measures"), output.measures):
+        has_rate = any(name.endswith(",t") for name in formula.expression.variables)
+        if has_rate and time and time.mesh == "simplices":
+            yield key, "a rate is not supported with 'time.mesh: simplices'; use mesh: prisms"
+
+
 def stop(
     time: Time | None,
     specs: list[FieldSpec],
@@ -92,4 +101,4 @@ def stop(
         yield key, str(error).replace("to 'parameters'", "to output.measures")
 
 
-RULES = (points, times, frames, measures, stop)
+RULES = (points, times, frames, measures, rates, stop)

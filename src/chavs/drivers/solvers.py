@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..case.rules import general_route
+from ..measure.restrictions import check_restrictions
 from ..mesh.grid import Grid
 from ..method import Discretisation, FastSolver, SlabSolver, State, consistent_start
 from ..model import Problem, Scales
@@ -40,6 +41,8 @@ def first_state(solver: SlabSolver) -> tuple[State, np.ndarray]:
     """Return the state at time 0, and the RMS rate at which each evolving field then changes."""
     discretisation = solver.discretisation
     scales = Scales.of(discretisation.problem)
-    values, rates = consistent_start(discretisation, discretisation.projector.initial(), scales)
+    values = discretisation.projector.initial()
+    check_restrictions(discretisation.walls, values)
+    values, rates = consistent_start(discretisation, values, scales)
     discretisation.projector.forget()
     return solver.begin(values, scales.including(*discretisation.space.extremes(values))), rates

@@ -181,7 +181,6 @@ class Bordered:
         """Do as `refine` does, with the transpose."""
         schur = self._schur(True)
         s = schur.split(self.precondition(b, True))[1]
-        weights = np.where(weights > 0, weights, 1)
 
         def solve(b: np.ndarray) -> np.ndarray:
             return self._inner.solve_transpose(residual, b, weights, reduction)

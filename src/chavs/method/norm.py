@@ -119,6 +119,9 @@ class Weights:
         inertia = averages.inertia / min(length, 1 / TINY)
         bulk = (averages.curvature + inertia) / problem.magnitudes.k1_squared
         self.energies = np.where(self.factors > 0, self.factors, bulk)
+        energy = (averages.stiffness * scales.sizes**2)[problem.evolving].max() or 1.0
+        for law, equation in problem.numbers.items():
+            self.energies[law] = (equation.size * problem.gamma) ** 2 / energy
         # Changing a field of little energy costs J nothing, so the minimum would bend it to suit
         # a larger one that it feeds. Its laws must count by its own scale.
         for law, gains in problem.feeders.items():

@@ -18,13 +18,14 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from ..fem import Load
+from ..case.rules import general_route
+from ..fem import Load, unknowns_in
 from ..formula.expression import evaluate_all, symbol
 from ..method import REGULARISATION, Discretisation, Weights
 from ..model import AXES, NORMAL, RATE, VALUE, Slot, input_slots, output_slots, place, total
 from ..roundoff import NEARLY
 from .spaces import Spaces
-from .translate import Translation, compile_form
+from .translate import Translation, about_roots, compile_form
 from .walls import Dirichlet
 
 
@@ -34,6 +35,7 @@ class Data(NamedTuple):
     time: Any
     in_cells: list[Any]
     on_walls: list[Any]
+    variables: dict[str, Any]
 
 
 class Forms:
@@ -62,12 +64,22 @@ class Forms:
                 rest = [c * node for c, node in terms if not node.variables.isdisjoint(self._slots)]
                 self._loads[str(slot)] = discretisation.walls.load(given)
                 self._outputs[slot] = total(rest) + symbol(str(slot))
-        self._laws = Translation(list(self._outputs.values()), self._slots, mesh, spaces.at_points)
+        formulas, roots = about_roots(list(self._outputs.values()), self._slots)
+        self._roots = {name: (root, fem.Function(spaces.at_points)) for name, root in roots.items()}
+        self._laws = Translation(formulas, {*self._slots, *roots}, mesh, spaces.at_points)
         self._natural = {
             (part, law): problem.conditions[part].natural[law]
-            for part, law in product(problem.present, spaces.with_wall_law)
+            for part, law in product(problem.present, range(spaces.count))
             if problem.conditions[part].prescribes(law)
         }
+        for (part, _), formula in self._natural.items():
+            if about_roots([formula], {*self._slots, *AXES})[1]:
+                route = general_route(problem.case.method, problem.case.time)
+                text = (
+                    f"an unknown of nonlinear equations under solve_for is not supported in a wall's"
+                    f" law with '{route}'; use the default route"
+                )
+                raise problem.case.error(problem.conditions[part].key, text)
         varying = {*self._slots, *AXES, *NORMAL}
         self._wall_laws = Translation(list(self._natural.values()), varying, mesh)
         self._make_measures()
@@ -117,7 +129,8 @@ class Forms:
             return scalars[law] if part == VALUE else scalars[law].dx(AXES.index(part))
 
         unknowns = {name: unknown(*slot) for name, slot in self._slots.items()}
-        outputs = dict(zip(self._outputs, self._laws(unknowns), strict=True))
+        roots = {name: function for name, (_, function) in self._roots.items()}
+        outputs = dict(zip(self._outputs, self._laws(unknowns | roots), strict=True))
         fluxes = dict(zip(spaces.with_flux, ufl.split(self._fields)[spaces.count :], strict=True))
         e_v, e_s, z, mu = self._split(tests)
         in_cells = 0
@@ -134,8 +147,11 @@ class Forms:
         geometry = dict(zip(AXES, ufl.SpatialCoordinate(spaces.mesh), strict=False))
         geometry |= dict(zip(NORMAL, n, strict=False))
         for (part, law), g in zip(self._natural, self._wall_laws(unknowns | geometry), strict=True):
-            miss = g / self._coefficients[law] - ufl.dot(fluxes[law], n)
-            B += (miss * ufl.dot(mu[law], n) - g * z[law]) * self._ds(part)
+            on_wall = -g * z[law]
+            if law in fluxes:
+                miss = g / self._coefficients[law] - ufl.dot(fluxes[law], n)
+                on_wall += miss * ufl.dot(mu[law], n)
+            B += on_wall * self._ds(part)
         return B
 
     def _test_norm(self) -> Any:
@@ -162,9 +178,10 @@ class Forms:
         self._kappa.value = weights.kappa
         for law, (c, w) in enumerate(zip(self._coefficients, self._weights, strict=True)):
             c.value = weights.averages.coefficient[law]
-            factor = weights.factors[law] or REGULARISATION * weights.energies[law]
+            factor = weights.factors[law] * (law in self.spaces.with_flux)
+            factor = factor or REGULARISATION * weights.energies[law]
             w.x.array[self._points] = self.spaces.cells.gather(factor * weights.profile(law))
-        if self._natural:  # B is linear in s, so any point gives these columns
+        if self.spaces.with_wall_law:  # B is linear in s, so any point gives these columns
             on_wall = self.dirichlet.normal_fluxes.T[self._wall_cells, None]
             J = np.where(on_wall, self._matrices(self._jacobian)[self._wall_cells], 0)
             constraint = np.linalg.pinv(J[:, self.spaces.tests :], NEARLY)
@@ -172,7 +189,7 @@ class Forms:
 
     def _eliminated(self, rows: np.ndarray) -> np.ndarray:
         """Put the dofs of s that the walls' constraints fix into rows[cell, test, any]."""
-        if self._natural:
+        if self.spaces.with_wall_law:
             cells = self._wall_cells
             rows[cells, : self.spaces.broken] += self._lift @ rows[cells, self.spaces.tests :]
         return rows[:, : self.spaces.tests]
@@ -184,7 +201,7 @@ class Forms:
         variables = place(x, t) | floors
         variables |= {name: load(time, floors) for name, load in self._loads.items()}
         in_cells = map(self.spaces.cells.gather, evaluate_all(self._laws.data, variables))
-        return Data(t, list(in_cells), evaluate_all(self._wall_laws.data, variables))
+        return Data(t, list(in_cells), evaluate_all(self._wall_laws.data, variables), variables)
 
     def set(self, vector: np.ndarray, rates: np.ndarray, data: Data) -> None:
         """Choose the point at which the forms below are evaluated."""
@@ -192,6 +209,16 @@ class Forms:
         self._wall_laws.use(data.on_walls)
         both = self.spaces.layout.with_ghosts(np.array([vector, rates]))
         self._fields.x.array[:], self._rates.x.array[:] = both
+        if self._roots:
+            spaces, space = self.spaces, self.spaces.space
+            roots, functions = zip(*self._roots.values(), strict=True)
+            modes = spaces.to_modes(vector)
+            known = unknowns_in(
+                roots, spaces.problem, space, space.at_points, lambda i: space.function(modes[i])
+            )
+            found = evaluate_all(roots, data.variables | known)
+            for function, values in zip(functions, found, strict=True):
+                function.x.array[self._points] = spaces.cells.gather(values)
 
     def residual(self) -> np.ndarray:
         """Assemble B."""
@@ -235,7 +262,7 @@ class Forms:
         if form is None:
             return np.zeros((*dofs.shape, dofs.shape[1]))
         function.x.array[self._rows[:, : spaces.tests]] = e
-        if self._natural:
+        if self.spaces.with_wall_law:
             cells = self._wall_cells
             mu = e[cells, None, : spaces.broken] @ self._lift
             function.x.array[self._rows[cells, spaces.tests :]] = mu[:, 0]

@@ -16,7 +16,7 @@ from numpy.polynomial import legendre
 
 from ..fem import gauss, mix, modes, time_basis
 from ..linalg.condensed import CondensedSystem, chunks
-from ..model import AXES
+from ..model import AXES, RATE, input_slots, output_slots
 from .forms import Forms
 
 
@@ -40,7 +40,11 @@ class Layers:
             self._kind[spaces.scalar_rows(law)] = 0
         times = [start + (length if k else 0) * self.nodes for start in starts]
         self.data = [[forms.data(time, floors) for time in of_layer] for of_layer in times]
-        self._fixed_inertia = all(law.inertia.variables <= set(AXES) for law in problem.laws)
+        rates = [name for name, slot in input_slots(problem.laws).items() if slot.part == RATE]
+        inertias = (
+            f.derivative(rate) for f in output_slots(problem.laws).values() for rate in rates
+        )
+        self._fixed_inertia = all(inertia.variables <= set(AXES) for inertia in inertias)
         # The mass of each of a cell's Lagrange functions, [cell, dof].
         self.masses = spaces.integrals(spaces.scalar)
 
@@ -48,7 +52,8 @@ class Layers:
         broken = slice(spaces.broken)
         self._scale = np.linalg.inv(np.linalg.cholesky(gram[:, broken, broken]))
         self.norm_of_z = gram[:, spaces.broken :, spaces.broken :]
-        self._norms = [] if spaces.paper else [self._factored(law) for law in range(spaces.count)]
+        fields = range(0 if spaces.paper else spaces.count - len(problem.numbers))
+        self._norms = list(map(self._factored, fields))
         self.tests = len(self.test) * spaces.tests
         self.trials = (k + 1) * len(spaces.layout.dofs)
 
@@ -135,6 +140,11 @@ class Layers:
             moments = layout.scatter(B[..., dofs].transpose(0, 2, 3, 1))
             z = system.solve(moments.reshape(len(B) * B.shape[2], 1, layout.size))
             e[..., dofs] = layout.gather(z.reshape(moments.shape)).transpose(0, 3, 1, 2)
+        for law in self.spaces.problem.numbers:  # its only test function is 1
+            ranks, dofs = self.spaces.space.ranks, self.spaces.scalar_rows(law)
+            norm = ranks.total(self.norm_of_z[:, dofs, dofs].sum())
+            dofs = self.spaces.scalar_rows(law, self.spaces.broken)
+            e[..., dofs] = ranks.totals(B[..., dofs].sum(axis=(1, 3), keepdims=True)) / norm
         return e
 
     def _jacobians(self, X: np.ndarray, layer: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:

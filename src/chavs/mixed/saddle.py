@@ -29,7 +29,9 @@ LEAST_GAIN = 0.2  # of the functional, or of a step: with less, the other kind o
 class Matrix:
     """The Jacobian of that system. A cell has its trials, then its tests, then some multipliers.
 
-    The multipliers keep the masses that are known, and the means of floating potentials.
+    The multipliers keep the masses that are known, and the means of floating potentials. The
+    dofs of an unknown number move as one, and so do those of its z: the first on each cell stands for
+    all. The first rank has these unknowns, after the multipliers.
     """
 
     def __init__(self, layers: Layers, free: np.ndarray) -> None:
@@ -42,23 +44,38 @@ class Matrix:
         self._mixed = spaces.problem.case.method.system == "mixed"
         self._kept_tests = slice(0 if self._mixed else spaces.broken, None)
         self._borders = self._constraints()
-        self.kept = np.arange(free.size).reshape(free.shape).T[free.T]
+        self._numbers = {law: spaces.mask([law]) for law in spaces.problem.numbers}
+        self._places = slice(1 if layers.k else 0, len(free))  # at which a number is free
+        free = free & ~spaces.mask(list(self._numbers))
+        self._kept = np.arange(free.size).reshape(free.shape).T[free.T]
         with_z = spaces.count * (not spaces.paper)
-        free_z = np.tile(layers.forms.dirichlet.free[:with_z], (count * modes, 1))
+        free_z = layers.forms.dirichlet.free[:with_z].copy()
+        free_z[list(self._numbers)] = False
+        free_z = np.tile(free_z, (count * modes, 1))
         broken = (count, cells, modes, spaces.broken * self._mixed)
         multipliers = count * len(self._borders)
-        sizes = [len(self.kept), int(free_z.sum()), math.prod(broken), multipliers * ranks.root]
+        of_numbers = np.arange(len(self._numbers) * count * modes).reshape(
+            len(self._numbers), count * modes
+        )
+        sizes = [len(self._kept), int(free_z.sum()), math.prod(broken)]
+        sizes += [size * ranks.root for size in (multipliers, of_numbers.size, of_numbers.size)]
         first = ranks.before(sum(sizes)) + np.cumsum([0, *sizes])
+        self._of_numbers = slice(sum(sizes[:4]), sum(sizes[:5]))
+        first[3:] = ranks.comm.bcast(first[3:])
 
         by_cell = spaces.layout.gather(spaces.layout.number(free, first[0]))
+        for law, indices in zip(self._numbers, first[4] + of_numbers, strict=True):
+            by_cell[self._places, spaces.scalar_rows(law).start] = indices[:, None]
         trials = np.array([np.vstack(list(by_cell[layers.rows(i)])).T for i in range(count)])
         tests = first[2] + np.arange(sizes[2]).reshape(broken)
         if len(free_z):
             z = spaces.scalar_layout.gather(spaces.scalar_layout.number(free_z, first[1]))
             z = z.reshape(count, modes, spaces.tests - spaces.broken, cells)
+            for law, indices in zip(self._numbers, first[5] + of_numbers, strict=True):
+                z[:, :, spaces.scalar_rows(law).start] = indices.reshape(count, modes, 1)
             tests = np.concatenate([tests, z.transpose(0, 3, 1, 2)], axis=3)
         borders = np.arange(multipliers).reshape(count, 1, len(self._borders))
-        borders += ranks.comm.bcast(first[3])
+        borders += first[3]
         tests = tests.reshape(count, cells, modes * tests.shape[3])
         numbers = [trials, tests, borders.repeat(cells, 1)]
         method = "symmetric" if spaces.paper and not self._mixed else "saddle"
@@ -81,6 +98,39 @@ class Matrix:
         first_z = layers.trials + spaces.broken * self._mixed
         of_z = [first_z + spaces.scalar_rows(law).start for law in problem.null_space]
         return starts + [mode * kept + start for mode in range(len(layers.test)) for start in of_z]
+
+    def vector(self, X: np.ndarray, result: np.ndarray) -> None:
+        """Put a gradient by X into this rank's part of a vector of the system."""
+        ranks = self.layers.spaces.space.ranks
+        result[:] = 0
+        result[: len(self._kept)] = X.ravel()[self._kept]
+        if self._numbers:
+            sums = [X[self._places, dofs].sum(axis=1) for dofs in self._numbers.values()]
+            result[self._of_numbers] = ranks.totals(np.ravel(sums))[: len(result[self._of_numbers])]
+
+    def step(self, vector: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+        """Return the step in X that is in a vector of the system."""
+        X = np.zeros(shape)
+        X.ravel()[self._kept] = vector[: len(self._kept)]
+        if self._numbers:
+            found = self.layers.spaces.space.ranks.comm.bcast(vector[self._of_numbers].copy())
+            for dofs, values in zip(
+                self._numbers.values(), np.split(found, len(self._numbers)), strict=True
+            ):
+                X[self._places, dofs] = values[:, None]
+        return X
+
+    def _merged(self, A: np.ndarray) -> np.ndarray:
+        """Add the rows and columns of each number's dofs on a cell to those of the first."""
+        layers, spaces = self.layers, self.layers.spaces
+        tests = len(range(spaces.tests)[self._kept_tests])
+        starts = [place * len(spaces.layout.dofs) for place in range(layers.k + 1)]
+        first_z = layers.trials + spaces.broken * self._mixed
+        starts += [first_z + mode * tests for mode in range(len(layers.test))]
+        for dofs in (spaces.scalar_rows(law, start) for law in self._numbers for start in starts):
+            A[:, dofs.start] = A[:, dofs].sum(axis=1)
+            A[:, :, dofs.start] = A[:, :, dofs].sum(axis=2)
+        return A
 
     def update(self, X: np.ndarray, e: np.ndarray | None) -> None:
         """Assemble and factor Newton's matrix, or without e that of Gauss and Newton."""
@@ -111,7 +161,7 @@ class Matrix:
         masses = layers.masses[cells] / layers.spaces.space.volume
         for index, first in enumerate(self._borders):
             A[:, first : first + masses.shape[1], size + index] = masses
-        return A  # only its upper half is read
+        return self._merged(A)  # only its upper half is read
 
 
 class Minimiser:
@@ -139,8 +189,7 @@ class Minimiser:
 
     def _function(self, _snes: Any, _z: Any, result: Any) -> None:
         self.gradient = self.layers.gradient(self.X, self.e)
-        result.array[:] = 0
-        result.array[: len(self.matrix.kept)] = self.gradient.ravel()[self.matrix.kept]
+        self.matrix.vector(self.gradient, result.array)
 
     def _jacobian(self, *_: Any) -> None:
         timing.counts["newton_iterations" if self.newton else "gauss_newton_iterations"] += 1
@@ -163,9 +212,7 @@ class Minimiser:
         return True
 
     def _search(self, _z: Any, change: Any) -> bool:
-        kept = self.matrix.kept
-        step = np.zeros(self.X.shape)
-        step.ravel()[kept] = -change.array_r[: len(kept)]
+        step = -self.matrix.step(change.array_r, self.X.shape)
         slope = self.ranks.dot(self.gradient, step)
         self.converged = self._is_small(step) or abs(slope) <= ROUND_OFF * self.value
         if slope > 0 and not self.converged:  # negative curvature: the other way goes down
@@ -184,8 +231,7 @@ class Minimiser:
         self.X = self.X + share * step
         self.e = e
         self.value = value
-        change.array[:] = 0
-        change.array[: len(kept)] = -share * step.ravel()[kept]
+        self.matrix.vector(-share * step, change.array)
         return True
 
     def _test(self, _snes: Any, iteration: int, _norms: Any) -> int:
@@ -204,7 +250,7 @@ class Minimiser:
         snes = PETSc.SNES().create(self.ranks.comm)
         matrix = self.matrix.solver.matrix
         z, residual = matrix.createVecs()
-        z.array[: len(self.matrix.kept)] = self.X.ravel()[self.matrix.kept]
+        self.matrix.vector(self.X, z.array)
         snes.setOptionsPrefix("mixed_")
         snes.setFunction(self._function, residual)
         snes.setJacobian(self._jacobian, matrix)

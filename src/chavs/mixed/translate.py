@@ -14,7 +14,8 @@ import ufl
 from dolfinx import fem
 
 from ..errors import SolverError
-from ..formula.expression import Expression, nodes
+from ..formula.expression import Expression, nodes, symbol
+from ..formula.implicit import Root
 from ..formula.program import data_parts
 from ..runtime import timing
 from ..runtime.ranks import Ranks
@@ -56,6 +57,27 @@ _UFL: dict[str, Callable[..., Any]] = {
     "==": _truth(ufl.eq),
     "!=": _truth(ufl.ne),
 }
+
+
+def about_roots(
+    formulas: list[Expression], varying: Collection[str]
+) -> tuple[list[Expression], dict[str, Expression]]:
+    """Write each pointwise unknown as one Newton step from its value, which UFL cannot find.
+
+    That step has the unknown's value and first derivatives. Also returns the names of those values,
+    each with the formula that gives it.
+    """
+    names: dict[Expression, str] = {}
+
+    def rule(old: Expression, new: Expression) -> Expression:
+        if not isinstance(old.op, Root) or old.variables.isdisjoint(varying):
+            return new
+        system = old.op.system
+        values = [names.setdefault(root, f"root,{len(names)}") for root in system.roots(old.args)]
+        return system.improved(new.args, list(map(symbol, values)))[old.op.position]
+
+    rewritten = [formula.rewrite(rule) for formula in formulas]
+    return rewritten, {name: root for root, name in names.items()}
 
 
 class Translation:

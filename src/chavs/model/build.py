@@ -26,7 +26,7 @@ from .kinds import make_blocks, make_laws
 from .laws import MEASURES, Law, energy_density
 from .magnitudes import find_magnitudes, likely_values, spans
 from .manufactured import Manufactured
-from .material import read_material
+from .material import Field, read_material
 from .numbers import Number, measured_facets, measured_parts, volume_of
 from .places import AXES, Values, evaluate, one_sided
 from .problem import ErrorBudget, Problem
@@ -182,7 +182,7 @@ def _ranges_and_wells(
             continue
         ranges[block.first] = samples.range(block.field.name)
         if block.field.spec.variational:
-            wells[block.first] = _find_wells(block.field.name, ranges[block.first], samples)
+            wells[block.first] = _find_wells(block.field, ranges[block.first], samples)
     return ranges, tuple(wells)
 
 
@@ -197,9 +197,9 @@ def _steepness(samples: Samples, likely: Values, sizes: Mapping[str, float], nam
     return float(f"{2 * size / samples.grid.extent.max():.0e}")
 
 
-def _find_wells(field: str, given: np.ndarray, samples: Samples) -> Wells | None:
+def _find_wells(own: Field, given: np.ndarray, samples: Samples) -> Wells | None:
     """Find the wells along one field, with the others at their means; the widest, if f varies."""
-    f = samples.material.f
+    f, field = samples.material.f, own.name
     curvature = f.derivative(field).derivative(field)
     options = {}
     for name in sorted(f.variables - {field}):
@@ -209,8 +209,10 @@ def _find_wells(field: str, given: np.ndarray, samples: Samples) -> Wells | None
     found = []
     for choice in product(*options.values()):
         along = f.substitute(dict(zip(options, map(float, choice), strict=True)))
-        if ends := Section(along, field, *given).wells():
-            found.append(Wells(along, field, *ends, curvature.variables <= {field}))
+        section, exact = Section(along, field, *given), curvature.variables <= {field}
+        # What another field tilts, as an undercooling does, may have no common tangent.
+        if ends := section.wells() or (section.minima() if own.L and not exact else None):
+            found.append(Wells(along, field, *ends, exact))
     return max(found, key=lambda wells: wells.gap, default=None)
 
 

@@ -94,6 +94,7 @@ class Equation:
     wall: str | None
     guess: float
     restricts: bool  # whether it has no unknown but evolving fields, so that the start must meet it
+    size: float = 1.0  # of its terms, per volume; see weights.py
 
     @property
     def key(self) -> Key:

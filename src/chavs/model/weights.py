@@ -1,4 +1,4 @@
-"""The constants that give Laplacians and laws of diffusion the units of the other laws."""
+"""The constants that give Laplacians, diffusion and unknown numbers the units of the other laws."""
 
 import math
 from collections.abc import Mapping
@@ -7,10 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from ..formula.expression import Expression
-from ..formula.names import LAPLACIAN, slot_name
+from ..formula.names import LAPLACIAN, RATE, slot_name
 from .directions import at_rest
 from .laws import ZERO, without_rates
-from .material import Field, Material
+from .material import Equation, Field, Material
 from .places import Values
 from .variation import mean_diagonal
 
@@ -58,4 +58,12 @@ def weighted(
         else f
         for f in material.fields
     ]
-    return replace(material, fields=fields)
+    uniform = {f.spec.suffixed("q"): material.f.derivative(f.name) for f in material.fields}
+    uniform |= {slot_name(name, RATE): ZERO + size / (end or 1) for name, size in sizes.items()}
+
+    def sized(equation: Equation) -> Equation:
+        terms = (equation.integrand, equation.integrand.derivative(equation.name))
+        size = sum(typical(term.substitute(uniform)) for term in terms) or 1.0
+        return replace(equation, size=size / length if equation.wall else size)
+
+    return replace(material, fields=fields, equations=list(map(sized, material.equations)))

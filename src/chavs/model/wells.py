@@ -125,6 +125,14 @@ class Section:
                 break
         return None
 
+    def minima(self) -> tuple[float, float] | None:
+        """Find two local minima near the range, as a tilt with no lower bound leaves them."""
+        window = np.clip(self._range + 2 * self._reach * np.array([-1, 1]), *self._limits)
+        u = np.linspace(window[0], window[1], 2001)
+        falls = self._at(u, 1) < 0
+        ends = u[1:][falls[:-1] & ~falls[1:]]
+        return self._polish(ends, tangent=False) if len(ends) == 2 else None
+
     def _common_tangent(self, window: np.ndarray) -> np.ndarray | None:
         u = np.linspace(window[0], window[1], 2001)
         curvatures = self._at(u, 2)
@@ -145,10 +153,10 @@ class Section:
         within = (u[places] != window) | (window == self._limits)
         return u[places] if within.all() and (curvatures[places] > 0).all() else None
 
-    def _polish(self, ends: np.ndarray) -> tuple[float, float]:
+    def _polish(self, ends: np.ndarray, tangent: bool = True) -> tuple[float, float]:
         """Newton's method, in steps that stay near the sampled wells and inside the domain."""
         for _ in range(60):
-            slope = np.diff(self._at(ends, 0)) / np.diff(ends)
+            slope = np.diff(self._at(ends, 0)) / np.diff(ends) * tangent
             step = (self._at(ends, 1) - slope) / np.maximum(self._at(ends, 2), TINY)
             limit = np.diff(ends) / 100
             ends = np.clip(ends - np.clip(step, -limit, limit), *(9 * self._limits + ends) / 10)

@@ -164,7 +164,7 @@ class Lengths:
         self._follow_plateaus(solution, end)
         if control.initial_layer:
             averages = solution.discretisation.averages(solution.end.values, end)
-            slowest = max(map(averages.interface_time, problem.evolving))
+            slowest = max(map(averages.interface_time, problem.variational or problem.evolving))
             # All rungs change their rule at one time, or a finer one could have the larger error.
             reached = end if problem.budget else solution.length
             control.initial_layer = not self.slabs and bool(reached < slowest)

@@ -37,6 +37,8 @@ class Watchdog:
         jumps = any(n.op in JUMPS and n.variables & set(problem.names) for n in nodes(terms))
         if jumps and not problem.bounds:
             cause = "A formula of the case jumps as a field changes; smooth it, as by tanh"
+        elif problem.numbers:
+            cause = _beyond_reach(problem)
         elif estimate > SOUND:
             cause = f"The mesh is too coarse, with estimate_space = {estimate:.2g}; use more cells"
         else:
@@ -113,6 +115,18 @@ class Watchdog:
         return ""
 
 
+def _beyond_reach(problem: Problem) -> str:
+    """Say that the equations of the unknown numbers ask for more than the fields can give."""
+    names = " and ".join(problem.case.names.numbers)
+    on_wall = any(equation.wall for equation in problem.numbers.values())
+    keys = " or ".join(f"solve_for.{name}.equals" for name in problem.case.names.numbers)
+    return (
+        f"No value of {names} can keep up what {keys} asks for, as when the"
+        f" {'surface' if on_wall else 'body'} cannot take a current; ask for less, or end the run"
+        " earlier, as by time.stop"
+    )
+
+
 def refuse_overflow(solution: Solution) -> None:
     """End a run that is pressed out of f's domain, since raised floors would give way."""
     problem, edges = solution.discretisation.problem, solution.discretisation.margins
@@ -129,10 +143,13 @@ def refuse_overflow(solution: Solution) -> None:
             cause = "the mesh is too coarse to keep it inside; use more cells"
             if not problem.isolated:
                 cause = "a source, a wall or the flow brings more than can spread; lessen it"
-            raise SolverError(
-                f"by t = {now:.4g}, {names} is pressed out of the domain of model.free_energy"
-                f" near {where}: {cause}, or end the run earlier"
+            what = f"{names} is pressed out of the domain of model.free_energy near {where}"
+            why = (
+                f". {_beyond_reach(problem)}"
+                if problem.numbers
+                else f": {cause}, or end the run earlier"
             )
+            raise SolverError(f"by t = {now:.4g}, {what}{why}")
 
 
 def _first(space: Space, marked: np.ndarray, x: np.ndarray) -> str:
