@@ -62,18 +62,20 @@ def kinds(fields: dict[str, NamedField]) -> Mistakes:
         yield ("fields",), "there are only potentials; add a field with D or L"
 
 
-def rows(specs: list[FieldSpec]) -> Mistakes:
+def rows(coefficients: list[FieldSpec]) -> Mistakes:
     """Check the names and the diagonal in the rows of D and lambda."""
     for word in ("D", "lambda", "diffusivity"):
-        peers = [f.name for f in specs if (f.conserved if word == "D" else f.variational)]
-        for field in specs:
+        peers = [f.name for f in coefficients if (f.conserved if word == "D" else f.variational)]
+        for field in coefficients:
             entries = list(field.row(word))
             for key, other, value in entries:
                 if other == field.name:
                     yield from _diagonal(field, word, key, value)
                 elif other not in peers and not field.potential:
                     yield key, f"'{other}' is no field with a {word}; {suggestion(other, peers)}"
-                elif word == "D" and any(f.lacks("D") for f in specs if f.name in (other, key[1])):
+                elif word == "D" and any(
+                    f.lacks("D") for f in coefficients if f.name in (other, key[1])
+                ):
                     yield key, "a field with D: 0 has no cross terms; remove this"
             stated = field.entry.D if word == "D" else field.entry.lambda_
             if word != "diffusivity" and stated is not None:
@@ -92,24 +94,24 @@ def _diagonal(field: FieldSpec, word: str, key: Key, value: Stated) -> Mistakes:
         if least < 0 and not field.laplacian:
             yield key, f"must be positive, or 0, but is {least:g}; change its sign"
     elif word == "D" and field.lacks("D"):
-        if not (entry.drift or entry.exact or (entry.source and not entry.source.expression.zero)):
+        if not (entry.drift or (entry.source and not entry.source.expression.zero)):
             yield key, "must be positive, but is 0; give a value above zero, or add a source"
     elif least <= 0:
         yield key, f"must be positive, but is {least:g}; give a value above zero"
 
 
-def laplacians(specs: list[FieldSpec]) -> Mistakes:
+def laplacians(coefficients: list[FieldSpec]) -> Mistakes:
     """Check that the free energy has the Laplacian only of fields that run down it."""
-    for field in specs:
+    for field in coefficients:
         if field.laplacian and not field.variational:
             text = f"has laplacian({field.name}), which only a field with D or L takes; remove it"
             yield ("model", "free_energy"), text
 
 
-def axes(dimension: int, specs: list[FieldSpec]) -> Mistakes:
+def axes(dimension: int, coefficients: list[FieldSpec]) -> Mistakes:
     """Check that lists and tensors have an entry for each direction."""
     known = [a + b for a, b in combinations_with_replacement("xyz"[:dimension], 2)]
-    for field in specs:
+    for field in coefficients:
         for key, _, value in (*field.row("D"), *field.row("lambda"), *field.row("diffusivity")):
             if isinstance(value, list) and len(value) != dimension:
                 yield key, f"give one value, or one for each of the {dimension} direction(s)"

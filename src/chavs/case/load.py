@@ -164,8 +164,10 @@ def check(case: Case, checks: Iterable[Callable[..., Any]], **known: Any) -> Non
 
 def _apply(checks: Iterable[Callable[..., Any]], known: dict[str, Any]) -> Iterator[Mistake]:
     parts = ("model", "fields", "initial", "exact", "names")
-    if all(name in known for name in parts):
-        known = known | {"specs": field_specs(*(known[name] for name in parts))}
+    # Rules on the `coefficients` alone can go ahead where the start has a mistake.
+    for name, given in (("specs", known), ("coefficients", known | dict.fromkeys(parts[2:4]))):
+        if all(part in given for part in parts):
+            known = known | {name: field_specs(*(given[part] for part in parts))}
     for rule in checks:
         needs = inspect.signature(rule).parameters
         if all(name in known for name in needs):

@@ -189,7 +189,7 @@ class System:
         points = np.arange(z.shape[1])
         found = self._step(arguments, z, True)
         before, share = np.zeros(len(points)), np.ones(len(points))
-        for _ in range(MOST_ITERATIONS):
+        for _ in range(MOST_ITERATIONS // 2):
             scale = _inverse_sizes(z)
             size = (abs(found[:-1]) * scale).max(axis=0)
             done = _converged(size, before) | ((size < NEARLY) & (share < 1))  # or round-off

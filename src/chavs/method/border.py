@@ -207,8 +207,7 @@ class Bordered:
         change = schur.solve(np.zeros(x.shape), miss)
         step = schur.joined(x, s)
         small, large = (dot(a * weights, a * weights) for a in (change, step))
-        # The change is wrong by about the share that it is of the step.
-        if small > reduction * large and not schur.exact:
+        if small > reduction**2 * large and not schur.exact:
             schur.use(np.array(list(solved())), exact=True)
             change = schur.solve(np.zeros(x.shape), miss)
         return step + change

@@ -97,6 +97,7 @@ def converge(
     steps = [np.full(len(norm.units), math.inf)]  # the RMS of each law's part of each step
     best = Z
     last, last_plain = Z, steps[0]  # the iterate before, and its preconditioned residual
+    halvings = 0
     understated = 1.0  # by an approximate preconditioner, as far as GMRES has shown
     for _ in range(MOST_ITERATIONS):
         norm.ranks.check_signals()
@@ -109,9 +110,13 @@ def converge(
         goal = max(norm.goal(Z[laws]), slack)
         if size * understated <= goal or sizes[-1] / 2 < size < norm.noise:
             return Z + step
-        if np.isfinite(last_plain).all() and not size <= 2 * norm.in_units(last_plain):
+        # After many halvings, it is the preconditioner that has changed since the iterate before.
+        halvings += 1
+        grew = np.isfinite(last_plain).all() and not size <= 2 * norm.in_units(last_plain)
+        if grew and (halvings <= patience or not math.isfinite(size)):
             Z = (last + Z) / 2
             continue
+        halvings = 0
         if not math.isfinite(size):
             break
         best = Z if size < min(sizes) else best
@@ -124,6 +129,8 @@ def converge(
             steps.append(norm.rms(step[laws]))
             if jacobian.exhausted:  # a GMRES that stagnates takes short steps, however far it is
                 steps[-1] = np.maximum(steps[-1], plain * understated)
+            if norm.problem.numbers:  # their border may have been made anew
+                last_plain = np.maximum(last_plain, steps[-1])
             before, size = size, norm.in_units(steps[-1])
             understated = max(size / before, 1) if jacobian.approximate else 1
             rate = max(rate, size / sizes[-1])

@@ -133,7 +133,7 @@ class Residual(ABC):
                 yield slot.in_space.part, space.combined(table, duals.in_cells[output])
         for patch, entries in self.wall_entries.items():
             for (row, slot), entry in entries.items():
-                if slot.law == law:
+                if slot.law == law and (row, patch) in duals.on_walls:
                     at_nodes = mix(to_nodes, duals.on_walls[row, patch])
                     values = mix(slab.tables(slot)[0].T, entry * at_nodes)
                     yield VALUE, slab.walls.patches[patch].layer(values)

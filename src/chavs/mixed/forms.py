@@ -76,8 +76,8 @@ class Forms:
             if about_roots([formula], {*self._slots, *AXES})[1]:
                 route = general_route(problem.case.method, problem.case.time)
                 text = (
-                    f"an unknown of nonlinear equations under solve_for is not supported in a wall's"
-                    f" law with '{route}'; use the default route"
+                    "an unknown of nonlinear equations under solve_for is not supported in a"
+                    f" wall's law with '{route}'; use the default route"
                 )
                 raise problem.case.error(problem.conditions[part].key, text)
         varying = {*self._slots, *AXES, *NORMAL}

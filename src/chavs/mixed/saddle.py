@@ -30,8 +30,8 @@ class Matrix:
     """The Jacobian of that system. A cell has its trials, then its tests, then some multipliers.
 
     The multipliers keep the masses that are known, and the means of floating potentials. The
-    dofs of an unknown number move as one, and so do those of its z: the first on each cell stands for
-    all. The first rank has these unknowns, after the multipliers.
+    dofs of an unknown number move as one, and so do those of its z: the first on each cell stands
+    for all. The first rank has these unknowns, after the multipliers.
     """
 
     def __init__(self, layers: Layers, free: np.ndarray) -> None:

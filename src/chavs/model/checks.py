@@ -7,6 +7,7 @@ import numpy as np
 from ..case.document import Key
 from ..formula.expression import Expression
 from ..roundoff import NEARLY, ROUND_OFF, TINY
+from .laws import ZERO
 from .material import Axes, Material, off_diagonal, stated_entries
 from .samples import Sample, Samples
 
@@ -98,7 +99,9 @@ def _check_matrix(
                     f"is {{:g}} at {{}}, unlike fields.{column}.{word}.{row}; the matrix must"
                     " be symmetric, so give the pair once"
                 )
-                unlike = abs(value - values.get(((column, i), (row, j)), value)) > noise
+                other = entries.get((column, row), (key, axes))[1]
+                twin = dict(off_diagonal(other, d)).get((i, j), ZERO) if i != j else other[i]
+                unlike = abs(value - samples.evaluate(twin, sample)) > noise
                 samples.refuse(key, unlike, value, sample.x, text)
             if row in bent or column in bent:
                 continue

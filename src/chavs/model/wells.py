@@ -8,12 +8,13 @@ from functools import cached_property
 import numpy as np
 from numpy.polynomial import legendre, polynomial
 
-from ..formula.expression import Expression, apply, symbol
+from ..formula.expression import Expression, Operation, apply, nodes, symbol
 from ..formula.polynomial import shortened
 from ..roundoff import NEARLY, TINY
 from .laws import total
 
 LEAST_RANGE = 1e-40  # the scale of a field that is zero throughout, below that of any units
+IMPLICIT_REACH = 100  # ranges within which wells are sought, where each value takes Newton's method
 WETTING_POINTS = 12  # give a Flory-Huggins wall energy to 1e-4, and the quartic's exactly
 
 
@@ -68,12 +69,12 @@ class Wells:
         S' is interpolated at Chebyshev's points, so S is a formula like any other.
         """
         count = WETTING_POINTS
-        nodes = np.cos(np.pi * (np.arange(count) + 0.5) / count)
-        heights = np.sqrt(2 * self.barrier(nodes)) / (1 - nodes**2) * self.gap / 2
-        cardinals = np.linalg.inv(polynomial.polyvander(nodes, count - 1)) * heights
+        points = np.cos(np.pi * (np.arange(count) + 0.5) / count)
+        heights = np.sqrt(2 * self.barrier(points)) / (1 - points**2) * self.gap / 2
+        cardinals = np.linalg.inv(polynomial.polyvander(points, count - 1)) * heights
         table = np.pad(cardinals, ((0, 2), (0, 0))) - np.pad(cardinals, ((2, 0), (0, 0)))
         table = polynomial.polyint(table, lbnd=-1)  # [power, node]
-        values = self.low + self.gap * (nodes + 1) / 2
+        values = self.low + self.gap * (points + 1) / 2
         roots = [apply("sqrt", lambda_.substitute({self.name: u})) for u in values.tolist()]
         if self.name not in lambda_.variables:
             table = table.sum(axis=1, keepdims=True)
@@ -94,7 +95,10 @@ class Section:
         self._derivatives = (f, slope, slope.derivative(name))
         self._name = name
         self._range = np.array([low, high])
-        self._reach = max(high - low, abs(low) / 10, abs(high) / 10) or LEAST_RANGE
+        implicit = any(isinstance(node.op, Operation) for node in nodes([f]))
+        least = 1 / IMPLICIT_REACH if implicit else LEAST_RANGE
+        self._reach = max(high - low, abs(low) / 10, abs(high) / 10) or least
+        self._furthest = least**-2 if self._reach == least or not implicit else IMPLICIT_REACH
         self._limits = np.array([self._edge(low, -1), self._edge(high, 1)])
 
     def _at(self, u: np.ndarray, order: int) -> np.ndarray:
@@ -105,7 +109,7 @@ class Section:
 
     def _edge(self, start: float, sign: int) -> float:
         """Return a value just short of where the formula ends on one side, or infinity."""
-        trials = start + sign * self._reach * np.append(0, np.logspace(-6, 80, 4000))
+        trials = start + sign * self._reach * np.append(0, np.geomspace(1e-6, self._furthest, 4000))
         if self._defined(trials).all():
             return sign * math.inf
         for _ in range(7):
@@ -117,7 +121,7 @@ class Section:
         """Find the two values that a common tangent joins, if there are any."""
         if self._derivatives[2].constant:
             return None
-        for reach in self._reach * 4.0 ** np.arange(math.log(LEAST_RANGE**-2, 4)):
+        for reach in self._reach * 4.0 ** np.arange(math.log(self._furthest, 4)):
             window = np.clip(self._range + [-reach, reach], *self._limits)
             if (ends := self._common_tangent(window)) is not None:
                 return self._polish(ends)
