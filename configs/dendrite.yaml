@@ -1,9 +1,9 @@
 # A thermal dendrite grows into an undercooled melt, in the model of Karma and Rappel.
 # Its tip reaches the speed of solvability theory: speed * capillary / heat = 0.0469.
-domain: {size: [100, 60], cells: [18, 11]}   # a quarter of the crystal
+domain: {size: [150, 66], cells: [25, 11]}   # a quarter of the crystal
 parameters:
   undercooling: 0.65
-  heat: 2                                    # the thermal diffusivity
+  heat: 1                                    # the thermal diffusivity
   coupling: heat / 0.6267                    # with this, the interface has no kinetic undercooling
   capillary: 0.8839 / coupling
   a: 1 + 0.05 * cos(4 * angle(phi))          # the anisotropy
@@ -18,9 +18,8 @@ fields:
     diffusivity: heat
     source: rate(phi) / 2                    # the latent heat
     initial: -undercooling
-time: {end: 130, tolerance: 5e-4}
+time: {end: 1000, tolerance: 5e-4}
 order: {space: 8}
 output:
   measures:
     tip: {integral: (1 + phi) / 2, wall: bottom}
-    speed: {integral: rate(phi) / 2, wall: bottom}

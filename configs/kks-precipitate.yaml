@@ -1,6 +1,6 @@
 # A spherical precipitate grows, in the model of Kim, Kim and Suzuki (KKS).
 # Its radius follows Zener's law, radius^2 = growth * diffusivity * t.
-domain: {size: [1500], cells: [750], coordinates: spherical}
+domain: {size: [600], cells: [300], coordinates: spherical}
 parameters:
   diffusivity: 1
   h: eta^3 * (10 - 15 * eta + 6 * eta^2)
@@ -12,14 +12,14 @@ solve_for:                   # the compositions of the phases, at every point
   ca: {such_that: (1 - h) * ca + h * cb, equals: c, initial: 0.2}
   cb: {such_that: "derivative(fa, ca)", equals: "derivative(fb, cb)", initial: 0.9}
 model:
-  free_energy: (1 - h) * fa + h * fb + 0.25 * eta^2 * (1 - eta)^2
+  free_energy: (1 - h) * fa + h * fb + 4 * eta^2 * (1 - eta)^2
 fields:
   c:
     D: diffusivity * ((1 - h) * ca * (1 - ca) + h * cb * (1 - cb))   # Fick's law in each phase
     lambda: 0
     initial: 0.27 + 0.62 * seed
-  eta: {L: 5, lambda: 0.5, initial: seed}
-time: {end: 1e5, tolerance: 1e-5}
+  eta: {L: 2, lambda: 8, initial: seed}
+time: {end: 2e4, tolerance: 1e-4}
 order: {space: 4}
 output:
   measures:

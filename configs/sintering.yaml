@@ -1,6 +1,6 @@
 # Sintering by surface diffusion: a neck grows between two wires, which then round into one.
 # The last unroundness decays at Mullins's rate, 12 B / radius^4.
-domain: {size: [44, 30], cells: [15, 10]}   # a quarter of the pair
+domain: {size: [30, 21], cells: [10, 7]}   # a quarter of the pair
 parameters:
   surface: (1 - u^2)^2       # the mobility lives in the surface,
   across: 0.9 * surface      # and is ten times lower across it than along it
@@ -10,8 +10,8 @@ model:
     xy: -across * normal_x(u) * normal_y(u)
     yy: surface - across * normal_y(u)^2
   lambda: 1
-initial: tanh((16 - hypot(x - 15, y)) / sqrt(2))
-time: {end: 1e5, tolerance: 1e-3}
+initial: tanh((10 - hypot(x - 9.5, y)) / sqrt(2))
+time: {end: 2e4, tolerance: 1e-3}
 order: {space: 6}
 output:
   times: {log: 7}

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..method import TIGHTEST, MeanCoefficients
+from ..method import TIGHTEST, MeanCoefficients, Schur, bordered
 from ..roundoff import ROUND_OFF
 from ..runtime import timing
 from ..runtime.budgets import MOST_ITERATIONS, RESTART
@@ -137,16 +137,24 @@ class BoxJacobian:
 
     @timing.phase("operators")
     def refine(
-        self, residual: BoxResidual, guess: np.ndarray, weights: np.ndarray, reduction: float
+        self,
+        residual: BoxResidual,
+        guess: np.ndarray,
+        weights: np.ndarray,
+        reduction: float,
+        schur: Schur | None = None,
     ) -> np.ndarray:
-        """Solve (1 + P^-1 (L - P)) x = guess. Unknowns that L - P does not see follow last."""
+        """Solve (1 + P^-1 (L - P)) x = guess. Unknowns that L - P does not see follow last.
+
+        With unknown numbers, P has the whole border of L.
+        """
         preconditioner = self._preconditioner
         space = residual.space
         units = preconditioner.remainder.columns
         if self._sides:
-            return self._in_full(residual.apply, guess, units, reduction, False)
+            return self._in_full(residual.apply, guess, units, reduction, False, schur)
         remainder = self._remainder_at(residual)
-        inputs = remainder.inputs
+        inputs = list(self._laws) if schur else remainder.inputs
         others = [law for law in self._laws if law not in inputs]
         size = math.hypot(*(space.ranks.dot(guess[i], guess[i]) ** 0.5 / units[i] for i in inputs))
         if not 0 < size < math.inf:
@@ -155,20 +163,32 @@ class BoxJacobian:
         b = np.empty((len(inputs), *guess.shape[1:]), np.float32)
         for part, law in zip(b, inputs, strict=True):
             np.multiply(guess[law], 1 / units[law], out=part)
-        moments = []
+        moments, numbers = [], []
+        if schur:
+            unit = units[inputs, None, None]
+            C, W = (
+                a.reshape(len(a), -1).astype("f")
+                for a in (schur.C[:, inputs] * unit, schur.W[:, inputs] / unit)
+            )
 
         def change(x: np.ndarray) -> np.ndarray:
             step = remainder(dict(zip(inputs, space.modal(x.reshape(b.shape)), strict=True)))
             for law in step.keys() & residual.slab.problem.null_space:
                 step[law] = space.modal(space.without_constant(space.nodal(step[law])).astype("f"))
             moments.append(step if others else {})
-            return preconditioner.solve(step, inputs).ravel()
+            y = preconditioner.solve(step, inputs).ravel()
+            if schur:
+                numbers.append(schur.numbers(np.zeros(len(C)), C @ y))
+                y -= numbers[-1].astype("f") @ W
+            return y
 
         solved, shares = self._gmres(change, b, reduction)
         self._moved += size * math.sqrt(space.ranks.dot(solved, solved))
         x = np.zeros(guess.shape) if len(self._laws) < len(guess) else np.empty(guess.shape)
         for part, law in zip(solved, inputs, strict=True):
             np.multiply(part, units[law], out=x[law])
+        if schur:
+            x[schur.laws] = guess[schur.laws] - schur.uniform(shares @ np.array(numbers))
         if others:
             for law, total in moments[0].items():
                 total *= float(shares[0])
@@ -181,20 +201,37 @@ class BoxJacobian:
 
     @timing.phase("operators")
     def solve_transpose(
-        self, residual: BoxResidual, b: np.ndarray, weights: np.ndarray, reduction: float
+        self,
+        residual: BoxResidual,
+        b: np.ndarray,
+        weights: np.ndarray,
+        reduction: float,
+        schur: Schur | None = None,
     ) -> np.ndarray:
         units = 1 / self._preconditioner.remainder.rows
-        guess = self.precondition(b, True)
-        return self._in_full(residual.apply_transpose, guess, units, reduction, True)
+        guess = bordered(schur, self.precondition(b, True), b)
+        return self._in_full(residual.apply_transpose, guess, units, reduction, True, schur)
 
     def _in_full(
-        self, L: Operator, guess: np.ndarray, units: np.ndarray, reduction: float, transpose: bool
+        self,
+        L: Operator,
+        guess: np.ndarray,
+        units: np.ndarray,
+        reduction: float,
+        transpose: bool,
+        schur: Schur | None,
     ) -> np.ndarray:
         """Run GMRES on P^-1 L itself, for where P is not a part of L."""
-        scale = units[:, None, None]
+        scale = units[:, None, None].copy()
+        if schur:  # the numbers are to count for no more than the fields
+            sizes = np.sqrt(self._space.squares(guess / scale))
+            scale[schur.laws] *= (
+                sizes[schur.laws].max() / (sizes[list(self._laws)].max() or 1)
+            ) or 1
 
         def change(x: np.ndarray) -> np.ndarray:
-            image = self.precondition(L(x.reshape(guess.shape) * scale), transpose)
+            b = L(x.reshape(guess.shape) * scale)
+            image = bordered(schur, self.precondition(b, transpose), b)
             return (image / scale).ravel() - x
 
         return self._gmres(change, guess / scale, reduction)[0] * scale

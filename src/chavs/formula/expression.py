@@ -60,6 +60,11 @@ class Expression:
         """The name of a symbol, and nothing for any other node."""
         return self.op[1:] if self.op.startswith("$") else ""
 
+    @property
+    def implicit(self) -> bool:
+        """Whether its values take Newton's method, and so cost much more."""
+        return any(isinstance(node.op, Operation) for node in nodes([self]))
+
     def __call__(self, slack: float = 0.0, /, **values: Any) -> Any:
         """Evaluate on arrays. Comparisons take sides within `slack` of each other as equal."""
         table = {**NUMPY, **_comparisons(slack)} if slack else NUMPY

@@ -184,7 +184,7 @@ class System:
         return z
 
     def _damped(self, arguments: np.ndarray, z: np.ndarray) -> np.ndarray:
-        """Take Newton's steps, each halved until the next step or the residual is smaller."""
+        """Take Newton's steps, each cut until the next step or the residual is smaller."""
         roots = np.full(z.shape, np.nan)
         points = np.arange(z.shape[1])
         found = self._step(arguments, z, True)
@@ -194,7 +194,8 @@ class System:
             size = (abs(found[:-1]) * scale).max(axis=0)
             done = _converged(size, before) | ((size < NEARLY) & (share < 1))  # or round-off
             roots[:, points[done]] = (z - found[:-1])[:, done]
-            kept = np.flatnonzero(~done & np.isfinite(size) & (share > NEARLY))
+            stuck = share * np.maximum(size, 1) < FLAT**0.5  # at the edge of the equations' domain
+            kept = np.flatnonzero(~done & np.isfinite(size) & ~stuck)
             if not kept.size:
                 break
             points, share, size = points[kept], share[kept], size[kept]
@@ -205,7 +206,7 @@ class System:
             good = np.isfinite(new) & ((new < size) | (after[-1] < found[-1]))
             z, found = np.where(good, trial, z), np.where(good, after, found)
             before = np.where(good & (share == 1), size, 0)
-            share = np.where(good, np.minimum(2 * share, 1), share / 2)
+            share = np.where(good, np.minimum(2 * share, 1), share / 4)
         return roots
 
 

@@ -1,5 +1,6 @@
 """AVS-FE for any laws on any space: the functional, the nonlinear loop and the estimates."""
 
+from .border import Schur, bordered
 from .consistent import completed, consistent_start, settled
 from .discretisation import (
     LOOSEST,

@@ -60,59 +60,54 @@ def border(residual: Residual) -> tuple[np.ndarray, np.ndarray]:
     return columns, rows
 
 
-class _Schur:
-    """Eliminates the fields from L, or from its transpose. Arrays of numbers are flat."""
+class Schur:
+    """Completes a solve for the fields to one with L, or with its transpose."""
 
     def __init__(
         self, residual: Residual, columns: np.ndarray, rows: np.ndarray, answers: np.ndarray
     ) -> None:
         """`answers` are what the fields' preconditioner makes of the `columns`."""
-        self._space = residual.slab.space
-        self._problem = problem = residual.slab.problem
-        self._numbers = list(problem.numbers)
-        self.columns, self._rows = columns, rows.reshape(len(rows), -1)
-        self.guesses = answers
-        self.D = np.transpose([self.tested(column) for column in columns])
-        self.use(answers, exact=False)
-
-    def use(self, answers: np.ndarray, exact: bool) -> None:
-        """Take these for A^-1 B."""
-        self.W, self.exact = answers, exact
-        flat = answers.reshape(len(answers), -1).T
-        coupled, size = self._space.ranks.totals(
-            np.array([self._rows @ flat, abs(self._rows) @ abs(flat)])
-        )
-        self.S = self.D - coupled
-        size = np.maximum(abs(self.D) + size, TINY)
-        scaled = self.S / size.max(axis=1, keepdims=True)
-        scaled /= (size / size.max(axis=1, keepdims=True)).max(axis=0)
+        self._space = space = residual.slab.space
+        problem = residual.slab.problem
+        self.laws = list(problem.numbers)
+        self.W, self.C = answers, rows
+        D = np.transpose([self.tested(column) for column in columns])
+        W, C = answers.reshape(len(rows), -1).T, rows.reshape(len(rows), -1)
+        coupled, size = space.ranks.totals(np.array([C @ W, abs(C) @ abs(W)]))
+        self._S = D - coupled
+        size = np.maximum(abs(D) + size, TINY)
+        by_row = size.max(axis=1, keepdims=True)
+        scaled = self._S / by_row / (size / by_row).max(axis=0)
         if not (np.isfinite(scaled).all() and np.linalg.svdvals(scaled).min() > NEARLY):
-            names = " and ".join(self._problem.names[law] for law in self._numbers)
+            names = " and ".join(problem.names[law] for law in self.laws)
             raise NotConverged(f"the equations of solve_for did not determine {names}")
 
     def tested(self, b: np.ndarray) -> np.ndarray:
-        """Test the numbers' laws with 1."""
-        return self._space.ranks.totals(b[self._numbers] @ self._space.one).ravel()
+        """Test the numbers' laws with 1. Like all arrays of numbers here, the result is flat."""
+        return self._space.ranks.totals(b[self.laws] @ self._space.one).ravel()
 
-    def C(self, x: np.ndarray) -> np.ndarray:
-        """Apply the rows to a step in the fields alone."""
-        return self._space.ranks.totals(self._rows @ x.ravel())
+    def numbers(self, b: np.ndarray, of_fields: np.ndarray) -> np.ndarray:
+        """Solve for the numbers, from their own residual and this rank's share of C y."""
+        return np.linalg.solve(self._S, b - self._space.ranks.totals(of_fields))
 
-    def joined(self, x: np.ndarray, s: np.ndarray) -> np.ndarray:
-        """Put the numbers s into a step in the fields."""
-        x[self._numbers] = s.reshape(len(self._numbers), -1, 1) * self._space.one
-        return x
+    def uniform(self, s: np.ndarray) -> np.ndarray:
+        """Return the numbers' part of X."""
+        return s.reshape(len(self.laws), -1, 1) * self._space.one
 
     def solve(self, y: np.ndarray, b: np.ndarray) -> np.ndarray:
-        """Return the whole step, from A^-1 times the fields' residual, and the numbers' own."""
-        s = np.linalg.solve(self.S, b - self.C(y))
-        return self.joined(y - np.tensordot(s, self.W, 1), s)
+        """Return the whole step, from the fields' own step y and the numbers' residual."""
+        s = self.numbers(b, self.C.reshape(len(b), -1) @ y.ravel())
+        x = y - np.tensordot(s, self.W, 1)
+        x[self.laws] = self.uniform(s)
+        return x
 
-    def split(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the fields' part of a step, and its numbers."""
+    def undo(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the y and the residual of which `solve` makes this step."""
         space = self._space
-        s = space.ranks.totals(x[self._numbers] @ space.integrals).ravel() / space.volume
-        return self.joined(x.copy(), 0 * s), s
+        s = space.ranks.totals(x[self.laws] @ space.integrals).ravel() / space.volume
+        y = x + np.tensordot(s, self.W, 1)
+        y[self.laws] = 0
+        return y, self._S @ s + space.ranks.totals(self.C.reshape(len(s), -1) @ y.ravel())
 
 
 class Bordered:
@@ -123,7 +118,7 @@ class Bordered:
         self._norm = norm
         self.approximate, self.coupled = inner.approximate, inner.coupled
         self._border: tuple[Residual, np.ndarray, np.ndarray]
-        self._schurs: dict[bool, _Schur] = {}
+        self._schurs: dict[bool, Schur] = {}
         self._moved = 0.0  # by all steps since the border was made
 
     @property
@@ -142,12 +137,12 @@ class Bordered:
         self._schurs = {}
         self._moved = 0.0
 
-    def _schur(self, transpose: bool) -> _Schur:
+    def _schur(self, transpose: bool) -> Schur:
         if transpose not in self._schurs:
             residual, *both = self._border
             columns, rows = both[:: -1 if transpose else 1]
             answers = np.array([self._inner.precondition(b, transpose) for b in columns])
-            self._schurs[transpose] = _Schur(residual, columns, rows, answers)
+            self._schurs[transpose] = Schur(residual, columns, rows, answers)
         return self._schurs[transpose]
 
     def precondition(self, b: np.ndarray, transpose: bool = False) -> np.ndarray:
@@ -156,58 +151,34 @@ class Bordered:
         return schur.solve(self._inner.precondition(b, transpose), schur.tested(b))
 
     def refine(
-        self, residual: Residual, guess: np.ndarray, weights: np.ndarray, reduction: float
+        self,
+        residual: Residual,
+        guess: np.ndarray,
+        weights: np.ndarray,
+        reduction: float,
+        schur: Schur | None = None,
     ) -> np.ndarray:
-        """Solve for the fields with the numbers of the guess, and then mend those."""
-        schur = self._schur(False)
-        x, s = schur.split(guess)
-        y, b = x + np.tensordot(s, schur.W, 1), schur.D @ s + schur.C(x)
+        """Run the fields' GMRES with the border, which is made anew if X has moved far."""
         if self._moved > KEPT_BORDER and residual is not self._border[0]:
+            given = self._schur(False).undo(guess)
             self._renew(residual)
-            schur = self._schur(False)
-            s = schur.split(schur.solve(y, b))[1]
-
-        def solve(guess: np.ndarray) -> np.ndarray:
-            return self._inner.refine(residual, guess, weights, reduction)
-
-        x = solve(y - np.tensordot(s, schur.guesses, 1))
-        step = self._mended(schur, x, s, b, weights, reduction, lambda: map(solve, schur.guesses))
+            guess = self._schur(False).solve(*given)
+        step = self._inner.refine(residual, guess, weights, reduction, self._schur(False))
         self._moved += self._norm.in_units(self._norm.rms(step)) / self._norm.whole
         return step
 
     def solve_transpose(
-        self, residual: Residual, b: np.ndarray, weights: np.ndarray, reduction: float
-    ) -> np.ndarray:
-        """Do as `refine` does, with the transpose."""
-        schur = self._schur(True)
-        s = schur.split(self.precondition(b, True))[1]
-
-        def solve(b: np.ndarray) -> np.ndarray:
-            return self._inner.solve_transpose(residual, b, weights, reduction)
-
-        x = solve(b - np.tensordot(s, schur.columns, 1))
-        given = schur.tested(b)
-        return self._mended(
-            schur, x, s, given, weights, reduction, lambda: map(solve, schur.columns)
-        )
-
-    def _mended(
         self,
-        schur: _Schur,
-        x: np.ndarray,
-        s: np.ndarray,
+        residual: Residual,
         b: np.ndarray,
         weights: np.ndarray,
         reduction: float,
-        solved: Callable[[], Any],
+        schur: Schur | None = None,
     ) -> np.ndarray:
-        """Make a step meet the numbers' equations. If that changes it much, solve for A^-1 B."""
-        dot = self._norm.ranks.dot
-        miss = b - schur.D @ s - schur.C(x)
-        change = schur.solve(np.zeros(x.shape), miss)
-        step = schur.joined(x, s)
-        small, large = (dot(a * weights, a * weights) for a in (change, step))
-        if small > reduction**2 * large and not schur.exact:
-            schur.use(np.array(list(solved())), exact=True)
-            change = schur.solve(np.zeros(x.shape), miss)
-        return step + change
+        """Run it on the transpose."""
+        return self._inner.solve_transpose(residual, b, weights, reduction, self._schur(True))
+
+
+def bordered(schur: Schur | None, y: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """Complete the fields' answer y to the residual b, if there are numbers."""
+    return schur.solve(y, schur.tested(b)) if schur else y

@@ -21,7 +21,8 @@ TIGHTEST = 1e-3  # and the least; single precision is sure to give it, and an es
 class Linearisation(Protocol):
     """Solves with Galerkin's Jacobian L on one slab. Errors are measured under `weights`.
 
-    Each `residual` is one of the same shape of cell.
+    Each `residual` is one of the same shape of cell. With a `schur` of border.py, GMRES solves for
+    the unknown numbers too.
     """
 
     @property
@@ -43,12 +44,17 @@ class Linearisation(Protocol):
         """Return an approximation to L^-1 b, or to L^-T b."""
 
     def refine(
-        self, residual: Any, guess: np.ndarray, weights: np.ndarray, reduction: float
+        self,
+        residual: Any,
+        guess: np.ndarray,
+        weights: np.ndarray,
+        reduction: float,
+        schur: Any = None,
     ) -> np.ndarray:
         """Solve L x = b by GMRES, from the `guess` that the preconditioner makes of b."""
 
     def solve_transpose(
-        self, residual: Any, b: np.ndarray, weights: np.ndarray, reduction: float
+        self, residual: Any, b: np.ndarray, weights: np.ndarray, reduction: float, schur: Any = None
     ) -> np.ndarray:
         """Solve L^T x = b by GMRES."""
 

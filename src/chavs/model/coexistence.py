@@ -28,6 +28,7 @@ class Landscape:
         curvatures = [slope.derivative(name) for slope in slopes for name in names]
         self._program = Program([f, *slopes, *curvatures], names)
         self._data = self._program.bind({})
+        self._steps = RESTART if f.implicit else MOST_ITERATIONS  # most go to creeping along edges
 
     def __call__(self, states: np.ndarray, mu: np.ndarray) -> tuple[np.ndarray, ...]:
         """Return f - mu c, its gradient and its Hessian. It is infinite where f is not defined."""
@@ -47,7 +48,7 @@ class Landscape:
         energy, slopes, hessian = self(states, mu)
         radii = np.full(len(states), 0.1)
         going = np.flatnonzero(np.isfinite(energy))
-        for _ in range(MOST_ITERATIONS):
+        for _ in range(self._steps):
             values, vectors = np.linalg.eigh(hessian[going] * np.outer(scales, scales))
             along = np.einsum("nij,ni->nj", vectors, slopes[going] * scales)
             steps = -np.einsum("nij,nj->ni", vectors, along / np.maximum(abs(values), TINY))

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from numpy.polynomial import legendre, polynomial
 
-from ..formula.expression import Expression, Operation, apply, nodes, symbol
+from ..formula.expression import Expression, apply, symbol
 from ..formula.polynomial import shortened
 from ..roundoff import NEARLY, TINY
 from .laws import total
@@ -93,9 +93,10 @@ class Section:
     def __init__(self, f: Expression, name: str, low: float, high: float) -> None:
         slope = f.derivative(name)
         self._derivatives = (f, slope, slope.derivative(name))
+        self._sum = total([apply("abs", part) / 3 for part in self._derivatives])
         self._name = name
         self._range = np.array([low, high])
-        implicit = any(isinstance(node.op, Operation) for node in nodes([f]))
+        implicit = f.implicit
         least = 1 / IMPLICIT_REACH if implicit else LEAST_RANGE
         self._reach = max(high - low, abs(low) / 10, abs(high) / 10) or least
         self._furthest = least**-2 if self._reach == least or not implicit else IMPLICIT_REACH
@@ -105,7 +106,7 @@ class Section:
         return np.broadcast_to(self._derivatives[order](**{self._name: u}), np.shape(u))
 
     def _defined(self, u: np.ndarray) -> np.ndarray:
-        return np.logical_and.reduce([np.isfinite(self._at(u, order)) for order in range(3)])
+        return np.isfinite(self._sum(**{self._name: u}) + 0 * u)
 
     def _edge(self, start: float, sign: int) -> float:
         """Return a value just short of where the formula ends on one side, or infinity."""

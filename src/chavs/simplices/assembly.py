@@ -51,11 +51,16 @@ def _terms(space: SimplexSpace, form: Form) -> tuple[np.ndarray, np.ndarray]:
     if pairs := [
         (i, j) for i, j in product(range(len(axes)), repeat=2) if (axes[i], axes[j]) in form
     ]:
-        a, b = (space.inverse[rows] for rows in np.triu_indices(space.dimension))
-        # Only the symmetric part is taken, which is all that a tensor or a Hessian has.
-        factors = np.stack([(a[:, i] * b[:, j] + a[:, j] * b[:, i]) / 2 for i, j in pairs], axis=1)
-        metric = pulled([(axes[i], axes[j]) for i, j in pairs], factors)
-        add(metric, element.stiffness_table(metric.shape[1] > 1))
+
+        def metric(skew: bool) -> np.ndarray:
+            """The coefficients' symmetric or antisymmetric part, on the reference cell."""
+            a, b = (space.inverse[rows] for rows in np.triu_indices(space.dimension, skew))
+            halves = [(a[:, i] * b[:, j] + (-1) ** skew * a[:, j] * b[:, i]) / 2 for i, j in pairs]
+            return pulled([(axes[i], axes[j]) for i, j in pairs], np.stack(halves, axis=1))
+
+        add(symmetric := metric(False), element.stiffness_table(symmetric.shape[1] > 1))
+        if any(i != j for i, j in pairs):
+            add(metric(True), element.skew_table)
     if any((axis, VALUE) in form for axis in axes):
         add(pulled([(i, VALUE) for i in axes], space.inverse), element.drift_table)
     if any((VALUE, axis) in form for axis in axes):

@@ -108,6 +108,15 @@ class Element:
         return self._stiffness[pointwise]
 
     @cached_property
+    def skew_table(self) -> np.ndarray:
+        """The antisymmetric parts of those products: [pair of directions, point, dof, dof]."""
+        a, b = np.triu_indices(self.dimension, 1)
+        table = (self._nodal[1 + a] * self.weights[:, None])[..., None] * self._nodal[
+            1 + b, :, None
+        ]
+        return table - table.mT
+
+    @cached_property
     def multipliers(self) -> np.ndarray:
         """[facet point, function]: a nodal basis of degree p - 1, which suits multigrid."""
         if self.dimension == 1 or self.degree == 1:

@@ -7,7 +7,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..errors import ChavsError
-from ..method import LOOSEST, TIGHTEST, MeanCoefficients
+from ..method import LOOSEST, TIGHTEST, MeanCoefficients, Schur, bordered
 from ..runtime import timing
 from ..runtime.budgets import MOST_ITERATIONS, RESTART
 from ..runtime.ranks import Ranks
@@ -120,19 +120,32 @@ class Jacobian:
         return scaled / weights
 
     def refine(
-        self, residual: SimplexResidual, guess: np.ndarray, weights: np.ndarray, reduction: float
+        self,
+        residual: SimplexResidual,
+        guess: np.ndarray,
+        weights: np.ndarray,
+        reduction: float,
+        schur: Schur | None = None,
     ) -> np.ndarray:
 
         def operator(step: np.ndarray) -> np.ndarray:
-            return self.stages.solve(residual.apply(step))
+            b = residual.apply(step)
+            return bordered(schur, self.stages.solve(b), b)
 
         return self._gmres(operator, guess, weights, reduction)
 
     def solve_transpose(
-        self, residual: SimplexResidual, b: np.ndarray, weights: np.ndarray, reduction: float
+        self,
+        residual: SimplexResidual,
+        b: np.ndarray,
+        weights: np.ndarray,
+        reduction: float,
+        schur: Schur | None = None,
     ) -> np.ndarray:
 
-        def operator(tests: np.ndarray) -> np.ndarray:
-            return self.stages.solve(residual.apply_transpose(tests), True)
+        def solve(b: np.ndarray) -> np.ndarray:
+            return bordered(schur, self.stages.solve(b, True), b)
 
-        return self._gmres(operator, self.stages.solve(b, True), weights, reduction)
+        return self._gmres(
+            lambda z: solve(residual.apply_transpose(z)), solve(b), weights, reduction
+        )
