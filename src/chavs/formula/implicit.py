@@ -166,13 +166,13 @@ class System:
 
     def _undamped(self, arguments: np.ndarray, z: np.ndarray) -> np.ndarray:
         """Take a few of Newton's steps, and give up the points at which they are not enough."""
-        z, scale = z.copy(), _inverse_sizes(z)
+        z, largest = z.copy(), _largest(z)
         before = np.zeros(z.shape[1])
         points: Any = slice(None)
         for _ in range(QUICK_STEPS):
             step = self._step(arguments[:, points], z[:, points])
             z[:, points] -= step
-            size = (abs(step) * scale[:, points]).max(axis=0)
+            size = _relative(step, z[:, points], largest)
             going = ~_converged(size, before)
             if not going.any():
                 return z
@@ -189,20 +189,22 @@ class System:
         points = np.arange(z.shape[1])
         found = self._step(arguments, z, True)
         before, share = np.zeros(len(points)), np.ones(len(points))
+        largest = _largest(z)
         for _ in range(MOST_ITERATIONS // 2):
-            scale = _inverse_sizes(z)
-            size = (abs(found[:-1]) * scale).max(axis=0)
-            done = _converged(size, before) | ((size < NEARLY) & (share < 1))  # or round-off
-            roots[:, points[done]] = (z - found[:-1])[:, done]
+            size = _relative(found[:-1], z, largest)
+            noise = (size < NEARLY) | (abs(found[:-1]) < NOISE * largest).all(axis=0)
+            done = _converged(size, before) | (noise & (share < 1 / 4))
+            roots[:, points[done]] = settled = (z - found[:-1])[:, done]
+            largest = np.maximum(largest, _largest(settled))
             stuck = share * np.maximum(size, 1) < FLAT**0.5  # at the edge of the equations' domain
             kept = np.flatnonzero(~done & np.isfinite(size) & ~stuck)
             if not kept.size:
                 break
             points, share, size = points[kept], share[kept], size[kept]
-            arguments, z, found, scale = (a[:, kept] for a in (arguments, z, found, scale))
+            arguments, z, found = (a[:, kept] for a in (arguments, z, found))
             trial = z - share * found[:-1]
             after = self._step(arguments, trial, True)
-            new = (abs(after[:-1]) * scale).max(axis=0)
+            new = _relative(after[:-1], z, largest)
             good = np.isfinite(new) & ((new < size) | (after[-1] < found[-1]))
             z, found = np.where(good, trial, z), np.where(good, after, found)
             before = np.where(good & (share == 1), size, 0)
@@ -210,9 +212,14 @@ class System:
         return roots
 
 
-def _inverse_sizes(z: np.ndarray) -> np.ndarray:
-    """Return what makes steps relative, also where an unknown passes through zero."""
-    return 1 / (abs(z) + FLAT * np.fmax.reduce(abs(z), axis=1, keepdims=True, initial=TINY))
+def _largest(z: np.ndarray) -> np.ndarray:
+    """Return the size of each unknown over all points."""
+    return np.fmax.reduce(abs(z), axis=1, keepdims=True, initial=0)
+
+
+def _relative(step: np.ndarray, z: np.ndarray, largest: np.ndarray) -> np.ndarray:
+    """Return the relative size of a step. Where an unknown passes zero, the last digit is none."""
+    return (np.maximum(abs(step) - np.spacing(largest), 0) / (abs(z) + TINY)).max(axis=0)
 
 
 def _converged(size: np.ndarray, before: np.ndarray) -> np.ndarray:

@@ -235,6 +235,10 @@ class _Parser:
         """Raise an error on a name that means nothing, with its likeliest cure."""
         if self.tokens[self.index + 1][0] == "(":
             cure = suggestion(token, [*FUNCTIONS, *DERIVATIVES])
+            if token.lower() in ("grad", "gradient", "nabla"):
+                cure = (
+                    "write grad_x, grad_y or grad_z for a component, and grad_norm for the length"
+                )
             self.fail(f"unknown function {token[:30]!r}", cure)
         cure = suggestion(token, [*self.variables, *self.parameters, "pi"])
         cure += " (or add it to 'parameters')"
@@ -290,6 +294,8 @@ class _Parser:
             known = self.next in names.varying or self.next in self.parameters
             if not known or any("," in name for name in names.meaning(self.next).variables):
                 self.fail(f"{call} takes the name of a field", suggestion(self.next, names.varying))
+            if self.tokens[self.index + 1][0] not in (")", ""):
+                self.fail(f"{call} takes one name", "give the formula one under 'parameters'")
             value = symbol(slot_name(self.next, part))
             self.index += 1
         self.allowed(value)

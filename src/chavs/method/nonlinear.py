@@ -98,6 +98,7 @@ def converge(
     best = Z
     last, last_plain = Z, steps[0]  # the iterate before, and its preconditioned residual
     halvings = 0
+    misses = [math.inf]  # of the equations of the unknown numbers
     understated = 1.0  # by an approximate preconditioner, as far as GMRES has shown
     for _ in range(MOST_ITERATIONS):
         norm.ranks.check_signals()
@@ -111,9 +112,9 @@ def converge(
         if size * understated <= goal or sizes[-1] / 2 < size < norm.noise:
             return Z + step
         # After many halvings, it is the preconditioner that has changed since the iterate before.
-        halvings += 1
+        halvings += size < 1 / NEARLY * norm.in_units(last_plain)
         grew = np.isfinite(last_plain).all() and not size <= 2 * norm.in_units(last_plain)
-        if grew and (halvings <= patience or not math.isfinite(size)):
+        if grew and halvings <= patience:
             Z = (last + Z) / 2
             continue
         halvings = 0
@@ -139,12 +140,15 @@ def converge(
             steps.append(plain)
             rate = 2 * size / sizes[-1]
             Z = history.mix(Z + step, norm.scaled(step[laws]))
+        misses.append(sum(abs(residual.gain(law)).max() for law in norm.problem.numbers))
         del residual  # before the next is made
         if math.isfinite(sizes[-1]) and size * min(rate, 1) <= goal:
             return Z
         sizes.append(size)
         if len(sizes) > patience and min(sizes[-patience:]) > min(sizes[:-patience]) / 2:
-            break
+            # Down an exponential, as of a reaction's kinetics, steps stay equal for a long way.
+            if not misses[-1] < min(misses[:-1]) / 2:
+                break
     raise Stalled(f"{iteration.title} did not converge", best)
 
 

@@ -19,7 +19,7 @@ from .residual import Residual
 from .slab import Slab
 from .solution import Solution, State
 from .step_norm import StepNorm
-from .time_error import rings, time_errors
+from .time_error import number_error, rings, time_errors
 
 LEAP = 0.15  # of the scale, beyond the wells and all earlier values: more than ringing adds
 
@@ -67,7 +67,8 @@ class FastSolver:
         averages = self.discretisation.averages(state.values, start)
         norm = StepNorm(averages, state.scales, adaptive=bool(time and not time.slabs))
         residual, jacobian = self._galerkin(slab, state, norm, tentative)
-        errors = np.zeros(len(self.problem.evolving))
+        fields = len(self.problem.evolving)
+        errors = np.zeros(fields + len(self.problem.numbers))
         if time:
             errors = time_errors(residual, jacobian, norm, averages)
         weights = Weights(averages, length, state.scales)
@@ -75,10 +76,11 @@ class FastSolver:
         point = self._functional.at(residual, residual.galerkin, TIGHTEST)
         if self.scheme == "avs":
             minimum = Minimum(self.discretisation, slab, jacobian, self._functional, norm)
-            point = minimum.reach(point, norm.negligible(errors))
+            point = minimum.reach(point, norm.negligible(errors[:fields]))
         if point.residual is not residual and norm.adaptive:
             errors = time_errors(point.residual, jacobian, norm, averages)
-        solution = self._solution(point, weights, state.scales, errors)
+        solution = self._solution(point, weights, state.scales, errors[:fields])
+        solution.number_error = number_error(point.residual, errors[fields:], norm)
         if norm.adaptive and length > averages.reaction_time:
             self._refuse_leap(state.scales, solution.end.scales)
         return solution

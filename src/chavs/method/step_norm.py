@@ -30,7 +30,6 @@ class StepNorm:
         self._magnitudes = np.maximum.reduce([abs(scales.low), abs(scales.high), energy_sizes])
         # A field without wells has no scale but its own change, which may be far beyond its range.
         self._growing = [law for law in problem.fields if not scales.gaps[law]]
-        self._growing += problem.numbers
         self._use(self._known)
 
     def _use(self, sizes: np.ndarray) -> None:
@@ -59,10 +58,13 @@ class StepNorm:
 
     def follow(self, X: np.ndarray, step: np.ndarray) -> bool:
         """Let the scales take in the change that X + step makes. Returns whether they moved."""
-        if not self._growing:
+        numbers = list(self.problem.numbers)
+        if not (self._growing or numbers):
             return False
         sizes = self._known.copy()
         sizes[self._growing] = np.fmax(sizes, self.rms(X + step))[self._growing]
+        if numbers:  # a step in one may overshoot by far, as that to an exponential's root does
+            sizes[numbers] = np.fmax(sizes, self.rms(X))[numbers]
         moved = bool(((sizes > 2 * self.sizes) | (2 * sizes < self.sizes)).any())
         if moved := moved and sizes.max() < 1 / TINY:
             self._use(sizes)

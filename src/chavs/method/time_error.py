@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from .step_norm import StepNorm
 
 ESTIMATE_SLACK = 0.3  # relative error of the estimate; the slab's length goes as its cube root
 INSTANT = 1e-5  # of the run: so short a time does not matter, as to when a wall value jumps
+NUMBER_SHARE = 0.1  # of an unknown number's relative error: what counts as a field's does
 RINGING = 0.15  # of a slab's change: a smooth solution has far less error in time than that
 SPECK_RETURN = 0.3  # of its height: how nearly a stiff mode comes back to its own size
 
@@ -24,7 +26,10 @@ SPECK_RETURN = 0.3  # of its height: how nearly a stiff mode comes back to its o
 def time_errors(
     residual: Residual, jacobian: Linearisation, step_norm: StepNorm, averages: MeanCoefficients
 ) -> np.ndarray:
-    """Estimate each field's error in time: the RMS change that one more time mode would make."""
+    """Estimate the errors in time: the RMS change that one more time mode would make.
+
+    They are those of the evolving fields, and then of the unknown numbers.
+    """
     slab, space = residual.slab, residual.slab.space
     k = slab.basis.k
     evolving = slab.problem.evolving
@@ -43,16 +48,33 @@ def time_errors(
 
     def sizes(change: np.ndarray) -> np.ndarray:
         tested = (mix(slab.basis.of_ramps, change[law] - lift[law]) for law in evolving)
-        found = [space.rms(space.modal(field)) for field in tested]
+        numbers = (change[law] for law in slab.problem.numbers)
+        found = [space.rms(space.modal(field)) for field in chain(tested, numbers)]
         return np.nan_to_num(found, nan=math.inf, posinf=math.inf)
 
     # Factored stages are close to L. Do better where that may decide, or where they are not.
     change = jacobian.precondition(miss)
     if not jacobian.approximate:
         errors = sizes(change)
-        if not (step_norm.adaptive and (errors > ESTIMATE_SLACK * step_norm.allowed).any()):
+        if not (
+            step_norm.adaptive
+            and (errors[: len(evolving)] > ESTIMATE_SLACK * step_norm.allowed).any()
+        ):
             return errors
     return sizes(jacobian.refine(residual, change, step_norm.weights, ESTIMATE_SLACK))
+
+
+def number_error(residual: Residual, errors: np.ndarray, step_norm: StepNorm) -> float:
+    """Return the largest relative error of the numbers, as far as it is to shorten a slab.
+
+    They have one order less than the fields, and may be singular where the fields start or switch.
+    """
+    slab = residual.slab
+    if not (laws := list(slab.problem.numbers)) or not slab.problem.case.time:
+        return 0.0
+    sizes = np.maximum(step_norm.rms(residual.X)[laws], NUMBER_SHARE**2 * step_norm.sizes[laws])
+    counts = min(slab.length / (NUMBER_SHARE**3 * slab.problem.case.time.end), 1)
+    return NUMBER_SHARE * counts * float((errors / sizes).max())
 
 
 def _instant(slab: Slab, averages: MeanCoefficients) -> float:

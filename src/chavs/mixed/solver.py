@@ -60,6 +60,7 @@ class MixedSolver:
             first = self._galerkin.begin(state.values, state.scales)
             other = self._galerkin.solve(first, start, length, rule)
             solution.time_errors = other.time_errors
+            solution.number_error = other.number_error
             solution.sizes = other.sizes
             solution.ringing = other.ringing
         return solution

@@ -20,11 +20,10 @@ def check_pointwise(samples: Samples) -> None:
         slopes = [formula.derivative(field.name) for field in samples.material.fields]
         for sample in samples.all if formula.variables <= samples.bulk.values.keys() else ():
             values = samples.evaluate(sum(slopes, formula), sample)
-            state = ", ".join(sorted(formula.variables & sample.values.keys() - set("xyzt")))
             text = (
-                f"the equations do not determine {name} at {{1}}, for the {state or 'values'} that"
-                " the case gives there; check that they are independent and have a solution, or"
-                " give a better 'initial' here"
+                f"the equations do not determine {name} at {{1}}; check that they are independent,"
+                " that they have a solution for the fields there, and that they are defined at each"
+                " unknown's 'initial', which is 0 by default"
             )
             samples.refuse(("solve_for", name), ~np.isfinite(values), values, sample.x, text)
 

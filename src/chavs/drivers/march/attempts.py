@@ -48,12 +48,13 @@ def advance(
     control = lengths.control
     longest = now
     reason = _TOLERANCE
+    reached = (solver.discretisation, state.values)
     while True:
         end = yield from lengths.next_end(now)
         length = end - now
         longest = max(longest, length)
         if length <= RESOLUTION * longest:
-            raise watchdog.stuck(now, f"{reason} even on a slab of length {length:.3g}")
+            raise watchdog.stuck(now, f"{reason} even on a slab of length {length:.3g}", reached)
         step = Step(end, control.rule, solver.discretisation.space.grid, control.soft)
         ratio = math.inf
         try:
@@ -72,5 +73,5 @@ def advance(
             if not (case.time and case.time.stop) or length < INSTANT * end:
                 raise
         timing.counts["rejected_slabs"] += 1
-        watchdog.failed(now, reason)
+        watchdog.failed(now, reason, reached)
         control.rejected(length, ratio, case.order.time)

@@ -114,6 +114,7 @@ class Lengths:
             return solution.time_errors / solution.sizes
         allowed = self._allowed(solution.sizes)
         ratios = solution.time_errors / (allowed * _ripple_share(before, solution, allowed))
+        ratios = np.maximum(ratios, solution.number_error / (allowed / solution.sizes).max())
         if self._paths and ratios.max() <= 1:
             missed = self._paths.missed(solution) / allowed
             self.control.erratic |= bool(missed.max() > 1)

@@ -8,10 +8,10 @@ import numpy as np
 from ...case import limits
 from ...case.document import dotted
 from ...errors import SolverError
-from ...fem import Space
+from ...fem import Space, unknowns_in
 from ...formula.expression import nodes
 from ...mesh.grid import describe
-from ...method import REGULARISATION, Solution
+from ...method import REGULARISATION, Discretisation, Solution
 from ...model import JUMPS, OVERSHOOT, Problem, Scales, evaluate, place, zero_derivatives
 from ...roundoff import NEARLY
 from ..advice import SOUND
@@ -19,6 +19,8 @@ from ..advice import SOUND
 MANY_FAILURES = 100  # rejected slabs, over which progress is judged; fewer may be one hard event
 LEAST_PROGRESS = 0.02  # of the time so far; coarsening gains ten times as much, even in large boxes
 RUNAWAY = 10  # scales from the case's own values, where no bounded energy takes a field
+
+Reached = tuple[Discretisation, np.ndarray]  # with the modes of the unknowns
 
 
 class Watchdog:
@@ -29,16 +31,19 @@ class Watchdog:
         self._longest = 0.0  # of the slabs so far
         self._failures: deque[float] = deque(maxlen=MANY_FAILURES)
 
-    def stuck(self, now: float, what: str) -> SolverError:
+    def stuck(self, now: float, what: str, at: Reached) -> SolverError:
         """Return the error that says what happened, with its likeliest cause."""
         problem = self.problem
         estimate = self.estimate
         terms = [law.G for law in problem.laws] + [n for c in problem.conditions for n in c.natural]
         jumps = any(n.op in JUMPS and n.variables & set(problem.names) for n in nodes(terms))
-        if jumps and not problem.bounds:
+        if key := _vanishing(*at, now):
+            cause = f"{key} is about to reach zero, and must stay positive; change the formula"
+        elif jumps and not problem.bounds:
             cause = "A formula of the case jumps as a field changes; smooth it, as by tanh"
         elif problem.numbers:
             cause = _beyond_reach(problem)
+            cause += "" if now else ". Or else an unknown has no effect of its own on the measures"
         elif estimate > SOUND:
             cause = f"The mesh is too coarse, with estimate_space = {estimate:.2g}; use more cells"
         else:
@@ -48,7 +53,7 @@ class Watchdog:
             )
         return SolverError(f"at t = {now:.6g}, {what}. {cause}")
 
-    def failed(self, now: float, reason: str) -> None:
+    def failed(self, now: float, reason: str, at: Reached) -> None:
         """Note a rejected slab, and end the run if it has stopped making progress."""
         failures = self._failures
         failures.append(now)
@@ -59,7 +64,7 @@ class Watchdog:
                 f"the run has stopped making progress: while it gained {gained:.2g} in time,"
                 f" {len(failures)} slabs were rejected, the last since {reason}"
             )
-            raise self.stuck(now, what)
+            raise self.stuck(now, what, at)
 
     def refuse_blow_up(self, solution: Solution) -> None:
         """End a run in which a field runs away, faster than the slabs can follow to the end."""
@@ -113,6 +118,21 @@ class Watchdog:
             key = "accuracy" if problem.budget else "time.tolerance"
             return f"which {key} is too small to follow; raise it, or end the run earlier"
         return ""
+
+
+def _vanishing(discretisation: Discretisation, values: np.ndarray, now: float) -> str:
+    """Name a capacity that the fields have all but taken to zero, if there is one."""
+    problem, space = discretisation.problem, discretisation.space
+    for law in set(problem.evolving) - set(problem.variational):
+        inertia = problem.laws[law].inertia
+        known = place(space.x, now) | discretisation.margins.floors(values, now)
+        known |= unknowns_in(
+            [inertia], problem, space, space.at_points, lambda i: space.function(values[i])
+        )
+        found = evaluate(inertia, known)
+        if space.ranks.smallest(found) < OVERSHOOT * space.ranks.largest(found):
+            return dotted(problem.field_of(law).spec.key("capacity"))
+    return ""
 
 
 def _beyond_reach(problem: Problem) -> str:
