@@ -11,9 +11,11 @@ import speed
 import stepping
 import tetrahedra
 import tracking
+import unknowns
 
 PARTS = {"speed": speed.main, "stepping": stepping.main, "large": boxes.large, "blend": boxes.blend}
 PARTS |= {"schemes": schemes.main, "fields": fields.main, "tracking": tracking.main}
+PARTS |= {"unknowns": unknowns.main}
 PARTS |= {
     part.__name__: part
     for part in (growth.ranks, growth.small, growth.plane, tetrahedra.cube, tetrahedra.spread)

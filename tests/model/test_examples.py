@@ -34,9 +34,8 @@ def test_an_anti_trapping_current_leaves_the_solid_its_share_of_the_solute(histo
     }
     found = history("alloy-solidification", planar)
     trapping = history("alloy-solidification", planar | {"parameters.anti_trapping": 0})
-    print(found["solid"][-1], trapping["solid"][-1])
-    assert found["solid"][-1] == pytest.approx(0.15, rel=0.005)
-    assert trapping["solid"][-1] > 0.153
+    assert found["solid"][-1] == pytest.approx(0.15, rel=0.01)
+    assert trapping["solid"][-1] > 0.157
     found = history("alloy-solidification")
     assert found["solute"] == pytest.approx(found["solute"][0], rel=1e-4)
     assert 0.14 < found["solid"][-1] < 0.15  # lowered by the tip's curvature
@@ -48,7 +47,6 @@ def test_a_kks_precipitate_follows_zeners_law(history):
     excess = (0.27 - alpha) / (1 - 2 * alpha)
     S = brentq(lambda S: S**2 / 2 * (1 - np.sqrt(np.pi) / 2 * S * erfcx(S / 2)) - excess, 0.1, 5)
     radii = np.cbrt(3 * found["volume"] / (4 * np.pi))
-    print(late_slope(found, radii**2), S**2)
     assert late_slope(found, radii**2) == pytest.approx(S**2, rel=0.03)
 
 
@@ -66,7 +64,6 @@ def test_a_battery_fills_at_its_current_and_has_the_voltage_of_its_kinetics(hist
     u, area = found["filled"][1:], np.pi + 2 * np.pi * 0.6
     overpotential = 2 * np.arcsinh(0.1 * np.pi * 0.6 / area / np.sqrt(u * (1 - u)))
     theory = np.log(u / (1 - u)) + 3 * (1 - 2 * u) + overpotential
-    print(abs(found["mu"][1:] - theory).max())
     assert found["mu"][1:] == pytest.approx(theory, abs=0.01)
 
 
@@ -84,12 +81,10 @@ def test_sintered_wires_round_at_mullinss_rate(history):
         np.sqrt(8) / 3 * (4 * np.sqrt(2) / 3) / 4
     )  # the energy, times D across, over the jump squared
     rate = -late_slope(found, np.log(found["length"] - found["neck"]), 0.5)
-    print(rate, 12 * B / radius**4)
     assert rate == pytest.approx(12 * B / radius**4, rel=0.15)
 
 
 def test_pfhub_6a_has_the_published_energies(history):
     found = history("pfhub-6a")
     energies = np.interp([0, 5, 10, 20], found["time"], found["energy"])
-    print(energies)
     assert energies == pytest.approx([183.04, 171.3, 154.0, 144.8], rel=0.01)

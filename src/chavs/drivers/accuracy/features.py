@@ -64,8 +64,10 @@ class Features:
     def __init__(self, problem: Problem, accuracy: float) -> None:
         self.problem = problem
         self._accuracy = accuracy
-        sources = (field.source.variables for field in problem.material.fields)
-        self._tame = not any(problem.wells) and all(s <= set("xyzt") for s in sources)
+        material = problem.material
+        terms = [*material.velocity, *(t for f in material.fields for t in (f.source, *f.drift))]
+        unstable = any(problem.wells) or problem.laplacians or problem.numbers
+        self._tame = not unstable and all(term.variables <= set("xyzt") for term in terms)
         # These must be resolved, since two rungs could both miss them.
         self.spots: list[Spot] = []
         self.layers: dict[Layer, Key] = {}
