@@ -51,7 +51,7 @@ def test_numbers_work_in_all_slabs_at_once(solve):
     [
         ("current", "domain.shape=boxes"),
         ("current", "method.system=mixed"),
-        ("kks", "domain.shape=simplices"),
+        ("kks", "domain.shape=boxes"),
         *(
             slow(name, f"domain.shape={shape}")
             for name in MODELS
@@ -63,7 +63,10 @@ def test_three_ranks_agree_with_one(solve, folder, name, setting):
     (folder / "case.yaml").write_text(model(name))
     cli("run", "--set", setting, "--set", "solver.tolerance=1e-11", ranks=3)
     alone = solve(model(name), dict([setting.split("=")]) | {"solver.tolerance": 1e-11})
-    assert_same(alone, chavs.Result("results/case"), 1e-8)
+    shared = chavs.Result("results/case")
+    assert_same(alone, shared, 1e-8)
+    for key in {"u", "ca"} & alone.probes.keys():
+        assert shared.fields()[key] == pytest.approx(alone.fields()[key], abs=1e-8)
 
 
 @pytest.mark.parametrize("name", ["crystal", "heat", "current", "reaction"])

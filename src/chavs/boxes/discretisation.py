@@ -34,14 +34,19 @@ class BoxSubdivision:
         count = math.factorial(space.dimension) * space.degree**space.dimension
         self.attributes: dict[str, Any] = {"pieces": count, "lattice": self._shape}
 
+    def places(self, share: slice) -> np.ndarray:
+        """Return the lattice's points with these numbers."""
+        grid = self._space.grid
+        steps = np.unravel_index(np.arange(share.start, share.stop), self._shape)
+        ends = zip(grid.low, grid.high, self._shape, steps, strict=True)
+        return np.column_stack([np.linspace(*line)[step] for *line, step in ends])
+
     def mesh(self) -> tuple[Portion, Portion]:
         """Return the lattice's points, and Kuhn's simplices between them."""
         space = self._space
         size = math.prod(self._shape)
         share = span(space.ranks, size)
-        steps = np.unravel_index(np.arange(share.start, share.stop), self._shape)
-        ends = zip(space.grid.low, space.grid.high, self._shape, steps, strict=True)
-        points = np.column_stack([np.linspace(*line)[step] for *line, step in ends])
+        points = self.places(share)
 
         def numbers(among: slice, counts: list[int], stride: int) -> np.ndarray:
             steps = np.array(np.unravel_index(np.arange(among.start, among.stop), counts))

@@ -100,6 +100,9 @@ class Subdivision(Protocol):
     def at_points(self, field: Any) -> Portion:
         """Evaluate a component of Fields at the points, with the mean where it jumps."""
 
+    def places(self, share: slice) -> np.ndarray:
+        """Return the points [point, axis] of the stretch that `at_points` gives this rank."""
+
     def on_cells(self, values: np.ndarray) -> Portion:
         """Put values on this rank's cells in the order of the file."""
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from ..formula.expression import Expression, apply, nodes, symbol
 from ..roundoff import TINY
+from ..runtime.budgets import FEW_SAMPLES
 from .places import Values, evaluate
 
 FLOOR = 0.01  # of the least margin: nearer an edge, a logarithm is too stiff for Newton's method
@@ -39,6 +40,8 @@ def find_margins(f: Expression, fields: Collection[str], known: Values) -> Itera
     """
     candidates = dict.fromkeys(margin for node in nodes([f]) for margin in _margins(node))
     random = np.random.default_rng(0)
+    if f.implicit:  # Newton's method is slow to give up outside the domain
+        known = {name: values[:: len(values) // FEW_SAMPLES] for name, values in known.items()}
     strays = dict(known)
     for name in fields if candidates else ():
         size = np.abs(known[name]).max() or 1.0

@@ -162,6 +162,8 @@ def find_phases(
     spread *= 2.0 ** random.uniform(-1, 3, (len(spread), 1))
     mean = initial.mean(axis=0)
     initial = initial[:: -(-len(initial) // FEW_SAMPLES)]
+    if f.implicit:  # far from the fields, most starts would only creep to an edge of the domain
+        spread = spread[(abs(spread) < 3 / 4).all(axis=1)]
     starts = np.vstack([initial, ends.mean(axis=1) + spread * landscape.scales])
     best = None
     composition = mean

@@ -11,6 +11,7 @@ from numpy.polynomial import legendre, polynomial
 from ..formula.expression import Expression, apply, symbol
 from ..formula.polynomial import shortened
 from ..roundoff import NEARLY, TINY
+from ..runtime.budgets import FEW_SAMPLES
 from .laws import total
 
 LEAST_RANGE = 1e-40  # the scale of a field that is zero throughout, below that of any units
@@ -110,10 +111,13 @@ class Section:
 
     def _edge(self, start: float, sign: int) -> float:
         """Return a value just short of where the formula ends on one side, or infinity."""
-        trials = start + sign * self._reach * np.append(0, np.geomspace(1e-6, self._furthest, 4000))
+        count, rounds = (FEW_SAMPLES, 2) if self._derivatives[0].implicit else (4000, 7)
+        trials = start + sign * self._reach * np.append(
+            0, np.geomspace(1e-6, self._furthest, count)
+        )
         if self._defined(trials).all():
             return sign * math.inf
-        for _ in range(7):
+        for _ in range(rounds):
             first_bad = max(int(self._defined(trials).argmin()), 1)
             trials = np.linspace(trials[first_bad - 1], trials[first_bad], 100)
         return float(trials[0] + NEARLY * (start - trials[0]))

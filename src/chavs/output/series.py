@@ -75,8 +75,8 @@ class FrameWriter:
                 parts[0] = _padded(parts[0]._replace(values=vectors), 3)
             arrays[f"{'frames' if name in self._shown else 'measured'}/{index}/{name}"] = parts[0]
         if shown := [name for name in self._problem.case.names.pointwise if name in self._shown]:
-            points = subdivision.mesh()[0]
-            x = points.values.T[: self._problem.dimension]
+            points = subdivision.at_points(fields[0])
+            x = subdivision.places(slice(points.start, points.start + len(points.values))).T
             found = pointwise(
                 self._problem, frame, fields, x, lambda f: subdivision.at_points(f).values
             )

@@ -80,6 +80,10 @@ class SimplexSubdivision:
         places = self._points.put(points, np.maximum)
         return self._points.portion(places), Portion(cells.reshape(-1, d + 1), first, count)
 
+    def places(self, share: slice) -> np.ndarray:
+        """Return this rank's points, which are those of every array."""
+        return self.mesh()[0].values
+
     def at_points(self, field: np.ndarray) -> Portion:
         """Evaluate a function at the points, as the mean over the cells that share each."""
         element = self._space.element
