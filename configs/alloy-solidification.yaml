@@ -7,6 +7,7 @@ parameters:
   liquid: 2                                  # the solute's diffusivity there; the solid has none
   coupling: liquid / 0.6267
   a: 1 + 0.02 * cos(4 * angle(phi))
+  seed: tanh((6 - hypot(x, y)) / sqrt(2))
   rejected: (1 + (1 - k) * U) * rate(phi) / 2
   anti_trapping: rejected / sqrt(2)
   c: (1 + (1 - k) * U) * (1 + k - (1 - k) * phi) / 2   # over that of the liquidus
@@ -16,13 +17,13 @@ fields:
   phi:
     L: 1 / a^2
     lambda: a^2
-    initial: tanh((6 - hypot(x, y)) / sqrt(2))
+    initial: seed
   U:                                         # the supersaturation, a chemical potential
     capacity: (1 + k - (1 - k) * phi) / 2
     diffusivity: liquid * (1 - phi) / 2
     drift: [-anti_trapping * normal_x(phi), -anti_trapping * normal_y(phi)]
     source: rejected
-    initial: -supersaturation
+    initial: -supersaturation * (1 - seed) / 2
 time: {end: 200, tolerance: 1e-3}
 order: {space: 8}
 output:

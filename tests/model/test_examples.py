@@ -29,7 +29,7 @@ def test_a_dendrites_tip_has_the_speed_of_solvability_theory(history):
 def test_an_anti_trapping_current_leaves_the_solid_its_share_of_the_solute(history):
     planar = {
         "domain": {"size": [200, 4], "cells": [50, 1]},
-        "fields.phi.initial": "tanh((6 - x) / sqrt(2))",
+        "parameters.seed": "tanh((6 - x) / sqrt(2))",
         "time": {"end": 400, "tolerance": 1e-4},
     }
     found = history("alloy-solidification", planar)

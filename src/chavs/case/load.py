@@ -165,7 +165,7 @@ def check(case: Case, checks: Iterable[Callable[..., Any]], **known: Any) -> Non
 def _apply(checks: Iterable[Callable[..., Any]], known: dict[str, Any]) -> Iterator[Mistake]:
     parts = ("model", "fields", "initial", "exact", "names")
     # Rules on the `coefficients` alone can go ahead where the start has a mistake.
-    startless = known | {"initial": None, "exact": None}
+    startless: dict[str, Any] = known | {"initial": None, "exact": None}
     for name, given in (("specs", known), ("coefficients", startless)):
         if all(part in given for part in parts):
             known = known | {name: field_specs(*(given[part] for part in parts))}

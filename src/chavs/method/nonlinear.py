@@ -140,7 +140,7 @@ def converge(
             steps.append(plain)
             rate = 2 * size / sizes[-1]
             Z = history.mix(Z + step, norm.scaled(step[laws]))
-        misses.append(sum(abs(residual.gain(law)).max() for law in norm.problem.numbers))
+        misses.append(np.abs([residual.gain(law) for law in norm.problem.numbers]).max(initial=0))
         del residual  # before the next is made
         if math.isfinite(sizes[-1]) and size * min(rate, 1) <= goal:
             return Z
