@@ -14,7 +14,7 @@ dependencies:
   - libblas >=3.9,<4 *openblas
   - c-compiler
   - numpy >=2.1,<3
-  - scipy >=1.13,<2
+  - scipy >=1.15,<2
   - h5py >=3.12,<4
   - meshio >=5.3.5,<6
   - pyyaml >=6,<7

@@ -48,9 +48,9 @@ class Solution:
     # For each evolving field, if they were estimated:
     time_errors: np.ndarray = field(default_factory=lambda: np.zeros(1))
     sizes: np.ndarray = field(default_factory=lambda: np.ones(1))  # what errors are relative to
-    number_error: float = 0.0  # in time, of the unknown numbers, relative to their sizes
     limited: bool = False  # whether the fields were pulled back into the free energy's domain
     ringing: bool = False  # whether stiff modes were left undamped
+    number_error: float = 0.0  # in time, of the unknown numbers, relative to their sizes
 
     @property
     def space(self) -> Space:

@@ -57,7 +57,9 @@ class Shown:
         self.name = name
         self.on_cells = name == INDICATOR
         self.is_field = f"{name}_min" in result.history
-        self.title = name + ", the chemical potential" * (not self.is_field)
+        self.title = name + ", the chemical potential" * (
+            name.partition("_")[0] == "q" and not self.is_field
+        )
         self.colours = "RdBu_r" if self.is_field else "YlOrRd" if self.on_cells else "viridis"
         about = result.summary.get("morphology", {})
         self.level: float | None = about["level"] if about.get("field") == name else None
