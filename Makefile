@@ -23,7 +23,7 @@ env: $(READY)
 	touch $@
 
 $(READY): .conda/.built pyproject.toml
-	$(PYTHON) -m pip install --quiet --root-user-action=ignore --no-build-isolation -e .
+	$(PYTHON) -m pip install --quiet --root-user-action=ignore --no-build-isolation -e ".[calphad]"
 	$(PYTHON) -m compileall -q src
 	touch $@
 

@@ -1,5 +1,5 @@
 # `make env` builds this in .conda/, and pip then adds the rest of pyproject.toml: the readers of
-# VTK and TIFF files. conda-forge's VTK would bring Qt, and twice the download.
+# VTK and TIFF files, and pycalphad. conda-forge's VTK would bring Qt, and twice the download.
 name: chavs
 channels:
   - conda-forge

@@ -5,12 +5,14 @@ import pytest
 
 from chavs.formula.expression import number, symbol
 from chavs.formula.implicit import Undetermined, solve_pointwise
-from chavs.formula.names import Names
+from chavs.formula.names import Applied, Names
 from chavs.formula.parser import EVERY_KIND, parse
 
 
 def names_with(**texts):
-    names = Names(["a", "b"], ["q_a"], parameters={}, texts=texts)
+    names = Names(
+        ["a", "b"], ["q_a"], parameters={}, texts={k: Applied.plain(v) for k, v in texts.items()}
+    )
     for name, text in texts.items():
         names.parameters[name] = parse(text, EVERY_KIND, names)
     return names

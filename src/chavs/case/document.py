@@ -38,6 +38,7 @@ class Document:
     places: dict[Key, str] = field(default_factory=dict)
     mistakes: list[Mistake] = field(default_factory=list)
     doubts: list[Mistake] = field(default_factory=list)  # of what is valid, but may not be meant
+    dimension: int = 1  # that of its mesh file, once that has been read
 
     def describe(self, key: Key, text: str) -> str:
         """Write `file:line: key: text`, with the line of the nearest key that the file has."""

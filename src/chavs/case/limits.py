@@ -2,6 +2,10 @@
 
 CASE_BYTES = 1_000_000
 TABLE_BYTES = 50_000_000
+TABLE_ROWS = 100_000  # of a table that is a parameter
+DATABASE_BYTES = 5_000_000
+CYCLES = 10_000
+STAGES = 100
 MESH_BYTES = 2_000_000_000
 VERTICES = 500_000_000  # beyond, the keys of facets overflow
 YAML_VALUES = 100_000

@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import cache
 from pathlib import Path
-from typing import Annotated, Any, get_origin
+from typing import Annotated, Any, get_args, get_origin
 
 import numpy as np
 import yaml
@@ -15,6 +15,7 @@ from pydantic_core import ErrorDetails
 from ..formula.parser import suggestion
 from ..roundoff import ROUND_OFF
 from . import cells, field_rules, output_rules, rules, unknown_rules
+from .data import smooth_enough
 from .document import Document, Doubted, Key, Mistake, read_document
 from .fields import field_specs
 from .names import (
@@ -117,7 +118,7 @@ def validate(document: Document) -> Case:
     """Check every section that can be checked, and report all mistakes together."""
     mistakes = list(document.mistakes)
     data = _match_keys(document.data, Case, (), document, mistakes)
-    names = read_names(data, mistakes)
+    names = read_names(data, document, mistakes)
     add_measured_walls(data)
     match_walls(data, names, document, mistakes)
     if ("u" not in names.fields or only_diffusing(data)) and isinstance(
@@ -146,6 +147,7 @@ def validate(document: Document) -> Case:
         *unknown_rules.RULES,
         *output_rules.RULES,
         cells.refusals,
+        smooth_enough,
     )
     mistakes += _apply(checks, known)
     if mistakes:
@@ -154,6 +156,15 @@ def validate(document: Document) -> Case:
     case._document, case._names = document, names
     _fill_defaults(case)
     return case
+
+
+def with_dimension(case: Case, dimension: int) -> None:
+    """Read a case's parameters from files again, now that its mesh file has told the dimension."""
+    if case.data and case.document.dimension != dimension:
+        case.document.dimension = dimension
+        again = validate(case.document)
+        case.__dict__.update(again.__dict__)
+        case._names = again.names
 
 
 def check(case: Case, checks: Iterable[Callable[..., Any]], **known: Any) -> None:
@@ -186,14 +197,21 @@ def _match_keys(
     value: Any, kind: Any, key: Key, document: Document, mistakes: list[Mistake]
 ) -> Any:
     """Respell keys as the schema has them, whatever their letter case, and drop unknown ones."""
-    if not isinstance(value, dict) or not (sections := list(sections_in(kind))):
+    if not (sections := list(sections_in(kind))):
         return value
+    if isinstance(value, list) and get_origin(kind) is list:
+        items = enumerate(value)
+        return [_match_keys(v, get_args(kind)[0], (*key, i), document, mistakes) for i, v in items]
+    if not isinstance(value, dict):
+        return value
+    if get_origin(kind) is dict:
+        if key != ("parameters",):
+            value = {k: v or {} for k, v in value.items() if v is not None or key == ("boundary",)}
+        inner = get_args(kind)[1]
+        return {k: _match_keys(v, inner, (*key, k), document, mistakes) for k, v in value.items()}
     stated = set(map(plain_key, value))
     shared = {option: stated & option.model_fields.keys() for option in sections}
     section = max(sections, key=lambda option: ("file" in shared[option], len(shared[option])))
-    if get_origin(kind) is dict:
-        kept = {k: v or {} for k, v in value.items() if v is not None or key == ("boundary",)}
-        return {k: _match_keys(v, section, (*key, k), document, mistakes) for k, v in kept.items()}
     fields = {field.alias or name: field for name, field in section.model_fields.items()}
     spelling = {name.lower(): name for name in fields}
     result = {}

@@ -2,17 +2,21 @@
 
 import re
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
 from dataclasses import replace
+from functools import cache
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
+from pydantic import TypeAdapter, ValidationError
+
 from ..formula.expression import number, symbol
 from ..formula.implicit import Undetermined, solve_pointwise
-from ..formula.names import Names
+from ..formula.names import Applied, Names
 from ..formula.parser import EVERY_KIND, NAME, RESERVED, FormulaError, parse, suggestion
+from .calphad import Unusable
+from .data import read_data
 from .document import Document, Mistake
-from .schema import Case, sections_in
+from .schema import Case, Parameter, sections_in
 
 WALL_KEYS = ("where", "contact_angle", "wall_energy", "outflow")  # those that name no field
 # A field cannot share a name with a key of a wall, or with a column or an array of the results.
@@ -38,7 +42,7 @@ def unknown_key(given: str, value: Any, known: Iterable[str]) -> str:
     return f"unknown key; {suggestion(given, known)}"
 
 
-def read_names(data: dict[str, Any], mistakes: list[Mistake]) -> Names:
+def read_names(data: dict[str, Any], document: Document, mistakes: list[Mistake]) -> Names:
     """Read the names of unknowns, and parameters in any order. A bad one counts as 1 meanwhile."""
     given = _section(data, "parameters")
     names = _unknown_names(data, mistakes)
@@ -56,20 +60,51 @@ def read_names(data: dict[str, Any], mistakes: list[Mistake]) -> Names:
         if text:
             mistakes.append((("parameters", name), f"{text}; choose another name"))
             del parameters[name]
-    texts: dict[str, str] = {}
+    texts: dict[str, Applied] = {}
     names = replace(names, parameters=parameters, texts=texts)
     word = rf"(?<![\w.]){NAME}\b(?!\s*\()"
-    uses = {name: set(re.findall(word, str(given[name]))) & set(parameters) for name in parameters}
+    uses = {
+        name: set(re.findall(word, _formulas_of(given[name]))) & set(parameters)
+        for name in parameters
+    }
     try:
         for name in TopologicalSorter(uses).static_order():
-            with suppress(FormulaError):  # the schema reports it
-                parameters[name] = parse(str(given[name]), EVERY_KIND, names)
-                texts[name] = str(given[name])
+            try:
+                applied = _applied(given[name], data, document, names)
+                arguments = [parse(text, EVERY_KIND, names) for text in applied.arguments]
+                parameters[name], texts[name] = applied.function(arguments), applied
+            except (FormulaError, ValidationError):
+                continue  # the schema reports it
+            except Unusable as error:
+                mistakes.append((("parameters", name, error.args[0]), error.args[1]))
     except CycleError as error:
         circle = error.args[1]
         text = f"defined by itself ({' -> '.join(circle)}); give one of them a number"
         mistakes.append((("parameters", circle[0]), text))
     return _with_pointwise(names, _section(data, "solve_for"), mistakes)
+
+
+def _formulas_of(given: Any) -> str:
+    """Join the formulas in a parameter's entry."""
+    if isinstance(given, dict):
+        return " + ".join(_texts([given.get(key) for key in ("of", "fractions", "temperature")]))
+    return str(given)
+
+
+@cache
+def _adapter() -> TypeAdapter[Any]:
+    return TypeAdapter(Parameter)
+
+
+def _applied(given: Any, data: dict[str, Any], document: Document, names: Names) -> Applied:
+    """Return a parameter's function. A field of place has an argument for each direction."""
+    if not isinstance(given, dict):
+        return Applied.plain(str(given))
+    stated = _adapter().validate_python(given, context={"names": names, "folder": document.folder})
+    domain = _section(data, "domain")
+    sides = domain.get("size", domain.get("bounds"))
+    dimension = len(sides) if isinstance(sides, list) else document.dimension
+    return read_data(stated, (sides, domain.get("mesh")), min(dimension, 3) or 1)
 
 
 def _with_pointwise(names: Names, solve_for: dict[str, Any], mistakes: list[Mistake]) -> Names:

@@ -220,7 +220,7 @@ def accuracy_alone(
 
 def fitted(
     fit: Fit,
-    parameters: dict[str, Formula],
+    parameters: dict[str, Any],
     model: Model,
     refinement: Refinement,
     domain: Domain,

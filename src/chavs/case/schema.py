@@ -135,6 +135,34 @@ class Start(Section):
     channel: Count | None = _key("Which of several to read, from 1", None)
 
 
+class Tabulated(Section):
+    table: File = _key("A CSV file with a column for each argument, and one for the values")
+    of: Annotated[list[OfRates], OneOrMore] = _key("One or two arguments")
+    column: str | None = _key("The name of the values, if the table has further columns", None)
+
+
+class Database(Section):
+    database: File = _key("A CALPHAD database, which pycalphad reads")
+    phase: str = _key("One whose site fractions follow from its composition")
+    fractions: dict[str, OfFields] = _key("The mole fraction of each element")
+    temperature: OfFields = _key("In kelvin")
+
+
+def _kind_of_parameter(value: Any) -> str:
+    keys = dict(value).keys() if isinstance(value, dict | BaseModel) else ()
+    kinds = (("=database", Database), ("=table", Tabulated), ("=file", Start))
+    return next((tag for tag, kind in kinds if keys and keys & kind.model_fields.keys()), "=one")
+
+
+Parameter = Annotated[
+    Annotated[Anything, _One]
+    | Annotated[Tabulated, Tag("=table")]
+    | Annotated[Database, Tag("=database")]
+    | Annotated[Start, Tag("=file")],
+    Discriminator(_kind_of_parameter),
+]
+
+
 def _kind_of_initial(value: Any) -> str:
     if isinstance(value, dict):
         return "=file" if value.keys() & Start.model_fields else "=many"
@@ -301,7 +329,7 @@ class Case(Section):
     """A Cahn-Hilliard problem, and how chavs is to solve it."""
 
     domain: Domain
-    parameters: dict[str, Anything] = _key("Names for use in formulas", {})
+    parameters: dict[str, Parameter] = _key("Names for use in formulas", {})
     model: Model
     fields: dict[str, NamedField] = _key("Several fields, in place of u", {})
     solve_for: dict[str, Unknown] = _key("Further unknowns, each with one equation", {})
@@ -327,6 +355,11 @@ class Case(Section):
     def document(self) -> Document:
         """The text that the case was read from."""
         return self._document
+
+    @property
+    def data(self) -> dict[str, Tabulated | Database | Start]:
+        """The parameters that come from files."""
+        return {k: given for k, given in self.parameters.items() if not isinstance(given, Formula)}
 
     @property
     def names(self) -> Names:

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import CaseError
-from ..formula.parser import DASHES
+from ..formula.parser import DASHES, suggestion
 from . import limits
 from .text import read_text
 
@@ -65,6 +65,84 @@ def read_table(
     delimiter, titles, rows = _find_header(path, text, required, spelt)
     header = [spelt.get(name, name) for name in _headings(titles, spelt)]
     wanted = [name for name in (*required, *optional) if name in header]
+    return _read_columns(path, (delimiter, titles, rows), header, wanted, optional, gappy)
+
+
+def read_function(path: Path, arguments: Sequence[str], column: str | None) -> Table:
+    """Read the columns of a function's arguments, and last that of its values.
+
+    They are found by these names where the header has them, and else by their order.
+    """
+    names = [name.lower() for name in (*arguments, *filter(None, [column]))]
+    _, titles, rows = found = _find_numbers(path, read_text(path, limits.TABLE_BYTES), names)
+    header = [_heading(title)[0] or f"column {i + 1}" for i, title in enumerate(titles)]
+    numeric = [i for i, cell in enumerate(rows[0][1][: len(header)]) if _is_plain_number(cell)]
+    lower = [name.lower() for name in header]
+    lower = [
+        whole.lower() if whole.lower() in names else n
+        for whole, n in zip(titles, lower, strict=True)
+    ]
+    if column and column.lower() not in lower:
+        raise CaseError(f"{path}: has no column '{column}'; {suggestion(column, header)}")
+    named = {name: lower.index(name) for name in names if name in lower}
+    others = [place for place in numeric if place not in named.values()]
+    needed = len(arguments) + 1 - len(named)
+    if len(others) < needed or (len(others) > needed and not column):
+        cure = "name the values with 'column'" if len(others) > needed else "add the missing one"
+        count = f"{len(numeric)} column(s) of numbers, and {len(arguments) + 1} are needed"
+        raise CaseError(f"{path}: has {count}; {cure}")
+    places = [named[n] if n in named else others.pop(0) for n in [*names, ""][: len(arguments) + 1]]
+    wanted = [header[place] for place in places]
+    table = _read_columns(path, found, header, wanted, (), wanted[-1:])
+    return table.only(np.isfinite(table.columns[wanted[-1]]))
+
+
+def _is_plain_number(text: str) -> bool:
+    return _is_number(_FORTRAN.sub("e", text.translate(DASHES)))
+
+
+def _find_numbers(path: Path, text: str, names: Sequence[str]) -> tuple[str, list[str], list[Row]]:
+    """Find the separator, the rows from the first of numbers on, and the header above, if any."""
+    for delimiter in ";\t|, ":
+        source = _rows(text, delimiter)
+        rows = list(islice(source, _HEADER_WITHIN))
+        for index, (_, cells) in enumerate(rows):
+            spaced = any(re.search(r"[0-9]\s+[-+]?[0-9]", cell) for cell in cells)
+            if sum(map(_is_plain_number, cells)) < 2 or _COMMENT.match(cells[0]) or spaced:
+                continue
+            width = len(list(filter(None, cells)))
+            above = [
+                row
+                for _, row in rows[max(index - 3, 0) : index]
+                if len(list(filter(None, row))) >= width
+            ]
+            above = [row for row in above if len(row) == len(above[-1])]
+            known = [
+                row for row in above if {_heading(cell)[0].lower() for cell in row} & set(names)
+            ]
+            titles = (
+                known
+                or [row for row in above if not _COMMENT.match(row[0])]
+                or above
+                or [[""] * len(cells)]
+            )[0]
+            body = [row for row in (*rows[index:], *source) if not _COMMENT.match(row[1][0])]
+            return delimiter, titles, body
+    raise CaseError(
+        f"{path}: no row has two numbers; give a column for each argument, and the values"
+    )
+
+
+def _read_columns(
+    path: Path,
+    found: tuple[str, list[str], list[Row]],
+    header: list[str],
+    wanted: list[str],
+    optional: Sequence[str],
+    gappy: Sequence[str],
+) -> Table:
+    """Read the wanted columns, from the separator, the header's cells and the rows below it."""
+    delimiter, titles, rows = found
     for name in wanted:
         if header.count(name) > 1:
             raise CaseError(f"{path}: two columns are called '{name}'; rename or remove one")

@@ -14,6 +14,7 @@ import numpy as np
 from mpi4py import MPI
 
 from ..case.combinations import Combination, combinations
+from ..case.data import file_key
 from ..case.document import Document
 from ..case.fields import case_specs
 from ..case.load import changed, read, resolved
@@ -44,11 +45,12 @@ def _fingerprint(case: Case) -> str:
 
 
 def _inputs(case: Case) -> list[Path]:
-    starts = (f.entry.initial for f in case_specs(case))
+    starts = (*(f.entry.initial for f in case_specs(case)), *case.data.values())
     files: list[object] = [case.domain.mesh, case.output.probes]
     files += further_files(case.domain.mesh) if case.domain.mesh else []
+    files += [getattr(given, file_key(given)) for given in case.data.values()]
     files += [file_of(start) for start in starts if isinstance(start, Start)]
-    return [file for file in files if isinstance(file, Path)]
+    return [file for file in files if isinstance(file, Path) and not file.is_dir()]
 
 
 @dataclass

@@ -12,6 +12,7 @@ from ..fem import Fields, Space
 from ..measure.balance import Balances
 from ..measure.errors import error_names, squared_errors
 from ..measure.measures import Measures
+from ..measure.tables import beyond_tables
 from ..method import Discretisation, Solution, completed
 from ..model import Problem
 from ..roundoff import ROUND_OFF
@@ -130,6 +131,11 @@ class Reporter:
             fields[laws] = self._space.as_fields(self._shown(within, time)[laws])
         return fields
 
+    def beyond_tables(self, values: np.ndarray, time: float) -> Events:
+        """Warn of each table that these modes leave."""
+        found = beyond_tables(self._discretisation.problem, self._space, values, time)
+        return (Notice(f"table {name}", text) for name, text in found)
+
     def slab(
         self, solution: Solution, row: Columns, times: Sequence[float], last: bool = False
     ) -> Events:
@@ -143,6 +149,7 @@ class Reporter:
             fields = partial(self._fields, solution, time)
             final = last and time == end
             yield Frame(time, self._discretisation, fields, solution.indicator, True, final)
+        yield from self.beyond_tables(solution.end.values, end)
         if solution.limited or self._margins.soft:
             yield Notice(
                 "limited",

@@ -62,6 +62,7 @@ def solve_once(problem: Problem, grid: Grid, slabs: int | None) -> Generator[Eve
         solution = yield from solve_steady(solver, _guess(solver))
         yield Row(reporter.end_row(solution, 0.0, reporter.balances.before(0.0)), True, solution)
         yield Frame(0.0, discretisation, lambda: solution.fields[0], solution.indicator)
+        yield from reporter.beyond_tables(solution.end.values, 0.0)
     tally.add(problem, solution)
     return tally
 

@@ -21,6 +21,8 @@ COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 class Operation(str):
     """An operation that a case defines, under a name of its own. See implicit.py."""
 
+    iterates = False  # whether its values take Newton's method
+
     def __call__(self, *arguments: Any) -> Any:
         """Evaluate it on arrays."""
         raise NotImplementedError
@@ -63,7 +65,7 @@ class Expression:
     @property
     def implicit(self) -> bool:
         """Whether its values take Newton's method, and so cost much more."""
-        return any(isinstance(node.op, Operation) for node in nodes([self]))
+        return any(isinstance(node.op, Operation) and node.op.iterates for node in nodes([self]))
 
     def __call__(self, slack: float = 0.0, /, **values: Any) -> Any:
         """Evaluate on arrays. Comparisons take sides within `slack` of each other as equal."""

@@ -107,12 +107,6 @@ class System:
         """Return the derivative of one unknown by one argument."""
         return self._at([self._sensitivities[by][index]], arguments, self.roots(arguments))[0]
 
-    def improved(
-        self, arguments: Sequence[Expression], z: Sequence[Expression]
-    ) -> list[Expression]:
-        """Return the formulas of one Newton step from z."""
-        return [a - step for a, step in zip(z, self._at(self._steps, arguments, z), strict=True)]
-
     @cached_property
     def _programs(self) -> list[tuple[Program, list[Any]]]:
         """Those of Newton's steps, without and with the squared residual; each with its numbers."""
@@ -230,6 +224,7 @@ def _converged(size: np.ndarray, before: np.ndarray) -> np.ndarray:
 class Root(Operation):
     """The operation that gives one unknown of a system."""
 
+    iterates = True
     system: System
     position: int
 

@@ -1,7 +1,8 @@
 """What a case's formulas can refer to, and the symbols of its unknowns' derivatives."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from .expression import Expression, number, symbol
 
@@ -30,6 +31,18 @@ def total_derivative(formula: Expression, part: str, unknowns: Collection[str]) 
     return sum(terms, formula.derivative(part) if part in formula.variables else number(0))
 
 
+class Applied(NamedTuple):
+    """A parameter as a function of some texts: that of a file, or the first text itself."""
+
+    function: Callable[[Sequence[Expression]], Expression]
+    arguments: Sequence[str]
+
+    @classmethod
+    def plain(cls, text: str) -> "Applied":
+        """Return that of a formula."""
+        return cls(lambda values: values[0], [text])
+
+
 @dataclass(frozen=True)
 class Names:
     """What a case's formulas can refer to, besides x, y, z and t.
@@ -42,7 +55,7 @@ class Names:
     fields: Sequence[str] = ("u",)
     chemical: Sequence[str] = ("q",)  # the chemical potentials that the case has
     parameters: Mapping[str, Expression] = field(default_factory=dict)
-    texts: Mapping[str, str] = field(default_factory=dict)  # of the parameters
+    texts: Mapping[str, Applied] = field(default_factory=dict)  # of the parameters
     pointwise: Mapping[str, Expression] = field(default_factory=dict)  # each in the fields
     numbers: Sequence[str] = ()  # the unknowns that are one number at each time
     rateless: Sequence[str] = ()  # the fields that have no time derivative

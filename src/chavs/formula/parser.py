@@ -269,9 +269,11 @@ class _Parser:
     def parameter(self, name: str) -> Expression:
         """Return a parameter's formula, in terms of those that a derivative holds."""
         if self.anew and name not in self.anew and name in self.names.texts:
-            inner = _Parser(self.names.texts[name], EVERY_KIND, self.names)
-            inner.anew, inner.depth = self.anew, self.depth
-            self.anew[name] = inner.nested(inner.whole)
+            function, texts = self.names.texts[name]
+            parsers = [_Parser(text, EVERY_KIND, self.names) for text in texts]
+            for inner in parsers:
+                inner.anew, inner.depth = self.anew, self.depth
+            self.anew[name] = function([inner.nested(inner.whole) for inner in parsers])
         return self.anew.get(name, self.parameters[name])
 
     def differentiate(self, call: str) -> Expression:

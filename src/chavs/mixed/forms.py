@@ -25,7 +25,7 @@ from ..method import REGULARISATION, Discretisation, Weights
 from ..model import AXES, NORMAL, RATE, VALUE, Slot, input_slots, output_slots, place, total
 from ..roundoff import NEARLY
 from .spaces import Spaces
-from .translate import Translation, about_roots, compile_form
+from .translate import Translation, compile_form, with_tangents
 from .walls import Dirichlet
 
 
@@ -64,19 +64,21 @@ class Forms:
                 rest = [c * node for c, node in terms if not node.variables.isdisjoint(self._slots)]
                 self._loads[str(slot)] = discretisation.walls.load(given)
                 self._outputs[slot] = total(rest) + symbol(str(slot))
-        formulas, roots = about_roots(list(self._outputs.values()), self._slots)
-        self._roots = {name: (root, fem.Function(spaces.at_points)) for name, root in roots.items()}
-        self._laws = Translation(formulas, {*self._slots, *roots}, mesh, spaces.at_points)
+        formulas, frozen = with_tangents(list(self._outputs.values()), self._slots)
+        self._frozen = {
+            name: (part, fem.Function(spaces.at_points)) for name, part in frozen.items()
+        }
+        self._laws = Translation(formulas, {*self._slots, *frozen}, mesh, spaces.at_points)
         self._natural = {
             (part, law): problem.conditions[part].natural[law]
             for part, law in product(problem.present, range(spaces.count))
             if problem.conditions[part].prescribes(law)
         }
         for (part, _), formula in self._natural.items():
-            if about_roots([formula], {*self._slots, *AXES})[1]:
+            if with_tangents([formula], {*self._slots, *AXES})[1]:
                 route = general_route(problem.case.method, problem.case.time)
                 text = (
-                    "an unknown of nonlinear equations under solve_for is not supported in a"
+                    "data from a file, or an unknown of nonlinear equations, is not supported in a"
                     f" wall's law with '{route}'; use the default route"
                 )
                 raise problem.case.error(problem.conditions[part].key, text)
@@ -129,8 +131,8 @@ class Forms:
             return scalars[law] if part == VALUE else scalars[law].dx(AXES.index(part))
 
         unknowns = {name: unknown(*slot) for name, slot in self._slots.items()}
-        roots = {name: function for name, (_, function) in self._roots.items()}
-        outputs = dict(zip(self._outputs, self._laws(unknowns | roots), strict=True))
+        frozen = {name: function for name, (_, function) in self._frozen.items()}
+        outputs = dict(zip(self._outputs, self._laws(unknowns | frozen), strict=True))
         fluxes = dict(zip(spaces.with_flux, ufl.split(self._fields)[spaces.count :], strict=True))
         e_v, e_s, z, mu = self._split(tests)
         in_cells = 0
@@ -209,14 +211,24 @@ class Forms:
         self._wall_laws.use(data.on_walls)
         both = self.spaces.layout.with_ghosts(np.array([vector, rates]))
         self._fields.x.array[:], self._rates.x.array[:] = both
-        if self._roots:
+        if self._frozen:
             spaces, space = self.spaces, self.spaces.space
-            roots, functions = zip(*self._roots.values(), strict=True)
+            frozen, functions = zip(*self._frozen.values(), strict=True)
             modes = spaces.to_modes(vector)
-            known = unknowns_in(
-                roots, spaces.problem, space, space.at_points, lambda i: space.function(modes[i])
+            of_rates = (
+                spaces.to_modes(rates)
+                if any(",t" in v for f in frozen for v in f.variables)
+                else None
             )
-            found = evaluate_all(roots, data.variables | known)
+            known = unknowns_in(
+                frozen,
+                spaces.problem,
+                space,
+                space.at_points,
+                lambda i: space.function(modes[i]),
+                of_rates,
+            )
+            found = evaluate_all(frozen, data.variables | known)
             for function, values in zip(functions, found, strict=True):
                 function.x.array[self._points] = spaces.cells.gather(values)
 

@@ -14,8 +14,7 @@ import ufl
 from dolfinx import fem
 
 from ..errors import SolverError
-from ..formula.expression import Expression, nodes, symbol
-from ..formula.implicit import Root
+from ..formula.expression import Expression, Operation, nodes, symbol
 from ..formula.program import data_parts
 from ..runtime import timing
 from ..runtime.ranks import Ranks
@@ -59,25 +58,30 @@ _UFL: dict[str, Callable[..., Any]] = {
 }
 
 
-def about_roots(
+def with_tangents(
     formulas: list[Expression], varying: Collection[str]
 ) -> tuple[list[Expression], dict[str, Expression]]:
-    """Write each pointwise unknown as one Newton step from its value, which UFL cannot find.
+    """Replace what UFL cannot evaluate, a pointwise unknown or a table, by its tangent plane.
 
-    That step has the unknown's value and first derivatives. Also returns the names of those values,
-    each with the formula that gives it.
+    That has the same value and first derivatives at the present point. Also returns the names
+    of the planes' coefficients, each with the formula that gives it.
     """
     names: dict[Expression, str] = {}
 
+    def frozen(formula: Expression) -> Expression:
+        return symbol(names.setdefault(formula, f"frozen,{len(names)}"))
+
     def rule(old: Expression, new: Expression) -> Expression:
-        if not isinstance(old.op, Root) or old.variables.isdisjoint(varying):
+        if not isinstance(old.op, Operation) or old.variables.isdisjoint(varying):
             return new
-        system = old.op.system
-        values = [names.setdefault(root, f"root,{len(names)}") for root in system.roots(old.args)]
-        return system.improved(new.args, list(map(symbol, values)))[old.op.position]
+        plane = frozen(old)
+        for index, (at, argument) in enumerate(zip(old.args, new.args, strict=True)):
+            if not at.variables.isdisjoint(varying):
+                plane += frozen(old.op.partial(old.args, index)) * (argument - frozen(at))
+        return plane
 
     rewritten = [formula.rewrite(rule) for formula in formulas]
-    return rewritten, {name: root for root, name in names.items()}
+    return rewritten, {name: formula for formula, name in names.items()}
 
 
 class Translation:

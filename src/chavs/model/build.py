@@ -1,6 +1,6 @@
 """Turning a case into a Problem, and refusing one that makes no sense."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import product
@@ -8,9 +8,10 @@ from itertools import product
 import numpy as np
 
 from ..case import field_rules, output_rules, rules, unknown_rules
+from ..case.data import OfPlace
 from ..case.document import dotted
-from ..case.load import check
-from ..case.schema import Case
+from ..case.load import check, with_dimension
+from ..case.schema import Case, Start
 from ..formula.expression import Expression, number
 from ..mesh import boundary
 from ..mesh.grid import POINT_SLACK, Grid, box
@@ -48,6 +49,7 @@ def base_grid(case: Case, ranks: Ranks) -> tuple[Grid, list[str]]:
         grid, warnings = read_mesh(ranks, domain.mesh)
     except MeshError as error:
         raise case.error(("domain", "mesh"), f"{domain.mesh}: {error}") from None
+    with_dimension(case, grid.dimension)
     waiting = (rules.variables, output_rules.points, rules.coordinates, field_rules.axes)
     check(case, waiting, dimension=grid.dimension)
     return grid, warnings
@@ -60,7 +62,9 @@ def build_problem(
 
     `warnings` are those of reading the grid.
     """
+    with_dimension(case, grid.dimension if case.domain.mesh else case.document.dimension)
     notes = [case.document.describe(*doubt) for doubt in case.document.doubts]
+    notes += _read_fields_of_place(case, grid)
     m = MEASURES[case.domain.coordinates]
     material = read_material(case, grid.dimension, volume_of(grid, m) if case.solve_for else 0.0)
     blocks = make_blocks(material)
@@ -141,6 +145,17 @@ def build_problem(
         if stated[law].has_flux and not stated[field].has_flux:
             _require_convex(stated[field], wells[field], samples)
     return problem
+
+
+def _read_fields_of_place(case: Case, grid: Grid) -> Iterator[str]:
+    """Read the parameters that a file gives as functions of place. Yields the warnings."""
+    for name, given in case.data.items():
+        if isinstance(given, Start):
+            from ..starts.read import read_start
+
+            stored = read_start(given, name, ("parameters", name), grid, case)
+            OfPlace.fields[case.names.parameters[name].op] = stored
+            yield from (f"parameters.{name}: {given.file} {text}." for text in stored.warnings)
 
 
 def _assign_walls(case: Case, grid: Grid, notes: list[str]) -> tuple[np.ndarray, list[int]]:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..case.data import file_key
 from ..case.document import Key
 from ..case.schema import Case
 from ..case.values import Array
@@ -310,8 +311,9 @@ class Problem:
 
     @property
     def inputs(self) -> list[Path | Array]:
-        """The files of its probes and its initial fields."""
+        """The files of its probes, its initial fields and its parameters."""
         files = [self.case.output.probes, *(start.file for start in self.initial.values())]
+        files += [getattr(given, file_key(given)) for given in self.case.data.values()]
         return [file for file in files if isinstance(file, Path | Array)]
 
     @cached_property

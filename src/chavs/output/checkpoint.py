@@ -19,6 +19,7 @@ from typing import Any
 import numpy as np
 
 from ..case.cells import shape_of
+from ..case.data import digest, file_key
 from ..case.document import Key
 from ..case.load import resolved
 from ..case.schema import Case
@@ -45,6 +46,8 @@ def identity(case: Case, problem: Problem) -> dict[str, Any]:
         if start.stored:
             section: Any = data
             reduce(getitem, start.key[:-1], section)["file"] = start.stored.digest
+    for name, given in case.data.items():
+        data["parameters"][name][file_key(given)] = digest(getattr(given, file_key(given)))
     kept = ("domain", "parameters", "model", "fields", "initial", "exact", "boundary")
     result: dict[str, Any] = {name: data.get(name) for name in (*kept, "order", "method")}
     result |= {"solve_for": data["solve_for"]} if case.solve_for else {}
@@ -69,7 +72,9 @@ def _differences(old: Any, new: Any, key: Key = ()) -> Iterator[tuple[Key, Any]]
         if key == ("boundary",) and set(old) == set(new) and list(old) != list(new):
             yield key, "in another order"
     elif old != new and str(old).replace(" ", "") != str(new).replace(" ", ""):
-        is_digest = old is not None and key[-1] in ("mesh", "file") and len(old) == 64
+        is_digest = (
+            old is not None and key[-1] in ("mesh", "file", "table", "database") and len(old) == 64
+        )
         yield key, "absent" if old is None else f"another {key[-1]}" if is_digest else old
 
 
