@@ -1,14 +1,16 @@
 """The columns of history.csv that a case will have, and the condition on them that ends its run."""
 
+import re
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 from ..formula.expression import Expression, apply
 from ..formula.names import Names
-from ..formula.parser import FormulaError, parse
+from ..formula.parser import NAME, FormulaError, parse
 from .fields import FieldSpec
 from .schema import Output, Wall
 
+OF_STAGES = ("stage", "cycle")
 UNNAMED = "elsewhere"  # the walls that no entry names, which `exact` holds
 
 
@@ -28,7 +30,13 @@ def flows(specs: list[FieldSpec], boundary: Mapping[str, Wall]) -> Iterator[Flow
         for part, (name, wall) in enumerate(boundary.items()):
             flux = wall.formula(field.suffixed("flux"))
             held = wall.formula(field.suffixed("q")) or field.projected and wall.formula(field.name)
-            if held or wall.outflow or (not flux.expression.zero if flux else field.entry.exact):
+            # A parameter that is 0 may be set otherwise by a stage.
+            fed = (
+                not flux.expression.zero or re.match(rf".*\b{NAME}", flux.text)
+                if flux
+                else field.entry.exact
+            )
+            if held or wall.outflow or fed:
                 yield Flow(f"{field.suffixed('inflow')}_{name}", field.name, part)
         if field.entry.exact:
             yield Flow(f"{field.suffixed('inflow')}_{UNNAMED}", field.name, len(boundary))

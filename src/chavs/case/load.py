@@ -14,7 +14,7 @@ from pydantic_core import ErrorDetails
 
 from ..formula.parser import suggestion
 from ..roundoff import ROUND_OFF
-from . import cells, field_rules, output_rules, rules, unknown_rules
+from . import cells, field_rules, limits, output_rules, rules, stages, unknown_rules
 from .data import smooth_enough
 from .document import Document, Doubted, Key, Mistake, read_document
 from .fields import field_specs
@@ -65,11 +65,23 @@ def changed(case: Case, settings: Mapping[str, Any]) -> Case:
     return validate(case.document.changed(plain(settings), flag=""))
 
 
+def of_stage(case: Case, index: int) -> Case:
+    """Return a case with the parameters that one stage sets. Its domain and times stay."""
+    data = resolved(case)
+    fixed = {name: data.get(name) for name in ("domain", "time", "stages", "accuracy")}
+    fixed["output.times"] = data["output"]["times"]
+    values = stages.settings(case.stages[index], case.parameters)
+    staged = changed(case, fixed | {f"parameters.{name}": text for name, text in values.items()})
+    for name in ("domain", "time", "order", "method", "refinement", "solver"):
+        setattr(staged, name, getattr(case, name))
+    staged.output.measures = {name: staged.output.measures[name] for name in case.output.measures}
+    return staged
+
+
 def resolved(case: Case) -> dict[str, Any]:
     """Return a case as plain data, with every default filled in."""
     unused: dict[str, Any] = {"model": {"source"}} if case.fields else {"fields": True}
-    if not case.solve_for:
-        unused["solve_for"] = True
+    unused |= {name: True for name in ("solve_for", "stages") if not getattr(case, name)}
     if case.seeks_accuracy:  # a degree that is written down is where the search starts
         unused["order"] = {"space", "time"} - case.order.model_fields_set
     return case.model_dump(mode="json", by_alias=True, exclude_none=True, exclude=unused)
@@ -92,7 +104,7 @@ def output_times(case: Case) -> list[float]:
     if isinstance(times, LogTimes):
         spaced = np.geomspace(times.from_ or end / LOG_SPAN, end, times.log)[:-1]
         return sorted({*(min(float(f"{t:.14g}"), end) for t in spaced), end})
-    return sorted({*times, end}) if case.time.stop else times
+    return sorted({*times, end}) if case.may_stop else times
 
 
 def plain(value: Any, key: str = "") -> Any:
@@ -148,6 +160,7 @@ def validate(document: Document) -> Case:
         *output_rules.RULES,
         cells.refusals,
         smooth_enough,
+        *stages.RULES,
     )
     mistakes += _apply(checks, known)
     if mistakes:
@@ -243,6 +256,8 @@ def _explain(section: str, detail: ErrorDetails) -> Mistake:
             return key, f"{str(given)[:40]!r} is not a choice; {suggestion(str(given), choices)}"
         case "model_type" | "dict_type":
             return key, "give a section of 'key: value' pairs here, with a space after each colon"
+        case "too_long" if section == "stages":
+            return key, f"give at most {limits.STAGES}; repeat them with time.cycles"
         case "bool_parsing" | "bool_type":
             return key, "give true or false"
         case "list_type" | "tuple_type":

@@ -15,6 +15,7 @@ from .schema import (
     Output,
     Refinement,
     Section,
+    Stage,
     Time,
     Unknown,
     Wall,
@@ -225,6 +226,7 @@ def fitted(
     refinement: Refinement,
     domain: Domain,
     accuracy: float | None,
+    stages: list[Stage],
 ) -> Mistakes:
     """Check that a fit has one mesh, and constant parameters within their bounds."""
     one_mesh = "all runs of a fit share one mesh"
@@ -234,6 +236,8 @@ def fitted(
         yield ("domain", "cells"), f"missing, and {one_mesh}; give the last rung of 'chavs run'"
     if refinement.strategy in ("uniform", "adaptive"):
         yield ("refinement", "strategy"), "a fit needs one solution; use none or tracking"
+    for index in (index for index, stage in enumerate(stages) if stage.until):
+        yield ("stages", index, "until"), "all runs of a fit share their slabs; give a duration"
     of_model = {name: value for name, value in (("D", model.D), ("lambda", model.lambda_)) if value}
     if not fit.parameters or len(set(fit.parameters)) < len(fit.parameters):
         yield ("fit", "parameters"), "name at least one parameter, and each only once"

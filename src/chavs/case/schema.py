@@ -220,10 +220,17 @@ class Time(Section):
     )
     slabs: Annotated[Count, _between(1, limits.SLABS)] | None = _key("Equal slabs", None)
     stop: str | None = _key("Ends the run early: a condition on the columns of history.csv", None)
+    cycles: Annotated[Count, _between(1, limits.CYCLES)] | None = _key("Of the stages", None)
     mesh: Annotated[Literal["prisms", "simplices"], AnyCase] = _key("Space-time cells", "prisms")
     coupling: Annotated[Literal["marching", "global"], AnyCase] = _key(
         "Solve slab by slab, or all at once", "marching"
     )
+
+
+class Stage(Section):
+    set: dict[str, Anything] = _key("New values of parameters, in terms of the case's own", {})
+    duration: Positive | None = _key("How long it lasts, at most", None)
+    until: str | None = _key("Ends it: a condition on the columns of history.csv", None)
 
 
 class Order(Section):
@@ -337,6 +344,7 @@ class Case(Section):
     exact: OfPlaceAndTime | None = _key("A solution to manufacture and compare with", None)
     boundary: dict[str, Wall] = _key("Conditions on named walls; the rest are closed", {})
     time: Time | None = _key("Leave out for a stationary problem", None)
+    stages: Annotated[list[Stage], Field(max_length=limits.STAGES)] = _key("One after another", [])
     accuracy: Positive | None = _key("The RMS error of each field to stay below", None)
     order: Order = _key("Polynomial degrees", {})
     method: Method = _key("The variant of the method", {})
@@ -365,6 +373,11 @@ class Case(Section):
     def names(self) -> Names:
         """What its formulas can refer to."""
         return self._names
+
+    @property
+    def may_stop(self) -> bool:
+        """Whether a condition, or its last stage, may end the run before time.end."""
+        return bool(self.stages or (self.time and self.time.stop))
 
     @property
     def seeks_accuracy(self) -> bool:

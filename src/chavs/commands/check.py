@@ -6,6 +6,7 @@ from ..drivers import size
 from ..drivers.accuracy.planner import PILOT_CELLS
 from ..drivers.capacity import shortage
 from ..drivers.events import Notice
+from ..drivers.march.stages import check_stages
 from ..linalg.options import user_options
 from ..measure.measures import check_measures
 from ..measure.probes import case_probes
@@ -30,6 +31,7 @@ def check(case: Case) -> None:
         job = make_job(case, ranks, guard_memory=False)
         case_probes(job.problem)
         check_measures(job.problem)
+        check_stages(job.problem)
         log.say("\n".join([job.description, *overview.physics(job.problem)]))
         for notice in job.notices:
             log.take(notice)

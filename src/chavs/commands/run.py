@@ -11,6 +11,7 @@ from ..case.schema import Case
 from ..drivers import advice
 from ..drivers.accuracy.climb import stored_times
 from ..drivers.events import Events, Notice, Progress, Remark
+from ..drivers.march.stages import check_stages
 from ..drivers.study import first_grid
 from ..errors import ChavsError, OutputError, Stopped
 from ..linalg.options import user_options
@@ -85,6 +86,7 @@ def run_on(
         problem = job.problem
         probes = case_probes(problem)
         check_measures(problem)
+        check_stages(problem)
         progress = Progress(0, first_grid(problem), [])
         directory = stack.enter_context(output_directory(ranks, path))
         saved = checkpoint.read(path, case, problem) if resume else None

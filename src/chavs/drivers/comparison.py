@@ -109,7 +109,7 @@ class Comparison:
             return self._resumable(event)
         if isinstance(event, Row):
             self._take_row(event)
-        elif isinstance(event, Frame) and event.probed and self._whole:
+        elif isinstance(event, Frame) and event.probed and not event.extra and self._whole:
             self._take_frame(event)
         return event
 

@@ -41,6 +41,7 @@ class Frame:
     indicator: Callable[[], np.ndarray]
     probed: bool = True
     last: bool = False  # whether time.stop ends the run here
+    extra: bool = False  # whether it is only that of a stage's end, which rungs need not share
 
     @property
     def space(self) -> Space:

@@ -62,6 +62,7 @@ class Reporter:
         self._space = discretisation.space
         self._measures = Measures(discretisation.walls, discretisation.margins)
         self._unknowns = unknowns
+        self.of_stage: Columns = {}
         self.balances = Balances(discretisation.walls)
 
     def row(
@@ -82,7 +83,7 @@ class Reporter:
         row |= {"estimate_space": in_space, "estimate_time": in_time}
         measures = self._discretisation.problem.case.output.measures
         shown = self._shown(values, time) if measures else values
-        return row | changes | self._measures.columns(shown, rates, time)
+        return row | changes | self.of_stage | self._measures.columns(shown, rates, time)
 
     def first_row(self, values: np.ndarray, first: Solution | None) -> Columns:
         """Make the row of time 0. Only a slab tells the rates, as no start is quite smooth."""
@@ -137,18 +138,32 @@ class Reporter:
         return (Notice(f"table {name}", text) for name, text in found)
 
     def slab(
-        self, solution: Solution, row: Columns, times: Sequence[float], last: bool = False
+        self,
+        solution: Solution,
+        row: Columns,
+        times: Sequence[float],
+        last: bool = False,
+        ends_stage: bool = False,
     ) -> Events:
-        """Yield a slab's row, and its frames at the output times. The `last` also has its end."""
+        """Yield a slab's row, and its frames at output times and at the end of a run or stage."""
         end = row["time"]
         yield Row(row, False, solution)
         due = list(within(times, solution.start, end))
         if last:
             due = [time for time in due if time < end * (1 - ROUND_OFF)] + [end]
-        for time in due:
+        extra = ends_stage and not (due and due[-1] > end * (1 - ROUND_OFF))
+        for time in due + [end] * extra:
             fields = partial(self._fields, solution, time)
             final = last and time == end
-            yield Frame(time, self._discretisation, fields, solution.indicator, True, final)
+            yield Frame(
+                time,
+                self._discretisation,
+                fields,
+                solution.indicator,
+                True,
+                final,
+                extra and time == end,
+            )
         yield from self.beyond_tables(solution.end.values, end)
         if solution.limited or self._margins.soft:
             yield Notice(

@@ -119,7 +119,11 @@ class Weights:
         inertia = averages.inertia / min(length, 1 / TINY)
         bulk = (averages.curvature + inertia) / problem.magnitudes.k1_squared
         self.energies = np.where(self.factors > 0, self.factors, bulk)
-        energy = (averages.stiffness * scales.sizes**2)[problem.evolving].max() or 1.0
+        # A field that starts flat has no scale yet, and the numbers' equations must still count.
+        low, high = problem.magnitudes.ranges.T
+        flat = (low == high) & (scales.gaps == 0)
+        reach = np.maximum(scales.sizes, flat * np.where(high == 0, 1, abs(high)))
+        energy = (averages.stiffness * reach**2)[problem.evolving].max() or 1.0
         for law, equation in problem.numbers.items():
             self.energies[law] = (equation.size * problem.gamma) ** 2 / energy
         # Changing a field of little energy costs J nothing, so the minimum would bend it to suit

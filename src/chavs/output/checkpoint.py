@@ -50,7 +50,7 @@ def identity(case: Case, problem: Problem) -> dict[str, Any]:
         data["parameters"][name][file_key(given)] = digest(getattr(given, file_key(given)))
     kept = ("domain", "parameters", "model", "fields", "initial", "exact", "boundary")
     result: dict[str, Any] = {name: data.get(name) for name in (*kept, "order", "method")}
-    result |= {"solve_for": data["solve_for"]} if case.solve_for else {}
+    result |= {name: data[name] for name in ("solve_for", "stages") if name in data}
     result["domain"]["shape"] = shape_of(case)
     if case.domain.mesh:  # the file may have moved, but not changed
         result["domain"]["mesh"] = hashlib.sha256(problem.grid.base.digest.encode()).hexdigest()

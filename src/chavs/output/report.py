@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..case.columns import OF_STAGES
 from ..frames.slices import Views
 from . import page, viewer
 from .figures.curves import (
@@ -46,7 +47,8 @@ def measure_names(history: Table) -> list[str]:
     """List the measures that the case names, which come after the built-in columns."""
     names = list(history)
     later = names[names.index("estimate_time") + 1 :] if "estimate_time" in names else []
-    return [n for n in later if n != "rate" and n.partition("_")[0] not in ("inflow", "produced")]
+    built_in = ("rate", *(OF_STAGES if set(OF_STAGES) <= set(later) else ()))
+    return [n for n in later if n not in built_in and n.partition("_")[0] not in ("inflow", "produced")]
 
 
 def _against_time(

@@ -78,7 +78,11 @@ class FrameWriter:
             points = subdivision.at_points(fields[0])
             x = subdivision.places(slice(points.start, points.start + len(points.values))).T
             found = pointwise(
-                self._problem, frame, fields, x, lambda f: subdivision.at_points(f).values
+                frame.discretisation.problem,
+                frame,
+                fields,
+                x,
+                lambda f: subdivision.at_points(f).values,
             )
             arrays |= {f"frames/{index}/{k}": points._replace(values=found[k]) for k in shown}
         if INDICATOR in self._shown:
@@ -222,7 +226,7 @@ class Series:
     def add_frame(self, frame: Frame) -> int:
         """Write a frame and its rows of probes.csv. Returns the frame's bytes, on rank 0."""
         points = self._probes
-        problem, space = self._problem, frame.space
+        problem, space = frame.discretisation.problem, frame.space
         marks = self.marks
         fields = frame.fields()
         self._frames.write(self._path / marks["folder"], marks["frames"], frame, fields)

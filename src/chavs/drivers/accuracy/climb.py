@@ -41,7 +41,8 @@ def stored_times(case: Case) -> list[float | str]:
     """List the end, the output times and any condition to stop, which all rungs must share."""
     if not case.time:
         return []
-    return [case.time.end, *output_times(case), *filter(None, [case.time.stop])]
+    ends = [case.time.stop, f"{case.time.cycles or 1} cycles" * bool(case.stages)]
+    return [case.time.end, *output_times(case), *filter(None, ends)]
 
 
 def _shorter_than(record: Record, steps: float, may_stop: bool) -> Callable[[float], float]:
@@ -202,8 +203,7 @@ class Climb:
         march = March(problem, origin, None, guard_memory=self._planner.guard_memory)
         if before and self._rung:
             steps = math.log(before.rung.share / self._rung.share, 1 / STEP_RATE)
-            may_stop = bool(problem.case.time.stop)
-            march.lengths.longest = _shorter_than(before.record, steps, may_stop)
+            march.lengths.longest = _shorter_than(before.record, steps, problem.case.may_stop)
         return (yield from march.run()), march.control
 
     def _sift(self, event: Event) -> Event | None:

@@ -70,7 +70,7 @@ def advance(
                 text = f"The slab from t = {now:.4g} did not converge, and was split."
                 yield Notice("split", text + " Raise time.slabs, or use time.tolerance.")
         except Exhausted:  # no shorter slab helps, unless time.stop ends the run first
-            if not (case.time and case.time.stop) or length < INSTANT * end:
+            if not case.may_stop or length < INSTANT * end:
                 raise
         timing.counts["rejected_slabs"] += 1
         watchdog.failed(now, reason, reached)

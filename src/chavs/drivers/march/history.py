@@ -16,6 +16,7 @@ from ...runtime.budgets import MOST_ITERATIONS
 from ..events import Columns, Events, Notice, Row
 from ..results import Reporter
 from ..size import unknowns
+from .stages import Stages
 
 RowAt = Callable[[float], Columns]
 
@@ -79,16 +80,24 @@ class History:
     """Keeps the last row, from which the next one's totals go on."""
 
     def __init__(self, problem: Problem, stopped: bool) -> None:
-        time = problem.case.time
-        self.stop = Stop(problem, time.stop) if time and time.stop else None
         self.stopped = stopped
         self.times = output_times(problem.case)
         self.row: Columns = {}
+
+    def enter(self, stages: Stages) -> None:
+        """Take up the conditions of a stage."""
+        problem = stages.problem
+        texts = [problem.case.time and problem.case.time.stop, stages.until]
+        self.stop, self._until = (Stop(problem, text) if text else None for text in texts)
+        either = " or ".join(f"({text})" for text in texts if text)
+        self.either = Stop(problem, either) if either else None
+        self._stages = stages
 
     def use(self, discretisation: Discretisation) -> None:
         """Take up a new mesh."""
         count = unknowns(discretisation.problem.case, discretisation.space.grid.entity_counts)
         self.reporter = Reporter(discretisation, count)
+        self.reporter.of_stage = self._stages.columns
 
     @property
     def changes(self) -> Columns:
@@ -104,6 +113,7 @@ class History:
         """Note whether time.stop holds in the last row, and say whether that is new."""
         before = self.stopped
         self.stopped = bool(self.stop and self.row and self.stop.holds(self.row))
+        self.stopped |= self._stages.finished
         return self.stopped and not before
 
     def opening(self, values: np.ndarray, first: Solution | None) -> Events:
@@ -116,29 +126,43 @@ class History:
         if self.stopped:
             yield Notice("stop", "time.stop holds at time 0 already, so the run ends there.")
 
+    def _within(self, whole: Solution, time: float) -> Columns:
+        """Read the row of a time off a slab."""
+        fraction = (time - whole.start) / whole.length
+        unknowns = whole.residual.unknowns
+        before = self.row or self.reporter.balances.before(0.0)
+        changes = self.reporter.changes(whole, before, fraction)
+        rates = partial(unknowns.rates, fraction)
+        return self.reporter.row(time, unknowns.within(fraction), changes, whole.estimate, 0, rates)
+
+    def ends_at_once(self, first: Solution) -> bool:
+        """Say whether a stage's condition holds from the start of its first slab."""
+        times = first.start + first.length * np.array([0, 0.1])
+        until = self._until
+        return until is not None and all(until.holds(self._within(first, t)) for t in times)
+
+    @property
+    def ends_stage(self) -> bool:
+        """Whether the stage ends with the last row."""
+        holds = bool(self._until and self._until.holds(self.row))
+        return holds or self._stages.is_over(self.row["time"])
+
     def extend(
         self, whole: Solution, end: float, field: int, solve: Callable[[float], Solution]
     ) -> Solution:
-        """Add the row of a slab, or of a shorter one that ends where time.stop comes true.
+        """Add the row of a slab, or of a shorter one that ends where a condition comes true.
 
         `solve` takes a slab to another end. The row has the error in time of that evolving field.
         Returns the slab that is kept.
         """
         reporter = self.reporter
-        stop = self.stop
+        stop = self.either
 
         @timing.phase("output")
         def row_of(solution: Solution, time: float) -> Columns:
             return reporter.end_row(solution, time, self.row, float(solution.time_errors[field]))
 
         kept, last = whole, row_of(whole, end)
-
-        def interpolated(time: float) -> Columns:
-            fraction = (time - whole.start) / whole.length
-            values = whole.residual.unknowns.within(fraction)
-            changes = reporter.changes(whole, self.row, fraction)
-            rates = partial(whole.residual.unknowns.rates, fraction)
-            return reporter.row(time, values, changes, whole.estimate, rates=rates)
 
         def solved(time: float) -> Columns:
             nonlocal kept, last
@@ -147,6 +171,10 @@ class History:
                 kept, last = solution, row
             return row
 
-        self.stopped = bool(stop and stop.reached(self.row, last, interpolated, solved))
+        if stop:  # the last row of another stage has that one's parameters
+            begins = whole.start == self._stages.at.began > 0
+            low = self._within(whole, whole.start) if begins else self.row
+            stop.reached(low, last, partial(self._within, whole), solved)
         self.row = last
+        self.check_stop()
         return kept

@@ -38,6 +38,7 @@ class Lengths:
         self.slabs = slabs
         self.end = problem.case.time.end
         self.stops = output_times(problem.case)  # on which slabs end, as on the formulas' switches
+        self.stage_end = math.inf
         self.longest: Callable[[float], float] = lambda now: math.inf  # for a slab from then
         self._plateaus = None if slabs else Plateaus(problem)
         self._growth = math.nan  # on the plateaus, in the slab that was tried last
@@ -87,6 +88,7 @@ class Lengths:
         after = now * (1 + ROUND_OFF)
         later = (ts[bisect_right(ts, after) :] for ts in (self.stops, self.problem.switches))
         stop, switch = (next(iter(times), self.end) for times in later)
+        switch = min(switch, self.stage_end)
         return switch if switch < stop * (1 - ROUND_OFF) else stop
 
     def next_end(self, now: float) -> Generator[Event, None, float]:

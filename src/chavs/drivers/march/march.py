@@ -1,5 +1,6 @@
 """The loop over the slabs, from time 0 or from a checkpoint."""
 
+import math
 from collections.abc import Callable, Generator
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -9,9 +10,9 @@ import numpy as np
 from ...errors import ChavsError
 from ...mesh.grid import Grid
 from ...method import Solution, State
-from ...model import Problem
+from ...model import Problem, Scales
 from ...runtime import timing
-from ..events import Event, Events, Progress, Remark, Resumable
+from ..events import Event, Events, Notice, Progress, Remark, Resumable
 from ..results import Tally, within
 from ..solvers import first_state, make_solver
 from . import restart
@@ -19,6 +20,7 @@ from .attempts import Step, advance, take
 from .forcing import unresolved
 from .history import History
 from .lengths import Lengths
+from .stages import Stages
 from .watchdog import Watchdog, refuse_overflow
 
 if TYPE_CHECKING:
@@ -41,15 +43,18 @@ class March:
         record: Callable[[Step], None] = lambda step: None,
         guard_memory: bool = True,
     ) -> None:
-        self.problem = problem
+        stored = origin.march
+        self.stages = Stages(problem, stored.get("stages", {}))
+        self.history = History(problem, stored.get("stopped", False))
+        self.history.enter(self.stages)
+        self.problem = problem = self.stages.problem
         self.origin = origin
         self.plan = plan
         self.record = record
-        stored = origin.march
         self.now: float = stored.get("time", 0.0)
         self.control = restart.restored_control(stored.get("control", {}))
         self.lengths = Lengths(problem, self.control, slabs)
-        self.history = History(problem, stored.get("stopped", False))
+        self.lengths.stage_end = self.stages.end
         self.watchdog = Watchdog(problem, self.lengths.end)
         self.tally: Tally
         self.tracker: Tracker | None = None
@@ -95,9 +100,31 @@ class March:
         else:
             self._begin()
 
+    def _next_stage(self) -> None:
+        """Take up the problem of the stage that has begun. Its data jump, as at the start."""
+        before, changes = self.lengths, self.stages.problem is not self.problem
+        self.problem = problem = self.stages.problem
+        self.history.enter(self.stages)
+        self.history.reporter.of_stage = self.stages.columns
+        if changes:
+            self.lengths = Lengths(problem, self.control, None)
+            self.lengths.stops, self.lengths.longest = before.stops, before.longest
+            self.watchdog = Watchdog(problem, before.end)
+            if self.tracker:
+                self.tracker.problem = problem
+            squares = self.tally.squares
+            self._use(self.tally.space.grid, self.tally.sums)
+            self.tally.squares = squares
+            scales = replace(self.state.scales, gaps=Scales.of(problem).gaps)
+            self.state = self.solver.begin(self.state.values, scales)
+            self.control.initial_layer = True
+            self.control.shorten(self.control.length)
+        self.lengths.stage_end = self.stages.end
+
     def _resumable(self, due: bool) -> Resumable:
         march: dict[str, Any] = {"time": self.now, "control": restart.stored_control(self.control)}
         march |= {"changes": self.history.changes, "stopped": self.history.stopped}
+        march |= self.stages.stored()
         if self.tracker:
             march["tracker"] = self.tracker.state()
         marks = self.problem.case.refinement.strategy == "adaptive"
@@ -118,8 +145,18 @@ class March:
             self.problem.ranks.check_signals()
             yield from self._slab(next(steps, None))
         if history.stop and not self.problem.budget:
-            outcome = "came true at" if history.stopped else "did not come true by"
+            held = history.stopped and history.stop.holds(history.row)
+            outcome = "came true at" if held else "did not come true by"
             yield Remark(f"time.stop, {history.stop.text}, {outcome} t = {self.now:.6g}.")
+        if self.problem.case.stages and not history.stopped:
+            at = self.stages.at
+            if (
+                at.index + 1 < len(self.problem.case.stages)
+                or self.stages.until
+                or self.stages.end < math.inf
+            ):
+                text = f"time.end came in stage {at.index + 1} of cycle {at.cycle}, before the last"
+                yield Notice("stage end", f"{text} stage was over. To go on, raise it and resume.")
         return self.tally
 
     def _slab(self, step: Step | None) -> Events:
@@ -143,6 +180,9 @@ class March:
             del solution
             self._remesh(review.grid)
             return
+        if start == self.stages.at.began and history.ends_at_once(solution):
+            yield from self._skip_stage()
+            return
         if not start:
             yield from history.opening(self.state.values, solution)
         if not history.stopped:
@@ -151,7 +191,22 @@ class March:
         over = history.stopped or self.now == self.lengths.end
         if review and review.grid and not over:
             self._remesh(review.grid)
-        yield self._resumable(over or bool(within(history.times, start, self.now)))
+        due = self.stages.at.began == self.now or within(history.times, start, self.now)
+        yield self._resumable(over or bool(due))
+
+    def _skip_stage(self) -> Events:
+        """Pass over a stage whose condition holds as it begins."""
+        history = self.history
+        try:
+            yield from self.stages.advance(self.now)
+        except ChavsError:
+            yield from () if self.now else history.opening(self.state.values, None)
+            raise
+        self._next_stage()
+        history.stopped = self.stages.finished
+        if history.stopped:
+            yield history.reporter.still(self.now, self.state.values, True, True)
+            yield self._resumable(True)
 
     def _accept(self, solution: Solution, step: Step, ratios: np.ndarray) -> Events:
         """Move on to a slab's end, or to where time.stop comes true within it."""
@@ -165,14 +220,21 @@ class March:
         end = history.row["time"]
         if not self.plan:
             self.lengths.accepted(self.state, solution, end, float(ratios.max()))
-        if history.stop and history.stop.at_rest:
+        if history.either and history.either.at_rest:
             self.lengths.follow_decay(rate, history.row["rate"], solution.length)
         self.control.soft |= solution.limited
         self.now, self.state = end, solution.end
         self.tally.add(self.problem, solution)
         self.record(replace(step, end=end))
-        yield from history.reporter.slab(solution, history.row, history.times, history.stopped)
+        if ends_stage := history.ends_stage:
+            yield from self.stages.advance(end)
+            history.check_stop()
+        yield from history.reporter.slab(
+            solution, history.row, history.times, history.stopped, ends_stage
+        )
         if not history.stopped:
             refuse_overflow(solution)
         self.watchdog.estimate = solution.estimate
         self.watchdog.refuse_blow_up(solution)
+        if ends_stage:
+            self._next_stage()
