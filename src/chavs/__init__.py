@@ -10,14 +10,17 @@ from .runtime.version import __version__
 
 if TYPE_CHECKING:
     from .case.load import load
+    from .commands.check import check
+    from .commands.fit import fit
+    from .commands.plot import plot
     from .commands.run import run
     from .commands.sweep import sweep
     from .output.result import Result
 
-__all__ = ["Result", "__version__", "load", "run", "sweep"]
+__all__ = ["Result", "__version__", "check", "fit", "load", "plot", "run", "sweep"]
 __all__ += ["CaseError", "ChavsError", "SolverError"]
 _HOMES = {"load": ".case.load", "Result": ".output.result"}
-_HOMES |= {"run": ".commands.run", "sweep": ".commands.sweep"}
+_HOMES |= {name: f".commands.{name}" for name in ("check", "fit", "plot", "run", "sweep")}
 
 
 def __getattr__(name: str) -> Any:

@@ -47,10 +47,16 @@ def _parser() -> argparse.ArgumentParser:
     sweep.add_argument("--over", action="append", required=True, metavar=many, help="a key to vary")
     plot = command("plot", "draw a field or a column of a run or a sweep")
     plot.add_argument("directory")
-    plot.add_argument("what", help="a field, or columns such as length, inflow or mass,produced")
+    plot.add_argument("what", help="a field, a formula, or columns such as length or mass,produced")
     plot.add_argument("--time", type=float, metavar="T", help="of a field; by default the last")
     plot.add_argument("--log", action="store_true", help="logarithmic axes, or colours")
     plot.add_argument("--against", metavar="COLUMN", help="in place of time; or a key of a sweep")
+    ends = {"nargs": 2, "type": float, "metavar": ("LOW", "HIGH")}
+    plot.add_argument("--range", help="of the colours, or of the vertical axis", **ends)  # type: ignore[arg-type]
+    plot.add_argument("--cmap", metavar="NAME", help="one of Matplotlib's colour maps")
+    plot.add_argument("--contour", metavar="[FIELD=]LEVELS", help="lines at these values")
+    plot.add_argument("--arrows", metavar="FIELD|X,Y", help="a field's gradient, or a vector")
+    plot.add_argument("--map", action="store_true", help="a sweep's column over its two keys")
     plot.add_argument("--dpi", type=int, help="dots per inch; by default 300")
     plot.add_argument("--output", metavar="FILE", help=".png, .pdf, .svg or .gif")
     run.add_argument("--resume", action="store_true", help="go on from the last checkpoint")
@@ -116,10 +122,12 @@ def _dispatch(args: argparse.Namespace) -> str:
         report(Path(args.directory))
         return ""
     if args.command == "plot":
-        from .commands.plot import plot
+        from .commands.plot import default_file, plot
 
+        args.output = Path(args.output or default_file(args.directory, args.what, args.time))
         options = {name: value for name, value in vars(args).items() if name != "command"}
-        return f"Wrote {plot(**options)}\n"
+        plot(options.pop("directory"), **options)
+        return f"Wrote {args.output.expanduser()}\n"
     if args.command == "sweep":
         _sweep(args)
         return ""

@@ -51,7 +51,9 @@ def choice(planner, found):
 def test_the_error_is_above_the_true_one_at_any_rate(planner, rate, rungs):
     errors = 1e-2 * rate ** np.arange(rungs)
     found = verdict(planner, errors)
-    assert (found.errors >= errors[-1]).all() and (found.energy_errors >= errors[-1]).all()
+    assert (found.errors >= errors[-1]).all() and (
+        found.table()["error_free_energy"] >= errors[-1]
+    ).all()
     assert rungs == 2 or found.error < 10 * errors[-1]
 
 

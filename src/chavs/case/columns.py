@@ -11,6 +11,7 @@ from .fields import FieldSpec
 from .schema import Output, Wall
 
 OF_STAGES = ("stage", "cycle")
+OF_MORPHOLOGY = ("phase_fraction", "interface_area", "droplets", "length", "volume", "radius")
 UNNAMED = "elsewhere"  # the walls that no entry names, which `exact` holds
 
 

@@ -1,6 +1,6 @@
 """A case's fields in one form, whether it lists them or gives the single field u."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -140,9 +140,10 @@ def gradient_names(specs: list[FieldSpec]) -> list[str]:
     return [] if specs[0].named else ["r", "t"]
 
 
-def frame_names(specs: list[FieldSpec], names: Names) -> list[str]:
+def frame_names(specs: list[FieldSpec], names: Names, derived: Iterable[str] = ()) -> list[str]:
     """Name all arrays that a frame can hold."""
-    return [*unknown_names(specs), *names.pointwise, *gradient_names(specs), "error_indicator"]
+    scalars = [*unknown_names(specs), *names.pointwise, *derived]
+    return [*scalars, *gradient_names(specs), "error_indicator"]
 
 
 def count_laws(case: Case) -> tuple[int, int]:

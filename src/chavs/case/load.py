@@ -109,9 +109,9 @@ def output_times(case: Case) -> list[float]:
 
 def plain(value: Any, key: str = "") -> Any:
     """Turn a program's value into dicts, lists and scalars, and wrap an initial field's array."""
-    if isinstance(value, Mapping):
-        return {str(name): plain(item, str(name)) for name, item in value.items()}
     word = key.rpartition(".")[2].lower()
+    if isinstance(value, Mapping):  # each of a fit's `data` is a file
+        return {str(k): plain(v, "file" if word == "data" else str(k)) for k, v in value.items()}
     if word in ("file", "initial") and isinstance(value, np.ndarray) and value.ndim:
         return Array(value) if word == "file" else {"file": Array(value)}
     if isinstance(value, list | tuple | np.ndarray) and not isinstance(value, Doubted):
@@ -244,7 +244,7 @@ def _match_keys(
 
 
 def _explain(section: str, detail: ErrorDetails) -> Mistake:
-    key = (section, *(part for part in detail["loc"] if not str(part).startswith("=")))
+    key = (section, *(part for part in detail["loc"] if not str(part).startswith(("=", "[key]"))))
     given = detail["input"]
     match detail["type"]:
         case "value_error":
@@ -292,4 +292,5 @@ def _fill_defaults(case: Case) -> None:
 
         case.fit.parameters = [spelt(name) for name in case.fit.parameters]
         case.fit.bounds = {spelt(name): pair for name, pair in case.fit.bounds.items()}
+    if case.fit and isinstance(case.fit.data, str):
         case.fit.data = str(case.document.folder / case.fit.data.replace("\\", "/"))

@@ -1,7 +1,9 @@
 """Checks of what a run measures and writes. Each names the sections it needs by its arguments."""
 
+import re
+
 from ..formula.names import Names
-from ..formula.parser import FormulaError, suggestion
+from ..formula.parser import NAME, FormulaError, suggestion
 from ..roundoff import ROUND_OFF
 from . import columns, limits
 from .document import Mistakes
@@ -20,6 +22,10 @@ def points(dimension: int, output: Output) -> Mistakes:
         if measure.at is not None and len(measure.at) != dimension:
             text = f"give {dimension} coordinate(s), as in {[0.5] * dimension}"
             yield ("output", "measures", name, "at"), text
+        ends = measure.along
+        if ends is not None and (list(map(len, ends)) != [dimension] * 2 or ends[0] == ends[1]):
+            text = f"give two different points, as in {[[0] * dimension, [1] * dimension]}"
+            yield ("output", "measures", name, "along"), text
 
 
 def times(time: Time | None, output: Output) -> Mistakes:
@@ -42,16 +48,45 @@ def times(time: Time | None, output: Output) -> Mistakes:
 
 def frames(specs: list[FieldSpec], names: Names, output: Output) -> Mistakes:
     """Check the names of the arrays to write, and of the field of morphology."""
-    known = frame_names(specs, names)
+    taken = {
+        *frame_names(specs, names),
+        *names.numbers,
+        *"xyz",
+        "time",
+        "points",
+        "cells",
+        "parent",
+    }
+    for name in output.derived:
+        if not re.fullmatch(NAME, name):
+            yield ("output", "derived", name), "name it with letters, digits and _; or use labels"
+        elif name in taken:
+            yield ("output", "derived", name), "the results have this name already; choose another"
+    known = frame_names(specs, names, output.derived)
     if output.fields == []:
         yield ("output", "fields"), f"name at least one of {', '.join(known)}"
     for name in output.fields or ():
         if name not in known:
             yield ("output", "fields"), f"there is no '{name}'; {suggestion(name, known)}"
     if isinstance(output.morphology, Morphology) and (name := output.morphology.field or ""):
-        if name not in (known := unknown_names(specs)):
+        if name not in (known := [*unknown_names(specs), *names.pointwise, *output.derived]):
             text = f"there is no '{name}'; {suggestion(name, known)}"
             yield ("output", "morphology", "field"), text
+        elif name not in unknown_names(specs) and output.morphology.level is None:
+            text = f"missing; {name} has no wells, so give the value that divides its phases"
+            yield ("output", "morphology", "level"), text
+
+
+def labels(
+    specs: list[FieldSpec], names: Names, boundary: dict[str, Wall], output: Output
+) -> Mistakes:
+    """Refuse a label whose name is a near miss. Any other may be that of a swept key."""
+    known = [*frame_names(specs, names, output.derived), *columns.built_in(specs, boundary)]
+    known += [*output.measures, *names.numbers, *names.parameters, *columns.OF_MORPHOLOGY]
+    for name in output.labels:
+        if name not in known and (hint := suggestion(name, known)).endswith("?"):
+            if "." not in name and not name.startswith("error") and len(name) > 3:
+                yield ("output", "labels", name), f"nothing has this name; {hint}"
 
 
 def measures(
@@ -65,6 +100,8 @@ def measures(
             yield key, "history.csv has such a column already; choose another name"
         if sum(getattr(measure, kind) is not None for kind in KINDS_OF_MEASURE) != 1:
             yield key, f"give exactly one of {', '.join(KINDS_OF_MEASURE)}, as in {{mean: u}}"
+        elif measure.along is not None and (measure.value or measure.wall is not None):
+            yield (*key, "along"), "goes with neither 'value' nor 'wall'; remove one of them"
         elif not measure.value:
             if measure.at is not None:
                 yield (*key, "at"), "goes only with 'value'; remove it, or ask for a value"
@@ -101,4 +138,4 @@ def stop(
         yield key, str(error).replace("to 'parameters'", "to output.measures")
 
 
-RULES = (points, times, frames, measures, rates, stop)
+RULES = (points, times, frames, labels, measures, rates, stop)

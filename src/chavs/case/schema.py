@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, get_args
 from pydantic import AfterValidator, BaseModel, ConfigDict, Discriminator, Field, PrivateAttr, Tag
 
 from ..errors import CaseError
+from ..formula.expression import Expression
 from ..formula.names import Names
 from ..formula.parser import Formula
 from . import limits
@@ -26,6 +27,7 @@ from .values import (
     Level,
     Number,
     OfFields,
+    OfFrames,
     OfGradients,
     OfPlace,
     OfPlaceAndTime,
@@ -274,6 +276,7 @@ class Measure(Section):
     value: OfRates | None = _key("Of this formula, at a point", None)
     wall: str | None = _key("The name of a wall", None)
     at: Annotated[list[Number], OneOrMore] | None = _key("The point of a value", None)
+    along: list[Annotated[list[Number], OneOrMore]] | None = _key("The ends of a line", None)
 
     @property
     def stated(self) -> tuple[str, Formula]:
@@ -294,6 +297,11 @@ class Morphology(Section):
     level: Number | None = _key("Between the phases; by default halfway between the wells", None)
 
 
+class Units(Section):
+    length: tuple[str, Positive] | None = _key("A name and its size, as in [nm, 1e-9]", None)
+    time: tuple[str, Positive] | None = _key("A name and its size, as in [h, 3600]", None)
+
+
 class Output(Section):
     directory: str | None = _key("Default: results/<name of the case file>", None)
     times: (
@@ -306,6 +314,7 @@ class Output(Section):
         | None
     ) = _key("A list of times, a count of evenly spaced ones, or {log: COUNT, from: TIME}", None)
     fields: Annotated[list[str], OneOrMore] | None = _key("What frames hold; by default all", None)
+    derived: dict[str, OfFrames] = _key("Further fields, as formulas", {})
     measures: dict[str, Measure] = _key("Further columns of history.csv", {})
     morphology: Annotated[Annotated[bool, _One] | Annotated[Morphology, _Many], _BY_SHAPE] = _key(
         "Measure phases, interfaces and droplets", True
@@ -315,6 +324,8 @@ class Output(Section):
         | Annotated[File, Tag("=one")],
         _BY_SHAPE,
     ] = _key("A list of points, or a CSV file with columns x, y, z", [])
+    labels: dict[str, str] = _key("What figures call a field, a column or a swept key", {})
+    units: Units | None = _key("For figures and the report", None)
     checkpoint_seconds: Positive = _key("Longest wall time between checkpoints", 120)
 
 
@@ -327,7 +338,13 @@ class Solver(Section):
 
 
 class Fit(Section):
-    data: str = _key("A CSV file with columns time, x, y, z, u and optionally sigma")
+    data: Annotated[Annotated[str, _One] | Annotated[dict[Number, Source], _Many], _BY_SHAPE] = (
+        _key("A CSV file with columns time, x, y, z, u and optionally sigma; or images by time")
+    )
+    range: tuple[Number, Number] | None = _key("The values of black and white in images", None)
+    levels: tuple[Number, Number] | None = _key("The stored values of black and white", None)
+    channel: Count | None = _key("Which of several to read, from 1", None)
+    field: str | None = _key("That which the images show; by default the first", None)
     parameters: Annotated[list[str], OneOrMore] = _key("D, lambda, or names under parameters")
     bounds: dict[str, tuple[Number, Number]] = _key("[low, high] for any of them", {})
 
@@ -373,6 +390,12 @@ class Case(Section):
     def names(self) -> Names:
         """What its formulas can refer to."""
         return self._names
+
+    @property
+    def shown_formulas(self) -> dict[str, Expression]:
+        """The pointwise unknowns and the derived fields, which frames and probes hold too."""
+        derived = {name: formula.expression for name, formula in self.output.derived.items()}
+        return {**self.names.pointwise, **derived}
 
     @property
     def may_stop(self) -> bool:

@@ -28,6 +28,11 @@ def equations(
         kinds = [kind for kind in (*KINDS_OF_MEASURE, "at") if getattr(measure, kind) is not None]
         if kinds not in (["integral"], ["mean"]):
             yield (*key, "such_that"), "give one of integral and mean, as in {mean: u}"
+        elif measure.along is not None:
+            yield (
+                (*key, "such_that", "along"),
+                "no line can fix an unknown; use a wall or a weight",
+            )
         elif measure.wall and any("," in v for v in measure.stated[1].expression.variables):
             text = "on a wall it takes no gradient or rate; use the formula of the wall's flux"
             yield (*key, "such_that", kinds[0]), text

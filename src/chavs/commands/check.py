@@ -16,10 +16,18 @@ from ..runtime.ranks import world
 from .job import make_job, prepare
 
 
-def check(case: Case) -> None:
-    """Make every check that needs no solve, and print the size and the scales of the problem."""
+def check(case: Case, *, quiet: bool = False) -> None:
+    """Make every check that needs no solve, and print the size and the scales of the problem.
+
+    Args:
+        case: What `load` returned.
+        quiet: Print nothing.
+
+    Raises:
+        CaseError: The case makes no sense on its mesh.
+    """
     ranks = world()
-    log = Log(ranks, quiet=False)
+    log = Log(ranks, quiet)
     with ranks.all_or_none(), user_options(case, ranks):
         if case.domain.cells and (lack := shortage(ranks, case, counts := size.box_counts(case))):
             log.say(overview.size_of(case, counts, ranks.size))

@@ -2,7 +2,8 @@
 
 import math
 import time
-from dataclasses import dataclass, replace
+import zlib
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -20,9 +21,19 @@ RATES = (0.05, 0.85)  # the least and most of the error that a step of refinemen
 RATE_MARGIN = 1.5  # on the error that a measured rate gives
 CLEAR_GROWTH = 3.5  # of a gap or a ripple: more than the decay of other modes can feign
 
-_LISTS = ("frames", "slabs", "marks", "path")
+_LISTS = ("frames", "slabs", "marks", "path", "measures")
 _PREFIX = "compared_"
 _STOP = "frame-stop"
+
+
+def measure_names(problem: Problem) -> list[str]:
+    """List the unknown numbers and the measures."""
+    return [*problem.case.names.numbers, *problem.case.output.measures]
+
+
+def checksum(problem: Problem) -> int:
+    """Return a number that changes with the measures, as they may when a run is resumed."""
+    return zlib.crc32(problem.case.output.model_dump_json(include={"measures"}).encode())
 
 
 @dataclass
@@ -33,6 +44,15 @@ class Record:
     slabs: np.ndarray  # [row, the time, energy, estimate_space, each least and largest value]
     marks: np.ndarray  # [some slabs, the end and each field at each of the points]
     path: np.ndarray  # [mark of the level before, the time and each field's gap at those points]
+    # [output time, the `checksum` and each unknown number and measure]
+    measures: np.ndarray = field(default_factory=lambda: np.zeros((0, 1)))
+
+    def values(self, problem: Problem) -> np.ndarray:
+        """Return [output time, the energy and each measure], with NaN if it had other measures."""
+        values = np.full((len(self.frames), len(measure_names(problem))), np.nan)
+        if len(self.measures) == len(values) and self.measures[0, 0] == checksum(problem):
+            values[:] = self.measures[:, 1:]
+        return np.column_stack([self.energies, values])
 
     @property
     def times(self) -> np.ndarray:
@@ -82,6 +102,11 @@ class Comparison:
         self._points = points
         self._theirs = marks if marks is not None and len(marks) else np.zeros((0, 1))
         self._lists = {name: list[Any](origin.arrays.get(_PREFIX + name, ())) for name in _LISTS}
+        self._checksum = checksum(problem)
+        count = len(self._lists["frames"])
+        if [row[0] for row in self._lists["measures"]] != [self._checksum] * count:
+            unknown = [math.nan] * len(measure_names(problem))
+            self._lists["measures"] = [[self._checksum, *unknown]] * count
         # A level that an earlier release began has no frames in the store.
         self._whole = not origin.march or _PREFIX + "frames" in origin.arrays
         self._began = time.monotonic() - float(origin.arrays.get(_PREFIX + "seconds", 0))
@@ -170,6 +195,8 @@ class Comparison:
                 gaps, settled = self._gaps(frame, fields, index)
             energy, estimate = self._row["free_energy"], self._row["estimate_space"]
             self._lists["frames"].append([frame.time, energy, estimate, *(gaps + missed)])
+            measures = (self._row[name] for name in measure_names(self._problem))
+            self._lists["measures"].append([self._checksum, *measures])
         snapshot = frame.space.snapshot(fields) | {"time": np.array(frame.time)}
         self._store.put(self._origin.level, _STOP if frame.last else f"frame-{first}", snapshot)
 

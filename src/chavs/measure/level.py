@@ -22,7 +22,8 @@ def about_morphology(problem: Problem) -> dict[str, Any] | None:
     if not (given := case.output.morphology):
         return None
     stated = given if isinstance(given, Morphology) else Morphology.model_construct()
-    law = problem.names.index(stated.field) if stated.field else 0
+    is_formula = stated.field in case.shown_formulas
+    law = problem.names.index(stated.field) if stated.field and not is_formula else 0
     if (level := stated.level) is None:
         if (found := law if stated.field else _dividing_field(problem)) is None:
             return None
@@ -33,9 +34,10 @@ def about_morphology(problem: Problem) -> dict[str, Any] | None:
             raise case.error(("output", "morphology", "level"), text)
         digits = round(-math.log10((FLAT if law in coupled(problem) else NEARLY) * np.ptp(wells)))
         level = round(sum(wells) / 2, digits) + 0.0
-    about = {"field": problem.names[law], "level": level, "coordinates": case.domain.coordinates}
+    name = stated.field or problem.names[law]
+    about = {"field": name, "level": level, "coordinates": case.domain.coordinates}
     is_box = math.isclose(problem.grid.volume, problem.grid.extent.prod())
-    scale = float(Scales.of(problem).sizes[law])
+    scale = abs(level) if is_formula else float(Scales.of(problem).sizes[law])
     return about | {"periodic": case.domain.periodic, "box": is_box, "scale": scale}
 
 

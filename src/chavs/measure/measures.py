@@ -21,6 +21,8 @@ from ..model import (
 from .level import about_morphology
 from .probes import outside, outside_text
 
+LINE_PIECES = (200, 5000)  # the least and the most; between them, two for each node
+
 
 def _facets(problem: Problem, grid: Grid, name: str) -> np.ndarray | None:
     """Mark the facets of a measure's wall, if it has one."""
@@ -34,6 +36,14 @@ def _facets(problem: Problem, grid: Grid, name: str) -> np.ndarray | None:
     return facets
 
 
+def _line(ends: np.ndarray, pieces: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the points and weights of Simpson's rule on so many pieces of a straight line."""
+    weights = np.append(np.tile([2.0, 4.0], pieces), 2)
+    weights[[0, -1]] = 1
+    weights *= np.linalg.norm(ends[1] - ends[0]) / weights.sum()
+    return np.linspace(ends[0], ends[1], len(weights)), weights
+
+
 def check_measures(problem: Problem) -> None:
     """Refuse measures whose walls or points the domain does not have."""
     about_morphology(problem)
@@ -42,6 +52,11 @@ def check_measures(problem: Problem) -> None:
         if measure.at and outside(problem, point := np.array([measure.at]))[0]:
             text = outside_text(point[0], problem.grid)
             raise problem.case.error(("output", "measures", name, "at"), text)
+        if measure.along:
+            points = _line(np.array(measure.along), LINE_PIECES[0])[0]
+            for point in points[outside(problem, points)][:1]:
+                text = outside_text(point, problem.grid)
+                raise problem.case.error(("output", "measures", name, "along"), text)
 
 
 class _Measured:
@@ -53,7 +68,12 @@ class _Measured:
         self._formula = one_sided(problem.directions(formula.expression))
         self._point = np.array([measure.at or problem.grid.low])
         self._regions: list[Region] = []
-        if self._kind != "value":
+        self._line = None
+        if measure.along:
+            ends = np.array(measure.along)
+            cells = np.linalg.norm(ends[1] - ends[0]) / walls.space.smallest_cell
+            self._line = _line(ends, int(np.clip(2 * cells * walls.space.degree, *LINE_PIECES)))
+        elif self._kind != "value":
             jumps = (n.op in JUMPS and n.variables != {"t"} for n in nodes([formula.expression]))
             sampling = Sampling.FINE if any(jumps) else Sampling.SMOOTH
             sampling = Sampling.CLOSED if self._kind in ("min", "max") else sampling
@@ -74,6 +94,13 @@ class _Measured:
         if self._kind == "value":
             there = known(lambda function: space.probe(space.stack([function]), self._point)[0, 0])
             return float(self._formula(**place(self._point[0], time), **there))
+        if self._line:
+            points, weights = self._line
+            there = known(lambda function: space.probe(space.stack([function]), points)[0])
+            values = evaluate(self._formula, place(points.T, time) | there) + 0 * weights
+            if self._kind in ("min", "max"):
+                return float(getattr(values, self._kind)())
+            return float(values @ weights / (weights.sum() if self._kind == "mean" else 1))
         parts = []
         for region in self._regions:
             values = evaluate(self._formula, place(region.x, time) | known(region.values))

@@ -7,8 +7,11 @@ from typing import Any
 import numpy as np
 
 from . import page
-from .figures.style import styled
+from .figures.labels import Labels
+from .figures.style import logarithmic, styled
 from .tables import read_columns
+
+MOST_DOTS = 20_000
 
 
 def parameter_rows(summary: dict[str, Any]) -> list[list[str]]:
@@ -22,6 +25,8 @@ def render(folder: Path) -> str:
     """Return the report's HTML, from the files in a fit's directory."""
     summary = json.loads((folder / "fit.json").read_text())
     data, steps = (read_columns(folder / name) for name in ("residuals.csv", "trials.csv"))
+    labels = Labels(summary)
+    data["time"] /= labels.size("time")
     misfit = summary["misfit"]
     fields = [name for name in data if name not in ("time", "x", "y", "z", "model")]
     measured = np.nansum([data[name] for name in fields], axis=0)
@@ -46,13 +51,15 @@ def render(folder: Path) -> str:
         line = axes[0].plot(data["time"][here], data["model"][here], style)[0]
         axes[0].plot(data["time"][here], measured[here], color=line.get_color(), **dots)
     title = "Data (dots) and model (lines) at some of the places"
-    axes[0].set(title=title, xlabel="time", ylabel=", ".join(fields))
+    axes[0].set(title=title, xlabel=labels("time"), ylabel=", ".join(map(labels, fields)))
     axes[1].axline((measured[0],) * 2, slope=1, color="grey", linewidth=1)
-    axes[1].plot(data["model"], measured, **dots)
+    some = slice(None, None, -(-len(measured) // MOST_DOTS))
+    axes[1].plot(data["model"][some], measured[some], **dots)
     axes[1].set(title="All data against the model", xlabel="model", ylabel="data")
-    axes[2].plot(data["time"], measured - data["model"], **dots)
-    axes[2].set(title="Data less model: a trend is a fault of the model", xlabel="time")
+    axes[2].plot(data["time"][some], (measured - data["model"])[some], **dots)
+    axes[2].set(title="Data less model: a trend is a fault of the model", xlabel=labels("time"))
     axes[3].semilogy(steps["forward_runs"], np.maximum(steps["chi_squared"], 1e-300), ".-")
+    logarithmic(axes[3].yaxis)
     axes[3].set(title="Sum of squared residuals", xlabel="forward runs")
     parts = [page.tag("p", facts), *(page.tag("p", t, "warning") for t in summary["warnings"])]
     parts += [page.table(header, rows), page.tag("h2", "Data against model")]

@@ -2,12 +2,14 @@
 
 from collections.abc import Callable, Iterator
 from functools import partial
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
 
 from ..case.columns import OF_STAGES
 from ..frames.slices import Views
+from ..runtime.ranks import world
 from . import page, viewer
 from .figures.curves import (
     Curve,
@@ -18,11 +20,15 @@ from .figures.curves import (
     power_laws,
     spans_decades,
 )
-from .figures.style import styled
+from .figures.fields import Shown
+from .figures.labels import Labels
+from .figures.pictures import Picture
+from .figures.style import Colours, encoded, styled
 from .overview import accuracy_of
 from .result import Result
 
 Panel = Callable[[Any], None]
+SCREEN_DPI = 90
 _COUNTS = dict.fromkeys(("level", "cells", "unknowns"), "{:,.0f}")
 
 
@@ -43,23 +49,44 @@ def render(result: Result, views: Views) -> str:
     return page.document(result.directory.name, [*parts, page.case_listing(result.directory)])
 
 
+@styled()
+def glance(result: Result) -> str:
+    """Return the HTML that a notebook shows: the last frame, and a few figures."""
+    summary, labels = result.summary, Labels(result.summary)
+    text = f"{result.directory.name}: {summary['status']} at t = "
+    parts = [page.tag("p", text + labels.amount("time", summary["time"]))]
+    if "accuracy_met" in summary:
+        parts.append(page.tag("p", accuracy_of(summary, len(result.times) != 1)))
+    parts += [page.tag("p", warning) for warning in summary["warnings"]]
+    last = len(result.times) - 1
+    for name in result._frames.scalars(last)[:1] if last >= 0 else ():
+        picture = Picture(Shown(result, name, Views(world().alone)), Colours(), SCREEN_DPI)
+        parts.append(page.image(encoded(picture.figure([last]), ".png", SCREEN_DPI), "png", name))
+    if history := result.history:
+        parts.append(_last_row(labels, history, ["free_energy", *measure_names(history)]))
+    return "".join(parts)
+
+
 def measure_names(history: Table) -> list[str]:
     """List the measures that the case names, which come after the built-in columns."""
     names = list(history)
     later = names[names.index("estimate_time") + 1 :] if "estimate_time" in names else []
     built_in = ("rate", *(OF_STAGES if set(OF_STAGES) <= set(later) else ()))
-    return [n for n in later if n not in built_in and n.partition("_")[0] not in ("inflow", "produced")]
+    return [
+        n for n in later if n not in built_in and n.partition("_")[0] not in ("inflow", "produced")
+    ]
 
 
 def _against_time(
-    table: Table, names: list[str], label: str, log: bool, log_y: bool = False
+    labels: Labels, table: Table, names: list[str], label: str, log: bool, log_y: bool = False
 ) -> Panel:
-    curves = [Curve(table["time"], table[name], name * (names != [label])) for name in names]
-    return partial(draw_curves, curves=curves, x="time", y=label, log_x=log, log_y=log_y)
+    curves = [Curve(table["time"], table[n], labels.word(n) * (names != [label])) for n in names]
+    return lambda axis: draw_curves(axis, curves, "time", label, log, log_y, labels)
 
 
-def _last_row(table: Table, names: list[str]) -> str:
-    return page.table(names, [[page.number(table[name][-1]) for name in names]])
+def _last_row(labels: Labels, table: Table, names: list[str]) -> str:
+    row = [page.number(table[name][-1] / labels.size(name)) for name in names]
+    return page.table(list(map(labels, names)), [row])
 
 
 def _morphology(result: Result) -> Iterator[str]:
@@ -68,59 +95,67 @@ def _morphology(result: Result) -> Iterator[str]:
     if not (table := result.morphology):
         return
     about = result.summary["morphology"]
+    labels = Labels(result.summary)
+    panel = partial(_against_time, labels, table)
     times = table["time"]
     log = spans_decades(times)
     yield page.tag("h2", "Morphology")
-    text = f"The phase is where {about['field']} lies above {about['level']:g}."
+    text = f"The phase is where {labels.word(about['field'])} lies above {about['level']:g}."
     for name, (exponent, _, since) in power_laws(table).items():
-        text += f" From t = {since:.3g} on, {name} has the coarsening exponent {exponent:.2f}."
+        start = labels.amount("time", since, ".3g")
+        text += f" From t = {start} on, {labels.word(name)} has"
+        text += f" the coarsening exponent {exponent:.2f}."
     yield page.tag("p", text)
-    yield _last_row(table, list(table))
+    yield _last_row(labels, table, list(table))
     if len(times) > 2:
         names = [name for name in ("length", "interface_area", "phase_fraction") if name in table]
-        panels = [_against_time(table, [n], n, log, log and n != "phase_fraction") for n in names]
+        panels = [panel([n], n, log, log and n != "phase_fraction") for n in names]
         if (structure := result._measured("structure.csv")) and structure["S"].any():
-            panels.insert(1, partial(draw_structure, table=structure, times=times[1:], log=True))
-        panels += [_against_time(table, ["droplets"], "droplets", log)] * (len(panels) < 4)
+            panels.insert(1, lambda axis: draw_structure(axis, structure, times[1:], True, labels))
+        panels += [panel(["droplets"], "droplets", log)] * (len(panels) < 4)
         yield page.figure_of(panels, "Morphology against time")
 
 
 def _history(result: Result) -> Iterator[str]:
     if not (history := result.history):
         return
+    labels = Labels(result.summary)
+    panel = partial(_against_time, labels, history)
     measures = measure_names(history)
     flows = [name for word in ("inflow", "produced") for name in matching(history, word)]
     flows = [name for name in flows if history[name].any()]
     transient = len(history["time"]) > 1
     yield page.tag("h2", "History" if transient else "Measures")
-    yield _last_row(history, ["time"] * transient + ["free_energy", *measures, *flows])
+    yield _last_row(labels, history, ["time"] * transient + ["free_energy", *measures, *flows])
     if not transient:
         return
     log = spans_decades(result.times)
-    panels = [_against_time(history, [name], name, log) for name in (*measures, "free_energy")]
+    panels = [panel([name], name, log) for name in (*measures, "free_energy")]
     if flows:
-        panels.append(_against_time(history, flows, "amount since time 0", log))
+        panels.append(panel(flows, "amount since time 0", log))
     if "rate" in history:
         moves = bool(np.nanmax(history["rate"], initial=0))
-        panels.append(_against_time(history, ["rate"], "rate", log, moves))
+        panels.append(panel(["rate"], "rate", log, moves))
     yield page.figure_of(panels, "The measures, the free energy and the rate against time")
 
 
 def _solver(result: Result, views: Views) -> Iterator[str]:
     summary = result.summary
+    labels = Labels(summary)
+    end = labels.amount("time", summary["time"])
     yield from _accuracy(result) if result.accuracy else _convergence(result.convergence)
     yield page.tag("h2", "The solver")
     yield page.tag(
         "p",
-        f"Status: {summary['status']}. {summary['slabs']:,} slabs to t = {summary['time']:g}, with"
+        f"Status: {summary['status']}. {summary['slabs']:,} slabs to t = {end}, with"
         f" {summary['unknowns']:,} unknowns in the last solve. {summary['seconds']:.1f} s on"
         f" {summary['ranks']} rank(s), with chavs {summary['version']}.",
     )
-    yield from _slabs(result.history, spans_decades(result.times))
+    yield from _slabs(result.history, spans_decades(result.times), labels)
     yield from viewer.mesh(result, views)
 
 
-def _slabs(history: Table, log: bool) -> Iterator[str]:
+def _slabs(history: Table, log: bool, labels: Labels) -> Iterator[str]:
     if len(time := history.get("time", np.zeros(0))) < 2:
         return
     for mass in matching(history, "mass"):
@@ -131,28 +166,39 @@ def _slabs(history: Table, log: bool) -> Iterator[str]:
             text = f"The change in {mass} differs from what entered or was produced by at most"
             yield page.tag("p", f"{text} {gap:.2g}.") * bool(gap > 0)
     figure, axes = page.panels(2)
-    draw_curves(axes[0], [Curve(time[1:], np.diff(time))], "time", "slab length", log, True)
+    draw_curves(axes[0], [Curve(time[1:], np.diff(time))], "time", "slab length", log, True, labels)
     curves = [Curve(time, history[f"estimate_{name}"], name) for name in ("space", "time")]
-    draw_curves(axes[1], curves, "time", "error estimate", log, True)
+    draw_curves(axes[1], curves, "time", "error estimate", log, True, labels)
     yield page.plot(figure, "Slab length and error estimates against time")
 
 
 def _accuracy(result: Result) -> Iterator[str]:
     errors = result.accuracy
     rungs = result.convergence
+    labels = Labels(result.summary)
+    names = list(errors)
+    last = names.index("error_free_energy")  # after the fields' errors, and before the measures'
     yield page.tag("h2", "Accuracy")
     if np.isfinite(rungs["error"]).any():
         figure, axes = page.panels(2)
         for axis in axes:
             axis.axhline(result.summary["accuracy"], color="grey", linestyle=":", label="accuracy")
             axis.margins(y=0.1)
-        curves = [Curve(errors["time"], errors[name], name) for name in list(errors)[1:-1]]
+        curves = [Curve(errors["time"], errors[name], name) for name in names[1:last]]
         log = spans_decades(errors["time"])
-        draw_curves(axes[0], curves, "time", "estimated RMS error", log, True)
+        draw_curves(axes[0], curves, "time", "estimated RMS error", log, True, labels)
         worst = Curve(rungs["level"], rungs["error"])
         draw_curves(axes[1], [worst], "rung", "worst error", False, True)
         axes[1].set_xticks(rungs["level"])
         yield page.plot(figure, "The estimated error against time, and against the rungs")
+    rows = [
+        [
+            labels(n.removeprefix("error_")),
+            *(page.number(f(errors[n])) for f in (np.max, itemgetter(-1))),
+        ]
+        for n in names[last:]
+    ]
+    yield page.table(["", "largest estimated error", "at the end"], rows)
     yield _table(rungs, _COUNTS | {"error": "{:.2e}", "seconds": "{:.1f}", "free_energy": "{:.7g}"})
 
 

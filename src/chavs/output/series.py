@@ -3,6 +3,7 @@
 import os
 import shutil
 from collections.abc import Callable
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -37,10 +38,11 @@ def _repeated(portion: Portion, times: int) -> Portion:
 def pointwise(
     problem: Problem, frame: Frame, fields: Fields, x: np.ndarray, at: Callable[[Function], Any]
 ) -> dict[str, np.ndarray]:
-    """Solve for the pointwise unknowns at the points x[axis], at which `at` evaluates a field."""
-    formulas = {name: problem.directions(f) for name, f in problem.case.names.pointwise.items()}
+    """Evaluate the pointwise unknowns and derived fields at x[axis], where `at` gives a field."""
+    formulas = {name: problem.directions(f) for name, f in problem.case.shown_formulas.items()}
     known = unknowns_in(formulas.values(), problem, frame.space, at, fields.__getitem__)
-    return {name: evaluate(f, place(x, frame.time) | known) for name, f in formulas.items()}
+    known |= place(x, frame.time)
+    return {name: evaluate(f, known) + np.zeros(x.shape[1]) for name, f in formulas.items()}
 
 
 class FrameWriter:
@@ -51,7 +53,7 @@ class FrameWriter:
         self._ranks = problem.ranks
         self._problem = problem
         self._scalars = unknown_names(specs)
-        self.every = frame_names(specs, problem.case.names)
+        self.every = frame_names(specs, problem.case.names, problem.case.output.derived)
         self._shown = problem.case.output.fields or self.every
         measured = (about_morphology(problem) or {}).get("field")
         places = {name: [problem.names.index(name)] for name in self._scalars}
@@ -59,6 +61,7 @@ class FrameWriter:
             places[name] = [count + index * d + axis for axis in range(d)]
         # The components of a frame's fields that make up each array at the points.
         self._arrays = {k: v for k, v in places.items() if k in (*self._shown, measured)}
+        self._formulas = [k for k in problem.case.shown_formulas if k in (*self._shown, measured)]
         self._mesh: tuple[Space, Path, Subdivision, int] | None = None
 
     def write(self, folder: Path, index: int, frame: Frame, fields: Fields) -> None:
@@ -73,8 +76,8 @@ class FrameWriter:
             if name not in self._scalars:
                 vectors = np.transpose([part.values for part in parts])
                 parts[0] = _padded(parts[0]._replace(values=vectors), 3)
-            arrays[f"{'frames' if name in self._shown else 'measured'}/{index}/{name}"] = parts[0]
-        if shown := [name for name in self._problem.case.names.pointwise if name in self._shown]:
+            arrays[self._path(index, name)] = parts[0]
+        if self._formulas:
             points = subdivision.at_points(fields[0])
             x = subdivision.places(slice(points.start, points.start + len(points.values))).T
             found = pointwise(
@@ -84,7 +87,8 @@ class FrameWriter:
                 x,
                 lambda f: subdivision.at_points(f).values,
             )
-            arrays |= {f"frames/{index}/{k}": points._replace(values=found[k]) for k in shown}
+            for name in self._formulas:
+                arrays[self._path(index, name)] = points._replace(values=found[name])
         if INDICATOR in self._shown:
             on_cells = subdivision.on_cells(frame.indicator())
             pieces = subdivision.attributes["pieces"]
@@ -92,9 +96,12 @@ class FrameWriter:
         about = {"time": frame.time, "mesh": str(mesh), **subdivision.attributes}
         attributes = {
             f"frames/{index}": about,
-            "/": {"names": [*self._scalars, *self._problem.case.names.pointwise]},
+            "/": {"names": [*self._scalars, *self._problem.case.shown_formulas]},
         }
         hdf5.write(self._ranks, frame_file(folder, index), arrays, attributes)
+
+    def _path(self, index: int, name: str) -> str:
+        return f"{'frames' if name in self._shown else 'measured'}/{index}/{name}"
 
     def _write_mesh(self, subdivision: Subdivision, folder: Path, index: int) -> None:
         points, cells = subdivision.mesh()
@@ -116,8 +123,7 @@ class Series:
         self._path: Path = self.ranks.on_root(lambda: directory.path)
         self._index = Index(directory, self._frames.every, bool(problem.case.time))
         self._shown: str | None = None  # the folder of frames on show, while this solve is aside
-        self._header: list[str] = []  # of history.csv
-        self._widened = False
+        self._headers: dict[str, list[str]] = {}  # of the tables, on rank 0
         # How far the files have got. A checkpoint keeps this, so that a resumed run can cut back.
         self.marks: dict[str, Any] = dict.fromkeys(("frames", "slabs", "time", "unknowns"), 0)
 
@@ -164,9 +170,10 @@ class Series:
 
     def _cut_back(self) -> None:
         path = self.directory.path
+        self._headers = {}
         try:
             if "history.csv" in self.marks:
-                self._header, *rows = read_rows(path / "history.csv")
+                header, *rows = read_rows(path / "history.csv")
                 if len(rows) <= self.marks["slabs"]:
                     raise FileNotFoundError
             size = self.marks.get("probes.csv")
@@ -181,7 +188,7 @@ class Series:
             if name not in self.marks:
                 self.directory.remove(name)
             elif name == "history.csv":  # by rows, since it may have been widened
-                self.directory.write(name, lines([self._header, *rows[: self.marks["slabs"] + 1]]))
+                self.directory.write(name, lines([header, *rows[: self.marks["slabs"] + 1]]))
             else:
                 os.truncate(path / name, self.marks[name])
 
@@ -197,13 +204,13 @@ class Series:
             mesh_file(folder, index).unlink(missing_ok=True)
         self._main.claim(FOLDER)
 
-    def _widen(self, names: list[str]) -> None:
-        """Add columns that a resumed run has newly asked for. Earlier rows get empty cells."""
-        if added := [name for name in names if name not in self._header]:
-            rows = read_rows(self.directory.path / "history.csv")[1:]
-            self._header += added
+    def _header(self, table: str, names: list[str]) -> list[str]:
+        """Return the columns of a table that is resumed. The history gains any new ones."""
+        header, *rows = read_rows(self.directory.path / table)
+        if added := [name for name in names if name not in header and table == "history.csv"]:
             padded = (row + [""] * len(added) for row in rows)
-            self.directory.write("history.csv", lines([self._header, *padded]))
+            self.directory.write(table, lines([header + added, *padded]))
+        return header + added
 
     def add_row(self, row: Row) -> None:
         """Append a row to history.csv. A first row starts all files anew."""
@@ -211,17 +218,21 @@ class Series:
         if row.first:
             self.marks = {"frames": 0, "slabs": 0, "folder": self.ranks.on_root(new_folder)}
             self.cut_back()
-            self._header = list(values)
-        elif not self._widened:
-            self.ranks.on_root(lambda: self._widen(list(values)))
-        self._widened = True
-        self._append("history.csv", self._header, [[values.get(name, "") for name in self._header]])
+        self._append("history.csv", {name: [value] for name, value in values.items()})
         slabs = self.marks["slabs"] + (not row.first)
         self.marks |= {"slabs": slabs, "time": values["time"], "unknowns": values["unknowns"]}
 
-    def _append(self, name: str, header: list[str], rows: Any) -> None:
-        text = lines([header] * (name not in self.marks) + rows) if self.ranks.root else ""
-        self.marks[name] = self.ranks.on_root(lambda: self.directory.append(name, text))
+    def _append(self, table: str, columns: dict[str, list]) -> None:
+        def append() -> int:
+            if is_new := table not in self.marks:
+                self._headers[table] = list(columns)
+            elif table not in self._headers:
+                self._headers[table] = self._header(table, list(columns))
+            header = self._headers[table]
+            rows = zip_longest(*(columns.get(name, ()) for name in header), fillvalue="")
+            return self.directory.append(table, lines([*[header] * is_new, *rows]))
+
+        self.marks[table] = self.ranks.on_root(append)
 
     def add_frame(self, frame: Frame) -> int:
         """Write a frame and its rows of probes.csv. Returns the frame's bytes, on rank 0."""
@@ -240,8 +251,9 @@ class Series:
             columns |= pointwise(
                 problem, frame, fields, points.T, lambda f: space.probe(space.stack([f]), points)[0]
             )
-            rows = np.column_stack([np.full(len(points), frame.time), points, *columns.values()])
-            self._append("probes.csv", ["time", *"xyz"[: points.shape[1]], *columns], rows.tolist())
+            where = {"time": np.full(len(points), frame.time, float)}
+            where |= dict(zip("xyz", points.T, strict=False))
+            self._append("probes.csv", {k: v.tolist() for k, v in (where | columns).items()})
         file = frame_file(self._path / marks["folder"], marks["frames"] - 1)
         return file.stat().st_size if self.ranks.root else 0
 

@@ -8,8 +8,9 @@ from ..frames.slices import Views
 from ..measure.morphology import COARSENING
 from . import page
 from .figures.curves import Curve, draw_curves, matching, power_laws, spans_decades
-from .figures.fields import Shown, draw_gallery
-from .figures.style import styled
+from .figures.fields import Shown
+from .figures.pictures import Picture, draw_gallery
+from .figures.style import Colours, styled
 from .report import Panel, measure_names
 from .sweeps import Sweep
 
@@ -47,39 +48,43 @@ def _table(sweep: Sweep) -> str:
     names = ["time"] * ("time" in sweep.table) + _quantities(sweep) + matching(sweep.table, "error")
     laws = [power_laws(e.result.morphology) if e.result else {} for e in sweep.entries]
     fitted = list(dict.fromkeys(name for fits in laws for name in fits))
+    labels = sweep.labels
     rows = []
     for index, (entry, fits) in enumerate(zip(sweep.entries, laws, strict=True)):
         link = page.link(entry.status, f"{entry.directory}/report.html")
         row = [*entry.settings.values(), link if entry.result else entry.status]
-        row += [page.number(sweep.table[name][index]) for name in names]
+        row += [page.number(sweep.table[name][index] / labels.size(name)) for name in names]
         rows.append(row + [f"{fits[name][0]:.2f}" if name in fits else "" for name in fitted])
-    return page.table([*sweep.keys, "status", *names, *(f"exponent of {n}" for n in fitted)], rows)
+    exponents = (f"exponent of {labels.word(name)}" for name in fitted)
+    return page.table([*map(labels, [*sweep.keys, "status", *names]), *exponents], rows)
 
 
 def _panels(sweep: Sweep) -> Iterator[Panel]:
     done = sweep.done
+    draw = partial(draw_curves, labels=sweep.labels)
     log = all(spans_decades(result.times) for _, result in done)
     for name in ("estimate", "error"):
         studies = [(r.convergence, e.label(True)) for e, r in done if not r.accuracy]
         curves = [Curve(t["unknowns"], t[name], s) for t, s in studies if len(t.get(name, ())) > 1]
         if curves:
-            yield partial(draw_curves, curves=curves, x="unknowns", y=name, log_x=True, log_y=True)
+            yield partial(draw, curves=curves, x="unknowns", y=name, log_x=True, log_y=True)
     for name in _quantities(sweep):
         tables = [(e, r.history if name in r.history else r.morphology) for e, r in done]
         curves = [Curve(t["time"], t[name], entry.label(True)) for entry, t in tables if name in t]
         key = sweep.keys[-1]
         if any(len(curve.x) > 1 for curve in curves):
             log_y = log and name in COARSENING
-            yield partial(draw_curves, curves=curves, x="time", y=name, log_x=log, log_y=log_y)
+            yield partial(draw, curves=curves, x="time", y=name, log_x=log, log_y=log_y)
         elif sweep.table[key].dtype.kind == "f":
             curves = [Curve(*curve) for curve in sweep.against(key, name)]
-            yield partial(draw_curves, curves=curves, x=key, y=name)
+            yield partial(draw, curves=curves, x=key, y=name)
 
 
 def _last_fields(sweep: Sweep, views: Views) -> Iterator[str]:
     done = [(e, r) for e, r in sweep.done if len(r.times)][:MOST_PICTURES]
     names = [result._frames.scalars(len(result.times) - 1) for _, result in done]
     if name := next((n for n in names[0] if all(n in each for each in names)), "") if names else "":
-        yield page.tag("h2", f"{name} at the end")
-        shown = [(e.label(), Shown(r, name, views), len(r.times) - 1) for e, r in done]
-        yield page.plot(draw_gallery(shown, 400, False), f"{name} at the end of each run")
+        yield page.tag("h2", f"{sweep.labels.word(name)} at the end")
+        pictures = ((e, r, Picture(Shown(r, name, views), Colours(), 0)) for e, r in done)
+        shown = [(e.label(), picture, len(r.times) - 1) for e, r, picture in pictures]
+        yield page.plot(draw_gallery(shown, 400), f"{name} at the end of each run")

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import CaseError
+from .figures.labels import Labels
 from .result import Result
 from .tables import lines, read_rows
 
@@ -26,6 +27,8 @@ class Entry(NamedTuple):
         """Label the run by its values. A key goes by its last word, unless two keys share that."""
         words = [key.rpartition(".")[2] for key in self.settings]
         names = words if len(set(words)) == len(words) else list(self.settings)
+        labels = Labels(self.result.summary if self.result else {})
+        names = [labels.word(name) for name in names]
         pairs = zip(names, words, self.settings.values(), strict=True)
         return ", ".join(f"{n} = {v}" for n, w, v in pairs if not (without_seeds and w == "seed"))
 
@@ -86,6 +89,11 @@ class Sweep:
         x, y = self.table[key], self.table[name]
         ordered = ((label, sorted(rows, key=x.__getitem__)) for label, rows in groups.values())
         return [(x[rows], y[rows], label) for label, rows in ordered]
+
+    @property
+    def labels(self) -> Labels:
+        """Those of the first run that is done."""
+        return Labels(self.done[0][1].summary if self.done else {})
 
     @property
     def done(self) -> list[tuple[Entry, Result]]:

@@ -20,7 +20,7 @@ from ..frames.slices import Views
 from . import page
 from .figures.curves import MOST_CURVES
 from .figures.fields import Plane, Shown, outlines
-from .figures.style import spread
+from .figures.style import Colours, spread
 from .figures.surface import draw_surface
 from .result import Result
 
@@ -73,9 +73,9 @@ def _stage(planes: Sequence[Plane]) -> tuple[Figure, list[Any], int]:
 def _player(panels: Sequence[tuple[Shown, int]], indices: list[int], strip: bool) -> Iterator[str]:
     """Yield a slider over frames. A panel is an array, and the axis it is sliced across."""
     outline = panels[0][0].outline(indices[0])
-    outlines_ = [Plane(outline, 2, across) for _, across in panels]
+    outlines_ = [shown.plane(outline, 2, across) for shown, across in panels]
     figure, axes, columns = _stage(outlines_)
-    scales = {shown: shown.scale(indices) for shown, _ in panels}
+    scales = {shown: shown.scale(indices, Colours()) for shown, _ in panels}
     for axis, plane, (shown, _) in zip(axes, outlines_, panels, strict=True):
         shown.colour_bar(axis, scales[shown], plane, named=False)
         axis.set_title(_at(shown.title, plane.place), y=1.0, fontsize=11)
@@ -84,7 +84,7 @@ def _player(panels: Sequence[tuple[Shown, int]], indices: list[int], strip: bool
     for position, index in enumerate(indices):
         pictures = []
         for axis, (shown, across) in zip(axes, panels, strict=True):
-            image = shown.image(index, Plane(outline, PIXELS[columns], across), exact=False)
+            image = shown.image(index, shown.plane(outline, PIXELS[columns], across), exact=False)
             text = _at(shown.title, shown.when(index))
             pictures.append(page.overlay(png(image, scales[shown]), axis, text))
             if strip and axis is axes[0] and position in spread(len(indices), THUMBNAILS):
@@ -107,8 +107,8 @@ def _surface(shown: Shown, indices: list[int]) -> Iterator[str]:
     axes[1].set_axis_off()
     for axis, index in zip(axes, chosen, strict=False):
         sample = partial(shown.sampled, index)
-        draw_surface(axis, shown.outline(index), sample, shown.level, *SURFACE)
-        title = f"The interface, {shown.name} = {shown.level:g}"
+        draw_surface(axis, shown.outline(index), sample, shown.level, *SURFACE, shown.labels)
+        title = f"The interface, {shown.label} = {shown.level:g}"
         axis.set_title(", ".join(filter(None, (title, shown.when(index)))), fontsize=11)
     yield page.plot(figure, "The interface as a surface, red where the higher phase lies behind it")
 
@@ -135,7 +135,8 @@ def fields(result: Result, views: Views) -> Iterator[str]:
     primary = [(array, 2) for array in shown if array.is_field]
     derived = [(array, 2) for array in shown if not array.is_field]
     if dimension == 3:
-        yield page.tag("p", f"Slices at {Plane(outline, 2).place}, unless they say otherwise.")
+        place = shown[0].plane(outline, 2).place
+        yield page.tag("p", f"Slices at {place}, unless they say otherwise.")
         primary += [(primary[0][0], across) for across in (1, 0)] if len(primary) == 1 else []
     groups = [primary + derived] if len(primary + derived) <= 3 else [primary, derived]
     for position, group in enumerate(filter(None, groups)):
@@ -159,9 +160,9 @@ def mesh(result: Result, views: Views) -> Iterator[str]:
         shown.profiles(axis, [last])
         yield page.plot(figure, "The error indicator")
         return
-    plane = Plane(shape, PIXELS[2])
+    plane = shown.plane(shape, PIXELS[2])
     figure, axes, _ = _stage([plane, plane])
-    scale = shown.scale([last], log=True)
+    scale = shown.scale([last], Colours(log=True))
     shown.colour_bar(axes[1], scale, plane, named=False)
     for axis, title in zip(axes, ("mesh", INDICATOR), strict=True):
         axis.set_title(_at(title, plane.place), y=1.0, fontsize=11)

@@ -19,6 +19,7 @@ from ..runtime import timing
 from ..runtime.version import __version__
 from . import checkpoint
 from .directory import Directory
+from .figures.labels import about_labels
 from .series import Series
 from .tables import columns_text, convergence_text
 from .xdmf import FREE_BYTES
@@ -163,6 +164,7 @@ class Writer:
             **self.accuracy,
             **({"morphology": self._morphology} if self._morphology else {}),
             **({"no_morphology": self._no_morphology} if self._no_morphology else {}),
+            **about_labels(self._problem),
             **dict.fromkeys(_COUNTS, 0),
             **timing.counts,
             "peak_memory_mb": round(

@@ -17,6 +17,7 @@ from .cells import from_array, from_image
 from .images import ENDINGS
 from .stored import Stored, Unfit
 
+_ARRAYS = (".npy", ".npz")
 _read: dict[tuple, Stored] = {}  # rungs and fits build the same problem many times
 
 
@@ -30,7 +31,21 @@ def file_of(start: Start) -> Path | Array:
 
 def is_fitted(start: Start, case: Case) -> bool:
     """Say whether a start is the table of the case's fit."""
-    return bool(case.fit and start.file == Path(case.fit.data).resolve())
+    data = case.fit and case.fit.data
+    return isinstance(data, str) and start.file == Path(data).resolve()
+
+
+def _ending(file: Path | Array) -> str:
+    return ".npy" if isinstance(file, Array) else file.suffix.lower()
+
+
+def read_cells(start: Start, grid: Grid) -> Stored:
+    """Read an array or an image."""
+    if isinstance(start.file, Array) or _ending(start.file) in _ARRAYS:
+        return from_array(start.file, start, grid)
+    if _ending(start.file) not in ENDINGS:
+        raise Unfit("file", "is no image or array; give a PNG, TIFF or .npy file")
+    return from_image(start.file, start, grid)
 
 
 def _from_run(path: Path, name: str, time: float | None, grid: Grid) -> Stored:
@@ -61,16 +76,14 @@ def _from_run(path: Path, name: str, time: float | None, grid: Grid) -> Stored:
 
 def _load(start: Start, name: str, first: bool, grid: Grid) -> Stored:
     file = file_of(start)
-    ending = ".npy" if isinstance(file, Array) else file.suffix.lower()
-    of_cells = ending in (".npy", ".npz", *ENDINGS)
+    ending = _ending(file)
+    of_cells = ending in (*_ARRAYS, *ENDINGS)
     for word in ("time", "field") if of_cells else ("range", "levels", "channel"):
         if getattr(start, word) is not None:
             others = "runs and tables" if of_cells else "images and arrays"
             raise Unfit(word, f"takes no '{word}', which is for {others}; remove it")
-    if isinstance(file, Array) or ending in (".npy", ".npz"):
-        return from_array(file, start, grid)
-    if of_cells:
-        return from_image(file, start, grid)
+    if isinstance(file, Array) or of_cells:
+        return read_cells(start, grid)
     if ending == ".h5":
         return _from_run(file, start.field or name, start.time, grid)
     from .points import from_table

@@ -10,7 +10,16 @@ from ...model import FAINT, LEAST_RANGE, VISIBLE, Scales
 from ...roundoff import FLAT, NOISE
 from ...runtime.budgets import SAFETY
 from ..advice import RESOLVED, SOUND
-from ..comparison import CLEAR_GROWTH, RATE_MARGIN, RATES, Record, beyond, error_bound, rate_of
+from ..comparison import (
+    CLEAR_GROWTH,
+    RATE_MARGIN,
+    RATES,
+    Record,
+    beyond,
+    error_bound,
+    measure_names,
+    rate_of,
+)
 from ..march.control import NEGLIGIBLE
 from .planner import ACCURACY, Planner
 from .rung import LEAST_STEP, STEP_RATE, Rung
@@ -50,7 +59,8 @@ class Verdict:
         self._steps = np.diff([done.rung.height for done in finished]).tolist()
         self.rates = np.full((len(self.times), len(self.targets)), RATES[1])
         self.errors = np.full(self.rates.shape, np.nan)
-        self.energy_errors = np.full(len(self.times), np.nan)
+        self._values = [done.record.values(pilot) for done in finished[-3:]]
+        self._value_errors = np.full(self._values[-1].shape, np.nan)  # the energy's, and measures'
         self.doubt = ""  # why a small gap shows nothing
         if self._gaps:
             self._estimate()
@@ -79,7 +89,7 @@ class Verdict:
     def _estimate(self) -> None:
         gaps = self._gaps[-1]
         steps = self._steps[-1]
-        energies = abs(np.diff([done.record.energies for done in self._finished[-3:]], axis=0))
+        moves = abs(np.diff(self._values, axis=0))
         cancellation = 0.0
         before = gaps
         if len(self._gaps) > 1:
@@ -98,8 +108,8 @@ class Verdict:
         errors = np.minimum(error_bound(gaps, self.rates, steps), np.maximum(self.sizes, gaps))
         self.errors = np.maximum(errors, floor)
         self.errors = np.maximum(self.errors, self._of_jumps())
-        energy = error_bound(energies[-1], self.rates.max(axis=1), steps)
-        self.energy_errors = np.maximum(energy, cancellation * energies[0])  # may be lucky
+        bounds = error_bound(moves[-1], self.rates.max(axis=1)[:, None], steps)
+        self._value_errors = np.maximum(bounds, cancellation * np.nan_to_num(moves[0]))  # if lucky
 
     def _of_jumps(self) -> np.ndarray:
         """Return the least error that is believed where a coefficient jumps within cells.
@@ -129,7 +139,7 @@ class Verdict:
         for text, where in doubts.items():
             if (unshown := where & (self.errors <= self.targets)).any():
                 self.errors[unshown] = np.nan
-                self.energy_errors[unshown.any(axis=1)] = np.nan
+                self._value_errors[unshown.any(axis=1)] = np.nan
                 self.doubt = self.doubt or text
 
     @property
@@ -204,7 +214,10 @@ class Verdict:
         names = [f"error_{pilot.names[law]}" for law in pilot.evolving]
         errors = dict(zip(names, self.errors.T, strict=True))
         times, firsts = np.unique(self.times, return_index=True)  # a stop stands for several
-        errors["error_free_energy"] = self.energy_errors
+        for name, values in zip(
+            ["free_energy", *measure_names(pilot)], self._value_errors.T, strict=True
+        ):
+            errors.setdefault(f"error_{name}", values)
         return {"time": times} | {k: np.maximum.reduceat(v, firsts) for k, v in errors.items()}
 
     @property

@@ -153,7 +153,7 @@ class Estimator:
     def _warnings(
         self, found: Any, spread: np.ndarray, correlations: np.ndarray, reduced: float
     ) -> list[str]:
-        warnings = []
+        warnings = list(self.data.warnings)
         tangled = set()
         for i, j in combinations(range(len(self.names)), 2):
             if abs(correlations[i, j]) > FIT_TANGLED:

@@ -2,79 +2,22 @@
 
 import math
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ...case.load import changed, resolved
 from ...case.schema import Case
-from ...case.tables import read_table
-from ...errors import CaseError
-from ...measure.probes import table_points
 from ...method import PRECISE
-from ...model import Problem, Scales, build_problem
-from ...roundoff import NEARLY, ROUND_OFF, TINY
-from ...starts.read import is_fitted
+from ...model import Problem, build_problem
+from ...roundoff import ROUND_OFF, TINY
 from ..events import Frame, Progress
 from ..march.attempts import Step
 from ..march.march import March
 from ..study import first_grid, slab_count
+from .measurements import Measurements
 
 FIT_STOPS = 100  # with more distinct times in the data, slabs do not end on each
-
-
-def _first_frame(problem: Problem) -> float | None:
-    """The time in the data from which the run starts, if it starts from them."""
-    starts = [s for s in problem.initial.values() if s.start and is_fitted(s.start, problem.case)]
-    if len(times := {s.stored.time for s in starts if s.stored}) > 1:
-        raise problem.case.error(starts[0].key, "all fields must start from the data at one time")
-    return next(iter(times), None)
-
-
-class Measurements:
-    """One value for each row of the table, and each field that has one in that row."""
-
-    def __init__(self, problem: Problem, path: Path) -> None:
-        time = problem.case.time
-        d = problem.dimension
-        names = [field.name for field in problem.fields.values()]
-        required = ["time"] * bool(time) + [*"xyz"[:d]]
-        optional = ["sigma", *"xyz"[d:], *names[len(names) == 1 :]]
-        table = read_table(path, required + names * (len(names) == 1), optional, [*names, "sigma"])
-        if not (given := [name for name in names if name in table.columns]):
-            raise CaseError(f"{path}: no column names a field; add one of {', '.join(names)}")
-        table = table.only(np.isfinite([table.columns[name] for name in given]).any(axis=0))
-        if not len(table.lines):
-            raise CaseError(f"{path}: every value is missing; add some")
-        if time and (origin := _first_frame(problem)) is not None:
-            table = table.only(later := table.columns["time"] > origin)
-            table.columns["time"] -= origin
-            if not later.any():
-                text = "no rows after the frame that the run starts from; add some"
-                raise CaseError(f"{path}: {text}")
-        times = table.columns.get("time", np.zeros(len(table.lines)))
-        if time:
-            cure = "remove it, or raise the end"
-            text = f"the time lies outside 0 to time.end = {time.end:g}; {cure}"
-            table.refuse((times < 0) | (times > time.end * (1 + NEARLY)), text)
-            times = np.minimum(times, time.end)
-        values = np.array([table.columns[name] for name in given])
-        fields, rows = np.nonzero(np.isfinite(values))
-        self.sigma = table.columns.get("sigma")
-        if self.sigma is not None:
-            table.refuse(~(self.sigma > 0), "sigma must be positive; give the standard deviation")
-            self.sigma = self.sigma[rows]
-        self.values = values[fields, rows]
-        self.laws = np.array([problem.names.index(name) for name in given])[fields]
-        self.times = times[rows]
-        self.points = table_points(table, problem)[rows]
-        # Without sigma, each field counts in proportion to its own scale.
-        sizes = Scales.of(problem).sizes
-        for name in given:
-            law = problem.names.index(name)
-            sizes[law] = max(sizes[law], np.ptp(self.values[self.laws == law]))
-        self.sizes = sizes[self.laws]
 
 
 class Forward:

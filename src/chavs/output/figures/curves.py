@@ -7,6 +7,7 @@ import numpy as np
 
 from ...measure.morphology import COARSENING, coarsening
 from ..result import Result
+from .labels import PLAIN, Labels
 from .style import in_order, legend_beside, logarithmic, spread, unlike
 
 Table = dict[str, np.ndarray]
@@ -26,7 +27,7 @@ def tables(result: Result) -> Iterator[tuple[Table, str]]:
     yield result.accuracy, "time"
     yield result.convergence, "unknowns"
     yield result._measured("structure.csv"), "k"
-    yield result._measured("droplets.csv"), "time"
+    yield result.droplets, "time"
 
 
 def matching(table: Table, word: str) -> list[str]:
@@ -56,12 +57,19 @@ def _mean(curves: Sequence[Curve]) -> Curve:
 
 
 def draw_curves(
-    axis: Any, curves: Sequence[Curve], x: str, y: str, log_x: bool = False, log_y: bool = False
+    axis: Any,
+    curves: Sequence[Curve],
+    x: str,
+    y: str,
+    log_x: bool = False,
+    log_y: bool = False,
+    labels: Labels = PLAIN,
 ) -> None:
     """Draw curves, with repeats faint under their mean, and coarsening with its power law."""
     groups: dict[str, list[Curve]] = {}
     for curve in curves:
-        groups.setdefault(curve.label, []).append(curve)
+        in_units = Curve(curve.x / labels.size(x), curve.y / labels.size(y))
+        groups.setdefault(curve.label, []).append(in_units)
 
     def plot(curve: Curve, style: str = "-", **options: Any) -> None:
         shown = ((curve.x > 0) | (not log_x)) & ((curve.y > 0) | (not log_y))
@@ -85,7 +93,7 @@ def draw_curves(
             ends = np.array([law[2], main.x[-1]])
             line = Curve(ends, law[1] * ends ** law[0])
             plot(line, "--", color="k", linewidth=1, label=f"slope {law[0]:.2f}")
-    axis.set(xlabel=x, ylabel=y)
+    axis.set(xlabel=labels(x), ylabel=labels(y))
     _finish(axis, log_x, log_y)
     legend_beside(axis)
 
@@ -98,7 +106,7 @@ def _finish(axis: Any, log_x: bool, log_y: bool) -> None:
             logarithmic(getattr(axis, f"{name}axis"))
 
 
-def draw_structure(axis: Any, table: Table, times: np.ndarray, log: bool) -> None:
+def draw_structure(axis: Any, table: Table, times: np.ndarray, log: bool, labels: Labels) -> None:
     """Draw the structure factor at some times, down to a millionth of its peak."""
     times = times[spread(len(times), MOST_CURVES)]
     rows = np.isin(table["time"], times)
@@ -107,7 +115,8 @@ def draw_structure(axis: Any, table: Table, times: np.ndarray, log: bool) -> Non
     for time, colour in zip(times, in_order(len(times)), strict=True):
         now = rows & (table["time"] == time)
         S = np.where(table["S"][now] > least * log, table["S"][now], np.nan)
-        axis.plot(table["k"][now], S, color=colour, label=f"{time:.4g}")
-    axis.set(xlabel="k", ylabel="S")
+        label = f"{time / labels.size('time'):.4g}"
+        axis.plot(table["k"][now] / labels.size("k"), S, color=colour, label=label)
+    axis.set(xlabel=labels("k"), ylabel=labels("S"))
     _finish(axis, log and least > 0, log and least > 0)
-    legend_beside(axis, "time")
+    legend_beside(axis, labels("time"))

@@ -6,25 +6,29 @@ from typing import Any
 import numpy as np
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LogNorm, Normalize
-from matplotlib.figure import Figure
 
 from ...errors import CaseError
+from ...formula.expression import Expression
+from ...formula.names import Names
+from ...formula.parser import FormulaError, parse
 from ...frames.read import INDICATOR
 from ...frames.shape import Outline
 from ...frames.slices import Axes, Views
 from ...roundoff import FLAT
 from ...runtime.budgets import BLOCK
 from ..result import Result
-from .style import in_order, legend_beside, logarithmic, unlike
+from .labels import Labels
+from .style import Colours, in_order, legend_beside, logarithmic
 
 LONGEST = 8  # times its width; a longer domain is not drawn to scale
-COLUMNS = 4
+SAMPLES = 100_000  # at which the range of a formula is sought
 
 
 class Plane:
     """The pixels of a 2D domain, or of the slice of a 3D one through the middle of one axis."""
 
-    def __init__(self, outline: Outline, pixels: int, across: int = 2) -> None:
+    def __init__(self, outline: Outline, pixels: int, across: int, labels: Labels) -> None:
+        self._labels = labels
         self.axes = [axis for axis in range(outline.dimension) if axis != across]
         sides = outline.extent[self.axes]
         sides = np.maximum(sides / sides.max(), 1 / LONGEST)
@@ -32,8 +36,12 @@ class Plane:
         counts = np.ones(outline.dimension, int)
         counts[self.axes] = np.ceil(sides * pixels)
         self.centres = centres = outline.centres(counts.tolist())
-        self.place = f"{'xyz'[across]} = {centres[across][0]:g}" if outline.dimension == 3 else ""
-        self.bounds = [float(end[a]) for a in self.axes for end in (outline.low, outline.high)]
+        self.place = ""
+        if outline.dimension == 3:
+            self.place = f"{labels.word('xyz'[across])} = {labels.amount('x', centres[across][0])}"
+        unit = labels.size("x")
+        self.shown_centres = [centres[axis] / unit for axis in self.axes]
+        self.bounds = [end[a] / unit for a in self.axes for end in (outline.low, outline.high)]
 
     def upright(self, samples: np.ndarray) -> np.ndarray:
         """Turn samples into an image [row, column]."""
@@ -41,7 +49,7 @@ class Plane:
 
     def frame(self, axis: Any) -> None:
         """Give axes the plane's limits, labels and aspect."""
-        x, y = ("xyz"[a] for a in self.axes)
+        x, y = (self._labels("xyz"[a]) for a in self.axes)
         axis.set(xlim=self.bounds[:2], ylim=self.bounds[2:], xlabel=x, ylabel=y)
         axis.set_box_aspect(self.aspect)
         axis.locator_params(axis="x", nbins=max(round(5 / max(self.aspect, 1)), 1))
@@ -49,7 +57,7 @@ class Plane:
 
 
 class Shown:
-    """One of a run's arrays, with its name and its colours."""
+    """One of a run's arrays or a formula in them, with its name and its colours."""
 
     def __init__(self, result: Result, name: str, views: Views) -> None:
         self._views = views
@@ -57,13 +65,35 @@ class Shown:
         self.name = name
         self.on_cells = name == INDICATOR
         self.is_field = f"{name}_min" in result.history
-        self.title = name + ", the chemical potential" * (
-            name.partition("_")[0] == "q" and not self.is_field
-        )
+        self.labels = Labels(result.summary)
+        self.label = self.labels.word(name)
+        is_potential = self.label.partition("_")[0] == "q" and not self.is_field
+        self.title = self.label + ", the chemical potential" * is_potential
+        self._formula = self._parsed(name)
         self.colours = "RdBu_r" if self.is_field else "YlOrRd" if self.on_cells else "viridis"
         about = result.summary.get("morphology", {})
         self.level: float | None = about["level"] if about.get("field") == name else None
         self.transient = len(result.times) > 1
+
+    def _parsed(self, text: str) -> Expression | None:
+        last = len(self.frames.times) - 1
+        if text in self.frames.names(last):
+            return None
+        kinds = "xyz"[: self.outline(last).dimension] + "tu"
+        try:
+            return parse(text, kinds, Names(self.frames.scalars(last), ()))
+        except FormulaError as error:
+            reason = str(error).replace("add it to 'parameters'", "write its value")
+            raise CaseError(f"{self.frames.folder}: in '{text}': {reason}") from None
+
+    def is_in(self, index: int) -> bool:
+        """Say whether a frame has what it needs."""
+        needed = self._formula.variables - {*"xyzt"} if self._formula else {self.name}
+        return needed <= set(self.frames.names(index))
+
+    def plane(self, outline: Outline, pixels: int, across: int = 2) -> Plane:
+        """Return a plane in the run's units."""
+        return Plane(outline, pixels, across, self.labels)
 
     def outline(self, index: int) -> Outline:
         """Return the bounding box and the size of a frame's mesh."""
@@ -71,11 +101,29 @@ class Shown:
 
     def ends(self, index: int) -> list[float]:
         """Return the least and the largest value in a frame; of a gradient, those of its length."""
-        return self._views.ends(self.frames.folder, index, self.name)
+        if not self._formula:
+            return self._views.ends(self.frames.folder, index, self.name)
+        outline = self.outline(index)
+        counts = [round(SAMPLES ** (1 / outline.dimension))] * outline.dimension
+        values = self.sampled(index, outline.centres(counts))
+        if np.isnan(values).all():
+            text = f"'{self.name}' has no finite value at {self.when(index) or 'all'}"
+            raise CaseError(f"{self.frames.folder}: {text}; change the formula")
+        return [np.nanmin(values), np.nanmax(values)]
 
     def sampled(self, index: int, axes: Axes, exact: bool = True) -> np.ndarray:
         """Sample a frame on a rectilinear grid."""
-        return self._views.sampled(self.frames.folder, index, self.name, axes, exact)
+        folder = self.frames.folder
+        if not self._formula:
+            return self._views.sampled(folder, index, self.name, axes, exact)
+        known = dict(zip("xyz", np.ix_(*axes), strict=False)) | {"t": self.frames.times[index]}
+        for name in sorted(self._formula.variables - known.keys()):
+            known[name] = self._views.sampled(folder, index, name, axes, exact)
+        with np.errstate(all="ignore"):
+            values = self._formula(**known) + 0 * self._views.sampled(
+                folder, index, "", axes, exact
+            )
+        return np.where(np.isfinite(values), values, np.nan)
 
     def image(self, index: int, plane: Plane, exact: bool = True) -> np.ndarray:
         """Sample a frame on a plane: [row, column], with NaN outside the domain."""
@@ -88,10 +136,13 @@ class Shown:
 
     def when(self, index: int) -> str:
         """Return a frame's time as a caption."""
-        return f"t = {self.frames.times[index]:.4g}" * self.transient
+        return f"t = {self.labels.amount('time', self.frames.times[index], '.4g')}" * self.transient
 
-    def scale(self, indices: Sequence[int], log: bool = False) -> ScalarMappable:
+    def scale(self, indices: Sequence[int], colours: Colours) -> ScalarMappable:
         """Make one colour scale for these frames, without the overshoot of a sharp start."""
+        cmap = colours.cmap or self.colours
+        if colours.range:
+            return ScalarMappable((LogNorm if colours.log else Normalize)(*colours.range), cmap)
         ends = []
         for index in indices:
             if index or len(indices) == 1:
@@ -100,14 +151,14 @@ class Shown:
                 some = slice(0, None, self.outline(index).size // BLOCK + 1)
                 ends += list(np.quantile(self.frames.values(index, self.name, some), [0.02, 0.98]))  # type: ignore[arg-type]
         low, high = min(ends), max(ends)
-        if log:
+        if colours.log:
             if low < 0 or not high:
                 text = f"{self.name} falls to {low:.3g}, so it has no logarithm; leave out --log"
                 raise CaseError(f"{self.frames.folder}: {text}")
             floor = high * (1e-3 if self.on_cells or not low else 0)
-            return ScalarMappable(LogNorm(min(max(low, floor), high / 2), high), self.colours)
+            return ScalarMappable(LogNorm(min(max(low, floor), high / 2), high), cmap)
         slack = max(FLAT * max(abs(low), abs(high)) - (high - low), 0) or (low == high)
-        return ScalarMappable(Normalize(low - slack / 2, high + slack / 2), self.colours)
+        return ScalarMappable(Normalize(low - slack / 2, high + slack / 2), cmap)
 
     def colour_bar(
         self, axis: Any, scale: ScalarMappable, plane: Plane, named: bool = True
@@ -115,7 +166,7 @@ class Shown:
         """Draw a colour bar as high as the picture beside it."""
         width = 0.045 * max(plane.aspect, 1)
         bar = axis.figure.colorbar(scale, cax=axis.inset_axes([1 + 0.7 * width, 0, width, 1]))
-        bar.set_label(self.name * named)
+        bar.set_label(self.label * named)
         if isinstance(scale.norm, LogNorm):
             logarithmic(bar.ax.yaxis)
 
@@ -135,12 +186,13 @@ class Shown:
                 nodes = shape.places(np.arange(0, shape.size, shape.size // points + 1))[:, 0]
                 x = np.union1d(np.linspace(shape.low[0], shape.high[0], points), nodes)
                 y = self.sampled(index, [x])
-                label = f"{self.frames.times[index]:.4g}" if len(indices) > 1 else None
-                axis.plot(x, y, color=colour, label=label)
-        axis.set(xlabel="x", ylabel=self.name)
+                time = self.frames.times[index] / self.labels.size("time")
+                label = f"{time:.4g}" if len(indices) > 1 else None
+                axis.plot(x / self.labels.size("x"), y, color=colour, label=label)
+        axis.set(xlabel=self.labels("x"), ylabel=self.label)
         axis.margins(x=0)
         if len(indices) > 1:
-            legend_beside(axis, "time")
+            legend_beside(axis, self.labels("time"))
         else:
             axis.set_title(self.when(indices[0]), fontsize=10)
 
@@ -149,35 +201,3 @@ def outlines(cells: np.ndarray) -> np.ndarray:
     """Mark the pixels at which the cell changes."""
     down, right = (np.diff(cells, axis=a, prepend=cells.take([0], a)) != 0 for a in (0, 1))
     return down | right
-
-
-def draw_gallery(runs: Sequence[tuple[str, Shown, int]], pixels: int, log: bool) -> Figure:
-    """Draw one frame of each run, from its label, its array and the frame's number."""
-    shapes = [shown.outline(index) for _, shown, index in runs]
-    if any(shape.dimension == 1 for shape in shapes):
-        figure = Figure(figsize=(6.4, 3.6), layout="constrained")
-        axis = figure.subplots()
-        colours = unlike(len(runs))
-        for (label, shown, index), shape, colour in zip(runs, shapes, colours, strict=True):
-            if shape.dimension == 1:
-                shown.profiles(axis, [index])
-                axis.lines[-1].set(color=colour, label=label)
-        axis.set(title="", yscale="log" if log else "linear")
-        logarithmic(*[axis.yaxis] * log)
-        legend_beside(axis)
-        return figure
-    planes = [Plane(shape, pixels) for shape in shapes]
-    scales = [shown.scale([index], log) for _, shown, index in runs]
-    scale = scales[0]
-    scale.set_clim(min(s.get_clim()[0] for s in scales), max(s.get_clim()[1] for s in scales))
-    rows = -(-len(runs) // COLUMNS)
-    columns = -(-len(runs) // rows)
-    height = 2.2 * min(max(plane.aspect for plane in planes), 2) + 0.9
-    figure = Figure(figsize=(2.7 * columns + 0.7, rows * height), layout="constrained")
-    for position, ((label, shown, index), plane) in enumerate(zip(runs, planes, strict=True), 1):
-        axis = figure.add_subplot(rows, columns, position)
-        shown.picture(axis, index, plane, scale)
-        axis.set_title("\n".join(filter(None, (label, axis.get_title()))), fontsize=9)
-        if position == columns:
-            shown.colour_bar(axis, scale, plane)
-    return figure

@@ -1,13 +1,19 @@
 """What all figures share."""
 
+import io
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from matplotlib import colormaps, rc_context, ticker
+from matplotlib import colormaps, rc_context, rcParams, ticker
+from matplotlib.figure import Figure
 
+from .labels import raised
+
+WIDTH = 3.4  # inches of a panel, which is a journal's column
+MOST_TICKS = 8
 _SETTINGS: Any = {
     "text.parse_math": False,  # names that users choose stay text
     "svg.fonttype": "none",
@@ -18,6 +24,14 @@ _SETTINGS: Any = {
     "axes.formatter.useoffset": False,
     "axes.formatter.limits": (-3, 5),
 }
+
+
+class Colours(NamedTuple):
+    """How values become colours, or heights in a curve."""
+
+    log: bool = False
+    range: tuple[float, float] | None = None
+    cmap: str | None = None
 
 
 @contextmanager
@@ -43,15 +57,55 @@ def spread(count: int, most: int) -> list[int]:
     return np.linspace(0, count - 1, min(count, most)).round().astype(int).tolist()
 
 
+def _power(value: float, _position: Any = None) -> str:
+    """Write a tick of a log axis, with a power of ten if it is far from 1."""
+    if 1e-3 <= value < 1e5 or value <= 0:
+        return f"{value:.6g}"
+    digits, exponent = f"{value:.5e}".split("e")
+    return f"{float(digits):g}×".removeprefix("1×") + raised("10", int(exponent))
+
+
+class _LogTicks(ticker.LogLocator):
+    """The densest round ticks whose labels keep apart, on an axis as it is finally drawn."""
+
+    def _apart(self, ticks: np.ndarray, low: float, high: float) -> bool:
+        axis: Any = self.axis
+        across = axis.axis_name == "x"
+        points = axis.axes.bbox.size[0 if across else 1] * 72 / axis.figure.dpi
+        sizes = np.array([0.6 * len(_power(x)) + 1 if across else 1.8 for x in ticks])
+        gaps = np.diff(np.log(ticks)) / np.log(high / low) * points / rcParams["font.size"]
+        return len(ticks) <= MOST_TICKS and bool((gaps >= (sizes[1:] + sizes[:-1]) / 2).all())
+
+    def _choices(self, low: float, high: float) -> Iterator[np.ndarray]:
+        decades = np.arange(np.floor(np.log10(low)), np.log10(high) + 1)
+        if high <= 2.5 * low:
+            yield from (
+                np.array(ticker.MaxNLocator(n).tick_values(low, high)) for n in (5, 4, 3, 2)
+            )
+        for steps in [(1, 1.5, 2, 3, 5, 7), (1, 2, 5), (1, 3)] if high <= 100 * low else ():
+            yield np.outer(10**decades, steps).ravel()
+        for stride in range(1, len(decades) + 1):
+            yield 10 ** decades[decades % stride == 0]
+
+    def __call__(self) -> Any:
+        low, high = sorted(self.axis.get_view_interval())  # type: ignore[union-attr]
+        shown = (ticks[(ticks >= low) & (ticks <= high)] for ticks in self._choices(low, high))
+        return next((ticks for ticks in shown if self._apart(ticks, low, high)), [])
+
+
 def logarithmic(*axes: Any) -> None:
     """Give log axes plain labels and no minor ticks, which are slow to typeset."""
     for axis in axes:
-        axis.set_major_formatter(ticker.StrMethodFormatter("{x:.6g}"))
-        low, high = axis.get_view_interval()
-        steps = (1,) if high > 100 * low else (1, 2, 5) if high > 8 * low else (1, 1.5, 2, 3, 5, 7)
-        locator: Any = ticker.LogLocator(subs=steps, numticks=8)
-        axis.set_major_locator(locator if high > 2.5 * low else ticker.MaxNLocator(5))
+        axis.set_major_formatter(ticker.FuncFormatter(_power))
+        axis.set_major_locator(_LogTicks())
         axis.set_minor_locator(ticker.NullLocator())
+
+
+def encoded(figure: Figure, ending: str, dpi: int) -> bytes:
+    """Return a figure as a file with this ending."""
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format=ending[1:], dpi=dpi)
+    return buffer.getvalue()
 
 
 def legend_beside(axis: Any, title: str | None = None) -> None:

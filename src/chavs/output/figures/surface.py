@@ -10,6 +10,7 @@ from ...frames.boxes import Boxes
 from ...frames.shape import Outline
 from ...frames.simplices import cover
 from ...measure.phases import Level
+from .labels import Labels
 
 Sample = Callable[[list[np.ndarray]], np.ndarray]  # on the grid with these coordinates
 _TURN, _TILT = np.radians([-58, 24])
@@ -47,7 +48,7 @@ def _shaded(shape: Outline, sample: Sample, level: float, steps: int, screen: li
 
 
 def draw_surface(
-    axis: Any, shape: Outline, sample: Sample, level: float, pixels: int, steps: int
+    axis: Any, shape: Outline, sample: Sample, level: float, pixels: int, steps: int, labels: Labels
 ) -> None:
     """Draw a level set, on about `steps` cubes a side. Red faces have the high phase behind."""
     ends = np.array([shape.low, shape.high])
@@ -67,8 +68,8 @@ def draw_surface(
     # Each axis is labelled along an edge of the outline: its two corners, and the way outward.
     for index, (a, b, away) in enumerate([(0, 4, (-5, -10)), (4, 6, (9, -9)), (0, 1, (-13, 0))]):
         first, last = corners[[a, b], :2]
-        labels = [(0.07, f"{ends[0, index]:g}"), (0.5, "xyz"[index]), (0.93, f"{ends[1, index]:g}")]
-        for share, text in labels:
+        least, most = (f"{end / labels.size('x'):g}" for end in ends[:, index])
+        for share, text in [(0.07, least), (0.5, labels("xyz"[index])), (0.93, most)]:
             options = {"textcoords": "offset points", "ha": "center", "va": "center"}
             at = first + share * (last - first)
             axis.annotate(text, at, away, annotation_clip=False, **options)
