@@ -20,7 +20,7 @@ def example_text(name: str) -> str:
         raise CaseError(f"no example is called '{name}'; {suggestion(name, known)}")
     text = path.read_text(encoding="utf-8")
     for other in path.parent.iterdir():
-        for key in ("mesh", "data"):
+        for key in ("mesh", "data", "database"):
             text = text.replace(f"{key}: {other.name}", f'{key}: "{other}"')
     return text
 

@@ -115,7 +115,7 @@ class Estimator:
             cure = "start from the best row of trials.csv, or set fit.bounds"
             raise SolverError(f"the fit did not converge in {FIT_TRIALS} trials; {cure}")
         values = self._values(found.x)
-        chi_squared = 2 * found.cost
+        chi_squared = 2 * float(found.cost)
         reduced = chi_squared / (count - len(values))
         # A direction that moves u by less than the derivatives' own error is not determined.
         noise = FLAT * np.linalg.norm(self.data.sizes / self._sigma)

@@ -57,12 +57,20 @@ def spread(count: int, most: int) -> list[int]:
     return np.linspace(0, count - 1, min(count, most)).round().astype(int).tolist()
 
 
-def _power(value: float, _position: Any = None) -> str:
-    """Write a tick of a log axis, with a power of ten if it is far from 1."""
-    if 1e-3 <= value < 1e5 or value <= 0:
-        return f"{value:.6g}"
-    digits, exponent = f"{value:.5e}".split("e")
-    return f"{float(digits):g}×".removeprefix("1×") + raised("10", int(exponent))
+def _texts(ticks: Any) -> list[str]:
+    """Write the ticks of a log axis, all with powers of ten if any is far from 1."""
+    if all(1e-3 <= tick < 1e5 for tick in ticks):
+        return [f"{tick:.6g}" for tick in ticks]
+    pairs = (f"{tick:.5e}".split("e") for tick in ticks)
+    return [f"{float(a):g}×".removeprefix("1×") + raised("10", int(b)) for a, b in pairs]
+
+
+class _LogLabels(ticker.Formatter):
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        return _texts([x])[0]
+
+    def format_ticks(self, values: Any) -> list[str]:
+        return _texts(values)
 
 
 class _LogTicks(ticker.LogLocator):
@@ -72,7 +80,7 @@ class _LogTicks(ticker.LogLocator):
         axis: Any = self.axis
         across = axis.axis_name == "x"
         points = axis.axes.bbox.size[0 if across else 1] * 72 / axis.figure.dpi
-        sizes = np.array([0.6 * len(_power(x)) + 1 if across else 1.8 for x in ticks])
+        sizes = np.array([0.6 * len(text) + 1 if across else 1.8 for text in _texts(ticks)])
         gaps = np.diff(np.log(ticks)) / np.log(high / low) * points / rcParams["font.size"]
         return len(ticks) <= MOST_TICKS and bool((gaps >= (sizes[1:] + sizes[:-1]) / 2).all())
 
@@ -96,7 +104,7 @@ class _LogTicks(ticker.LogLocator):
 def logarithmic(*axes: Any) -> None:
     """Give log axes plain labels and no minor ticks, which are slow to typeset."""
     for axis in axes:
-        axis.set_major_formatter(ticker.FuncFormatter(_power))
+        axis.set_major_formatter(_LogLabels())
         axis.set_major_locator(_LogTicks())
         axis.set_minor_locator(ticker.NullLocator())
 
