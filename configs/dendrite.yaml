@@ -1,6 +1,6 @@
 # A thermal dendrite grows into an undercooled melt, in the model of Karma and Rappel.
 # Its tip reaches the speed of solvability theory: speed * capillary / heat = 0.0469.
-domain: {size: [138, 138], cells: [23, 23]}   # a quarter of the crystal
+domain: {size: [168, 168], cells: [28, 28]}   # a quarter of the crystal
 parameters:
   undercooling: 0.65
   heat: 1                                    # the thermal diffusivity
@@ -18,7 +18,7 @@ fields:
     diffusivity: heat
     source: rate(phi) / 2                    # the latent heat
     initial: -undercooling
-time: {end: 900, tolerance: 3e-4}
+time: {end: 1200, tolerance: 3e-4}
 order: {space: 8}
 output:
   measures:

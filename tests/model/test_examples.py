@@ -30,7 +30,7 @@ def test_an_anti_trapping_current_leaves_the_solid_its_share_of_the_solute(histo
     planar = {
         "domain": {"size": [200, 4], "cells": [50, 1]},
         "parameters.seed": "tanh((6 - x) / sqrt(2))",
-        "time": {"end": 400, "tolerance": 1e-4},
+        "time": {"end": 600, "tolerance": 1e-4},
     }
     found = history("alloy-solidification", planar)
     trapping = history("alloy-solidification", planar | {"parameters.anti_trapping": 0})
