@@ -15,11 +15,11 @@ if TYPE_CHECKING:
     from .commands.plot import plot
     from .commands.run import run
     from .commands.sweep import sweep
-    from .output.result import Result
+    from .output.notebook import Result
 
 __all__ = ["Result", "__version__", "check", "fit", "load", "plot", "run", "sweep"]
 __all__ += ["CaseError", "ChavsError", "SolverError"]
-_HOMES = {"load": ".case.load", "Result": ".output.result"}
+_HOMES = {"load": ".case.load", "Result": ".output.notebook"}
 _HOMES |= {name: f".commands.{name}" for name in ("check", "fit", "plot", "run", "sweep")}
 
 

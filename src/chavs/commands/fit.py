@@ -17,7 +17,7 @@ from ..drivers.fit.measurements import read_measurements
 from ..linalg.options import user_options
 from ..output import fit_report
 from ..output.directory import make_room, output_directory
-from ..output.figures.labels import about_labels
+from ..output.labels import about_labels
 from ..output.log import Log
 from ..output.tables import lines
 from ..runtime import signals

@@ -18,10 +18,10 @@ from ..frames.slices import Views
 from ..output import sweeps
 from ..output.figures.curves import Curve, draw_curves, draw_structure, matching, tables
 from ..output.figures.fields import Shown
-from ..output.figures.labels import Labels
 from ..output.figures.maps import draw_map
 from ..output.figures.pictures import Picture, draw_gallery
 from ..output.figures.style import WIDTH, Colours, encoded, spread, styled
+from ..output.labels import Labels
 from ..output.result import Result
 from ..runtime.ranks import world
 

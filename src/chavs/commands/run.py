@@ -22,7 +22,7 @@ from ..output import checkpoint, overview
 from ..output.archive import LevelFiles
 from ..output.directory import make_room, output_directory
 from ..output.log import Log
-from ..output.result import Result
+from ..output.notebook import Result
 from ..output.writer import Writer
 from ..runtime import launcher, process, signals, timing
 from ..runtime.ranks import Ranks, world

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from . import page
-from .figures.labels import Labels
 from .figures.style import logarithmic, styled
+from .labels import Labels
 from .tables import read_columns
 
 MOST_DOTS = 20_000

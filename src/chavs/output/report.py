@@ -21,9 +21,9 @@ from .figures.curves import (
     spans_decades,
 )
 from .figures.fields import Shown
-from .figures.labels import Labels
 from .figures.pictures import Picture
 from .figures.style import Colours, encoded, styled
+from .labels import Labels
 from .overview import accuracy_of
 from .result import Result
 

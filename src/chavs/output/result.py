@@ -65,11 +65,6 @@ class Result:
         """The columns of droplets.csv, with a row for each droplet in each frame."""
         return self._measured("droplets.csv")
 
-    def _repr_html_(self) -> str:
-        from .report import glance
-
-        return glance(self)
-
     def _measured(self, name: str) -> dict[str, np.ndarray]:
         """A table of morphology. A run that has not ended has only the frames to give it."""
         if (self.directory / "morphology.csv").exists():

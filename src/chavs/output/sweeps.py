@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import CaseError
-from .figures.labels import Labels
+from .labels import Labels
 from .result import Result
 from .tables import lines, read_rows
 

@@ -19,7 +19,7 @@ from ..runtime import timing
 from ..runtime.version import __version__
 from . import checkpoint
 from .directory import Directory
-from .figures.labels import about_labels
+from .labels import about_labels
 from .series import Series
 from .tables import columns_text, convergence_text
 from .xdmf import FREE_BYTES

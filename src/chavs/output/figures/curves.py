@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...measure.morphology import COARSENING, coarsening
+from ..labels import PLAIN, Labels
 from ..result import Result
-from .labels import PLAIN, Labels
 from .style import in_order, legend_beside, logarithmic, spread, unlike
 
 Table = dict[str, np.ndarray]

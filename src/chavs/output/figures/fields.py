@@ -16,8 +16,8 @@ from ...frames.shape import Outline
 from ...frames.slices import Axes, Views
 from ...roundoff import FLAT
 from ...runtime.budgets import BLOCK
+from ..labels import Labels
 from ..result import Result
-from .labels import Labels
 from .style import Colours, in_order, legend_beside, logarithmic
 
 LONGEST = 8  # times its width; a longer domain is not drawn to scale

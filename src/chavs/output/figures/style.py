@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib import colormaps, rc_context, rcParams, ticker
 from matplotlib.figure import Figure
 
-from .labels import raised
+from ..labels import raised
 
 WIDTH = 3.4  # inches of a panel, which is a journal's column
 MOST_TICKS = 8

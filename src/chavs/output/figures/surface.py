@@ -10,7 +10,7 @@ from ...frames.boxes import Boxes
 from ...frames.shape import Outline
 from ...frames.simplices import cover
 from ...measure.phases import Level
-from .labels import Labels
+from ..labels import Labels
 
 Sample = Callable[[list[np.ndarray]], np.ndarray]  # on the grid with these coordinates
 _TURN, _TILT = np.radians([-58, 24])

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from ...model import Problem
+    from ..model import Problem
 
 _LENGTHS = dict.fromkeys(("x", "y", "z", "length", "radius"), 1) | {"k": -1}
 _TIMES = {"time": 1, "slab length": 1}
