@@ -10,7 +10,7 @@ RANKS ?= 1
 PYTHON := "$(ENV)/bin/python"
 CHAVS := $(if $(filter 1,$(RANKS)),,"$(ENV)/bin/mpirun" -n $(RANKS)) "$(ENV)/bin/chavs"
 
-.PHONY: run env test validate wheel benchmark peers sweep front sine front-steps cross mineral
+.PHONY: run env test validate wheel benchmark pfhub peers sweep front sine front-steps cross mineral
 .DELETE_ON_ERROR:
 
 run: $(READY)
@@ -25,6 +25,7 @@ env: $(READY)
 $(READY): .conda/.built pyproject.toml
 	$(PYTHON) -m pip install --quiet --root-user-action=ignore --no-build-isolation -e ".[calphad]"
 	$(PYTHON) -m compileall -q src
+	$(PYTHON) -c "from chavs.kernels import build; build.start()"
 	touch $@
 
 # conda-forge does not have import-linter.
@@ -50,6 +51,10 @@ wheel: $(READY)
 # make benchmark PARTS="speed ranks"
 benchmark: $(READY)
 	$(PYTHON) benchmarks/run.py $(PARTS)
+
+# make pfhub PARTS="3a 8a"
+pfhub: $(READY)
+	$(PYTHON) benchmarks/pfhub_table.py $(PARTS)
 
 # Kept apart: py-pde brings Numba, which DOLFINx would then load into every run.
 peers: $(READY)

@@ -24,7 +24,7 @@ fields:
     drift: [-anti_trapping * normal_x(phi), -anti_trapping * normal_y(phi)]
     source: rejected
     initial: -supersaturation * (1 - seed) / 2
-time: {end: 200, tolerance: 1e-3}
+time: {end: 200, tolerance: 2e-4}
 order: {space: 8}
 output:
   measures:

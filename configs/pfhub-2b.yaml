@@ -41,7 +41,7 @@ fields:
     initial: >
       0.1 * (cos(0.04 * x - 4) * cos(0.047 * y) + cos(0.15 * x) * cos(0.15 * y)
       + 1.5 * (cos(0.05 * x + 0.0445 * y) * cos(0.035 * x - 0.008 * y))^2)^2
-time: {end: 100, tolerance: 2e-3}   # about two minutes on one core
+time: {end: 100, tolerance: 2e-3}
 order: {space: 5}
 output:
   times: [1, 10, 100]

@@ -5,9 +5,11 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+from chavs.kernels import build
 from chavs.runtime import process
 
 process.tune()
+build.start().wait(120)  # so that no test changes from NumPy to the kernels midway
 # The tests' meshes are so small that optimising the forms would take longer than it saves.
 os.environ["XDG_CONFIG_HOME"] = str(Path(__file__).with_name("config"))
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
@@ -19,6 +21,14 @@ def pytest_generate_tests(metafunc):
         metafunc.parametrize("shape", ["simplices", "boxes"])
     elif metafunc.definition.get_closest_marker("simplices"):
         metafunc.parametrize("shape", ["simplices"])
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    costly = set(Path(__file__).with_name("costly.txt").read_text().splitlines())
+    for item in items:
+        if item.nodeid.removeprefix("tests/") in costly:
+            item.add_marker(pytest.mark.long)
 
 
 @pytest.fixture
@@ -46,6 +56,18 @@ def solve(tmp_path, monkeypatch, shape):
         return chavs.run(case, quiet=True, **options)
 
     return run
+
+
+@pytest.fixture
+def on_numpy(monkeypatch):
+    """Call it to go on without the compiled kernels."""
+
+    def switch():
+        assert build.compiled()
+        monkeypatch.setattr(build.start(), "module", None)
+        monkeypatch.setattr(build.start(), "failure", "a test asks for that")
+
+    return switch
 
 
 @pytest.fixture

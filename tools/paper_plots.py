@@ -11,12 +11,16 @@ from matplotlib.figure import Figure
 
 from chavs import Result
 from chavs.frames.slices import Views
-from chavs.output.figures.fields import Plane, Shown, outlines
+from chavs.output.figures.colours import Colours
+from chavs.output.figures.fields import Shown, outlines
+from chavs.output.figures.pictures import Picture
 from chavs.output.sweeps import Sweep
 from chavs.output.tables import lines
 from chavs.runtime.ranks import world
 
 ERRORS = ("l2_u", "l2_q", "norm_U", "estimate")
+
+DPI = 130
 
 
 def curves(runs: dict[str, Result], columns: tuple[tuple[str, ...], ...], path: str) -> None:
@@ -48,12 +52,12 @@ def meshes(runs: list[Result], path: str) -> None:
     figure = Figure(figsize=(3.6 * len(runs), 3.7), layout="constrained")
     for axis, run in zip(figure.subplots(1, len(runs), squeeze=False)[0], runs, strict=True):
         shown = Shown(run, "u", Views(world()))
-        plane = Plane(shown.outline(0), 700)
-        shown.picture(axis, 0, plane, shown.scale([0]))
+        plane = shown.plane(shown.outline(0), 700)
+        Picture(shown, Colours(), DPI).draw(axis, 0, plane, shown.scale([0], Colours()))
         edges = np.where(outlines(shown.cells(0, plane)), 1, np.nan)
         axis.imshow(edges, "binary", extent=plane.bounds, vmin=0, vmax=1)
         axis.set_title(f"After {run.convergence['level'][-1]:.0f} steps")
-    figure.savefig(path, dpi=130)
+    figure.savefig(path, dpi=DPI)
 
 
 def main(stem: Path) -> None:

@@ -1,6 +1,7 @@
 """The command line: arguments and exit status."""
 
 import argparse
+import gc
 import json
 import sys
 from collections.abc import Sequence
@@ -10,6 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from .errors import CaseError, ChavsError, Stopped
+from .kernels import build
 from .runtime import launcher, process, signals
 from .runtime.version import __version__
 
@@ -131,11 +133,14 @@ def _dispatch(args: argparse.Namespace) -> str:
     if args.command == "sweep":
         _sweep(args)
         return ""
-    with process.importing():
+    if args.command != "check":
+        build.start()  # the compiler, if it is needed, works while the modules load
+    with process.collector_paused():
         case = _case(args)
         from .commands.check import check
         from .commands.run import run
 
+        gc.freeze()
     if args.command == "check":
         check(case)
     elif args.command == "run":

@@ -13,9 +13,10 @@ ENDS = [(True, (False, False), True), (False, (True, True), False)]
 ENDS += [(False, held, held[0] == held[1]) for held in product((False, True), repeat=2)]
 SIZES = [(1, 1), (1, 4), (2, 1), (3, 2), (6, 1), (7, 3), (4, 8)]
 LINES = [(*size, *ends) for size, ends in product(SIZES, ENDS) if size[0] > 2 or not ends[0]]
+GRADED = [((0, 0.05, 0.2, 0.55, 1), degree, *ends) for degree in (1, 4) for ends in ENDS]
 
 
-@pytest.fixture(params=LINES, ids=str)
+@pytest.fixture(params=LINES + GRADED, ids=str)
 def line(request):
     return Line(*request.param)
 
@@ -39,8 +40,9 @@ def test_the_slopes_of_the_fluxes_span_the_broken_space(line):
     assert across.source @ across.target == pytest.approx(np.diag(1.0 * lower), abs=1e-13)
 
 
-def test_staged_tables_equal_the_dense_ones(line, monkeypatch):
-    monkeypatch.setattr("chavs.boxes.table.STAGED_FROM", 0)
+def test_staged_tables_equal_the_dense_ones(line, monkeypatch, on_numpy):
+    on_numpy()
+    monkeypatch.setattr("chavs.boxes.table.STAGED_FROM", (0, 0))
     monkeypatch.setattr("chavs.boxes.table.CHUNK", 125)
     zero = (False, False) if line.periodic else tuple(not held for held in line.held)
     along, across, _ = line.eigen(zero)
@@ -52,7 +54,7 @@ def test_staged_tables_equal_the_dense_ones(line, monkeypatch):
         slack = 1e-12 * max(abs(wanted).max(), 1)
         assert table.along(a, -2) == pytest.approx(wanted, abs=slack)
         assert table.along(a.mT.copy(), -1) == pytest.approx(wanted.mT, abs=slack)
-        assert not isinstance(table._stages[a.dtype][0], Dense)
+        assert line.graded or not isinstance(table._stages[a.dtype][0], Dense)
 
 
 def test_eigenvalues_converge_at_twice_the_degree():

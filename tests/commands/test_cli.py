@@ -171,5 +171,6 @@ def test_a_wheel_runs_its_examples_outside_the_checkout(folder):
     assert chavs.Result("results/case").history["free_energy"][0] == pytest.approx(
         31.8836, rel=1e-5
     )
+    assert chavs.Result("results/case").summary["kernels"].startswith("compiled")
     assert ElementTree.parse("results/case/solution.xdmf").getroot().tag == "Xdmf"
     assert json.loads(cli("schema", **installed).stdout)["title"] == "chavs case"

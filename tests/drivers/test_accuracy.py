@@ -38,6 +38,7 @@ def test_a_decaying_mode_and_the_files_that_describe_its_error(solve):
     assert list(result.accuracy) == ["time", "error_u", "error_free_energy"]
     assert result.accuracy["error_u"].max() == result.summary["error"]
     rungs = result.convergence
+    assert len(rungs["level"]) == 2  # the case is plain, and they agree with room to spare
     assert np.isnan(rungs["error"][0]) and rungs["error"][-1] == result.summary["error"]
     assert rungs["free_energy"][-1] == result.history["free_energy"][-1]
     energy = np.exp(-18 * np.pi**2 * 0.02) / 4

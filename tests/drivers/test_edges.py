@@ -60,9 +60,10 @@ def test_a_deep_quench_in_a_plane_takes_simplices(solve):
     ("changes", "words"),
     [
         ({}, "1.[45].* x = 1 is full"),
-        slow(  # finer cells follow the surface for longer, whatever the tolerance
-            {"method.scheme": "galerkin", "domain.shape": "boxes", "domain.cells": 240},
-            "1.[67].* x = 1 is full",
+        slow(  # the surface nears 1 so slowly that looser tolerances give any time up to 1.9
+            {"method.scheme": "galerkin", "domain.shape": "boxes", "domain.cells": 240}
+            | {"time.tolerance": 1e-5},
+            "1.[45].* x = 1 is full",
         ),
         ({"initial": 0.99, "boundary.right.flux": -0.1}, "1.[45].* x = 1 is empty"),
     ],

@@ -7,6 +7,7 @@ import pytest
 import yaml
 
 import chavs
+from chavs.drivers.accuracy.choice import forecast
 from chavs.drivers.accuracy.climb import next_rung
 from chavs.drivers.accuracy.planner import Planner
 from chavs.drivers.accuracy.verdict import Finished, Verdict
@@ -28,7 +29,7 @@ def planner():
     return Planner(chavs.load(yaml.safe_load(CASE)), world(), False)
 
 
-def verdict(planner, errors, unstable=math.inf, path=()):
+def verdict(planner, errors, unstable=math.inf, path=(), erratic=False):
     """Judge rungs one step apart. errors[rung] are signed, and may differ between the two times."""
     errors = np.broadcast_to(np.reshape(errors, (len(errors), -1)), (len(errors), 2))
     gaps = abs(np.diff(errors, axis=0, prepend=np.nan))
@@ -37,7 +38,8 @@ def verdict(planner, errors, unstable=math.inf, path=()):
     for level, gap in enumerate(gaps):
         frames = np.column_stack([[1, 2], 1 + errors[level], [1e-3, 1e-3], gap])
         way = np.array(path if level == len(gaps) - 1 else ())
-        finished.append(Finished(level, rung, Record(frames, slabs, np.zeros(0), way), unstable))
+        record = Record(frames, slabs, np.zeros(0), way)
+        finished.append(Finished(level, rung, record, unstable, erratic))
         rung = rung.finer(1, 1, 1)
     return Verdict(planner, finished)
 
@@ -57,11 +59,25 @@ def test_the_error_is_above_the_true_one_at_any_rate(planner, rate, rungs):
     assert rungs == 2 or found.error < 10 * errors[-1]
 
 
-def test_one_rung_shows_nothing_and_two_do_not_end_the_search(planner):
+def test_one_rung_shows_nothing_and_two_end_only_a_plain_search_with_room(planner):
     assert verdict(planner, [1e-9]).error is None
-    two = verdict(planner, [4e-6, 1e-6])
-    assert two.met.all() and choice(planner, two).height > two.last.rung.height
-    assert choice(planner, verdict(planner, [16e-6, 4e-6, 1e-6])) == ""
+    assert choice(planner, verdict(planner, [4e-6, 1e-6])) == ""
+    close = verdict(planner, [4e-4, 1e-4])
+    erratic = verdict(planner, [4e-6, 1e-6], erratic=True)
+    assert erratic.met.all() and not close.met.any()
+    for two in (close, erratic):
+        assert choice(planner, two).height > two.last.rung.height
+    assert choice(planner, verdict(planner, [16e-6, 4e-6, 1e-6], erratic=True)) == ""
+
+
+@pytest.mark.parametrize("rate", [0.1, 0.5, 0.85])
+def test_two_rungs_claim_nothing_false_at_any_rate(planner, rate):
+    assert not verdict(planner, [1.01e-3 / rate, 1.01e-3]).met.any()
+
+
+def test_a_forecast_is_called_a_guess_until_a_rate_is_measured(planner):
+    assert "rough guess" in forecast(planner, verdict(planner, [16e-3, 4e-3]), 1)
+    assert "rough guess" not in forecast(planner, verdict(planner, [32e-3, 8e-3, 2e-3]), 1)
 
 
 def test_it_says_up_to_which_time_the_accuracy_holds(planner):

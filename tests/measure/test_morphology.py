@@ -129,7 +129,7 @@ def test_the_droplets_of_noise_are_those_that_scipy_finds(size, share):
     heights = share - np.random.default_rng(0).random(size)
     steps = np.indices((3,) * len(size)) - 1
     count = ndimage.label(heights > 0, (steps >= 0).all(axis=0) | (steps <= 0).all(axis=0))[1]
-    boxes = Boxes(np.zeros(len(size)), np.ones(len(size)), np.subtract(size, 1), 1)
+    boxes = Boxes.even(np.zeros(len(size)), np.ones(len(size)), np.subtract(size, 1), 1)
     assert np.count_nonzero(Level(boxes, heights.ravel()).fragments(number(1)).sums[0]) == count
 
 

@@ -36,6 +36,13 @@ CASES = {
         boundary: {left: {u: -0.2 * y}, right: {q: 0.1 + y}, top: {flux: 0.3 * x}}
         order: {space: 3, time: 1}
     """,
+    "graded": """
+        domain: {size: [1, 0.8], spacing: [0.2 + 0.5 * x, 0.7 - 0.5 * y]}
+        model: {D: 0.7 + u^2, lambda: 0.05, source: -u}
+        initial: x * (1 - x) * (3 * y - 1)
+        boundary: {left: {u: 0}, right: {u: 0}, top: {flux: 0.3 * x}}
+        order: {space: 2, time: 1}
+    """,
     "fields": """
         domain: {size: [1, 0.8], cells: [2, 2]}
         model: {free_energy: c^2 + (eta^2 - 1)^2 / 5 + 0.4 * c * eta^2 + 0.3 * c * phi}
@@ -66,6 +73,8 @@ class Mixed:
         make = (mesh.create_rectangle, mesh.create_box)[d - 2]
         corners = np.transpose(case.domain.box)
         self.box = make(MPI.COMM_SELF, corners, case.domain.cells, mesh.CellType[cell])
+        for x, line in zip(self.box.geometry.x.T, problem.grid.lines, strict=False):
+            x[:] = np.interp(x, np.linspace(line[0], line[-1], len(line)), line)
         self.x = dict(zip(AXES, ufl.SpatialCoordinate(self.box), strict=False))
         self.dx = ufl.dx(domain=self.box, degree=2 * p + 3)
         scalar, flux = (basix.ufl.element(name, cell, p) for name in ("Q", ("RTCF", "NCF")[d - 2]))

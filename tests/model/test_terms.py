@@ -84,19 +84,25 @@ def test_a_resumed_run_goes_on_as_one_that_never_stopped(solve, tmp_path, name, 
     assert_same(solve(text, tight | {"output.times": 2}), resumed, 1e-8)
 
 
-@pytest.mark.parametrize("name", ["heat", "current", *(slow(name) for name in ("crystal", "kks"))])
+CLOSED = {"fields.u.initial": "0.4 + 0.2 * cos(pi * x) + 0.05 * cos(pi * y)"}  # suits closed walls
+
+
+@pytest.mark.parametrize("name", ["heat", *map(slow, ("current", "crystal", "kks"))])
 @pytest.mark.parametrize("way", ["accuracy", "tracking"])
 def test_meshes_that_chavs_chooses_reach_the_same_solution(solve, name, way):
-    start = {
-        "fields.u.initial": "0.4 + 0.2 * cos(pi * x) + 0.05 * cos(pi * y)"
-    }  # suits closed walls
-    fine = solve(model(name), start | {"order.space": 8, "time": {"end": 0.2, "tolerance": 1e-6}})
+    fine = solve(model(name), CLOSED | {"order.space": 8, "time": {"end": 0.2, "tolerance": 1e-6}})
     chosen = {"accuracy": 3e-4, "domain.cells": None, "order": None, "time.slabs": None}
     if way == "tracking":
         chosen = {"refinement": {"strategy": "tracking", "tolerance": 3e-3}, "time.slabs": None}
-    result = solve(model(name), start | chosen)
+    result = solve(model(name), CLOSED | chosen)
     assert result.probes["u"] == pytest.approx(fine.probes["u"], abs=6e-4)
     assert way == "tracking" or result.summary["accuracy_met"]
+
+
+def test_a_slow_field_that_a_fast_ones_rate_drives_gets_past_a_start_unlike_its_walls(solve):
+    changes = CLOSED | {"order.space": 8}
+    summary = solve(model("kks"), changes | {"time": {"end": 1e-6, "tolerance": 1e-6}}).summary
+    assert summary["slabs"] + summary["rejected_slabs"] < 20
 
 
 WULFF = """

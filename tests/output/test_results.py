@@ -3,12 +3,14 @@
 import numpy as np
 import pytest
 import yaml
+from matplotlib.figure import Figure
 from PIL import Image
 from support import cli
 
 import chavs
 from chavs import CaseError
-from chavs.output.figures.curves import Curve, draw_curves
+from chavs.output.figures.curves import Curve, chart_of
+from chavs.output.figures.style import draw_chart
 
 STILL = """
 domain: {size: [2e-8, 1e-8], cells: [4, 2]}
@@ -120,10 +122,9 @@ def test_a_map_has_a_tile_for_each_pair_of_keys(folder, monkeypatch):
 
 @pytest.mark.parametrize("ends", [(1e4, 9e5), (1e-7, 3e-6), (1.2e5, 1.9e5), (1e-12, 1e9), (2, 30)])
 def test_the_ticks_of_a_log_axis_keep_apart(ends):
-    from matplotlib.figure import Figure
-
     figure = Figure(figsize=(2.5, 2), layout="constrained")
-    draw_curves(axis := figure.subplots(), [Curve(*np.array([ends, ends]))], "x", "y", True, True)
+    chart = chart_of([Curve(*np.array([ends, ends]))], "x", "y", True, True)
+    draw_chart(axis := figure.subplots(), chart)
     figure.draw_without_rendering()
     for labels in (axis.get_xticklabels(), axis.get_yticklabels()):
         boxes = [label.get_window_extent() for label in labels]

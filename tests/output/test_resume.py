@@ -21,6 +21,13 @@ from chavs.output.series import Series
 LONG = SMALL.replace("[0.02, 0.05]", "25\n  checkpoint_seconds: 0.05").replace(
     "end: 0.05", "end: 0.2"
 )
+GRADED = LONG.replace("cells: [5, 4]", "spacing: [0.1 + 0.25 * x, 0.2]")
+STAGED = GRADED.replace("lambda: 0.008", "lambda: 0.008, source: feed").replace(
+    "end: 0.2", "end: 0.2, cycles: 9"
+)
+STAGED += """parameters: {feed: 4}
+stages: [{until: mass > 0.12}, {set: {feed: -2}, duration: 0.02}]
+"""
 TRACKED = LONG.replace("[5, 4]", "[2, 2]") + "refinement: {strategy: tracking, levels: 2}\n"
 
 
@@ -73,8 +80,8 @@ def assert_same(folder, whole):
 
 @pytest.mark.parametrize(
     ("text", "seed"),
-    [(LONG, 1), (LONG.replace("[5, 4]", "[5, 4], shape: simplices"), 2), (TRACKED, 3)],
-    ids=["boxes", "simplices", "tracking"],
+    [(STAGED, 1), (LONG.replace("[5, 4]", "[5, 4], shape: simplices"), 2), (TRACKED, 3)],
+    ids=["graded boxes in stages", "simplices", "tracking"],
 )
 def test_killed_runs_resume_on_other_ranks(solve, folder, text, seed):
     (folder / "case.yaml").write_text(text)

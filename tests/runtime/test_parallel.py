@@ -16,6 +16,13 @@ import chavs.runtime.process
 chavs.runtime.process.tune()
 import json, chavs, chavs.commands.run
 chavs.commands.run.write_report = lambda *arguments: None
+import numpy
+from chavs.runtime.ranks import Ranks
+totals = Ranks.totals
+def checked(self, values):  # MPI would hang, or pair the wrong sums
+    assert len(set(self.comm.allgather(numpy.shape(values)))) == 1, "the ranks' shapes differ"
+    return totals(self, values)
+Ranks.totals = checked
 for name, (case, changes) in json.load(open("cases.json")).items():
     chavs.run(chavs.load(case, changes), name, quiet=True)
 """
@@ -27,6 +34,9 @@ STEADY |= {"exact": "tanh(8 * (x - y - 0.2))", "order.space": 2, "domain.cells":
 ADAPTIVE = {"refinement": {"strategy": "adaptive", "levels": 5}}
 FIELDS = yaml.safe_load(THREE_KINDS) | {"initial": None, "time.end": 0.003}
 ONE_PAIR = {"domain.cells": [1, 1]}
+ELASTIC = {"elasticity": {"moduli": {"E": "30 + 5 * u", "nu": 0.3}, "eigenstrain": "0.05 * u"}}
+VISCOUS = {"flow": {"viscosity": "2^u", "density": 1, "force": ["sin(2.5 * pi * y)", 0]}}
+PERIODIC = {"domain.periodic": ["x", "y"], "initial": "0.4 * cos(2 * pi * x) * sin(2.5 * pi * y)"}
 CASES = {
     "plain": {},
     "galerkin": SHORT | {"method.scheme": "galerkin", "order": {"space": 4, "time": 3}},
@@ -118,12 +128,18 @@ CASES |= {
     "unlike-sides": SHORT | {"boundary": {"left": {"u": 0.5}, "right": {"q": 0}, "top": {"u": 0}}},
     "cube-sides": CASES["cube"]
     | {"domain.periodic": ["y"], "boundary": {"left": {"q": "z"}, "front": {"flux": "x - q"}}},
+    "elastic-free": SHORT | ELASTIC,
+    "elastic-periodic": SHORT | ELASTIC | PERIODIC,
+    "flow-closed": SHORT | VISCOUS,
+    "flow-periodic": SHORT | VISCOUS | PERIODIC,
     "rates-boxes": {"domain.shape": "boxes", "exact": "sin(x + t) * y", "initial": None}
     | {"time": {"end": 0.05, "slabs": 1}, "refinement": {"strategy": "uniform", "levels": 1}},
 }
 
 
 COSTLY = {"accuracy-jump", "fields-mixed", "long-slabs-mixed", "fields-iterative"}
+COSTLY |= {"marking", "simplices", "fields-tracking", "fields-simplices", "mixed-global"}
+COSTLY |= {"accuracy-one-cell", "pulse-simplices", "galerkin-simplices", "logarithmic-simplices"}
 
 
 @pytest.fixture(scope="module")

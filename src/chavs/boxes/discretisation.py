@@ -5,13 +5,16 @@ from typing import Any
 
 import numpy as np
 
+from ..fem import LocalSamples
+from ..frames.boxes import Boxes
 from ..mesh.grid import Grid
-from ..mesh.lattice import cube_paths
+from ..mesh.lattice import cube_paths, lattice_edges
 from ..method import Discretisation, DolfinxCells, Slab, StepNorm, index_type
 from ..model import Problem
 from ..runtime.exchange import Portion, span
 from .functional import BoxFunctional
 from .jacobian import BoxJacobian
+from .planes import is_large
 from .pointwise import BoxUnknowns
 from .projection import BoxProjector
 from .residual import BoxResidual
@@ -36,10 +39,8 @@ class BoxSubdivision:
 
     def places(self, share: slice) -> np.ndarray:
         """Return the lattice's points with these numbers."""
-        grid = self._space.grid
-        steps = np.unravel_index(np.arange(share.start, share.stop), self._shape)
-        ends = zip(grid.low, grid.high, self._shape, steps, strict=True)
-        return np.column_stack([np.linspace(*line)[step] for *line, step in ends])
+        boxes = Boxes(self._space.grid.lines, self._space.degree)
+        return boxes.places(np.arange(share.start, share.stop))
 
     def mesh(self) -> tuple[Portion, Portion]:
         """Return the lattice's points, and Kuhn's simplices between them."""
@@ -81,6 +82,7 @@ class BoxDiscretisation(Discretisation):
 
     def __init__(self, problem: Problem, grid: Grid) -> None:
         super().__init__(BoxProjector(BoxWalls(problem, grid)))
+        self.gains_by_single = is_large(self.walls.space)
 
     def residual(self, slab: Slab, X: np.ndarray) -> BoxResidual:
         """Evaluate the laws at X, with their linear terms left in the modes."""
@@ -95,6 +97,19 @@ class BoxDiscretisation(Discretisation):
 
     def subdivision(self) -> BoxSubdivision:
         return BoxSubdivision(self.walls.space)
+
+    def samples(self) -> LocalSamples:
+        """Return the quadrature points, which form a lattice."""
+        space = self.walls.space
+        shape = list(map(len, space.points))
+        numbers = np.arange(math.prod(shape)).reshape(shape)[space.tensors.local(space.points)]
+        x = np.column_stack([np.ravel(along) for along in np.broadcast_arrays(*space.x)])
+        weights = space.whole(space.tensors.weights(space.points)).ravel() * space.volume
+
+        def edges() -> np.ndarray:
+            return lattice_edges(shape, space.grid.periodic)[:, : None if space.ranks.root else 0]
+
+        return LocalSamples(x, weights, numbers.ravel(), edges)
 
     def dolfinx_cells(self) -> DolfinxCells:
         """Load DOLFINx, and make its mesh of the same boxes."""

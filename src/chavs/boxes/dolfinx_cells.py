@@ -20,6 +20,11 @@ def _product(nodes: np.ndarray, dimension: int) -> np.ndarray:
     return np.array(list(product(nodes, repeat=dimension)))
 
 
+def _corners(grid: Grid, index: np.ndarray) -> np.ndarray:
+    """Return the coordinates of the vertices with the places index[..., axis]."""
+    return np.stack([line[index[..., axis]] for axis, line in enumerate(grid.lines)], axis=-1)
+
+
 class BoxCells(DolfinxCells):
     """DOLFINx shares the cells out in its own way, so values travel by their points' numbers."""
 
@@ -28,7 +33,9 @@ class BoxCells(DolfinxCells):
         d = space.dimension
         index = self._make_mesh(space.grid)
         self.numbers = np.arange(len(index))
-        self.determinants = np.full(len(index), space.volume / space.cell_count)
+        self.determinants = (_corners(space.grid, index + 1) - _corners(space.grid, index)).prod(
+            axis=1
+        )
         nodes, weights = gauss(count := point_count(space.degree))
         self.rule = _product(nodes, d), _product(weights, d).prod(axis=1)
         self.facet_rule = _product(nodes, d - 1), _product(weights, d - 1).prod(axis=1)
@@ -45,7 +52,6 @@ class BoxCells(DolfinxCells):
     def _make_mesh(self, grid: Grid) -> np.ndarray:
         """Make the mesh, and return the place [cell, axis] of each of this rank's cells."""
         counts = grid.counts
-        steps = grid.extent / counts
         layers = [count + (axis not in grid.periodic) for axis, count in enumerate(counts)]
         offsets = _product(np.arange(2), len(counts))[:, ::-1]  # of a cell's vertices, as in Basix
 
@@ -55,9 +61,9 @@ class BoxCells(DolfinxCells):
 
         corners = np.moveaxis(places(counts)[:, None] + offsets, -1, 0)
         cells = np.ravel_multi_index(tuple(corners), layers, "wrap")
-        mesh = to_dolfinx(grid.ranks.comm, cells, grid.low + places(layers) * steps)
+        mesh = to_dolfinx(grid.ranks.comm, cells, _corners(grid, places(layers)))
         index = np.transpose(np.unravel_index(mesh.topology.original_cell_index, counts))
-        self.mesh = with_corners(mesh, grid.low + (index[:, None] + offsets) * steps)
+        self.mesh = with_corners(mesh, _corners(grid, index[:, None] + offsets))
         return index
 
     def _wall_facets(self, walls: BoxWalls, index: np.ndarray) -> WallFacets:

@@ -17,12 +17,13 @@ from itertools import product
 
 import numpy as np
 
+from ..kernels.sums import combined
 from ..method import Duals, Functional, Point
 from ..model import AXES, VALUE, Slot
-from ..roundoff import NEARLY
+from ..roundoff import NOISE
 from ..runtime import timing
 from .residual import BoxResidual
-from .tensor import Families, Sum
+from .tensor import Families, Sum, weighted_dot
 from .walls import BoxWalls, Side
 
 
@@ -38,9 +39,11 @@ class Bases:
         self.along = [(*across[:i], e.family, *across[i + 1 :]) for i, e in enumerate(eigen)]
         waves = (basis.k / length for basis, length in zip(eigen, tensors.lengths, strict=True))
         self.k = tensors.spread(self.across, waves)
-        self.compliance = 1 / (reduce(np.add, [k**2 for k in self.k]) + self.gamma**-2)
+        self.k_squared = reduce(np.add, [k**2 for k in self.k])
+        self.compliance = 1 / (self.k_squared + self.gamma**-2)
         self.scalars, squares = walls.scalar_modes(law)
         self.inverse_norm = 1 / (squares + self.gamma**-2)
+        self.closed = not walls.holds[..., law].any()  # whether every flux vanishes at the sides
 
 
 class Flux:
@@ -55,27 +58,56 @@ class Flux:
         self._sides = {patch: residual.walls.patches[patch] for patch in residual.on_walls[law]}
         moments = space.function(space.modal(defect), space.dual).against(bases.scalars)
         cause = space.function(moments * bases.inverse_norm, bases.scalars)
-        G = residual.outputs[Slot(law, VALUE)] - bases.gamma**-2 * cause
-        axes = range(space.dimension)
-        self.F = [residual.outputs[Slot(law, AXES[i])] - cause.slope(i) for i in axes]
-        for patch, values in residual.on_walls[law].items():
-            side = residual.walls.patches[patch]
-            shape = space.tensors.transform(values, *self._layers(side, space.points, bases.across))
-            lift = (2 * side.end - 1.0) * space.function(shape, self._ramp(side))
-            self.F[side.axis] -= lift
-            G -= lift.slope(side.axis)
-        self.F = [component.merged() for component in self.F]
-        self.moments = [F.against(along) for F, along in zip(self.F, bases.along, strict=True)]
-        miss = G.against(bases.across, -1.0)
-        for k, m in zip(bases.k, self.moments, strict=True):
-            miss += k * m
+        G = residual.output(Slot(law, VALUE)) - bases.gamma**-2 * cause
+        potential = residual.potential(law) if bases.closed and not self._sides else None
+        self._potential = potential and (potential - cause).merged()
+        if self._potential:
+            whole, reached, miss = self._by_parts(self._potential, G)
+        else:
+            axes = range(space.dimension)
+            F = [residual.output(Slot(law, AXES[i])) - cause.slope(i) for i in axes]
+            for patch, values in residual.on_walls[law].items():
+                side = residual.walls.patches[patch]
+                layers = self._layers(side, space.points, bases.across)
+                shape = space.tensors.transform(values, *layers)
+                lift = (2 * side.end - 1.0) * space.function(shape, self._ramp(side))
+                F[side.axis] -= lift
+                G -= lift.slope(side.axis)
+            self.F = [component.merged() for component in F]
+            whole, reached, miss = self._by_components(G)
         self.mu = miss * bases.compliance
-        whole = sum(F.local_square() for F in self.F)
-        least = whole - sum(np.vdot(m, m) for m in self.moments) + np.vdot(miss, self.mu)
-        least, whole = space.ranks.totals([least, whole])
+        least, whole = space.ranks.totals([whole - reached + np.vdot(miss, self.mu), whole])
         self.J = float(least * space.volume / w)
-        if least < NEARLY * whole:
+        if least < NOISE * whole:  # the difference has lost too many digits
             self.J = space.ranks.total(self.squares().sum())
+
+    @cached_property
+    def F(self) -> list[Sum]:
+        """The components of F."""
+        assert self._potential
+        return self.space.gradient_parts(self._potential)
+
+    @cached_property
+    def moments(self) -> list[np.ndarray]:
+        """The m_a."""
+        return [F.against(along) for F, along in zip(self.F, self.bases.along, strict=True)]
+
+    def _by_components(self, G: Sum) -> tuple[float, float, np.ndarray]:
+        """Return this rank's squares of F and of the m_a, and sum k_a m_a - g."""
+        miss = G.against(self.bases.across, -1.0)
+        for k, m in zip(self.bases.k, self.moments, strict=True):
+            miss += k * m
+        whole = sum(F.local_square() for F in self.F)
+        return whole, sum(float(np.vdot(m, m)) for m in self.moments), miss
+
+    def _by_parts(self, potential: Sum, G: Sum) -> tuple[float, float, np.ndarray]:
+        """Return the same where F is a gradient: each m_a is -k_a times the potential's moment."""
+        bases = self.bases
+        moments = potential.against(bases.across)
+        terms = [(moments, -1.0, bases.k_squared), *G.terms_against(bases.across, -1.0)]
+        whole = sum(F.local_square() for F in self.F)
+        reached = sum(weighted_dot(moments, moments, k**2) for k in bases.k)
+        return whole, reached, combined(terms, moments.shape)
 
     def _layers(self, side: Side, old: Families, new: Families) -> tuple[Families, Families]:
         """Return the families for a transform within a side, which leaves its normal axis alone."""
@@ -97,8 +129,8 @@ class Flux:
         density = np.zeros(space.tensors.shape(space.points))
         for part, mode in product(parts, np.eye(len(self.mu))):
             density += space.at_points(space.combined(mode, part)) ** 2
-        cell_volume = space.volume / space.cell_count
-        return space.cell_means(space.from_points(density)).ravel().clip(0) * (cell_volume / self.w)
+        volumes = space.volume * space.tensors.weights(space.each("centres"))
+        return (space.cell_means(space.from_points(density)) * volumes).ravel().clip(0) / self.w
 
     def add_duals(self, duals: Duals, law: int) -> None:
         space = self.space

@@ -1,56 +1,28 @@
 """The preconditioner on boxes: L with its coefficients frozen at their means, block by block.
 
-Each mode is then a small system of its own. In time, its blocks are all sums of the identity and of
-T, the matrix from a field's ramps to its tested modes. Such blocks commute, so the laws of a block
-of unknowns are inverted as a matrix of numbers is, by the adjugate over the determinant. At most
-one unknown of a block evolves, so that determinant is alpha T + beta.
+Each mode is then a small system of its own, which inverse.py solves.
 """
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from functools import cache, reduce
+from functools import reduce
 from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..fem import TimeBasis, mix
+from ..fem import mix
+from ..formula.program import ONE
+from ..kernels.sums import Term, combine
 from ..method import REGULARISATION, MeanCoefficients
 from ..model import AXES, RATE, VALUE
 from ..runtime import timing
-from .residual import BoxResidual, Entry, Remainder, each
+from .derivative import Entry, Remainder, each
+from .inverse import INSIDE, entry_name, inverse
+from .residual import BoxResidual
 
 Symbol = Any  # a number for each mode, or one for all
-
-
-@cache
-def _adjugate(basis: TimeBasis) -> tuple[np.ndarray, np.ndarray]:
-    """Expand adj(beta + alpha T) and det in powers of alpha, after Faddeev and LeVerrier."""
-    matrices = [np.eye(basis.k)]
-    numbers = [1.0]
-    for j in range(1, basis.k + 1):
-        product = basis.of_ramps @ matrices[-1]
-        numbers.append(np.trace(product) / j)
-        matrices.append(numbers[-1] * np.eye(basis.k) - product)
-    return np.array(matrices[:-1]), np.array(numbers)
-
-
-def _cofactor(matrix: list[list[list[Symbol]]], i: int, j: int) -> list[Symbol]:
-    """Return the cofactor of an entry. Entries are pairs: the factors of T and of the identity."""
-    minor = [row[:j] + row[j + 1 :] for row in matrix[:i] + matrix[i + 1 :]]
-    return [-part if (i + j) % 2 else part for part in _determinant(minor)]
-
-
-def _determinant(matrix: list[list[list[Symbol]]]) -> list[Symbol]:
-    """Expand along the first row. Only one column has T in it, so no T^2 arises."""
-    if len(matrix) < 2:
-        return matrix[0][0] if matrix else [0.0, 1.0]
-    alpha = beta = 0.0
-    for j, (t, one) in enumerate(matrix[0]):
-        of_t, of_one = _cofactor(matrix, 0, j)
-        alpha = alpha + t * of_one + one * of_t
-        beta = beta + one * of_one
-    return [alpha, beta]
+Factors = Mapping[int, float] | np.ndarray  # one for each law
 
 
 class FastDiagonalisation:
@@ -63,7 +35,10 @@ class FastDiagonalisation:
         self.slab = slab = residual.slab
         self.walls = residual.walls
         self.space = residual.space
-        self.groups = [block.indices for block in slab.problem.blocks if block.first in laws]
+        self.groups = [
+            g for block in slab.problem.blocks if block.first in laws for g in block.groups
+        ]
+        self._group_of = {law: group for group in self.groups for law in group}
         scalings = (block.energy_scaling(averages, slab.length) for block in slab.problem.blocks)
         rows, columns = map(np.concatenate, zip(*scalings, strict=True))
         linear = {(t.output, t.input): t.factor for t in slab.kernel.linear}
@@ -86,13 +61,12 @@ class FastDiagonalisation:
     def _takes(self, entry: Entry) -> bool:
         """Whether a term is within one field, and keeps the modes apart."""
         output, slot = entry
-        within = any(output.law in group and slot.law in group for group in self.groups)
-        return within and output.part == slot.in_space.part
+        return slot.law in self._group_of.get(output.law, ()) and output.part == slot.in_space.part
 
     def _means(self, residual: BoxResidual) -> dict[Entry, float]:
         """Average the derivatives over the slab. A mobility is kept above zero."""
         slab = self.slab
-        derivatives = slab.kernel.rest.derivatives
+        derivatives = slab.kernel.with_diagonal
         keys = [key for key in derivatives.formulas if self._takes(key)]
         sums = dict.fromkeys(keys, slab.basis.weights[None])
         values = residual.unknowns.summed(derivatives.only(keys), sums)
@@ -119,26 +93,36 @@ class FastDiagonalisation:
         return result
 
     def _invert(self, group: list[int]) -> None:
-        T = self.slab.basis.of_ramps
-        k = len(T)
-        matrix = [[self.symbol(row, column) for column in group] for row in group]
-        alpha, beta = _determinant(matrix)
-        entries = product(enumerate(group), repeat=2)
-        adjugate = {(row, column): _cofactor(matrix, j, i) for (i, row), (j, column) in entries}
-        size = np.broadcast_to(abs(alpha) + abs(beta), self.space.mode_shape)
-        inside = self.space.modal(self.walls.interior)
-        alpha, beta = ((part / size).astype(np.float32) for part in (alpha, beta))
-        matrices, numbers = _adjugate(self.slab.basis)
-        powers = np.array([alpha**j * beta ** (k - 1 - j) for j in range(k)])
-        determinant = beta * mix(numbers[:-1].astype(np.float32), powers)
-        determinant += float(numbers[-1]) * alpha * powers[-1]
-        powers /= determinant
-        tables = [np.moveaxis(m, 0, -1).astype(np.float32) for m in (T @ matrices, matrices)]
-        for place, factors in adjugate.items():
-            used = [(t, f) for t, f in zip(tables, factors, strict=True) if np.ndim(f) or f]
-            terms = [mix(t, powers * (f * inside / size).astype(np.float32)) for t, f in used]
-            if terms:
-                self._inverses[place] = reduce(np.add, terms)
+        k, shape = self.slab.basis.k, self.space.mode_shape
+        values = {INSIDE: self.space.modal(self.walls.interior) if self.slab.terms.holds else 1.0}
+        for (i, row), (j, column) in product(enumerate(group), repeat=2):
+            for of_T, value in zip((True, False), self.symbol(row, column), strict=True):
+                if np.ndim(value) or value:
+                    values[entry_name(i, j, of_T)] = value
+        arrays = frozenset(name for name, value in values.items() if np.ndim(value))
+        program, places = inverse(self.slab.basis, len(group), frozenset(values), arrays)
+        rows = []
+        for i, j in places:
+            self._inverses[group[i], group[j]] = matrices = np.empty((k, k, *shape), np.float32)
+            rows += list(matrices.reshape(k * k, 1, *shape))
+        whole = [np.broadcast_to(np.asarray(values[name], float), shape) for name in program.inputs]
+        known = [*program.bind(values), *((array[None], ONE) for array in whole)]
+        program.fill(known, {index: (row, ONE, 0.0) for index, row in enumerate(rows)})
+
+    def terms(
+        self, law: int, b: Mapping[int, np.ndarray], factors: Factors, transpose: bool = False
+    ) -> list[Term]:
+        """Return the terms of one unknown on the interior modes. What `b` lacks is zero.
+
+        Each of its laws counts times that law's factor.
+        """
+        terms: list[Term] = []
+        for other in self._group_of.get(law, ()):
+            matrices = self._inverses.get((other, law) if transpose else (law, other))
+            if matrices is not None and other in b:
+                matrices = matrices.swapaxes(0, 1).copy() if transpose else matrices
+                terms.append((b[other], float(factors[other]), matrices))
+        return terms
 
     def solve(
         self, b: Mapping[int, np.ndarray], laws: Sequence[int], transpose: bool = False
@@ -146,19 +130,9 @@ class FastDiagonalisation:
         """Return the unknowns of these laws on the interior modes. What `b` lacks is zero."""
         dtype = np.result_type(np.float32, *b.values())
         x = np.empty((len(laws), self.slab.basis.k, *self.space.mode_shape), dtype)
-        for unknown, row in zip(x, laws, strict=True):
-            written = False
-            for column, values in b.items():
-                matrices = self._inverses.get((column, row) if transpose else (row, column))
-                if matrices is not None:
-                    matrices = matrices.swapaxes(0, 1) if transpose else matrices
-                    if written:
-                        unknown += each(matrices, values)
-                    else:
-                        each(matrices, values, unknown)
-                    written = True
-            if not written:
-                unknown[...] = 0
+        ones = dict.fromkeys(b, 1.0)
+        for unknown, law in zip(x, laws, strict=True):
+            combine(self.terms(law, b, ones, transpose), unknown)
         return x
 
 
@@ -222,9 +196,10 @@ class Sides:
         return self._preconditioner.solve(parts, self._group, transpose).reshape(b.shape)
 
     def _summed(self, a: np.ndarray, axis: int) -> np.ndarray:
-        """Sum along an axis, which the ranks share if it is x."""
+        """Sum along an axis, which the ranks may share."""
         sums = a.sum(axis=1 + axis, keepdims=True)
-        return sums if axis else self._space.ranks.totals(sums)
+        shared = axis == self._space.tensors.divided(self._space.modes)
+        return self._space.ranks.totals(sums) if shared else sums
 
     def _onto(self, face: Face, x: np.ndarray, transpose: bool) -> np.ndarray:
         """What interior modes add to a face's equations."""

@@ -106,8 +106,8 @@ class BoxProjector(Projector):
         broken = space.each("broken")
         tables = []
         for axis, line in enumerate(space.lines):
-            edges = np.linspace(space.grid.low[axis], space.grid.high[axis], line.cells + 1)
-            table = shape.moments(axis, edges, space.degree, line.local) / space.grid.extent[axis]
+            table = shape.moments(axis, space.grid.lines[axis], space.degree, line.local)
+            table /= space.grid.extent[axis] * line.roots[:, None]
             tables.append(table[space.tensors.local(broken)[axis]])
         moments = np.ascontiguousarray(shape.contracted(values, tables))
         return space.nodal(space.function(moments, broken).against(space.modes))
@@ -121,12 +121,14 @@ class BoxProjector(Projector):
         parts = space.tensors.local(broken)
         spans = [np.arange(part.start // size, -(-part.stop // size)) for part in parts]
         index = np.stack(np.meshgrid(*spans, indexing="ij"), axis=-1).reshape(-1, d)
-        steps = space.grid.extent / [line.cells for line in space.lines]
-        origins = (space.grid.low + index * steps).T.reshape(d, len(index), *[1] * d)
+        places = index.T.reshape(d, len(index), *[1] * d)
+        origins = np.array(list(map(np.take, space.grid.lines, places)))
+        steps = np.array(list(map(np.take, space.grid.lines, places + 1))) - origins
+        roots = np.sqrt(steps.prod(axis=0) / space.volume)
 
         def mapping(cells: np.ndarray, cube: Sequence[np.ndarray]) -> tuple[Points, np.ndarray]:
-            x = [origins[a, cells] + steps[a] * cube[a] for a in range(d)]
-            return x, np.array(space.cell_count**-0.5)
+            x = [origins[a, cells] + steps[a, cells] * cube[a] for a in range(d)]
+            return x, roots[cells]
 
         counted = (index * size >= [part.start for part in parts]).all(axis=1)
         cells = Cells(space.ranks, d, space.degree, counted, mapping)

@@ -6,10 +6,12 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ..case.document import Key, dotted
+from ..case.elastic_rules import mean_strains
 from ..case.fields import case_specs, count_laws
 from ..case.schema import Case
 from ..model import NORMAL, Problem, evaluate
 from ..roundoff import TINY
+from ..runtime.budgets import FLOW_RESTART
 
 MOST_CONTRAST = {2: 100, 3: 10_000}  # by dimension: there, simplices are as fast as boxes
 CONTRAST_TAIL = 0.1  # of the places and values, at either end, that the contrast leaves out
@@ -57,11 +59,17 @@ def memory(case: Case, counts: Sequence[int], ranks: int) -> float:
     points = cell_count(counts) * (case.order.space + 2) ** d
     specs = case_specs(case)
     fields = len(specs)
+    members = sum(bool(field.family) for field in specs)
+    pairs = fields**2 - members**2 + 5 * members  # members meet through a few sums
     varying = sum(field.varies(word) for field in specs for word in ("D", "lambda"))
     slopes = d * (varying + fields * bool(case.model.velocity))
-    of_points = 8 * (3 * k + 2) * (fields + slopes) + 4 * k**2 * (fields**2 + 2 * slopes)
+    slopes += (d + 2 * fields) * (d + 1) * bool(case.flow)
+    slopes += d * (d + 1) // 2 * bool(case.elasticity)
+    of_points = 8 * (3 * k + 2) * (fields + slopes) + 4 * k**2 * (pairs + 2 * slopes)
     tables = 200 * sum(n**2 for n in {n for _, n in _lines(case, counts)})
-    modes = dofs(case, counts)[0] * 150 * k * count_laws(case)[0]
+    means = len(mean_strains(case.domain, case.boundary)) * bool(case.elasticity)
+    modes = dofs(case, counts)[0] * 150 * k * (count_laws(case, d)[0] + means / 2)
+    modes += modes * FLOW_RESTART * 8 / 150 * bool(case.flow)  # GMRES's basis
     return modes + points * of_points + ranks * tables
 
 
@@ -80,7 +88,8 @@ def _contrasts(problem: Problem, spacing: float) -> Iterator[tuple[float, Key, s
             formula = getattr(law, name)
             if not formula.constant:
                 found = np.nan_to_num(evaluate(formula, values))
-                low, high = np.quantile(found, [CONTRAST_TAIL, 1 - CONTRAST_TAIL])
+                tail = CONTRAST_TAIL * (index not in problem.vector)  # a pore or a bubble counts
+                low, high = np.quantile(found, [tail, 1 - tail])
                 # Where a mobility is low little moves, so it costs as its root would.
                 power = 1 / 2 if law.on_wall == "flux" and name == "coefficient" else 1
                 yield (high / max(low, TINY)) ** power, keys[name], "varies so widely"
@@ -96,6 +105,8 @@ def slow_on_boxes(problem: Problem, spacing: float) -> str:
     The preconditioner has one value of each coefficient and no wall laws, so GMRES takes about the
     root of the contrast in iterations.
     """
+    if problem.material.solid and problem.material.solid.slender:
+        return "the body bends so easily that boxes would be slower"
     for contrast, key, what in _contrasts(problem, spacing):
         if contrast > MOST_CONTRAST[problem.dimension]:
             return f"{dotted(key)} {what} that boxes would be slower"

@@ -1,4 +1,4 @@
-"""The Lagrange space on a box of equal quadrilaterals or hexahedra.
+"""The Lagrange space on a box of quadrilaterals or hexahedra.
 
 Its dofs are the coefficients of products of each line's modes. In them the mass matrix is the
 identity, and the stiffness matrix is diagonal but for the held ends. Modes and values are arrays
@@ -8,21 +8,25 @@ identity, and the stiffness matrix is diagonal but for the held ends. Modes and 
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from functools import cached_property, reduce
+from functools import cache, cached_property, reduce
+from typing import Any
 
 import numpy as np
 
 from ..fem import Fields, Points, Region, Space, mix, modes
 from ..mesh.grid import Grid
-from ..model import AXES, MEASURES, VALUE
+from ..mesh.lattice import between, is_even
+from ..method import Linear
+from ..model import AXES, LOWER, MEASURES, RATE, VALUE, Slot
 from ..roundoff import RESOLUTION
 from ..runtime import timing
 from ..runtime.budgets import CHUNK
 from ..runtime.exchange import Stored, ToStore
 from ..runtime.ranks import Ranks
 from .line import MODES, Family, line, point_count
-from .tensor import Families, Sum, Tensors, Term
+from .tensor import Families, Sum, Tensors, Term, weighted_dot
 
+Diagonal = tuple[float, np.ndarray | None]  # a number, times weights for the modes if it has any
 INITIAL_PIECES = 4  # of a cell along each axis in a finer rule, at most; that bounds the tables
 
 
@@ -40,13 +44,13 @@ class BoxSpace(Space):
         self.density = 1.0
         self.lines = [
             line(
-                grid.counts[axis],
+                len(x) - 1 if is_even(x) else tuple((x - x[0]) / np.ptp(x)),
                 degree,
                 axis in grid.periodic,
                 (bool(low.any()), bool(high.any())),
                 bool((low == high).all()),
             )
-            for axis, (low, high) in enumerate(holds)
+            for axis, (x, (low, high)) in enumerate(zip(grid.lines, holds, strict=True))
         ]
         self.tensors = Tensors(ranks, self.lines, grid.extent)
         self.modes = self.each("modes")
@@ -56,12 +60,49 @@ class BoxSpace(Space):
         self.size = math.prod(self.mode_shape)
         self.cells = math.prod(self.tensors.shape(self.each("centres")))
         self.cell_count = math.prod(line.cells for line in self.lines)
-        self.smallest_cell = float(min(grid.extent / [line.cells for line in self.lines]))
+        self.smallest_cell = float(min(grid.extent * [line.widths.min() for line in self.lines]))
         self.volume = self.moment_unit = float(grid.extent.prod())
         self._tests = {VALUE: (self.modes, 1.0)}
         for axis, name in enumerate(AXES[: self.dimension]):
             ((families, _, factor),) = self.function(np.zeros(0)).slope(axis).terms
             self._tests[name] = (families, factor)
+        self.diagonal = cache(self._diagonal)
+        self.sorted_terms = cache(self._sorted_terms)
+
+    def _diagonal(self, terms: tuple[tuple[str, str, float], ...]) -> Diagonal | None:
+        """Add up the tables between some parts, each times a factor, if all are diagonal."""
+        total: Any = 0.0
+        for source, target, factor in terms:
+            scales = self.tensors.diagonal(self.part(source)[0], self.part(target)[0])
+            if scales is None:
+                return None
+            total = total + factor * scales
+        if not np.ndim(total):
+            return float(total), None
+        return 1.0, np.ascontiguousarray(np.broadcast_to(total, self.mode_shape))
+
+    def _sorted_terms(
+        self, terms: tuple[Linear, ...]
+    ) -> tuple[list[tuple[Slot, float, np.ndarray | None]], list[Linear]]:
+        """Sort a law's linear terms into one diagonal for each value or rate, and the others."""
+        parts = defaultdict(list)
+        dense = []
+        for term in terms:
+            source, target = term.input.in_space.part, term.output.part
+            if self.tensors.diagonal(self.part(source)[0], self.part(target)[0]) is None:
+                dense.append(term)
+            else:
+                slot = Slot(term.input.law, RATE if term.input.part == RATE else VALUE)
+                factor = term.factor * self.part(source)[1] * self.part(target)[1]
+                parts[slot].append((source, target, factor))
+        diagonals = []
+        for slot, some in parts.items():  # laws that differ by a factor share an array
+            unit = some[0][2]
+            diagonal = self.diagonal(tuple((a, b, f / unit) for a, b, f in some))
+            assert diagonal
+            factor, weights = diagonal
+            diagonals.append((slot, factor * unit, weights))
+        return diagonals, dense
 
     def each(self, name: str) -> Families:
         """Return that family of every line."""
@@ -69,6 +110,8 @@ class BoxSpace(Space):
 
     def part(self, part: str) -> tuple[Families, float]:
         """Return the families of the modes' values or slopes, and the factor that those need."""
+        if part == LOWER:
+            return tuple(line.lower(line.modes) for line in self.lines), 1.0
         return self._tests[part]
 
     def function(self, coefficients: np.ndarray, families: Families | None = None) -> Sum:
@@ -82,9 +125,9 @@ class BoxSpace(Space):
         return self.function(np.broadcast_to(values, shape[::-1]).T, families)
 
     def means(self, functions: Sum) -> np.ndarray:
-        """Average each function along the first axis."""
+        """Average each function along the first axis. A sum without terms gives one zero."""
         means = functions.against(self.each("constant"))
-        return self.ranks.totals(means.sum(axis=tuple(range(1, means.ndim))))
+        return self.ranks.totals(np.atleast_1d(means.sum(axis=tuple(range(-self.dimension, 0)))))
 
     def coordinates(self, families: Families) -> Points:
         """Return this rank's coordinates of these points, shaped to broadcast."""
@@ -164,8 +207,12 @@ class BoxSpace(Space):
 
     def slope_product(self, a: np.ndarray, b: np.ndarray, axis: int) -> float:
         families, factor = self.part(AXES[axis])
-        moments = self.tensors.transform(a, families, families, factor**2)
-        return self.ranks.dot(moments, b) * self.volume
+        scales = self.tensors.diagonal(families, families)
+        if scales is None:
+            product = float(np.vdot(self.tensors.transform(a, families, families), b))
+        else:
+            product = weighted_dot(a, b, scales)
+        return self.ranks.total(product) * factor**2 * self.volume
 
     def mean_square_slope(self, modes: np.ndarray) -> float:
         products = (self.slope_product(modes, modes, axis) for axis in range(self.dimension))
@@ -211,11 +258,11 @@ class BoxSpace(Space):
         rows = []
         tables = []
         for x, axis, part in zip(places.T, self.lines, self.tensors.local(families), strict=True):
-            cells = np.clip(x * axis.cells, 0, axis.cells - 1).astype(int)
+            cells, inner = between(axis.edges, x)
             index = cells[:, None] * (self.degree + 1) + np.arange(self.degree + 1) - part.start
             ours = (index >= 0) & (index < part.stop - part.start)
             rows.append(index * ours)
-            tables.append(axis.local(x * axis.cells - cells) * ours)
+            tables.append(axis.in_cells(cells, inner) * ours)
         values = np.zeros((len(fields), len(points)))
         many = max(CHUNK // (self.degree + 1) ** self.dimension, 1)
         for result, field in zip(values, fields, strict=True):
@@ -232,7 +279,9 @@ class BoxSpace(Space):
         """Return the fields in each cell's Legendre polynomials."""
         broken = self.each("broken")
         portion = self.tensors.portion(np.array([f.against(broken) for f in fields]), broken)
-        return {"broken": portion, "degree": np.array(self.degree)}
+        lines = zip(AXES, self.lines, strict=False)
+        edges = {f"edges_{axis}": line.edges for axis, line in lines if line.graded}
+        return {"broken": portion, "degree": np.array(self.degree), **edges}
 
     def distances(self, fields: Fields, snapshot: Stored) -> np.ndarray:
         size = int(snapshot["degree"]) + 1
@@ -240,12 +289,14 @@ class BoxSpace(Space):
         needed = []
         tables = []
         parts = self.tensors.local(self.points)
-        for family, part, count in zip(self.points, parts, counts, strict=True):
-            cells, inner = np.divmod(family.x[part] * count, 1)
+        for axis, family, part, count in zip(AXES, self.points, parts, counts, strict=False):
+            edges = snapshot.get(f"edges_{axis}", np.linspace(0, 1, count + 1))
+            cells, inner = between(edges, family.x[part])
             first, last = (int(cells[0]), int(cells[-1]) + 1) if len(cells) else (0, 0)
-            table = np.zeros((len(cells), last - first, size))
-            table[np.arange(len(cells)), cells.astype(int) - first] = modes(size, inner).T
-            tables.append(table.reshape(len(cells), (last - first) * size) * count**0.5)
+            table: np.ndarray = np.zeros((len(cells), last - first, size))
+            legendre = modes(size, inner) / np.sqrt(np.diff(edges)[cells])
+            table[np.arange(len(cells)), cells - first] = legendre.T
+            tables.append(table.reshape(len(cells), (last - first) * size))
             needed.append(slice(first * size, last * size))
         theirs = snapshot["broken"][:, *needed]
         for table in tables:

@@ -6,14 +6,21 @@ for the cells. That costs N + 2p operations an entry, where a dense product cost
 """
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
+from ..kernels.build import compiled
+from ..kernels.tables import MOST_ROWS, PackedTable, Run
 from ..roundoff import RESOLUTION
 from ..runtime.budgets import CHUNK
 from .line import Family
 
-STAGED_FROM = 48  # polynomials on a line, below which one dense product beats three small ones
+# Polynomials on a line, below which one dense product beats the blocks, or the three stages in
+# double precision. In single precision the dense product wins for a little longer.
+STAGED_FROM = (48, 110)
+PACKED_FROM = (2, 4)  # cells, from which the same holds for the compiled kernel
+DENSE_UP_TO = 48  # entries in a row of a dense table, beyond which BLAS beats that kernel
 
 
 class Dense:
@@ -23,6 +30,13 @@ class Dense:
 
     def __call__(self, a: np.ndarray, out: np.ndarray) -> None:
         np.matmul(self.matrix, a, out=out)
+
+    def runs(self) -> Iterator[Run]:
+        """Yield a few rows at a time, without the columns of zeros on either side."""
+        for top in range(0, self.rows, MOST_ROWS):
+            rows = self.matrix[top : top + MOST_ROWS]
+            used = np.flatnonzero(rows.any(axis=0)).tolist() or [0]
+            yield Run(rows[None, :, used[0] : used[-1] + 1], (top, used[0]))
 
 
 class Blocks:
@@ -55,6 +69,15 @@ class Blocks:
         if self._beside is not None:
             out[:, : self._top] += self._beside @ a[:, self._left :]
 
+    def runs(self) -> Iterator[Run]:
+        yield Run(self._blocks, (0, 0), self._blocks.shape[1:])
+        if self._below.size:
+            yield Run(self._below[None], (self._top, self._first))
+        else:
+            yield Run(np.zeros((1, len(self._below), 1)), (self._top, 0))
+        if self._beside is not None:
+            yield Run(self._beside[None], (0, self._left), adds=True)
+
 
 class Waves:
     """For each of a cell's polynomials, one matrix over the cells."""
@@ -67,6 +90,10 @@ class Waves:
         size, count, _ = self._matrices.shape
         shape = (len(a), count, size, a.shape[2])
         np.matmul(self._matrices, *(array.reshape(shape).swapaxes(1, 2) for array in (a, out)))
+
+    def runs(self) -> Iterator[Run]:
+        for i in (0, 1):  # polynomials of one parity share their waves
+            yield Run(self._matrices[i::2], (i, i), (2, 2), len(self._matrices))
 
 
 Stage = Dense | Blocks | Waves  # each is called with an array [any, member, any] and its output
@@ -90,10 +117,31 @@ class Table:
                 self.diagonal = np.diag(matrix).copy()
         self.identity = self.diagonal is not None and abs(self.diagonal - 1).max() <= RESOLUTION
         self._stages: dict[np.dtype, list[Stage]] = {}
+        self._packed: dict[np.dtype, PackedTable | None] = {}
 
-    def _staged(self, dtype: np.dtype) -> list[Stage]:
+    def packed(self, dtype: np.dtype) -> PackedTable | None:
+        """Return the table as the compiled kernel takes it, unless it is large and dense."""
+        if dtype not in self._packed:
+            stages = self._staged(dtype, True)
+            sizes = [self.shape[1], *(stage.rows for stage in stages)]
+            first = stages[0]
+            large = (
+                isinstance(first, Dense)
+                and np.count_nonzero(first.matrix) > DENSE_UP_TO * first.rows
+            )
+            runs = [stage.runs() for stage in stages]
+            self._packed[dtype] = None if large else PackedTable(runs, sizes, dtype)
+        return self._packed[dtype]
+
+    def _staged(self, dtype: np.dtype, packed: bool = False) -> list[Stage]:
         target, source = self._target, self._source
-        if target.group and source.group and len(source.source) >= STAGED_FROM:
+        three = (target.waves is None) != (source.waves is None)
+        least = STAGED_FROM[three] * math.sqrt(8 / dtype.itemsize) ** three
+        if (
+            target.group
+            and source.group
+            and (source.cells >= PACKED_FROM[three] if packed else len(source.source) >= least)
+        ):
             cells = source.cells
             size = len(source.source) // cells
             stages: list[Stage]
@@ -118,14 +166,17 @@ class Table:
 
     def along(self, a: np.ndarray, axis: int, out: np.ndarray | None = None) -> np.ndarray:
         """Multiply along an axis, which counts from the end and is whole on this rank."""
-        if (stages := self._stages.get(a.dtype)) is None:
-            stages = self._stages[a.dtype] = self._staged(a.dtype)
         rows, columns = self.shape
-        before = math.prod(a.shape[:axis])
         rest = a.shape[axis:][1:]
         after = math.prod(rest)
         if out is None:
             out = np.empty((*a.shape[:axis], rows, *rest), a.dtype)
+        if (module := compiled()) and (packed := self.packed(a.dtype)):
+            packed.apply(module, a, out, after)
+            return out
+        if (stages := self._stages.get(a.dtype)) is None:
+            stages = self._stages[a.dtype] = self._staged(a.dtype)
+        before = math.prod(a.shape[:axis])
         given = a.reshape(before, columns, after)
         result = out.reshape(before, rows, after)
         # Large arrays go piece by piece, so that what lies between the stages stays in the cache.

@@ -1,6 +1,6 @@
 """Arrays with one family for each axis, divided among the ranks, and sums of such functions.
 
-An array of modes is divided along x, and any other along y. So passing between them takes one
+An array of modes is divided along y, and any other along x. So passing between them takes one
 exchange, made when the axis that is divided has its turn.
 """
 
@@ -10,11 +10,11 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from functools import cache, reduce
-from itertools import chain, starmap
 from typing import NamedTuple
 
 import numpy as np
 
+from ..kernels import sums
 from ..runtime import timing
 from ..runtime.exchange import Portion
 from ..runtime.ranks import Ranks
@@ -22,6 +22,7 @@ from .line import Family, Line
 from .table import Table, table
 
 Families = tuple[Family, ...]
+PLANE_BYTES = 500_000  # of the planes that pass two tables together, and stay in the cache between
 
 
 class _Plan(NamedTuple):
@@ -44,7 +45,7 @@ class Tensors:
 
     def divided(self, families: Families) -> int:
         """Return the axis along which arrays in these families are divided."""
-        return min(max(family.split for family in families), self.dimension - 1)
+        return min(*(family.split for family in families), self.dimension - 1)
 
     def _edges(self, count: int) -> list[int]:
         size = self.ranks.size
@@ -86,11 +87,10 @@ class Tensors:
 
     def portion(self, a: np.ndarray, families: Families) -> Portion:
         """Divide an array along x, so that each rank's part lies in few pieces of a file."""
-        d = self.dimension
         edges = self._edges(len(families[0]))
-        if self.ranks.size > 1 and self.divided(families):
-            a = self._exchange(a, (1 - d, self._edges(len(families[1]))), (-d, edges))
-        return Portion(a, edges[self.ranks.comm.rank], edges[-1], -d)
+        if self.divided(families):
+            a = self._turned(a, 1, list(map(len, families)))
+        return Portion(a, edges[self.ranks.comm.rank], edges[-1], -self.dimension)
 
     def _plan(self, sources: Families, targets: Families) -> _Plan:
         tables = list(map(table, targets, sources))
@@ -103,9 +103,11 @@ class Tensors:
                 else (tables[axis].growth > 1, tables[axis].growth - self.dimension)
             ),
         )
+        grows = math.prod(t.growth for t in tables) > 1
+        if self.dimension == 3 and len(dense) == 3 and tables[0].growth > 1 / 2:
+            dense.sort(key=lambda axis: (axis == 0) != grows)  # x, whose strides are longest, too
         diagonals = enumerate(None if t.identity else t.diagonal for t in tables)
         scales = [self.along(targets, axis, d) for axis, d in diagonals if d is not None]
-        grows = math.prod(t.growth for t in tables) > 1
         return _Plan(tables, dense, reduce(np.multiply, scales) if scales else None, grows)
 
     def transform(
@@ -124,65 +126,73 @@ class Tensors:
         if self.ranks.size > 1 and self.dimension > 1:
             a = self._in_parallel(a, tables, dense, self.divided(sources), self.divided(targets))
         elif self.ranks.root:
-            for axis in dense:
-                a = tables[axis].along(a, axis - self.dimension, out if axis == dense[-1] else None)
+            a = self._in_turn(a, tables, dense, out)
         if scales is not None:
             return np.multiply(a, (scales * factor).astype(a.dtype), out=out)
         if factor != 1 or not (out is None or a is out):
             return np.multiply(a, factor, out=out)
         return a
 
-    def sum_of_moments(
-        self, tested: Iterable[tuple[Sum, Families, float]], out: np.ndarray
-    ) -> None:
-        """Add up the moments of functions, each against families of one shape and times a factor.
+    def along_x(self, a: np.ndarray, sources: Families, targets: Families) -> np.ndarray:
+        """Go between modes and points along x alone. The other axes have modes."""
+        of_x = self._plans(sources, targets).tables[0]
+        if self.divided(sources):
+            return self._turned(of_x.along(a, -self.dimension), 1, [of_x.shape[0], len(sources[1])])
+        return of_x.along(self._turned(a, 0, [of_x.shape[1], len(targets[1])]), -self.dimension)
 
-        The diagonal tables that one array meets are added up first.
-        """
-        arrays: dict[int, np.ndarray] = {}
-        diagonals: dict[int, np.ndarray | float] = defaultdict(float)
-        parts = []
-        for function, targets, factor in tested:
-            dense = Sum(self)
-            for term in function.terms:
-                plan = self._plans(term.families, targets)
-                if plan.dense or self.divided(term.families) != self.divided(targets):
-                    dense.terms.append(term)
-                else:
-                    key = id(term.coefficients)
-                    arrays[key] = term.coefficients
-                    scales = 1.0 if plan.scales is None else plan.scales
-                    diagonals[key] = diagonals[key] + scales * (factor * term.factor)
-            parts += [(c, f, targets, factor * scale) for f, c, scale in dense.merged().terms]
-        scaled = (a * diagonals[key] for key, a in arrays.items())
-        terms = chain(starmap(self.transform, parts), scaled)
-        np.add(next(terms, 0), next(terms, 0), out=out)
-        for values in terms:
-            out += values
+    def across_x(self, a: np.ndarray, sources: Families, targets: Families) -> np.ndarray:
+        """Go between modes and points along the other axes, on any planes."""
+        tables, dense, *_ = self._plans(sources, targets)
+        return self._in_turn(a, tables, [axis for axis in dense if axis], None)
+
+    def diagonal(self, sources: Families, targets: Families) -> np.ndarray | float | None:
+        """Return what `transform` multiplies by, if it does no more than that."""
+        plan = self._plans(sources, targets)
+        if plan.dense or self.divided(sources) != self.divided(targets):
+            return None
+        return 1.0 if plan.scales is None else plan.scales
+
+    def _in_turn(
+        self, a: np.ndarray, tables: list[Table], axes: Sequence[int], out: np.ndarray | None
+    ) -> np.ndarray:
+        """Apply the tables of some axes. The last two of a large cube go a few planes at a time."""
+        d = self.dimension
+        while axes:
+            paired = d == 3 and {*axes[:2]} == {1, 2} and a.nbytes > 4 * PLANE_BYTES
+            now, axes = axes[: 1 + paired], axes[1 + paired :]
+            result = None if axes else out
+            if not paired:
+                a = tables[now[0]].along(a, now[0] - d, result)
+                continue
+            plane = (tables[1].shape[0], tables[2].shape[0])
+            result = np.empty((*a.shape[:-2], *plane), a.dtype) if result is None else result
+            given, written = a.reshape(-1, *a.shape[-2:]), result.reshape(-1, *plane)
+            count = max(PLANE_BYTES // given[0].nbytes, 1)
+            for i in range(0, len(given), count):
+                between = tables[now[0]].along(given[i : i + count], now[0] - d)
+                tables[now[1]].along(between, now[1] - d, written[i : i + count])
+            a = result
+        return a
 
     def _in_parallel(
         self, a: np.ndarray, tables: list[Table], waiting: list[int], divided: int, wanted: int
     ) -> np.ndarray:
         """Exchange while the array is smallest: after the tables that shrink it."""
-        d = self.dimension
-        sizes = [t.shape[1] for t in tables]
-
-        def turn(a: np.ndarray, old: int) -> np.ndarray:
-            new = 1 - old
-            return self._exchange(a, *((axis - d, self._edges(sizes[axis])) for axis in (old, new)))
-
         early = [i for i in waiting if i != divided and (i < 2 or tables[i].growth < 1)]
-        for axis in early:
-            a = tables[axis].along(a, axis - d)
-            sizes[axis] = tables[axis].shape[0]
+        a = self._in_turn(a, tables, early, None)
         late = [axis for axis in waiting if axis not in early]
         if divided in late:
-            a = turn(a, divided)
+            a = self._turned(a, divided, [t.shape[i not in early] for i, t in enumerate(tables)])
             divided = 1 - divided
-        for axis in late:
-            a = tables[axis].along(a, axis - d)
-            sizes[axis] = tables[axis].shape[0]
-        return a if divided == wanted else turn(a, divided)
+        a = self._in_turn(a, tables, late, None)
+        return a if divided == wanted else self._turned(a, divided, [t.shape[0] for t in tables])
+
+    def _turned(self, a: np.ndarray, old: int, sizes: list[int]) -> np.ndarray:
+        """Divide an array of these sizes along y in place of x, or the other way round."""
+        if self.ranks.size == 1:
+            return a
+        divisions = ((axis - self.dimension, self._edges(sizes[axis])) for axis in (old, 1 - old))
+        return self._exchange(a, *divisions)
 
     @timing.phase("transposes")
     def _exchange(
@@ -217,6 +227,26 @@ class Term(NamedTuple):
     factor: float = 1.0
 
 
+def weighted_dot(a: np.ndarray, b: np.ndarray, weights: np.ndarray | float) -> float:
+    """Sum the products of two arrays and of weights that broadcast, with no array between."""
+    if not a.size:
+        return 0.0
+    if np.shape(weights)[-1:] in ((), (1,)):
+        return float(np.sum(np.vecdot(a, b)[..., None] * weights))
+    if np.ndim(weights) == 1:
+        a, b = (x.reshape(-1, x.shape[-1]) for x in (a, b))
+        return float(np.einsum("nk,nk->k", a, b) @ weights)
+    return float(np.vdot(a * weights, b))
+
+
+def _added(terms: list[sums.Term]) -> np.ndarray:
+    """Add up arrays of one shape, each times a number."""
+    first = terms[0][0]
+    out = np.empty(first.shape, first.dtype)
+    sums.combine(terms, out.reshape(1, first.size))
+    return out
+
+
 class Sum:
     """A function on the box, as a sum of terms that are left in their own families.
 
@@ -246,23 +276,39 @@ class Sum:
 
     def merged(self) -> Sum:
         """Return the same function with one term for each set of families."""
-        found: dict[Families, Term] = {}
+        found: dict[Families, list[Term]] = defaultdict(list)
         for term in self.terms:
-            if (other := found.get(term.families)) and other.factor:
-                total = term.coefficients * (term.factor / other.factor)
-                total += other.coefficients
-                term = Term(term.families, total, other.factor)
-            found[term.families] = term
-        return Sum(self.tensors, found.values())
+            found[term.families].append(term)
+        if len(found) == len(self.terms):
+            return self
+        return Sum(
+            self.tensors,
+            (
+                Term(families, _added([(c, f, None) for _, c, f in some])) if some[1:] else some[0]
+                for families, some in found.items()
+            ),
+        )
+
+    def terms_against(self, targets: Families, factor: float = 1.0) -> list[sums.Term]:
+        """Return terms whose sum is what `against` gives."""
+        transform = self.tensors.transform
+        terms = self.merged().terms
+        return [(transform(c, f, targets), factor * scale, None) for f, c, scale in terms]
 
     def against(self, targets: Families, factor: float = 1.0) -> np.ndarray:
         """Return the means of its products with these functions, or its values at these points.
 
         It may be the coefficients themselves.
         """
-        terms = self.merged().terms
-        parts = [self.tensors.transform(c, f, targets, factor * scale) for f, c, scale in terms]
-        return reduce(np.add, parts) if parts else np.zeros(self.tensors.shape(targets))
+        merged = self.merged()
+        if len(terms := merged.terms) == 1:
+            ((families, coefficients, scale),) = terms
+            return self.tensors.transform(coefficients, families, targets, factor * scale)
+        return (
+            _added(merged.terms_against(targets, factor))
+            if terms
+            else np.zeros(self.tensors.shape(targets))
+        )
 
     def local_square(self) -> float:
         """Return this rank's share of the mean square, summed over the first axes."""
@@ -270,9 +316,14 @@ class Sum:
         total = 0.0
         for i, (families, c, scale) in enumerate(terms):
             for j, other in enumerate(terms[: i + 1]):
-                moments = self.tensors.transform(other.coefficients, other.families, families)
+                moments = other.coefficients
+                if (weights := self.tensors.diagonal(other.families, families)) is None:
+                    moments, weights = (
+                        self.tensors.transform(moments, other.families, families),
+                        1.0,
+                    )
                 if any(len(family.weights) for family in families):  # those are values
-                    weights = (f.weights if len(f.weights) else np.ones(len(f)) for f in families)
-                    moments = reduce(np.multiply, self.tensors.spread(families, weights), moments)
-                total += (2 - (i == j)) * scale * other.factor * float(np.vdot(c, moments))
+                    rule = (f.weights if len(f.weights) else np.ones(len(f)) for f in families)
+                    weights = reduce(np.multiply, self.tensors.spread(families, rule), weights)
+                total += (2 - (i == j)) * scale * other.factor * weighted_dot(c, moments, weights)
         return total

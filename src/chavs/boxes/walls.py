@@ -9,8 +9,9 @@ import numpy as np
 
 from ..fem import Load, Region, Sampling, Walls, fine_pieces, misfit
 from ..formula.expression import Expression
-from ..mesh.boundary import assign_parts, midpoints
+from ..mesh.boundary import assign_conditions, midpoints
 from ..mesh.grid import POINT_SLACK, Grid
+from ..mesh.lattice import between
 from ..model import AXES, NORMAL, Problem, evaluate, place
 from .line import Eigen, Family, Line, gauss, point_count
 from .space import BoxSpace
@@ -34,7 +35,7 @@ class _Survey:
             )
             for family in (lambda a: a.rule(count, pieces), lambda a: a.points, lambda a: a.centres)
         )
-        self._cells = math.prod(map(len, self.centres))
+        self._sizes = space.tensors.weights(self.centres)
         self.x = space.coordinates(self._fine)
 
     def _recast(self, values: np.ndarray, old: Families, new: Families) -> np.ndarray:
@@ -44,11 +45,11 @@ class _Survey:
         return self._tensors.transform(values, old, new, 1 / layer)
 
     def shares(self, values: np.ndarray) -> np.ndarray:
-        return self._recast(values, self._fine, self.centres) / self._cells
+        return self._recast(values, self._fine, self.centres) * self._sizes
 
     def kept(self, values: np.ndarray) -> np.ndarray:
         projected = self._recast(values, self._fine, self._coarse)
-        return self._recast(projected**2, self._coarse, self.centres) / self._cells
+        return self._recast(projected**2, self._coarse, self.centres) * self._sizes
 
 
 def survey(
@@ -64,21 +65,21 @@ def survey(
         return layers, 0.0
     rule = _Survey(space, axes, side)
     unresolved, spikes, total = misfit(problem, rule, formula, not side)
-    places = (spikes - space.grid.low) / space.grid.extent
     for axis, part in enumerate(space.tensors.local(rule.centres)) if not side else ():
         marks = layers[axis]
         marks[part] = unresolved.any(axis=tuple(i for i in axes if i != axis))
-        marks[np.minimum(places[:, axis] * len(marks), len(marks) - 1).astype(int)] = True
+        marks[between(space.grid.lines[axis], spikes[:, axis])[0]] = True
         layers[axis] = space.ranks.totals(marks) > 0
     return layers, 1.0 if len(spikes) else total
 
 
-def _graded(line: Line, unresolved: np.ndarray, pieces: int) -> Family:
+def _subdivided_rule(line: Line, unresolved: np.ndarray, pieces: int) -> Family:
     """Return the line's own rule, with that on so many pieces in the unresolved cells."""
     parts = []
     for chosen, count in ((~unresolved, 1), (unresolved, pieces)):
         x, weights = gauss(point_count(line.degree), count)
-        columns = np.broadcast_arrays(np.flatnonzero(chosen)[:, None], x, weights / line.cells)
+        cells = np.flatnonzero(chosen)[:, None]
+        columns = np.broadcast_arrays(cells, x, weights * line.widths[cells])
         parts.append([column.ravel() for column in columns])
     return line.at(*map(np.concatenate, zip(*parts, strict=True)))
 
@@ -90,7 +91,7 @@ def box_load(problem: Problem, space: BoxSpace, formula: Expression) -> Load:
     if layers and (cells := math.prod(int(marks.sum()) for marks in layers)):
         pieces = _pieces(space, cells, space.dimension)
         points = tuple(
-            _graded(line, marks, pieces) if axis in formula.variables else line.points
+            _subdivided_rule(line, marks, pieces) if axis in formula.variables else line.points
             for axis, line, marks in zip(AXES, space.lines, layers, strict=False)
         )
 
@@ -107,6 +108,7 @@ class Side:
     def __init__(self, space: BoxSpace, axis: int, end: int) -> None:
         self.space = space
         self.axis, self.end = axis, end
+        self.normal: list[float] = (np.eye(3)[axis] * (2 * end - 1)).tolist()
         self.points = self.of(space.points)
         self.x = space.coordinates(self.points)
         self.depth = space.tensors.lengths[axis]
@@ -119,8 +121,7 @@ class Side:
 
     def place(self, t: np.ndarray | float) -> dict[str, Any]:
         """Return the variables of formulas on the side, with its normal."""
-        normal = np.eye(3)[self.axis] * (2 * self.end - 1)
-        return place(self.x, t) | dict(zip(NORMAL, normal.tolist(), strict=True))
+        return place(self.x, t) | dict(zip(NORMAL, self.normal, strict=True))
 
     def trace(self, modes: np.ndarray) -> np.ndarray:
         return self.space.function(modes).against(self.points)
@@ -146,7 +147,7 @@ class BoxWalls(Walls):
 
     def __init__(self, problem: Problem, grid: Grid) -> None:
         self.problem = problem
-        parts = _by_side(grid, assign_parts(problem.case, grid, grid.dimension))
+        parts = _by_side(grid, assign_conditions(problem.case, grid, grid.dimension))
         self.holds = np.zeros((grid.dimension, 2, len(problem.laws)), bool)  # [axis, end, law]
         for side, part in parts.items():
             self.holds[side] = [value is not None for value in problem.conditions[part].held]
@@ -205,7 +206,7 @@ class BoxWalls(Walls):
                 found = evaluate(formula, place(x, when.reshape(-1, *[1] * len(x))))
                 index = (..., there, *[slice(None)] * (len(x) - 1 - side.axis))
                 values[index] += problem.checked(condition.key_of(problem.laws[law]), found, x)
-                holders[index] += 1
+                holders[index] += math.inf if condition.stops(problem.laws[law], law) else 1
         dofs = space.nodal(space.project(values / np.maximum(holders, 1), nodes))
         return np.broadcast_to(dofs * ~self.free[law], (len(times), space.size))
 
@@ -220,16 +221,18 @@ class BoxWalls(Walls):
             points = tuple(line.even(space.degree * pieces) for line in space.lines)
         elif pieces > 1:
             points = tuple(line.rule(count, pieces) for line in space.lines)
-        rules = [(points, space.volume)]
-        if facets is not None:
-            marked = zip(self.patches, _by_side(space.grid, facets).values(), strict=True)
-            rules = [(side.of(points), space.volume / side.depth) for side, on in marked if on]
-        return [space.region(*rule) for rule in rules]
+        if facets is None:
+            return [space.region(points, space.volume)]
+        marked = zip(self.patches, _by_side(space.grid, facets).values(), strict=True)
+        return [
+            space.region(side.of(points), space.volume / side.depth)._replace(normal=side.normal)
+            for side, on in marked
+            if on
+        ]
 
     def misfit(self, formula: Expression, part: int | None) -> float:
         """Return a formula's relative error in the body, or on the worst side of that part."""
-        sides = zip(self.patches, self.patch_parts, strict=True)
-        ends = [None] if part is None else [(s.axis, s.end) for s, of in sides if of == part]
+        ends = [None] if part is None else [(s.axis, s.end) for s in self.on_part(part)]
         return max((survey(self.problem, self.space, formula, e)[1] for e in ends), default=0)
 
     def load(self, formula: Expression) -> Load:

@@ -67,7 +67,7 @@ def why_simplices(case: Case) -> str:
         return f"boxes cannot take {obstacle}"
     if case.method.system == "mixed":
         return "'method.system: mixed' takes boxes only with domain.shape: boxes"
-    if case.exact or any(field.exact for field in case.fields.values()):
+    if case.manufactured:
         return "a case with 'exact' takes boxes only with domain.shape: boxes"
     if case.refinement.strategy == "uniform":
         return "uniform refinement takes boxes only with domain.shape: boxes"

@@ -57,6 +57,7 @@ def stop_condition(
 ) -> Expression:
     """Parse time.stop, in which a column hides a parameter of its name."""
     columns = [*built_in(specs, boundary), *names.numbers, *output.measures]
+    columns += names.energies
     known = {name: value for name, value in names.parameters.items() if name not in columns}
     return parse(" ".join(text.split()), "tu", Names(columns, (), known))
 

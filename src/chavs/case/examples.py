@@ -20,7 +20,7 @@ def example_text(name: str) -> str:
         raise CaseError(f"no example is called '{name}'; {suggestion(name, known)}")
     text = path.read_text(encoding="utf-8")
     for other in path.parent.iterdir():
-        for key in ("mesh", "data", "database"):
+        for key in ("mesh", "data", "database", "grains"):
             text = text.replace(f"{key}: {other.name}", f'{key}: "{other}"')
     return text
 
@@ -30,4 +30,5 @@ def example_list() -> str:
     titles = {
         n: p.read_text(encoding="utf-8").split("\n")[0].lstrip("# ") for n, p in examples().items()
     }
-    return "".join(f"{name:<24}{title}\n" for name, title in titles.items())
+    width = max(map(len, titles)) + 2
+    return "".join(f"{name:<{width}}{title}\n" for name, title in titles.items())

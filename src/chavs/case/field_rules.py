@@ -4,21 +4,27 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
+from ..formula.names import Names
 from ..formula.parser import Formula, suggestion
 from .document import Key, Mistakes
 from .fields import KIND_KEYS, FieldSpec, Stated, StatedStart, formulas_in
-from .schema import Model, NamedField, Time, Wall
+from .schema import Flow, Model, NamedField, Time, Wall
 
 _OF_PLACE_AND_TIME = frozenset("xyzt")
 
 
 def one_form(
-    model: Model, fields: dict[str, NamedField], initial: StatedStart, exact: Formula | None
+    model: Model,
+    fields: dict[str, NamedField],
+    initial: StatedStart,
+    exact: Formula | None,
+    names: Names,
 ) -> Mistakes:
     """Check that a case gives either the single field u or `fields`."""
     required = {("model", "D"): model.D, ("model", "lambda"): model.lambda_}
     if not fields:
-        yield from ((key, "missing; add it") for key, value in required.items() if value is None)
+        lacking = (key for key, value in required.items() if value is None)
+        yield from ((key, "missing; add it") for key in lacking if names.fields or initial or exact)
         return
     source = None if model.source.expression.zero else model.source
     others: dict[Key, object] = {
@@ -151,10 +157,12 @@ def start(specs: list[FieldSpec], time: Time | None) -> Mistakes:
             yield field.key("source"), "'exact' already gives the source; remove one of them"
 
 
-def walls(specs: list[FieldSpec], model: Model, boundary: dict[str, Wall]) -> Mistakes:
+def walls(
+    specs: list[FieldSpec], model: Model, boundary: dict[str, Wall], flow: Flow | None
+) -> Mistakes:
     """Check that no wall has conditions that exclude each other."""
     for name, wall in boundary.items():
-        present = {key for key, value in wall if value}
+        present = {key for key, _ in wall.formulas()} | ({"outflow"} if wall.outflow else set())
         exclusive = [("contact_angle", "wall_energy")]
         for field in specs:
             q = field.suffixed("q")
@@ -177,8 +185,8 @@ def walls(specs: list[FieldSpec], model: Model, boundary: dict[str, Wall]) -> Mi
         for first, second in exclusive:
             if {first, second} <= present:
                 yield ("boundary", name), f"{first} and {second} exclude each other; keep one"
-        if wall.outflow and not model.velocity:
-            text = "there is no flow; add model.velocity, or remove it"
+        if wall.outflow and not (model.velocity or flow):
+            text = "there is no flow; add model.velocity or flow, or remove it"
             yield ("boundary", name, "outflow"), text
         elif wall.outflow and any(
             "," in n for v in model.velocity or () for n in v.expression.variables

@@ -4,12 +4,13 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from ..formula.names import LAPLACIAN, Names, slot_name
+from ..formula.names import GRAIN_ARRAYS, LAPLACIAN, Names, members, slot_name
 from ..formula.parser import Formula
 from .document import Key
-from .schema import Case, Model, NamedField, Noise, Start
+from .families import of_member
+from .schema import Case, Grains, Model, NamedField, Noise, Start
 
-StatedStart = Formula | Noise | Start | None
+StatedStart = Formula | Noise | Start | Grains | None
 Stated = Formula | list[Formula] | dict[str, Formula]  # a scalar, a diagonal or a tensor
 KIND_KEYS = ("D", "L", "diffusivity", "permittivity")
 TENSOR_KEYS = tuple(a + b for a in "xyz" for b in "xyz")
@@ -32,6 +33,8 @@ class FieldSpec:
     asks_for_q: bool = False  # whether the case names its chemical potential
     gradient: bool = False  # whether model.free_energy has its gradient
     laplacian: bool = False  # or its Laplacian
+    family: str = ""  # of which it is a member
+    index: int = 0  # its number there, from 1
 
     @property
     def conserved(self) -> bool:
@@ -77,7 +80,7 @@ class FieldSpec:
     def key(self, word: str) -> Key:
         """Return where the case gives the field's `D`, `initial` and so on."""
         if self.named:
-            return ("fields", self.name, word)
+            return ("fields", self.family or self.name, word)
         return (word,) if word in ("initial", "exact") else ("model", word)
 
     def row(self, word: str) -> Iterator[tuple[Key, str, Stated]]:
@@ -110,8 +113,16 @@ def field_specs(
     """Return the fields that these sections of a case state."""
     single = {"D": model.D, "lambda_": model.lambda_, "source": model.source, "drift": model.drift}
     entries = fields or {"u": NamedField.model_construct(**single, initial=initial, exact=exact)}  # type: ignore[arg-type]
+    if not names.fields:
+        return []
     energy = model.free_energy.expression
     sloped = names.differentiated(energy)
+    each = []
+    for name, entry in entries.items():
+        own = enumerate(members(name, names.families.get(name, 0)), 1)
+        each += [(m, of_member(entry, names, name, i), name, i) for i, m in own] or [
+            (name, entry, "", 0)
+        ]
     return [
         FieldSpec(
             name,
@@ -120,8 +131,10 @@ def field_specs(
             asks_for_q=f"q_{name}" in names.chemical,
             gradient=name in sloped,
             laplacian=slot_name(name, LAPLACIAN) in energy.variables,
+            family=family,
+            index=index,
         )
-        for name, entry in entries.items()
+        for name, entry, family, index in each
     ]
 
 
@@ -137,18 +150,40 @@ def unknown_names(specs: list[FieldSpec]) -> list[str]:
 
 def gradient_names(specs: list[FieldSpec]) -> list[str]:
     """Name the arrays of the unknowns' gradients in a frame. Only u and q have them."""
-    return [] if specs[0].named else ["r", "t"]
+    return ["r", "t"] if specs and not specs[0].named else []
 
 
 def frame_names(specs: list[FieldSpec], names: Names, derived: Iterable[str] = ()) -> list[str]:
     """Name all arrays that a frame can hold."""
-    scalars = [*unknown_names(specs), *names.pointwise, *derived]
-    return [*scalars, *gradient_names(specs), "error_indicator"]
+    scalars = [
+        *GRAIN_ARRAYS * bool(names.grains),
+        *unknown_names(specs),
+        *names.pointwise,
+        *derived,
+    ]
+    return [*scalars, *mechanical_names(names, scalars), *gradient_names(specs), "error_indicator"]
 
 
-def count_laws(case: Case) -> tuple[int, int]:
+def shown_names(case: Case, specs: list[FieldSpec], with_grains: bool) -> list[str]:
+    """Name the arrays that frames hold. Grains stand for their members, unless those are named."""
+    if named := case.output.fields:
+        of_families = unknown_names([field for field in specs if field.family in named])
+        return [*named, *(name for name in of_families if not name.startswith("q_"))]
+    hidden = unknown_names([f for f in specs if with_grains and f.family == case.names.grains])
+    return [n for n in frame_names(specs, case.names, case.output.derived) if n not in hidden]
+
+
+def mechanical_names(names: Names, scalars: Iterable[str]) -> list[str]:
+    """Name the arrays of a solid or a fluid, but for those that the case's own `scalars` hide."""
+    arrays = names.mechanics.arrays if names.mechanics else ()
+    return [name for name in arrays if name not in scalars]
+
+
+def count_laws(case: Case, dimension: int) -> tuple[int, int]:
     """Count a case's laws and those among them that have a flux, without building them."""
     specs = case_specs(case)
     count = len(unknown_names(specs)) + sum(field.laplacian for field in specs)
+    count += dimension * bool(case.elasticity) + (dimension + 1) * bool(case.flow)
     without = sum(field.projected + (field.chemical and field.lacks("D")) for field in specs)
+    without += 1 + dimension * case.flow.inviscid if case.flow else 0
     return count + len(case.names.numbers), count - without

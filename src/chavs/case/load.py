@@ -14,19 +14,32 @@ from pydantic_core import ErrorDetails
 
 from ..formula.parser import suggestion
 from ..roundoff import ROUND_OFF
-from . import cells, field_rules, limits, output_rules, rules, stages, unknown_rules
+from . import (
+    cells,
+    elastic_rules,
+    families,
+    field_rules,
+    flow_rules,
+    limits,
+    output_rules,
+    random_rules,
+    rules,
+    stages,
+    unknown_rules,
+)
 from .data import smooth_enough
 from .document import Document, Doubted, Key, Mistake, read_document
 from .fields import field_specs
 from .names import (
     add_measured_walls,
     match_walls,
-    only_diffusing,
+    needs_no_energy,
     plain_key,
     read_names,
     unknown_key,
 )
-from .schema import Case, LogTimes, Wall, sections_in
+from .schema import MECHANICAL_KEYS, Case, LogTimes, Wall, sections_in
+from .spacing import count_cells
 from .values import Array
 
 LOG_SPAN = 1000  # of log-spaced output times, by default
@@ -82,9 +95,19 @@ def resolved(case: Case) -> dict[str, Any]:
     """Return a case as plain data, with every default filled in."""
     unused: dict[str, Any] = {"model": {"source"}} if case.fields else {"fields": True}
     unused |= {name: True for name in ("solve_for", "stages") if not getattr(case, name)}
+    if not case.names.fields:
+        unused["model"] = True
+    if case.domain.spacing:
+        unused["domain"] = {"cells"}
     if case.seeks_accuracy:  # a degree that is written down is where the search starts
         unused["order"] = {"space", "time"} - case.order.model_fields_set
-    return case.model_dump(mode="json", by_alias=True, exclude_none=True, exclude=unused)
+    # By sections, whose schemas are built already. That of a whole case would take as long again.
+    style: Any = {"mode": "json", "by_alias": True, "exclude_none": True}
+    return {
+        name: _adapter(name).dump_python(value, exclude=unused.get(name), **style)
+        for name, value in case
+        if value is not None and unused.get(name) is not True
+    }
 
 
 def dump(case: Case) -> str:
@@ -112,8 +135,8 @@ def plain(value: Any, key: str = "") -> Any:
     word = key.rpartition(".")[2].lower()
     if isinstance(value, Mapping):  # each of a fit's `data` is a file
         return {str(k): plain(v, "file" if word == "data" else str(k)) for k, v in value.items()}
-    if word in ("file", "initial") and isinstance(value, np.ndarray) and value.ndim:
-        return Array(value) if word == "file" else {"file": Array(value)}
+    if word in ("file", "grains", "initial") and isinstance(value, np.ndarray) and value.ndim:
+        return {"file": Array(value)} if word == "initial" else Array(value)
     if isinstance(value, list | tuple | np.ndarray) and not isinstance(value, Doubted):
         return [plain(item) for item in value]
     return str(value) if isinstance(value, Path) else value
@@ -133,10 +156,9 @@ def validate(document: Document) -> Case:
     names = read_names(data, document, mistakes)
     add_measured_walls(data)
     match_walls(data, names, document, mistakes)
-    if ("u" not in names.fields or only_diffusing(data)) and isinstance(
-        model := data.get("model", {}), dict
-    ):
-        if "free_energy" not in model and not only_diffusing(data):
+    model = data.get("model", {})
+    if ("u" not in names.fields or needs_no_energy(data)) and isinstance(model, dict):
+        if "free_energy" not in model and not needs_no_energy(data):
             mistakes.append((("model", "free_energy"), "missing; give it in terms of the fields"))
         data["model"] = {"free_energy": 0} | model
     context = {"names": names, "folder": document.folder}
@@ -150,7 +172,12 @@ def validate(document: Document) -> Case:
             sections[name] = _adapter(name).validate_python(value, context=context)
         except ValidationError as error:
             mistakes += [_explain(name, detail) for detail in error.errors()]
-    known = sections | {"names": names}
+    if "domain" in sections and (of_spacing := list(count_cells(sections["domain"]))):
+        mistakes += of_spacing
+        del sections["domain"]
+    for wall in sections.get("boundary", {}).values():
+        families.share_out(wall, names)
+    known = sections | {"names": names, "sections": sections}
     if "domain" in sections and 1 <= len(sections["domain"].box) <= 3:
         known["dimension"] = len(sections["domain"].box)
     checks = (
@@ -158,6 +185,10 @@ def validate(document: Document) -> Case:
         *field_rules.RULES,
         *unknown_rules.RULES,
         *output_rules.RULES,
+        *elastic_rules.RULES,
+        *flow_rules.RULES,
+        *families.RULES,
+        *random_rules.RULES,
         cells.refusals,
         smooth_enough,
         *stages.RULES,
@@ -230,7 +261,13 @@ def _match_keys(
     result = {}
     for given, item in value.items():
         name = spelling.get(plain_key(given))
-        if section is Wall and name in (None, "u", "q", "flux"):  # these wait for the fields' names
+        if section is Wall and name in (
+            None,
+            "u",
+            "q",
+            "flux",
+            *MECHANICAL_KEYS,
+        ):  # see match_walls
             result[given] = item
         elif not name:
             mistakes.append(((*key, given), unknown_key(given, item, fields)))

@@ -11,12 +11,13 @@ from pydantic import TypeAdapter, ValidationError
 
 from ..formula.expression import number, symbol
 from ..formula.implicit import Undetermined, solve_pointwise
-from ..formula.names import Applied, Names
+from ..formula.names import MECHANICS, Applied, Names, members
 from ..formula.parser import EVERY_KIND, NAME, RESERVED, FormulaError, parse, suggestion
 from .calphad import Unusable
 from .data import read_data
 from .document import Document, Mistake
-from .schema import Case, Parameter, sections_in
+from .families import clashes, read_counts
+from .schema import MECHANICAL_KEYS, Case, Parameter, sections_in
 
 WALL_KEYS = ("where", "contact_angle", "wall_energy", "outflow")  # those that name no field
 # A field cannot share a name with a key of a wall, or with a column or an array of the results.
@@ -51,7 +52,7 @@ def read_names(data: dict[str, Any], document: Document, mistakes: list[Mistake]
         text = ""
         if name in RESERVED or not re.fullmatch(NAME, name):
             text = "reserved, or not one word"
-        elif name in names.fields:
+        elif name in (*names.fields, *names.families):
             text = "this is the name of a field"
         elif name in _section(data, "solve_for"):
             text = "this is the name of an unknown under solve_for"
@@ -143,9 +144,17 @@ def _having(data: dict[str, Any], section: str, key: str) -> list[str]:
     return [name for name, entry in entries if isinstance(entry, dict) and key in entry]
 
 
-def only_diffusing(data: dict[str, Any]) -> bool:
-    """Say whether a case has fields, all with a diffusivity, and so needs no free energy."""
-    return 0 < len(_section(data, "fields")) == len(_having(data, "fields", "diffusivity"))
+def without_fields(data: dict[str, Any]) -> bool:
+    """Say whether a case is one of a solid or a fluid alone."""
+    return any(kind.section in data for kind in MECHANICS) and not any(
+        map(data.get, ("model", "fields"))
+    )
+
+
+def needs_no_energy(data: dict[str, Any]) -> bool:
+    """Say whether a case has no fields but those with a diffusivity."""
+    diffusing = 0 < len(_section(data, "fields")) == len(_having(data, "fields", "diffusivity"))
+    return diffusing or without_fields(data)
 
 
 def _texts(value: Any) -> Iterator[str]:
@@ -177,16 +186,48 @@ def _unknown_names(data: dict[str, Any], mistakes: list[Mistake]) -> Names:
                 mistakes.append(((section, name), f"{text}; choose another name"))
     stated = _having(data, "solve_for", "such_that")
     numbers = [name for name in stated if isinstance(further[name]["such_that"], dict)]
-    names = Names(pointwise={n: symbol(n) for n in stated if n not in numbers}, numbers=numbers)
+    pointwise = {name: symbol(name) for name in stated if name not in numbers}
+    mechanics = next((kind for kind in MECHANICS if kind.section in data), None)
+    names = Names(pointwise=pointwise, numbers=numbers, mechanics=mechanics)
     if not fields:
-        return names
+        return replace(names, fields=(), chemical=()) if without_fields(data) else names
     sections = ("parameters", "model", "fields", "solve_for", "boundary", "output")
     words = set(re.findall(NAME, " ".join(_texts([data.get(name) for name in sections]))))
     words -= set(_section(data, "parameters"))
-    asked = [name for name in _having(data, "fields", "L") if f"q_{name}" in words]
-    chemical = [f"q_{name}" for name in fields if name in (*_having(data, "fields", "D"), *asked)]
-    rateless = _having(data, "fields", "permittivity")
-    return replace(names, fields=list(fields), chemical=chemical, rateless=rateless)
+    parameters = _section(data, "parameters")
+    names = replace(names, families=read_counts(fields, parameters))
+    asked = [
+        name
+        for name in _having(data, "fields", "L")
+        if "flow" in data or any(f"q_{n}" in words for n in (name, *_expanded(names, [name])))
+    ]
+    with_q = [name for name in fields if name in (*_having(data, "fields", "D"), *asked)]
+    names = replace(
+        names,
+        fields=_expanded(names, fields),
+        chemical=[f"q_{name}" for name in _expanded(names, with_q)],
+        rateless=_having(data, "fields", "permittivity"),
+        grains=_grain_family(data, names),
+        has_nuclei=bool(_having(data, "fields", "nuclei")),
+    )
+    mistakes += clashes(names, fields, parameters | further)
+    return names
+
+
+def _expanded(names: Names, entries: Iterable[str]) -> list[str]:
+    """List the fields of some entries, with each family's members in its place."""
+    return [n for name in entries for n in members(name, names.families.get(name, 0)) or [name]]
+
+
+def _grain_family(data: dict[str, Any], names: Names) -> str:
+    """Name the family with L whose grains are followed: one that starts so, or the first."""
+    time = _section(data, "time")
+    settings = [str(time.get(key)).lower() for key in ("coupling", "mesh")]
+    if not time or "global" in settings or "simplices" in settings:
+        return ""
+    able = [name for name in _having(data, "fields", "L") if name in names.families]
+    starts = [name for name in able if "grains" in _section(data["fields"][name], "initial")]
+    return next(iter([*starts, *able]), "")
 
 
 def add_measured_walls(data: dict[str, Any]) -> None:
@@ -203,10 +244,17 @@ def match_walls(
     data: dict[str, Any], names: Names, document: Document, mistakes: list[Mistake]
 ) -> None:
     """Respell the keys of walls that name a field, and drop unknown ones."""
-    conserved = [f"_{name}" for name in _having(data, "fields", "D")]
-    conserved = conserved if _section(data, "fields") else [""]
-    known = [*names.fields, *(word + name for word in ("q", "flux") for name in conserved)]
-    known += [f"flux_{name}" for name in _having(data, "fields", "diffusivity")]
+
+    def having(key: str) -> list[str]:
+        entries = _having(data, "fields", key)
+        return list(dict.fromkeys([*entries, *_expanded(names, entries)]))
+
+    conserved = [f"_{name}" for name in having("D")]
+    conserved = conserved if _section(data, "fields") else [""] * len(names.fields)
+    known = [*names.families, *names.fields]
+    known += [word + name for word in ("q", "flux") for name in conserved]
+    known += [f"flux_{name}" for name in having("diffusivity")]
+    known += [key for key in MECHANICAL_KEYS if key not in map(str.lower, known)]
     for wall, entry in _section(data, "boundary").items():
         if not isinstance(entry, dict):
             continue

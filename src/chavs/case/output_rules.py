@@ -1,6 +1,7 @@
 """Checks of what a run measures and writes. Each names the sections it needs by its arguments."""
 
 import re
+from dataclasses import replace
 
 from ..formula.names import Names
 from ..formula.parser import NAME, FormulaError, suggestion
@@ -49,7 +50,7 @@ def times(time: Time | None, output: Output) -> Mistakes:
 def frames(specs: list[FieldSpec], names: Names, output: Output) -> Mistakes:
     """Check the names of the arrays to write, and of the field of morphology."""
     taken = {
-        *frame_names(specs, names),
+        *frame_names(specs, replace(names, mechanics=None)),
         *names.numbers,
         *"xyz",
         "time",
@@ -66,7 +67,7 @@ def frames(specs: list[FieldSpec], names: Names, output: Output) -> Mistakes:
     if output.fields == []:
         yield ("output", "fields"), f"name at least one of {', '.join(known)}"
     for name in output.fields or ():
-        if name not in known:
+        if name not in (*known, *names.families):
             yield ("output", "fields"), f"there is no '{name}'; {suggestion(name, known)}"
     if isinstance(output.morphology, Morphology) and (name := output.morphology.field or ""):
         if name not in (known := [*unknown_names(specs), *names.pointwise, *output.derived]):
@@ -83,6 +84,7 @@ def labels(
     """Refuse a label whose name is a near miss. Any other may be that of a swept key."""
     known = [*frame_names(specs, names, output.derived), *columns.built_in(specs, boundary)]
     known += [*output.measures, *names.numbers, *names.parameters, *columns.OF_MORPHOLOGY]
+    known += [*names.mechanical, *names.energies, "grains", "mean_volume", "neighbours"]
     for name in output.labels:
         if name not in known and (hint := suggestion(name, known)).endswith("?"):
             if "." not in name and not name.startswith("error") and len(name) > 3:

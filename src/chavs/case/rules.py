@@ -8,7 +8,10 @@ from ..formula.parser import Formula, suggestion
 from .document import Key, Mistakes
 from .schema import (
     Domain,
+    Elasticity,
     Fit,
+    Flow,
+    Fluctuations,
     Method,
     Model,
     NamedField,
@@ -29,7 +32,7 @@ def shape(domain: Domain) -> Mistakes:
         found = f", not {' and '.join(given)}" if given else ""
         yield ("domain",), f"give exactly one of size, bounds and mesh{found}"
     elif domain.mesh:
-        for key in ("cells", "periodic"):
+        for key in ("cells", "spacing", "periodic"):
             if getattr(domain, key):
                 yield ("domain", key), "only for boxes; remove it, or give size in place of mesh"
     elif not 1 <= (dimension := len(domain.box)) <= 3:
@@ -83,10 +86,14 @@ def variables(
     boundary: dict[str, Wall],
     solve_for: dict[str, Unknown],
     output: Output,
+    elasticity: Elasticity | None,
+    flow: Flow | None,
+    fluctuations: Fluctuations | None,
 ) -> Mistakes:
     """Check that formulas use only the axes and the time that the case has."""
     sections: dict[str, Any] = {"model": model, "fields": fields, "boundary": boundary}
     sections |= {"initial": initial, "exact": exact, "solve_for": solve_for, "output": output}
+    sections |= {"elasticity": elasticity, "flow": flow, "fluctuations": fluctuations}
     for key, formula in formulas((), sections):
         used = formula.expression.variables
         for axis in sorted(used & set("xyz"[dimension:])):

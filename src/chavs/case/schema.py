@@ -3,9 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, get_args
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Discriminator, Field, PrivateAttr, Tag
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    ConfigDict,
+    Discriminator,
+    Field,
+    PrivateAttr,
+    Tag,
+    TypeAdapter,
+    ValidationInfo,
+    model_validator,
+)
 
 from ..errors import CaseError
 from ..formula.expression import Expression
@@ -18,7 +30,9 @@ from .values import (
     Angle,
     AnyCase,
     Anything,
+    Array,
     Count,
+    CountOrFile,
     Energy,
     File,
     InRange,
@@ -26,12 +40,14 @@ from .values import (
     Kinetic,
     Level,
     Number,
+    OfDistance,
     OfFields,
     OfFrames,
     OfGradients,
     OfPlace,
     OfPlaceAndTime,
     OfRates,
+    OfTime,
     OfUnknowns,
     OneOrMore,
     Positive,
@@ -39,6 +55,7 @@ from .values import (
 )
 
 DOUBLE_WELL = "(u^2 - 1)^2 / 4"
+MECHANICAL_KEYS = ("displacement", "slip", "traction", "velocity", "pressure")  # of a wall
 KINDS_OF_MEASURE = ("integral", "mean", "min", "max", "value")
 
 
@@ -94,6 +111,9 @@ class Domain(Section):
     cells: Annotated[list[Annotated[Count, _between(1, 10**9)]], OneOrMore] | None = _key(
         "Cells in each direction; without them, chavs chooses", None
     )
+    spacing: Annotated[list[OfPlace], OneOrMore] | None = _key(
+        "In place of cells: their width along each axis, as a formula in that coordinate", None
+    )
     periodic: Annotated[list[Annotated[Literal["x", "y", "z"], AnyCase]], OneOrMore] = _key(
         "Directions in which a box repeats", []
     )
@@ -109,6 +129,11 @@ class Domain(Section):
         """The bounds of each direction, or none for a mesh file."""
         return self.bounds or [(0.0, length) for length in self.size or []]
 
+    @property
+    def cells_key(self) -> Key:
+        """The key that gives the cells."""
+        return ("domain", "mesh" if self.mesh else "spacing" if self.spacing else "cells")
+
 
 class Model(Section):
     D: Mobility | None = _key("Mobility: a formula, one for each axis, or a tensor", None)
@@ -121,10 +146,13 @@ class Model(Section):
     velocity: Annotated[list[Kinetic], OneOrMore] | None = _key("The given flow", None)
 
 
+Seed = Annotated[Integer, _between(0, 2**64)]
+
+
 class Noise(Section):
     mean: Level = _key("The exact mean of u, or a formula in x, y, z to add the noise to", 0)
     noise: Annotated[Number, _between(0, float("inf"))] = _key("Half the width of uniform noise")
-    seed: Annotated[Integer, _between(0, 2**64)] = _key("Seed of the random numbers", 0)
+    seed: Seed = _key("Seed of the random numbers", 0)
     length: Positive | None = _key("Makes it smooth: points so far apart are independent", None)
 
 
@@ -135,6 +163,11 @@ class Start(Section):
     range: tuple[Number, Number] | None = _key("The values of black and white", None)
     levels: tuple[Number, Number] | None = _key("The stored values of black and white", None)
     channel: Count | None = _key("Which of several to read, from 1", None)
+
+
+class Grains(Section):
+    grains: CountOrFile = _key("So many Voronoi cells, or an image or array of labels")
+    seed: Seed = _key("Seed of the cells' centres", 0)
 
 
 class Tabulated(Section):
@@ -166,6 +199,8 @@ Parameter = Annotated[
 
 
 def _kind_of_initial(value: Any) -> str:
+    if isinstance(value, Grains) or (isinstance(value, dict) and "grains" in value):
+        return "=grains"
     if isinstance(value, dict):
         return "=file" if value.keys() & Start.model_fields else "=many"
     return "=file" if isinstance(value, Start) else "=many" if isinstance(value, Noise) else "=one"
@@ -178,9 +213,29 @@ def _kind_of_times(value: Any) -> str:
 
 
 Initial = Annotated[
-    Annotated[OfPlace, _One] | Annotated[Noise, _Many] | Annotated[Start, Tag("=file")],
+    Annotated[OfPlace, _One]
+    | Annotated[Noise, _Many]
+    | Annotated[Start, Tag("=file")]
+    | Annotated[Grains, Tag("=grains")],
     Discriminator(_kind_of_initial),
 ]
+
+
+class Nuclei(Section):
+    becomes: OfDistance = _key("The field's new value, in the fields and the distance")
+    count: Annotated[Integer, _between(0, limits.NUCLEI)] | None = _key("Evenly at random", None)
+    rate: OfFields | None = _key("Or so many per volume and time", None)
+    file: File | None = _key("Or a CSV file with the columns time, x, y, z", None)
+    during: tuple[Number, Number] | None = _key("The first and the last time", None)
+    seed: Seed = _key("Seed of the random numbers", 0)
+
+
+class Fluctuations(Section):
+    kT: OfFields = _key("The thermal energy, in the units of the free energy")
+    length: Positive = _key("Points so far apart have independent noise")
+    interval: Positive = _key("The time for which the noise stays the same")
+    seed: Seed = _key("Seed of the random numbers", 0)
+    fields: Annotated[list[str], OneOrMore] | None = _key("Those that get it; by default all", None)
 
 
 class NamedField(Section):
@@ -194,6 +249,41 @@ class NamedField(Section):
     drift: Annotated[list[OfRates], OneOrMore] | None = _key("A further flux", None)
     initial: Initial | None = _key("The field at time 0, or a first guess", None)
     exact: OfPlaceAndTime | None = _key("A solution to manufacture and compare with", None)
+    count: Annotated[Integer, _between(1, limits.MEMBERS)] | None = _key(
+        "Makes it a family of so many like fields", None
+    )
+    nuclei: Nuclei | None = _key("Places at which it changes at once", None)
+
+
+class Elasticity(Section):
+    moduli: dict[str, OfFields] = _key("E and nu; or C11, C12 and C44; or Voigt's C11 to C66")
+    eigenstrain: Annotated[
+        Annotated[OfFields, _One] | Annotated[dict[str, OfFields], _Many], _BY_KIND
+    ] = _key("The strain at which there is no stress: xx, xy and so on, or one swelling", 0)
+    plane: Annotated[Literal["strain", "stress"], AnyCase] = _key("In 2D", "strain")
+    strain: dict[str, OfTime] = _key("The mean strain along periodic axes", {})
+    stress: dict[str, OfTime] = _key("Or the mean stress there; by default none", {})
+    exact: Annotated[list[OfPlaceAndTime], OneOrMore] | None = _key(
+        "A displacement to manufacture and compare with", None
+    )
+
+
+class Flow(Section):
+    viscosity: OfFields = _key("It may be 0 where there is a drag")
+    density: OfFields | None = _key("Without it there is no inertia", None)
+    gravity: list[OfPlaceAndTime] | None = _key("The force per mass", None)
+    force: list[Kinetic] | None = _key("The force per volume", None)
+    drag: OfFields = _key("The force per volume and speed, as in Darcy's law", 0)
+    initial: list[OfPlace] | None = _key("The velocity at time 0, or a first guess", None)
+    exact: list[OfPlaceAndTime] | None = _key("A velocity to manufacture, and then P", None)
+
+    @property
+    def inviscid(self) -> bool:
+        """Whether only the drag resists it, so that it slips along every wall."""
+        return self.viscosity.expression.zero
+
+
+Vector = Annotated[list[OfPlaceAndTime | None], OneOrMore]
 
 
 class Wall(Section):
@@ -209,10 +299,51 @@ class Wall(Section):
     contact_angle: Angle | None = _key("Degrees, inside the phase with the higher u", None)
     wall_energy: OfFields | None = _key("Free energy per area", None)
     outflow: bool | None = _key("Let the flow carry the fields out, with no diffusion", None)
+    displacement: Vector | None = _key("Hold each component, or leave it free with null", None)
+    slip: bool | None = _key("No motion across the wall, and no traction along it", None)
+    traction: Vector | None = _key("The force per area on it", None)
+    velocity: list[OfPlaceAndTime] | None = _key("That of the fluid; by default 0", None)
+    pressure: OfPlaceAndTime | None = _key("Opens the wall to the fluid", None)
+
+    _of_members: dict[str, dict[str, Formula]] = PrivateAttr(default_factory=dict)
+
+    @property
+    def of_members(self) -> dict[str, dict[str, Formula]]:
+        """For each key that names a family, the keys and formulas of its members."""
+        return self._of_members
+
+    @property
+    def _stated(self) -> dict[str, Any]:
+        shared = {key: value for own in self._of_members.values() for key, value in own.items()}
+        return shared | {key: value for key, value in self if key not in self._of_members}
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _fields_first(cls, given: Any, validate: Any, info: ValidationInfo) -> Any:
+        """Let a field that is named as one of the MECHANICAL_KEYS hide that key."""
+        fields = (info.context or {}).get("names", Names()).fields
+        hiding = [
+            k for k in MECHANICAL_KEYS if k in fields and isinstance(given, dict) and k in given
+        ]
+        wall = validate({k: v for k, v in given.items() if k not in hiding} if hiding else given)
+        for name in hiding:
+            value = TypeAdapter[Formula](OfUnknowns).validate_python(
+                given[name], context=info.context
+            )
+            wall.__pydantic_extra__[name] = value
+        return wall
 
     def formula(self, key: str) -> Formula | None:
         """Return the formula under a key, if there is one."""
-        return dict(self).get(key)
+        return value if isinstance(value := self._stated.get(key), Formula) else None
+
+    def formulas(self) -> Iterator[tuple[str, Formula]]:
+        """Yield each formula of its conditions, with its key. A vector has several."""
+        for key, value in self._stated.items():
+            items = value if isinstance(value, list) else [value]
+            yield from (
+                (key, item) for item in items if isinstance(item, Formula) and key != "where"
+            )
 
 
 class Time(Section):
@@ -356,6 +487,9 @@ class Case(Section):
     parameters: dict[str, Parameter] = _key("Names for use in formulas", {})
     model: Model
     fields: dict[str, NamedField] = _key("Several fields, in place of u", {})
+    elasticity: Elasticity | None = _key("Makes the body an elastic solid", None)
+    flow: Flow | None = _key("Makes it an incompressible fluid", None)
+    fluctuations: Fluctuations | None = _key("Thermal noise", None)
     solve_for: dict[str, Unknown] = _key("Further unknowns, each with one equation", {})
     initial: Initial | None = _key("u at time 0, or a stationary problem's first guess", None)
     exact: OfPlaceAndTime | None = _key("A solution to manufacture and compare with", None)
@@ -387,6 +521,17 @@ class Case(Section):
         return {k: given for k, given in self.parameters.items() if not isinstance(given, Formula)}
 
     @property
+    def further_files(self) -> list[tuple[Key, Path | Array]]:
+        """The files of grains and of nuclei, each with its key."""
+        found: list[tuple[Key, Any]] = []
+        for name, field in self.fields.items():
+            found.append(
+                (("fields", name, "initial", "grains"), getattr(field.initial, "grains", 0))
+            )
+            found.append((("fields", name, "nuclei", "file"), field.nuclei and field.nuclei.file))
+        return [(key, file) for key, file in found if isinstance(file, Path | Array)]
+
+    @property
     def names(self) -> Names:
         """What its formulas can refer to."""
         return self._names
@@ -396,6 +541,12 @@ class Case(Section):
         """The pointwise unknowns and the derived fields, which frames and probes hold too."""
         derived = {name: formula.expression for name, formula in self.output.derived.items()}
         return {**self.names.pointwise, **derived}
+
+    @property
+    def manufactured(self) -> bool:
+        """Whether it gives an exact solution."""
+        sections = (self, self.elasticity, self.flow, *self.fields.values())
+        return any(section and section.exact for section in sections)
 
     @property
     def may_stop(self) -> bool:
@@ -423,4 +574,5 @@ def sections_in(kind: Any) -> Iterator[type[BaseModel]]:
 def json_schema() -> dict[str, Any]:
     """Return the JSON Schema of case files, for editors."""
     draft = "https://json-schema.org/draft/2020-12/schema"
-    return {"$schema": draft, **Case.model_json_schema(), "title": "chavs case"}
+    own = {"title": "chavs case", "required": ["domain"]}  # a solid or a fluid needs no model
+    return {"$schema": draft, **Case.model_json_schema(), **own}

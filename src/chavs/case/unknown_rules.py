@@ -7,7 +7,7 @@ from . import columns
 from .document import Mistakes
 from .fields import FieldSpec
 from .rules import formulas
-from .schema import KINDS_OF_MEASURE, Measure, Model, NamedField, Unknown, Wall
+from .schema import KINDS_OF_MEASURE, Elasticity, Flow, Measure, Model, NamedField, Unknown, Wall
 
 
 def numbers(solve_for: dict[str, Unknown]) -> Iterator[tuple[str, Unknown, Measure]]:
@@ -49,13 +49,18 @@ def determined(
     model: Model,
     fields: dict[str, NamedField],
     boundary: dict[str, Wall],
+    elasticity: Elasticity | None,
+    flow: Flow | None,
 ) -> Mistakes:
     """Check that each number stands in a law or an equation, and each equation has an unknown."""
     sides = {
         name: {v for _, f in formulas((), [u.such_that, u.equals]) for v in f.expression.variables}
         for name, u, _ in numbers(solve_for)
     }
-    laws = (formula.expression.variables for _, formula in formulas((), [model, fields, boundary]))
+    laws = (
+        formula.expression.variables
+        for _, formula in formulas((), [model, fields, boundary, elasticity, flow])
+    )
     used = set[str]().union(*laws, *sides.values())
     for name, variables in sides.items():
         if name not in used:

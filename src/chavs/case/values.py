@@ -124,6 +124,14 @@ def _source(value: Any, info: ValidationInfo) -> Path | Array:
     return value if isinstance(value, Array) else _file(value, info, or_folder=True)
 
 
+def _count_or_file(value: Any, info: ValidationInfo) -> int | Path | Array:
+    if isinstance(value, Array):
+        return value
+    if isinstance(value, Path) or re.search(r"\.[A-Za-z]\w*$", str(value)):
+        return _file(value, info)
+    return int(_positive(_integer(value, info)))
+
+
 def _word(value: Any) -> Any:
     return value.lower().replace("_", "-").replace(" ", "-") if isinstance(value, str) else value
 
@@ -146,9 +154,20 @@ Source = Annotated[
     PlainSerializer(lambda f: f.name if isinstance(f, Array) else str(f), return_type=str),
     WithJsonSchema({"type": "string"}),
 ]
+CountOrFile = Annotated[
+    int | Path | Array,
+    PlainValidator(_count_or_file),
+    PlainSerializer(
+        lambda v: v if isinstance(v, int) else v.name if isinstance(v, Array) else str(v),
+        return_type=Any,
+    ),
+    _NUMBER_OR_TEXT,
+]
+OfTime = Annotated[Formula, formula_in("t"), AsText, _NUMBER_OR_TEXT]
 OfPlace = Annotated[Formula, formula_in("xyz"), AsText, _NUMBER_OR_TEXT]
 OfPlaceAndTime = Annotated[Formula, formula_in("xyzt"), AsText, _NUMBER_OR_TEXT]
 OfFields = Annotated[Formula, formula_in("xyztu"), AsText, _NUMBER_OR_TEXT]
+OfDistance = Annotated[Formula, formula_in("xyztud"), AsText, _NUMBER_OR_TEXT]
 OfUnknowns = Annotated[Formula, formula_in("xyztuq"), AsText, _NUMBER_OR_TEXT]
 OfGradients = Annotated[Formula, formula_in("xyztug"), AsText, _NUMBER_OR_TEXT]
 Kinetic = Annotated[Formula, formula_in("xyztugp"), AsText, _NUMBER_OR_TEXT]

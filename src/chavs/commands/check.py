@@ -3,7 +3,7 @@
 from ..case.load import changed
 from ..case.schema import Case
 from ..drivers import size
-from ..drivers.accuracy.planner import PILOT_CELLS
+from ..drivers.accuracy.planner import pilot_cells
 from ..drivers.capacity import shortage
 from ..drivers.events import Notice
 from ..drivers.march.stages import check_stages
@@ -32,7 +32,7 @@ def check(case: Case, *, quiet: bool = False) -> None:
         if case.domain.cells and (lack := shortage(ranks, case, counts := size.box_counts(case))):
             log.say(overview.size_of(case, counts, ranks.size))
             log.take(Notice("memory", f"This {lack}, so 'chavs run' will refuse it."))
-            small = {"domain.cells": [PILOT_CELLS] * len(case.domain.cells)}
+            small = pilot_cells(case)
             problem = prepare(changed(case, small), ranks, guard_memory=False)[0]
             log.say("\n".join(overview.physics(problem)))
             return

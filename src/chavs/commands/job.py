@@ -24,12 +24,11 @@ def _refuse_size(
     case: Case, ranks: Ranks, counts: list[int], guard_memory: bool, chosen: bool = False
 ) -> None:
     if guard_memory and (lack := shortage(ranks, case, counts)):
-        key = ("domain", "mesh" if case.domain.mesh else "cells")
         cure = "use fewer cells, a lower order or more machines, or pass --ignore-memory"
         if chosen:
             cure = "check the units, or use a smaller domain or more machines"
             raise case.error(("domain",), f"to resolve this case, the first {lack}; {cure}")
-        raise case.error(key, f"this {lack}; {cure}")
+        raise case.error(case.domain.cells_key, f"this {lack}; {cure}")
     refuse_overflow(ranks, case, counts)
 
 
@@ -68,6 +67,7 @@ def make_job(case: Case, ranks: Ranks, guard_memory: bool) -> Job:
         refuse_large_start(ranks, case)
     if not case.seeks_accuracy:
         problem, why = prepare(case, ranks, guard_memory)
+        advice.refuse_unresolved(problem)
         counts = first_grid(problem).entity_counts
         text = overview.size_of(problem.case, counts, ranks.size, problem.grid.extent.tolist(), why)
         drive = partial(study, problem, guard_memory=guard_memory)

@@ -16,11 +16,13 @@ from ..formula.parser import NAME, suggestion
 from ..frames.read import TYPED_TIME, Frames
 from ..frames.slices import Views
 from ..output import sweeps
-from ..output.figures.curves import Curve, draw_curves, draw_structure, matching, tables
+from ..output.figures.chart import spread
+from ..output.figures.colours import Colours
+from ..output.figures.curves import Curve, chart_of, matching, structure_factor, tables
 from ..output.figures.fields import Shown
 from ..output.figures.maps import draw_map
 from ..output.figures.pictures import Picture, draw_gallery
-from ..output.figures.style import WIDTH, Colours, encoded, spread, styled
+from ..output.figures.style import WIDTH, draw_chart, encoded, styled
 from ..output.labels import Labels
 from ..output.result import Result
 from ..runtime.ranks import world
@@ -95,7 +97,9 @@ def _picture(request: Request, result: Result, views: Views) -> Picture:
             raise request.error(f"--contour {request.contour}: {cure}") from None
         picture.contours = (Shown(result, name.strip() or request.what, views), levels)
     if request.arrows is not None:
-        if len(parts := _components(request.arrows)) not in (1, dimension):
+        vector = [f"{request.arrows}_{axis}" for axis in "xyz"[:dimension]]
+        known = set(vector) <= set(result._frames.components(len(result.times) - 1))
+        if len(parts := vector if known else _components(request.arrows)) not in (1, dimension):
             cure = f"give one field for its gradient, or {dimension} components with commas between"
             raise request.error(f"--arrows {request.arrows}: {cure}")
         picture.arrows = [Shown(result, part, views) for part in parts]
@@ -139,7 +143,7 @@ def _columns(request: Request, runs: Sequence[tuple[str, Result]], ends: Sequenc
     structure = first._measured("structure.csv") if is_structure else {}
     if structure and len(runs) == 1:
         times = first.times if request.time is None else first.times[[request.index(first._frames)]]
-        draw_structure(axis, structure, times, log, labels)
+        chart = structure_factor(structure, times, log, labels)
     else:
         found = [(list(ends), request.against or "")] if ends else []
         found = found or [_curves(request, result, label) for label, result in runs]
@@ -153,7 +157,8 @@ def _columns(request: Request, runs: Sequence[tuple[str, Result]], ends: Sequenc
             raise request.error(f"'{request.what}' is drawn for all times; leave out --time")
         y = np.concatenate([curve.y[curve.x > 0] for curve in curves])
         log_y = log and not (y < 0).any() and bool((y > 0).any())
-        draw_curves(axis, curves, max(x for _, x in found), request.what, log, log_y, labels)
+        chart = chart_of(curves, max(x for _, x in found), request.what, log, log_y, labels)
+    draw_chart(axis, chart)
     if request.colours.range:
         axis.set_ylim(request.colours.range)
     if legend := axis.get_legend():

@@ -4,11 +4,13 @@ from pathlib import Path
 
 from ..errors import CaseError
 from ..frames.slices import Views
+from ..output import fit_report
+from ..output import report as run_report
 from ..output.directory import Directory, output_directory
 from ..output.log import Log
 from ..output.result import Result
 from ..output.xdmf import relist
-from ..runtime.process import without_library_warnings
+from ..runtime.process import collector_paused, without_library_warnings
 from ..runtime.ranks import Ranks, world
 
 
@@ -16,15 +18,16 @@ def write_report(ranks: Ranks, path: Path, directory: Directory, old: bool = Fal
     """Draw report.html on rank 0, from all ranks' samples. `old` results may be damaged."""
 
     @without_library_warnings()
+    @collector_paused()
     def write(views: Views) -> None:
-        from ..output import fit_report, report, sweep_report
-
         try:
             if (path / "fit.json").exists():
                 text = fit_report.render(path)
             elif (path / "summary.json").exists():
-                text = report.render(Result(path), views)
+                text = run_report.render(Result(path), views)
             else:
+                from ..output import sweep_report  # which loads Matplotlib
+
                 text = sweep_report.render(path, {}, views)
         except (ValueError, LookupError, OSError) as error:
             if not old:

@@ -14,6 +14,7 @@ from ..drivers.events import Events, Notice, Progress, Remark
 from ..drivers.march.stages import check_stages
 from ..drivers.study import first_grid
 from ..errors import ChavsError, OutputError, Stopped
+from ..kernels import build
 from ..linalg.options import user_options
 from ..measure.level import why_no_morphology
 from ..measure.measures import check_measures
@@ -68,6 +69,7 @@ def run_on(
     """Do what `run` does, on these ranks."""
     began = time.monotonic()
     timing.reset()
+    build.start()
     path = Path(case.output.directory or ".").expanduser()
     studying = case.refinement.strategy in ("uniform", "adaptive")
     manufactured = bool(case.exact) or any(field.exact for field in case.fields.values())
@@ -92,6 +94,8 @@ def run_on(
         saved = checkpoint.read(path, case, problem) if resume else None
         make_room(ranks, directory, log, bool(saved), overwrite, *problem.inputs)
         log.say(job.description)
+        if build.start().failure:
+            log.say(f"The run is slower than it could be, as it uses {build.describe()}.")
         if cause := launcher.unjoined(world().size):
             log.take(Notice("launcher", f"{cause}."))
         if saved:

@@ -49,6 +49,7 @@ def _inputs(case: Case) -> list[Path]:
     files: list[object] = [case.domain.mesh, case.output.probes]
     files += further_files(case.domain.mesh) if case.domain.mesh else []
     files += [getattr(given, file_key(given)) for given in case.data.values()]
+    files += [file for _, file in case.further_files]
     files += [file_of(start) for start in starts if isinstance(start, Start)]
     return [file for file in files if isinstance(file, Path) and not file.is_dir()]
 

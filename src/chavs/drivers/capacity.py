@@ -49,7 +49,7 @@ def _allowed() -> float:
 
 def refuse_overflow(ranks: Ranks, case: Case, counts: Sequence[int]) -> None:
     """Refuse a problem whose indices would wrap around. No setting lifts these limits."""
-    key = ("domain", "mesh" if case.domain.mesh else "cells")
+    key = case.domain.cells_key
     if counts[0] > limits.VERTICES:
         text = f"{counts[0]:,} vertices are over the limit of {limits.VERTICES:,}"
         raise case.error(key, f"{text}; use fewer cells of a higher order")

@@ -4,12 +4,13 @@ import math
 import time
 import zlib
 from dataclasses import dataclass, field, replace
+from functools import reduce
 from typing import Any
 
 import numpy as np
 
 from ..case.load import output_times
-from ..fem import Fields
+from ..fem import Fields, Space
 from ..measure.quadrature import missed_in_space
 from ..method import Solution
 from ..model import Problem
@@ -21,7 +22,7 @@ RATES = (0.05, 0.85)  # the least and most of the error that a step of refinemen
 RATE_MARGIN = 1.5  # on the error that a measured rate gives
 CLEAR_GROWTH = 3.5  # of a gap or a ripple: more than the decay of other modes can feign
 
-_LISTS = ("frames", "slabs", "marks", "path", "measures")
+_LISTS = ("frames", "slabs", "marks", "path", "measures", "others")
 _PREFIX = "compared_"
 _STOP = "frame-stop"
 
@@ -29,6 +30,11 @@ _STOP = "frame-stop"
 def measure_names(problem: Problem) -> list[str]:
     """List the unknown numbers and the measures."""
     return [*problem.case.names.numbers, *problem.case.output.measures]
+
+
+def other_laws(problem: Problem) -> list[int]:
+    """List the unknowns whose errors are reported, though the accuracy does not bound them."""
+    return [law for law in problem.vector if law not in problem.evolving]
 
 
 def checksum(problem: Problem) -> int:
@@ -46,6 +52,8 @@ class Record:
     path: np.ndarray  # [mark of the level before, the time and each field's gap at those points]
     # [output time, the `checksum` and each unknown number and measure]
     measures: np.ndarray = field(default_factory=lambda: np.zeros((0, 1)))
+    # [output time, the gap in each of the `other_laws`]
+    others: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))
 
     def values(self, problem: Problem) -> np.ndarray:
         """Return [output time, the energy and each measure], with NaN if it had other measures."""
@@ -164,12 +172,21 @@ class Comparison:
         if row.solution and self._points is not None:
             self._follow(row.solution, values["time"], self._points)
 
+    def _comparable(self, space: Space, fields: Fields) -> Fields:
+        """Replace members that trade grains, differently on each rung, by their sum of squares."""
+        if not ((grains := self._problem.grains) and grains.interchangeable):
+            return fields
+        squares = reduce(np.add, (space.at_points(fields[law]) ** 2 for law in grains.laws))
+        fields = fields.copy()
+        fields[grains.laws] = space.stack([space.from_points(squares / grains.level)])
+        return fields
+
     def _follow(self, solution: Solution, end: float, points: np.ndarray) -> None:
         evolving = self._problem.evolving
         space = solution.space
         times = self._theirs[:, 0]
         for when, *theirs in self._theirs[(times > solution.start) & (times <= end)]:
-            gaps = space.probe(solution.values_at(when)[evolving], points)
+            gaps = space.probe(self._comparable(space, solution.values_at(when))[evolving], points)
             gaps -= np.reshape(theirs, gaps.shape)
             self._lists["path"].append([when, *np.sqrt(np.mean(gaps**2, axis=1))])
         # Up to twice FEW_SAMPLES slabs are marked, at a stride that doubles as the run goes on.
@@ -178,14 +195,18 @@ class Comparison:
         if count == stride * FEW_SAMPLES and stride > 1:
             self._lists["marks"] = self._lists["marks"][::2]
         if count % stride == 0:
-            values = space.probe(space.as_fields(solution.end.values[evolving]), points)
+            fields = self._comparable(space, space.as_fields(solution.end.values))
+            values = space.probe(fields[evolving], points)
             self._lists["marks"].append(np.append(end, values))
 
     @timing.phase("comparison")
     def _take_frame(self, frame: Frame) -> None:
         """Compare and store a frame. One at which time.stop holds stands for all later times."""
         first = len(self._lists["frames"])
-        fields = frame.fields()[self._problem.evolving]
+        evolving = self._problem.evolving
+        fields = self._comparable(frame.space, frame.fields())[
+            [*evolving, *other_laws(self._problem)]
+        ]
         settled = False
         missed: Any = 0.0  # by both levels alike, perhaps
         if self._problem.budget and self._modes is not None:
@@ -194,7 +215,9 @@ class Comparison:
             if not settled:
                 gaps, settled = self._gaps(frame, fields, index)
             energy, estimate = self._row["free_energy"], self._row["estimate_space"]
-            self._lists["frames"].append([frame.time, energy, estimate, *(gaps + missed)])
+            own, others = np.split(gaps, [len(evolving)])
+            self._lists["frames"].append([frame.time, energy, estimate, *(own + missed)])
+            self._lists["others"].append(others)
             measures = (self._row[name] for name in measure_names(self._problem))
             self._lists["measures"].append([self._checksum, *measures])
         snapshot = frame.space.snapshot(fields) | {"time": np.array(frame.time)}

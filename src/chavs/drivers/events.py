@@ -42,11 +42,19 @@ class Frame:
     probed: bool = True
     last: bool = False  # whether time.stop ends the run here
     extra: bool = False  # whether it is only that of a stage's end, which rungs need not share
+    grains: Callable[[Fields], Any] | None = None  # makes a GrainFrame of measure/grains.py
 
     @property
     def space(self) -> Space:
         """The space that the fields are in."""
         return self.discretisation.space
+
+
+@dataclass
+class Listed:
+    """Further rows of nuclei.csv."""
+
+    columns: dict[str, list]
 
 
 @dataclass
@@ -107,7 +115,7 @@ class LevelStore(Protocol):
         """Forget the frames of all levels but one."""
 
 
-Event = Notice | Remark | Row | Frame | Level | Resumable | Judged
+Event = Notice | Remark | Row | Frame | Listed | Level | Resumable | Judged
 Events = Iterator[Event]
 
 

@@ -5,6 +5,7 @@ from bisect import bisect_right
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from ..fem import Fields, Space
 from ..measure.balance import Balances
 from ..measure.errors import error_names, squared_errors
 from ..measure.measures import Measures
-from ..measure.tables import beyond_tables
+from ..measure.tables import beyond_tables, table_arguments
 from ..method import Discretisation, Solution, completed
 from ..model import Problem
 from ..roundoff import ROUND_OFF
@@ -62,7 +63,9 @@ class Reporter:
         self._space = discretisation.space
         self._measures = Measures(discretisation.walls, discretisation.margins)
         self._unknowns = unknowns
+        self._tables = list(table_arguments(discretisation.problem))
         self.of_stage: Columns = {}
+        self.grains: Callable[[], Any] = lambda: None  # gives a frame's `grains`
         self.balances = Balances(discretisation.walls)
 
     def row(
@@ -94,9 +97,9 @@ class Reporter:
         return row if first else row | dict.fromkeys(numbers, math.nan)
 
     def with_numbers(self, values: np.ndarray, first: Solution | None) -> np.ndarray:
-        """Return the unknowns at time 0, with the numbers that the first slab has there."""
-        discretisation = self._discretisation
-        if not (first and (laws := list(discretisation.problem.numbers))):
+        """Return the unknowns at time 0, with the numbers and the P of the first slab."""
+        discretisation, problem = self._discretisation, self._discretisation.problem
+        if not (first and (laws := [*problem.stated_numbers, *problem.of_flow[-1:]])):
             return values
         values = values.copy()
         values[laws] = first.residual.unknowns.within(0)[laws]
@@ -122,7 +125,15 @@ class Reporter:
         space = self._space
         fields = partial(space.with_gradients, self._shown(values, time))
         indicator = partial(np.zeros, space.cells)
-        return Frame(time, self._discretisation, fields, indicator, probed or last, last)
+        return Frame(
+            time,
+            self._discretisation,
+            fields,
+            indicator,
+            probed or last,
+            last,
+            grains=self.grains(),
+        )
 
     def _fields(self, solution: Solution, time: float) -> Fields:
         fields = solution.at(time)
@@ -134,7 +145,7 @@ class Reporter:
 
     def beyond_tables(self, values: np.ndarray, time: float) -> Events:
         """Warn of each table that these modes leave."""
-        found = beyond_tables(self._discretisation.problem, self._space, values, time)
+        found = beyond_tables(self._discretisation.problem, self._tables, self._space, values, time)
         return (Notice(f"table {name}", text) for name, text in found)
 
     def slab(
@@ -163,6 +174,7 @@ class Reporter:
                 True,
                 final,
                 extra and time == end,
+                self.grains(),
             )
         yield from self.beyond_tables(solution.end.values, end)
         if solution.limited or self._margins.soft:

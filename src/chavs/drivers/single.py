@@ -11,8 +11,9 @@ from typing import cast
 import numpy as np
 
 from ..case.load import output_times
-from ..errors import NotConverged
-from ..mesh.grid import Grid, box
+from ..errors import NotConverged, SolverError
+from ..mesh.grid import Grid, rectilinear
+from ..mesh.lattice import subdivided
 from ..mesh.locate import Located
 from ..method import FastSolver, SlabSolver, Solution, State
 from ..model import Problem, Scales
@@ -20,6 +21,7 @@ from ..runtime.budgets import FINE_POINTS
 from ..simplices.discretisation import SimplexDiscretisation
 from ..simplices.space import SimplexSpace
 from ..simplices.walls import SimplexWalls
+from .advice import reynolds_number
 from .events import Event, Events, Frame, Notice, Row
 from .march.forcing import unresolved
 from .results import Reporter, Tally, within
@@ -27,6 +29,7 @@ from .size import unknowns
 from .solvers import first_state, make_solver, mixed_solver
 
 STEADY_ROUNDS = 12  # tries of a stationary solve, with ever longer relaxation between them
+FLOW_ROUNDS = 4  # of those for a flow alone, which has no pattern to ripen
 
 
 def solve_once(problem: Problem, grid: Grid, slabs: int | None) -> Generator[Event, None, Tally]:
@@ -80,6 +83,8 @@ def _guess(solver: SlabSolver) -> State:
     for law, start in problem.initial.items():
         guess = problem.checked(start.key, start(cells, x), x)
         dofs[law] = np.where(walls.free[law], guess, walls.values(law, np.zeros(1))[0])
+    for law in set(problem.vector) - set(problem.initial):
+        dofs[law] = walls.values(law, np.zeros(1))[0]
     for law, equation in problem.numbers.items():
         dofs[law] = equation.guess
     return solver.begin(walls.space.modal(dofs), Scales.of(problem))
@@ -92,12 +97,13 @@ def _slices(problem: Problem, solution: Solution, slabs: int, count: int) -> Eve
     base = problem.grid
     spare = math.log2(max(FINE_POINTS / base.count, 1)) / base.dimension
     assert case.time and case.time.slabs
-    boxes = math.prod(base.counts) * case.time.slabs
-    coarsest = (whole.grid.extent.prod() / boxes) ** (1 / whole.dimension)
+    coarsest = (base.size.least**base.dimension * case.time.end / case.time.slabs) ** (
+        1 / whole.dimension
+    )
     finest = round(math.log2(coarsest / whole.smallest_cell), 6)
     halvings = math.ceil(min(finest, spare))
-    counts = [n * 2**halvings for n in base.counts]
-    section = SimplexDiscretisation(problem, box(problem.ranks, case.domain.box, counts))
+    lines = [subdivided(line, 2**halvings) for line in base.lines]
+    section = SimplexDiscretisation(problem, rectilinear(problem.ranks, lines))
     space = section.walls.space
     reporter = Reporter(section, count)
     fields = solution.fields[0]
@@ -132,20 +138,31 @@ def solve_steady(solver: SlabSolver, state: State) -> Generator[Event, None, Sol
     return (yield from _persevere(solver, pilot, state))
 
 
+def _refuse_unsteady_flow(problem: Problem) -> None:
+    if (fluid := problem.material.fluid) and fluid.typical_density:
+        raise SolverError(
+            "no stationary flow was found, at a Reynolds number of about"
+            f" {reynolds_number(problem, fluid.speed):.2g}. The flow may be unsteady, or the mesh"
+            " too coarse; add time.end to follow it in time, or use smaller cells"
+        )
+
+
 def _persevere(
     solver: SlabSolver, pilot: FastSolver, state: State
 ) -> Generator[Event, None, Solution]:
     """Where Newton's method fails, let the fields relax by ever longer steps, and try again."""
     averages = pilot.discretisation.averages(state.values, 0.0)
     times = (averages.interface_time, averages.relaxation_time)
-    length = min(time(law) for time in times for law in pilot.problem.evolving)
-    for tries in range(STEADY_ROUNDS + 1):
+    length = min(time(law) for time in times for law in pilot.problem.continuous)
+    rounds = FLOW_ROUNDS if pilot.problem.of_flow and not pilot.problem.fields else STEADY_ROUNDS
+    for tries in range(rounds + 1):
         try:
             guess = solver.begin(state.values, state.scales)
             solution = solver.solve(guess, 0.0, math.inf, "steady")
             break
         except NotConverged:
-            if tries == STEADY_ROUNDS:
+            if tries == rounds or length == math.inf:
+                _refuse_unsteady_flow(pilot.problem)
                 raise
         for _ in range((tries + 2) ** 2):  # a pattern may have to ripen first
             try:

@@ -57,7 +57,7 @@ def cell_count(case: Case, counts: Sequence[int]) -> int:
 def unknowns(case: Case, counts: Sequence[int], slabs: int | None = None) -> int:
     """Count the trial functions of one solve: the unknowns of the laws, and their fluxes."""
     scalar, flux = shape_module(case, "size").dofs(case, counts)
-    laws, fluxes = count_laws(case)
+    laws, fluxes = count_laws(case, len(counts) - 1)
     time = case.time
     in_space = laws * scalar + fluxes * flux
     if not time or time.mesh == "simplices":
@@ -69,7 +69,7 @@ def unknowns(case: Case, counts: Sequence[int], slabs: int | None = None) -> int
 def _mixed_cell(case: Case, counts: Sequence[int]) -> int:
     """Count the dofs of all laws and fluxes on one cell, at one time."""
     dofs = int(shape_module(case, "size").cell_dofs(case, counts))
-    return count_laws(case)[0] * dofs * len(counts)
+    return count_laws(case, len(counts) - 1)[0] * dofs * len(counts)
 
 
 def indices(case: Case, counts: Sequence[int]) -> tuple[int, int]:
@@ -111,7 +111,7 @@ def memory(
     )
     if not general_route(case.method, case.time):
         return float(fixed + shape.memory(case, counts, ranks))
-    laws = count_laws(case)[0]
+    laws = count_laws(case, len(counts) - 1)[0]
     places = case.order.time + 1 if case.time and case.time.mesh == "prisms" else 1
     n = unknowns(case, counts, slabs)
     in_time = n / (laws * sum(shape.dofs(case, counts)))

@@ -4,9 +4,11 @@ import math
 
 import numpy as np
 
+from ..case.spacing import cell_edges
 from ..errors import NotConverged, SolverError
 from ..measure.errors import error_names
-from ..mesh.grid import Grid, box
+from ..mesh.grid import Grid, rectilinear
+from ..mesh.lattice import subdivided
 from ..mesh.refine import dorfler, refine
 from ..model import Problem
 from ..roundoff import TINY
@@ -21,14 +23,13 @@ from .size import unknowns
 def first_grid(problem: Problem, halvings: int = 0) -> Grid:
     """Return the case's grid, with time if that is meshed too; or its box with halved cells."""
     case = problem.case
-    bounds = case.domain.box
-    cells = case.domain.cells or []
+    lines = cell_edges(case.domain)
     if case.time and case.time.slabs and case.time.mesh == "simplices":
-        bounds = [*bounds, (0, case.time.end)]
-        cells = [*cells, case.time.slabs]
+        lines.append(np.linspace(0, case.time.end, case.time.slabs + 1))
     elif not halvings:
         return problem.grid
-    return box(problem.ranks, bounds, [n * 2**halvings for n in cells], problem.grid.periodic)
+    lines = [subdivided(line, 2**halvings) for line in lines]
+    return rectilinear(problem.ranks, lines, problem.grid.periodic)
 
 
 def slab_count(problem: Problem, level: int) -> int | None:

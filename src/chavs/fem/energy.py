@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..formula.program import Program
-from ..model import AXES, ZERO, evaluate, input_slots, multiplied_out
+from ..model import AXES, ZERO, evaluate, multiplied_out
 from .limiter import Margins
 from .walls import Walls
 
@@ -13,7 +13,7 @@ class FreeEnergy:
 
     def __init__(self, walls: Walls, margins: Margins) -> None:
         self._walls = walls
-        self._slots = slots = input_slots(walls.problem.laws)
+        self._slots = slots = walls.problem.slots
         self._products: list[tuple[float, int, int, int]] = []
         rest = ZERO
         for factor, node in walls.problem.energy.terms(slots):

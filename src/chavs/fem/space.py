@@ -31,6 +31,7 @@ class Region(NamedTuple):
     x: Points
     weights: np.ndarray  # with the volume element
     values: Callable[[Function], np.ndarray]  # of a Function there; collective
+    normal: Sequence[Any] = ()  # on a wall, each component of the outward one
 
 
 class Space(ABC):

@@ -51,6 +51,7 @@ class TimeBasis:
         self.test = tested * self.weights  # values at the nodes -> tested modes
         self.of_ramps = self.test @ self.ramp.T  # U -> tested modes of u - u0
         self.of_modes = np.round(self.test @ self.modes.T)  # Q -> tested modes of q
+        self.of_constant = np.round(self.test.sum(axis=1, keepdims=True))
         self.at_end = modes(k, np.ones(1))[:, 0]
         self.stages = gauss(k)[0] if rule == "exact" else self.nodes
 

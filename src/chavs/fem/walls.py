@@ -70,6 +70,11 @@ class Walls(ABC):
         naturals = (self.problem.conditions[part].natural for part in self.patch_parts)
         return [patch for patch, laws in enumerate(naturals) if not all(g.zero for g in laws)]
 
+    def on_part(self, part: int) -> list[Any]:
+        """Return the patches of one part of the walls, which has several if it slips."""
+        conditions = (self.problem.conditions[index] for index in self.patch_parts)
+        return [patch for patch, c in zip(self.patches, conditions, strict=True) if c.part == part]
+
     @property
     def moving(self) -> bool:
         """Whether a held value changes in time."""
@@ -102,6 +107,5 @@ class Walls(ABC):
         for law, remainder in enumerate(problem.exact.remainders if problem.exact else ()):
             data.append(Datum(problem.field_of(law).spec.key("exact"), remainder))
         for key, formula, part in data:
-            patches = zip(self.patches, self.patch_parts, strict=True)
-            for x in [self.space.x] if part is None else [p.x for p, i in patches if i == part]:
+            for x in [self.space.x] if part is None else [patch.x for patch in self.on_part(part)]:
                 problem.checked(key, evaluate(formula, place(x, t)), x)

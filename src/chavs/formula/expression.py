@@ -16,6 +16,7 @@ FORMULA_VALUES = 50_000_000  # operations times points at once; a tenth of them 
 
 Table = Mapping[str, Callable[..., Any]]
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
+SUM = "sum"  # marks a sum over a family's members, and has the value of its one argument
 
 
 class Operation(str):
@@ -72,19 +73,27 @@ class Expression:
         table = {**NUMPY, **_comparisons(slack)} if slack else NUMPY
         return evaluate_all([self], values, table)[0]
 
-    def rewrite(self, rule: Callable[[Expression, Expression], Expression]) -> Expression:
+    def rewrite(
+        self,
+        rule: Callable[[Expression, Expression], Expression],
+        opens: Callable[[Expression], bool] = bool,
+    ) -> Expression:
         """Rebuild from the leaves up. `rule` gets each node as it was and as it has become."""
         new: dict[Expression, Expression] = {}
-        for node in nodes([self]):
-            rebuilt = apply(node.op, *(new[a] for a in node.args)) if node.args else node
-            new[node] = rule(node, rebuilt)
+        for node in nodes([self], opens):
+            whole = not (node.args and opens(node))
+            new[node] = rule(node, node if whole else apply(node.op, *(new[a] for a in node.args)))
         return new[self]
 
     def substitute(self, values: Mapping[str, Operand]) -> Expression:
         """Put formulas or numbers in place of variables."""
         if self.variables.isdisjoint(values):
             return self
-        return self.rewrite(lambda old, new: _wrap(values.get(old.name, new)))
+        names = self.variables.intersection(values)
+        return self.rewrite(
+            lambda old, new: _wrap(values.get(old.name, new)),
+            lambda node: not names.isdisjoint(node.variables),
+        )
 
     def terms(self, names: Collection[str]) -> Iterator[tuple[float, Expression]]:
         """Yield numbers and nodes whose products add up to this, opened where `names` occur."""
@@ -105,15 +114,29 @@ class Expression:
 
     def derivative(self, variable: str) -> Expression:
         """Differentiate exactly by one variable."""
-        slopes: dict[Expression, Expression] = {}
-        for node in nodes([self]):
-            if variable not in node.variables:
-                slopes[node] = number(0)
-            elif not node.args:
-                slopes[node] = number(1)
-            else:
-                slopes[node] = _chain_rule(node, [slopes[a] for a in node.args])
-        return slopes[self]
+        return self._differentiated(symbol(variable), lambda node: variable in node.variables)
+
+    def partial(self, by: Expression) -> Expression:
+        """Differentiate by a variable or by one of the `outer` sums, while the other sums stay."""
+        return self._differentiated(
+            by, lambda node: node.op != SUM and (by.op == SUM or by.name in node.variables)
+        )
+
+    def _differentiated(self, by: Expression, opens: Callable[[Expression], bool]) -> Expression:
+        zero = number(0)
+        slopes = {by: number(1)}
+        for node in nodes([self], opens):
+            if node.args and node is not by and opens(node):
+                slopes[node] = _chain_rule(node, [slopes.get(a, zero) for a in node.args])
+                # What the members share, such as t, leaves a sum over all of them.
+                if node.op == SUM and all(map(opens, node.args[0].args or [zero])):
+                    slopes[node] = apply(SUM, slopes[node])
+        return slopes.get(self, zero)
+
+    @property
+    def outer(self) -> list[Expression]:
+        """The variables and the sums over families that stand outside any such sum."""
+        return [n for n in nodes([self], lambda n: n.op != SUM) if n.name or n.op == SUM]
 
     def __add__(self, other: Operand) -> Expression:
         return apply("+", self, other)
@@ -155,13 +178,18 @@ def _node(op: str, args: tuple[Expression, ...] = (), value: float = math.nan) -
     return _nodes.get(key) or _nodes.setdefault(key, Expression(op, args, value))
 
 
-def nodes(roots: Iterable[Expression]) -> list[Expression]:
-    """List the distinct nodes of some formulas, each after its arguments, without recursion."""
+def nodes(
+    roots: Iterable[Expression], opens: Callable[[Expression], bool] = bool
+) -> list[Expression]:
+    """List the distinct nodes of some formulas, each after its arguments, without recursion.
+
+    The arguments of a node are left out unless it `opens`.
+    """
     done: dict[Expression, None] = {}
     stack = list(roots)
     while stack:
         waiting = [a for a in stack[-1].args if a not in done]
-        if waiting:
+        if waiting and opens(stack[-1]):
             stack += waiting[::-1]
         else:
             done[stack.pop()] = None
@@ -227,6 +255,14 @@ def number(value: float) -> Expression:
 def symbol(name: str) -> Expression:
     """Return the formula of a variable."""
     return _node("$" + name)
+
+
+def paired(
+    terms: Sequence[Expression], join: Callable[..., Expression] = operator.add
+) -> Expression:
+    """Join formulas two by two, so that few nodes depend on any one of them."""
+    half = len(terms) // 2
+    return join(paired(terms[:half], join), paired(terms[half:], join)) if half else terms[0]
 
 
 def _wrap(operand: Operand) -> Expression:
@@ -317,6 +353,7 @@ NUMPY: Table = {
     "and": lambda a, b: 1.0 * ((a != 0) & (b != 0)),
     "or": lambda a, b: 1.0 * ((a != 0) | (b != 0)),
     "not": lambda a: 1.0 * (a == 0),
+    SUM: lambda a: a,
     **_comparisons(0.0),
     **{name: function for name, (function, _) in UNARY.items()},
 }
@@ -331,6 +368,8 @@ def _chain_rule(node: Expression, slopes: list[Expression]) -> Expression:
             return sum((op.partial(node.args, i) * slopes[i] for i in moving), number(0))
         case "+" | "-":
             return apply(node.op, da, db)
+        case "sum":
+            return da
         case "*":
             return da * b + a * db
         case "/":

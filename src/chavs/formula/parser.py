@@ -11,8 +11,21 @@ from functools import reduce
 from itertools import accumulate
 from typing import NoReturn
 
-from .expression import COMPARISONS, UNARY, Expression, apply, number, symbol
-from .names import ANGLE, AXES, LAPLACIAN, NORM, NORMALS, RATE, Names, slot_name, total_derivative
+from .expression import COMPARISONS, SUM, UNARY, Expression, apply, number, paired, symbol
+from .names import (
+    ANGLE,
+    AXES,
+    LAPLACIAN,
+    MECHANICAL,
+    MECHANICS,
+    NORM,
+    NORMALS,
+    RATE,
+    Names,
+    members,
+    slot_name,
+    total_derivative,
+)
 
 FORMULA_LENGTH = 10_000  # limits on input, which docs/case.md lists
 FORMULA_DEPTH = 50
@@ -47,7 +60,7 @@ FUNCTIONS: dict[str, tuple[int, float, Callable[..., Expression]]] = {
 }
 RESERVED = {*VARIABLES, *FUNCTIONS, "pi", "and", "or", "not"}
 
-EVERY_KIND = "xyztuqgprl"
+EVERY_KIND = "xyztuqgprld"
 # The functions that differentiate, each with the part of an unknown that it gives. A case may use
 # their names for its own ends, since only a bracket after one makes it a call.
 DERIVATIVES = {
@@ -62,6 +75,7 @@ _PLACES = {
     "g": "gradients may stand in the free energy, coefficients, sources, drifts and measures",
     "p": "those of chemical potentials may stand in mobilities, sources, drifts and measures",
     "r": "rates may stand in sources, drifts and measures",
+    MECHANICAL: "it may stand in mobilities, sources and measures",
     "l": "it may stand only in model.free_energy",
 }
 _MEANT = {  # other ways to write the derivatives of @
@@ -139,7 +153,8 @@ class _Parser:
         raise FormulaError(f"{what} at character {at + 1} of {excerpt!r}; {cure}")
 
     def refuse(self, variable: str) -> NoReturn:
-        allowed = ", ".join(self.variables)
+        listed = {name for item in self.names.families.items() for name in members(*item)[1:]}
+        allowed = ", ".join(name for name in self.variables if name not in listed)
         cure = f"this formula may depend on {allowed}" if allowed else "give a constant"
         self.fail(f"{variable} is not allowed here", cure)
 
@@ -214,10 +229,14 @@ class _Parser:
             value = self.finite(number(float(token)))
         elif token.lower() in DERIVATIVES and self.tokens[self.index + 1][0] == "(":
             return self.differentiate(token.lower())
+        elif token.lower() in (SUM, "argmax") and self.tokens[self.index + 1][0] == "(":
+            return self.over_members(token.lower())
         elif token in self.variables:
             value = self.allowed(symbol(token), f"'{token}' depends on")
         elif token in self.parameters:
             value = self.allowed(self.parameter(token), f"the parameter '{token}' depends on")
+        elif token in self.names.mechanical and token not in self.all_variables:
+            value = self.allowed(symbol(slot_name(token, MECHANICAL)))
         elif token.lower() in ("pi", "\u03c0"):
             value = number(math.pi)
         elif token.lower() in FUNCTIONS:
@@ -241,7 +260,11 @@ class _Parser:
                 )
             self.fail(f"unknown function {token[:30]!r}", cure)
         cure = suggestion(token, [*self.variables, *self.parameters, "pi"])
+        if (hint := suggestion(token, self.names.mechanical)).endswith("?"):
+            cure = hint
         cure += " (or add it to 'parameters')"
+        for section in (kind.section for kind in MECHANICS if token in kind.quantities):
+            cure = f"it needs a section '{section}'"
         for name in self.names.varying:
             for call, spellings in _MEANT.items():
                 if token in spellings.replace("@", name).split():
@@ -257,11 +280,15 @@ class _Parser:
                 self.refuse(f"{subject} {variable}, which".lstrip())
             if part == _HELD:
                 continue
-            what = f"{_CALLS[part]}({name})"
+            what = name if part == MECHANICAL else f"{_CALLS[part]}({name})"
             if (kind := names.kind(variable)) not in self.kinds:
                 what = f"{subject} {what}, which" if subject else what
-                self.fail(f"{what} is not allowed here", _PLACES[kind])
-            if kind in "rl" and (name not in names.fields or name in names.rateless):
+                self.fail(
+                    f"{what} is not allowed here", _PLACES[part if part == MECHANICAL else kind]
+                )
+            if kind in "rl" and (
+                name not in (*names.fields, *names.families) or name in names.rateless
+            ):
                 if name not in names.pointwise or kind == "l":
                     self.fail(f"there is no {what}", "only a field that evolves in time has one")
         return value
@@ -326,6 +353,29 @@ class _Parser:
             self.unexpected()
         self.index = end
         return self.finite(value)
+
+    def over_members(self, call: str) -> Expression:
+        """Parse sum(formula) or argmax(formula), in which a family's name stands for one member."""
+        names = self.names
+        if not names.families:
+            self.fail(f"{call} goes over a family", "give a field under 'fields' a count")
+        self.index += 2
+        value = names.resolved(self.nested(self.disjunction))
+        if self.next != ")":
+            self.unexpected()
+        if len(found := names.families_in(value)) != 1:
+            example = f"{call}({next(iter(names.families))}^2)"
+            self.fail(f"{call} has {len(found)} families in it", f"give it one, as in {example}")
+        self.index += 1
+        count = names.families[found[0]]
+        terms = [names.of_member(value, found[0], index + 1) for index in range(count)]
+        if call == SUM:
+            return apply(SUM, paired(terms))
+        best, largest = terms[0], number(1)
+        for index, term in enumerate(terms[1:], 2):
+            largest = apply("where", apply(">", term, best), index, largest)
+            best = apply("max", best, term)
+        return apply(SUM, largest)
 
     def call(self, name: str) -> Expression:
         """Parse a function's arguments, and apply it."""

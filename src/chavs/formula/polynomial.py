@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Collection, Mapping
 from fractions import Fraction
 
-from .expression import Expression, nodes, number, symbol
+from .expression import SUM, Expression, nodes, number, symbol
 
 HORNER_DEGREE = 10  # of a polynomial term that is multiplied out; higher ones lose digits by it
 
@@ -17,7 +17,7 @@ def is_polynomial(formula: Expression, names: Collection[str]) -> bool:
         last = node.args[-1]
         power = node.op == "^" and last.value >= 0 and last.value % 1 == 0
         quotient = node.op == "/" and last.variables.isdisjoint(names)
-        if not (node.op in ("+", "-", "*") or power or quotient):
+        if not (node.op in ("+", "-", "*", SUM) or power or quotient):
             return False
     return True
 
@@ -87,7 +87,9 @@ def _horner(coefficients: Coefficients, name: str, low: float, high: float) -> E
 
 
 def _cost(formula: Expression) -> int:
-    return sum(bool(node.args) + (node.op == "^") for node in nodes([formula]))
+    return sum(
+        bool(node.args) + (node.op == "^") for node in nodes([formula], lambda n: n.op != SUM)
+    )
 
 
 def shortened(formula: Expression, ranges: Mapping[str, tuple[float, float]]) -> Expression:
@@ -96,6 +98,8 @@ def shortened(formula: Expression, ranges: Mapping[str, tuple[float, float]]) ->
     for factor, node in formula.terms(ranges):
         (name,) = node.variables if len(node.variables) == 1 else ("",)
         by_name[name if name in ranges and _coefficients(node) else ""] += factor * node
+    if by_name.keys() <= {""}:
+        return formula
     result = number(0)
     for name, part in by_name.items():
         coefficients = _coefficients(part) if name else None

@@ -1,14 +1,14 @@
-"""Products of polynomials on equal boxes. At degree 0 the values are those of the cells."""
+"""Products of polynomials on boxes. At degree 0 the values are those of the cells."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 from numpy.polynomial import legendre
 
 from ..formula.expression import Expression
 from ..mesh.grid import POINT_SLACK
-from ..mesh.lattice import lattice_weights
+from ..mesh.lattice import between, even_lines, lattice_weights, subdivided
 from ..runtime.budgets import CHUNK
 from .shape import Sampler, Shape, lagrange
 
@@ -16,34 +16,35 @@ from .shape import Sampler, Shape, lagrange
 class Boxes(Shape):
     """A frame or an image on boxes. Values are flat, with the last axis running fastest."""
 
-    def __init__(
-        self, low: np.ndarray, high: np.ndarray, counts: Sequence[int], degree: int
-    ) -> None:
-        self.low, self.high = low, high
-        self.counts = np.array(counts)
+    def __init__(self, lines: Sequence[np.ndarray], degree: int) -> None:
+        """`lines` are the edges of the cells along each axis."""
+        self.lines = lines
+        self.low, self.high = np.transpose([line[[0, -1]] for line in lines])
+        self.counts = tuple(len(line) - 1 for line in lines)
         self.degree = degree
-        self.cell_count = math.prod(counts)
-        self.lattice = tuple(n * degree + 1 if degree else n for n in map(int, counts))
+        self.cell_count = math.prod(self.counts)
+        # The coordinates of the lattice's points along each axis:
+        self.axes = [subdivided(x, degree) if degree else (x[:-1] + x[1:]) / 2 for x in lines]
+        self.lattice = tuple(map(len, self.axes))
         self.size = math.prod(self.lattice)
+
+    @classmethod
+    def even(cls, low: np.ndarray, high: np.ndarray, counts: Iterable[int], degree: int) -> "Boxes":
+        """Make so many equal boxes along each axis."""
+        return cls(even_lines(zip(low, high, strict=True), counts), degree)
 
     @property
     def spacing(self) -> np.ndarray:
-        return self.extent / self.counts / max(self.degree, 1)
+        return np.array([np.diff(line).min() for line in self.lines]) / max(self.degree, 1)
 
     def places(self, numbers: np.ndarray) -> np.ndarray:
         """Return the coordinates of these points of the lattice."""
-        steps = np.stack(np.unravel_index(numbers, self.lattice), axis=-1)
-        return self.low + (steps + 0.5 * (not self.degree)) * self.spacing
-
-    def _cells(self, axis: int, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The cell of each coordinate, and the share of it that lies below."""
-        position = (x - self.low[axis]) / self.extent[axis] * self.counts[axis]
-        cells = np.clip(position, 0, self.counts[axis] - 1).astype(int)
-        return cells, position - cells
+        steps = np.unravel_index(numbers, self.lattice)
+        return np.stack(list(map(np.take, self.axes, steps)), axis=-1)
 
     def _local(self, axis: int, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """[coordinate, point of its cell]: the number along the axis, and the polynomial."""
-        cells, inner = self._cells(axis, x)
+        cells, inner = between(self.lines[axis], x)
         numbers = cells[:, None] * max(self.degree, 1) + np.arange(self.degree + 1)
         weights = lattice_weights(1, self.degree)
         return numbers, lagrange(self.degree, weights, np.column_stack([1 - inner, inner]))
@@ -70,7 +71,12 @@ class Boxes(Shape):
         """Apply a table [row, point] along each axis, first those that shrink the array."""
         values = values.reshape(self.lattice)
         for axis in np.argsort([len(table) / table.shape[1] for table in tables], stable=True):
-            values = np.moveaxis(np.tensordot(tables[axis], values, (1, axis)), 0, axis)
+            table, shape = tables[axis], values.shape
+            if axis == self.dimension - 1:
+                values = values.reshape(-1, shape[-1]) @ table.T
+            else:
+                values = table @ values.reshape(math.prod(shape[:axis]), shape[axis], -1)
+            values = values.reshape(*shape[:axis], len(table), *shape[axis + 1 :])
         return values
 
     def sampler(self, axes: Sequence[np.ndarray]) -> Sampler:
@@ -82,8 +88,8 @@ class Boxes(Shape):
             np.put_along_axis(tables[-1], numbers, local, axis=1)
 
         def cells() -> np.ndarray:
-            along = (self._cells(axis, x)[0] for axis, x in enumerate(axes))
-            return np.asarray(np.ravel_multi_index(np.ix_(*along), tuple(self.counts)))
+            along = (cells for cells, _ in map(between, self.lines, axes))
+            return np.asarray(np.ravel_multi_index(np.ix_(*along), self.counts))
 
         return Sampler(lambda values: self.contracted(values, tables), cells)
 
@@ -95,13 +101,11 @@ class Boxes(Shape):
 
         `tests` gives [coordinate, test] of that degree, from the share of its cell below each.
         """
-        borders = np.linspace(self.low[axis], self.high[axis], self.counts[axis] + 1)
-        ends = np.union1d(edges, borders.clip(edges[0], edges[-1]))
+        ends = np.union1d(edges, self.lines[axis].clip(edges[0], edges[-1]))
         nodes, weights = legendre.leggauss((degree + self.degree) // 2 + 1)
         x = (ends[:-1, None] + np.outer(np.diff(ends), nodes + 1) / 2).ravel()
-        cells = np.searchsorted(edges[1:-1], x)
-        theirs = tests((x - edges[cells]) / np.diff(edges)[cells])
-        theirs = theirs * np.outer(np.diff(ends), weights / 2).reshape(-1, 1)
+        cells, shares = between(edges, x)
+        theirs = tests(shares) * np.outer(np.diff(ends), weights / 2).reshape(-1, 1)
         numbers, ours = self._local(axis, x)
         table = np.zeros((len(edges) - 1, self.lattice[axis], theirs.shape[1]))
         np.add.at(table, (cells[:, None], numbers), ours[..., None] * theirs[:, None])
@@ -121,12 +125,12 @@ class Boxes(Shape):
 
     def volume(self, measure: Expression) -> float:
         """Integrate 1, without an array as large as an image."""
-        return Boxes(self.low, self.high, [1] * self.dimension, 0).integral(np.ones(1), measure)
+        return Boxes([line[[0, -1]] for line in self.lines], 0).integral(np.ones(1), measure)
 
     def linear(self, factor: int = 1) -> "tuple[Boxes, Callable[[np.ndarray], np.ndarray]]":
         """Return a finer lattice of degree 1, and the way to its values."""
-        fine = Boxes(self.low, self.high, (self.counts * self.degree * factor).tolist(), 1)
+        fine = Boxes([subdivided(line, self.degree * factor) for line in self.lines], 1)
         if factor == 1:
             return fine, np.ravel
-        sampler = self.sampler(list(map(np.linspace, self.low, self.high, fine.lattice)))
+        sampler = self.sampler(fine.axes)
         return fine, lambda values: sampler.values(values).ravel()

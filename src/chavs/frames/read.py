@@ -17,6 +17,7 @@ import h5py
 import numpy as np
 
 from ..errors import CaseError
+from ..formula.names import AXES, GRAIN_ARRAYS, VECTORS, components
 from ..roundoff import NEARLY
 from ..runtime.hdf5 import opened
 from .boxes import Boxes
@@ -123,20 +124,49 @@ class Frames:
         return index
 
     def names(self, index: int) -> list[str]:
-        """List a frame's arrays."""
+        """List a frame's arrays, and the components of its vector and its stress."""
         with self._frame(index) as frame:
-            return sorted(frame)
+            return sorted({*frame, *self._components(frame)})
+
+    def is_label(self, index: int, name: str) -> bool:
+        """Say whether an array holds the numbers of grains, which must not be interpolated."""
+        return name == "grain" and self.is_of_grains(index, name)
+
+    def is_of_grains(self, index: int, name: str) -> bool:
+        """Say whether an array stands for a polycrystal's members, and is no field of that name."""
+        return name in GRAIN_ARRAYS and "grains" in self.about(index)
+
+    def components(self, index: int) -> list[str]:
+        """List the components of a frame's displacement, stress or velocity."""
+        with self._frame(index) as frame:
+            return [name for name in self._components(frame) if name not in frame]
+
+    def _components(self, frame: h5py.Group) -> dict[str, tuple[str, int]]:
+        """Return the array and the column of each component of the vector and of the stress."""
+        arrays = [name for name in (*VECTORS, "stress") if name in frame and frame[name].ndim > 1]
+        if not arrays:
+            return {}
+        with self.mesh(frame.attrs["mesh"]) as mesh:
+            d = mesh["cells"].shape[1] - 1
+        columns = {(name, axis): AXES.index(axis) for name in VECTORS for axis in AXES[:d]}
+        columns |= {("stress", c): 3 * AXES.index(c[0]) + AXES.index(c[1]) for c in components(d)}
+        return {
+            f"{name}_{part}": (name, i) for (name, part), i in columns.items() if name in arrays
+        }
 
     def scalars(self, index: int) -> list[str]:
-        """List the fields and chemical potentials that a frame holds, in the case's order."""
+        """List the scalars that a frame holds, in the case's order, and then those components."""
         with self._frame(index) as frame:
-            return [name for name in frame.file.attrs.get("names", ["u", "q"]) if name in frame]
+            names = frame.file.attrs.get("names", ["u", "q"])
+            own = [name for name in names if name in frame and frame[name].ndim == 1]
+            return list(dict.fromkeys([*own, *self._components(frame)]))
 
     def values(self, index: int, name: str, rows: slice = slice(None)) -> np.ndarray | None:
         """Read an array at those points, or the error indicator on those whole cells."""
         with self._frame(index) as frame:
             if (data := frame.get(name, frame.file.get(f"measured/{index}/{name}"))) is None:
-                return None
+                array, column = self._components(frame).get(name, ("", 0))
+                return frame[array][rows][:, column] if array else None
             step = int(frame.attrs["pieces"]) if name == INDICATOR else 1
             start, stop, stride = rows.indices(len(data) // step)
             return data[start * step : stop * step : stride * step]
@@ -147,7 +177,9 @@ class Frames:
             arrays = {name: data[()] for name, data in (*mesh.items(), *frame.items())}
             arrays["parent"] = np.arange(len(arrays["cells"])) // frame.attrs["pieces"]
         dimension = arrays["cells"].shape[1] - 1
-        vectors = [name for name, data in arrays.items() if data.ndim == 2 and name != "cells"]
+        vectors = [
+            k for k, data in arrays.items() if data.shape[1:] in ((2,), (3,)) and k != "cells"
+        ]
         return arrays | {name: arrays[name][:, :dimension] for name in vectors}
 
     def shape(self, index: int) -> Shape:
@@ -159,8 +191,10 @@ class Frames:
                 d = mesh["cells"].shape[1] - 1
                 degree = degree_of(about, d)
                 if "lattice" in about:
-                    counts = ((about["lattice"] - 1) // degree).tolist()
-                    shape: Shape = Boxes(points[0, :d], points[-1, :d], counts, degree)
+                    sizes = about["lattice"].tolist()
+                    strides = [math.prod(sizes[axis + 1 :]) for axis in range(d)]
+                    lines = [points[: sizes[i] * n : degree * n, i] for i, n in enumerate(strides)]
+                    shape: Shape = Boxes(lines, degree)
                 else:
                     shape = Simplices(points[:, :d], mesh["cells"][()], degree)
             self._shape = (about["mesh"], shape)

@@ -17,6 +17,11 @@ class Sampler(NamedTuple):
     cells: Callable[[], np.ndarray]  # the number of the cell of each, or -1
 
 
+def grid_points(axes: Sequence[np.ndarray]) -> np.ndarray:
+    """List the points [point, axis] of a rectilinear grid, with the last axis running fastest."""
+    return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(axes))
+
+
 def lagrange(degree: int, weights: np.ndarray, places: np.ndarray) -> np.ndarray:
     """Tabulate [place, point] the Lagrange polynomials of lattice points with integer `weights`.
 
@@ -77,6 +82,12 @@ class Shape(Outline, ABC):
     @abstractmethod
     def integral(self, values: np.ndarray, measure: Expression) -> float:
         """Integrate a field under a volume element."""
+
+    def nearest(self, points: np.ndarray) -> np.ndarray:
+        """Return the number of its point that is nearest to each of these."""
+        from scipy.spatial import KDTree
+
+        return KDTree(self.places(np.arange(self.size)), balanced_tree=False).query(points)[1]
 
     def volume(self, measure: Expression) -> float:
         """Integrate the volume element."""

@@ -1,29 +1,21 @@
 """A run's frames, divided among the ranks along x, and samples of them. All of it is collective."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import cache, partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from ..errors import CaseError
-from .read import INDICATOR
-from .shape import Outline
-from .simplices import Simplices
-
-if TYPE_CHECKING:
-    from ..runtime.ranks import Ranks
-
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, NamedTuple
-
 from ..mesh.grid import POINT_SLACK
 from ..roundoff import NEARLY
 from ..runtime.exchange import Blocks, numbered_rows, span
 from .boxes import Boxes
-from .read import Frames, degree_of
-from .shape import Sampler, Shape
+from .read import INDICATOR, Frames, degree_of
+from .shape import Outline, Sampler, Shape, grid_points
+from .simplices import Simplices
 
 if TYPE_CHECKING:
     from ..runtime.ranks import Ranks
@@ -52,15 +44,14 @@ class Patch(NamedTuple):
 
     first: int  # the flat number of the first, from which they follow one another
     sampler: Sampler
+    nearest: Callable[[], np.ndarray]  # gives the mesh's point nearest to each, or -1 outside
 
 
 def _of_boxes(ranks: "Ranks", whole: Boxes) -> Slice:
-    layers = span(ranks, int(whole.counts[0]))
-    ends = np.array([whole.low, whole.high])
-    edges = np.linspace(ends[0, 0], ends[1, 0], whole.counts[0] + 1)
-    ends[:, 0] = edges[[layers.start, layers.stop]]
+    layers = span(ranks, whole.counts[0])
+    lines = [whole.lines[0][layers.start : layers.stop + 1], *whole.lines[1:]]
     counts = [layers.stop - layers.start, *whole.counts[1:]]
-    shape = Boxes(ends[0], ends[1], counts, whole.degree) if counts[0] else None
+    shape = Boxes(lines, whole.degree) if counts[0] else None
     first = layers.start * whole.degree * math.prod(whole.lattice[1:])
     ids = layers.start * math.prod(counts[1:]) + np.arange(math.prod(counts))
     cells = slice(ids[0], ids[-1] + 1) if shape else slice(0, 0)
@@ -127,13 +118,19 @@ class Slices:
 def patch(shape: Shape | None, axes: Sequence[np.ndarray]) -> Patch:
     """Return the part of the grid with these coordinates that a rank's cells may hold."""
     if not shape:
-        return Patch(0, Sampler(lambda values: np.zeros(0), lambda: np.zeros(0, int)))
+        none = partial(np.zeros, 0, int)
+        return Patch(0, Sampler(lambda values: np.zeros(0), none), none)
     slack = NEARLY * shape.extent[0]
     first, last = np.searchsorted(axes[0], [shape.low[0] - slack, shape.high[0] + slack])
     if first == last:
         return patch(None, axes)
-    sampler = shape.sampler([axes[0][first:last], *axes[1:]])
-    return Patch(first * math.prod(map(len, axes[1:])), sampler)
+    sampler = shape.sampler(own := [axes[0][first:last], *axes[1:]])
+
+    @cache
+    def nearest() -> np.ndarray:
+        return np.where(sampler.cells().ravel() < 0, -1, shape.nearest(grid_points(own)))
+
+    return Patch(first * math.prod(map(len, axes[1:])), sampler, nearest)
 
 
 class Views:
@@ -166,20 +163,22 @@ class Views:
         values = self._values(folder, index, name)
         return [self._ranks.smallest(values), self._ranks.largest(values)]
 
-    def _patch(self, local: Slice, axes: Axes, exact: bool) -> tuple[Patch, int]:
+    def _patch(self, local: Slice, axes: Axes, linear: bool) -> tuple[Patch, int]:
         """Return this rank's patch of a grid, and how many pieces each cell is sampled in."""
         if self._patches[0] is not local:
             self._patches = (local, {})
         known = self._patches[1]
-        if (key := b"".join(x.tobytes() for x in axes) + bytes([exact])) not in known:
+        if (key := b"".join(x.tobytes() for x in axes) + bytes([linear])) not in known:
             shape = local.shape
-            if isinstance(shape, Simplices) and shape.dimension == 2 and not exact:
+            if shape and linear:
                 known[key] = (patch(shape.linear()[0], axes), shape.degree**2)
             else:
                 known[key] = (patch(shape, axes), 1)
         return known[key]
 
     def _gathered(self, axes: Axes, first: int, samples: np.ndarray) -> np.ndarray:
+        if self._ranks.size == 1 and samples.size == math.prod(map(len, axes)):
+            return samples.reshape(list(map(len, axes)))
         whole = np.full(math.prod(map(len, axes)), np.nan)
         for start, part in self._ranks.comm.gather((first, samples.ravel())) or ():
             there = whole[start : start + len(part)]
@@ -193,7 +192,13 @@ class Views:
         """
         local = self._slices(folder).slice(index)
         values = self._values(folder, index, name) if name else local.ids
-        (first, sampler), pieces = self._patch(local, axes, exact)
+        if isinstance(local.shape, Boxes):  # on which a polynomial through such values would ring
+            linear = self._slices(folder).frames.is_of_grains(index, name)
+        else:
+            linear = not exact and local.whole.dimension == 2
+        (first, sampler, nearest), pieces = self._patch(local, axes, linear)
         if name in ("", INDICATOR):
             return self._gathered(axes, first, np.append(values, np.nan)[sampler.cells() // pieces])
+        if self._slices(folder).frames.is_label(index, name):
+            return self._gathered(axes, first, np.append(values, np.nan)[nearest()])
         return self._gathered(axes, first, sampler.values(values))

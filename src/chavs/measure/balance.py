@@ -60,7 +60,7 @@ class _Balance:
         for patch, formulas in residual.slab.terms.natural.items():
             natural[walls.patch_parts[patch]] += self._density(residual, formulas, patch).sum()
         natural = walls.space.ranks.totals(natural)
-        amounts: dict[int | None, float] = {None: 0.0} | dict(enumerate(natural.tolist()))
+        amounts: dict[int | None, float] = {None: 0.0}
         lacking = float(residual.gain(self._law)[0]) if self._held or self._fed else 0.0
         if self._fed:
             rate = residual.unknowns.in_time(Slot(self._problem.conserved[self._law], RATE), True)
@@ -68,8 +68,9 @@ class _Balance:
         if self._held:
             split = self._split(residual) if len(self._held) > 1 else np.zeros(1)
             split += (lacking - split.sum()) / len(split)
-            amounts.update(zip(self._held, split.tolist(), strict=True))
-        return amounts
+            natural[self._held] = split
+        by_part = np.bincount([condition.part for condition in self._problem.conditions], natural)
+        return amounts | dict(enumerate(by_part.tolist()))
 
 
 class Balances:

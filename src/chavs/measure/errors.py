@@ -9,7 +9,7 @@ import numpy as np
 from ..fem import Fields, Function, Space, gauss, modes
 from ..formula.expression import Expression, evaluate_all
 from ..method import Solution
-from ..model import Problem, divergence, gradient, input_slots, place
+from ..model import Problem, divergence, gradient, place
 from ..runtime.process import release_memory
 
 _PARTS = ("value", "gradient", "recovered", "divergence", "rate")
@@ -24,12 +24,17 @@ def _columns(problem: Problem) -> dict[str, tuple[int, str]]:
         for other in problem.block_of(law).indices[1:2]:
             columns[f"l2_{problem.names[other]}"] = (other, "value")
         columns[f"l2_{field.spec.suffixed('r')}"] = (law, "recovered")
-    return columns | {f"l2_{problem.names[law]}": (law, "value") for law in problem.numbers}
+    if problem.of_flow:
+        columns["l2_P"] = (problem.of_flow[-1], "value")
+    for law in problem.vector:
+        columns[f"l2_{problem.names[law]}"] = (law, "value")
+        columns[f"l2_grad_{problem.names[law]}"] = (law, "gradient")
+    return columns | {f"l2_{problem.names[law]}": (law, "value") for law in problem.stated_numbers}
 
 
 def _has_own_flux(problem: Problem, law: int) -> bool:
     """Say whether a law's recovered gradient is in H(div): not with cross terms, nor if curved."""
-    slots = input_slots(problem.laws)
+    slots = problem.slots
     used = [slots[name] for F in problem.laws[law].F for name in F.variables & slots.keys()]
     crossed = any(slot.part and slot.law != law for slot in used)
     return problem.laws[law].has_flux and not crossed and problem.measure.constant
@@ -46,7 +51,7 @@ def _at_one_time(
     law: int,
     exact: Expression,
     fields: Fields,
-    rate: Function,
+    rate: Function | None,
     time: float | None,
 ) -> np.ndarray:
     """Integrate this rank's squared errors in each of a law's _PARTS. Time may be a mesh's axis."""
@@ -57,7 +62,8 @@ def _at_one_time(
     diagonal = (1 * space.gradient_parts(part)[axis] for axis, part in enumerate(recovered))
     found_spread = reduce(operator.add, diagonal)
     slopes = space.gradient_parts(fields[law])
-    rate = slopes[d] if space.dimension > d else rate
+    if rate is not None and space.dimension > d:
+        rate = slopes[d]
     sums = np.zeros(len(_PARTS))
     for rule in space.fine_rules():
 
@@ -71,8 +77,9 @@ def _at_one_time(
             sum(map(square, map(rule.values, slopes), wanted)),
             sum(map(square, map(rule.values, recovered), wanted)),
             square(rule.values(found_spread), spread) * _has_own_flux(problem, law),
-            square(rule.values(rate), change) * problem.laws[law].evolves,
+            0.0 if rate is None else square(rule.values(rate), change),
         ]
+        del value, wanted, spread, change  # before the next are made
     return sums
 
 
@@ -87,13 +94,13 @@ def squared_errors(problem: Problem, solution: Solution) -> np.ndarray:
     sums = np.zeros((len(laws), len(_PARTS)))
     for node, share in zip(nodes[:, None], shares * (solution.length if prism else 1), strict=True):
         release_memory()  # or freed arrays of other sizes lie idle beside the next
-        rates = solution.make_fields(modes(count, node, 1).T / solution.length)[
-            0, : len(laws)
-        ].copy()
+        (all_rates,) = solution.make_fields(modes(count, node, 1).T / solution.length)
+        rates = dict(zip(problem.local_rates, all_rates[list(problem.local_rates)], strict=True))
+        del all_rates
         (got,) = solution.make_fields(modes(count, node).T)
         when = solution.start + solution.length * node[0] if prism else None
         for law, exact in enumerate(problem.exact.solution):
-            sums[law] += share * _at_one_time(problem, space, law, exact, got, rates[law], when)
+            sums[law] += share * _at_one_time(problem, space, law, exact, got, rates.get(law), when)
         del got, rates  # before the next are made
     sums = space.ranks.totals(sums)
     named = [sums[law, _PARTS.index(part)] for law, part in _columns(problem).values()]

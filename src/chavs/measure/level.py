@@ -13,6 +13,7 @@ from ..roundoff import FLAT, NEARLY
 def _dividing_field(problem: Problem) -> int | None:
     """Return the first field that has two wells; one with gradient energy, if there is any."""
     laws = sorted(problem.evolving, key=lambda law: not problem.laws[law].has_flux)
+    laws = [law for law in laws if not (problem.grains and law in problem.grains.laws)]
     return next((law for law in laws if wells_of(problem, law)), None)
 
 
@@ -43,7 +44,8 @@ def about_morphology(problem: Problem) -> dict[str, Any] | None:
 
 def why_no_morphology(problem: Problem) -> tuple[str, bool]:
     """Say why a run writes no morphology, or nothing; and whether it has phases all the same."""
-    if not problem.case.output.morphology or about_morphology(problem):
+    wanted = problem.case.output.morphology and problem.fields
+    if not wanted or problem.grains or about_morphology(problem):
         return "", False
     reasons = ((problem.names[law], why_no_wells(problem, law)) for law in problem.evolving)
     unclear = next((f"for {name}, {why}" for name, why in reasons if why), "")

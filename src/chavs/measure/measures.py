@@ -13,6 +13,7 @@ from ..mesh.boundary import named_facets
 from ..mesh.grid import Grid
 from ..model import (
     JUMPS,
+    NORMAL,
     Problem,
     evaluate,
     one_sided,
@@ -88,7 +89,13 @@ class _Measured:
 
         def known(at: Callable[[Function], np.ndarray]) -> dict[str, Any]:
             return unknowns_in(
-                [self._formula], self._problem, space, at, lambda i: space.function(modes[i]), rates
+                [self._formula],
+                self._problem,
+                space,
+                at,
+                lambda i: space.function(modes[i]),
+                rates,
+                time,
             )
 
         if self._kind == "value":
@@ -103,7 +110,8 @@ class _Measured:
             return float(values @ weights / (weights.sum() if self._kind == "mean" else 1))
         parts = []
         for region in self._regions:
-            values = evaluate(self._formula, place(region.x, time) | known(region.values))
+            there = place(region.x, time) | dict(zip(NORMAL, region.normal, strict=False))
+            values = evaluate(self._formula, there | known(region.values))
             parts.append(values if self._kind in ("min", "max") else values * region.weights)
         if self._kind == "max":
             return space.ranks.largest(np.array([part.max(initial=-np.inf) for part in parts]))
@@ -116,20 +124,29 @@ class _Measured:
 class Measures:
     def __init__(self, walls: Walls, margins: Margins) -> None:
         self._walls = walls
+        self._margins = margins
         self._free_energy = FreeEnergy(walls, margins)
         measures = walls.problem.case.output.measures
         self._each = {name: _Measured(walls, name, measure) for name, measure in measures.items()}
 
     def built_in(self, values: np.ndarray, time: float) -> dict[str, float]:
-        """Return the free energy, and each field's mass and extremes."""
+        """Return the energies, and each field's mass and extremes."""
         problem, space = self._walls.problem, self._walls.space
-        laws = list(problem.fields)
         row = {"free_energy": self._free_energy(values, time)}
+        if body := problem.material.body:
+            energy = one_sided(problem.measure * problem.bounds.inside(body.energy))
+            known = unknowns_in(
+                [energy], problem, space, space.at_points, lambda i: space.function(values[i])
+            )
+            known |= place(space.x, time) | self._margins.floors(values, time)
+            row[problem.case.names.energies[0]] = space.integral(evaluate(energy, known))
+        laws = list(problem.fields) or problem.vector
         columns = (space.masses(values[laws]), *space.extremes(values[laws]))
-        for field, mass, low, high in zip(problem.fields.values(), *columns, strict=True):
-            row[field.spec.suffixed("mass")] = float(mass)
-            row[f"{field.name}_min"] = float(low)
-            row[f"{field.name}_max"] = float(high)
+        for law, mass, low, high in zip(laws, *columns, strict=True):
+            if law in problem.fields:
+                row[problem.fields[law].spec.suffixed("mass")] = float(mass)
+            row[f"{problem.names[law]}_min"] = float(low)
+            row[f"{problem.names[law]}_max"] = float(high)
         return row
 
     def columns(
@@ -138,7 +155,7 @@ class Measures:
         """Give the unknown numbers and the case's measures, with NaN for what is not finite."""
         problem, space = self._walls.problem, self._walls.space
         values = {}
-        for law, equation in problem.numbers.items():
+        for law, equation in problem.stated_numbers.items():
             values[equation.name] = float(space.masses(modes[[law]])[0]) / space.volume
         of_rates = rates() if rates and self._each else None
         values |= {name: float(each(modes, of_rates, time)) for name, each in self._each.items()}

@@ -1,6 +1,7 @@
 """The tables of morphology, from the frames of a run."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,12 @@ from .phases import Fragments, Level
 from .structure import Spectrum
 
 FILES = ("morphology.csv", "droplets.csv", "structure.csv")
-COARSENING = {"length": 1, "interface_area": -1}  # the columns that show it, and which way they go
+COARSENING = {
+    "length": 1,
+    "interface_area": -1,
+    "mean_volume": 1,
+}  # its columns, and which way they go
+OF_GRAINS = ("interface_area", "grains", "mean_volume")  # which each frame holds as attributes
 Table = dict[str, np.ndarray]
 
 
@@ -55,7 +61,12 @@ def morphology(slices: Slices, about: Mapping[str, Any]) -> dict[str, Table]:
     scale = about.get("scale", 0.0)
     times = slices.ranks.on_root(lambda: slices.frames.times)
     for index, time in enumerate(times):
-        if (values := slices.values(index, about["field"])) is None:
+        stored = slices.ranks.on_each(partial(slices.frames.about, index))
+        of_grains = {name: stored[name] for name in OF_GRAINS if name in stored}
+        if not about or (values := slices.values(index, about["field"])) is None:
+            parts["morphology.csv"] += [{"time": time} | of_grains] * (
+                bool(of_grains) and not about
+            )
             continue
         local = slices.slice(index)
         if not mesh or mesh.local is not local:
@@ -71,7 +82,7 @@ def morphology(slices: Slices, about: Mapping[str, Any]) -> dict[str, Table]:
         if mesh.spectrum:
             row["length"], k, S = mesh.spectrum(values, NOISE * scale)
             parts["structure.csv"].append({"time": np.full(len(k), time), "k": k, "S": S})
-        parts["morphology.csv"].append(row)
+        parts["morphology.csv"].append(row | of_grains)
     filled = {name: rows for name, rows in parts.items() if rows}
     return {k: {c: np.hstack([row[c] for row in v]) for c in v[0]} for k, v in filled.items()}
 

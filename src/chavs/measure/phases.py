@@ -1,6 +1,5 @@
 """Where a field that is linear on simplices lies above a level: its parts and their interface."""
 
-import math
 from collections.abc import Iterator, Sequence
 from functools import cached_property, reduce
 from itertools import combinations, product
@@ -174,8 +173,12 @@ class Level:
         outer = self._above
         if isinstance(shape, Boxes):
             whole = self._cubes[0]
-            middles = (shape.places(whole) + shape.spacing / 2).T
-            add(whole, np.vstack([np.ones(len(whole)), middles]) * math.prod(shape.spacing))
+            diagonal = cube_paths(shape.lattice).max()
+            low, high = (shape.places(corner).T for corner in (whole, whole + diagonal))
+            add(
+                whole,
+                np.vstack([np.ones(len(whole)), (low + high) / 2]) * (high - low).prod(axis=0),
+            )
             outer = outer.reshape(shape.lattice).copy()
             outer[(np.s_[1:-1],) * shape.dimension] = False
         points = np.flatnonzero(outer)

@@ -5,18 +5,14 @@ from pathlib import Path
 import numpy as np
 
 from ..case.tables import Table, read_table
-from ..mesh.grid import POINT_SLACK, Grid, describe
-from ..mesh.locate import locate
+from ..mesh.grid import Grid, describe
+from ..mesh.locate import is_inside
 from ..model import Problem
 
 
 def outside(problem: Problem, points: np.ndarray) -> np.ndarray:
     """Mark the points that lie outside the domain."""
-    grid = problem.grid
-    if problem.case.domain.mesh:
-        return locate(grid, points) < 0
-    slack = POINT_SLACK * grid.extent
-    return ~((points >= grid.low - slack) & (points <= grid.high + slack)).all(axis=1)
+    return ~is_inside(problem.grid, points)
 
 
 def table_points(table: Table, problem: Problem) -> np.ndarray:

@@ -1,5 +1,7 @@
 """Which entry of a case's `boundary` section each of a rank's exterior facets obeys."""
 
+from itertools import product
+
 import numpy as np
 
 from ..case.document import Key
@@ -45,6 +47,41 @@ def assign_parts(case: Case, grid: Grid, dimension: int) -> np.ndarray:
         on_axis = midpoints(grid)[:, 0] <= POINT_SLACK * grid.extent[0]
         parts[on_axis] = len(case.boundary) + 1
     return parts
+
+
+def condition_entries(case: Case, dimension: int) -> list[tuple[int, int | None]]:
+    """List the conditions, each with its part of the walls and perhaps the axis that it is across.
+
+    Each part has one, under its own index. A wall that slips or is open has one more for each axis,
+    for its facets at right angles to that. Without viscosity, all walls slip.
+    """
+    slips = [
+        index for index, wall in enumerate(case.boundary.values()) if wall.slip or wall.pressure
+    ]
+    if case.flow and case.flow.inviscid:
+        slips = list(range(len(case.boundary) + 1))
+    own = [(index, None) for index in range(len(case.boundary) + 2)]
+    return [*own, *product(slips, range(dimension))]
+
+
+def assign_conditions(case: Case, grid: Grid, dimension: int) -> np.ndarray:
+    """Return the index of each exterior facet's condition, among the `condition_entries`."""
+    conditions = assign_parts(case, grid, dimension)
+    for index, (part, axis) in enumerate(condition_entries(case, dimension)):
+        if axis is not None:
+            spread = np.ptp(grid.of_facets(grid.corners, grid.exterior), axis=1)
+            across = (spread[:, axis] <= grid.base.slack) & (spread.argmin(axis=1) == axis)
+            conditions[(conditions == part) & across] = index
+    return conditions
+
+
+def normals(grid: Grid) -> np.ndarray:
+    """Return the outward normals [axis, exterior facet]."""
+    cells, sides = np.divmod(grid.exterior, grid.dimension + 1)
+    slopes = np.linalg.inv(grid.corners[cells, 1:] - grid.corners[cells, :1])
+    slopes = np.concatenate([-slopes.sum(axis=2, keepdims=True), slopes], axis=2)
+    inward = slopes[np.arange(len(cells)), :, sides].T
+    return -inward / np.linalg.norm(inward, axis=0)
 
 
 def named_facets(case: Case, grid: Grid, dimension: int, name: str, key: Key = ()) -> np.ndarray:

@@ -17,7 +17,7 @@ import numpy as np
 
 from ..runtime.budgets import SAMPLES
 from ..runtime.exchange import Blocks, everywhere, numbered, numbered_rows, scrambled, span
-from .lattice import kuhn
+from .lattice import even_lines, kuhn
 
 if TYPE_CHECKING:
     from ..runtime.ranks import Ranks
@@ -84,10 +84,16 @@ class Grid:
         self.extent = self.high - self.low
         self._base = base
         self.ancestor = ids if ancestor is None else ancestor
-        self.counts: list[int] = []  # along each axis, if it is a box that is not refined
+        # The edges of the cells along each axis, if it is a box that is not refined:
+        self.lines: list[np.ndarray] = []
         self.derived: dict[str, Any] = {}  # what other modules have made of it, and keep here
         self.groups = Groups()  # of a base grid
         self.slack = POINT_SLACK * float(self.extent.max())  # of its coordinates
+
+    @property
+    def counts(self) -> list[int]:
+        """The number of boxes between the `lines`, along each axis."""
+        return [len(line) - 1 for line in self.lines]
 
     @property
     def base(self) -> Grid:
@@ -234,17 +240,16 @@ def rectilinear(ranks: Ranks, lines: Sequence[np.ndarray], periodic: Sequence[in
         corners[..., axis] = line[steps[..., axis]]
         layers = count + (axis not in periodic)
         cells = cells * layers + steps[..., axis] % layers
-    return Grid(ranks, corners, cells, ids, periodic)
+    grid = Grid(ranks, corners, cells, ids, periodic)
+    grid.lines = list(lines)
+    return grid
 
 
 def box(
     ranks: Ranks, bounds: Sequence[Any], counts: Sequence[int], periodic: Sequence[int] = ()
 ) -> Grid:
     """Make a box of equal squares or cubes, each of which is split along its main diagonal."""
-    lines = [np.linspace(low, high, n + 1) for (low, high), n in zip(bounds, counts, strict=True)]
-    grid = rectilinear(ranks, lines, periodic)
-    grid.counts = list(counts)
-    return grid
+    return rectilinear(ranks, even_lines(bounds, counts), periodic)
 
 
 def describe(point: np.ndarray) -> str:

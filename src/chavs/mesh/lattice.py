@@ -1,13 +1,15 @@
 """Points in simplices and boxes: lattices, the small simplices between them, and quadrature."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cache
 from itertools import permutations, product
+from typing import Any
 
 import basix
 import numpy as np
 
+from ..roundoff import RESOLUTION
 from ..runtime.exchange import scrambled
 
 CELLS = [basix.CellType[name] for name in ("point", "interval", "triangle", "tetrahedron")]
@@ -20,6 +22,47 @@ def kuhn(counts: Sequence[int], numbers: np.ndarray) -> np.ndarray:
     paths = np.cumsum(np.insert(np.eye(d, dtype=np.int32)[orders], 0, 0, axis=1), 1, np.int32)
     cubes, which = np.divmod(numbers, len(paths))
     return np.array(np.unravel_index(cubes, counts), np.int32).T[:, None] + paths[which]
+
+
+def lattice_edges(
+    shape: Sequence[int], periodic: Sequence[int], diagonals: bool = False
+) -> np.ndarray:
+    """Return the pairs [2, edge] of neighbours in a lattice, whose last axis runs fastest."""
+    d = len(shape)
+    numbers = np.arange(math.prod(shape), dtype=np.int32).reshape(shape)
+    padded = np.pad(numbers, 1, "wrap")
+    for axis in set(range(d)) - set(periodic):
+        np.moveaxis(padded, axis, 0)[[0, -1]] = -1
+    pairs = []
+    for step in product((-1, 0, 1), repeat=d):
+        if step > (0,) * d and (diagonals or np.count_nonzero(step) == 1):
+            others = padded[*(slice(1 + s, 1 + s + n) for s, n in zip(step, shape, strict=True))]
+            pairs.append([numbers[others >= 0], others[others >= 0]])
+    return np.hstack(pairs)
+
+
+def even_lines(bounds: Iterable[Any], counts: Iterable[int]) -> list[np.ndarray]:
+    """Return the edges of so many equal cells between the bounds of each axis."""
+    return [np.linspace(low, high, n + 1) for (low, high), n in zip(bounds, counts, strict=True)]
+
+
+def is_even(edges: np.ndarray) -> bool:
+    """Say whether the cells between these edges are equal, but for round-off."""
+    return bool(np.ptp(np.diff(edges)) <= RESOLUTION * abs(edges).max())
+
+
+def subdivided(edges: np.ndarray, pieces: int) -> np.ndarray:
+    """Return the edges of the same cells, each cut into so many equal pieces."""
+    count = len(edges) - 1
+    if is_even(edges):
+        return np.linspace(edges[0], edges[-1], count * pieces + 1)
+    return np.interp(np.arange(count * pieces + 1) / pieces, np.arange(count + 1), edges)
+
+
+def between(edges: np.ndarray, x: Any) -> tuple[np.ndarray, np.ndarray]:
+    """Return the cell of each coordinate, or the nearest, and the share of it that lies below."""
+    cells = np.searchsorted(edges[1:-1], x, "right")
+    return cells, (x - edges[cells]) / np.diff(edges)[cells]
 
 
 def lattice(dimension: int, steps: int) -> np.ndarray:

@@ -159,3 +159,11 @@ def locate(grid: Grid, points: np.ndarray) -> np.ndarray:
     located = Located(grid, points[span(grid.ranks, len(points))])
     ids = located.back(partitioned(grid).ids[located.cells] + 1) - 1
     return np.concatenate(grid.ranks.comm.allgather(ids))
+
+
+def is_inside(grid: Grid, points: np.ndarray) -> np.ndarray:
+    """Mark the points that lie within the domain. All ranks have the same points."""
+    if not grid.base.counts:
+        return locate(grid, points) >= 0
+    slack = POINT_SLACK * grid.extent
+    return ((points >= grid.low - slack) & (points <= grid.high + slack)).all(axis=1)

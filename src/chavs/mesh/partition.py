@@ -55,7 +55,7 @@ class Part(Grid):
         self.shape_starts = np.flatnonzero(np.diff(shapes[order], prepend=-1))
         arrays = (corners[order], ours.get(cells)[order], ids[order])
         super().__init__(ranks, *arrays, grid.periodic, grid.base, ours.get(ancestor)[order])
-        self.counts = grid.counts
+        self.lines = grid.lines
         if "entity_counts" in vars(grid):
             self.entity_counts = grid.entity_counts
 

@@ -1,15 +1,19 @@
-"""A grid as the arrays of a checkpoint. A plain box needs only its counts."""
+"""A grid as the arrays of a checkpoint. A box needs only its counts, and a graded one its edges."""
 
 import numpy as np
 
 from ..runtime.exchange import Blocks, Stored, ToStore, numbered_rows, span
-from .grid import POINT_SLACK, Grid, box
+from .grid import POINT_SLACK, Grid, box, rectilinear
+from .lattice import is_even
 
-OF_GRID = ("counts", "bounds", "corners", "cells", "ancestor", "points")  # the last, of format 1
+# The last is of format 1.
+OF_GRID = ("counts", "bounds", "edges", "corners", "cells", "ancestor", "points")
 
 
 def stored_grid(grid: Grid) -> ToStore:
     """Return a grid's arrays, in the order of its cells' numbers."""
+    if not all(map(is_even, grid.lines)):
+        return {"counts": np.array(grid.counts), "edges": np.concatenate(grid.lines)}
     if grid.counts:
         return {"counts": np.array(grid.counts), "bounds": np.transpose([grid.low, grid.high])}
     home = Blocks(grid.ranks, grid.ids, grid.count)
@@ -20,6 +24,9 @@ def stored_grid(grid: Grid) -> ToStore:
 def restored_grid(stored: Stored, base: Grid) -> Grid:
     """Make the grid that `stored_grid` gave, or that format 1 holds, on any ranks."""
     ranks = base.ranks
+    if "edges" in stored:
+        lines = np.split(stored["edges"], np.cumsum(stored["counts"] + 1)[:-1])
+        return rectilinear(ranks, lines, base.periodic)
     if "counts" in stored:
         return box(ranks, stored["bounds"].tolist(), stored["counts"].tolist(), base.periodic)
     share = span(ranks, stored["cells"].shape[0])

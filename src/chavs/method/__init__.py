@@ -12,7 +12,7 @@ from .discretisation import (
     index_type,
 )
 from .functional import Functional, Point, with_recovered_gradients
-from .kernel import Formulas, Kernel
+from .kernel import FamilySum, Formulas, Kernel, Linear
 from .norm import REGULARISATION, MeanCoefficients, Weights
 from .residual import Duals, Residual, accumulate
 from .slab import Slab, Unknowns

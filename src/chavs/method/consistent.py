@@ -5,18 +5,21 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ..model import Scales
+from ..case.load import output_times
+from ..model import Problem, Scales
+from ..roundoff import NEARLY
 from ..runtime import timing
+from .border import linearised
 from .discretisation import Discretisation
 from .nonlinear import NEWTON, Galerkin, converge
 from .slab import Slab
-from .step_norm import PRECISE, StepNorm
+from .step_norm import PRECISE, SOLVER_SHARE, StepNorm
 
 
 def _at_rest(slab: Slab) -> np.ndarray:
     """Return the X of a stationary slab in which nothing changes."""
     X = slab.start_dofs[:, None].copy()
-    X[slab.problem.evolving] = 0
+    X[slab.problem.continuous] = 0
     return X
 
 
@@ -37,31 +40,60 @@ def _with_explicit(
     return values
 
 
+def _precision(problem: Problem, norm: StepNorm) -> float:
+    """Return the relative error to leave. A vector is costly, and as good as its fields."""
+    time = problem.case.time
+    if not (problem.vector and problem.fields and time and not time.slabs):
+        return PRECISE
+    allowed = (problem.slab_tolerances(norm.sizes) / norm.sizes)[problem.evolving].min()
+    return max(PRECISE, SOLVER_SHARE * float(allowed))
+
+
+def needs_settling(problem: Problem, time: float) -> bool:
+    """Say whether a slab's end needs `settled`.
+
+    No slab starts from a displacement or a creeping flow, so those need it only if they are shown.
+    """
+    case = problem.case
+    if case.output.measures or case.may_stop or not (case.time and problem.vector):
+        return True
+    if problem.laplacians or any(map(problem.instantaneous.__contains__, problem.fields)):
+        return True
+    seen = np.isclose([case.time.end, *output_times(case)], time, rtol=NEARLY, atol=0).any()
+    return bool(seen or case.time.slabs or case.fit or not problem.fields)
+
+
 def settled(
     discretisation: Discretisation, values: np.ndarray, time: float, scales: Scales
 ) -> np.ndarray:
-    """Solve for the Laplacians and the potentials, from these modes of the other fields."""
+    """Solve for the Laplacians, potentials and displacement, from these modes of the others."""
     problem = discretisation.problem
     values = _with_explicit(discretisation, values, time, problem.laplacians)
-    if not (laws := [i for block in problem.blocks if block.instantaneous for i in block.indices]):
+    if not (laws := problem.instantaneous):
         return values
+    if problem.material.fluid:  # which the chemical potentials drive
+        values = _with_explicit(discretisation, values, time, problem.explicit)
     with timing.phase("potentials"):
         slab = discretisation.slab(values, time, math.inf, "steady")
         X = _at_rest(slab)
         X[laws] = np.where(slab.walls.free[:, None], X, slab.held_values())[laws]
+        if moved := problem.vector:
+            scales = scales.including(*slab.space.extremes(values[moved]), moved)
         norm = StepNorm(discretisation.averages(values, time), scales, adaptive=False)
-        jacobian = discretisation.linearise(tuple(laws), norm, False)
-        slack = PRECISE * norm.whole * (not problem.case.solver.tolerance)
+        jacobian = linearised(discretisation, laws, norm, False)
+        slack = _precision(problem, norm) * norm.whole * (not problem.case.solver.tolerance)
         X = converge(Galerkin(discretisation, slab, jacobian), X, NEWTON, jacobian, norm, slack)
     values = values.copy()
-    values[laws] = slab.space.modal(X[laws, 0])
+    values[laws] = slab.at_end(slab.space.modal(X))[laws]
     return values
 
 
-def completed(discretisation: Discretisation, values: np.ndarray, scales: Scales) -> np.ndarray:
-    """Solve for all that the fields and the numbers determine at time 0."""
-    values = settled(discretisation, values, 0.0, scales)
-    return _with_explicit(discretisation, values, 0.0, discretisation.problem.explicit)
+def completed(
+    discretisation: Discretisation, values: np.ndarray, scales: Scales, time: float = 0.0
+) -> np.ndarray:
+    """Solve for all that the fields and the numbers determine at one time."""
+    values = settled(discretisation, values, time, scales)
+    return _with_explicit(discretisation, values, time, discretisation.problem.explicit)
 
 
 @timing.phase("projection")

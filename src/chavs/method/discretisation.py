@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from ..fem import Projector, time_basis
+from ..fem import LocalSamples, Projector, time_basis
 from ..runtime.exchange import Portion
 from .functional import Functional
 from .norm import MeanCoefficients, mean_coefficients
@@ -39,6 +39,9 @@ class Linearisation(Protocol):
 
     def refresh(self, residual: Any) -> bool:
         """Make the preconditioner here, if there is none yet or GMRES is slow. Says if it did."""
+
+    def forget(self) -> None:
+        """Free what GMRES keeps of L from one solve to the next."""
 
     def precondition(self, b: np.ndarray, transpose: bool = False) -> np.ndarray:
         """Return an approximation to L^-1 b, or to L^-T b."""
@@ -116,6 +119,7 @@ class Discretisation(ABC):
     """A problem on one mesh: its space, its residual, its functional and its linear solvers."""
 
     iterative = True  # whether the linear solvers factor nothing
+    gains_by_single = False  # whether a residual and its solves are far faster for X in float32
 
     def __init__(self, projector: Projector) -> None:
         self.projector = projector
@@ -159,6 +163,10 @@ class Discretisation(ABC):
     @abstractmethod
     def subdivision(self) -> Subdivision:
         """Return the simplices on which frames are written."""
+
+    @abstractmethod
+    def samples(self) -> LocalSamples:
+        """Return this rank's points of `Space.sampled`."""
 
     @abstractmethod
     def dolfinx_cells(self) -> DolfinxCells:

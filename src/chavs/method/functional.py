@@ -71,7 +71,7 @@ class Point(NamedTuple):
         values = np.zeros((k + 1, len(coefficients), *coefficients.shape[2:]))
         values[:-1] = coefficients.swapaxes(0, 1)
         nodes, shares = gauss(k + 1)
-        for law in slab.problem.evolving:
+        for law in slab.problem.continuous:
             if slab.basis.rule != "steady":
                 of_ramps = modes(k + 1, nodes) * shares @ modes(k, nodes, -1).T
                 values[:, law] = mix(of_ramps, coefficients[law])
@@ -148,9 +148,10 @@ class Functional(ABC):
         mean in a null space. A constant in z is then just its multiplier.
         """
         problem = residual.slab.problem
+        weights = self.weights
         exact = [*problem.known_masses, *problem.null_space]
         result = np.zeros(z.shape)
-        for law, factor in enumerate(self.weights.factors / (self.weights.kappa - 1)):
+        for law, factor in enumerate(weights.factors * weights.in_S / (weights.kappa - 1)):
             if problem.laws[law].has_flux:
                 result[law] = self._norm(law, factor * z[law], law in exact)
         return residual.slab.masked(result)

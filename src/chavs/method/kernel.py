@@ -10,9 +10,9 @@ from functools import cached_property
 from itertools import product
 from typing import NamedTuple
 
-from ..formula.expression import Expression
+from ..formula.expression import SUM, Expression
 from ..formula.program import Program
-from ..model import VALUE, ZERO, Problem, Slot, input_slots, multiplied_out, output_slots
+from ..model import VALUE, ZERO, Problem, Slot, multiplied_out, output_slots
 
 
 class Linear(NamedTuple):
@@ -27,7 +27,7 @@ class Formulas[Key]:
     def __init__(self, formulas: Mapping[Key, Expression], problem: Problem) -> None:
         self.formulas = {key: formula for key, formula in formulas.items() if not formula.zero}
         self._problem = problem
-        self._slots = slots = input_slots(problem.laws)
+        self._slots = slots = problem.slots
         self._parts: dict[tuple[Key, ...], Formulas[Key]] = {}
         short = [multiplied_out(formula, problem.wells) for formula in self.formulas.values()]
         self.program = Program(short, slots)
@@ -49,11 +49,19 @@ class Formulas[Key]:
         return self._parts[chosen]
 
 
+class FamilySum(NamedTuple):
+    """A sum over a family. Its part of the Jacobian is the product of these two, of rank one."""
+
+    outputs: Formulas[Slot]  # the derivative of each by the sum
+    inputs: Formulas[Slot]  # that of the sum by each slot of a member
+
+
 class Kernel:
     """The terms of all laws, sorted into `linear` ones, `data`, and the `rest`."""
 
     def __init__(self, problem: Problem) -> None:
-        slots = input_slots(problem.laws)
+        self._problem = problem
+        slots = problem.slots
         factors: dict[tuple[Slot, Slot], float] = defaultdict(float)
         self.data: dict[Slot, Expression] = {}
         rest: dict[Slot, Expression] = {}
@@ -65,6 +73,8 @@ class Kernel:
                     kind = self.data if node.variables.isdisjoint(slots) else rest
                     kind[output] = kind.get(output, ZERO) + factor * node
         self.linear = [Linear(*pair, factor) for pair, factor in factors.items() if factor]
+        laws = range(len(problem.laws))
+        self.linear_by_law = [tuple(t for t in self.linear if t.output.law == i) for i in laws]
         self.rest = Formulas(rest, problem)
         self.walls = [Formulas(dict(enumerate(c.natural)), problem) for c in problem.conditions]
         self.margins = Formulas(dict(enumerate(problem.bounds.margins)), problem)
@@ -75,3 +85,47 @@ class Kernel:
             *(t.output for t in self.linear if t.input.in_space.part == VALUE),
         ]
         self.full_fluxes = {slot.law for slot in full if slot.part != VALUE}
+
+    @cached_property
+    def jacobian(self) -> Formulas[tuple[Slot, Slot]]:
+        """The derivatives of the `rest`, but for what members contribute through the `sums`."""
+        return self._entries(own=False) if self._problem.members else self.rest.derivatives
+
+    @cached_property
+    def with_diagonal(self) -> Formulas[tuple[Slot, Slot]]:
+        """Those, with the whole derivative of each member's laws by itself: for preconditioners."""
+        return self._entries(own=True) if self._problem.members else self.rest.derivatives
+
+    def _entries(self, own: bool) -> Formulas[tuple[Slot, Slot]]:
+        problem, entries = self._problem, {}
+        for output, formula in self.rest.formulas.items():
+            outer = {node.name: node for node in formula.outer}
+            whole = problem.block_of(output.law).indices if own else []
+            for name, slot in problem.slots.items():
+                if name not in formula.variables:
+                    continue
+                if (
+                    slot.law in whole
+                    or slot.law not in problem.members
+                    or output.law in problem.numbers
+                ):
+                    entries[output, slot] = formula.derivative(name)
+                elif name in outer:
+                    entries[output, slot] = formula.partial(outer[name])
+        return Formulas(entries, problem)
+
+    @cached_property
+    def sums(self) -> list[FamilySum]:
+        """The sums over families through which members act on the laws. A number's has none."""
+        problem = self._problem
+        outputs: dict[Expression, dict[Slot, Expression]] = defaultdict(dict)
+        for output, formula in self.rest.formulas.items() if problem.members else ():
+            for node in formula.outer if output.law not in problem.numbers else ():
+                if node.op == SUM:
+                    outputs[node][output] = formula.partial(node)
+        slots = {name: slot for name, slot in problem.slots.items() if slot.law in problem.members}
+        sums = []
+        for node, of_node in outputs.items():
+            inputs = {slot: node.derivative(n) for n, slot in slots.items() if n in node.variables}
+            sums.append(FamilySum(Formulas(of_node, problem), Formulas(inputs, problem)))
+        return [item for item in sums if item.outputs.formulas and item.inputs.formulas]

@@ -47,10 +47,15 @@ class Minimum(NamedTuple):
     def reach(self, galerkin: Point, tolerance: float) -> Point:
         """Return the minimum, or Galerkin's point if that lies within the tolerance of it."""
         # Across a jump J grows as 1 / length, and on so short a slab it would outweigh kappa.
-        if self.slab.length * galerkin.weights.kappa < galerkin.weights.averages.reaction_time:
+        # So it does until a slower field reacts, if the others' rates can make up for its residual.
+        averages = galerkin.weights.averages
+        driven = filter(math.isfinite, averages.reaction_times(self.slab.problem.rate_driven))
+        if self.slab.length * galerkin.weights.kappa < max([averages.reaction_time, *driven]):
             return galerkin
-        if self.jacobian.approximate and self._bound(galerkin) <= tolerance:
+        bounded = self.jacobian.approximate or self.step_norm.adaptive
+        if bounded and self._bound(galerkin) <= tolerance:
             return galerkin
+        self.jacobian.forget()  # to make room for the gradient
         z = self.jacobian.precondition(galerkin.gradient(), True)
         step = -self.jacobian.precondition(self.functional.load(galerkin.residual, z))
         if (correction := self.step_norm.change(step)) <= tolerance:
@@ -73,7 +78,7 @@ class Minimum(NamedTuple):
 
         The minimum has (kappa - 1) R . S^-1 R below J. And R . S^-1 R is about the energy of the
         change that R causes, unless that is an all but neutral mode. An approximate preconditioner
-        is blind to those in any case.
+        is blind to those in any case, and slabs of free length are better left alone by them.
         """
         evolving = self.slab.problem.evolving
         energy = galerkin.J / (galerkin.weights.kappa - 1) / self.slab.space.volume

@@ -90,8 +90,8 @@ def converge(
     laws = slice(len(norm.units))
     # The minimum has all but neutral modes, and a logarithm is stiff, however short the slab is.
     # Nor does a shorter slab bring an unknown number any nearer to its guess.
-    follows = norm.adaptive and not norm.problem.numbers
-    can_shorten = follows and iteration is not GAUSS_NEWTON and not norm.problem.bounds
+    follows = norm.adaptive and not norm.problem.stated_numbers
+    can_shorten = follows and iteration is not GAUSS_NEWTON and not norm.problem.steep
     patience = PATIENCE[can_shorten]
     history = Anderson(norm.ranks)
     steps = [np.full(len(norm.units), math.inf)]  # the RMS of each law's part of each step
@@ -126,7 +126,9 @@ def converge(
                 last, last_plain = Z, plain
             # Far from the solution a precise step is wasted, and so it is beyond the goal.
             rate = min(max(min(FORCING * size / norm.whole, LOOSEST), goal / size), LAST_STEP)
-            step = jacobian.refine(residual, step, norm.weights, rate)
+            # GMRES sees the preconditioned residual, which hides the error in a soft phase.
+            reduction = rate / max(understated * LAST_STEP, 1)
+            step = jacobian.refine(residual, step, norm.weights, reduction)
             steps.append(norm.rms(step[laws]))
             if jacobian.exhausted:  # a GMRES that stagnates takes short steps, however far it is
                 steps[-1] = np.maximum(steps[-1], plain * understated)
@@ -140,7 +142,9 @@ def converge(
             steps.append(plain)
             rate = 2 * size / sizes[-1]
             Z = history.mix(Z + step, norm.scaled(step[laws]))
-        misses.append(np.abs([residual.gain(law) for law in norm.problem.numbers]).max(initial=0))
+        misses.append(
+            np.abs([residual.gain(law) for law in norm.problem.stated_numbers]).max(initial=0)
+        )
         del residual  # before the next is made
         if math.isfinite(sizes[-1]) and size * min(rate, 1) <= goal:
             return Z

@@ -2,18 +2,21 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from ..case.document import dotted
 from ..errors import SolverError
 from ..fem import Space, unknowns_in
+from ..formula.expression import evaluate_all
 from ..model import AXES, INNER_SHIFT, OVERSHOOT, Coefficients, Problem, Scales
 from ..roundoff import FLAT, NEARLY, TINY
 
 KAPPA = 1e4  # the weight of continuous test functions; at 100, slabs near rest are still held back
 WEIGHT_FLOOR = 0.1  # of the largest D, for w; far less makes J stiff where the mobility vanishes
 REGULARISATION = 1e-6  # of a coefficient's size: takes its place where it vanishes from an operator
+_SIZES = ("coefficient", "curvature", "inertia")
 
 
 @dataclass(frozen=True)
@@ -32,12 +35,16 @@ class MeanCoefficients(Coefficients):
         """Return the time in which a field's smoothest ripple decays."""
         return self.problem.block_of(field).decay_time(self, self.k1_squared[field])
 
-    @property
+    @cached_property
     def reaction_time(self) -> float:
         """The time in which the finest ripple on the mesh decays."""
+        return min(self.reaction_times(self.problem.evolving), default=0.0)
+
+    def reaction_times(self, fields: list[int]) -> list[float]:
+        """Return the times in which these fields' finest ripples decay, unless that is at once."""
         sharpest = (self.space.degree / self.space.smallest_cell) ** 2
-        blocks = map(self.problem.block_of, self.problem.evolving)
-        return min(block.decay_time(self, sharpest) for block in blocks)
+        blocks = map(self.problem.block_of, fields)
+        return [block.decay_time(self, sharpest) for block in blocks if not block.instantaneous]
 
     def interface_time(self, field: int) -> float:
         """Return the time in which an interface relaxes: lambda / (D f''^2), or 1 / (L f'')."""
@@ -59,6 +66,7 @@ class MeanCoefficients(Coefficients):
         """
         problem = self.problem
         least = FLAT * self.energy_sizes(scales)
+        least[problem.of_flow] = 0
         for law in problem.feeders:
             given = np.ptp(problem.magnitudes.ranges[law])
             least[law] = min(least[law] * NEARLY / FLAT, given or math.inf)
@@ -71,15 +79,16 @@ def mean_coefficients(
     """Average the coefficients at these modes of the fields. Refuse any that became negative."""
     magnitudes = problem.magnitudes
     values = problem.place(lambda: space.x, time * (1 + 2 * INNER_SHIFT)) | floors
-    sizes = (term for law in problem.laws for term in (law.coefficient, law.curvature, law.inertia))
+    sizes = [getattr(law, word) for law in problem.laws for word in _SIZES]
     values |= unknowns_in(
         sizes, problem, space, space.at_points, lambda i: space.function(fields[i])
     )
     coefficient = magnitudes.mean_coefficient.copy()
     curvature, inertia = np.zeros((2, len(problem.laws)))
     pointwise = []
+    evaluated = iter(evaluate_all(sizes, values))  # together, since members share their sums
     for index, law in enumerate(problem.laws):
-        found = {k: getattr(law, k)(**values) for k in ("coefficient", "curvature", "inertia")}
+        found = dict(zip(_SIZES, evaluated, strict=False))
         for attribute, key, subject in law.positive:
             if _is_negative(space, found[attribute]):
                 raise SolverError(
@@ -114,11 +123,19 @@ class Weights:
         self.averages = averages
         self.kappa = KAPPA
         problem = averages.problem
-        self.factors = np.concatenate([b.norm_weights(averages, length) for b in problem.blocks])
+        span = min(length, *(block.steady_time(averages) for block in problem.blocks))
+        spans = {False: length, True: span if span < math.inf else 1.0}
+        each = (block.norm_weights(averages, spans[block.constraint]) for block in problem.blocks)
+        self.factors = np.concatenate(list(each))
+        blocks = map(problem.block_of, range(len(problem.laws)))
+        # The share of w that S has. A constraint has almost none, which makes its residual costly.
+        self.in_S = np.array([REGULARISATION if block.constraint else 1.0 for block in blocks])
         # What the test function of each law is worth, those of projections too.
         inertia = averages.inertia / min(length, 1 / TINY)
         bulk = (averages.curvature + inertia) / problem.magnitudes.k1_squared
         self.energies = np.where(self.factors > 0, self.factors, bulk)
+        for law in problem.of_flow[-1:]:
+            self.energies[law] /= spans[True]
         # A field that starts flat has no scale yet, and the numbers' equations must still count.
         low, high = problem.magnitudes.ranges.T
         flat = (low == high) & (scales.gaps == 0)

@@ -107,24 +107,37 @@ class Residual(ABC):
     def pull_back(self, duals: Duals) -> np.ndarray:
         """Return the gradient by X of a functional, from its derivatives by F, G and F . n."""
         result = np.zeros(self.X.shape)
+        by_sums = [(self._by_sum(duals, outputs), inputs) for outputs, inputs in self.sums]
         for law in range(len(result)):  # one by one, which halves the peak memory
-            if terms := list(self._pulled_back(duals, law)):
+            if terms := list(self._pulled_back(duals, law, by_sums)):
                 result[law] = self.slab.space.moments(terms)
             del terms
         return self.slab.masked(result)
 
-    def _pulled_back(self, duals: Duals, law: int) -> Iterator[tuple[str, Function]]:
+    def _by_sum(self, duals: Duals, outputs: dict[Slot, Any]) -> Any:
+        """Return a functional's derivative by a sum over a family, at the nodes and points."""
+        space, to_nodes = self.slab.space, self.slab.basis.test.T
+        used = ((duals.in_cells[slot], a) for slot, a in outputs.items() if slot in duals.in_cells)
+        return sum(mix(to_nodes, space.at_points(dual)) * entry for dual, entry in used)
+
+    def _pulled_back(
+        self, duals: Duals, law: int, by_sums: list[tuple[Any, dict[Slot, Any]]]
+    ) -> Iterator[tuple[str, Function]]:
         """Yield the terms whose moments are the gradient by one law's unknown."""
         slab = self.slab
         space = slab.space
         to_nodes = slab.basis.test.T
         products: dict[str, np.ndarray] = {}
-        for (output, slot), entry in self.entries.items():
-            if slot.law == law and output in duals.in_cells:
+        for (output, slot), entry in self._entries_by(law).items():
+            if output in duals.in_cells:
                 at_nodes = mix(to_nodes, space.at_points(duals.in_cells[output]))
                 at_nodes *= entry
                 accumulate(products, slot.in_space.part, mix(slab.tables(slot)[0].T, at_nodes))
                 del at_nodes
+        for dual, inputs in by_sums:
+            for slot in (slot for slot in inputs if slot.law == law and np.ndim(dual)):
+                tested = mix(slab.tables(slot)[0].T, dual * inputs[slot])
+                accumulate(products, slot.in_space.part, tested)
         for part in list(products):
             yield part, space.from_points(products.pop(part))
         for output, slot, factor in slab.kernel.linear:
@@ -141,7 +154,17 @@ class Residual(ABC):
     @cached_property
     def entries(self) -> dict[tuple[Slot, Slot], Any]:
         """The derivatives of the terms that are not linear, at the nodes and quadrature points."""
-        return self.unknowns.evaluate(self.slab.kernel.rest.derivatives)
+        return self.unknowns.evaluate(self.slab.kernel.jacobian)
+
+    @cached_property
+    def sums(self) -> list[tuple[dict[Slot, Any], dict[Slot, Any]]]:
+        """The two factors of each sum over a family, which complete the `entries`."""
+        evaluate = self.unknowns.evaluate
+        return [(evaluate(outputs), evaluate(inputs)) for outputs, inputs in self.slab.kernel.sums]
+
+    def _entries_by(self, law: int) -> dict[tuple[Slot, Slot], Any]:
+        """Return those of the `entries` that are derivatives by one law's unknown."""
+        return {key: entry for key, entry in self.entries.items() if key[1].law == law}
 
     @abstractmethod
     def gain(self, law: int) -> np.ndarray:

@@ -5,13 +5,14 @@ coefficients of the ramps of timebasis.py, and the others those of the Legendre 
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ..fem import TimeBasis, Walls, gauss, mix, modes
+from ..kernels.sums import Term, combined
 from ..model import AXES, RATE, VALUE, Slot
 from .kernel import Formulas, Kernel
 
@@ -119,8 +120,8 @@ class Slab:
     def at_end(self, coefficients: np.ndarray) -> np.ndarray:
         """Return each unknown's modes at the slab's end, from the modes in space of X."""
         ends = np.array([mix(self.basis.at_end, x) for x in coefficients])
-        evolving = self.problem.evolving
-        ends[evolving] = self.start_modes[evolving] + coefficients[evolving, 0]
+        laws = self.problem.continuous
+        ends[laws] = self.start_modes[laws] + coefficients[laws, 0]
         return ends
 
 
@@ -148,12 +149,12 @@ class Unknowns(ABC):
     def _combined(self, slot: Slot, tested: bool, some: slice) -> np.ndarray:
         """Do what `in_time` does, for part of the last axis."""
         slab = self.slab
-        result = mix(slab.tables(slot)[tested], self.coefficients[slot.law][..., some])
+        table, x = slab.tables(slot)[tested], self.coefficients[slot.law][..., some]
+        terms: list[Term] = [(x, table, None)]
         if slot.part == VALUE and slab.evolves(slot.law) and not self._step:
-            # A constant in time is the first Legendre mode.
-            constant = result[: int(slab.basis.rule != "untested")] if tested else result
-            constant += slab.start_modes[slot.law][..., some]
-        return result
+            constant = slab.basis.of_constant if tested else np.ones(len(table))
+            terms.append((slab.start_modes[slot.law][..., some], constant, None))
+        return combined(terms, (len(table), *x.shape[1:]))
 
     def on_patch(self, slot: Slot, patch: int) -> np.ndarray:
         """Evaluate a slot at each node in time, and each point of a patch of the walls."""
@@ -171,6 +172,14 @@ class Unknowns(ABC):
         outputs = formulas.program(self.slab.data(formulas, patch), inputs)
         return dict(zip(formulas.formulas, outputs, strict=True))
 
+    def summed[Key](
+        self, formulas: Formulas[Key], sums: Mapping[Key, np.ndarray]
+    ) -> dict[Key, np.ndarray]:
+        """Evaluate each formula at the nodes, and apply its matrix sums[key][row, node]."""
+        whole = (len(self.slab.times), *np.shape(self.slab.space.x)[1:])
+        found = self.evaluate(formulas).items()
+        return {key: mix(sums[key], np.broadcast_to(values, whole)) for key, values in found}
+
     def within(self, fraction: float) -> np.ndarray:
         """Return the modes of each law's unknown at that fraction of the slab."""
         slab = self.slab
@@ -185,7 +194,7 @@ class Unknowns(ABC):
         slab = self.slab
         table = modes(slab.basis.k, np.array([fraction]))[:, 0] / slab.length
         rates = np.zeros(slab.start_modes.shape)
-        for law in slab.problem.evolving:
+        for law in slab.problem.continuous:
             rates[law] = mix(table, self.coefficients[law])
         return rates
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from ..errors import Exhausted, NotConverged
 from ..model import FLOOR, Scales
-from .border import Bordered
-from .consistent import settled
+from .border import linearised
+from .consistent import needs_settling, settled
 from .discretisation import TIGHTEST, Discretisation, Linearisation
 from .functional import Functional, Point
 from .guess import first_guess
@@ -19,7 +19,7 @@ from .residual import Residual
 from .slab import Slab
 from .solution import Solution, State
 from .step_norm import StepNorm
-from .time_error import number_error, rings, time_errors
+from .time_error import loosely_followed, number_error, rings, time_errors
 
 LEAP = 0.15  # of the scale, beyond the wells and all earlier values: more than ringing adds
 
@@ -65,20 +65,22 @@ class FastSolver:
         time = self.problem.case.time
         slab = self.discretisation.slab(state.values, start, length, rule)
         averages = self.discretisation.averages(state.values, start)
-        norm = StepNorm(averages, state.scales, adaptive=bool(time and not time.slabs))
+        norm = StepNorm(averages, state.scales, bool(time and not time.slabs), length)
         residual, jacobian = self._galerkin(slab, state, norm, tentative)
         fields = len(self.problem.evolving)
-        errors = np.zeros(fields + len(self.problem.numbers))
+        errors = np.zeros(fields + len(loosely_followed(self.problem)))
         if time:
             errors = time_errors(residual, jacobian, norm, averages)
         weights = Weights(averages, length, state.scales)
         self._functional.prepare(weights)
         point = self._functional.at(residual, residual.galerkin, TIGHTEST)
         if self.scheme == "avs":
-            minimum = Minimum(self.discretisation, slab, jacobian, self._functional, norm)
-            point = minimum.reach(point, norm.negligible(errors[:fields]))
+            point = Minimum(self.discretisation, slab, jacobian, self._functional, norm).reach(
+                point, norm.negligible(errors[:fields])
+            )
         if point.residual is not residual and norm.adaptive:
             errors = time_errors(point.residual, jacobian, norm, averages)
+        del jacobian, residual  # before the slab's end is solved for
         solution = self._solution(point, weights, state.scales, errors[:fields])
         solution.number_error = number_error(point.residual, errors[fields:], norm)
         if norm.adaptive and length > averages.reaction_time:
@@ -93,11 +95,13 @@ class FastSolver:
         varying = self.problem.bounds or any(law.degenerate for law in self.problem.laws)
         numbers = self.problem.numbers
         close = norm.adaptive and not (discretisation.iterative or varying or numbers)
-        laws = tuple(range(len(self.problem.laws) - len(numbers)))
-        jacobian = discretisation.linearise(laws, norm, close)
-        jacobian = Bordered(jacobian, norm) if numbers else jacobian
+        jacobian = linearised(discretisation, range(len(self.problem.laws)), norm, close)
         equations = Galerkin(discretisation, slab, jacobian)
-        X = first_guess(slab, *np.split(self.space.nodal(state.memory), 2))
+        trends = np.split(self.space.nodal(state.memory), 2)
+        X = first_guess(slab, *trends)
+        if discretisation.gains_by_single and norm.single_suffices(X):
+            norm.precision = np.float32
+        X = X.astype(norm.precision, copy=False)
         try:
             X = converge(equations, X, ANDERSON if close else NEWTON, jacobian, norm)
         except Stalled as stalled:
@@ -105,7 +109,7 @@ class FastSolver:
             if not close or (tentative and jacobian.coupled):
                 raise
             X = converge(equations, stalled.best, NEWTON, jacobian, norm)
-        return discretisation.residual(slab, X), jacobian
+        return discretisation.residual(slab, X.astype(float, copy=False)), jacobian
 
     def _refuse_leap(self, before: Scales, after: Scales) -> None:
         """Refuse a slab on which a field leaps far beyond its wells.
@@ -131,9 +135,9 @@ class FastSolver:
         end = slab.start + (0 if steady else slab.length)
         values = limited_end(self.discretisation, slab.start_modes, reached, slab.start, end)
         limited = values is not reached
-        if not steady:
+        if not steady and needs_settling(self.problem, end):
             values = settled(self.discretisation, values, end, scales)
-        fields = list(self.problem.fields)
+        fields = [*self.problem.fields, *self.problem.vector]
         scales = scales.including(*self.space.extremes(values[fields]), fields)
         changes = coefficients[self.problem.evolving, 0]
         slopes = np.array(list(map(self.space.mean_square_slope, residual.unknowns.tested)))

@@ -1,6 +1,7 @@
 """Measuring steps of X, each field against its own tolerance, and saying when one is small."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,30 +13,41 @@ SOLVER_SHARE = 1 / 15  # of the time tolerance: what iterations may leave adds l
 CHANGE_SHARE = 3e-3  # of a slab's own change, so that young ripples grow at the right rate
 PRECISE = 1e-7  # of a scale: for results that are differenced or searched, and so must be smooth
 FIXED_TOLERANCE = 1e-9  # of the scale, with fixed slabs: below the error of convergence studies
+SINGLE = 1e-5  # of the fields: a hundred times what single precision loses of them
+SINGLE_RANGE = 1e10  # of the case's units: a product of three such sizes does not overflow
 POTENTIAL_FLOOR = 1e-3  # of the height that would rival the fields' energy: its least scale
 
 
 class StepNorm:
     """A step of size 1 changes the fields by their tolerance, or without one by their scale."""
 
-    def __init__(self, averages: MeanCoefficients, scales: Scales, adaptive: bool) -> None:
+    def __init__(
+        self, averages: MeanCoefficients, scales: Scales, adaptive: bool, length: float = math.inf
+    ) -> None:
         self.problem = problem = averages.problem
         self.space = averages.space
         self.ranks = averages.space.ranks
         self.adaptive = adaptive  # whether the slab's length follows a tolerance
         self.averages = averages
-        self._evolves = np.isin(np.arange(len(problem.laws)), problem.evolving)
+        self._length = length
+        self.precision: type = np.float64  # of the iterations
+        self._evolves = np.zeros(len(problem.laws), bool)
+        self._evolves[problem.evolving] = True
         energy_sizes = POTENTIAL_FLOOR * averages.energy_sizes(scales)
+        energy_sizes[problem.of_flow] = 0  # its stiffness is a power, and no energy
+        self._implicit = replace(averages, curvature=averages.curvature + averages.inertia / length)
         self._known = np.maximum(averages.sizes(scales), energy_sizes * ~self._evolves)
         self._magnitudes = np.maximum.reduce([abs(scales.low), abs(scales.high), energy_sizes])
         # A field without wells has no scale but its own change, which may be far beyond its range.
         self._growing = [law for law in problem.fields if not scales.gaps[law]]
+        self._growing += problem.vector
+        self._shared = scales.shared
         self._use(self._known)
 
     def _use(self, sizes: np.ndarray) -> None:
         problem = self.problem
         evolving = self.problem.evolving
-        allowed = problem.slab_tolerances(sizes)
+        allowed = problem.slab_tolerances(self._shared(sizes))
         self.sizes = sizes
         self.allowed = allowed[evolving]  # the error that an adaptive slab may add
         self.units = allowed if self.adaptive else sizes.copy()
@@ -46,11 +58,13 @@ class StepNorm:
         for block in problem.blocks:
             field = block.first
             unit = self.units[field] if self._evolves[field] else relative * sizes[field]
-            self.units[block.indices] = np.multiply(unit, block.step_units(self.averages, sharpest))
+            operator = self._implicit if block.constraint else self.averages
+            self.units[block.indices] = np.multiply(unit, block.step_units(operator, sharpest))
         self.weights = np.sqrt(self.space.shares) / self.units[:, None, None]
         self.whole = 1 / relative  # the size of a step as large as the fields
         spans = np.maximum(sizes, self._magnitudes) / self.units
-        self.noise = NEARLY * spans[list(problem.fields)].max()
+        self._span = spans[list(problem.fields) or evolving].max()
+        self.noise = NEARLY * self._span
 
     def rms(self, X: np.ndarray) -> np.ndarray:
         """Return about the RMS of each law's part of X."""
@@ -65,6 +79,7 @@ class StepNorm:
         sizes[self._growing] = np.fmax(sizes, self.rms(X + step))[self._growing]
         if numbers:  # a step in one may overshoot by far, as that to an exponential's root does
             sizes[numbers] = np.fmax(sizes, self.rms(X))[numbers]
+        sizes = self._shared(sizes)
         moved = bool(((sizes > 2 * self.sizes) | (2 * sizes < self.sizes)).any())
         if moved := moved and sizes.max() < 1 / TINY:
             self._use(sizes)
@@ -97,6 +112,19 @@ class StepNorm:
             return self.tolerance
         added = np.min(errors / self.units[self.problem.evolving])
         return max(self.tolerance, SOLVER_SHARE * float(np.nan_to_num(added, posinf=0)))
+
+    def single_suffices(self, X: np.ndarray) -> bool:
+        """Say whether the goal near X is far above the round-off of single precision."""
+        problem = self.problem
+        if problem.vector or problem.numbers or problem.null_space or problem.bounds:
+            return False  # a constraint or a logarithm would amplify it
+        if problem.budget and problem.budget.regrows:
+            return False
+        stiffness = self.averages.stiffness[problem.evolving]
+        sizes = (*self.units, *stiffness, self._length, self.space.smallest_cell)
+        if not all(1 / SINGLE_RANGE < size < SINGLE_RANGE for size in sizes):
+            return False
+        return SINGLE * max(self._span, self.in_units(self.rms(X))) < self.goal(X)
 
     def goal(self, X: np.ndarray) -> float:
         """Return the size at which iterations stop. It is less while the slab changes little."""

@@ -2,12 +2,11 @@
 
 import math
 from dataclasses import replace
-from itertools import chain
 
 import numpy as np
 
 from ..fem import mix, time_basis
-from ..model import INNER_SHIFT, VISIBLE
+from ..model import INNER_SHIFT, VALUE, VISIBLE, Problem, Slot
 from ..runtime import timing
 from .discretisation import Linearisation
 from .norm import MeanCoefficients
@@ -22,20 +21,25 @@ RINGING = 0.15  # of a slab's change: a smooth solution has far less error in ti
 SPECK_RETURN = 0.3  # of its height: how nearly a stiff mode comes back to its own size
 
 
+def loosely_followed(problem: Problem) -> list[int]:
+    """List what shortens slabs beside the fields, but less: numbers, and a flow with inertia."""
+    return [*problem.stated_numbers, *(i for i in problem.continuous if i not in problem.evolving)]
+
+
 @timing.phase("time error")
 def time_errors(
     residual: Residual, jacobian: Linearisation, step_norm: StepNorm, averages: MeanCoefficients
 ) -> np.ndarray:
     """Estimate the errors in time: the RMS change that one more time mode would make.
 
-    They are those of the evolving fields, and then of the unknown numbers.
+    They are those of the evolving fields, and then of the `loosely_followed` unknowns.
     """
     slab, space = residual.slab, residual.slab.space
     k = slab.basis.k
     evolving = slab.problem.evolving
-    miss = np.zeros(residual.X.shape)
+    miss: np.ndarray = np.zeros(residual.X.shape, step_norm.precision)
     miss[:, -1:] = residual.on(replace(slab, basis=time_basis(k, "untested"))).galerkin
-    lift = np.zeros(residual.X.shape)  # the same mode of wall values that move
+    lift = None  # the same mode of wall values that move
     if slab.length <= _instant(slab, averages):
         # Where a chemical potential is held, its field's law has no rate in it. So the field takes
         # up a jump in it at once: by the wall, or without gradient energy everywhere.
@@ -43,14 +47,16 @@ def time_errors(
             if any(condition.held[unknown] for condition in slab.problem.conditions):
                 miss[law] = 0
     elif slab.walls.moving:
+        lift = np.zeros(residual.X.shape)
         lift[:, -1] = replace(slab, basis=time_basis(k + 1, "exact")).held_values()[:, -1]
         miss += residual.apply(lift)
 
     def sizes(change: np.ndarray) -> np.ndarray:
-        tested = (mix(slab.basis.of_ramps, change[law] - lift[law]) for law in evolving)
-        numbers = (change[law] for law in slab.problem.numbers)
-        found = [space.rms(space.modal(field)) for field in chain(tested, numbers)]
-        return np.nan_to_num(found, nan=math.inf, posinf=math.inf)
+        change = change if lift is None else change - lift
+        laws = [*evolving, *loosely_followed(slab.problem)]
+        tested = (mix(slab.tables(Slot(law, VALUE))[1], change[law]) for law in laws)
+        found = [space.rms(space.modal(field)) for field in tested]
+        return np.fmin(found, math.inf)  # in place of NaN
 
     # Factored stages are close to L. Do better where that may decide, or where they are not.
     change = jacobian.precondition(miss)
@@ -70,9 +76,10 @@ def number_error(residual: Residual, errors: np.ndarray, step_norm: StepNorm) ->
     They have one order less than the fields, and may be singular where the fields start or switch.
     """
     slab = residual.slab
-    if not (laws := list(slab.problem.numbers)) or not slab.problem.case.time:
+    if not (laws := loosely_followed(slab.problem)) or not slab.problem.case.time:
         return 0.0
     sizes = np.maximum(step_norm.rms(residual.X)[laws], NUMBER_SHARE**2 * step_norm.sizes[laws])
+    sizes = np.where(np.isin(laws, slab.problem.vector), step_norm.sizes[laws], sizes)
     counts = min(slab.length / (NUMBER_SHARE**3 * slab.problem.case.time.end), 1)
     return NUMBER_SHARE * counts * float((errors / sizes).max())
 
@@ -80,7 +87,7 @@ def number_error(residual: Residual, errors: np.ndarray, step_norm: StepNorm) ->
 def _instant(slab: Slab, averages: MeanCoefficients) -> float:
     """Return the length of a slab so short that nothing can react to a jump on a wall."""
     end = slab.problem.case.time.end if slab.problem.case.time else 0
-    return float(np.clip(averages.reaction_time, end * INNER_SHIFT, end * INSTANT))
+    return float(min(max(averages.reaction_time, end * INNER_SHIFT), end * INSTANT))
 
 
 def rings(residual: Residual, errors: np.ndarray, sizes: np.ndarray) -> bool:

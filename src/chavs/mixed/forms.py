@@ -22,7 +22,7 @@ from ..case.rules import general_route
 from ..fem import Load, unknowns_in
 from ..formula.expression import evaluate_all, symbol
 from ..method import REGULARISATION, Discretisation, Weights
-from ..model import AXES, NORMAL, RATE, VALUE, Slot, input_slots, output_slots, place, total
+from ..model import AXES, LOWER, NORMAL, RATE, VALUE, Slot, output_slots, place, total
 from ..roundoff import NEARLY
 from .spaces import Spaces
 from .translate import Translation, compile_form, with_tangents
@@ -46,12 +46,12 @@ class Forms:
         self.dirichlet = Dirichlet(spaces)
         problem = spaces.problem
         mesh = spaces.mesh
-        self._slots = input_slots(problem.laws)
+        self._slots = problem.slots
         self._rows = spaces.dofs(spaces.V)
         self._points = spaces.dofs(spaces.at_points).T
         self._fields, self._rates = fem.Function(spaces.W), fem.Function(spaces.W)
         self._coefficients = [fem.Constant(mesh, 1.0) for _ in problem.laws]
-        self._kappa = fem.Constant(mesh, 1.0)
+        self._of_S = [fem.Constant(mesh, 1.0) for _ in problem.laws]  # its share of w
         self._weights = [fem.Function(spaces.at_points) for _ in problem.laws]
 
         # A source that jumps within a cell is integrated by a finer rule than the forms have.
@@ -128,7 +128,7 @@ class Forms:
         def unknown(law: int, part: str) -> Any:
             if part == RATE:
                 return scalars[law].dx(d) if spaces.space.dimension > d else rates[law]
-            return scalars[law] if part == VALUE else scalars[law].dx(AXES.index(part))
+            return scalars[law] if part in (VALUE, LOWER) else scalars[law].dx(AXES.index(part))
 
         unknowns = {name: unknown(*slot) for name, slot in self._slots.items()}
         frozen = {name: function for name, (_, function) in self._frozen.items()}
@@ -172,13 +172,13 @@ class Forms:
             if law in spaces.with_flux:
                 norm += w * (ufl.dot(e_s[law], s[law]) / c**2 + e_v[law] * v[law] / gamma**2)
                 S += ufl.dot(self._grad(z[law]), self._grad(y[law]))
-            norm += w * S / (self._kappa - 1)
+            norm += w * S * self._of_S[law]
         return norm * self._dx
 
     def use_weights(self, weights: Weights) -> None:
         """Set the test norm. A projection's tests have almost none, which makes it a constraint."""
-        self._kappa.value = weights.kappa
         for law, (c, w) in enumerate(zip(self._coefficients, self._weights, strict=True)):
+            self._of_S[law].value = weights.in_S[law] / (weights.kappa - 1)
             c.value = weights.averages.coefficient[law]
             factor = weights.factors[law] * (law in self.spaces.with_flux)
             factor = factor or REGULARISATION * weights.energies[law]
@@ -235,11 +235,27 @@ class Forms:
     def residual(self) -> np.ndarray:
         """Assemble B."""
         rows = fem.assemble_vector(self._residual).array[self._rows]
+        for tests, trials, matrices in self._stabilisation:
+            dofs = self._fields.x.array[self.spaces.layout.dofs[trials].T]
+            rows[:, tests] += np.einsum("cij,cj->ci", matrices, dofs)
         return self._eliminated(rows[..., None])[..., 0]
 
     def jacobian(self) -> np.ndarray:
         """Assemble the derivative of B by the unknowns and the fluxes."""
-        return self._eliminated(self._matrices(self._jacobian))
+        matrices = self._matrices(self._jacobian)
+        for tests, trials, more in self._stabilisation:
+            matrices[:, tests, trials] += more
+        return self._eliminated(matrices)
+
+    @cached_property
+    def _stabilisation(self) -> list[tuple[slice, slice, np.ndarray]]:
+        """Tests, trials and cell matrices of P less its LOWER part, which UFL cannot project."""
+        spaces = self.spaces
+        if not (fluid := spaces.problem.material.fluid):
+            return []
+        law = spaces.problem.of_flow[-1]
+        matrices = np.multiply.outer(fluid.damping * spaces.cells.determinants, spaces.highest())
+        return [(spaces.scalar_rows(law, spaces.broken), spaces.scalar_rows(law), matrices)]
 
     @cached_property
     def _by_rate(self) -> Any:

@@ -16,7 +16,7 @@ from numpy.polynomial import legendre
 
 from ..fem import gauss, mix, modes, time_basis
 from ..linalg.condensed import CondensedSystem, chunks
-from ..model import AXES, RATE, input_slots, output_slots
+from ..model import AXES, RATE, output_slots
 from .forms import Forms
 
 
@@ -34,13 +34,13 @@ class Layers:
         problem = spaces.problem
         self.k = k = 0 if rule == "steady" else problem.case.order.time
         self._time_tables()
-        self.evolving = spaces.mask(problem.evolving)
+        self.evolving = spaces.mask(problem.continuous)
         self._kind = np.ones(len(spaces.layout.dofs), int)  # of each of a cell's dofs, for `trial`
-        for law in problem.evolving:
+        for law in problem.continuous:
             self._kind[spaces.scalar_rows(law)] = 0
         times = [start + (length if k else 0) * self.nodes for start in starts]
         self.data = [[forms.data(time, floors) for time in of_layer] for of_layer in times]
-        rates = [name for name, slot in input_slots(problem.laws).items() if slot.part == RATE]
+        rates = [name for name, slot in problem.slots.items() if slot.part == RATE]
         inertias = (
             f.derivative(rate) for f in output_slots(problem.laws).values() for rate in rates
         )
@@ -118,8 +118,9 @@ class Layers:
             of_z = spaces.scalar_rows(law, spaces.broken)
             constant = spaces.space.ranks.total(B[:, of_z].sum()) / spaces.space.volume
             B[:, of_z] -= constant * self.masses
-            first = spaces.with_flux.index(law) * spaces.of_v.dim
-            B[:, first : first + spaces.of_v.dim] -= constant * spaces.integrals(spaces.of_v)
+            if law in spaces.with_flux:
+                first = spaces.with_flux.index(law) * spaces.of_v.dim
+                B[:, first : first + spaces.of_v.dim] -= constant * spaces.integrals(spaces.of_v)
         return B
 
     def tested(self, X: np.ndarray, layer: int) -> np.ndarray:

@@ -139,7 +139,7 @@ class MixedSolver:
     def _residual(self, values: np.ndarray, start: float, layers: Layers) -> Residual:
         """Evaluate the laws at unknowns with these time modes, to measure rates and inflows."""
         k = layers.k
-        evolving = self.problem.evolving
+        evolving = self.problem.continuous
         first = mix(modes(k + 1, np.zeros(1))[:, 0], values)
         X = values[: max(k, 1)].copy()
         nodes, weights = gauss(k + 1)

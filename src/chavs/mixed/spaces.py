@@ -81,6 +81,12 @@ class Spaces:
         density = self.cells.gather(self.space.density) * self.cells.determinants
         return (density.T * self.cells.rule[1]) @ self._tabulate(element)
 
+    def highest(self) -> np.ndarray:
+        """Return the reference cell's mass matrix, of the parts of degree p of its scalars."""
+        weights, lower = self.cells.rule[1], self._tabulate(self.of_v)
+        rest = self._table - lower @ (lower.T * weights @ self._table)
+        return rest.T * weights @ rest
+
     def scalar_rows(self, law: int, first: int = 0) -> slice:
         """Return a law's place among a cell's trials, or among its tests from `first` on."""
         return slice(first + law * self.scalar.dim, first + (law + 1) * self.scalar.dim)

@@ -14,7 +14,7 @@ import ufl
 from dolfinx import fem
 
 from ..errors import SolverError
-from ..formula.expression import Expression, Operation, nodes, symbol
+from ..formula.expression import SUM, Expression, Operation, nodes, symbol
 from ..formula.program import data_parts
 from ..runtime import timing
 from ..runtime.ranks import Ranks
@@ -38,6 +38,7 @@ _UFL: dict[str, Callable[..., Any]] = {
     "/": operator.truediv,
     "^": operator.pow,
     "abs": abs,
+    SUM: lambda a: a,
     "log": ufl.ln,
     "floor": _floor,
     "asinh": lambda a: ufl.ln(a + ufl.sqrt(a * a + 1)),

@@ -49,6 +49,8 @@ class Dirichlet:
                 t = x[-1:] if len(x) > problem.dimension else times[:, None]
                 key = condition.key_of(problem.laws[law])
                 values[:, dofs] += problem.checked(key, evaluate(formula, place(x, t)), x)
+        stops = [condition.stops(problem.laws[law], law) for condition in problem.conditions]
+        values[:, self._on_part[stops].any(axis=0)] = 0
         return values / np.maximum(1.0 * self._holds[law] @ self._on_part, 1)
 
     @cached_property

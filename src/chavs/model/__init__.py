@@ -3,7 +3,6 @@
 from .blocks import Coefficients
 from .bounds import FLOOR, OVERSHOOT
 from .build import base_grid, build_problem
-from .conditions import NORMAL
 from .detail import (
     FAINT,
     SPOT_REACH,
@@ -21,12 +20,13 @@ from .directions import at_rest
 from .dispersion import Dispersion, fastest_ripple, means
 from .initial import Initial
 from .laws import (
+    LOWER,
     MEASURES,
+    NORMAL,
     RATE,
     VALUE,
     ZERO,
     Slot,
-    input_slots,
     output_slots,
     total,
     zero_derivatives,

@@ -59,6 +59,7 @@ class Block(ABC):
     first: int  # the index of its first law, whose unknown is the field itself
 
     instantaneous: ClassVar[bool] = False  # whether the other fields fix it at every instant
+    constraint: ClassVar[bool] = False  # whether the minimum must meet its Galerkin equations
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -76,6 +77,11 @@ class Block(ABC):
         return self.first
 
     @property
+    def groups(self) -> list[list[int]]:
+        """The laws that an iterative preconditioner takes together."""
+        return [self.indices]
+
+    @property
     def multigrid(self) -> bool:
         """Whether cycles of multigrid for Helmholtz's equation can precondition it."""
         return True
@@ -91,6 +97,15 @@ class Block(ABC):
     @abstractmethod
     def make_laws(self, material: Material, psi: Expression, m: Expression) -> list[Law]:
         """Write its laws, from the free energy density psi and the volume element m."""
+
+    @property
+    def guess(self) -> float:
+        """The first guess of an unknown that the case gives no start."""
+        return 0.0
+
+    def least_range(self, material: Material, length: float) -> float:
+        """Return the scale of such an unknown until a solve shows more, in a domain that long."""
+        return 0.0
 
     def null_space(self, laws: Sequence[Law], natural: Sequence[Sequence[Expression]]) -> list[int]:
         """Return the laws whose unknown is free by a constant, unless a wall holds it.

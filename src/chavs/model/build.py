@@ -3,37 +3,48 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import product
 
 import numpy as np
 
-from ..case import field_rules, output_rules, rules, unknown_rules
+from ..case import elastic_rules, field_rules, flow_rules, output_rules, rules, unknown_rules
 from ..case.data import OfPlace
 from ..case.document import dotted
+from ..case.fields import FieldSpec
 from ..case.load import check, with_dimension
-from ..case.schema import Case, Start
+from ..case.schema import Case, NamedField, Start
+from ..case.spacing import cell_edges
 from ..formula.expression import Expression, number
+from ..formula.names import MECHANICAL, slot_name
 from ..mesh import boundary
-from ..mesh.grid import POINT_SLACK, Grid, box
+from ..mesh.grid import POINT_SLACK, Grid, rectilinear
+from ..roundoff import FLAT
 from ..runtime.ranks import Ranks
 from .blocks import Block
 from .bounds import Bounds, find_margins
 from .checks import check_coefficients, check_free_energy, check_pointwise
 from .conditions import WallReader, blocked_flow_warnings
 from .directions import SMOOTHING, Directions
+from .elasticity import read_solid, sound_solid
 from .ellipticity import check_ellipticity
+from .families import grain_family
+from .flow import quantities
+from .flow_checks import check_held_back, check_inflows, inflows, read_fluid, sound_fluid
+from .fluctuations import check_fluctuations, with_fluctuations
 from .initial import Initial
 from .kinds import make_blocks, make_laws
 from .laws import MEASURES, Law, energy_density
 from .magnitudes import find_magnitudes, likely_values, spans
 from .manufactured import Manufactured
-from .material import Field, read_material
+from .material import Material, read_material
+from .nuclei import nucleations
 from .numbers import Number, measured_facets, measured_parts, volume_of
 from .places import AXES, Values, evaluate, one_sided
 from .problem import ErrorBudget, Problem
+from .ranges import ranges_and_wells
+from .rigid import RigidMotions
 from .samples import Samples
 from .weights import weighted
-from .wells import Section, Wells, multiplied_out
+from .wells import Wells, multiplied_out
 
 
 def base_grid(case: Case, ranks: Ranks) -> tuple[Grid, list[str]]:
@@ -41,7 +52,7 @@ def base_grid(case: Case, ranks: Ranks) -> tuple[Grid, list[str]]:
     domain = case.domain
     if not domain.mesh:
         periodic = [AXES.index(axis) for axis in domain.periodic]
-        return box(ranks, domain.box, domain.cells or [], periodic), []
+        return rectilinear(ranks, cell_edges(domain), periodic), []
     from ..mesh.files.content import MeshError
     from ..mesh.files.read import read_mesh
 
@@ -51,7 +62,9 @@ def base_grid(case: Case, ranks: Ranks) -> tuple[Grid, list[str]]:
         raise case.error(("domain", "mesh"), f"{domain.mesh}: {error}") from None
     with_dimension(case, grid.dimension)
     waiting = (rules.variables, output_rules.points, rules.coordinates, field_rules.axes)
-    check(case, waiting, dimension=grid.dimension)
+    check(
+        case, [*waiting, elastic_rules.dimensions, flow_rules.dimensions], dimension=grid.dimension
+    )
     return grid, warnings
 
 
@@ -67,11 +80,16 @@ def build_problem(
     notes += _read_fields_of_place(case, grid)
     m = MEASURES[case.domain.coordinates]
     material = read_material(case, grid.dimension, volume_of(grid, m) if case.solve_for else 0.0)
-    blocks = make_blocks(material)
     on_walls = [equation for equation in material.equations if equation.wall]
     for equation in on_walls:
         measured_facets(case, grid, equation)
     parts, present = _assign_walls(case, grid, notes)
+    rigid = RigidMotions(case, grid) if case.elasticity else None
+    material = replace(material, solid=read_solid(case, grid, rigid) if rigid else None)
+    if case.flow:
+        fluid = read_fluid(case, grid)
+        material = replace(material, fluid=fluid, velocity=fluid.velocity)
+    blocks = make_blocks(material)
     of_fields = blocks[: len(material.fields)]
     initial = {b.first: Initial(b.field.spec, i, grid, case) for i, b in enumerate(of_fields)}
     for start in initial.values():
@@ -82,25 +100,56 @@ def build_problem(
     samples = Samples(case, grid, material, list(initial.values()), parts)
     check_pointwise(samples)
     check_free_energy(samples)
-    ranges, wells = _ranges_and_wells(blocks, samples)
+    nuclei = nucleations(case, grid, {block.first: block.field for block in of_fields})
+    of_nuclei = {
+        law: ends for item in nuclei for ends in [item.check(samples)] for law in item.laws
+    }
+    ranges, wells = ranges_and_wells(blocks, samples, of_nuclei)
+    if (grains := grain_family(of_fields, wells, samples, initial)) and grains.start:
+        samples = Samples(case, grid, material, list(initial.values()), parts)
+        ranges[grains.laws] = 0, grains.level
     ends = spans(ranges, wells)
     likely = likely_values(samples, blocks, ends)
     sizes = {block.field.name: float(np.ptp(ends[block.first])) for block in of_fields}
+    spanned = {b.field.name: ends[b.first] for b in of_fields if not b.instantaneous}
+    if rigid and material.solid:
+        rigid.check_junctions(samples.times)
+        notes += rigid.check_balance(samples.times)
+        material = replace(material, solid=sound_solid(material.solid, samples, spanned))
+    if material.fluid:
+        material = _with_sound_fluid(material, samples, likely, spanned, notes)
+        initial |= _initial_flow(case, grid, blocks[len(of_fields)])
     directions = Directions(case.names, grid.dimension, partial(_steepness, samples, likely, sizes))
     in_energy = partial(directions, in_energy=True)
     material = replace(material.changed(directions, in_energy), energy=in_energy(material.energy))
     check_coefficients(samples, material, directions)
     material = weighted(material, likely, sizes, grid.extent.max(), samples.times.max())
     check_ellipticity(material, samples, likely)
+    if material.body:  # only now, since the checks are to see the start without any stress
+        named = material.solid.quantities if material.solid else quantities(material)
+        directions = replace(
+            directions, mechanical={slot_name(k, MECHANICAL): f for k, f in named.items()}
+        )
+        material = material.changed(directions)
     blocks, stated = make_blocks(material), make_laws(material, m)
+    for block in blocks[len(of_fields) :]:
+        half = block.least_range(material, grid.extent.max()) / 2
+        ranges[block.indices] = block.guess - half, block.guess + half
     bounds = _find_bounds(material.f, [law.name for law in stated if law.evolves], wells, samples)
 
     formulas = {field.name: field.spec.entry.exact for field in material.fields}
     solution = {name: formula.expression for name, formula in formulas.items() if formula}
-    numbers = {equation.name: number(equation.guess) for equation in material.equations}
+    if (section := case.elasticity or case.flow) and section.exact:
+        given = (formula.expression for formula in section.exact)
+        solution |= dict(zip(blocks[len(of_fields)].names, given, strict=True))
+    numbers = {b.equation.name: number(b.equation.guess) for b in blocks if isinstance(b, Number)}
     exact = Manufactured(blocks, stated, m, solution | numbers) if solution else None
     continued = {word: bounds.continued(getattr(material, word)) for word in ("energy", "f")}
     safe = replace(material.changed(bounds.inside), energy=continued["energy"], f=continued["f"])
+    if case.fluctuations:
+        check_fluctuations(samples)
+        kT = bounds.inside(case.fluctuations.kT.expression)
+        safe = with_fluctuations(safe, case.fluctuations, kT, grid)
     laws = tuple(
         replace(
             law,
@@ -111,7 +160,20 @@ def build_problem(
         for index, law in enumerate(make_laws(safe, m))
     )
     measured = {item.name: measured_parts(case, grid, item, parts) for item in on_walls}
-    reader = WallReader(case, material, blocks, stated, m, wells, exact, bounds.inside, measured)
+    reader = WallReader(
+        case,
+        material,
+        blocks,
+        stated,
+        m,
+        wells,
+        exact,
+        bounds.inside,
+        measured,
+        present,
+        grid.extent.max(),
+        samples.bulk.values,
+    )
     conditions = tuple(reader.conditions())
     notes += blocked_flow_warnings(samples, material.velocity, conditions, laws)
     walls = [conditions[part] for part in present]
@@ -132,6 +194,8 @@ def build_problem(
         samples=samples,
         magnitudes=find_magnitudes(samples, laws, walls, ranges, wells, bounds, likely),
         directions=directions,
+        grains=grains,
+        nuclei=nuclei,
         budget=budget,
         warnings=(*notes, *warnings),
     )
@@ -144,7 +208,50 @@ def build_problem(
     for law, field in problem.conserved.items():
         if stated[law].has_flux and not stated[field].has_flux:
             _require_convex(stated[field], wells[field], samples)
+    if material.fluid:
+        check_held_back(problem)
     return problem
+
+
+def _with_sound_fluid(
+    material: Material,
+    samples: Samples,
+    likely: Values,
+    ends: Mapping[str, np.ndarray],
+    notes: list[str],
+) -> Material:
+    """Check the fluid and what its walls let in. If they let in nothing, give the fields levels."""
+    fluid = sound_fluid(material, samples, likely, ends)
+    amounts = inflows(samples)
+    area = samples.grid.volume / samples.grid.extent.max()
+    if fluid.closed and amounts.max() > FLAT * fluid.speed * area:
+        notes += check_inflows(samples, amounts)
+    elif fluid.closed:
+        means = (
+            np.average(samples.bulk.values[f.name], weights=samples.volumes)
+            for f in material.fields
+        )
+        fields = [
+            replace(f, level=float(f"{mean:.14g}"))
+            for f, mean in zip(material.fields, means, strict=True)
+        ]
+        material = replace(material, fields=fields)
+    return replace(material, fluid=fluid)
+
+
+def _initial_flow(case: Case, grid: Grid, block: Block) -> dict[int, Initial]:
+    """Return the start of each component of the velocity that the case gives one."""
+    assert case.flow
+    word = "exact" if case.flow.exact and case.time else "initial"
+    starts = {}
+    for law, name, formula in zip(
+        block.indices[:-1], block.names, getattr(case.flow, word) or (), strict=False
+    ):
+        starts[law] = Initial(
+            FieldSpec(name, NamedField.model_construct(initial=formula), True), law, grid, case
+        )
+        starts[law].key = ("flow", word)
+    return starts
 
 
 def _read_fields_of_place(case: Case, grid: Grid) -> Iterator[str]:
@@ -159,7 +266,7 @@ def _read_fields_of_place(case: Case, grid: Grid) -> Iterator[str]:
 
 
 def _assign_walls(case: Case, grid: Grid, notes: list[str]) -> tuple[np.ndarray, list[int]]:
-    """Return the part of each exterior facet, and the parts that have facets on any rank."""
+    """Return the part of each exterior facet, and the conditions that have facets on any rank."""
     curved = case.domain.coordinates != "cartesian"
     if curved and grid.low[0] < -POINT_SLACK * grid.extent[0]:
         text = f"x is the radius, but the domain starts at x = {grid.low[0]:g}; start it at 0"
@@ -182,23 +289,8 @@ def _assign_walls(case: Case, grid: Grid, notes: list[str]) -> tuple[np.ndarray,
             on_axis = not grid.ranks.anywhere((parts[named] <= len(case.boundary)).any())
             why = "it is the axis" if on_axis else "later entries cover all of it"
             notes.append(f"boundary.{name} has no effect: {why}")
-    return parts, present
-
-
-def _ranges_and_wells(
-    blocks: Sequence[Block], samples: Samples
-) -> tuple[np.ndarray, tuple[Wells | None, ...]]:
-    """Return for each unknown the range that the case gives it, and its wells."""
-    ranges = np.zeros((blocks[-1].indices[-1] + 1, 2))
-    wells: list[Wells | None] = [None] * len(ranges)
-    for block in blocks:
-        if isinstance(block, Number):  # its scale is its own size, or else 1
-            ranges[block.first] = block.equation.guess + np.array([-0.5, 0.5])
-            continue
-        ranges[block.first] = samples.range(block.field.name)
-        if block.field.spec.variational:
-            wells[block.first] = _find_wells(block.field, ranges[block.first], samples)
-    return ranges, tuple(wells)
+    conditions = np.unique(boundary.assign_conditions(case, grid, grid.dimension))
+    return parts, np.unique(np.concatenate(grid.ranks.comm.allgather(conditions))).tolist()
 
 
 def _steepness(samples: Samples, likely: Values, sizes: Mapping[str, float], name: str) -> float:
@@ -210,25 +302,6 @@ def _steepness(samples: Samples, likely: Values, sizes: Mapping[str, float], nam
     )
     size = sizes.get(name) or values.ptp() or SMOOTHING * (abs(values).max() or 1)
     return float(f"{2 * size / samples.grid.extent.max():.0e}")
-
-
-def _find_wells(own: Field, given: np.ndarray, samples: Samples) -> Wells | None:
-    """Find the wells along one field, with the others at their means; the widest, if f varies."""
-    f, field = samples.material.f, own.name
-    curvature = f.derivative(field).derivative(field)
-    options = {}
-    for name in sorted(f.variables - {field}):
-        values = np.ravel(samples.bulk.values[name])
-        varies = name not in samples.bulk.keys and name in curvature.variables
-        options[name] = np.quantile(values, [0, 0.5, 1]) if varies else [values.mean()]
-    found = []
-    for choice in product(*options.values()):
-        along = f.substitute(dict(zip(options, map(float, choice), strict=True)))
-        section, exact = Section(along, field, *given), curvature.variables <= {field}
-        # What another field tilts, as an undercooling does, may have no common tangent.
-        if ends := section.wells() or (section.minima() if own.L and not exact else None):
-            found.append(Wells(along, field, *ends, exact))
-    return max(found, key=lambda wells: wells.gap, default=None)
 
 
 def _find_bounds(

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from ..case.document import Key
-from ..formula.expression import Expression
+from ..formula.expression import Expression, evaluate_all
 from ..roundoff import NEARLY, ROUND_OFF, TINY
 from .laws import ZERO
 from .material import Axes, Material, off_diagonal, stated_entries
@@ -31,12 +31,12 @@ def check_pointwise(samples: Samples) -> None:
 def check_free_energy(samples: Samples) -> None:
     """Refuse values of the case that are not strictly inside the domain of f."""
     f = samples.material.f
-    for sample in [*samples.given, *samples.at_time_0[::-1]]:
+    for sample in [*samples.given, *samples.at_time_0[::-1]] if samples.initial else ():
         outside = ~np.isfinite(samples.evaluate(f, sample))
         blamed = [name for name in sample.keys if name in f.variables] or list(sample.keys)
-        for name in reversed(blamed):
-            curvature = f.derivative(name).derivative(name)
-            if (singular := ~np.isfinite(samples.evaluate(curvature, sample))).any():
+        curvatures = evaluate_all([f.derivative(n).derivative(n) for n in blamed], sample.values)
+        for name, curvature in zip(blamed[::-1], curvatures[::-1], strict=True):
+            if (singular := ~np.isfinite(curvature)).any():
                 blamed = [name, *blamed]
                 outside = outside | singular
         text = (

@@ -114,7 +114,8 @@ class Conserved(WithPotential):
         field, d = self.field, material.dimension
         u, q = self.names[:2]
         F = [
-            -v * symbol(u) - drift for v, drift in zip(material.velocity, field.drift, strict=True)
+            -v * field.carried - drift
+            for v, drift in zip(material.velocity, field.drift, strict=True)
         ]
         own = not_negative(field.D.get(u, (ZERO,) * d), d)
         for other in material.fields:

@@ -9,18 +9,19 @@ import numpy as np
 from ..case.document import Key
 from ..case.schema import Case, Wall
 from ..formula.expression import Expression, apply, symbol
-from ..mesh.boundary import SIDES, named_facets
-from ..mesh.grid import Grid, describe
+from ..mesh.boundary import SIDES, condition_entries, named_facets, normals
+from ..mesh.grid import describe
+from ..roundoff import FLAT
 from .blocks import Block
-from .laws import ZERO, Law, energy_density, input_slots, total
+from .flow import open_wall
+from .laws import NORMAL, ZERO, Law, energy_density, input_slots, total
 from .manufactured import Manufactured
 from .material import Axes, Field, Material
 from .numbers import Number
-from .places import AXES, evaluate, one_sided, place
+from .places import Values, evaluate, one_sided, place
 from .samples import Samples
 from .wells import Wells
 
-NORMAL = tuple(f"normal,{axis}" for axis in AXES)
 CROSSING = 0.05  # of the greatest speed: less across a wall may be due to its straight facets
 
 
@@ -29,13 +30,19 @@ class Condition:
     """What one part of the walls does. `held` and `natural` have an entry for each law."""
 
     key: Key
+    part: int  # the index of its entry under `boundary`; see mesh/boundary.py
     held: tuple[Expression | None, ...]
     natural: tuple[Expression, ...]  # F . n, where the unknown is not held
     energy: Expression  # per area, times the measure
 
     def key_of(self, law: Law) -> Key:
         """Return where the case gives this wall's value of a law's unknown."""
-        return self.key if self.key == ("exact",) else (*self.key, law.name)
+        word = {"traction": "displacement", "stress": "velocity"}.get(law.on_wall, law.name)
+        return self.key if self.key == ("exact",) else (*self.key, word)
+
+    def stops(self, law: Law, index: int) -> bool:
+        """Say whether it holds a velocity at zero. That prevails at corners, so none leaks."""
+        return law.on_wall == "stress" and self.held[index] is ZERO
 
     def prescribes(self, law: int) -> bool:
         """Say whether this wall gives a law an F . n that is not zero."""
@@ -55,16 +62,79 @@ class WallReader:
     exact: Manufactured | None
     inside: Callable[[Expression], Expression]  # makes a formula safe outside f's domain
     measured: Mapping[str, Sequence[int]]  # the parts on which each number's equation is measured
+    present: Sequence[int]  # the conditions that have facets
+    length: float  # of the domain
+    at: Values  # some places and times
 
     def conditions(self) -> list[Condition]:
-        """Return the conditions of the case's entries, of the unnamed walls, and of the axis."""
+        """Return the conditions in the order of `condition_entries`."""
         entries: list[tuple[Key, Wall]] = [
             (("boundary", k), w) for k, w in self.case.boundary.items()
         ]
-        count = len(self.laws)
-        axis = Condition(("domain", "coordinates"), (None,) * count, (ZERO,) * count, ZERO)
         entries.append((("exact",), Wall.model_construct()))
-        return [*(self._condition(part, *entry) for part, entry in enumerate(entries)), axis]
+        return [
+            self._condition(part, *entries[part], across)
+            if part < len(entries)
+            else self._axis(part)
+            for part, across in condition_entries(self.case, self.material.dimension)
+        ]
+
+    def _axis(self, part: int) -> Condition:
+        """Return the condition on the axis of curved coordinates, from which nothing moves away."""
+        radial = self.material.body and self.material.body.names[0]
+        held = tuple(ZERO if law.name == radial else None for law in self.laws)
+        return Condition(("domain", "coordinates"), part, held, (ZERO,) * len(held), ZERO)
+
+    def _mechanics(
+        self, part: int, wall: Wall, law: Law, across: int | None
+    ) -> tuple[Expression | None, Expression | None]:
+        """Return what a wall holds a displacement's component at, and its traction, if anything."""
+        solid = self.material.solid
+        assert solid
+        axis = solid.names.index(law.name)
+        if wall.slip and across is None and part in self.present:
+            stiffness = solid.modulus / (FLAT * self.length)
+            normal = total(
+                [symbol(u) * symbol(n) for u, n in zip(solid.names, NORMAL, strict=False)]
+            )
+            return None, -stiffness * normal * symbol(NORMAL[axis])
+        if wall.slip:
+            return ZERO if axis == across else None, ZERO
+        held, load = (vector and vector[axis] for vector in (wall.displacement, wall.traction))
+        traction = load.expression if load else ZERO if wall.traction else None
+        return held.expression if held else None, traction
+
+    def _of_fluid(
+        self, part: int, wall: Wall, law: Law, across: int | None
+    ) -> tuple[Expression | None, Expression | None]:
+        """Return what a wall holds a velocity's component at, and its F . n, if anything.
+
+        On facets that slope, a stiff friction holds the part of v that must vanish.
+        """
+        fluid, flow = self.material.fluid, self.case.flow
+        assert fluid and flow
+        axis = fluid.names.index(law.name)
+        given = [v.expression for v in wall.velocity or ()] or [ZERO] * len(fluid.names)
+        if not (wall.slip or wall.pressure or flow.inviscid):
+            return None if self.exact and not wall.velocity else given[axis], None
+        n = list(map(symbol, NORMAL))
+        miss = (
+            total([(v - g) * a for v, g, a in zip(fluid.velocity, given, n, strict=False)])
+            * n[axis]
+        )
+        friction = fluid.friction / (FLAT * self.length) * (across is None and part in self.present)
+        if not wall.pressure:
+            return (given[axis], None) if axis == across else (None, -friction * miss)
+        if across not in (None, axis) and not flow.inviscid:
+            return ZERO, None
+        levels = [
+            np.mean(evaluate(w.pressure.expression, self.at))
+            for w in self.case.boundary.values()
+            if w.pressure
+        ]
+        inlet = np.mean(evaluate(wall.pressure.expression, self.at)) > min(levels)
+        pushed = self.inside(open_wall(self.material, wall.pressure.expression, axis, bool(inlet)))
+        return None, pushed - friction * (fluid.velocity[axis] - miss) * (not flow.inviscid)
 
     def _block(self, law: Law) -> Block:
         return next(block for block in self.blocks if law.name in block.names)
@@ -72,25 +142,35 @@ class WallReader:
     def _field(self, law: Law) -> Field:
         return self._block(law).field
 
-    def _condition(self, part: int, key: Key, wall: Wall) -> Condition:
+    def _condition(self, part: int, key: Key, wall: Wall, across: int | None) -> Condition:
         energy = self._energy(key, wall)
+        work = ZERO
         held: list[Expression | None] = []
         natural = []
         for index, law in enumerate(self.laws):
-            value = wall.formula(law.name)
-            stated = self._natural(part, key, wall, law, energy)
+            if law.on_wall == "traction":
+                value, stated = self._mechanics(part, wall, law, across)
+                work += stated * symbol(law.name) if stated and not wall.slip else 0
+            elif law.on_wall == "stress":
+                value, stated = self._of_fluid(part, wall, law, across)
+            elif law.stabilised:
+                value, stated = None, ZERO
+            else:
+                value = formula.expression if (formula := wall.formula(law.name)) else None
+                stated = self._natural(part, key, wall, law, energy)
             if value and stated is not None and not stated.zero:
                 raise self.case.error(key, f"{law.name} and contact_angle exclude each other")
             if self.exact and stated is None and not value:
                 held.append(self.exact.solution[index])
             else:
-                held.append(value.expression if value else None)
+                held.append(value)
             natural.append(self._completed(law, self.m * (stated or ZERO), wall))
         self._hold_projections(key, held)
         self._hold_laplacians(key, held)
         self._refuse_immobile(key, wall)
         values = tuple(value and one_sided(value) for value in held)
-        return Condition(key, values, tuple(map(one_sided, natural)), one_sided(self.m * energy))
+        energy = one_sided(self.m * (energy - work))
+        return Condition(key, part, values, tuple(map(one_sided, natural)), energy)
 
     def _natural(
         self, part: int, key: Key, wall: Wall, law: Law, energy: Expression
@@ -210,15 +290,6 @@ class WallReader:
         return -cosine * wells.wetting(row[law.name][0])
 
 
-def _normals(grid: Grid) -> np.ndarray:
-    """Return the outward normals [axis, exterior facet]."""
-    cells, sides = np.divmod(grid.exterior, grid.dimension + 1)
-    slopes = np.linalg.inv(grid.corners[cells, 1:] - grid.corners[cells, :1])
-    slopes = np.concatenate([-slopes.sum(axis=2, keepdims=True), slopes], axis=2)
-    inward = slopes[np.arange(len(cells)), :, sides].T
-    return -inward / np.linalg.norm(inward, axis=0)
-
-
 def blocked_flow_warnings(
     samples: Samples, velocity: Axes, conditions: Sequence[Condition], laws: Sequence[Law]
 ) -> Iterator[str]:
@@ -232,7 +303,7 @@ def blocked_flow_warnings(
     x = corners.mean(axis=1)
     flow = np.nan_to_num([evaluate(v, place(x.T, times)) for v in velocity])
     inside = np.nan_to_num([evaluate(v, place(grid.centres.T, times)) for v in velocity])
-    across = (flow * _normals(grid)[:, None]).sum(axis=0) * np.array(closed)[samples.parts]
+    across = (flow * normals(grid)[:, None]).sum(axis=0) * np.array(closed)[samples.parts]
     least = CROSSING * max(grid.ranks.largest(abs(flow)), grid.ranks.largest(abs(inside)))
     crossed = abs(across).max(axis=0) > least
     groups = grid.base.groups.walls

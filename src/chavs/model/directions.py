@@ -4,8 +4,8 @@ A part Phi of a formula that depends on the direction of g alone becomes s Phi +
 with s = |g|^2 / (|g|^2 + epsilon^2) and the mean taken over all directions.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -75,17 +75,18 @@ def at_rest(formula: Expression, dimension: int) -> Expression:
 
 @dataclass(frozen=True)
 class Directions:
-    """Writes lengths and directions of gradients in terms of the unknowns' slopes."""
+    """Writes lengths and directions of gradients, and stresses, in the unknowns' slopes."""
 
     names: Names
     dimension: int
     steepness: Callable[[str], float]  # a name's size over the domain's
+    mechanical: Mapping[str, Expression] = field(default_factory=dict)  # stresses and the like
 
     def __call__(self, formula: Expression, in_energy: bool = False) -> Expression:
         """Rewrite a formula. In the free energy, the kink of a length is rounded too."""
         for name in _directed(formula):
             formula = self._of_one(formula, name, in_energy)
-        return formula
+        return formula.substitute(self.mechanical)
 
     def _of_one(self, formula: Expression, name: str, in_energy: bool) -> Expression:
         value = self.names.meaning(name)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..formula.expression import evaluate_all, symbol
 from ..roundoff import FLAT, NEARLY
-from .laws import RATE, VALUE, slot_name, zero_derivatives
+from .laws import RATE, VALUE, ZERO, slot_name, zero_derivatives
 from .places import AXES, Values, place
 from .problem import Problem
 
@@ -31,17 +31,23 @@ def means(problem: Problem) -> dict[str, float]:
 
 
 class Dispersion:
-    """The laws, linearised for ripples along one axis."""
+    """The laws, linearised for ripples along one axis. A family has its first few members."""
 
     def __init__(self, problem: Problem, axis: str = "x") -> None:
         self._problem = problem
+        self._laws = chosen = problem.representatives
         laws = problem.laws
         fluxes, sources = [law.F[AXES.index(axis)] for law in laws], [law.G for law in laws]
-        for index in problem.numbers:  # a number has no ripples
+        for index in (*problem.numbers, *problem.of_flow):  # a ripple drives no flow
+            fluxes[index] = ZERO
             sources[index] = symbol(laws[index].name)
+        fluxes, sources = ([terms[law] for law in chosen] for terms in (fluxes, sources))
         rows = [(f, p) for p in (axis, VALUE, RATE) for f in (fluxes if p == axis else sources)]
+        # A displacement is a sine where the fields are cosines, so odd derivatives couple the two.
+        if problem.displacement:
+            rows += [(f, VALUE) for f in fluxes] + [(f, axis) for f in sources]
         still = zero_derivatives(laws)
-        formulas = (f.derivative(slot_name(law.name, part)) for f, part in rows for law in laws)
+        formulas = (f.derivative(slot_name(laws[i].name, part)) for f, part in rows for i in chosen)
         self._formulas = [formula.substitute(still) for formula in formulas]
         self.variables = set[str]().union(*(formula.variables for formula in self._formulas))
 
@@ -53,13 +59,21 @@ class Dispersion:
         Only the unknowns that are marked in rippled[place, law] take part.
         """
         problem = self._problem
-        n = len(problem.laws)
+        if not problem.local_rates:
+            return np.full((len(k), np.size(values["x"])), -np.inf)
+        n = len(self._laws)
         values = {**values, **problem.bounds.floors(problem.bounds.known)}
         entries = np.broadcast_arrays(values["x"], *evaluate_all(self._formulas, values))[1:]
-        by_slope, by_value, by_rate = np.moveaxis(np.reshape(entries, (3, n, n, -1)), -1, 1)
+        matrices = np.reshape(entries, (len(entries) // n**2, n, n, -1))
+        by_slope, by_value, by_rate, *crossed = np.moveaxis(matrices, -1, 1)
         still = k[:, None, None, None] ** 2 * by_slope + by_value
-        evolves = np.isin(np.arange(n), problem.evolving)
+        sine = np.isin(self._laws, problem.displacement)
+        if crossed:
+            coupling = np.outer(sine, ~sine) * crossed[0] + np.outer(~sine, sine) * crossed[1]
+            still = still + k[:, None, None, None] * coupling
+        evolves = np.isin(self._laws, list(problem.local_rates))
         if rippled is not None:  # the others have the root 0, which is taken out below
+            rippled = rippled[:, self._laws] | sine
             both = rippled[:, :, None] & rippled[:, None]
             still = np.where(both, still, np.diag(~evolves))
             by_rate = np.where(both, by_rate, np.eye(n))

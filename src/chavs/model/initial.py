@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from ..case import limits
 from ..case.document import Key
 from ..case.fields import FieldSpec
 from ..case.schema import Case, Noise, Start
@@ -16,9 +15,10 @@ from ..case.values import Array
 from ..formula.expression import number
 from ..formula.parser import Formula
 from ..mesh.grid import Grid, barycentric
+from ..mesh.lattice import between
 from ..runtime.exchange import Blocks
 from ..starts.stored import Stored
-from .noise import SmoothNoise, lattice_shape
+from .noise import SmoothNoise, check_lattice
 from .places import evaluate, place
 
 
@@ -64,19 +64,16 @@ class Initial:
             return self.noise.noise / math.sqrt(3) * self.smooth(x)
         base = self._base
         if base.counts:
-            return self._along_axes(base.counts, x)
+            return self._along_axes(x)
         assert cells is not None
         weights = barycentric(base.fetch(base.corners, cells), np.moveaxis(x, 0, -1))
         return (weights * base.fetch(self._at_corners, cells)).sum(axis=-1)
 
-    def _along_axes(self, counts: list[int], x: Any) -> np.ndarray:
+    def _along_axes(self, x: Any) -> np.ndarray:
         """Interpolate a box's noise multilinearly, so that both shapes of cell have one field."""
         corners = []
-        base = self._base
-        for along, count, low, size in zip(x, counts, base.low, base.extent, strict=True):
-            position = (along - low) / size * count
-            cell = np.clip(position, 0, count - 1).astype(int)
-            corners.append([(cell, cell + 1 - position), (cell + 1, position - cell)])
+        for cell, share in map(between, self._base.lines, x):
+            corners.append([(cell, 1 - share), (cell + 1, share)])
         values = np.zeros(np.broadcast_shapes(*map(np.shape, x)))
         for corner in product(*corners):
             index, weights = zip(*corner, strict=True)
@@ -97,8 +94,8 @@ class Initial:
         layers = [count + (axis not in self._base.periodic) for axis, count in enumerate(counts)]
         values = self._drawn(slice(0, math.prod(layers))).reshape(layers)
         mean = values = values[np.ix_(*(np.arange(n + 1) % m for n, m in zip(counts, layers)))]  # noqa: B905
-        for count in counts:
-            mean = np.trapezoid(mean, axis=0) / count
+        for line in self._base.lines:
+            mean = np.trapezoid(mean, line, axis=0) / np.ptp(line)
         return values - mean
 
     @cached_property
@@ -115,8 +112,5 @@ def _smooth_noise(
 ) -> SmoothNoise | None:
     if not noise or not noise.length:
         return None
-    shape = lattice_shape(base.extent.tolist(), base.periodic, noise.length)
-    if math.prod(shape) > limits.NOISE_POINTS:
-        text = f"is so short that the noise needs over {limits.NOISE_POINTS:,} points; lengthen it"
-        raise case.error((*key, "length"), text)
+    check_lattice(case, (*key, "length"), base, noise.length)
     return SmoothNoise(base, noise.length, noise.seed, position)

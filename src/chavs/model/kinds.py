@@ -6,6 +6,8 @@ from dataclasses import replace
 from ..formula.expression import Expression
 from .blocks import Block
 from .chemical import Conserved, NotConservedWithPotential
+from .elasticity import Displacement, SolidNumber, solid_equations
+from .flow import NavierStokes
 from .laws import Law, Positive, carried, energy_density, slopes, without_rates
 from .material import Material, not_negative, times
 from .numbers import Number
@@ -85,12 +87,18 @@ KINDS: dict[str, type[Block]] = {
 
 
 def make_blocks(material: Material) -> list[Block]:
-    """Make the block of each field in the order of the case, and then of each unknown number."""
+    """Make the blocks: the fields' in order, the solid's or the fluid's, and the numbers'."""
     blocks: list[Block] = []
     for field in material.fields:
         kind = NotConservedWithPotential if field.L and field.spec.chemical else None
         first = sum(len(block.names) for block in blocks)
         blocks.append((kind or KINDS[field.spec.kind])(field, first))
+    if material.solid:
+        blocks.append(Displacement.of(material, sum(len(block.names) for block in blocks)))
+        for equation in solid_equations(material.solid):
+            blocks.append(SolidNumber.of(equation, blocks[-1].indices[-1] + 1))
+    if material.fluid:
+        blocks.append(NavierStokes.of(material, sum(len(block.names) for block in blocks)))
     for equation in material.equations:
         blocks.append(Number.of(equation, sum(len(block.names) for block in blocks)))
     return blocks

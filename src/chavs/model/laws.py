@@ -10,11 +10,13 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from ..case.document import Key
-from ..formula.expression import Expression, number, symbol
+from ..formula.expression import Expression, number, paired, symbol
 from ..formula.names import AXES, LAPLACIAN, RATE, slot_name
 from .material import Axes, Material
 
 VALUE = ""
+LOWER = "lower"  # the part of an unknown that is of one degree less on each cell
+NORMAL = tuple(f"normal,{axis}" for axis in AXES)  # of a wall
 ZERO = number(0)
 # The volume element m of each system of coordinates. It multiplies every F, G and F . n.
 MEASURES = {
@@ -67,9 +69,9 @@ class Law:
     degenerate: bool = False  # whether `coefficient` may vanish in places, as a mobility may
     conserves: int | None = None  # the unknown whose balance of mass this law is
     positive: tuple[Positive, ...] = ()
-    on_wall: str = (
-        ""  # what gives F . n: a wall's "energy" or "flux", a number's "measure", or none
-    )
+    # What gives F . n: a wall's "energy", "flux", "traction" or "stress", or a number's "measure".
+    on_wall: str = ""
+    stabilised: bool = False  # whether G has the LOWER part of the unknown
 
     @property
     def has_flux(self) -> bool:
@@ -105,20 +107,23 @@ def energy_density(material: Material) -> Expression:
         slot_name(f.name, LAPLACIAN): symbol(f.laplacian) * (-1 / f.weight) for f in material.fields
     }
     psi = material.energy.substitute(laplacians)
+    terms = []
     for field in material.fields:
         gradient = slopes(field.name, d)
         for other, lambda_ in field.lambda_.items():
             products = zip(lambda_, gradient, slopes(other, d), strict=True)
-            psi += total([c / 2 * (a * b) for c, a, b in products])
+            terms.append(total([c / 2 * (a * b) for c, a, b in products]))
         if field.permittivity:
-            psi -= total([field.permittivity / 2 * (a * a) for a in gradient])
-    return psi
+            terms.append(-total([field.permittivity / 2 * (a * a) for a in gradient]))
+    psi = paired([psi, *terms])
+    return psi + material.solid.psi if material.solid else psi
 
 
 def input_slots(laws: Sequence[Law]) -> dict[str, Slot]:
     """Map each symbol through which formulas see the unknowns to its slot."""
     parts = (VALUE, RATE, *AXES[: len(laws[0].F)])
-    return {slot_name(law.name, p): Slot(i, p) for i, law in enumerate(laws) for p in parts}
+    each = ((i, law, (*parts, *[LOWER] * law.stabilised)) for i, law in enumerate(laws))
+    return {slot_name(law.name, part): Slot(i, part) for i, law, own in each for part in own}
 
 
 def zero_derivatives(laws: Sequence[Law]) -> dict[str, int]:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from ..formula.expression import Expression
 from .blocks import Block, explicit_rounds
-from .laws import RATE, VALUE, ZERO, Law, slot_name, total
+from .laws import LOWER, RATE, VALUE, ZERO, Law, slot_name, total
 from .places import AXES
 
 
@@ -27,6 +27,7 @@ class Manufactured:
 
     def _set(self, name: str, formula: Expression, dimension: int) -> None:
         self._values[slot_name(name, VALUE)] = formula
+        self._values[slot_name(name, LOWER)] = formula
         for part in (RATE, *AXES[:dimension]):
             self._values[slot_name(name, part)] = formula.derivative(part)
 

@@ -8,8 +8,10 @@ from ..case.document import Key
 from ..case.fields import FieldSpec, Stated, case_specs
 from ..case.schema import Case
 from ..case.unknown_rules import numbers
-from ..formula.expression import Expression, apply, number
+from ..formula.expression import Expression, apply, number, symbol
 from .directions import at_rest
+from .fluid import Fluid
+from .solid import Solid
 
 # One formula for each direction. A full symmetric tensor has its entries xy, xz and yz after those.
 Axes = tuple[Expression, ...]
@@ -51,6 +53,12 @@ class Field:
     source: Expression = number(0)  # noqa: RUF009
     drift: Axes = ()
     weight: float = 1.0  # scales its Laplacian, or its law of diffusion; see weights.py
+    level: float = 0.0  # its mean, if it is in a fluid that crosses no wall
+
+    @property
+    def carried(self) -> Expression:
+        """What the flow carries of it. The divergence that v has left must stir no level."""
+        return symbol(self.name) - self.level
 
     @property
     def name(self) -> str:
@@ -95,6 +103,7 @@ class Equation:
     guess: float
     restricts: bool  # whether it has no unknown but evolving fields, so that the start must meet it
     size: float = 1.0  # of its terms, per volume; see weights.py
+    scale: float = 1.0  # of the number, until a solve shows more
 
     @property
     def key(self) -> Key:
@@ -117,6 +126,13 @@ class Material:
     velocity: Axes
     equations: Sequence[Equation]
     volume: float  # of the domain
+    solid: Solid | None = None
+    fluid: Fluid | None = None
+
+    @property
+    def body(self) -> Solid | Fluid | None:
+        """Whichever of the two there is."""
+        return self.solid or self.fluid
 
     @property
     def dimension(self) -> int:
@@ -130,6 +146,8 @@ class Material:
             fields=[item.changed(change, of_energy or change) for item in self.fields],
             velocity=tuple(map(change, self.velocity)),
             equations=[replace(item, formula=change(item.formula)) for item in self.equations],
+            fluid=self.fluid and self.fluid.changed(change),
+            solid=self.solid and self.solid.changed(of_energy or change),
         )
 
 

@@ -11,7 +11,11 @@ from typing import Any
 
 import numpy as np
 
+from ..case import limits
+from ..case.document import Key
+from ..case.schema import Case
 from ..mesh.grid import Grid
+from ..mesh.locate import is_inside
 
 _STEPS = 4  # of the lattice, in a length; its shortest wave then has 5e-5 of the longest's power
 _MARGIN = 2  # lengths beyond a wall, over which the covariance falls to 1e-7
@@ -26,11 +30,44 @@ def lattice_shape(extent: Sequence[float], periodic: Collection[int], length: fl
     ]
 
 
+def check_lattice(case: Case, key: Key, grid: Grid, length: float) -> None:
+    """Refuse a length of noise whose lattice is too large."""
+    if math.prod(lattice_shape(grid.extent.tolist(), grid.periodic, length)) > limits.NOISE_POINTS:
+        text = f"is so short that the noise needs over {limits.NOISE_POINTS:,} points; lengthen it"
+        raise case.error(key, text)
+
+
 def _normal(seed: int, stream: int, count: int) -> np.ndarray:
     """Draw by Box and Muller's formula, since NumPy keeps only raw bits alike in all versions."""
     bits = np.random.PCG64(seed).jumped(stream).random_raw(2 * count).reshape(count, 2)
     radius, angle = ((bits >> np.uint64(11)).T + 0.5) * 2.0**-53
     return np.sqrt(-2 * np.log(radius)) * np.cos(2 * np.pi * angle)
+
+
+def uniform(stream: Sequence[int], rows: int, columns: int) -> np.ndarray:
+    """Draw a table of numbers between 0 and 1. Its first rows are the same however many follow."""
+    bits = np.random.PCG64(np.random.SeedSequence(list(stream))).random_raw((rows, columns))
+    return ((bits >> np.uint64(12)) + 0.5) * 2.0**-52
+
+
+def points_inside(grid: Grid, stream: Sequence[int], count: int) -> np.ndarray:
+    """Draw points [point, axis] evenly over the bounding box, until so many lie in the domain."""
+    drawn = count
+    while True:
+        points = grid.low + uniform(stream, drawn, grid.dimension) * grid.extent
+        if len(points := points[is_inside(grid, points)]) >= count:
+            return points[:count]
+        drawn *= 2
+
+
+def _weights(places: np.ndarray, count: int) -> Any:
+    """Return the sparse matrix from a periodic quintic spline's coefficients to its values."""
+    from scipy.interpolate import BSpline
+
+    matrix = BSpline.design_matrix(places.ravel() % count % count, np.arange(-5, count + 6), 5)
+    return type(matrix)(
+        (matrix.data, (matrix.indices - 2) % count, matrix.indptr), (places.size, count)
+    )
 
 
 class SmoothNoise:
@@ -56,7 +93,15 @@ class SmoothNoise:
         from scipy.ndimage import map_coordinates
 
         axes = zip(x, self._low, self._steps, strict=True)
-        places = np.array(np.broadcast_arrays(*((along - low) / step for along, low, step in axes)))
+        lines = [np.asarray((along - low) / step) for along, low, step in axes]
+        d = len(lines)
+        if all(a.size > 1 and a.shape == (a.size, *[1] * (d - 1 - i)) for i, a in enumerate(lines)):
+            values = self._coefficients  # on a box's points, axis by axis
+            for line in lines:
+                rows = _weights(line, len(values)) @ values.reshape(len(values), -1)
+                values = rows.T.reshape(*values.shape[1:], line.size)
+            return values
+        places = np.array(np.broadcast_arrays(*lines))
         flat = places.reshape(len(places), -1)
         values = map_coordinates(self._coefficients, flat, None, 5, "grid-wrap", prefilter=False)
         return np.reshape(values, places.shape[1:])

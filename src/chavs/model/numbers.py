@@ -43,6 +43,13 @@ class Number(Block):
         F = (ZERO,) * material.dimension
         return [Law(equation.name, equation.key, F, m * G, ZERO, on_wall="measure")]
 
+    def least_range(self, material: Material, length: float) -> float:
+        return self.equation.scale
+
+    @property
+    def guess(self) -> float:
+        return self.equation.guess
+
     def energy_scaling(self, c: Coefficients, length: float) -> Scaling:
         """Leave it as it is, since no preconditioner has it."""
         return Scaling([1.0], [1.0])

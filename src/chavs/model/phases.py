@@ -9,13 +9,20 @@ import numpy as np
 from ..formula.program import Program
 from .coexistence import Phases, find_phases, interface
 from .laws import energy_density, slopes, total, zero_derivatives
-from .problem import Problem
+from .problem import FEW_MEMBERS, Problem
 
 
 def coupled(problem: Problem) -> list[int]:
     """List the evolving fields that the free energy couples to another."""
-    names = {problem.names[law] for law in problem.variational}
-    forces = {law: problem.material.f.derivative(problem.names[law]) for law in problem.variational}
+    specs = {law: problem.fields[law].spec for law in problem.variational}
+    # Grains, and the many phases of a large family, are described by one member alone.
+    laws = [
+        i
+        for i, s in specs.items()
+        if not s.family or (s.conserved and (s.entry.count or 0) <= FEW_MEMBERS)
+    ]
+    names = {problem.names[law] for law in laws}
+    forces = {law: problem.material.f.derivative(problem.names[law]) for law in laws}
     return [law for law, f in forces.items() if f.variables & (names - {problem.names[law]})]
 
 

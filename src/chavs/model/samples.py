@@ -11,13 +11,14 @@ from ..case.document import Key
 from ..case.rules import formulas
 from ..case.schema import Case
 from ..formula.expression import Expression
-from ..formula.names import AXES, LAPLACIAN, RATE, slot_name
+from ..formula.names import AXES, LAPLACIAN, MEAN_PRESSURE, MECHANICAL, RATE, slot_name
 from ..mesh.grid import POINT_SLACK, Grid, describe
 from ..mesh.locate import locate
 from ..runtime.budgets import SAMPLES
 from .initial import Initial
 from .material import Material
 from .places import Values, evaluate, place
+from .solid import Solid
 
 NOT_FINITE = "gives {} at {}; look for division by zero or a function outside its domain"
 
@@ -91,9 +92,16 @@ class Samples:
         Slopes are those of the start's formula, and all else is at rest.
         """
         values: dict[str, Any] = {item.name: item.guess for item in self.material.equations}
+        if body := self.material.body:
+            slots = (slot_name(name, p) for name in body.names for p in ("", *AXES[: len(x)]))
+            named = (slot_name(name, MECHANICAL) for name in self.case.names.mechanical)
+            others = body.numbers if isinstance(body, Solid) else [body.P, MEAN_PRESSURE]
+            values |= dict.fromkeys([*slots, *others, *named], 0.0)
         case = self.case
-        stated = formulas((), [case.model, case.fields, case.solve_for])
-        if not any("," in name for _, formula in stated for name in formula.expression.variables):
+        stated = formulas((), [case.model, case.fields, case.solve_for, case.flow])
+        if not case.flow and not any(
+            "," in name for _, formula in stated for name in formula.expression.variables
+        ):
             return values
         axes = AXES[: len(x)]
         for field, start in zip(self.material.fields, self.initial, strict=True):
@@ -125,10 +133,8 @@ class Samples:
             for field, start in zip(self.material.fields, self.initial, strict=True):
                 values[field.name] = np.clip(start(cells, x), *start.limits)
             there = Sample(x, values, keys)
-            for word, formula in wall:
+            for word, formula in wall.formulas():
                 key = ("boundary", name, word)
-                if word in ("where", "outflow") or not formula:
-                    continue
                 if formula.expression.variables <= set("xyzt"):
                     found = self.finite(key, formula.expression, there)
                     if word in self.bulk.keys:

@@ -44,9 +44,11 @@ def weighted(
     def weight(field: Field) -> float:
         if field.spec.laplacian:
             return stiffness(field)
-        energies = (
+        energies = [
             stiffness(f) * sizes[f.name] ** 2 for f in material.fields if f.spec.variational
-        )
+        ]
+        if solid := material.solid:
+            energies.append(solid.modulus * (solid.strain_size * length) ** 2)
         gain = typical(at_rest(without_rates(field.source), d) / field.capacity) * end
         size = sizes[field.name] or abs(likely[field.name]).max() or gain or 1.0
         diffusivity = typical(mean_diagonal(field.diffusivity, d)) or 1.0

@@ -149,7 +149,7 @@ class Section:
             return None
         f = self._at(u, 0)
         slopes = self._at(u, 1)
-        if not np.isfinite(f).all():
+        if not (abs(np.array([f, slopes, u])) < 1 / TINY).all():
             return None
         # Bisect on the tangent's slope, until the lowest point of f - slope u changes sides.
         middle = curvatures.argmin()

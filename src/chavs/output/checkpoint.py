@@ -48,9 +48,13 @@ def identity(case: Case, problem: Problem) -> dict[str, Any]:
             reduce(getitem, start.key[:-1], section)["file"] = start.stored.digest
     for name, given in case.data.items():
         data["parameters"][name][file_key(given)] = digest(getattr(given, file_key(given)))
+    for key, file in case.further_files:
+        section = data
+        reduce(getitem, key[:-1], section)[key[-1]] = digest(file)
     kept = ("domain", "parameters", "model", "fields", "initial", "exact", "boundary")
     result: dict[str, Any] = {name: data.get(name) for name in (*kept, "order", "method")}
-    result |= {name: data[name] for name in ("solve_for", "stages") if name in data}
+    optional = ("solve_for", "stages", "elasticity", "flow", "fluctuations")
+    result |= {name: data[name] for name in optional if name in data}
     result["domain"]["shape"] = shape_of(case)
     if case.domain.mesh:  # the file may have moved, but not changed
         result["domain"]["mesh"] = hashlib.sha256(problem.grid.base.digest.encode()).hexdigest()
@@ -72,9 +76,8 @@ def _differences(old: Any, new: Any, key: Key = ()) -> Iterator[tuple[Key, Any]]
         if key == ("boundary",) and set(old) == set(new) and list(old) != list(new):
             yield key, "in another order"
     elif old != new and str(old).replace(" ", "") != str(new).replace(" ", ""):
-        is_digest = (
-            old is not None and key[-1] in ("mesh", "file", "table", "database") and len(old) == 64
-        )
+        of_file = key[-1] in ("mesh", "file", "table", "database", "grains")
+        is_digest = of_file and len(str(old)) == 64
         yield key, "absent" if old is None else f"another {key[-1]}" if is_digest else old
 
 

@@ -29,6 +29,8 @@ NAMES = (
     "solution.frames",
     "history.csv",
     "probes.csv",
+    "grains.csv",
+    "nuclei.csv",
     "convergence.csv",
     "accuracy.csv",
     "morphology.csv",

@@ -7,11 +7,14 @@ from typing import Any
 import numpy as np
 
 from . import page
-from .figures.style import logarithmic, styled
+from .figures.chart import Chart, Trace, spread
+from .figures.colours import unlike
+from .figures.curves import Table
 from .labels import Labels
 from .tables import read_columns
 
 MOST_DOTS = 20_000
+MOST_PLACES = 6
 
 
 def parameter_rows(summary: dict[str, Any]) -> list[list[str]]:
@@ -20,7 +23,34 @@ def parameter_rows(summary: dict[str, Any]) -> list[list[str]]:
     return [[k, f"{v:.6g}", "unbounded" if e is None else f"{e:.2g}"] for k, v, e in found]
 
 
-@styled()
+def _charts(data: Table, fields: list[str], steps: Table, labels: Labels) -> list[Chart]:
+    """Chart the data beside the model, and the progress of the fit."""
+    time, model = data["time"], data["model"]
+    measured = np.nansum([data[name] for name in fields], axis=0)
+    field = np.argmin(np.isnan([data[name] for name in fields]), axis=0)
+    places = np.column_stack([field, *(data[axis] for axis in "xyz" if axis in data)])
+    distinct, which = np.unique(places, axis=0, return_inverse=True)
+    title = "Data (dots) and model (lines) at some of the places"
+    at_places = Chart(labels("time"), ", ".join(map(labels, fields)), title=title)
+    colours = unlike(MOST_PLACES)
+    for index, colour in zip(spread(len(distinct), MOST_PLACES), colours, strict=False):
+        here = np.flatnonzero(which == index)
+        here = here[np.argsort(time[here])]
+        line = (colour, "", "-") if len(here) > 1 else ("#808080", "", ".")
+        at_places.add(Trace(time[here], model[here], *line))
+        at_places.add(Trace(time[here], measured[here], colour, style="."))
+    some = slice(None, None, -(-len(measured) // MOST_DOTS))
+    against = Chart("model", "data", title="All data against the model")
+    against.add(Trace(model[some], measured[some], colours[0], style="."))
+    ends = np.array([model.min(), model.max()])
+    against.add(Trace(ends, ends, "#808080", width=1))
+    misfit = Chart(labels("time"), "", title="Data less model: a trend is a fault of the model")
+    misfit.add(Trace(time[some], (measured - model)[some], colours[0], style="."))
+    progress = Chart("forward runs", "", log_y=True, title="Sum of squared residuals")
+    progress.add(Trace(steps["forward_runs"], steps["chi_squared"], colours[0], style=".-"))
+    return [at_places, against, misfit, progress]
+
+
 def render(folder: Path) -> str:
     """Return the report's HTML, from the files in a fit's directory."""
     summary = json.loads((folder / "fit.json").read_text())
@@ -29,8 +59,6 @@ def render(folder: Path) -> str:
     data["time"] /= labels.size("time")
     misfit = summary["misfit"]
     fields = [name for name in data if name not in ("time", "x", "y", "z", "model")]
-    measured = np.nansum([data[name] for name in fields], axis=0)
-    field = np.argmin(np.isnan([data[name] for name in fields]), axis=0)
     facts = (
         f"{misfit['points']:,} measurements, fitted with {summary['forward_runs']} forward runs."
         f" The RMS misfit is {misfit['rms']:.3g}."
@@ -39,29 +67,8 @@ def render(folder: Path) -> str:
     rows = [[*row, *(f"{c:.3f}" for c in correlations.values())] for row, correlations in pairs]
     header = ["parameter", "value", "standard error"]
     header += [f"correlation with {name}" for name in summary["parameters"]]
-
-    figure, axes = page.panels(4)
-    dots = {"marker": ".", "linestyle": "", "markersize": 4, "rasterized": True}
-    places = np.column_stack([field, *(data[axis] for axis in "xyz" if axis in data)])
-    distinct, which = np.unique(places, axis=0, return_inverse=True)
-    for index in np.unique(np.linspace(0, len(distinct) - 1, 6).round()):
-        here = np.flatnonzero(which == index)
-        here = here[np.argsort(data["time"][here])]
-        style = "-" if len(here) > 1 else "x"
-        line = axes[0].plot(data["time"][here], data["model"][here], style)[0]
-        axes[0].plot(data["time"][here], measured[here], color=line.get_color(), **dots)
-    title = "Data (dots) and model (lines) at some of the places"
-    axes[0].set(title=title, xlabel=labels("time"), ylabel=", ".join(map(labels, fields)))
-    axes[1].axline((measured[0],) * 2, slope=1, color="grey", linewidth=1)
-    some = slice(None, None, -(-len(measured) // MOST_DOTS))
-    axes[1].plot(data["model"][some], measured[some], **dots)
-    axes[1].set(title="All data against the model", xlabel="model", ylabel="data")
-    axes[2].plot(data["time"][some], (measured - data["model"])[some], **dots)
-    axes[2].set(title="Data less model: a trend is a fault of the model", xlabel=labels("time"))
-    axes[3].semilogy(steps["forward_runs"], np.maximum(steps["chi_squared"], 1e-300), ".-")
-    logarithmic(axes[3].yaxis)
-    axes[3].set(title="Sum of squared residuals", xlabel="forward runs")
+    charts = _charts(data, fields, steps, labels)
     parts = [page.tag("p", facts), *(page.tag("p", t, "warning") for t in summary["warnings"])]
     parts += [page.table(header, rows), page.tag("h2", "Data against model")]
-    parts += [page.plot(figure, "Data against the fitted model")]
+    parts += [page.charts(charts, "Data against the fitted model")]
     return page.document("Fitted parameters", [*parts, page.case_listing(folder)])

@@ -7,6 +7,6 @@ class Result(result.Result):
     __doc__ = result.Result.__doc__
 
     def _repr_html_(self) -> str:
-        from .report import glance  # Matplotlib is slow to import
+        from .glance import glance  # Matplotlib is slow to import
 
         return glance(self)

@@ -75,10 +75,15 @@ def _phases(problem: Problem, law: int) -> Iterator[str]:
         yield f"{text}, in the phases of all fields together."
     else:
         given = " (with all else at its mean, or where they are widest)" * (not wells.exact)
+        if law in problem.members and problem.field_of(law).L:
+            given = " (with the other members at 0)"
         yield "{}{}, and the spinodal is from {:.4g} to {:.4g}.".format(
             text, given, *wells.spinodal
         )
     if not problem.laws[law].has_flux or problem.field_of(law).spec.laplacian:
+        return
+    if problem.grains and law in problem.grains.laws:
+        yield f"a boundary between two grains is about {problem.grains.width:.4g} wide."
         return
     if law in coupled(problem) or not wells:
         width, energy = coupled_interface(problem, law)
@@ -98,11 +103,22 @@ def _phases(problem: Problem, law: int) -> Iterator[str]:
 def physics(problem: Problem) -> Iterator[str]:
     """Describe the wells, the interface and the fastest ripple, which show a slip in units."""
     for law in problem.variational:
-        yield from (f"{problem.names[law]}: {text}" for text in _phases(problem, law))
+        spec = problem.fields[law].spec
+        title = f"{spec.family}, a family of {spec.entry.count}" if spec.family else spec.name
+        yield from (f"{title}: {text}" for text in _phases(problem, law) if spec.index < 2)
+    if problem.grains and (start := problem.grains.start):
+        fate = (
+            "stay apart" if problem.grains.interchangeable else "may merge, as the members differ"
+        )
+        yield f"{problem.grains.name} starts with {len(start.members):,} grains, which {fate}."
+        return
+    if not problem.fields:
+        return
     state = means(problem)
+    named = [law for law in problem.evolving if problem.field_of(law).spec.index < 2]
     mixture = ", ".join(
         f"{name} = {round(state[name] / scale, 4) * scale + 0.0:.4g}"
-        for name, scale in ((problem.names[i], _power(problem, i)) for i in problem.evolving)
+        for name, scale in ((problem.names[i], _power(problem, i)) for i in named)
     )
     if not (ripple := fastest_ripple(problem)):
         yield f"At the initial mean, {mixture}, no ripple grows."

@@ -1,15 +1,15 @@
 """The pieces of a self-contained HTML page. All text passes through `escape`."""
 
 import base64
-import io
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from html import escape
 from pathlib import Path
-from typing import Any
 from urllib.parse import quote
 
 import numpy as np
-from matplotlib.figure import Figure
+
+from . import svg
+from .figures.chart import Chart
 
 _STYLE = Path(__file__).with_suffix(".css").read_text()
 
@@ -39,10 +39,19 @@ def case_listing(folder: Path) -> str:
     return ""
 
 
+def source(data: bytes, kind: str) -> str:
+    """Return the address that holds an image of this kind."""
+    return f"data:image/{kind};base64,{base64.b64encode(data).decode()}"
+
+
 def image(data: bytes, kind: str, description: str) -> str:
     """Embed an image of this kind."""
-    source = f"data:image/{kind};base64,{base64.b64encode(data).decode()}"
-    return f'<img alt="{escape(description)}" src="{source}">'
+    return f'<img alt="{escape(description)}" src="{source(data, kind)}">'
+
+
+def charts(panels: Sequence[Chart], description: str) -> str:
+    """Embed charts, if there are any."""
+    return image(svg.panels(panels), "svg+xml", description) if panels else ""
 
 
 def gallery(pictures: Iterable[tuple[bytes, str]], least: int) -> str:
@@ -54,10 +63,10 @@ def gallery(pictures: Iterable[tuple[bytes, str]], least: int) -> str:
     return f'<div class=row style="--least: min({least}px, 100%)">{"".join(figures)}</div>'
 
 
-def overlay(png: bytes, axis: Any, description: str) -> str:
-    """Embed a picture that is to lie over these axes of a figure."""
-    left, bottom, width, height = 100 * np.array(axis.get_position().bounds)
-    place = f"left:{left:.3f}%;bottom:{bottom:.3f}%;width:{width:.3f}%;height:{height:.3f}%"
+def overlay(png: bytes, box: np.ndarray, description: str) -> str:
+    """Embed a picture that is to lie over a box, which is given in shares of the stage."""
+    left, top, width, height = 100 * box
+    place = f"left:{left:.3f}%;top:{top:.3f}%;width:{width:.3f}%;height:{height:.3f}%"
     return image(png, "png", description).replace("<img", f'<img style="{place}"', 1)
 
 
@@ -102,41 +111,3 @@ def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     lines = ["".join(tag("th", name) for name in header)]
     lines += ["".join(tag("td", cell) for cell in row) for row in rows]
     return f"<div class=table><table>{''.join(f'<tr>{line}</tr>' for line in lines)}</table></div>"
-
-
-def panels(count: int) -> tuple[Figure, list[Any]]:
-    """Make a figure as wide as the page. Its margins are fixed, since fitting them is slow."""
-    rows = -(-count // 2)
-    figure = Figure(figsize=(11, 3.1 * rows))
-    axes = []
-    for index in range(count):
-        row, column = divmod(index, 2)
-        axis = figure.add_axes((0.075 + column / 2, (rows - row - 0.83) / rows, 0.41, 0.74 / rows))
-        axis.grid(color="#e6e9ee")
-        axis.spines[["top", "right"]].set_visible(False)
-        axes.append(axis)
-    return figure, axes
-
-
-def figure_of(drawers: Sequence[Callable[[Any], None]], description: str) -> str:
-    """Embed a figure with a panel for each function that draws one."""
-    if not drawers:
-        return ""
-    figure, axes = panels(len(drawers))
-    for draw, axis in zip(drawers, axes, strict=True):
-        draw(axis)
-    return plot(figure, description)
-
-
-def plot(figure: Figure, description: str) -> str:
-    """Embed a figure as SVG, under `styled`. A panel gives up the room that its legend needs."""
-    for axis in figure.axes if not figure.get_layout_engine() else ():
-        if legend := axis.get_legend():
-            letters = max(len(text.get_text()) for text in (*legend.texts, legend.get_title()))
-            left, bottom, width, height = axis.get_position().bounds
-            room = (0.3 + 0.073 * letters) / figure.get_figwidth()
-            if len(figure.axes) > 1:
-                axis.set_position((left, bottom, max(width - room, width / 2), height))
-    buffer = io.BytesIO()
-    figure.savefig(buffer, format="svg", metadata={"Date": None, "Creator": None})
-    return image(buffer.getvalue(), "svg+xml", description)

@@ -1,38 +1,32 @@
 """report.html, drawn from the files of an output directory alone: the physics, then the solver."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 from operator import itemgetter
-from typing import Any
 
 import numpy as np
 
 from ..case.columns import OF_STAGES
 from ..frames.slices import Views
-from ..runtime.ranks import world
 from . import page, viewer
+from .figures.chart import Chart, Trace
 from .figures.curves import (
     Curve,
     Table,
-    draw_curves,
-    draw_structure,
+    chart_of,
+    grain_sizes,
     matching,
     power_laws,
     spans_decades,
+    structure_factor,
 )
-from .figures.fields import Shown
-from .figures.pictures import Picture
-from .figures.style import Colours, encoded, styled
 from .labels import Labels
 from .overview import accuracy_of
 from .result import Result
 
-Panel = Callable[[Any], None]
-SCREEN_DPI = 90
 _COUNTS = dict.fromkeys(("level", "cells", "unknowns"), "{:,.0f}")
 
 
-@styled()
 def render(result: Result, views: Views) -> str:
     """Return the HTML of a run's report."""
     summary = result.summary
@@ -49,24 +43,6 @@ def render(result: Result, views: Views) -> str:
     return page.document(result.directory.name, [*parts, page.case_listing(result.directory)])
 
 
-@styled()
-def glance(result: Result) -> str:
-    """Return the HTML that a notebook shows: the last frame, and a few figures."""
-    summary, labels = result.summary, Labels(result.summary)
-    text = f"{result.directory.name}: {summary['status']} at t = "
-    parts = [page.tag("p", text + labels.amount("time", summary["time"]))]
-    if "accuracy_met" in summary:
-        parts.append(page.tag("p", accuracy_of(summary, len(result.times) != 1)))
-    parts += [page.tag("p", warning) for warning in summary["warnings"]]
-    last = len(result.times) - 1
-    for name in result._frames.scalars(last)[:1] if last >= 0 else ():
-        picture = Picture(Shown(result, name, Views(world().alone)), Colours(), SCREEN_DPI)
-        parts.append(page.image(encoded(picture.figure([last]), ".png", SCREEN_DPI), "png", name))
-    if history := result.history:
-        parts.append(_last_row(labels, history, ["free_energy", *measure_names(history)]))
-    return "".join(parts)
-
-
 def measure_names(history: Table) -> list[str]:
     """List the measures that the case names, which come after the built-in columns."""
     names = list(history)
@@ -79,12 +55,13 @@ def measure_names(history: Table) -> list[str]:
 
 def _against_time(
     labels: Labels, table: Table, names: list[str], label: str, log: bool, log_y: bool = False
-) -> Panel:
+) -> Chart:
     curves = [Curve(table["time"], table[n], labels.word(n) * (names != [label])) for n in names]
-    return lambda axis: draw_curves(axis, curves, "time", label, log, log_y, labels)
+    return chart_of(curves, "time", label, log, log_y, labels)
 
 
-def _last_row(labels: Labels, table: Table, names: list[str]) -> str:
+def last_row(labels: Labels, table: Table, names: list[str]) -> str:
+    """Return the last values of some columns, as a table."""
     row = [page.number(table[name][-1] / labels.size(name)) for name in names]
     return page.table(list(map(labels, names)), [row])
 
@@ -94,26 +71,32 @@ def _morphology(result: Result) -> Iterator[str]:
         yield page.tag("p", why)
     if not (table := result.morphology):
         return
-    about = result.summary["morphology"]
     labels = Labels(result.summary)
     panel = partial(_against_time, labels, table)
     times = table["time"]
     log = spans_decades(times)
     yield page.tag("h2", "Morphology")
-    text = f"The phase is where {labels.word(about['field'])} lies above {about['level']:g}."
+    text = "The interfaces are the boundaries between grains. " * ("grains" in table)
+    if about := result.summary.get("morphology"):
+        text += f"The phase is where {labels.word(about['field'])} lies above {about['level']:g}."
     for name, (exponent, _, since) in power_laws(table).items():
         start = labels.amount("time", since, ".3g")
         text += f" From t = {start} on, {labels.word(name)} has"
         text += f" the coarsening exponent {exponent:.2f}."
     yield page.tag("p", text)
-    yield _last_row(labels, table, list(table))
-    if len(times) > 2:
+    yield last_row(labels, table, list(table))
+    if result.grains:
+        panels = [grain_sizes(result.grains, times, labels)]
+        names = ["grains", "mean_volume", "interface_area"] if len(times) > 2 else []
+        panels += [panel([name], name, log, log) for name in names if name in table]
+        yield page.charts(panels, "The sizes of the grains, and their growth")
+    if len(times) > 2 and about:
         names = [name for name in ("length", "interface_area", "phase_fraction") if name in table]
         panels = [panel([n], n, log, log and n != "phase_fraction") for n in names]
         if (structure := result._measured("structure.csv")) and structure["S"].any():
-            panels.insert(1, lambda axis: draw_structure(axis, structure, times[1:], True, labels))
+            panels.insert(1, structure_factor(structure, times[1:], True, labels))
         panels += [panel(["droplets"], "droplets", log)] * (len(panels) < 4)
-        yield page.figure_of(panels, "Morphology against time")
+        yield page.charts(panels, "Morphology against time")
 
 
 def _history(result: Result) -> Iterator[str]:
@@ -126,7 +109,7 @@ def _history(result: Result) -> Iterator[str]:
     flows = [name for name in flows if history[name].any()]
     transient = len(history["time"]) > 1
     yield page.tag("h2", "History" if transient else "Measures")
-    yield _last_row(labels, history, ["time"] * transient + ["free_energy", *measures, *flows])
+    yield last_row(labels, history, ["time"] * transient + ["free_energy", *measures, *flows])
     if not transient:
         return
     log = spans_decades(result.times)
@@ -136,7 +119,7 @@ def _history(result: Result) -> Iterator[str]:
     if "rate" in history:
         moves = bool(np.nanmax(history["rate"], initial=0))
         panels.append(panel(["rate"], "rate", log, moves))
-    yield page.figure_of(panels, "The measures, the free energy and the rate against time")
+    yield page.charts(panels, "The measures, the free energy and the rate against time")
 
 
 def _solver(result: Result, views: Views) -> Iterator[str]:
@@ -165,11 +148,10 @@ def _slabs(history: Table, log: bool, labels: Labels) -> Iterator[str]:
             gap = abs(history[mass] - history[mass][0] - np.sum(flows, axis=0)).max()
             text = f"The change in {mass} differs from what entered or was produced by at most"
             yield page.tag("p", f"{text} {gap:.2g}.") * bool(gap > 0)
-    figure, axes = page.panels(2)
-    draw_curves(axes[0], [Curve(time[1:], np.diff(time))], "time", "slab length", log, True, labels)
+    lengths = chart_of([Curve(time[1:], np.diff(time))], "time", "slab length", log, True, labels)
     curves = [Curve(time, history[f"estimate_{name}"], name) for name in ("space", "time")]
-    draw_curves(axes[1], curves, "time", "error estimate", log, True, labels)
-    yield page.plot(figure, "Slab length and error estimates against time")
+    estimates = chart_of(curves, "time", "error estimate", log, True, labels)
+    yield page.charts([lengths, estimates], "Slab length and error estimates against time")
 
 
 def _accuracy(result: Result) -> Iterator[str]:
@@ -180,17 +162,17 @@ def _accuracy(result: Result) -> Iterator[str]:
     last = names.index("error_free_energy")  # after the fields' errors, and before the measures'
     yield page.tag("h2", "Accuracy")
     if np.isfinite(rungs["error"]).any():
-        figure, axes = page.panels(2)
-        for axis in axes:
-            axis.axhline(result.summary["accuracy"], color="grey", linestyle=":", label="accuracy")
-            axis.margins(y=0.1)
         curves = [Curve(errors["time"], errors[name], name) for name in names[1:last]]
         log = spans_decades(errors["time"])
-        draw_curves(axes[0], curves, "time", "estimated RMS error", log, True, labels)
+        in_time = chart_of(curves, "time", "estimated RMS error", log, True, labels)
         worst = Curve(rungs["level"], rungs["error"])
-        draw_curves(axes[1], [worst], "rung", "worst error", False, True)
-        axes[1].set_xticks(rungs["level"])
-        yield page.plot(figure, "The estimated error against time, and against the rungs")
+        by_rung = chart_of([worst], "rung", "worst error", False, True)
+        by_rung.ticks_x = rungs["level"]
+        for chart, x in ((in_time, errors["time"] / labels.size("time")), (by_rung, worst.x)):
+            sought = np.full(len(x), result.summary["accuracy"])
+            chart.add(Trace(x, sought, "#808080", "accuracy", ":" if len(x) > 1 else "."))
+        text = "The estimated error against time, and against the rungs"
+        yield page.charts([in_time, by_rung], text)
     rows = [
         [
             labels(n.removeprefix("error_")),
@@ -214,15 +196,14 @@ def _convergence(table: Table) -> Iterator[str]:
     unknowns = table["unknowns"]
     names = [name for name in table if f"rate_{name}" in table]
     if len(unknowns) > 1:
-        figure, (axis,) = page.panels(1)
         last = slice(-max(2, len(unknowns) // 3), None)
         curves = []
         for name in names:
             values = np.maximum(table[name], 1e-300)
             slope = np.polyfit(np.log(unknowns[last]), np.log(values[last]), 1)[0]
             curves.append(Curve(unknowns, table[name], f"{name}: slope {slope:.2f} at the end"))
-        draw_curves(axis, curves, "unknowns", "error", True, True)
-        yield page.plot(figure, "Errors against unknowns, with their slopes")
+        chart = chart_of(curves, "unknowns", "error", True, True)
+        yield page.charts([chart], "Errors against unknowns, with their slopes")
     formats = dict(_COUNTS)
     for name in names:
         formats |= {name: "{:.3e}", f"rate_{name}": "{:.2f}"}

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from ..errors import CaseError
 from ..frames.read import Frames
+from ..frames.shape import grid_points
 from ..mesh.grid import describe
 from .tables import read_columns
 
@@ -65,6 +66,11 @@ class Result:
         """The columns of droplets.csv, with a row for each droplet in each frame."""
         return self._measured("droplets.csv")
 
+    @cached_property
+    def grains(self) -> dict[str, np.ndarray]:
+        """The columns of grains.csv, with a row for each grain in each frame."""
+        return read_columns(self.directory / "grains.csv")
+
     def _measured(self, name: str) -> dict[str, np.ndarray]:
         """A table of morphology. A run that has not ended has only the frames to give it."""
         if (self.directory / "morphology.csv").exists():
@@ -73,7 +79,7 @@ class Result:
 
     @cached_property
     def _from_frames(self) -> dict[str, dict[str, np.ndarray]]:
-        if not (about := self.summary.get("morphology")):
+        if not ((about := self.summary.get("morphology", {})) or self.grains):
             return {}
         from ..frames.slices import Slices
         from ..measure.morphology import morphology
@@ -114,7 +120,7 @@ class Result:
         if x.shape[1:] != (d,) or not np.isfinite(x).all():
             cure = f"give points with {d} finite coordinate(s), as in {[[0.5] * d]}"
             raise CaseError(f"sample: {cure}")
-        found = self._each(index, lambda values: shape.at(values, x))
+        found = self._each(index, lambda values: shape.at(values, x), lambda: x)
         if len(outside := [i for v in found.values() for i in np.flatnonzero(np.isnan(v))[:1]]):
             raise CaseError(f"sample: {describe(x[outside[0]])} lies outside the domain; remove it")
         return found
@@ -133,8 +139,16 @@ class Result:
         counts = np.full(mesh.dimension, shape) if np.ndim(shape) == 0 else np.array(shape)
         if counts.shape != (mesh.dimension,) or counts.dtype.kind != "i" or counts.min() < 1:
             raise CaseError(f"grid: give a count for each axis, as in {(64,) * mesh.dimension}")
-        return self._each(index, mesh.sampler(mesh.centres(counts.tolist())).values)
+        axes = mesh.centres(counts.tolist())
+        return self._each(index, mesh.sampler(axes).values, lambda: grid_points(axes))
 
-    def _each(self, index: int, read: Callable[[Any], np.ndarray]) -> dict[str, np.ndarray]:
-        frames = self._frames
-        return {name: read(frames.values(index, name)) for name in frames.scalars(index)}
+    def _each(
+        self, index: int, read: Callable[[Any], np.ndarray], points: Callable[[], np.ndarray]
+    ) -> dict[str, np.ndarray]:
+        frames, found = self._frames, {}
+        for name in frames.scalars(index):
+            found[name] = read(values := frames.values(index, name))
+            if values is not None and frames.is_label(index, name):
+                nearest = values[frames.shape(index).nearest(points())]
+                found[name] = 0 * found[name] + nearest.reshape(found[name].shape)
+        return found

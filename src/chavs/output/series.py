@@ -9,21 +9,24 @@ from typing import Any
 
 import numpy as np
 
-from ..case.fields import frame_names, gradient_names, unknown_names
+from ..case.fields import frame_names, gradient_names, shown_names, unknown_names
 from ..drivers.events import Frame, Row
 from ..errors import CaseError
 from ..fem import Fields, Function, Space, unknowns_in
+from ..formula.expression import Expression, evaluate_all
+from ..formula.names import GRAIN_ARRAYS
 from ..frames.read import FOLDER, INDICATOR, frame_file, mesh_file, written
 from ..measure.level import about_morphology
 from ..method import Subdivision
-from ..model import Problem, evaluate, place
+from ..model import Problem, place
 from ..runtime import hdf5
 from ..runtime.exchange import Portion, ToStore
 from .directory import Directory, sync
+from .mechanics import mechanical_arrays, mechanical_columns
 from .tables import lines, read_rows
 from .xdmf import Index, new_folder, upgraded
 
-TABLES = ("history.csv", "probes.csv")
+TABLES = ("history.csv", "probes.csv", "grains.csv", "nuclei.csv")
 
 
 def _padded(portion: Portion, columns: int) -> Portion:
@@ -35,14 +38,23 @@ def _repeated(portion: Portion, times: int) -> Portion:
     return Portion(portion.values.repeat(times), portion.start * times, portion.length * times)
 
 
-def pointwise(
-    problem: Problem, frame: Frame, fields: Fields, x: np.ndarray, at: Callable[[Function], Any]
-) -> dict[str, np.ndarray]:
-    """Evaluate the pointwise unknowns and derived fields at x[axis], where `at` gives a field."""
-    formulas = {name: problem.directions(f) for name, f in problem.case.shown_formulas.items()}
-    known = unknowns_in(formulas.values(), problem, frame.space, at, fields.__getitem__)
-    known |= place(x, frame.time)
-    return {name: evaluate(f, known) + np.zeros(x.shape[1]) for name, f in formulas.items()}
+def _evaluated(
+    formulas: list[Expression],
+    frame: Frame,
+    fields: Fields,
+    x: np.ndarray,
+    at: Callable[[Function], Any],
+) -> dict[Expression, np.ndarray]:
+    """Evaluate formulas at x[axis], where `at` gives a field."""
+    problem = frame.discretisation.problem
+    known = unknowns_in(formulas, problem, frame.space, at, fields.__getitem__, time=frame.time)
+    found = evaluate_all(formulas, known | place(x, frame.time))
+    return {f: np.broadcast_to(v, x.shape[1]) for f, v in zip(formulas, found, strict=True)}
+
+
+def _shown_formulas(problem: Problem) -> dict[str, Expression]:
+    """Return the pointwise unknowns and the derived fields, in the unknowns."""
+    return {name: problem.directions(f) for name, f in problem.case.shown_formulas.items()}
 
 
 class FrameWriter:
@@ -51,20 +63,19 @@ class FrameWriter:
         count = len(problem.names)
         d = problem.dimension
         self._ranks = problem.ranks
-        self._problem = problem
         self._scalars = unknown_names(specs)
         self.every = frame_names(specs, problem.case.names, problem.case.output.derived)
-        self._shown = problem.case.output.fields or self.every
+        self._shown = shown_names(problem.case, specs, bool(problem.grains))
         measured = (about_morphology(problem) or {}).get("field")
         places = {name: [problem.names.index(name)] for name in self._scalars}
         for index, name in enumerate(gradient_names(specs)):
             places[name] = [count + index * d + axis for axis in range(d)]
         # The components of a frame's fields that make up each array at the points.
         self._arrays = {k: v for k, v in places.items() if k in (*self._shown, measured)}
-        self._formulas = [k for k in problem.case.shown_formulas if k in (*self._shown, measured)]
+        self._wanted = (*self._shown, measured)
         self._mesh: tuple[Space, Path, Subdivision, int] | None = None
 
-    def write(self, folder: Path, index: int, frame: Frame, fields: Fields) -> None:
+    def write(self, folder: Path, index: int, frame: Frame, fields: Fields, grains: Any) -> None:
         """Write a frame's file, and that of its mesh if it is the first on it."""
         if not self._mesh or self._mesh[0] is not frame.space or self._mesh[1] != folder:
             self._mesh = (frame.space, folder, frame.discretisation.subdivision(), index)
@@ -77,26 +88,36 @@ class FrameWriter:
                 vectors = np.transpose([part.values for part in parts])
                 parts[0] = _padded(parts[0]._replace(values=vectors), 3)
             arrays[self._path(index, name)] = parts[0]
-        if self._formulas:
+        problem = frame.discretisation.problem
+        derived = {name: [formula] for name, formula in _shown_formulas(problem).items()}
+        mechanical = mechanical_arrays(problem, [*self._scalars, *derived])
+        if formulas := {
+            k: parts for k, parts in (derived | mechanical).items() if k in self._wanted
+        }:
             points = subdivision.at_points(fields[0])
             x = subdivision.places(slice(points.start, points.start + len(points.values))).T
-            found = pointwise(
-                frame.discretisation.problem,
-                frame,
-                fields,
-                x,
-                lambda f: subdivision.at_points(f).values,
-            )
-            for name in self._formulas:
-                arrays[self._path(index, name)] = points._replace(values=found[name])
+            every = [formula for parts in formulas.values() for formula in parts]
+            found = _evaluated(every, frame, fields, x, lambda f: subdivision.at_points(f).values)
+            for name, terms in formulas.items():
+                values = np.column_stack([found[formula] for formula in terms])
+                values = values if len(terms) > 1 else values[:, 0]
+                arrays[self._path(index, name)] = points._replace(values=values)
+        about = {"time": frame.time, "mesh": str(mesh), **subdivision.attributes}
+        of_grains = [name for name in GRAIN_ARRAYS if grains and name in self._wanted]
+        if grains and problem.grains:
+            about |= grains.summary()
+            parts = [subdivision.at_points(fields[law]) for law in problem.grains.laws]
+            x = subdivision.places(slice(parts[0].start, parts[0].start + len(parts[0].values)))
+            both = grains.arrays(x, np.array([part.values for part in parts]))
+            for name in of_grains:
+                arrays[self._path(index, name)] = parts[0]._replace(values=both[name])
         if INDICATOR in self._shown:
             on_cells = subdivision.on_cells(frame.indicator())
             pieces = subdivision.attributes["pieces"]
             arrays[f"frames/{index}/{INDICATOR}"] = _repeated(on_cells, pieces)
-        about = {"time": frame.time, "mesh": str(mesh), **subdivision.attributes}
         attributes = {
             f"frames/{index}": about,
-            "/": {"names": [*self._scalars, *self._problem.case.shown_formulas]},
+            "/": {"names": [*of_grains, *self._scalars, *derived, *mechanical]},
         }
         hdf5.write(self._ranks, frame_file(folder, index), arrays, attributes)
 
@@ -176,8 +197,8 @@ class Series:
                 header, *rows = read_rows(path / "history.csv")
                 if len(rows) <= self.marks["slabs"]:
                     raise FileNotFoundError
-            size = self.marks.get("probes.csv")
-            if size and (path / "probes.csv").stat().st_size < size:
+            sizes = {name: self.marks[name] for name in TABLES[1:] if name in self.marks}
+            if any((path / name).stat().st_size < size for name, size in sizes.items()):
                 raise FileNotFoundError
             self._keep_frames(self.marks["folder"], self.marks["frames"])
         except (FileNotFoundError, KeyError):
@@ -218,11 +239,13 @@ class Series:
         if row.first:
             self.marks = {"frames": 0, "slabs": 0, "folder": self.ranks.on_root(new_folder)}
             self.cut_back()
-        self._append("history.csv", {name: [value] for name, value in values.items()})
+        self.append("history.csv", {name: [value] for name, value in values.items()})
         slabs = self.marks["slabs"] + (not row.first)
         self.marks |= {"slabs": slabs, "time": values["time"], "unknowns": values["unknowns"]}
 
-    def _append(self, table: str, columns: dict[str, list]) -> None:
+    def append(self, table: str, columns: dict[str, list]) -> None:
+        """Append rows to one of the TABLES."""
+
         def append() -> int:
             if is_new := table not in self.marks:
                 self._headers[table] = list(columns)
@@ -240,7 +263,11 @@ class Series:
         problem, space = frame.discretisation.problem, frame.space
         marks = self.marks
         fields = frame.fields()
-        self._frames.write(self._path / marks["folder"], marks["frames"], frame, fields)
+        grains = frame.grains(fields) if frame.grains else None
+        self._frames.write(self._path / marks["folder"], marks["frames"], frame, fields, grains)
+        if grains:
+            table = {"time": np.full(len(grains.table["grain"]), frame.time, float)} | grains.table
+            self.append("grains.csv", {name: column.tolist() for name, column in table.items()})
         marks["frames"] += 1
         if self._shown is None:
             self.ranks.on_root(lambda: self._index.show(marks["folder"], marks["frames"], False))
@@ -248,12 +275,20 @@ class Series:
             names = unknown_names([field.spec for field in problem.material.fields])
             values = space.probe(fields[list(map(problem.names.index, names))], points)
             columns = dict(zip(names, values, strict=True))
-            columns |= pointwise(
-                problem, frame, fields, points.T, lambda f: space.probe(space.stack([f]), points)[0]
+            formulas = _shown_formulas(problem)
+            taken = [*names, *formulas]
+            formulas |= {k: f for k, f in mechanical_columns(problem).items() if k not in taken}
+            found = _evaluated(
+                list(formulas.values()),
+                frame,
+                fields,
+                points.T,
+                lambda f: space.probe(space.stack([f]), points)[0],
             )
+            columns |= {name: found[formula] for name, formula in formulas.items()}
             where = {"time": np.full(len(points), frame.time, float)}
             where |= dict(zip("xyz", points.T, strict=False))
-            self._append("probes.csv", {k: v.tolist() for k, v in (where | columns).items()})
+            self.append("probes.csv", {k: v.tolist() for k, v in (where | columns).items()})
         file = frame_file(self._path / marks["folder"], marks["frames"] - 1)
         return file.stat().st_size if self.ranks.root else 0
 

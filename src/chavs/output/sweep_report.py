@@ -7,11 +7,13 @@ from pathlib import Path
 from ..frames.slices import Views
 from ..measure.morphology import COARSENING
 from . import page
-from .figures.curves import Curve, draw_curves, matching, power_laws, spans_decades
+from .figures.chart import Chart
+from .figures.colours import Colours
+from .figures.curves import Curve, chart_of, matching, power_laws, spans_decades
 from .figures.fields import Shown
 from .figures.pictures import Picture, draw_gallery
-from .figures.style import Colours, styled
-from .report import Panel, measure_names
+from .figures.style import encoded, styled
+from .report import measure_names
 from .sweeps import Sweep
 
 MOST_PICTURES = 24
@@ -32,7 +34,7 @@ def render(folder: Path, messages: Mapping[str, str], views: Views) -> str:
     parts.append(_table(sweep))
     if sweep.done:
         parts.append(page.tag("h2", "The runs together"))
-        parts.append(page.figure_of(list(_panels(sweep)), "Each quantity, for all runs"))
+        parts.append(page.charts(list(_panels(sweep)), "Each quantity, for all runs"))
         parts += _last_fields(sweep, views)
     return page.document(folder.absolute().name, parts)
 
@@ -40,7 +42,7 @@ def render(folder: Path, messages: Mapping[str, str], views: Views) -> str:
 def _quantities(sweep: Sweep) -> list[str]:
     histories = [result.history for _, result in sweep.done]
     named = [name for h in histories for name in (*measure_names(h), *matching(h, "inflow"))]
-    rest = ("length", "interface_area", "phase_fraction", "free_energy")
+    rest = ("grains", "mean_volume", "length", "interface_area", "phase_fraction", "free_energy")
     return [name for name in dict.fromkeys([*named, *rest]) if name in sweep.table]
 
 
@@ -59,25 +61,24 @@ def _table(sweep: Sweep) -> str:
     return page.table([*map(labels, [*sweep.keys, "status", *names]), *exponents], rows)
 
 
-def _panels(sweep: Sweep) -> Iterator[Panel]:
+def _panels(sweep: Sweep) -> Iterator[Chart]:
     done = sweep.done
-    draw = partial(draw_curves, labels=sweep.labels)
+    chart = partial(chart_of, labels=sweep.labels)
     log = all(spans_decades(result.times) for _, result in done)
     for name in ("estimate", "error"):
         studies = [(r.convergence, e.label(True)) for e, r in done if not r.accuracy]
         curves = [Curve(t["unknowns"], t[name], s) for t, s in studies if len(t.get(name, ())) > 1]
         if curves:
-            yield partial(draw, curves=curves, x="unknowns", y=name, log_x=True, log_y=True)
+            yield chart(curves, "unknowns", name, True, True)
     for name in _quantities(sweep):
         tables = [(e, r.history if name in r.history else r.morphology) for e, r in done]
         curves = [Curve(t["time"], t[name], entry.label(True)) for entry, t in tables if name in t]
         key = sweep.keys[-1]
         if any(len(curve.x) > 1 for curve in curves):
-            log_y = log and name in COARSENING
-            yield partial(draw, curves=curves, x="time", y=name, log_x=log, log_y=log_y)
+            yield chart(curves, "time", name, log, log and name in COARSENING)
         elif sweep.table[key].dtype.kind == "f":
             curves = [Curve(*curve) for curve in sweep.against(key, name)]
-            yield partial(draw, curves=curves, x=key, y=name)
+            yield chart(curves, key, name)
 
 
 def _last_fields(sweep: Sweep, views: Views) -> Iterator[str]:
@@ -87,4 +88,5 @@ def _last_fields(sweep: Sweep, views: Views) -> Iterator[str]:
         yield page.tag("h2", f"{sweep.labels.word(name)} at the end")
         pictures = ((e, r, Picture(Shown(r, name, views), Colours(), 0)) for e, r in done)
         shown = [(e.label(), picture, len(r.times) - 1) for e, r, picture in pictures]
-        yield page.plot(draw_gallery(shown, 400), f"{name} at the end of each run")
+        drawn = encoded(draw_gallery(shown, 400), ".svg", 100)
+        yield page.image(drawn, "svg+xml", f"{name} at the end of each run")

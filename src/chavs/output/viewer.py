@@ -1,7 +1,6 @@
 """The fields in a report: pictures with a slider over time, or profiles.
 
-One figure has the axes and colour bars, and each frame's pictures are laid over it. Matplotlib
-would take longer to draw every frame than a small run takes to solve.
+One drawing has the axes and colour bars, and each frame's pictures are laid over it.
 """
 
 import io
@@ -10,107 +9,118 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from matplotlib.cm import ScalarMappable
-from matplotlib.colors import LogNorm
-from matplotlib.figure import Figure
 from PIL import Image
 
 from ..frames.read import INDICATOR
 from ..frames.slices import Views
-from . import page
-from .figures.curves import MOST_CURVES
+from . import page, svg
+from .figures.chart import spread
+from .figures.colours import Colours, Scale, palette
+from .figures.curves import MOST_CURVES, matching
 from .figures.fields import Plane, Shown, outlines
-from .figures.style import Colours, spread
-from .figures.surface import draw_surface
+from .figures.surface import level_set
 from .result import Result
 
 MOST_FRAMES = 60
 THUMBNAILS = 6
-PIXELS = {1: 900, 2: 600, 3: 400}  # of a picture, by how many stand side by side
+PIXELS = {1: 900, 2: 480, 3: 360}  # of a picture, by how many stand side by side
+MESH_PIXELS = 600  # its lines need more
 SURFACE = (450, 40)  # its pixels, and the cubes along a side on which it is found
+TALLEST = 440  # pixels of a picture on the page
 
 
-def png(image: np.ndarray, scale: ScalarMappable, lines: np.ndarray | None = None) -> bytes:
+def _encoded(picture: Image.Image, **options: Any) -> bytes:
+    buffer = io.BytesIO()
+    picture.save(buffer, "png", compress_level=1, **options)
+    return buffer.getvalue()
+
+
+def png(image: np.ndarray, scale: Scale, lines: np.ndarray | None = None) -> bytes:
     """Colour an image and encode it, with NaN transparent and any `lines` in grey."""
-    low, high = scale.get_clim()
-    if isinstance(scale.norm, LogNorm):
-        shades = np.log(np.maximum(image / low, 1)) / np.log(high / low)
-    else:
-        shades = (image - low) / (high - low)
-    numbers = np.where(np.isnan(image), 255, 253 * np.clip(shades, 0, 1) + 0.5).astype(np.uint8)
+    shades = (253 * scale.shares(image) + 0.5).clip(0, 253)
+    numbers = np.fmin(shades, 255).astype(np.uint8)
     if lines is not None:
         numbers[lines] = 254
     picture = Image.fromarray(numbers)
-    palette = scale.cmap(np.linspace(0, 1, 254), bytes=True)[:, :3]
-    picture.putpalette([*palette.ravel().tolist(), 70, 70, 70, 255, 255, 255])
-    buffer = io.BytesIO()
-    picture.save(buffer, "png", transparency=255, compress_level=2)
-    return buffer.getvalue()
+    colours = palette(scale.cmap, np.linspace(0, 1, 254))
+    picture.putpalette([*colours.ravel().tolist(), 70, 70, 70, 255, 255, 255])
+    return _encoded(picture, transparency=255)
 
 
 def _at(title: str, where: str) -> str:
     return f"{title} at {where}" if where else title
 
 
-def _stage(planes: Sequence[Plane]) -> tuple[Figure, list[Any], int]:
-    """A figure with axes for each plane, and how many stand side by side."""
-    aspect = max(plane.aspect for plane in planes)
-    columns = 1 if aspect < 0.3 else 2 if len(planes) < 3 or aspect < 0.6 else 3
-    rows = -(-len(planes) // columns)
-    width = min(11 / columns - 1.55, 4.4 / aspect)
-    height = width * aspect + 0.95
-    figure = Figure(figsize=(11, rows * height))
-    axes = []
-    for index, plane in enumerate(planes):
-        row, column = divmod(index, columns)
-        left, bottom = column * 11 / columns + 0.62, (rows - 1 - row) * height + 0.55
-        box = [left, bottom, width, width * plane.aspect]
-        axes.append(figure.add_axes(tuple(box / np.tile(figure.get_size_inches(), 2))))
-        plane.frame(axes[-1])
-    return figure, axes, columns
+class _Stage:
+    """Axes for some planes, each with a title and perhaps a colour bar."""
+
+    def __init__(self, panels: Sequence[tuple[Plane, str, Scale | None]]) -> None:
+        aspect = max(plane.aspect for plane, *_ in panels)
+        self.columns = 1 if aspect < 0.3 else 2 if len(panels) < 3 or aspect < 0.6 else 3
+        room = svg.WIDTH / self.columns
+        left = max(svg.room_for_axis(plane.scales[1], TALLEST) for plane, *_ in panels)
+        bars = (svg.room_for_axis(scale, TALLEST) for *_, scale in panels if scale)
+        width = min(max(room - left - 20 - max(bars, default=0), room / 3), TALLEST / aspect)
+        height = width * aspect + 7 * svg.FONT
+        self._height = -(-len(panels) // self.columns) * height
+        self._boxes = []
+        parts: list[str] = []
+        for index, (plane, title, scale) in enumerate(panels):
+            row, column = divmod(index, self.columns)
+            top = row * height + 3 * svg.FONT
+            self._boxes.append(
+                box := svg.Box(column * room + left, top, width, width * plane.aspect)
+            )
+            parts += svg.axes(box, plane.scales, plane.names, _at(title, plane.place))
+            parts += svg.colour_bar(box, scale) if scale else ()
+        self.image = page.image(svg.drawing(self._height, parts), "svg+xml", "Axes and colour bars")
+
+    def overlay(self, panel: int, picture: bytes, description: str) -> str:
+        """Embed a picture that fills one panel's axes."""
+        shares = np.divide(self._boxes[panel], [svg.WIDTH, round(self._height)] * 2)
+        return page.overlay(picture, shares, description)
 
 
 def _player(panels: Sequence[tuple[Shown, int]], indices: list[int], strip: bool) -> Iterator[str]:
     """Yield a slider over frames. A panel is an array, and the axis it is sliced across."""
     outline = panels[0][0].outline(indices[0])
-    outlines_ = [shown.plane(outline, 2, across) for shown, across in panels]
-    figure, axes, columns = _stage(outlines_)
-    scales = {shown: shown.scale(indices, Colours()) for shown, _ in panels}
-    for axis, plane, (shown, _) in zip(axes, outlines_, panels, strict=True):
-        shown.colour_bar(axis, scales[shown], plane, named=False)
-        axis.set_title(_at(shown.title, plane.place), y=1.0, fontsize=11)
+    scales = {shown: shown.scale(indices, Colours()) for shown in dict(panels)}
+    described = [
+        (shown.plane(outline, 2, across), shown.title, None if shown.is_label else scales[shown])
+        for shown, across in panels
+    ]
+    stage = _Stage(described)
+    planes = [shown.plane(outline, PIXELS[stage.columns], across) for shown, across in panels]
     slides = []
     thumbnails = []
     for position, index in enumerate(indices):
         pictures = []
-        for axis, (shown, across) in zip(axes, panels, strict=True):
-            image = shown.image(index, shown.plane(outline, PIXELS[columns], across), exact=False)
+        for panel, ((shown, _), plane) in enumerate(zip(panels, planes, strict=True)):
+            image = shown.image(index, plane, exact=False)
             text = _at(shown.title, shown.when(index))
-            pictures.append(page.overlay(png(image, scales[shown]), axis, text))
-            if strip and axis is axes[0] and position in spread(len(indices), THUMBNAILS):
+            pictures.append(stage.overlay(panel, png(image, scales[shown]), text))
+            if strip and not panel and position in spread(len(indices), THUMBNAILS):
                 step = max(image.shape) // 200
-                small = png(image[::step, ::step], scales[shown])
-                thumbnails.append((small, text))
+                thumbnails.append((png(image[::step, ::step], scales[shown]), text))
         slides.append(("".join(pictures), shown.when(index)))
-    yield page.player(page.plot(figure, "Axes and colour bars"), slides, panels[0][0].name)
+    yield page.player(stage.image, slides, panels[0][0].name)
     if len(thumbnails) > 2:
-        yield page.gallery(thumbnails, 160 if outlines_[0].aspect > 0.4 else 330)
+        yield page.gallery(thumbnails, 160 if planes[0].aspect > 0.4 else 330)
 
 
 def _surface(shown: Shown, indices: list[int]) -> Iterator[str]:
     if shown.level is None:
         return
-    chosen = [indices[len(indices) // 2], indices[-1]][len(indices) < 3 :]
-    figure = Figure(figsize=(11, 4.8))
-    margins = {"left": 0.04, "right": 0.98, "top": 0.93, "bottom": 0.05}
-    axes = figure.subplots(1, 2, gridspec_kw=margins)
-    axes[1].set_axis_off()
-    for axis, index in zip(axes, chosen, strict=False):
+    parts: list[str] = []
+    for column, index in enumerate([indices[len(indices) // 2], indices[-1]][len(indices) < 3 :]):
         sample = partial(shown.sampled, index)
-        draw_surface(axis, shown.outline(index), sample, shown.level, *SURFACE, shown.labels)
-        title = f"The interface, {shown.label} = {shown.level:g}"
-        axis.set_title(", ".join(filter(None, (title, shown.when(index)))), fontsize=11)
-    yield page.plot(figure, "The interface as a surface, red where the higher phase lies behind it")
+        surface = level_set(shown.outline(index), sample, shown.level, *SURFACE, shown.labels)
+        source = page.source(_encoded(Image.fromarray(surface.image)), "png")
+        words = (f"The interface, {shown.label} = {shown.level:g}", shown.when(index))
+        cell = svg.Box(column * svg.WIDTH / 2 + 50, 35, svg.WIDTH / 2 - 100, 420)
+        parts += svg.surface(cell, surface, source, ", ".join(filter(None, words)))
+    text = "The interface as a surface, red where the higher phase lies behind it"
+    yield page.image(svg.drawing(480, parts), "svg+xml", text)
 
 
 def fields(result: Result, views: Views) -> Iterator[str]:
@@ -120,6 +130,10 @@ def fields(result: Result, views: Views) -> Iterator[str]:
         return
     outline = views.outline(frames.folder, count - 1)
     dimension = outline.dimension
+    if dimension > 1 and matching(result.history, "mass"):  # beside fields, one stress will do
+        names = [
+            name for name in names if name not in frames.components(count - 1) or "velocity" in name
+        ]
     indices = spread(count, MOST_CURVES + 1 if dimension == 1 else MOST_FRAMES)
     indices = [index for index in indices if set(names) <= set(frames.scalars(index))]
     shown = sorted((Shown(result, name, views) for name in names), key=lambda a: not a.is_field)
@@ -127,10 +141,7 @@ def fields(result: Result, views: Views) -> Iterator[str]:
     if len(indices) < count:
         yield page.tag("p", f"{len(indices)} of {count} times; solution.xdmf has them all.")
     if dimension == 1:
-        figure, axes = page.panels(len(shown))
-        for axis, array in zip(axes, shown, strict=True):
-            array.profiles(axis, indices)
-        yield page.plot(figure, "Profiles of the fields")
+        yield page.charts([array.profiles(indices) for array in shown], "Profiles of the fields")
         return
     primary = [(array, 2) for array in shown if array.is_field]
     derived = [(array, 2) for array in shown if not array.is_field]
@@ -156,20 +167,13 @@ def mesh(result: Result, views: Views) -> Iterator[str]:
     text = f"The last mesh has {shape.cell_count:,} cells. A finer one would help most where the"
     yield page.tag("p", f"{text} error indicator is large.")
     if shape.dimension == 1:
-        figure, (axis,) = page.panels(1)
-        shown.profiles(axis, [last])
-        yield page.plot(figure, "The error indicator")
+        yield page.charts([shown.profiles([last])], "The error indicator")
         return
-    plane = shown.plane(shape, PIXELS[2])
-    figure, axes, _ = _stage([plane, plane])
+    plane = shown.plane(shape, MESH_PIXELS)
     scale = shown.scale([last], Colours(log=True))
-    shown.colour_bar(axes[1], scale, plane, named=False)
-    for axis, title in zip(axes, ("mesh", INDICATOR), strict=True):
-        axis.set_title(_at(title, plane.place), y=1.0, fontsize=11)
+    stage = _Stage([(plane, "mesh", None), (plane, INDICATOR, scale)])
     cells = shown.cells(last, plane)
-    blank = np.where(cells < 0, np.nan, 0.04)
-    grey = ScalarMappable(cmap="Greys")
-    grey.set_clim(0, 1)
-    pictures = page.overlay(png(blank, grey, outlines(cells)), axes[0], "The mesh")
-    pictures += page.overlay(png(shown.image(last, plane), scale), axes[1], "The error indicator")
-    yield page.player(page.plot(figure, "Axes and a colour bar"), [(pictures, "")], INDICATOR)
+    lines = png(np.where(cells < 0, np.nan, 0.04), Scale(0, 1, cmap="Greys"), outlines(cells))
+    pictures = stage.overlay(0, lines, "The mesh")
+    pictures += stage.overlay(1, png(shown.image(last, plane), scale), "The error indicator")
+    yield page.player(stage.image, [(pictures, "")], INDICATOR)

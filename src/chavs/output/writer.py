@@ -10,8 +10,9 @@ import numpy as np
 from ..case.cells import shape_of
 from ..case.load import dump
 from ..case.schema import Case
-from ..drivers.events import Event, Frame, Judged, Level, Notice, Resumable, Row
+from ..drivers.events import Event, Frame, Judged, Level, Listed, Notice, Resumable, Row
 from ..frames.slices import Slices
+from ..kernels import build
 from ..measure import morphology
 from ..measure.level import about_morphology, why_no_morphology
 from ..model import Problem
@@ -93,6 +94,8 @@ class Writer:
                 self.series.add_row(event)
             case Frame():
                 self._credit += self.series.add_frame(event)
+            case Listed(columns):
+                self.series.append("nuclei.csv", columns)
             case Level(values):
                 self.levels = [*self.levels, values]
                 self._write("convergence.csv", convergence_text(self.levels))
@@ -158,6 +161,7 @@ class Writer:
             **({"message": message} if message else {}),
             "version": __version__,
             "shape": shape_of(self.case),
+            "kernels": build.describe(),
             "ranks": self.ranks.size,
             "seconds": round(self.seconds, 3),
             **{name: marks[name] for name in ("time", "slabs", "unknowns")},
@@ -178,7 +182,8 @@ class Writer:
     @timing.phase("morphology")
     def measure_frames(self) -> None:
         """Write the tables of morphology. morphology.csv comes last, to show that all are there."""
-        if not (about := self._morphology):
+        about = self._morphology or {}
+        if not (about or (self._problem.grains and self.case.output.morphology)):
             return
         path = self.ranks.on_root(lambda: self.directory.path)
         tables = morphology.morphology(Slices(path, self.ranks), about)

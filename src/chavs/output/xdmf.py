@@ -19,6 +19,7 @@ from .log import INTERVAL
 
 FREE_BYTES = 4_000_000  # that files which are replaced may take, beyond those of the frames
 
+_KINDS = {(): "Scalar", (3,): "Vector", (9,): "Tensor"}
 _TOPOLOGY = {2: 'Polyline" NodesPerElement="2', 3: "Triangle", 4: "Tetrahedron"}
 
 
@@ -84,7 +85,7 @@ class Index:
                 ]
             known = [name for name in self._names if name in frame]
             for name in known + sorted(set(frame) - set(known)):
-                kind = "Vector" if frame[name].ndim == 2 else "Scalar"
+                kind = _KINDS[frame[name].shape[1:]]
                 centre = "Cell" if name == INDICATOR else "Node"
                 parts.append(
                     f'<Attribute Name="{name}" AttributeType="{kind}" Center="{centre}">'

@@ -8,4 +8,5 @@ FINE_POINTS = 100_000  # of a rule or a mesh that is finer than the solver's; a 
 SCAN_POINTS = 3_000_000  # evaluations of a formula, once for each mesh; a few tenths of a second
 MOST_ITERATIONS = 200  # of any iteration; each has a test that ends it long before
 RESTART = 30  # vectors that GMRES or Anderson's method keeps; few solves take half as many
+FLOW_RESTART = 100  # on boxes a drop near rest takes up to 90 steps, and stalls at restarts
 SAFETY = 0.8  # of a limit: what is aimed at, so that a rough prediction seldom breaks the limit

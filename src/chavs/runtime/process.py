@@ -56,14 +56,15 @@ def release_memory() -> None:
 
 
 @contextmanager
-def importing() -> Iterator[None]:
-    """Pause the garbage collector during imports, which make many objects and no garbage."""
+def collector_paused() -> Iterator[None]:
+    """Pause the garbage collector, for imports and figures: many objects, and little garbage."""
+    enabled = gc.isenabled()
     gc.disable()
     try:
         yield
     finally:
-        gc.freeze()
-        gc.enable()
+        if enabled:
+            gc.enable()
 
 
 def share_cores() -> None:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..linalg.condensed import CondensedSystem
-from ..model import AXES, VALUE
+from ..model import AXES, LOWER, VALUE
 from .facets import Facets
 from .space import SimplexSpace
 
@@ -48,6 +48,9 @@ def _terms(space: SimplexSpace, form: Form) -> tuple[np.ndarray, np.ndarray]:
 
     if (VALUE, VALUE) in form:
         add(pulled([(VALUE, VALUE)], np.ones((1, 1, space.cells))), element.mass_table)
+    if (VALUE, LOWER) in form:
+        lower = element.to_modal[: element.lower]
+        add(pulled([(VALUE, LOWER)], np.ones((1, 1, space.cells))), (lower.T @ lower)[None, None])
     if pairs := [
         (i, j) for i, j in product(range(len(axes)), repeat=2) if (axes[i], axes[j]) in form
     ]:

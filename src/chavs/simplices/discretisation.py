@@ -1,9 +1,12 @@
 """The method on simplices, put together, with its frames and its cells for the mixed system."""
 
 import math
+from functools import cached_property
+from itertools import combinations
 
 import numpy as np
 
+from ..fem import LocalSamples
 from ..linalg.sparse import release
 from ..mesh.grid import Grid
 from ..mesh.lattice import lattice_weights, piece_points, pieces, point_keys, quadrature
@@ -63,13 +66,18 @@ class SimplexSubdivision:
         local = np.bincount(self._which.ravel(), values.ravel(), len(self._numbers))
         return self._points.put(local.astype(float), np.add)
 
+    @cached_property
+    def _places(self) -> np.ndarray:
+        space = self._space
+        places = lattice_weights(space.dimension, space.degree) / space.degree
+        points = np.full((len(self._numbers), space.dimension), -np.inf)
+        np.maximum.at(points, self._which, places @ space.grid.corners)  # alike on any ranks
+        return self._points.put(points, np.maximum)
+
     def mesh(self) -> tuple[Portion, Portion]:
         """Return the points of each cell's lattice, each once, and the simplices between them."""
         space = self._space
         d = space.dimension
-        places = lattice_weights(d, space.degree) / space.degree
-        points = np.full((len(self._numbers), d), -np.inf)
-        np.maximum.at(points, self._which, places @ space.grid.corners)  # alike on any ranks
         nodes = self._numbers.astype(index_type(self._points.count))[self._which]
         cells = self._cells.put(nodes)[:, piece_points(d, space.degree)]
         steps = pieces(d, space.degree)
@@ -77,12 +85,11 @@ class SimplexSubdivision:
         flipped = np.outer(signs, np.linalg.det(steps[:, 1:] - steps[:, :1])) < 0
         cells[flipped, :2] = cells[flipped, 1::-1]
         first, count = self._cells.span.start * len(steps), space.cell_count * len(steps)
-        places = self._points.put(points, np.maximum)
-        return self._points.portion(places), Portion(cells.reshape(-1, d + 1), first, count)
+        return self._points.portion(self._places), Portion(cells.reshape(-1, d + 1), first, count)
 
     def places(self, share: slice) -> np.ndarray:
         """Return this rank's points, which are those of every array."""
-        return self.mesh()[0].values
+        return self._places
 
     def at_points(self, field: np.ndarray) -> Portion:
         """Evaluate a function at the points, as the mean over the cells that share each."""
@@ -121,6 +128,21 @@ class SimplexDiscretisation(Discretisation):
 
     def subdivision(self) -> SimplexSubdivision:
         return SimplexSubdivision(self.walls.space)
+
+    def samples(self) -> LocalSamples:
+        """Return the Lagrange nodes."""
+        space = self.walls.space
+        numbers = space.layout.number(np.ones((1, space.size), bool))[0]
+
+        def edges() -> np.ndarray:
+            d = space.dimension
+            corners = space.element.lattice_nodes[piece_points(d, space.degree)]
+            pairs = np.vstack([corners[:, pair] for pair in combinations(range(d + 1), 2)])
+            pairs = np.unique(np.sort(pairs, axis=1), axis=0).T
+            return space.layout.gather(numbers).astype(np.int32)[pairs].reshape(2, -1)
+
+        x = self.walls.nodes[: space.dimension].T
+        return LocalSamples(x, space.integrals, numbers.astype(int), edges)
 
     def dolfinx_cells(self) -> DolfinxCells:
         return SimplexCells(self.walls)

@@ -65,6 +65,13 @@ class Element:
         self.facet_dofs = abs(weights.T) < ROUND_OFF
         self.linear = weights[: self.size - self.interior]  # [dof, vertex]: functions of degree 1
 
+    @property
+    def lattice_nodes(self) -> np.ndarray:
+        """For each point of the even `lattice`, the Lagrange node that is warped from it."""
+        kind = (basix.ElementFamily.P, CELLS[self.dimension], self.degree)
+        even = basix.create_element(*kind, basix.LagrangeVariant.equispaced).points
+        return np.linalg.norm(self.lattice[:, None] / self.degree - even, axis=2).argmin(axis=1)
+
     def _tables(self, points: np.ndarray, order: int = 1) -> np.ndarray:
         table = np.asarray(self._modal.tabulate(order, np.ascontiguousarray(points, float)))
         return table[..., 0] / math.sqrt(math.factorial(self.dimension))

@@ -68,7 +68,7 @@ class Factors:
         if not self._large or self._systems[0].solver.method != "cholesky":
             return False
         stiffness = [stage.blocks[law, law].get(("x", "x"), 0) for law in self.laws]
-        if any(map(np.ndim, stiffness)) or any(problem.laws[law].sign < 0 for law in self.laws):
+        if any(map(np.ndim, stiffness)) or not set(self.laws).isdisjoint(problem.instantaneous):
             return False
         sizes = np.array([self._space.smallest_cell, self._space.largest_cell])
         ratios = np.outer(np.abs(stiffness), self._space.element.degree**4 / sizes**2)
@@ -90,7 +90,7 @@ class Cycles:
         interior = space.element.interior
         system = partial(CondensedSystem, "stage", "cycle", space.layout)
         self._systems = [system(free[None], interior, space.coarse()) for free in self._free]
-        self._signs = [1 if law in walls.problem.evolving else -1 for law in laws]
+        self._signs = [walls.problem.laws[laws[0]].sign, -1][: len(laws)]
         self._frozen = (math.nan, math.nan)
 
     def factor(self, stages: list[Stage], averages: MeanCoefficients) -> None:

@@ -93,6 +93,9 @@ class Jacobian:
         """Solve the stages one after another."""
         return self.stages.solve(b, transpose)
 
+    def forget(self) -> None:
+        """Do nothing, since L is applied from the residual's own arrays."""
+
     def refresh(self, residual: SimplexResidual) -> bool:
         """Factor the stages if there are no factors yet, or GMRES has become slow."""
         if self._restarted:

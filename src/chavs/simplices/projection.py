@@ -143,9 +143,13 @@ class SimplexProjector(Projector):
             return values.reshape(len(arrays), *x.shape[1:])
 
         modes, weighted = self._modes(sample, 0)
-        for law, mass in zip(problem.evolving, old.masses(arrays[problem.evolving]), strict=True):
+        for law, mass in zip(
+            problem.continuous, old.masses(arrays[problem.continuous]), strict=True
+        ):
             dofs = self.from_moments(law, space.assemble(weighted[law] * space.volumes), time)
-            modes[law] = space.modal(self._with_mass(law, dofs, mass))
+            modes[law] = space.modal(
+                self._with_mass(law, dofs, mass) if law in problem.fields else dofs
+            )
         self.forget()
         if self.limiter.margins.soft:
             return modes

@@ -8,7 +8,7 @@ import numpy as np
 from ..fem import mix
 from ..linalg.condensed import chunks
 from ..method import Residual, Slab, Unknowns, accumulate
-from ..model import AXES, RATE, VALUE, Slot
+from ..model import AXES, LOWER, RATE, VALUE, Slot
 from ..runtime import timing
 from .space import SimplexSpace, add_modes
 from .walls import SimplexWalls
@@ -59,6 +59,12 @@ class SimplexUnknowns(Unknowns):
                 return known[slot, tested]
             if slot.part in (VALUE, RATE):
                 known[slot, tested] = self._combined(slot, tested, cells)
+            elif slot.part == LOWER:
+                # Were this to call itself, only the garbage collector could free its arrays.
+                value = Slot(slot.law, VALUE)
+                if (whole := known.get((value, tested))) is None:
+                    whole = known[value, tested] = self._combined(value, tested, cells)
+                known[slot, tested] = whole[:, : self.walls.space.element.lower]
             else:
                 values = self._combined(Slot(slot.law, VALUE), tested, cells)
                 slopes = self.walls.space.gradient(values, cells).swapaxes(0, 1)
@@ -131,10 +137,15 @@ class SimplexResidual(Residual):
         entries = self.entries
 
         def nonlinear(modes: Modes, cells: slice) -> dict[Slot, np.ndarray]:
-            values = {slot: space.values(modes(slot, False)) for slot in {s for _, s in entries}}
+            slots = {slot for _, slot in entries}.union(*(inputs for _, inputs in self.sums))
+            values = {slot: space.values(modes(slot, False)) for slot in slots}
             sums: dict[Slot, np.ndarray] = {}
             for (output, slot), entry in entries.items():
                 accumulate(sums, output, _of(entry, cells) * values[slot])
+            for outputs, inputs in self.sums:
+                total = sum(_of(entry, cells) * values[slot] for slot, entry in inputs.items())
+                for output, entry in outputs.items():
+                    accumulate(sums, output, _of(entry, cells) * total)
             return sums
 
         on_walls: dict[int, dict[int, np.ndarray]] = {part: {} for part in self.wall_entries}

@@ -48,7 +48,7 @@ def wants_iterative(case: Case, counts: Sequence[int]) -> bool:
 def indices(case: Case, counts: Sequence[int]) -> tuple[int, int]:
     """Bound the rows of the largest system, and the entries of its matrix."""
     d = len(counts) - 1
-    laws = count_laws(case)[0]
+    laws = count_laws(case, len(counts) - 1)[0]
     on_facet = math.comb(case.order.space + d - 2, d - 1)
     rows = max(laws * case.order.time * dofs(case, counts)[0], counts[-2] * on_facet)
     together = 1 if wants_iterative(case, counts) else laws
@@ -66,14 +66,15 @@ def memory(case: Case, counts: Sequence[int], ranks: int) -> float:
     k = case.order.time if case.time else 1
     local = cell_dofs(case, counts)
     scalar, flux = dofs(case, counts)
-    laws = count_laws(case)[0]
+    laws = count_laws(case, len(counts) - 1)[0]
     curved = case.domain.coordinates != "cartesian"
-    general = bool(case.model.velocity or case.domain.mesh or curved)
+    general = bool(case.model.velocity or case.flow or case.domain.mesh or curved)
     general |= any(field.varies("D") for field in case_specs(case))
-    together = laws if laws <= COUPLED_LAWS else 2
+    together = laws if laws <= COUPLED_LAWS or case.flow else 2
     matrices = local * (6 + 3 * k + 8 * general) * together / 2
     arrays = 4 * laws * counts[-1] * local * (k * (45 + 25 * d * general) + matrices)
     if wants_iterative(case, counts):
-        return arrays * (0.55 if general else 0.85)
+        flow = factor_bytes(d, (d + 1) * scalar, d + 1) * bool(case.flow)  # has no multigrid
+        return arrays * (0.55 if general else 0.85) + flow
     stages = k * factor_bytes(d, laws * scalar, together)
     return arrays + (1 + general) * (stages + factor_bytes(d, flux / 2, 1))

@@ -23,7 +23,7 @@ from ..mesh.lattice import quadrature
 from ..mesh.locate import Located
 from ..mesh.partition import Part, partitioned
 from ..mesh.storage import restored_grid, stored_grid
-from ..model import AXES
+from ..model import AXES, LOWER, VALUE
 from ..roundoff import ROUND_OFF
 from ..runtime import timing
 from ..runtime.budgets import CHUNK
@@ -169,9 +169,9 @@ class SimplexSpace(Space):
             of_values = duals[..., cells]
             of_slopes = np.zeros((rows, self.dimension, self.element.lower, of_values.shape[-1]))
             for part, function in terms:
-                add_modes(
-                    of_slopes[:, AXES.index(part)] if part else of_values, function[..., cells]
-                )
+                target = of_values[:, : self.element.lower] if part == LOWER else of_values
+                target = target if part in (VALUE, LOWER) else of_slopes[:, AXES.index(part)]
+                add_modes(target, function[..., cells])
             of_values += self.gradient_transpose(of_slopes, cells)
         duals *= self.volumes
         return self.assemble(duals)

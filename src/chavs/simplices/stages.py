@@ -11,6 +11,7 @@ coefficients change little over the slab, the stages can then share one factoris
 
 import math
 from collections import defaultdict
+from itertools import permutations, product
 from typing import Any
 
 import numpy as np
@@ -59,28 +60,37 @@ class Stages:
         self._laws = laws
         small = len(laws) <= COUPLED_LAWS or self.space.dimension == 1
         small |= len(laws) * self.space.cell_count * self.space.element.size <= LARGE_STAGE
-        self._arrange(together=small and not iterative)
+        self._arrange(together=small and not (iterative or walls.problem.members))
 
     def _arrange(self, together: bool) -> None:
-        by_field = defaultdict(list)
-        for law in self._laws:
-            by_field[0 if together else self.walls.problem.block_of(law).first].append(law)
-        self._groups: list[Cycles | Factors] = []
-        for laws in by_field.values():
-            cycles = self.iterative and self.walls.problem.block_of(laws[0]).multigrid
-            self._groups.append((Cycles if cycles else Factors)(self.walls, laws))
+        self._groups: list[Cycles | Factors] = [Factors(self.walls, self._laws)] if together else []
+        for block in self.walls.problem.blocks if not together else ():
+            if block.first not in self._laws:
+                continue
+            if self.iterative and block.multigrid and not self._tied(block.groups):
+                self._groups += [Cycles(self.walls, laws) for laws in block.groups]
+            else:
+                self._groups.append(Factors(self.walls, block.indices))
         self.coupled = len(self._groups) == 1  # whether all fields are factored together
         self._group_of = {law: group for group in self._groups for law in group.laws}
-        derivatives = self._kernel.rest.derivatives
+        derivatives = self._kernel.with_diagonal
         keys = [key for key in derivatives.formulas if self._within(key[0].law, key[1].law)]
         self._derivatives = derivatives.only(keys)
+
+    def _tied(self, groups: list[list[int]]) -> bool:
+        """Say whether a wall's law ties some groups together, as slip does along a slope."""
+        problem = self.walls.problem
+        return any(
+            problem.names[other[0]] in problem.conditions[part].natural[own[0]].variables
+            for part, (own, other) in product(problem.present, permutations(groups, 2))
+        )
 
     def _within(self, row: int, column: int) -> bool:
         return row in self._group_of and column in self._group_of[row].laws
 
     def couple(self) -> None:
-        """From now on, factor all fields together."""
-        if not (self.coupled or self.iterative):
+        """From now on, factor all fields together, unless a family makes them too many."""
+        if not (self.coupled or self.iterative or self.walls.problem.members):
             self._arrange(together=True)
 
     @timing.phase("assembly")
@@ -107,7 +117,7 @@ class Stages:
             means = basis.weights[None]
             thetas = np.exp(np.log(thetas).mean(keepdims=True))
 
-        if self._derivatives is slab.kernel.rest.derivatives:
+        if self._derivatives is slab.kernel.jacobian:
             entries = residual.entries
         else:
             entries = residual.unknowns.evaluate(self._derivatives)
@@ -130,8 +140,8 @@ class Stages:
         density = self.space.density
         terms = []
         for law in self._laws:
-            if law in problem.null_space:
-                terms.append(((Slot(law, VALUE),) * 2, problem.null_space[law] * density))
+            if law in problem.singular:
+                terms.append(((Slot(law, VALUE),) * 2, problem.singular[law] * density))
             if problem.laws[law].degenerate:
                 least = REGULARISATION * problem.magnitudes.largest_mobility[law] * density
                 terms += [((Slot(law, axis),) * 2, least) for axis in AXES[: self.space.dimension]]

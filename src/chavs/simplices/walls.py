@@ -7,7 +7,7 @@ import numpy as np
 
 from ..fem import Load, Region, Sampling, Walls, fine_pieces, misfit
 from ..formula.expression import Expression
-from ..mesh.boundary import assign_parts, midpoints
+from ..mesh.boundary import assign_conditions, midpoints
 from ..mesh.grid import POINT_SLACK
 from ..mesh.lattice import composite, lattice, quadrature
 from ..mesh.locate import locate
@@ -71,7 +71,7 @@ def simplex_load(problem: Problem, space: SimplexSpace, formula: Expression) -> 
 
 
 class SimplexWalls(Walls):
-    """The conditions on simplices. Each part of the walls is one patch."""
+    """The conditions on simplices. The facets of each condition are one patch."""
 
     space: SimplexSpace
     patches: list[Facets]
@@ -97,7 +97,7 @@ class SimplexWalls(Walls):
 
     def _exterior(self) -> Facets:
         grid = self.space.grid
-        parts = assign_parts(self.problem.case, grid, self.problem.dimension)
+        parts = assign_conditions(self.problem.case, grid, self.problem.dimension)
         cells, sides = np.divmod(grid.exterior, self.space.dimension + 1)
         mine = np.ones(len(cells), bool)
         if self.space.dimension > self.problem.dimension:  # the ends of time are no walls
@@ -123,7 +123,8 @@ class SimplexWalls(Walls):
                 t = times[:, None] + (x[-1] if len(x) > problem.dimension else 0)
                 key = condition.key_of(problem.laws[law])
                 values[:, dofs] += problem.checked(key, evaluate(formula, place(x, t)), x)
-        return values / np.maximum(self._holders[law], 1)
+        stops = [condition.stops(problem.laws[law], law) for condition in problem.conditions]
+        return values / np.maximum(self._holders[law], 1) * ~self._dofs[stops].any(axis=0)
 
     def _rule(self, d: int, count: int, sampling: Sampling) -> tuple[np.ndarray, np.ndarray]:
         """Return points and weights for so many simplices of that dimension."""
@@ -152,11 +153,12 @@ class SimplexWalls(Walls):
         sides = [self.all.only(marked & (self.all.sides == side)) for side in range(d + 1)]
         places = [np.insert(on_facet, side, 0, axis=1)[:, 1:] for side in range(d + 1)]
         areas = [np.outer(weights, side.weights.sum(axis=0)) for side in sides]
-        return list(map(space.region, places, areas, (side.cells for side in sides)))
+        regions = map(space.region, places, areas, (side.cells for side in sides))
+        return [r._replace(normal=list(s.normals)) for r, s in zip(regions, sides, strict=True)]
 
     def misfit(self, formula: Expression, part: int | None) -> float:
-        facets = None if part is None else self.patches[part]
-        return survey(self.problem, self.space, formula, facets)[1]
+        patches = [None] if part is None else self.on_part(part)
+        return max(survey(self.problem, self.space, formula, facets)[1] for facets in patches)
 
     def load(self, formula: Expression) -> Load:
         return simplex_load(self.problem, self.space, formula)

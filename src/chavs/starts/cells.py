@@ -18,7 +18,8 @@ STRETCHED = 1.05  # an image's pixels that become less square than this get a wa
 FEW_LEVELS = 1 / 8  # of the way from black to white: data of 12 bits in 16 use a sixteenth
 
 
-def _numbers(source: Path | Array) -> np.ndarray:
+def read_numbers(source: Path | Array) -> np.ndarray:
+    """Read an array of real numbers."""
     try:
         values = source.values if isinstance(source, Array) else np.load(source)
     except (OSError, ValueError, EOFError):
@@ -77,7 +78,7 @@ def _stored(
     values: np.ndarray, levels: tuple[float, float], start: Start, grid: Grid, notes: list[str]
 ) -> Stored:
     """Map the values from their levels to the start's range. A large image is copied only once."""
-    shape = Boxes(grid.low, grid.high, values.shape, 0)
+    shape = Boxes.even(grid.low, grid.high, values.shape, 0)
     values = _filled(shape, values.astype(float, order="C"), grid).ravel()
     black, white = levels
     notes += _doubts(values, black, white) if start.range else []
@@ -87,7 +88,8 @@ def _stored(
     return Stored(shape, values, None, tuple(notes))
 
 
-def _with_axes(values: np.ndarray, dimension: int, kind: str, cure: str) -> np.ndarray:
+def with_axes(values: np.ndarray, dimension: int, kind: str, cure: str) -> np.ndarray:
+    """Drop axes of length one until there are so many, or refuse the values."""
     while values.ndim > dimension and 1 in values.shape:
         values = values.squeeze(values.ndim - 1 - values.shape[::-1].index(1))
     if values.ndim != dimension:
@@ -100,9 +102,9 @@ def _with_axes(values: np.ndarray, dimension: int, kind: str, cure: str) -> np.n
 def from_array(source: Path | Array, start: Start, grid: Grid) -> Stored:
     """Read a field from an array [x, y, z], or with a `channel` from one [x, y, z, channel]."""
     cure = f"give an array indexed [{', '.join('xyz'[: grid.dimension])}]"
-    values = _numbers(source)
+    values = read_numbers(source)
     pixels = Pixels(values if start.channel else values[..., None], 8 * values.itemsize)
-    values = _with_axes(pixels.channel(start.channel), grid.dimension, "values", cure)
+    values = with_axes(pixels.channel(start.channel), grid.dimension, "values", cure)
     levels = _levels(start, pixels, values) if start.range or start.levels else (0, 1)
     return _stored(values, levels, start, grid, [])
 
@@ -116,7 +118,7 @@ def from_image(path: Path, start: Start, grid: Grid) -> Stored:
     values = pixels.channel(start.channel)
     if grid.dimension == 3 and values.shape[2] == 1:
         values = values[..., 0]
-    values = _with_axes(values, grid.dimension, "pixels", cure)
+    values = with_axes(values, grid.dimension, "pixels", cure)
     levels = _levels(start, pixels, values)
     notes = list(pixels.notes)
     low, high = sorted(levels)

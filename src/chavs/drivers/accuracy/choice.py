@@ -38,6 +38,8 @@ def forecast(planner: Planner, verdict: Verdict, seconds: float) -> str:
     sought = f"the accuracy of {verdict.targets.min():.3g}"
     if verdict.unlike.any():
         return f"The rungs still differ widely. At a rough guess, {sought} would take {cost}."
+    if not verdict.confirmed:  # the rate is assumed, and at a high degree it is often far faster
+        return f"At a rough guess, {sought} would take {cost}."
     return f"Reaching {sought} would take about {cost}."
 
 
@@ -97,7 +99,7 @@ def next_rung(planner: Planner, verdict: Verdict | None, last: Rung) -> Rung | s
     """Return the next rung, or why there is none: nothing, if the accuracy is met."""
     steps = in_time = 1.0
     if verdict and last == verdict.last.rung and np.isfinite(verdict.last.record.gaps).all():
-        if verdict.met.all() and verdict.confirmed:
+        if verdict.final:
             return ""
         if cause := not_worth_it(planner, verdict):
             return cause

@@ -213,7 +213,7 @@ class Climb:
         """
         if not isinstance(event, Notice):
             return event
-        if event.topic.split()[0] in ("limited", "relaxed", "stop", "table", "stage"):
+        if event.topic.split()[0] in ("limited", "relaxed", "stop", "table", "stage", "crowded"):
             self._notices.setdefault(event.topic, event.text)
         elif "memory" in event.topic or "max_unknowns" in event.topic:
             self._notices["limit"] = f"{event.topic} keeps the meshes from following the interface"

@@ -38,7 +38,7 @@ def _formulas(problem: Problem) -> Iterator[tuple[Datum, float, np.ndarray]]:
         _, formula, part = datum
         x = problem.samples.bulk.x
         if part is not None:
-            if part not in problem.present:
+            if all(problem.conditions[index].part != part for index in problem.present):
                 continue
             corners = problem.grid.wall_sample(problem.parts == part, SAMPLES)[0]
             facets = np.resize(np.arange(len(corners)), SAMPLES)
@@ -66,7 +66,7 @@ class Features:
         self._accuracy = accuracy
         material = problem.material
         terms = [*material.velocity, *(t for f in material.fields for t in (f.source, *f.drift))]
-        unstable = any(problem.wells) or problem.laplacians or problem.numbers
+        unstable = any(problem.wells) or problem.laplacians or problem.stated_numbers
         self._tame = not unstable and all(term.variables <= set("xyzt") for term in terms)
         # These must be resolved, since two rungs could both miss them.
         self.spots: list[Spot] = []

@@ -4,6 +4,8 @@ import math
 
 import numpy as np
 
+from ...case.schema import Domain
+from ...case.spacing import cell_edges
 from ...fem import INSET
 from ...mesh.grid import POINT_SLACK, Grid
 from ...mesh.lattice import lattice
@@ -33,7 +35,10 @@ class Jumps:
     `file` is the mesh, if the case has one, and `relative` the accuracy over the fields' scale.
     """
 
-    def __init__(self, features: Features, file: Grid | None, boxes: bool, relative: float) -> None:
+    def __init__(
+        self, features: Features, domain: Domain, file: Grid | None, boxes: bool, relative: float
+    ) -> None:
+        self._domain = domain
         self._grid = grid = features.problem.grid
         self._first = min(LAYER_CELL * relative, WIDEST_CELL) * float(grid.extent.max())
         self._refines = not boxes and grid.dimension < 3  # in 3D that takes too many cells
@@ -54,21 +59,22 @@ class Jumps:
         """
         grid = self._grid
         lines = []
-        for axis, count in enumerate(rung.cells or []):
+        for axis, given in enumerate(cell_edges(self._domain, rung.cells or [])):
             low, high = grid.low[axis], grid.high[axis]
-            cell = (high - low) / count
+            widths = np.diff(given)
             wanted = [np.zeros(0)]
             for layer in (layer for layer in self.aligned if layer.axis == axis):
                 first = rung.grading * layer.width / 2
-                steps = first * 2.0 ** np.arange(math.log2(cell / first) if first else 0)
+                steps = first * 2.0 ** np.arange(math.log2(widths.max() / first) if first else 0)
                 wanted.append(np.add.outer(planes(layer, grid), [0, *steps, *-steps]).ravel())
             slack = 2 * POINT_SLACK * (high - low)
             added = np.unique(np.concatenate(wanted))
             added = added[(added > low) & (added < high - slack)]
             added = added[np.diff(added, prepend=low) > slack]
-            even = np.linspace(low, high, count + 1)[1:-1]
-            apart = abs(even[:, None] - added).min(axis=1, initial=np.inf) > cell / 3
-            lines.append(np.union1d([low, high, *even[apart]], added))
+            inner = given[1:-1]
+            cell = np.minimum(widths[:-1], widths[1:])
+            apart = abs(inner[:, None] - added).min(axis=1, initial=np.inf) > cell / 3
+            lines.append(np.union1d([low, high, *inner[apart]], added))
         return lines
 
     def sizes(self, rung: Rung, cell: float) -> list[tuple[Layer, float]]:

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
+from ...case.rules import formulas as formulas_in
 from ...case.schema import Case
 from ...fem import INSET, MOST_PIECES
-from ...formula.parser import Formula
 from ...mesh.grid import POINT_SLACK, Grid
 from ...mesh.lattice import lattice
 from ...mesh.refine import refine
@@ -37,7 +37,7 @@ def along_walls(grid: Grid, case: Case, finest: float) -> Grid:
     A wall is made of whole facets, and holds values at nodes. So it would be out by a cell's size.
     """
     d = grid.dimension
-    given = [f for wall in case.boundary.values() for _, f in wall if isinstance(f, Formula)]
+    given = [f for wall in case.boundary.values() for _, f in formulas_in((), wall)]
     formulas = [f.expression for f in given if f.expression.variables <= {*AXES, "t"}]
     formulas = [formula for formula in formulas if not formula.variables <= {"t"}]
     if not formulas or d == 1:

@@ -13,7 +13,9 @@ from ...case.document import Key, dotted
 from ...case.fields import case_specs
 from ...case.load import changed
 from ...case.schema import Case, Noise, Order
+from ...case.spacing import cell_edges, with_cells
 from ...mesh.grid import Grid, rectilinear
+from ...mesh.lattice import between
 from ...mesh.refine import refine
 from ...method import FIXED_TOLERANCE
 from ...model import (
@@ -54,6 +56,11 @@ WALL_END = 0.1  # of the relative accuracy and a side: how closely a `where` wal
 EDGE_REFINEMENT = 8  # times finer cells along the edge of such a wall in 3D, at most
 
 
+def pilot_cells(case: Case) -> dict[str, Any]:
+    """Return the settings that give a box a few equal cells, on which to examine its formulas."""
+    return {"domain.cells": [PILOT_CELLS] * len(case.domain.box), "domain.spacing": None}
+
+
 class Planner:
     """Plans the rungs. Its `case` has the noise's length and the cells' shape filled in."""
 
@@ -77,7 +84,7 @@ class Planner:
         self.why_simplices = self._why_simplices() if case.domain.shape == "auto" else ""
         self.boxes = case.domain.shape != "simplices" and not self.why_simplices
         self.case = changed(self.case, {"domain.shape": "boxes" if self.boxes else "simplices"})
-        self._jumps = Jumps(self.features, self._file, self.boxes, self._relative)
+        self._jumps = Jumps(self.features, case.domain, self._file, self.boxes, self._relative)
         self.first = self._with_room(self._first(self.boxes))
 
     # --- Before any rung ---
@@ -85,8 +92,7 @@ class Planner:
     def _pilot(self) -> Problem:
         """The problem on a mesh that is the same whatever the case says of cells."""
         case = self.case
-        d = len(case.domain.box)
-        cells = {} if case.domain.mesh else {"domain.cells": [PILOT_CELLS] * d}
+        cells = {} if case.domain.mesh else pilot_cells(case)
         base, warnings = base_grid(changed(case, cells), self.ranks)
         self._file = base if case.domain.mesh else None
         if self.guard_memory:
@@ -124,7 +130,8 @@ class Planner:
             return why_simplices(self.case)
         first = self._first(True)
         third = first.finer(2, 2, self.dimension)
-        case = changed(self.case, {"domain.cells": third.cells, "order.space": third.degree})
+        cells = with_cells(self.case.domain, third.cells)
+        case = changed(self.case, cells | {"order.space": third.degree})
         if not on_boxes(case):
             return why_simplices(case)
         for layer, key in self.features.layers.items():
@@ -137,7 +144,7 @@ class Planner:
                 return "only they can be made finer around the case's narrow features"
         if self.dimension == 2 and self.pilot.grid.count > self.pilot.grid.base.count:
             return "only they can be made finer where the data of a wall jump"
-        spacing = float((self.pilot.grid.extent / third.cells).min() / third.degree)
+        spacing = float(self.spacing(third).min())
         return slow_on_boxes(self.pilot, spacing)
 
     def _head_start(self, degree: int) -> float:
@@ -205,7 +212,7 @@ class Planner:
         refinement = self.case.refinement
         levels = refinement.levels
         if levels is None:
-            widest = self._sizes(rung.cells).max() if rung.cells else self.pilot.grid.size.most
+            widest = self._widest(rung) if rung.cells else self.pilot.grid.size.most
             width = self.pilot.magnitudes.guessed_width or widest / 8
             finest = width / RESOLVED / self._head_start(rung.degree)
             levels = max(math.ceil(math.log2(widest / rung.degree / finest)), 1)
@@ -216,10 +223,34 @@ class Planner:
         return [3 if axis in self.pilot.grid.periodic else 1 for axis in range(self.dimension)]
 
     def _sizes(self, cells: list[int] | None) -> np.ndarray:
-        """Return the size of a box's cells along each axis, or the median of the file's."""
+        """Return the size of a box's cells along each axis, or the median of the file's.
+
+        Of a graded box it is the least, since its user has put those where the interfaces are.
+        """
         if self._file:
             return np.full(self.dimension, self._file.size.median)
+        if self.case.domain.spacing:
+            return np.array([np.diff(line).min() for line in self._edges(cells)])
         return self.pilot.grid.extent / cells
+
+    def _edges(self, cells: list[int] | None) -> list[np.ndarray]:
+        return cell_edges(self.case.domain, cells or [])
+
+    def _widest(self, rung: Rung) -> float:
+        """Return the size of a rung's largest cells, or of a file's median ones."""
+        if self.case.domain.spacing:
+            return max(float(np.diff(line).max()) for line in self._edges(rung.cells))
+        return float(self.spacing(rung).max()) * rung.degree
+
+    def _spacing_at_spots(self, rung: Rung) -> np.ndarray:
+        """Return the spacing of a rung's nodes along each axis, at the worst placed spot."""
+        if not (self.case.domain.spacing and self.features.spots):
+            return self.spacing(rung)
+        centres = np.transpose([spot.centre for spot in self.features.spots])
+        axes = zip(self._edges(rung.cells), centres, strict=True)
+        return (
+            np.array([np.diff(line)[between(line, x)[0]].max() for line, x in axes]) / rung.degree
+        )
 
     def _with_room(self, first: Rung) -> Rung:
         """Where the limits leave no room for three rungs, start lower, unless told where."""
@@ -246,7 +277,7 @@ class Planner:
 
     def case_of(self, rung: Rung) -> Case:
         """Return the case with a rung's cells, degrees and tolerances."""
-        keys: dict[str, Any] = {"accuracy": None, "domain.cells": rung.cells}
+        keys: dict[str, Any] = {"accuracy": None} | with_cells(self.case.domain, rung.cells)
         keys |= {"order.space": rung.degree, "order.time": rung.time_degree}
         keys |= {"time.tolerance": None} if self.case.time else {}
         keys |= {"solver.tolerance": rung.solver, "refinement.tolerance": rung.tracking}
@@ -266,7 +297,7 @@ class Planner:
 
     def layer_sizes(self, rung: Rung) -> list[tuple[Layer, float]]:
         """Return the size of a rung's cells on each layer that crosses them."""
-        return self._jumps.sizes(rung, float(self.spacing(rung).max()) * rung.degree)
+        return self._jumps.sizes(rung, self._widest(rung))
 
     def obstacle(self, rung: Rung) -> str:
         """Name the limit that a rung would break, if any."""
@@ -323,5 +354,5 @@ class Planner:
     def spot_shortfall(self, rung: Rung) -> float:
         """Return how many times finer a rung's mesh must be, not to miss a spot or a thin layer."""
         found = [cell / rung.degree / layer.spacing for layer, cell in self.layer_sizes(rung)]
-        of_spots = (self.spacing(rung) / self.features.of_spots).max() * self.boxes
+        of_spots = (self._spacing_at_spots(rung) / self.features.of_spots).max() * self.boxes
         return float(max([of_spots, *found]))

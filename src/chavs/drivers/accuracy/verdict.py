@@ -18,6 +18,7 @@ from ..comparison import (
     beyond,
     error_bound,
     measure_names,
+    other_laws,
     rate_of,
 )
 from ..march.control import NEGLIGIBLE
@@ -27,6 +28,7 @@ from .rung import LEAST_STEP, STEP_RATE, Rung
 SURE_HEIGHT = 3.5  # steps, over which a slow rate is no accident of the meshes
 CANCELLED = 0.15  # of the gap that the one before foretold; a smaller one cannot make a claim alone
 UNLIKE = 0.1  # of a field's scale: with a wider gap, two rungs have different patterns
+PLAIN_RATE = 0.5  # of the error: twice what a step is meant to leave of a smooth solution's
 SINGULAR_ORDER = 1.2  # estimate_space falls with a lower order in the spacing at a singularity
 
 
@@ -51,6 +53,8 @@ class Verdict:
         low, high = finished[0].record.ranges
         spans = np.maximum(high - low, FLAT * np.maximum(abs(low), abs(high)))
         spans = np.maximum(spans, max(FLAT * spans.max(), LEAST_RANGE))
+        if not pilot.fields:  # a displacement has one scale
+            spans[:] = max(spans.max(), Scales.of(pilot).sizes[pilot.evolving].max())
         self.targets = np.where(np.isnan(planner.targets), ACCURACY * spans, planner.targets)
         low, high = last.record.ranges
         self.sizes = np.maximum.reduce([Scales.of(pilot).gaps[pilot.evolving], high - low, spans])
@@ -66,6 +70,11 @@ class Verdict:
             self._estimate()
             self._withhold()
         self.met = (self.errors <= self.targets).all(axis=1)
+        # Two rungs that meet the accuracy at the slowest rate need no third to measure it.
+        self.final = bool(self.met.all()) and (self.confirmed or self._plain())
+        if self.final and not self.confirmed:
+            self.rates[:] = PLAIN_RATE
+            self._estimate()
 
     def _with_partings(self, record: Record) -> np.ndarray:
         """Return a rung's gaps, raised to the widest that the run has had before each time.
@@ -152,6 +161,16 @@ class Verdict:
         """Whether there are enough rungs to have measured a rate."""
         return len(self._gaps) > 1
 
+    def _plain(self) -> bool:
+        """Say whether nothing in the case or its rungs suggests that two could be blind alike."""
+        features, pilot = self._planner.features, self._planner.pilot
+        if features.spots or features.layers or pilot.nuclei or pilot.grains:
+            return False
+        return all(
+            not done.erratic and done.unstable == math.inf and done.record.estimates.max() < SOUND
+            for done in self._finished
+        )
+
     @property
     def unlike(self) -> np.ndarray:
         """For each time, whether the last two rungs are unlike, so that their gap is no guide."""
@@ -214,6 +233,10 @@ class Verdict:
         names = [f"error_{pilot.names[law]}" for law in pilot.evolving]
         errors = dict(zip(names, self.errors.T, strict=True))
         times, firsts = np.unique(self.times, return_index=True)  # a stop stands for several
+        steps = self._steps[-1] if self._steps else 1.0
+        for law, gaps in zip(other_laws(pilot), self.last.record.others.T, strict=False):
+            bounds = error_bound(gaps, self.rates.max(axis=1), steps)
+            errors[f"error_{pilot.names[law]}"] = bounds + 0 * self._value_errors[:, 0]
         for name, values in zip(
             ["free_energy", *measure_names(pilot)], self._value_errors.T, strict=True
         ):

@@ -34,7 +34,7 @@ class Measurements:
 
     def __post_init__(self) -> None:
         # Without sigma, each field counts in proportion to its own scale.
-        sizes = Scales.of(self.problem).sizes
+        sizes = Scales.of(self.problem).sizes.copy()
         for law in np.unique(self.laws):
             sizes[law] = max(sizes[law], np.ptp(self.values[self.laws == law]))
         self.sizes = sizes[self.laws]
@@ -48,11 +48,21 @@ def _first_frame(problem: Problem) -> float | None:
     return next(iter(times), None)
 
 
+def _measurable(problem: Problem) -> list[str]:
+    """Name the fields, and the vector's components unless a mean strain is a part of them."""
+    solid = problem.material.solid
+    whole = [problem.names[law] for law in problem.vector if not (solid and solid.mean_strain)]
+    if not (names := [*(field.name for field in problem.fields.values()), *whole]):
+        text = "a periodic body without fields has nothing to fit to; hold it on a wall"
+        raise problem.case.error(("fit",), text)
+    return names
+
+
 def _from_table(problem: Problem, path: Path) -> Measurements:
     """Take one value for each row of a table, and each field that has one in that row."""
     time = problem.case.time
     d = problem.dimension
-    names = [field.name for field in problem.fields.values()]
+    names = _measurable(problem)
     required = ["time"] * bool(time) + [*"xyz"[:d]]
     optional = ["sigma", *"xyz"[d:], *names[len(names) == 1 :]]
     table = read_table(path, required + names * (len(names) == 1), optional, [*names, "sigma"])
@@ -86,7 +96,7 @@ def _from_table(problem: Problem, path: Path) -> Measurements:
 def _from_images(problem: Problem, fit: Fit, images: dict[float, Path | Array]) -> Measurements:
     """Take each pixel as the value at its centre. A run may start from one of the images."""
     case = problem.case
-    names = [field.name for field in problem.fields.values()]
+    names = _measurable(problem)
     if (name := fit.field or names[0]) not in names:
         raise case.error(("fit", "field"), f"there is no field '{name}'; {suggestion(name, names)}")
     starts = [start.file for start in problem.initial.values()]

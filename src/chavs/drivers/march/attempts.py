@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Generator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ...errors import Exhausted, NotConverged
 from ...mesh.grid import Grid
-from ...method import INSTANT, SlabSolver, Solution, State
+from ...method import INSTANT, SlabSolver, Solution, State, settled
+from ...model import INNER_SHIFT
 from ...roundoff import RESOLUTION
 from ...runtime import timing
 from ..events import Event, Notice
@@ -33,6 +34,11 @@ def take(
 ) -> Solution:
     """Solve one slab as a step prescribes."""
     solver.discretisation.margins.soft = step.soft
+    if not solver.discretisation.problem.fields:  # a displacement or a creeping flow follows a jump
+        later = now * (1 + 2 * INNER_SHIFT)
+        state = replace(
+            state, values=settled(solver.discretisation, state.values, later, state.scales)
+        )
     solution = solver.solve(state, now, step.end - now, step.rule, tentative)
     # Once squares overflow, every estimate and every test of convergence is void.
     if not np.isfinite([solution.J, solution.norm or 0, *solution.time_errors]).all():

@@ -109,6 +109,10 @@ class History:
         unknown = {"rate": math.nan} | self.reporter.balances.before(math.nan)
         self.row = self.reporter.row(now, values, unknown | changes)
 
+    def add_produced(self, amounts: Columns) -> None:
+        """Count mass that has appeared since the last row, by its columns."""
+        self.row = self.row | {name: self.row[name] + amount for name, amount in amounts.items()}
+
     def check_stop(self) -> bool:
         """Note whether time.stop holds in the last row, and say whether that is new."""
         before = self.stopped

@@ -11,6 +11,7 @@ from ...case.document import dotted
 from ...case.load import output_times
 from ...method import FIXED_TOLERANCE, SlabSolver, Solution, State
 from ...model import TIME_TOLERANCE, Problem, Scales, place
+from ...model.nuclei import TIME
 from ...roundoff import FLAT, NEARLY, NOISE, ROUND_OFF, TINY
 from ...runtime.budgets import SAFETY
 from ..comparison import CLEAR_GROWTH
@@ -38,6 +39,7 @@ class Lengths:
         self.slabs = slabs
         self.end = problem.case.time.end
         self.stops = output_times(problem.case)  # on which slabs end, as on the formulas' switches
+        self._nuclei = sorted({t for item in problem.nuclei for t in item.fixed[:, TIME].tolist()})
         self.stage_end = math.inf
         self.longest: Callable[[float], float] = lambda now: math.inf  # for a slab from then
         self._plateaus = None if slabs else Plateaus(problem)
@@ -82,14 +84,32 @@ class Lengths:
 
     def _next_stop(self, now: float) -> float:
         """Return the next time on which a slab must end."""
+
+        def first(times: list[float]) -> float:
+            index = bisect_right(times, now * (1 + ROUND_OFF))
+            return times[index] if index < len(times) else self.end
+
+        jump = min(first(self._nuclei), self._next_interval(now))
         if self.slabs:
             done = math.floor(now / self.end * self.slabs + NEARLY) + 1
-            return self.end if done >= self.slabs else self.end * done / self.slabs
-        after = now * (1 + ROUND_OFF)
-        later = (ts[bisect_right(ts, after) :] for ts in (self.stops, self.problem.switches))
-        stop, switch = (next(iter(times), self.end) for times in later)
-        switch = min(switch, self.stage_end)
-        return switch if switch < stop * (1 - ROUND_OFF) else stop
+            stop = self.end if done >= self.slabs else self.end * done / self.slabs
+        else:
+            stop, jump = first(self.stops), min(jump, first(self.problem.switches), self.stage_end)
+        return jump if jump < stop * (1 - ROUND_OFF) else stop
+
+    def _next_interval(self, now: float) -> float:
+        """Return the next time at which the fluctuations change."""
+        given = self.problem.case.fluctuations
+        return (
+            (math.floor(now / given.interval + NEARLY) + 1) * given.interval if given else math.inf
+        )
+
+    def after_nuclei(self, state: State, now: float, laws: list[int]) -> None:
+        """Begin again with a damped slab, no longer than the time in which an interface relaxes."""
+        averages = self.solver.discretisation.averages(state.values, now)
+        self.control.damp = True
+        if not self.slabs:
+            self.control.shorten(min(self.control.length, *map(averages.interface_time, laws)))
 
     def next_end(self, now: float) -> Generator[Event, None, float]:
         """Return the end that the controller proposes, or a nearer one that sees every pulse."""
@@ -172,6 +192,7 @@ class Lengths:
             reached = end if problem.budget else solution.length
             control.initial_layer = not self.slabs and bool(reached < slowest)
         control.damp |= (solution.ringing and not self.slabs) or solution.limited or switched
+        control.damp |= self._next_interval(solution.start) < self._next_interval(end)
 
     def follow_decay(self, before: float, rate: float, length: float) -> None:
         """Follow the fall of the fields' rate, which the tolerance cannot see once it is small."""
@@ -207,13 +228,7 @@ def _ripple_share(before: State, solution: Solution, allowed: np.ndarray) -> flo
     problem, space = solution.discretisation.problem, solution.space
     if problem.uniform:
         return 1.0
-    span = (solution.start, solution.start + solution.length)
     means = space.masses(before.values) / space.volume
-    uniform = dict(zip(problem.names, means, strict=True))
-    times = np.linspace(*span, 4) if "t" in problem.material.f.variables else span[:1]
-    curvatures = np.vstack([problem.hessian(place(problem.landmarks, t) | uniform) for t in times])
-    if not (np.linalg.eigvalsh(np.nan_to_num(curvatures))[:, 0] < 0).any():
-        return 1.0
     shares = []
     without_wells = []
     for law, tolerance in zip(problem.evolving, allowed, strict=True):
@@ -221,4 +236,10 @@ def _ripple_share(before: State, solution: Solution, allowed: np.ndarray) -> flo
         if wells := problem.wells[law]:
             shares.append(ripples / (YOUNG_RIPPLES * wells.gap))
         without_wells.append(ripples * TIME_TOLERANCE / (YOUNG_RIPPLES * tolerance))
-    return min(max(*shares or without_wells, FLAT), 1.0)
+    if (share := max(*shares or without_wells, FLAT)) >= 1:
+        return 1.0
+    span = (solution.start, solution.start + solution.length)
+    uniform = dict(zip(problem.names, means, strict=True))
+    times = np.linspace(*span, 4) if "t" in problem.material.f.variables else span[:1]
+    curvatures = np.vstack([problem.hessian(place(problem.landmarks, t) | uniform) for t in times])
+    return share if (np.linalg.eigvalsh(np.nan_to_num(curvatures))[:, 0] < 0).any() else 1.0

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Generator
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from ...errors import ChavsError
 from ...mesh.grid import Grid
 from ...method import Solution, State
 from ...model import Problem, Scales
+from ...model.nuclei import TIME, Due, fixed_within
 from ...runtime import timing
 from ..events import Event, Events, Notice, Progress, Remark, Resumable
 from ..results import Tally, within
@@ -24,6 +26,8 @@ from .stages import Stages
 from .watchdog import Watchdog, refuse_overflow
 
 if TYPE_CHECKING:
+    from .grains import Grains
+    from .nuclei import Nuclei
     from .tracking import Tracker
 
 
@@ -58,12 +62,19 @@ class March:
         self.watchdog = Watchdog(problem, self.lengths.end)
         self.tally: Tally
         self.tracker: Tracker | None = None
+        self.grains: Grains | None = None
+        if problem.grains:
+            from . import grains  # which loads SciPy's trees, as nuclei do
+
+            self.grains = grains.Grains(stored.get("grains"))
+        self._first_nuclei = fixed_within(problem.nuclei, -1.0, 0.0)
         grid = plan[0].grid if plan else origin.grid
         if problem.case.refinement.strategy == "tracking" and not plan:
             from . import tracking  # which loads DOLFINx
 
             self.tracker = tracking.Tracker(problem, guard_memory, **stored.get("tracker", {}))
-            grid = grid if stored else self.tracker.first_grid()
+            if not stored:
+                grid = self.tracker.around(self.tracker.first_grid(), self._first_nuclei)
         self._use(grid, Tally.no_sums(problem))
         if stored:
             self.state, self.tally = restart.restored(problem, self.tally.space, origin)
@@ -78,9 +89,22 @@ class March:
         self.lengths.use(self.solver)
         self.history.use(discretisation)
         self.tally = Tally(discretisation.space, np.zeros(discretisation.space.cells), sums)
+        self.nuclei: Nuclei | None = None
+        if self.problem.nuclei:
+            from . import nuclei
+
+            self.nuclei = nuclei.Nuclei(discretisation)
+        if self.grains:
+            self.grains.use(discretisation)
+            self.history.reporter.grains = self.grains.in_frame
 
     def _begin(self) -> None:
-        self.state, rates = first_state(self.solver)
+        plant = None
+        if self.nuclei:
+            plant = partial(self.nuclei.planted, due=self._first_nuclei, time=0.0)
+        self.state, rates = first_state(self.solver, plant)
+        if self.grains:
+            self.grains.begin(self.state)
         if not np.isfinite(rates).all():
             text = "the rate of change overflows at time 0; check the exponents and the units"
             raise self.problem.case.error(("model",), text)
@@ -127,6 +151,8 @@ class March:
         march |= self.stages.stored()
         if self.tracker:
             march["tracker"] = self.tracker.state()
+        if self.grains and self.grains.register:
+            march["grains"] = self.grains.register.stored()
         marks = self.problem.case.refinement.strategy == "adaptive"
         progress = restart.resumable(self.origin, march, self.state, self.tally, marks)
         return Resumable(progress, due, midway=True)
@@ -163,6 +189,7 @@ class March:
         history = self.history
         start = self.now
         ratios = np.zeros(1)
+        born: Due = []
         try:
             if step:
                 if step.grid is not self.tally.space.grid:
@@ -171,6 +198,10 @@ class March:
             else:
                 tries = advance(self.solver, self.state, start, self.lengths, self.watchdog)
                 solution, step, ratios = yield from tries
+                if self.nuclei and (born := self.nuclei.first_within(solution, step.end)):
+                    step = replace(step, end=float(born[0][1][0, TIME]))
+                    solution = take(self.solver, self.state, start, step)
+                    ratios = np.minimum(self.lengths.error_ratios(self.state, solution), ratios)
         except ChavsError:
             yield from () if start else history.opening(self.state.values, None)
             raise
@@ -180,19 +211,47 @@ class March:
             del solution
             self._remesh(review.grid)
             return
+        if self.grains and not self.grains.stay_apart(solution.end) and not self.plan:
+            timing.counts["rejected_slabs"] += 1
+            reached = (self.solver.discretisation, self.state.values)
+            self.watchdog.failed(start, "two grains of one member merged", reached)
+            self.control.shorten(solution.length / 2)
+            return
         if start == self.stages.at.began and history.ends_at_once(solution):
             yield from self._skip_stage()
             return
         if not start:
             yield from history.opening(self.state.values, solution)
+            if self.nuclei and self._first_nuclei:
+                yield self.nuclei.listing(self._first_nuclei)
         if not history.stopped:
             yield from self._accept(solution, step, ratios)
         del solution
+        if self.grains:
+            self.state = yield from self.grains.kept_apart(self.solver, self.state, self.now)
         over = history.stopped or self.now == self.lengths.end
         if review and review.grid and not over:
             self._remesh(review.grid)
+        born = born * (self.now == step.end) + fixed_within(self.problem.nuclei, start, self.now)
+        yield from self._nucleate(born) if born else ()
         due = self.stages.at.began == self.now or within(history.times, start, self.now)
         yield self._resumable(over or bool(due))
+
+    def _nucleate(self, born: Due) -> Events:
+        """Put nuclei into the fields, on a mesh that is fine enough for them if it can change."""
+        grid = self.tally.space.grid
+        if self.tracker and (finer := self.tracker.around(grid, born)) is not grid:
+            self._remesh(finer)
+        assert self.nuclei
+        laws = list(self.problem.conserved.values())
+        masses = self.tally.space.masses(self.state.values)
+        self.state = self.nuclei.after(self.state, born, self.now)
+        added = self.tally.space.masses(self.state.values) - masses
+        self.history.add_produced(
+            {self.problem.fields[i].spec.suffixed("produced"): added[i] for i in laws}
+        )
+        self.lengths.after_nuclei(self.state, self.now, [item.laws[0] for item, _ in born])
+        yield self.nuclei.listing(born)
 
     def _skip_stage(self) -> Events:
         """Pass over a stage whose condition holds as it begins."""

@@ -37,7 +37,8 @@ def _rates(walls: Walls) -> Iterator[Watch]:
     problem = walls.problem
     slopes = zero_derivatives(problem.laws)
     for field, rate in problem.local_rates.items():
-        yield Watch(field, rate, problem.few_points[:_COUNT].copy())
+        if field in problem.representatives:
+            yield Watch(field, rate, problem.few_points[:_COUNT].copy())
     for patch in walls.active:
         part = walls.patch_parts[patch]
         area = problem.ranks.total(walls.patches[patch].weights.sum())

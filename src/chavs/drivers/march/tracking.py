@@ -20,6 +20,8 @@ from ...mesh.partition import partitioned
 from ...mesh.refine import refine
 from ...method import Solution
 from ...model import Problem, Scales, evaluate, place
+from ...model.colouring import Metric
+from ...model.nuclei import PLACE, Due
 from ...roundoff import ROUND_OFF, TINY
 from ...runtime import timing
 from ...runtime.budgets import SAFETY, SCAN_POINTS
@@ -98,7 +100,7 @@ class Tracker:
                 shape = np.column_stack([1 - points.sum(axis=1), points])
                 x = np.einsum("qv,cvi->iqc", shape, grid.corners[cells])
                 basis = np.linalg.qr(reference(d, self.degree).tabulate(points))[0]
-                for law in self.problem.evolving:
+                for law in self.problem.local_rates:
                     values = self.problem.initial[law](grid.ancestor[cells], x)
                     misfit = abs(values - basis @ (basis.T @ values)).max(axis=0)
                     marked[cells] |= misfit > FIRST_MISFIT * self.tolerance * sizes[law]
@@ -106,6 +108,23 @@ class Tracker:
             if finer is grid or not self._fits(finer):
                 break
             grid = finer
+        return grid
+
+    @timing.phase("remeshing")
+    def around(self, grid: Grid, due: Due) -> Grid:
+        """Refine a grid to the last level where nuclei are about to appear."""
+        metric = Metric(self.base, 1.0)
+        for item, table in due:
+            tree = metric.tree(metric.places(table[:, PLACE]))
+            radius = item.sizes(self.problem.samples)[0]
+            reach = radius + 2 * (self.problem.magnitudes.guessed_width or radius)
+            for _ in range(self.base.dimension * self.levels if radius < math.inf else 0):
+                sizes = np.linalg.norm(grid.corners - grid.centres[:, None], axis=2).max(axis=1)
+                near = tree.query(metric.places(grid.centres))[0] < reach + sizes
+                finer = refine(grid, near & (grid.levels < self.levels - LEVEL_SLACK))
+                if finer is grid or not self._fits(finer):
+                    break
+                grid = finer
         return grid
 
     @timing.phase("remeshing")

@@ -41,7 +41,7 @@ class Watchdog:
             cause = f"{key} is about to reach zero, and must stay positive; change the formula"
         elif jumps and not problem.bounds:
             cause = "A formula of the case jumps as a field changes; smooth it, as by tanh"
-        elif problem.numbers:
+        elif problem.stated_numbers:
             cause = _beyond_reach(problem)
             cause += "" if now else ". Or else an unknown has no effect of its own on the measures"
         elif estimate > SOUND:
@@ -78,7 +78,7 @@ class Watchdog:
         state = place(problem.landmarks, now) | problem.bounds.floors(problem.bounds.known) | means
         extremes = np.transpose(space.extremes(values))
         given = np.maximum(Scales.of(problem).sizes, abs(problem.magnitudes.ranges).max(axis=1))
-        for law in problem.evolving:
+        for law in problem.local_rates:
             for value in extremes[law]:
                 scales = abs(value - problem.magnitudes.ranges[law].mean()) / given[law]
                 if scales > RUNAWAY and (
@@ -123,7 +123,7 @@ class Watchdog:
 def _vanishing(discretisation: Discretisation, values: np.ndarray, now: float) -> str:
     """Name a capacity that the fields have all but taken to zero, if there is one."""
     problem, space = discretisation.problem, discretisation.space
-    for law in set(problem.evolving) - set(problem.variational):
+    for law in set(problem.local_rates) - set(problem.variational):
         inertia = problem.laws[law].inertia
         known = place(space.x, now) | discretisation.margins.floors(values, now)
         known |= unknowns_in(
@@ -166,7 +166,7 @@ def refuse_overflow(solution: Solution) -> None:
             what = f"{names} is pressed out of the domain of model.free_energy near {where}"
             why = (
                 f". {_beyond_reach(problem)}"
-                if problem.numbers
+                if problem.stated_numbers
                 else f": {cause}, or end the run earlier"
             )
             raise SolverError(f"by t = {now:.4g}, {what}{why}")

@@ -1,14 +1,15 @@
 """Columns of the tables of one run, or of several, as curves."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ...measure.morphology import COARSENING, coarsening
 from ..labels import PLAIN, Labels
 from ..result import Result
-from .style import in_order, legend_beside, logarithmic, spread, unlike
+from .chart import Band, Chart, Trace, spread
+from .colours import in_order, unlike
 
 Table = dict[str, np.ndarray]
 MOST_CURVES = 10  # of one kind in a panel, such as a structure factor at several times
@@ -28,6 +29,7 @@ def tables(result: Result) -> Iterator[tuple[Table, str]]:
     yield result.convergence, "unknowns"
     yield result._measured("structure.csv"), "k"
     yield result.droplets, "time"
+    yield result.grains, "time"
 
 
 def matching(table: Table, word: str) -> list[str]:
@@ -49,74 +51,76 @@ def power_laws(table: Table) -> dict[str, tuple[float, float, float]]:
     return {name: law for name, law in laws.items() if law}
 
 
-def _mean(curves: Sequence[Curve]) -> Curve:
-    """Average curves as far as all of them go."""
+def _mean(curves: Sequence[Curve]) -> tuple[Curve, np.ndarray]:
+    """Average curves as far as all of them go. Also returns their standard deviation."""
     first = curves[0]
     x = first.x[first.x <= min(curve.x.max() for curve in curves)]
-    return Curve(x, np.mean([np.interp(x, c.x, c.y) for c in curves], axis=0), first.label)
+    values = [np.interp(x, curve.x, curve.y) for curve in curves]
+    return Curve(x, np.mean(values, axis=0), first.label), np.std(values, axis=0, ddof=1)
 
 
-def draw_curves(
-    axis: Any,
+def chart_of(
     curves: Sequence[Curve],
     x: str,
     y: str,
     log_x: bool = False,
     log_y: bool = False,
     labels: Labels = PLAIN,
-) -> None:
-    """Draw curves, with repeats faint under their mean, and coarsening with its power law."""
+) -> Chart:
+    """Chart curves: repeats faint under their mean and spread, and coarsening with its law."""
     groups: dict[str, list[Curve]] = {}
     for curve in curves:
         in_units = Curve(curve.x / labels.size(x), curve.y / labels.size(y))
         groups.setdefault(curve.label, []).append(in_units)
-
-    def plot(curve: Curve, style: str = "-", **options: Any) -> None:
-        shown = ((curve.x > 0) | (not log_x)) & ((curve.y > 0) | (not log_y))
-        axis.plot(curve.x[shown], curve.y[shown], style, markersize=4, **options)
-
+    chart = Chart(labels(x), labels(y), log_x, log_y)
     for (label, repeats), colour in zip(groups.items(), unlike(len(groups)), strict=True):
         main = repeats[0]
         if len(repeats) > 1:
             for curve in repeats:
-                plot(curve, color=colour, alpha=0.3, linewidth=0.8)
+                chart.add(Trace(curve.x, curve.y, colour, width=0.8, opacity=0.3))
             if not all((np.diff(curve.x) > 0).all() for curve in repeats):
-                axis.plot([], [], color=colour, label=label)
+                chart.add(Trace(main.x[:0], main.y[:0], colour, label))
                 continue
-            main = _mean(repeats)
+            main, deviation = _mean(repeats)
+            band = np.where(main.y > deviation, main.y, np.nan) if log_y else main.y
+            band = np.where((main.x > 0) | (not log_x), band, np.nan)
+            chart.bands.append(Band(main.x, band - deviation, band + deviation, colour))
             label = label or f"mean of {len(repeats)}"
         scattered = x == "time" and (np.diff(main.x) == 0).any()
         style = "." if scattered else ".-" if len(main.x) < 40 else "-"
-        plot(main, style, color=colour, label=label or None)
+        chart.add(Trace(main.x, main.y, colour, label, style))
         fitted = x == "time" and y in COARSENING and log_x and log_y
         if fitted and (law := coarsening(*main[:2], y)):
             ends = np.array([law[2], main.x[-1]])
-            line = Curve(ends, law[1] * ends ** law[0])
-            plot(line, "--", color="k", linewidth=1, label=f"slope {law[0]:.2f}")
-    axis.set(xlabel=labels(x), ylabel=labels(y))
-    _finish(axis, log_x, log_y)
-    legend_beside(axis)
+            chart.add(Trace(ends, law[1] * ends ** law[0], "#000", f"slope {law[0]:.2f}", "--", 1))
+    return chart
 
 
-def _finish(axis: Any, log_x: bool, log_y: bool) -> None:
-    drawn = any(len(line.get_xdata()) for line in axis.lines)
-    for name, log in (("x", log_x), ("y", log_y)):
-        if log and drawn:
-            axis.set(**{f"{name}scale": "log"})
-            logarithmic(getattr(axis, f"{name}axis"))
+def grain_sizes(table: Table, times: np.ndarray, labels: Labels) -> Chart:
+    """Chart the distribution of the grains' radii over their mean, at a few times."""
+    chart = Chart("grain size over its mean", "probability density", legend_title=labels("time"))
+    d = sum(axis in table for axis in "xyz")
+    times = times[spread(len(times), 3)]
+    for time, colour in zip(times, in_order(len(times)), strict=True):
+        if len(radii := table["volume"][table["time"] == time].clip(0) ** (1 / d)):
+            edges = np.linspace(0, 3, 16)
+            density = np.histogram((radii / radii.mean()).clip(0, 3), edges, density=True)[0]
+            label = f"{time / labels.size('time'):.4g}"
+            chart.add(Trace((edges[1:] + edges[:-1]) / 2, density, colour, label, ".-"))
+    return chart
 
 
-def draw_structure(axis: Any, table: Table, times: np.ndarray, log: bool, labels: Labels) -> None:
-    """Draw the structure factor at some times, down to a millionth of its peak."""
+def structure_factor(table: Table, times: np.ndarray, log: bool, labels: Labels) -> Chart:
+    """Chart the structure factor at some times, down to a millionth of its peak."""
     times = times[spread(len(times), MOST_CURVES)]
     rows = np.isin(table["time"], times)
     least = table["S"][rows].max() * (1e-6 if log else 1e-3)
     rows &= table["k"] <= table["k"][rows & (table["S"] >= least)].max()
+    log = log and least > 0
+    chart = Chart(labels("k"), labels("S"), log, log, legend_title=labels("time"))
     for time, colour in zip(times, in_order(len(times)), strict=True):
         now = rows & (table["time"] == time)
         S = np.where(table["S"][now] > least * log, table["S"][now], np.nan)
         label = f"{time / labels.size('time'):.4g}"
-        axis.plot(table["k"][now] / labels.size("k"), S, color=colour, label=label)
-    axis.set(xlabel=labels("k"), ylabel=labels("S"))
-    _finish(axis, log and least > 0, log and least > 0)
-    legend_beside(axis, labels("time"))
+        chart.add(Trace(table["k"][now] / labels.size("k"), S, colour, label))
+    return chart

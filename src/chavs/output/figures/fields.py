@@ -1,11 +1,8 @@
 """A field of a run: as curves in 1D, as a picture in 2D, and as slices in 3D."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
-from matplotlib.cm import ScalarMappable
-from matplotlib.colors import LogNorm, Normalize
 
 from ...errors import CaseError
 from ...formula.expression import Expression
@@ -18,9 +15,11 @@ from ...roundoff import FLAT
 from ...runtime.budgets import BLOCK
 from ..labels import Labels
 from ..result import Result
-from .style import Colours, in_order, legend_beside, logarithmic
+from .chart import Chart, Trace
+from .colours import Colours, Scale, in_order
 
 LONGEST = 8  # times its width; a longer domain is not drawn to scale
+GOLDEN = (5**0.5 - 1) / 2
 SAMPLES = 100_000  # at which the range of a formula is sought
 
 
@@ -28,7 +27,6 @@ class Plane:
     """The pixels of a 2D domain, or of the slice of a 3D one through the middle of one axis."""
 
     def __init__(self, outline: Outline, pixels: int, across: int, labels: Labels) -> None:
-        self._labels = labels
         self.axes = [axis for axis in range(outline.dimension) if axis != across]
         sides = outline.extent[self.axes]
         sides = np.maximum(sides / sides.max(), 1 / LONGEST)
@@ -41,19 +39,13 @@ class Plane:
             self.place = f"{labels.word('xyz'[across])} = {labels.amount('x', centres[across][0])}"
         unit = labels.size("x")
         self.shown_centres = [centres[axis] / unit for axis in self.axes]
-        self.bounds = [end[a] / unit for a in self.axes for end in (outline.low, outline.high)]
+        self.scales = [Scale(outline.low[a] / unit, outline.high[a] / unit) for a in self.axes]
+        self.bounds = [end for scale in self.scales for end in (scale.low, scale.high)]
+        self.names = [labels("xyz"[axis]) for axis in self.axes]
 
     def upright(self, samples: np.ndarray) -> np.ndarray:
         """Turn samples into an image [row, column]."""
         return samples.reshape([len(self.centres[axis]) for axis in self.axes]).T[::-1]
-
-    def frame(self, axis: Any) -> None:
-        """Give axes the plane's limits, labels and aspect."""
-        x, y = (self._labels("xyz"[a]) for a in self.axes)
-        axis.set(xlim=self.bounds[:2], ylim=self.bounds[2:], xlabel=x, ylabel=y)
-        axis.set_box_aspect(self.aspect)
-        axis.locator_params(axis="x", nbins=max(round(5 / max(self.aspect, 1)), 1))
-        axis.locator_params(axis="y", nbins=max(round(5 * min(self.aspect, 1)), 2))
 
 
 class Shown:
@@ -71,6 +63,9 @@ class Shown:
         self.title = self.label + ", the chemical potential" * is_potential
         self._formula = self._parsed(name)
         self.colours = "RdBu_r" if self.is_field else "YlOrRd" if self.on_cells else "viridis"
+        self.is_label = self.frames.is_label(len(result.times) - 1, name)
+        if self.frames.is_of_grains(len(result.times) - 1, name):
+            self.is_field, self.colours = self.is_label, "Spectral" if self.is_label else "Greys"
         about = result.summary.get("morphology", {})
         self.level: float | None = about["level"] if about.get("field") == name else None
         self.transient = len(result.times) > 1
@@ -127,7 +122,12 @@ class Shown:
 
     def image(self, index: int, plane: Plane, exact: bool = True) -> np.ndarray:
         """Sample a frame on a plane: [row, column], with NaN outside the domain."""
-        return plane.upright(self.sampled(index, plane.centres, exact))
+        image = plane.upright(self.sampled(index, plane.centres, exact))
+        if self.is_label:  # the golden ratio gives near numbers unlike colours
+            return np.where(
+                (image > 0) & ~outlines(np.nan_to_num(image)), image * GOLDEN % 1, np.nan
+            )
+        return image
 
     def cells(self, index: int, plane: Plane) -> np.ndarray:
         """Return the cell of each pixel [row, column], or -1."""
@@ -138,11 +138,13 @@ class Shown:
         """Return a frame's time as a caption."""
         return f"t = {self.labels.amount('time', self.frames.times[index], '.4g')}" * self.transient
 
-    def scale(self, indices: Sequence[int], colours: Colours) -> ScalarMappable:
+    def scale(self, indices: Sequence[int], colours: Colours) -> Scale:
         """Make one colour scale for these frames, without the overshoot of a sharp start."""
         cmap = colours.cmap or self.colours
+        if self.is_label:
+            return Scale(0, 1, False, cmap)
         if colours.range:
-            return ScalarMappable((LogNorm if colours.log else Normalize)(*colours.range), cmap)
+            return Scale(*colours.range, colours.log, cmap)
         ends = []
         for index in indices:
             if index or len(indices) == 1:
@@ -156,45 +158,23 @@ class Shown:
                 text = f"{self.name} falls to {low:.3g}, so it has no logarithm; leave out --log"
                 raise CaseError(f"{self.frames.folder}: {text}")
             floor = high * (1e-3 if self.on_cells or not low else 0)
-            return ScalarMappable(LogNorm(min(max(low, floor), high / 2), high), cmap)
+            return Scale(min(max(low, floor), high / 2), high, True, cmap)
         slack = max(FLAT * max(abs(low), abs(high)) - (high - low), 0) or (low == high)
-        return ScalarMappable(Normalize(low - slack / 2, high + slack / 2), cmap)
+        return Scale(low - slack / 2, high + slack / 2, False, cmap)
 
-    def colour_bar(
-        self, axis: Any, scale: ScalarMappable, plane: Plane, named: bool = True
-    ) -> None:
-        """Draw a colour bar as high as the picture beside it."""
-        width = 0.045 * max(plane.aspect, 1)
-        bar = axis.figure.colorbar(scale, cax=axis.inset_axes([1 + 0.7 * width, 0, width, 1]))
-        bar.set_label(self.label * named)
-        if isinstance(scale.norm, LogNorm):
-            logarithmic(bar.ax.yaxis)
-
-    def picture(self, axis: Any, index: int, plane: Plane, scale: ScalarMappable) -> None:
-        """Draw a frame on a plane."""
-        image = self.image(index, plane)
-        options = {"norm": scale.norm, "cmap": scale.cmap, "interpolation": "none"}
-        axis.imshow(image, extent=plane.bounds, aspect="auto", **options)
-        plane.frame(axis)
-        axis.set_title(", ".join(filter(None, (plane.place, self.when(index)))), fontsize=10)
-
-    def profiles(self, axis: Any, indices: Sequence[int], points: int = 600) -> None:
-        """Draw frames in 1D. A chemical potential is wild at a sharp start, so that is left out."""
+    def profiles(self, indices: Sequence[int], points: int = 600) -> Chart:
+        """Chart frames in 1D. A chemical potential is left out at the start, where it is wild."""
+        several = len(indices) > 1
+        chart = Chart(self.labels("x"), self.label, legend_title=self.labels("time"), margin_x=0)
+        chart.title = "" if several else self.when(indices[0])
         for index, colour in zip(indices, in_order(len(indices)), strict=True):
-            if index or self.is_field or len(indices) == 1:
+            if index or self.is_field or not several:
                 shape = self.frames.shape(index)
                 nodes = shape.places(np.arange(0, shape.size, shape.size // points + 1))[:, 0]
                 x = np.union1d(np.linspace(shape.low[0], shape.high[0], points), nodes)
-                y = self.sampled(index, [x])
-                time = self.frames.times[index] / self.labels.size("time")
-                label = f"{time:.4g}" if len(indices) > 1 else None
-                axis.plot(x / self.labels.size("x"), y, color=colour, label=label)
-        axis.set(xlabel=self.labels("x"), ylabel=self.label)
-        axis.margins(x=0)
-        if len(indices) > 1:
-            legend_beside(axis, self.labels("time"))
-        else:
-            axis.set_title(self.when(indices[0]), fontsize=10)
+                label = f"{self.frames.times[index] / self.labels.size('time'):.4g}" * several
+                chart.add(Trace(x / self.labels.size("x"), self.sampled(index, [x]), colour, label))
+        return chart
 
 
 def outlines(cells: np.ndarray) -> np.ndarray:

@@ -10,7 +10,8 @@ from matplotlib.ticker import MaxNLocator
 from ...errors import CaseError
 from ...formula.parser import suggestion
 from ..sweeps import Sweep
-from .style import Colours, logarithmic
+from .colours import Colours
+from .style import logarithmic
 
 MOST_TICKS = 7
 

@@ -34,4 +34,6 @@ def draw_arrows(axis: Any, components: Sequence[Shown], index: int, plane: Plane
     if longest := np.nanmax(np.hypot(u, v), initial=0):
         scale = longest * len(x) / step
         options = {"pivot": "middle", "scale_units": "width", "minlength": 0, "angles": "xy"}
-        axis.quiver(x[some], y[some], u, v, scale=scale, width=0.004, **options)
+        style = {"facecolor": "white", "edgecolor": "black", "linewidth": 0.3}  # on any colour
+        width = 0.1 * step / len(x)
+        axis.quiver(x[some], y[some], u, v, scale=scale, width=width, **options, **style)

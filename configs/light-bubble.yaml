@@ -1,0 +1,28 @@
+# Hysing's rising bubble, case 2: a thousand times lighter than the liquid. This is its right half.
+domain:
+  bounds: [[0.5, 1], [0, 2]]
+  cells: [3, 12]
+parameters:
+  eps: 0.01
+  energy: 1.96 * 3 / sqrt(8)    # for the surface tension 1.96
+  gas: (1 + u) / 2
+model:
+  free_energy: energy / eps * (u^2 - 1)^2 / 4
+  lambda: energy * eps
+  D: 4e-3 * eps
+flow:
+  density: 1000 - 999 * gas
+  viscosity: 10 - 9.9 * gas
+  gravity: [0, -0.98]
+initial: tanh((0.25 - hypot(x - 0.5, y - 0.5)) / (sqrt(2) * eps))
+boundary:
+  left: {slip: true}
+  right: {slip: true}
+time: {end: 3}
+order: {space: 4}
+refinement: {strategy: tracking, levels: 3}
+output:
+  times: 12
+  measures:
+    area: {integral: u > 0}
+    rise: {integral: (u > 0) * velocity_y}    # over the area, this is the bubble's speed
