@@ -1,4 +1,4 @@
-"""The cost of a slab with five fields, beside one field on the same mesh."""
+"""The cost of a slab with five fields, beside one field on the same mesh, and with a family."""
 
 from measure import publish, run_chavs
 
@@ -37,3 +37,16 @@ def main():
             figures = f"{each[-1]:.3f}", f"{each[-1] / each[0]:.1f}", f"{cost.megabytes:.0f}"
             rows.append([name, shape, summary["slabs"], *figures])
     publish("fields", ["Fields", "Cells", "Slabs", "Seconds a slab", "Over one field", "MB"], rows)
+
+
+def family():
+    """Ten equal slabs of the same six grains, with ever more members."""
+    rows = []
+    for count in (6, 12, 25, 50, 100):
+        settings = {"domain.size": [120, 120], "domain.cells": [11, 11], "output.times": 1}
+        settings |= {"fields.eta.count": count, "fields.eta.initial.grains": 6}
+        settings |= {"time": {"end": 10, "slabs": 10}, "solver.tolerance": 1e-5}
+        summary = Result(run_chavs("grain-growth", "family", settings)[1]).summary
+        seconds = summary["seconds"]
+        rows.append([count, f"{seconds:.1f}", f"{seconds / count:.2f}", summary["peak_memory_mb"]])
+    publish("family", ["Members", "Seconds", "Seconds a member", "MB"], rows)

@@ -1,7 +1,8 @@
-"""How the cost on simplices changes with the ranks and the size, and that of a small run."""
+"""The cost on simplices by release, ranks and size, and that of a small run."""
 
 import numpy as np
-from measure import publish, run_chavs
+import tetrahedra
+from measure import RELEASE, earlier_release, publish, run_chavs
 from speed import SIMPLICES
 
 from chavs import Result
@@ -22,6 +23,20 @@ def ranks():
         for n, seconds in enumerate((one, two), 1)
     ]
     publish("ranks", ["Ranks", "Median seconds at level B", "Least", "Most", "Speed-up"], rows)
+
+
+def simplices():
+    """Whole commands on triangles, and the solve on tetrahedra, beside an earlier release."""
+    cube = tetrahedra.WAVES | tetrahedra.box(32)
+    jobs = {
+        "1b at level B": lambda v: run_chavs("pfhub-1b-fine", "B", SIMPLICES["B"], 1, v)[0].seconds,
+        "32³ tetrahedra": lambda v: tetrahedra.run("release", cube, 1, v)[0]["seconds"],
+    }
+    rows = []
+    for name, job in jobs.items():
+        before, now = job(earlier_release()), job({})
+        rows.append([name, f"{before:.1f}", f"{now:.1f}", f"{before / now:.2f}"])
+    publish("simplices", ["Case", f"Seconds at {RELEASE}", "Now", "Speed-up"], rows)
 
 
 def small():

@@ -8,10 +8,19 @@ LEVELS = {"A": (5e-3, 1e-2), "B": (1e-3, 1e-3)}  # worst RMS error of u, and of 
 # An additive recurrence with the plastic number covers the square evenly, in step with no mesh.
 POINTS = SIDE * ((0.5 + np.arange(2500)[:, None] / 1.324717957244746 ** np.array([1, 2])) % 1)
 
+CUBE_TIMES = (25, 50, 75, 100)
+CUBE_POINTS = SIDE * ((0.5 + np.arange(2500)[:, None] / 1.22074408460576 ** np.arange(1, 4)) % 1)
+
 
 def initial(x, y, cos=np.cos):
     ripples = cos(0.105 * x) * cos(0.11 * y) + (cos(0.13 * x) * cos(0.087 * y)) ** 2
     return 0.5 + 0.01 * (ripples + cos(0.025 * x - 0.15 * y) * cos(0.07 * x - 0.02 * y))
+
+
+def initial_in_cube(x, y, z):
+    """That of the example spinodal-cube."""
+    further = np.cos(0.09 * x + 0.14 * z) * np.cos(0.17 * y - 0.06 * z)
+    return 0.5 + (initial(x, y) - 0.5) * np.cos(0.12 * z) + 0.01 * further
 
 
 def bulk(u):

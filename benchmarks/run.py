@@ -2,9 +2,14 @@
 
 import sys
 
-import boxes
+import blend
+import elasticity
 import fields
+import flow
+import graded
 import growth
+import kernels
+import large
 import measure
 import schemes
 import speed
@@ -13,9 +18,12 @@ import tetrahedra
 import tracking
 import unknowns
 
-PARTS = {"speed": speed.main, "stepping": stepping.main, "large": boxes.large, "blend": boxes.blend}
+PARTS = {"speed": speed.main, "stepping": stepping.main, "large": large.main, "blend": blend.main}
 PARTS |= {"schemes": schemes.main, "fields": fields.main, "tracking": tracking.main}
-PARTS |= {"unknowns": unknowns.main}
+PARTS |= {"unknowns": unknowns.main, "graded": graded.main, "family": fields.family}
+PARTS |= {"peak": kernels.peak, "cold": kernels.cold, "simplices": growth.simplices}
+ELASTIC = (elasticity.elastic, elasticity.elastic_iterations, elasticity.elastic_cube)
+PARTS |= {part.__name__: part for part in (*ELASTIC, flow.flow_iterations, flow.bubble)}
 PARTS |= {
     part.__name__: part
     for part in (growth.ranks, growth.small, growth.plane, tetrahedra.cube, tetrahedra.spread)

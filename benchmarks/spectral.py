@@ -1,12 +1,19 @@
-"""A cosine spectral solver for PFHub 1b, with fourth-order exponential time differencing."""
+"""A cosine spectral solver for PFHub 1b and the cube, with ETDRK4 in time."""
 
 import time
+from functools import reduce
 
 import numpy as np
 import pfhub
 from scipy.fft import dctn, idctn
 
 SHIFT = 0.8  # the part of f'' that is integrated exactly
+# By dimension: the start, the points, the output times, the time by which the phases have formed,
+# and how many times finer the start is sampled.
+PROBLEMS = {
+    2: (pfhub.initial, pfhub.POINTS, pfhub.TIMES, 100, 8),
+    3: (pfhub.initial_in_cube, pfhub.CUBE_POINTS, pfhub.CUBE_TIMES, 25, 2),
+}
 
 
 def weights(z):
@@ -22,30 +29,33 @@ def weights(z):
     return [part.mean(axis=-1).real for part in parts]
 
 
-def solve(modes, step, later, points=pfhub.POINTS):
+def solve(modes, step, later, dimension=2):
     """Yield u at the points, the energy and the seconds spent stepping, at each output time.
 
-    Steps have the length `later` from t = 100 on.
+    Steps have the length `later` once the phases have formed.
     """
+    initial, points, times, formed, finer = PROBLEMS[dimension]
     k = np.pi * np.arange(modes) / pfhub.SIDE
-    squares = k[:, None] ** 2 + k**2
-    linear = -pfhub.MOBILITY * squares * (pfhub.LAMBDA * squares + SHIFT)
+    squares = sum(np.ix_(*[k**2] * dimension))
+    transport = -pfhub.MOBILITY * squares
+    linear, places = np.unique(transport * (pfhub.LAMBDA * squares + SHIFT), return_inverse=True)
 
     def rate(spectrum):
         u = idctn(spectrum, norm="forward")
-        return -pfhub.MOBILITY * squares * dctn(pfhub.slope(u) - SHIFT * u, norm="forward")
+        return transport * dctn(pfhub.slope(u) - SHIFT * u, norm="forward", overwrite_x=True)
 
-    x = (np.arange(8 * modes) + 0.5) * pfhub.SIDE / (8 * modes)
-    v = dctn(pfhub.initial(x[:, None], x), norm="forward")[:modes, :modes]
+    x = (np.arange(finer * modes) + 0.5) * pfhub.SIDE / (finer * modes)
+    v = dctn(initial(*np.ix_(*[x] * dimension)), norm="forward")[(slice(modes),) * dimension].copy()
     twice, now = np.where(k > 0, 2, 1), 0
-    across, up = (twice * np.cos(np.outer(axis, k)) for axis in points.T)
+    first, *others = (twice * np.cos(np.outer(axis, k)) for axis in points.T)
     known = {}
-    for stop in pfhub.TIMES:
+    for stop in times:
         began = time.perf_counter()
-        count = int(np.ceil((stop - now) / (step if stop <= 100 else later)))
+        count = int(np.ceil((stop - now) / (step if stop <= formed else later)))
         dt, now = (stop - now) / count, stop
         if dt not in known:
-            known[dt] = np.exp(dt * linear / 2), *(dt * w for w in weights(dt * linear))
+            factors = np.exp(dt * linear / 2), *(dt * w for w in weights(dt * linear))
+            known = {dt: [factor[places] for factor in factors]}
         half, q, f1, f2, f3 = known[dt]
         for _ in range(count):
             a = half * v + q * (at_v := rate(v))
@@ -53,6 +63,9 @@ def solve(modes, step, later, points=pfhub.POINTS):
             c = half * a + q * (2 * (at_b := rate(b)) - at_v)
             v = half**2 * v + f1 * at_v + 2 * f2 * (at_a + at_b) + f3 * rate(c)
         seconds = time.perf_counter() - began
-        gradient = pfhub.LAMBDA / 2 * twice @ (squares * v**2) @ twice
-        energy = (pfhub.bulk(idctn(v, norm="forward")).mean() + gradient) * pfhub.SIDE**2
-        yield np.sum(across @ v * up, axis=1), energy, seconds
+        gradient = pfhub.LAMBDA / 2 * reduce(np.dot, [twice] * dimension, squares * v**2)
+        energy = (pfhub.bulk(idctn(v, norm="forward")).mean() + gradient) * pfhub.SIDE**dimension
+        values = np.tensordot(first, v, 1)
+        for table in others:
+            values = np.einsum("nk...,nk->n...", values, table)
+        yield values, energy, seconds

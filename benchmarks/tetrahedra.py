@@ -1,6 +1,7 @@
-"""Memory, time and iterations on tetrahedra: beside the first release, and from 1 rank to 8."""
+"""Memory, time and iterations on tetrahedra, as the mesh grows and from 1 rank to 8."""
 
 import json
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -56,13 +57,14 @@ def uneven(cells):
     return {"domain": {"mesh": str(path)}}
 
 
-def run(name, case, ranks=1):
+def run(name, case, ranks=1, variables=None):
     """Its summary, and the peak bytes of each rank."""
     (folder := OUT / f"tetrahedra-{name}-{ranks}").mkdir(exist_ok=True)
     (folder / "case.yaml").write_text(json.dumps(case))
     launcher = [str(Path(sys.executable).with_name("mpirun")), "-n", str(ranks)] * (ranks > 1)
     command = [*launcher, sys.executable, "-c", COMMAND]
-    subprocess.run(command, cwd=folder, check=True, capture_output=True)
+    variables = os.environ | (variables or {})
+    subprocess.run(command, cwd=folder, env=variables, check=True, capture_output=True)
     peaks = [int((folder / f"peak-{rank}").read_text()) for rank in range(ranks)]
     return json.loads((folder / "run/summary.json").read_text()), np.array(peaks)
 

@@ -1,6 +1,4 @@
-"""Boxes: a large cube on one and two ranks, and a polymer blend beside simplices."""
-
-import shutil
+"""A polymer blend with a variable mobility, on boxes beside simplices."""
 
 import numpy as np
 from measure import publish, run_chavs
@@ -17,22 +15,6 @@ RIPPLES = "0.05 * cos(pi * x / 6) * cos(pi * y / 8) + 0.03 * cos(pi * x / 16 + 1
 BLENDS = {2: (48, 200, (24, 8), (10, 8), (18, 6)), 3: (12, 60, (5, 8), (2, 8), (5, 4))}
 
 
-def large():
-    """The cost of a slab leaves out the frames, the checkpoints and the report."""
-    rows = []
-    for cells, ranks in ((8, 1), (16, 1), (16, 2)):
-        settings = {"domain": {"size": [12.5 * cells] * 3, "cells": [cells] * 3}}
-        cost, folder = run_chavs("spinodal-cube", "large", settings, ranks)
-        summary = Result(folder).summary
-        slab = (summary["seconds"] - summary["phases"]["output"]) / summary["slabs"]
-        figures = f"{cost.seconds:.0f}", f"{slab:.2f}", f"{slab / (8 * cells + 1) ** 3 * 1e6:.2f}"
-        memory = summary["peak_memory_mb"], f"{cost.megabytes:.0f}"
-        rows.append([cells, ranks, summary["slabs"], *figures, *memory])
-        shutil.rmtree(folder)
-    header = ["Cells a side", "Ranks", "Slabs", "Seconds", "Seconds a slab", "Microseconds a node"]
-    publish("large", [*header, "MB in all", "MB on the largest rank"], rows)
-
-
 def _blend_run(dimension, mesh, changes):
     side, end = BLENDS[dimension][:2]
     points = side * np.random.default_rng(0).random((900, dimension))
@@ -45,7 +27,7 @@ def _blend_run(dimension, mesh, changes):
     return cost, Result(folder).probes["u"].reshape(4, -1)
 
 
-def blend():
+def main():
     """Whole commands. The error is the worst RMS against a finer run on boxes."""
     rows = []
     for dimension, (_, _, fine, *meshes) in BLENDS.items():
