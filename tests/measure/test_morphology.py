@@ -8,6 +8,7 @@ from support import CONFIGS, SMALL, THREE_KINDS
 import chavs
 from chavs.formula.expression import number
 from chavs.frames.boxes import Boxes
+from chavs.frames.simplices import cover
 from chavs.measure.morphology import coarsening
 from chavs.measure.phases import Level
 from chavs.output.tables import read_columns
@@ -194,3 +195,18 @@ def test_a_run_without_morphology_says_why(solve):
     summary = solve(STILL, {"model.free_energy": "u^2"}).summary
     assert "no two wells" in summary["no_morphology"] and not summary["warnings"]
     assert "no_morphology" not in solve(STILL, {"output.morphology": False}).summary
+
+
+@pytest.mark.parametrize("d", [1, 2, 3])
+def test_simplices_cover_the_grid_points_with_no_negative_barycentric_coordinate(d):
+    """Corners on a lattice put many points on facets, and many facets along the grid's lines."""
+    corners = np.random.default_rng(d).integers(0, 4, (60, d + 1, d)).astype(float)
+    axes = [np.linspace(0, 3, count) for count in (7, 10, 13)[:d]]
+    points = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, d)
+    matrices = np.insert(corners, 0, 1, axis=2).mT
+    solid = np.flatnonzero(abs(np.linalg.det(matrices)) > 0.5)
+    weights = np.linalg.inv(matrices[solid]) @ np.insert(points, 0, 1, axis=1).T
+    which, inside = np.nonzero(weights.min(axis=1) > -1e-12)
+    numbers, cells, found = map(np.concatenate, zip(*cover(corners[solid], axes), strict=True))
+    assert sorted(zip(cells, numbers, strict=True)) == list(zip(which, inside, strict=True))
+    assert found == pytest.approx(weights[cells, :, numbers], abs=1e-12)

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import yaml
 from PIL import Image
-from support import cli, command, prepare, slow
+from support import CONFIGS, cli, command, prepare, slow
 
 import chavs
 from chavs import CaseError, SolverError
@@ -115,6 +115,26 @@ def test_grains_move_between_members_as_if_each_had_its_own(solve):
     assert set(np.unique(few.grid(50)["grain"])) == set(last["grain"])
     centres = np.column_stack([last["x"], last["y"]])
     assert list(few.sample(centres)["grain"]) == list(last["grain"])
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("domain", "degree", "grains", "count", "volume"),
+    [
+        ({"size": [48] * 3, "cells": [4] * 3}, 6, 30, 13, 48**3),
+        ({"mesh": str(CONFIGS / "t-shape.msh")}, 3, 24, 6, 4000),
+    ],
+)
+def test_they_do_so_in_3d_and_on_a_mesh_file(solve, folder, domain, degree, grains, count, volume):
+    case = yaml.safe_load(GRAINS) | {"domain": domain, "order": {"space": degree}}
+    case["fields"]["eta"] |= {"count": count, "initial": {"grains": grains, "seed": 1}}
+    (folder / "case.yaml").write_text(text := yaml.safe_dump(case))
+    cli("run", ranks=2)
+    few, many = chavs.Result("results/case"), solve(text, {"fields.eta.count": grains})
+    assert few.summary["moved_grains"] and "moved_grains" not in many.summary
+    assert list(few.grains["grain"]) == list(many.grains["grain"])
+    assert few.grains["volume"] == pytest.approx(many.grains["volume"], abs=0.02 * volume / grains)
+    assert at(few.grains, 30)["volume"].sum() == pytest.approx(volume, rel=2e-3)
 
 
 @pytest.mark.parametrize("shape", ["boxes", slow("simplices")])

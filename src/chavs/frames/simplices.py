@@ -17,37 +17,54 @@ from .shape import Sampler, Shape, lagrange
 NEAR_CELLS = 12  # that are tried for a point beyond a curved wall
 
 
+def _members(counts: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Yield the members of groups of these sizes, some at a time, as group and place in it."""
+    ends = np.cumsum(counts)
+    for start in range(0, ends[-1] if len(ends) else 0, CHUNK):
+        members = np.arange(start, min(start + CHUNK, ends[-1]))
+        groups = np.searchsorted(ends, members, "right")
+        yield groups, members - (ends[groups] - counts[groups])
+
+
 def cover(corners: np.ndarray, axes: Sequence[np.ndarray]) -> Iterator[tuple[np.ndarray, ...]]:
     """Find the points of a rectilinear grid that lie in simplices with these corners.
 
-    Yields some at a time: each one's flat number, its simplex, and its barycentric coordinates.
+    Each line of the grid along the last axis is cut to the stretch on which no barycentric
+    coordinate is negative. Yields some points at a time: each one's flat number, its simplex, and
+    its barycentric coordinates.
     """
     low, high = corners.min(axis=1), corners.max(axis=1)
     slack = NEARLY * (high - low)
-    first = np.transpose(list(map(np.searchsorted, axes, (low - slack).T)))
-    spans = np.transpose(list(map(np.searchsorted, axes, (high + slack).T))) - first
-    counts = spans.prod(axis=1)
-    chosen = np.flatnonzero(counts)
+    first = np.array(list(map(np.searchsorted, axes, (low - slack).T)))
+    spans = np.array(list(map(np.searchsorted, axes, (high + slack).T))) - first
+    chosen = np.flatnonzero(spans.all(axis=0))
     edges = corners[chosen, 1:] - corners[chosen, :1]
     solid = np.linalg.det(edges) != 0
     chosen = chosen[solid]
-    inverses = np.linalg.inv(edges[solid])
-    ends = np.cumsum(counts[chosen])
-    for start in range(0, ends[-1] if len(ends) else 0, CHUNK):
-        rest = np.arange(start, min(start + CHUNK, ends[-1]))
-        owner = np.searchsorted(ends, rest, "right")
-        cells = chosen[owner]
-        rest -= ends[owner] - counts[cells]
-        numbers = np.zeros(len(rest), int)
-        inner = np.zeros((len(rest), len(axes)))
-        for axis, x in enumerate(axes):
-            rest, step = np.divmod(rest, spans[cells, axis])
-            step += first[cells, axis]
-            numbers = numbers * len(x) + step
-            inner += (x[step] - corners[cells, 0, axis])[:, None] * inverses[owner, axis]
-        weights = np.column_stack([1 - inner.sum(axis=1), inner])
-        inside = weights.min(axis=1) > -NEARLY
-        yield numbers[inside], cells[inside], weights[inside]
+    slopes = np.linalg.inv(edges[solid]).transpose(1, 2, 0)  # [axis, coordinate, simplex]
+    slopes = np.concatenate([-slopes.sum(axis=1, keepdims=True), slopes], axis=1)
+    origins = corners[chosen, 0].T
+    first, spans, last = first[:, chosen], spans[:, chosen], axes[-1]
+    for owners, rest in _members(spans[:-1].prod(axis=0)):
+        lines = np.zeros(len(rest), int)
+        weights = np.zeros((len(axes) + 1, len(rest)))  # level with the simplex's first corner
+        weights[0] = 1
+        for axis, x in enumerate(axes[:-1]):
+            rest, step = np.divmod(rest, spans[axis, owners])
+            step += first[axis, owners]
+            lines = lines * len(x) + step
+            weights += (x[step] - origins[axis, owners]) * slopes[axis].take(owners, axis=1)
+        along, level = slopes[-1].take(owners, axis=1), origins[-1, owners]
+        with np.errstate(all="ignore"):  # a line that is parallel to a facet meets it at infinity
+            crossings = level - (weights + NEARLY) / along
+        falling = np.signbit(along)
+        begin = np.searchsorted(last, np.where(falling, -np.inf, crossings).max(axis=0))
+        end = np.searchsorted(last, np.where(falling, crossings, np.inf).min(axis=0))
+        for line, step in _members(np.maximum(end - begin, 0)):
+            step += begin[line]
+            found = weights.take(line, axis=1)
+            found += (last[step] - level[line]) * along.take(line, axis=1)
+            yield lines[line] * len(last) + step, chosen[owners[line]], found.T
 
 
 def _whole_cells(cells: np.ndarray, degree: int) -> np.ndarray:

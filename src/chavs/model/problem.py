@@ -230,21 +230,25 @@ class Problem:
         """The laws that are balances of mass, each with the unknown that it conserves."""
         return {i: law.conserves for i, law in enumerate(self.laws) if law.conserves is not None}
 
+    @property
+    def _balances(self) -> dict[int, Expression]:
+        """For each evolving field, the G that has its rate."""
+        fields = (i for i in self.evolving if i in self.fields)
+        return {i: self.laws[self.block_of(i).balance].G for i in fields}
+
     @cached_property
     def local_rates(self) -> dict[int, Expression]:
         """The rate of change of each evolving field where all is uniform, in the unknowns."""
         still = zero_derivatives(self.laws)
-        rates = {i: slot_name(self.names[i], RATE) for i in self.evolving if i in self.fields}
-        pairs = ((i, a, self.laws[self.block_of(i).balance].G) for i, a in rates.items())
+        pairs = ((i, slot_name(self.names[i], RATE), G) for i, G in self._balances.items())
         return {field: (-G / G.derivative(rate)).substitute(still) for field, rate, G in pairs}
 
     @cached_property
     def rate_driven(self) -> list[int]:
         """The evolving fields whose laws have the rate of another unknown."""
         rates = {name: slot.law for name, slot in self.slots.items() if slot.part == RATE}
-        fields = (i for i in self.evolving if i in self.fields)
-        used = {i: self.laws[self.block_of(i).balance].G.variables for i in fields}
-        return [i for i, names in used.items() if any(rates.get(name, i) != i for name in names)]
+        balances = self._balances.items()
+        return [i for i, G in balances if any(rates.get(name, i) != i for name in G.variables)]
 
     def block_of(self, law: int) -> Block:
         """Return the block to which a law belongs."""

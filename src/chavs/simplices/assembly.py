@@ -90,9 +90,11 @@ def factor(
 
     def matrices(cells: slice) -> np.ndarray:
         allocate = np.empty if len(terms) == system.fields**2 else np.zeros
-        A = allocate((len(range(space.cells)[cells]), system.fields, dofs, system.fields, dofs))
-        for (row, column), (coefficients, tables) in terms.items():
-            A[:, row, :, column] = (coefficients[cells] @ tables).reshape(-1, dofs, dofs)
+        count = len(range(space.cells)[cells])
+        by_block = allocate((system.fields, system.fields, count, dofs * dofs))
+        for place, (coefficients, tables) in terms.items():
+            np.matmul(coefficients[cells], tables, out=by_block[place])
+        A = by_block.reshape(*by_block.shape[:3], dofs, dofs).transpose(2, 0, 3, 1, 4)
         for (row, column, facets, _), extra in on_walls:
             here = (cells.start <= facets.cells) & (facets.cells < cells.stop)
             np.add.at(A[:, row, :, column], facets.cells[here] - cells.start, extra[here])
