@@ -3,9 +3,11 @@
 import numpy as np
 import pytest
 from scipy.optimize import brentq
-from support import slow
+from support import SMALL, slow
 
 import chavs
+from chavs.errors import NotConverged
+from chavs.method import FastSolver
 
 DEEP = """
 domain: {size: [1], cells: [120]}
@@ -84,6 +86,15 @@ def test_a_source_that_overfills_a_place_ends_the_run(solve):
     changes = FED | {"boundary": None, "model.source": "40 * (x < 0.05)", "time.end": 0.4}
     with pytest.raises(chavs.SolverError, match="u is pressed out of the domain .* near x = 0.0"):
         solve(DEEP, changes)
+
+
+def test_a_contact_angle_is_not_blamed_as_a_formula_that_jumps(solve, monkeypatch):
+    def fail(*_):
+        raise NotConverged("Newton's method did not converge")
+
+    monkeypatch.setattr(FastSolver, "solve", fail)
+    with pytest.raises(chavs.SolverError, match="singular or very steep"):
+        solve(SMALL, {"boundary": {"bottom": {"contact_angle": 60}}})
 
 
 def test_a_run_that_chatters_ends_with_its_cause_and_the_advice_is_true(solve):

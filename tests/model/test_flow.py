@@ -155,6 +155,29 @@ def test_the_mixed_system_gives_the_same(solve, name, shape):
         assert last(fast, column) == pytest.approx(last(mixed, column), abs=1e-6)
 
 
+@pytest.mark.long
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_the_mixed_system_reaches_its_minimum_around_an_axis(solve, folder, ranks):
+    """Its matrix is then so ill-conditioned that the factors alone give steps that climb."""
+    (folder / "case.yaml").write_text(
+        text := """
+        domain: {size: [12, 10], cells: [4, 3], coordinates: axisymmetric}
+        model: {D: 1, lambda: 4}
+        flow: {viscosity: 1}
+        initial: 0.1 + 0.6 * cos(pi * x / 6) * cos(pi * y / 5)
+        time: {end: 0.2, slabs: 2}
+        solver: {tolerance: 1e-10}
+        order: {space: 2}
+        output: {times: 1, probes: [[1.3, 2.2], [9.1, 7.3]]}
+        """
+    )
+    cli("run", "--set", "method.system=mixed", ranks=ranks)
+    fast, mixed = solve(text), chavs.Result("results/case")
+    assert mixed.summary["newton_iterations"] + mixed.summary["gauss_newton_iterations"] < 30
+    assert mixed.history["estimate_space"] == pytest.approx(fast.history["estimate_space"], 1e-4)
+    assert last(mixed, "u") == pytest.approx(last(fast, "u"), abs=1e-6)
+
+
 def test_a_drop_at_rest_has_laplaces_pressure_and_stirs_no_flow(solve):
     changes = {"initial": "tanh((0.6 - hypot(x, y)) / 0.045)", "model": {"D": 1, "lambda": 0.001}}
     changes |= {"boundary.all.slip": True, "flow.density": None, "domain.cells": [8, 8]}

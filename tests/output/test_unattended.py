@@ -111,6 +111,24 @@ def test_any_solver_gives_the_same_answer(solve, options):
     assert theirs.history["estimate_space"] == pytest.approx(ours.history["estimate_space"], 1e-6)
 
 
+@pytest.mark.parametrize("system", ["mixed", "condensed"])
+def test_so_it_does_off_the_fast_path(solve, system):
+    changes = {"domain.shape": "simplices", "domain.cells": [2, 2], "order.space": 2}
+    changes |= {"time.slabs": 2, "method": {"system": system}}
+    changes |= {"method.norm": "paper"} if system == "condensed" else {}
+    lu = {"solver.petsc": {"system_pc_type": "lu"}}
+    ours, theirs = solve(SMALL, changes), solve(SMALL, changes | lu)
+    assert theirs.probes["u"] == pytest.approx(ours.probes["u"], abs=1e-8)
+
+
+def test_a_run_that_a_solver_of_ones_own_ends_names_it(solve, capfd):
+    changes = {"domain.shape": "simplices", "order.space": 2, "method.system": "mixed"}
+    weak = {"solver.petsc": {"system_pc_type": "none", "system_ksp_max_it": 1}}
+    with pytest.raises(chavs.SolverError, match="without the PETSc option system_pc_type"):
+        solve(SMALL, changes | weak | {"domain.cells": [2, 2]})
+    assert "Traceback" not in capfd.readouterr().err
+
+
 @pytest.mark.parametrize(
     ("options", "words"),
     [

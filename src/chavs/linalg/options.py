@@ -34,6 +34,13 @@ METHODS: dict[str, Mapping[str, Any]] = {
 }
 ITERATIVE = ("jacobi", "multigrid", "cycle")
 _GMRES = {"ksp_type": "gmres", "ksp_rtol": 1e-12, "ksp_atol": 1e-300, "ksp_gmres_restart": 200}
+_CHOICES = ("ksp_type", "pc_type", "pc_factor_mat_solver_type")
+
+
+def chosen_solvers(case: Case) -> list[str]:
+    """List the user's options that choose a solver."""
+    names = [*case.solver.petsc, *os.environ.get("PETSC_OPTIONS", "").split()]
+    return [name.lstrip("-") for name in names if name.endswith(_CHOICES)]
 
 
 def options_of(method: str, name: str) -> tuple[dict[str, Any], bool]:
@@ -45,7 +52,7 @@ def options_of(method: str, name: str) -> tuple[dict[str, Any], bool]:
 
     options = dict(METHODS[method])
     given = PETSc.Options(f"{name}_")
-    if not any(key in given for key in ("ksp_type", "pc_type", "pc_factor_mat_solver_type")):
+    if not any(key in given for key in _CHOICES):
         return options, True
     options.pop("ksp_norm_type", None)
     kind = given.getString("pc_type", options["pc_type"])

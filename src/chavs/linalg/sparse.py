@@ -43,7 +43,7 @@ class SparseSolver:
         self.coarse: tuple[Any, int] | None = None  # the interpolation, and the smoother's degree
         self._empty = ranks.total(size) == 0
         numbers = numbers.astype(PETSc.IntType)
-        upper = self.direct and self.options["pc_type"] == "cholesky"
+        self._upper = upper = self.direct and self.options["pc_type"] == "cholesky"
         self._filler: Listed | Inserted = (
             Listed(ranks, size, numbers, upper) if self._exact else Inserted(ranks, size, numbers)
         )
@@ -103,6 +103,18 @@ class SparseSolver:
             if not (self.coarse and self._ours):
                 ksp.setFromOptions()
             ksp.setUp()
+
+    def product(self, x: np.ndarray) -> np.ndarray:
+        """Multiply by the matrix, of which the upper half may be all that is stored."""
+        self._x.array[:] = x
+        self.matrix.mult(self._x, self._b)
+        if self._upper:
+            self.matrix.multTransposeAdd(self._x, self._b, self._b)
+        y: np.ndarray = self._b.array_r.copy()
+        if self._upper:
+            self.matrix.getDiagonal(self._b)
+            y -= self._b.array_r * x
+        return y * self._unit
 
     def solve(self, b: np.ndarray, transpose: bool = False, accuracy: float = 0) -> np.ndarray:
         """Solve for each row of b. `accuracy` is the relative tolerance of an iterative method.

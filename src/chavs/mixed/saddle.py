@@ -18,12 +18,13 @@ from petsc4py import PETSc
 from ..errors import ChavsError, NotConverged
 from ..linalg.sparse import SparseSolver
 from ..method import FIXED_TOLERANCE
-from ..roundoff import ROUND_OFF
+from ..roundoff import NEARLY, ROUND_OFF
 from ..runtime import timing
 from ..runtime.budgets import MOST_ITERATIONS
 from .layers import Layers
 
 LEAST_GAIN = 0.2  # of the functional, or of a step: with less, the other kind of step does better
+REFINEMENTS = 4  # of a linear solve, at most; each gains several digits
 
 
 class Matrix:
@@ -136,6 +137,19 @@ class Matrix:
         """Assemble and factor Newton's matrix, or without e that of Gauss and Newton."""
         self.solver.update(self._of_cells(X, e))
 
+    def solve(self, b: np.ndarray) -> np.ndarray:
+        """Solve with iterative refinement, which MUMPS itself does only on one rank.
+
+        Beside a law that is all but a constraint, the factors alone can give a step that climbs.
+        """
+        largest = self.solver.ranks.largest
+        x: np.ndarray = self.solver.solve(b[None])[0]
+        for _ in range(REFINEMENTS):
+            x += (change := self.solver.solve((b - self.solver.product(x))[None])[0])
+            if largest(abs(change)) <= NEARLY * largest(abs(x)):
+                break
+        return x
+
     def _of_cells(self, X: np.ndarray, e: np.ndarray | None) -> Iterator[np.ndarray]:
         layers = self.layers
         for cells, J, H in layers.derivatives(X, e):
@@ -152,7 +166,8 @@ class Matrix:
         size = trials + modes * tests
         A = np.zeros((count, size + len(self._borders), size + len(self._borders)))
         A[:, :trials, :trials] = H
-        A[:, :trials, trials:size] = J.reshape(count, modes * tests, trials).mT
+        A[:, trials:size, :trials] = J.reshape(count, modes * tests, trials)
+        A[:, :trials, trials:size] = A[:, trials:size, :trials].mT
         gram = np.tile(np.eye(tests), (count, 1, 1))
         broken = tests - layers.norm_of_z.shape[1]
         gram[:, broken:, broken:] = layers.norm_of_z[cells]
@@ -160,8 +175,9 @@ class Matrix:
             A[:, first : first + tests, first : first + tests] = -gram
         masses = layers.masses[cells] / layers.spaces.space.volume
         for index, first in enumerate(self._borders):
-            A[:, first : first + masses.shape[1], size + index] = masses
-        return self._merged(A)  # only its upper half is read
+            dofs = slice(first, first + masses.shape[1])
+            A[:, dofs, size + index] = A[:, size + index, dofs] = masses
+        return self._merged(A)
 
 
 class Minimiser:
@@ -200,7 +216,11 @@ class Minimiser:
 
     def apply(self, _pc: Any, b: Any, x: Any) -> None:
         """Solve the linear system, as SNES's preconditioner."""
-        x.array[:] = 0 if self.error else self.matrix.solver.solve(b.array_r[None])[0]
+        try:
+            x.array[:] = 0 if self.error else self.matrix.solve(b.array_r)
+        except ChavsError as error:  # raised again outside, so that PETSc prints no stack
+            self.error = error
+            x.array[:] = 0
 
     def _is_small(self, step: np.ndarray) -> bool:
         largest = self.ranks.largest

@@ -35,7 +35,7 @@ from .layers import Layer, layers, levels, planes
 from .manufactured import divergence, gradient
 from .noise import lattice_shape
 from .phases import coupled, coupled_interface, tidied, wells_of, why_no_wells
-from .places import AXES, INNER_SHIFT, JUMPS, evaluate, one_sided, place
+from .places import AXES, INNER_SHIFT, JUMPS, KINKS, evaluate, one_sided, place
 from .problem import ANCHOR, LANDMARKS, TIME_TOLERANCE, Datum, ErrorBudget, Problem
 from .scales import VISIBLE, Scales
 from .wells import LEAST_RANGE, Wells, multiplied_out

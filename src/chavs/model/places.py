@@ -17,7 +17,7 @@ INNER_TIME = "t,inner"
 
 Values = Mapping[str, Any]
 JUMPS = (*COMPARISONS, "sign", "floor")
-_KINKS = ("abs", "min", "max")
+KINKS = ("abs", "min", "max")
 
 
 def place(x: Any, t: Any = 0.0) -> dict[str, Any]:
@@ -63,7 +63,7 @@ def switching_times(formulas: list[Expression], end: float) -> list[float]:
     """Find the times at which a part that depends on t alone jumps, kinks or has its centre."""
     times = np.array([t for t in centres(formulas, "t") if 0 < t < end])
     for node in nodes(formulas):  # inner parts first, since outer ones may switch beside them
-        if node.variables == {"t"} and node.op in JUMPS + _KINKS:
+        if node.variables == {"t"} and node.op in JUMPS + KINKS:
             times = np.union1d(times, list(_switches(node, times, end)))
     distinct = np.diff(times, prepend=0) > ROUND_OFF * times
     return times[distinct & (times < end * (1 - ROUND_OFF))].tolist()

@@ -7,12 +7,14 @@ import numpy as np
 
 from ...case import limits
 from ...case.document import dotted
+from ...case.rules import formulas
 from ...errors import SolverError
 from ...fem import Space, unknowns_in
 from ...formula.expression import nodes
+from ...linalg.options import chosen_solvers
 from ...mesh.grid import describe
 from ...method import REGULARISATION, Discretisation, Solution
-from ...model import JUMPS, OVERSHOOT, Problem, Scales, evaluate, place, zero_derivatives
+from ...model import JUMPS, KINKS, OVERSHOOT, Problem, Scales, evaluate, place, zero_derivatives
 from ...roundoff import NEARLY
 from ..advice import SOUND
 
@@ -21,6 +23,17 @@ LEAST_PROGRESS = 0.02  # of the time so far; coarsening gains ten times as much,
 RUNAWAY = 10  # scales from the case's own values, where no bounded energy takes a field
 
 Reached = tuple[Discretisation, np.ndarray]  # with the modes of the unknowns
+
+
+def _jumps(problem: Problem) -> bool:
+    """Say whether a law jumps as a field changes, and a formula of the case may be the cause.
+
+    Contact angles and guarded coefficients have comparisons too, but are continuous.
+    """
+    terms = [law.G for law in problem.laws] + [n for c in problem.conditions for n in c.natural]
+    given = [f.expression for key, f in formulas((), problem.case) if key[0] != "output"]
+    rough = any(n.op in JUMPS + KINKS and n.variables - set("xyzt") for n in nodes(given))
+    return rough and any(n.op in JUMPS and n.variables & set(problem.names) for n in nodes(terms))
 
 
 class Watchdog:
@@ -35,11 +48,11 @@ class Watchdog:
         """Return the error that says what happened, with its likeliest cause."""
         problem = self.problem
         estimate = self.estimate
-        terms = [law.G for law in problem.laws] + [n for c in problem.conditions for n in c.natural]
-        jumps = any(n.op in JUMPS and n.variables & set(problem.names) for n in nodes(terms))
         if key := _vanishing(*at, now):
             cause = f"{key} is about to reach zero, and must stay positive; change the formula"
-        elif jumps and not problem.bounds:
+        elif chosen := chosen_solvers(problem.case):
+            cause = f"Try it first without the PETSc option {' and '.join(chosen)}"
+        elif _jumps(problem) and not problem.bounds:
             cause = "A formula of the case jumps as a field changes; smooth it, as by tanh"
         elif problem.stated_numbers:
             cause = _beyond_reach(problem)
