@@ -143,6 +143,13 @@ def test_a_ripple_grows_as_in_cahns_coherent_spinodal(solve):
     assert 1 / ripple.time == pytest.approx(drive**2 / 0.4, rel=1e-4)
 
 
+def test_the_fastest_ripple_is_found_where_a_varying_modulus_meets_a_hoop_strain():
+    changes = {"domain.coordinates": "axisymmetric", "model": {"D": 1, "lambda": 0.1}}
+    changes |= {"initial": 0, "elasticity": {"moduli": {"E": "10 + u", "nu": NU}}}
+    ripple = fastest_ripple(prepare(chavs.load(yaml.safe_load(ALLOY), changes)))
+    assert 1 / ripple.time == pytest.approx(1 / 0.4, rel=1e-4)
+
+
 @pytest.mark.both_shapes
 @pytest.mark.parametrize("nu", [0.3, 0.49])
 def test_a_manufactured_solution_converges_at_the_full_order(solve, shape, nu):

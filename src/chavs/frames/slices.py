@@ -128,7 +128,10 @@ def patch(shape: Shape | None, axes: Sequence[np.ndarray]) -> Patch:
 
     @cache
     def nearest() -> np.ndarray:
-        return np.where(sampler.cells().ravel() < 0, -1, shape.nearest(grid_points(own)))
+        inside = sampler.cells().ravel() >= 0
+        numbers = np.full(len(inside), -1)
+        numbers[inside] = shape.nearest(grid_points(own)[inside])
+        return numbers
 
     return Patch(first * math.prod(map(len, axes[1:])), sampler, nearest)
 

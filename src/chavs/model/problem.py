@@ -221,9 +221,8 @@ class Problem:
         guesses = {equation.name: number(equation.guess) for equation in self.numbers.values()}
         f = self.material.f.substitute(guesses)
         potentials = {self.names[i]: f.derivative(self.field_of(i).name) for i in self.explicit}
-        return (
-            guesses | potentials | {self.names[i]: ZERO for i in (*self.laplacians, *self.of_flow)}
-        )
+        at_rest = (*self.laplacians, *self.displacement, *self.of_flow)
+        return guesses | potentials | {self.names[i]: ZERO for i in at_rest}
 
     @cached_property
     def conserved(self) -> dict[int, int]:
